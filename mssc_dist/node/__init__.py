@@ -1,0 +1,1 @@
+"""One node of the tree, from its task to its outcome."""

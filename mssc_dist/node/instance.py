@@ -1,0 +1,84 @@
+"""The points that the solver works on, and how must-links merge them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mssc_dist.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """Weighted points (n, d) with d >= 2, and the pairs (c, 2) that may not share a cluster.
+
+    A merged point lies at `points + residuals`: one member's exact position, plus the short way from there
+    to the centroid. Rounding their sum would blur tight clusters far from the origin. `scatter` is the
+    merged members' sum of squares, which every clustering pays.
+    """
+
+    points: Floats
+    residuals: Floats
+    weights: Floats
+    conflicts: Ints
+    scatter: float
+    k: int
+
+    @property
+    def n(self) -> int:
+        return len(self.weights)
+
+    @property
+    def positions(self) -> Floats:
+        """Rounded positions, for everything but bounds."""
+        return self.points + self.residuals
+
+    def merged(self, groups: Ints) -> "Instance":
+        """One point for each group. Groups are numbered from 0, without holes."""
+        anchors, means, weights, scatter = self._moments(groups, int(groups.max()) + 1)
+        conflicts = np.unique(np.sort(groups[self.conflicts], axis=1), axis=0)
+        return Instance(anchors, means, weights, conflicts, self.scatter + scatter, self.k)
+
+    def cost(self, labels: Ints) -> float:
+        return self.scatter + self._moments(labels, int(labels.max()) + 1)[3]
+
+    def centres(self, labels: Ints) -> Floats:
+        """The k centroids. An empty cluster gets the first point."""
+        anchors, means, _, _ = self._moments(labels, self.k)
+        return anchors + means
+
+    def ceiling(self) -> float:
+        """More than any clustering costs, so that a bound above it proves there is none."""
+        return 2 * self.cost(np.zeros(self.n, np.int64)) or 1.0
+
+    def _moments(self, groups: Ints, count: int) -> tuple[Floats, Floats, Floats, float]:
+        # The heaviest member is the anchor: its distance from the centroid is bounded by the scatter.
+        heaviest = np.zeros(count)
+        np.maximum.at(heaviest, groups, self.weights)
+        candidates = np.flatnonzero(self.weights == heaviest[groups])[::-1]
+        anchor = np.zeros(count, np.int64)
+        anchor[groups[candidates]] = candidates
+        offsets = self.points - self.points[anchor[groups]] + self.residuals
+        weights = np.bincount(groups, self.weights, count).astype(np.float64)
+        share = self.weights / weights[groups]
+        means = np.stack([np.bincount(groups, share * axis, count) for axis in offsets.T], axis=1)
+        scatter = float((self.weights * ((offsets - means[groups]) ** 2).sum(axis=1)).sum())
+        return self.points[anchor], means.astype(np.float64), weights, scatter
+
+
+def components(n: int, pairs: Ints) -> Ints:
+    """Number the connected components of a graph in the order of their first vertices."""
+    parent: dict[int, int] = {}
+
+    def find(vertex: int) -> int:
+        while (above := parent.get(vertex, vertex)) != vertex:
+            parent[vertex] = parent.get(above, above)
+            vertex = parent[vertex]
+        return vertex
+
+    for first, second in pairs.tolist():
+        low, high = sorted((find(first), find(second)))
+        parent[high] = low
+    roots = np.arange(n)
+    for vertex in list(parent):
+        roots[vertex] = find(vertex)
+    return (np.cumsum(roots == np.arange(n)) - 1)[roots]

@@ -1,0 +1,112 @@
+"""What goes into a node and what comes out: plain data, in working units."""
+
+from collections import Counter
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mssc_dist.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A Ryan-Foster decision on two points of the root instance."""
+
+    first: int
+    second: int
+    together: bool
+
+
+@dataclass(frozen=True)
+class Region:
+    """The box lower <= y < upper holds at least, or else at most, `count` centres."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    count: int
+    at_least: bool
+
+
+Decision = Pair | Region
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """A lower bound, with the λ of each root point and the multiplier of each region that give it."""
+
+    bound: float
+    duals: Floats
+    multipliers: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    cost: float
+    labels: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The partition Q of the root's points, and columns as packed bits over its groups, with their centres."""
+
+    partition: Ints
+    covers: NDArray[np.uint8]
+    centres: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """What a child inherits. It saves time and nothing else, so it can be dropped."""
+
+    duals: Floats
+    multipliers: Floats
+    centres: Floats
+    smoothing: float
+    columns: Columns | None = None
+
+    @property
+    def nbytes(self) -> int:
+        parts = [self] if self.columns is None else [self, self.columns]
+        return sum(getattr(getattr(part, f.name), "nbytes", 0) for part in parts for f in fields(part))
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A node to solve. `bound` is already proved for it."""
+
+    id: int
+    decisions: tuple[Decision, ...] = ()
+    bound: float = 0.0
+    warm: WarmStart | None = None
+
+
+@dataclass
+class Effort:
+    cg_iterations: int = 0
+    q_updates: int = 0
+    rows_start: int = 0
+    rows_total: int = 0
+    rows_end: int = 0
+    seconds: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass(frozen=True, eq=False)
+class Child:
+    decision: Decision
+    warm: WarmStart | None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The end of a node. It has two children (together or at-most first), or none.
+
+    With `finished` false the node was stopped or is still running, and this is what it has so far.
+    """
+
+    id: int
+    proof: Proof | None
+    clustering: Clustering | None
+    children: tuple[Child, ...] = ()
+    finished: bool = True
+    effort: Effort = field(default_factory=Effort)

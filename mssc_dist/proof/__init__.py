@@ -1,0 +1,1 @@
+"""The certificate and its checker, which share no code with the solver."""

@@ -1,0 +1,57 @@
+"""What a certificate holds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mssc_dist.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """λ for each point, and a multiplier for each region split above this leaf, from the root down."""
+
+    duals: Floats
+    multipliers: Floats
+
+
+@dataclass(frozen=True)
+class PairSplit:
+    """Two points share a cluster in the first subtree, and do not in the second."""
+
+    first: int
+    second: int
+
+
+@dataclass(frozen=True)
+class RegionSplit:
+    """The box lower <= y < upper holds at most `count` centres in the first subtree, and more in the second."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A claim in the user's units, and its proof in working units.
+
+    Working coordinates are (x - origin) * 2**length_exponent and working weights w * 2**weight_exponent,
+    both without rounding. `groups` maps each row to its point, or to -1 if it has no weight.
+    `tree` is in preorder.
+    """
+
+    k: int
+    status: str
+    tolerance: float
+    objective: float | None
+    lower_bound: float
+    labels: Ints
+    fingerprint: str
+    reading: dict[str, Any]
+    must_link: Ints
+    cannot_link: Ints
+    origin: Floats
+    length_exponent: int
+    weight_exponent: int
+    groups: Ints
+    tree: tuple[Leaf | PairSplit | RegionSplit, ...]

@@ -1,0 +1,100 @@
+"""What a solve returns, and what it reports on the way."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from mssc_dist.arrays import Floats, Ints
+
+Status = Literal["optimal", "time_limit", "node_limit", "interrupted", "infeasible"]
+
+
+def relative_gap(objective: float | None, lower_bound: float) -> float | None:
+    if objective is None:
+        return None
+    return max(0.0, (objective - lower_bound) / objective) if objective > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a running solve, in the user's units. `objective` is None until a clustering is known."""
+
+    seconds: float
+    objective: float | None
+    lower_bound: float
+    nodes: int
+    open_nodes: int
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.lower_bound)
+
+
+@dataclass(frozen=True)
+class Stats:
+    """Where the effort went. Rows are those of the root's aggregated master."""
+
+    root_gap: float | None = None
+    cg_iterations: int = 0
+    rows_start: int = 0
+    rows_average: float = 0.0
+    rows_end: int = 0
+    q_updates: int = 0
+    time_by_phase: dict[str, float] = field(default_factory=dict)
+    nodes_by_worker: dict[str, int] = field(default_factory=dict)
+    retried_nodes: int = 0
+    abandoned_nodes: int = 0
+    initial_objective: float | None = None
+    initial_gap: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best clustering found, and a proved lower bound on every clustering.
+
+    Clusters are numbered by their first row. Where links leave no known clustering, `objective` and `gap`
+    are None, and `labels` and `centers` are empty.
+    """
+
+    status: Status
+    objective: float | None
+    lower_bound: float
+    gap: float | None
+    n: int
+    k: int
+    labels: Ints = field(repr=False)
+    centers: Floats = field(repr=False)
+    nodes: int
+    seconds: float
+    stats: Stats = field(repr=False)
+    notices: tuple[str, ...] = ()
+    history: tuple[Progress, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        self.labels.setflags(write=False)
+        self.centers.setflags(write=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return {
+            "format_version": 1,
+            "status": self.status,
+            "objective": self.objective,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "n": self.n,
+            "k": self.k,
+            "labels": self.labels.tolist(),
+            "centers": self.centers.tolist(),
+            "nodes": self.nodes,
+            "seconds": self.seconds,
+            "stats": asdict(self.stats),
+            "notices": list(self.notices),
+        }
+
+    def __str__(self) -> str:
+        found = "no clustering" if self.objective is None else f"objective {self.objective:.10g}"
+        gap = "" if self.gap is None else f", gap {self.gap:.4%}"
+        return (
+            f"{self.status}: {found}, lower bound {self.lower_bound:.10g}{gap} "
+            f"(n={self.n}, k={self.k}, nodes={self.nodes}, {self.seconds:.2f} s)"
+        )

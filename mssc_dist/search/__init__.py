@@ -1,0 +1,1 @@
+"""The best-first search. It knows no LP and no Ray."""

@@ -1,6 +1,9 @@
 """What goes into a node and what comes out: plain data, in working units."""
 
-from collections import Counter
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 
 import numpy as np
@@ -46,6 +49,11 @@ class Clustering:
     labels: Ints
 
 
+def cutoff(incumbent: Clustering | None, tolerance: float, ceiling: float) -> float:
+    """The bound that closes a node. A hundredth of the tolerance is left for the checker's own rounding."""
+    return ceiling if incumbent is None else incumbent.cost * (1 - 0.99 * tolerance)
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """The partition Q of the root's points, and columns as packed bits over its groups, with their centres."""
@@ -88,7 +96,24 @@ class Effort:
     rows_start: int = 0
     rows_total: int = 0
     rows_end: int = 0
-    seconds: Counter[str] = field(default_factory=Counter)
+    root_iterations: int = 0
+    seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    def add(self, node: "Effort", *, root: bool) -> None:
+        """Count a node's effort in this total. Rows are the root's alone."""
+        self.cg_iterations += node.cg_iterations
+        self.q_updates += node.q_updates
+        for phase, seconds in node.seconds.items():
+            self.seconds[phase] += seconds
+        if root:
+            self.rows_start, self.rows_total, self.rows_end = node.rows_start, node.rows_total, node.rows_end
+            self.root_iterations = node.cg_iterations
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[name] += time.perf_counter() - start
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,68 @@
+"""`solve`: the method in outline."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mssc_dist.dataset import Dataset
+from mssc_dist.frame import Frame
+from mssc_dist.problem import Problem
+from mssc_dist.reporting import Reporter
+from mssc_dist.result import Progress, Result
+from mssc_dist.runtime.backends import open_executor
+from mssc_dist.runtime.compilation import load_kernels
+from mssc_dist.runtime.signals import stop_requests
+from mssc_dist.search.driver import Driver
+from mssc_dist.search.state import State
+from mssc_dist.search.tree import Tree
+from mssc_dist.settings import Settings, with_options
+
+
+def solve(
+    X: ArrayLike | Dataset,
+    k: int,
+    *,
+    weights: ArrayLike | None = None,
+    must_link: ArrayLike | None = None,
+    cannot_link: ArrayLike | None = None,
+    initial: ArrayLike | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    settings: Settings | None = None,
+    **options: Any,
+) -> Result:
+    """Split the rows of `X` (n, d) into `k` clusters with the least sum of squares, and prove it.
+
+    `must_link` and `cannot_link` are pairs of row numbers from 0. `initial` is a clustering to start from,
+    one label a row. `progress` is called many times a second. `options` are fields of `Settings`, such as
+    `gap` and `time_limit`, and override `settings`.
+
+    A limit or Ctrl-C is a status, not an exception. Bad input raises `InputError`.
+
+    >>> solve([[0, 0], [0, 2], [9, 0], [9, 2]], 2).objective
+    4.0
+    """
+    settings = with_options(settings, options)
+    if isinstance(X, Dataset):
+        weights = X.weights if weights is None else weights
+        must_link = X.must_link if must_link is None else must_link
+        cannot_link = X.cannot_link if cannot_link is None else cannot_link
+    problem = Problem.checked(X.points if isinstance(X, Dataset) else X, k, weights, must_link, cannot_link)
+    load_kernels(problem, settings)
+
+    with stop_requests() as stop:
+        start = time.monotonic()
+        deadline = math.inf if settings.time_limit is None else start + settings.time_limit
+        frame = Frame.of(problem)
+        state = State(Tree(keep_proofs=False))
+        initial_cost = None
+        if initial is not None:
+            initial_cost, state.incumbent = frame.adopt(initial)
+        with closing(open_executor(frame.instance, settings)) as executor:
+            driver = Driver(state, executor, settings, frame.instance.ceiling())
+            reporter = Reporter(frame, driver, start, progress)
+            status = driver.run(deadline, stop.is_set, reporter.observe)
+            return reporter.result(status, initial_cost)

@@ -1,0 +1,144 @@
+"""The one loop of branch-and-price: hand out the best open nodes, and take in what they prove."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+from mssc_dist.node.task import Outcome, Task, cutoff
+from mssc_dist.result import Status
+from mssc_dist.search.executor import Event, Executor, Finished, Lost
+from mssc_dist.search.frontier import Frontier
+from mssc_dist.search.state import State
+from mssc_dist.settings import Settings
+
+MAX_RETRIES = 3
+_TURN_SECONDS = 0.05
+_GRACE_SECONDS = 1.0
+
+
+class Driver:
+    """`ceiling` is more than any clustering costs; it stands in for the incumbent until there is one."""
+
+    def __init__(self, state: State, executor: Executor, settings: Settings, ceiling: float) -> None:
+        self.state = state
+        self.executor = executor
+        self.settings = settings
+        self.ceiling = ceiling
+        self.frontier = Frontier()
+        self.in_flight: dict[int, Task] = {}
+        self.abandoned: dict[int, str] = {}
+        self._failures: Counter[int] = Counter()
+        self._settled_bound = math.inf
+        self._nodes_before = state.nodes
+        for id in state.tree.leaves():
+            self.frontier.push(id, state.tree.nodes[id].bound, state.warm.pop(id, None))
+
+    @property
+    def cutoff(self) -> float:
+        return cutoff(self.state.incumbent, self.settings.tolerance, self.ceiling)
+
+    @property
+    def lower_bound(self) -> float:
+        running = (self.state.tree.nodes[id].bound for id in self.in_flight)
+        return min(self._settled_bound, self.frontier.bound, *running)
+
+    @property
+    def open_nodes(self) -> int:
+        return len(self.frontier) + len(self.in_flight)
+
+    def snapshot(self) -> State:
+        """The state with the warm starts of all open nodes. It is valid until the next turn."""
+        running = {id: task.warm for id, task in self.in_flight.items() if task.warm}
+        return replace(self.state, warm=self.frontier.warm | running)
+
+    def run(self, deadline: float, interrupted: Callable[[], bool], on_turn: Callable[[], object]) -> Status:
+        """Search until the gap closes or a limit is reached. `deadline` is on the monotonic clock."""
+        if self.state.incumbent:
+            self.executor.share(self.state.incumbent)
+        status: Status | None = None
+        while status is None:
+            self._dispatch()
+            if self._has_work():
+                self._take_in(min(_TURN_SECONDS, max(0.0, deadline - time.monotonic())))
+            on_turn()
+            if not self._has_work():
+                status = "interrupted" if self._node_allowance() > 0 or not self.frontier else "node_limit"
+            elif interrupted():
+                status = "interrupted"
+            elif time.monotonic() >= deadline:
+                status = "time_limit"
+        self._wind_down()
+        if self.lower_bound >= self.cutoff:
+            return "optimal" if self.state.incumbent else "infeasible"
+        return status
+
+    def _node_allowance(self) -> float:
+        started = self.state.nodes - self._nodes_before + len(self.in_flight)
+        return (self.settings.node_limit or math.inf) - started
+
+    def _has_work(self) -> bool:
+        return bool(self.in_flight) or (self.frontier.bound < self.cutoff and self._node_allowance() > 0)
+
+    def _dispatch(self) -> None:
+        tree = self.state.tree
+        for _ in range(self.executor.vacancies(int(min(len(self.frontier), self._node_allowance())))):
+            if self.frontier.bound >= self.cutoff or self._node_allowance() <= 0:
+                return
+            id, warm = self.frontier.pop()
+            self.in_flight[id] = Task(id, tree.decisions(id), tree.nodes[id].bound, warm)
+            self.executor.submit(self.in_flight[id])
+
+    def _wind_down(self) -> None:
+        self.executor.stop()
+        end = time.monotonic() + _GRACE_SECONDS
+        # Even a stopped root owes a first clustering.
+        while self.in_flight and (time.monotonic() < end or self.state.incumbent is None):
+            self._take_in(_TURN_SECONDS)
+
+    def _take_in(self, timeout: float) -> None:
+        for event in self.executor.wait(timeout):
+            self._handle(event)
+
+    def _handle(self, event: Event) -> None:
+        if isinstance(event, Lost):
+            self._retry(self.in_flight.pop(event.id), event.reason)
+            return
+        outcome, state = event.outcome, self.state
+        if outcome.clustering and (state.incumbent is None or outcome.clustering.cost < state.incumbent.cost):
+            state.incumbent = outcome.clustering
+            self.executor.share(outcome.clustering)
+        if outcome.proof and outcome.id in self.in_flight:
+            state.tree.prove(outcome.id, outcome.proof)
+        if isinstance(event, Finished):
+            self._finish(self.in_flight.pop(outcome.id), outcome, event.worker)
+
+    def _finish(self, task: Task, outcome: Outcome, worker: str) -> None:
+        tree = self.state.tree
+        bound = tree.nodes[task.id].bound
+        self.state.effort.add(outcome.effort, root=task.id == 0)
+        if not outcome.finished:
+            self.frontier.push(task.id, bound, task.warm)
+            return
+        self.state.nodes_by_worker[worker] += 1
+        if bound >= self.cutoff:
+            self._settled_bound = min(self._settled_bound, bound)
+        elif outcome.children:
+            ids = tree.branch(task.id, [child.decision for child in outcome.children])
+            for id, child in zip(ids, outcome.children, strict=True):
+                self.frontier.push(id, bound, child.warm)
+        else:
+            self._abandon(task.id, "its bound could not be raised in floating point")
+
+    def _retry(self, task: Task, reason: str) -> None:
+        self._failures[task.id] += 1
+        if self._failures[task.id] > MAX_RETRIES:
+            self._abandon(task.id, reason)
+        else:
+            self.state.retried_nodes += 1
+            self.frontier.push(task.id, self.state.tree.nodes[task.id].bound, task.warm)
+
+    def _abandon(self, id: int, reason: str) -> None:
+        self.abandoned[id] = reason
+        self._settled_bound = min(self._settled_bound, self.state.tree.nodes[id].bound)

@@ -1,0 +1,23 @@
+"""All that a search has established. A checkpoint saves this and nothing else."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from mssc_dist.node.task import Clustering, Effort, WarmStart
+from mssc_dist.search.tree import Tree
+
+
+@dataclass(eq=False)
+class State:
+    """Any leaf of `tree` whose bound is below the cut-off is open. `warm` seeds those when a driver starts."""
+
+    tree: Tree
+    incumbent: Clustering | None = None
+    warm: dict[int, WarmStart] = field(default_factory=dict)
+    effort: Effort = field(default_factory=Effort)
+    nodes_by_worker: Counter[str] = field(default_factory=Counter)
+    retried_nodes: int = 0
+
+    @property
+    def nodes(self) -> int:
+        return self.nodes_by_worker.total()

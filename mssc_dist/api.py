@@ -4,10 +4,12 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import closing
+from os import PathLike
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from mssc_dist.certify import check_destination, write_certificate
 from mssc_dist.dataset import Dataset
 from mssc_dist.frame import Frame
 from mssc_dist.problem import Problem
@@ -30,6 +32,7 @@ def solve(
     must_link: ArrayLike | None = None,
     cannot_link: ArrayLike | None = None,
     initial: ArrayLike | None = None,
+    certificate: str | PathLike[str] | None = None,
     progress: Callable[[Progress], None] | None = None,
     settings: Settings | None = None,
     **options: Any,
@@ -37,8 +40,8 @@ def solve(
     """Split the rows of `X` (n, d) into `k` clusters with the least sum of squares, and prove it.
 
     `must_link` and `cannot_link` are pairs of row numbers from 0. `initial` is a clustering to start from,
-    one label a row. `progress` is called many times a second. `options` are fields of `Settings`, such as
-    `gap` and `time_limit`, and override `settings`.
+    one label a row. `certificate` is a path to write the proof to. `progress` is called many times a second.
+    `options` are fields of `Settings`, such as `gap` and `time_limit`, and override `settings`.
 
     A limit or Ctrl-C is a status, not an exception. Bad input raises `InputError`.
 
@@ -51,13 +54,15 @@ def solve(
         must_link = X.must_link if must_link is None else must_link
         cannot_link = X.cannot_link if cannot_link is None else cannot_link
     problem = Problem.checked(X.points if isinstance(X, Dataset) else X, k, weights, must_link, cannot_link)
+    if certificate is not None:
+        check_destination(certificate)
     load_kernels(problem, settings)
 
     with stop_requests() as stop:
         start = time.monotonic()
         deadline = math.inf if settings.time_limit is None else start + settings.time_limit
         frame = Frame.of(problem)
-        state = State(Tree(keep_proofs=False))
+        state = State(Tree(keep_proofs=certificate is not None))
         initial_cost = None
         if initial is not None:
             initial_cost, state.incumbent = frame.adopt(initial)
@@ -65,4 +70,8 @@ def solve(
             driver = Driver(state, executor, settings, frame.instance.ceiling())
             reporter = Reporter(frame, driver, start, progress)
             status = driver.run(deadline, stop.is_set, reporter.observe)
-            return reporter.result(status, initial_cost)
+            result = reporter.result(status, initial_cost)
+        if certificate is not None:
+            reading = X.reading if isinstance(X, Dataset) else {}
+            write_certificate(certificate, frame, state.tree, result, settings.tolerance, reading)
+    return result

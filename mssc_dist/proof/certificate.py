@@ -1,7 +1,10 @@
 """What a certificate holds."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from mssc_dist.arrays import Floats, Ints
 
@@ -55,3 +58,11 @@ class Certificate:
     weight_exponent: int
     groups: Ints
     tree: tuple[Leaf | PairSplit | RegionSplit, ...]
+
+
+def fingerprint(points: Floats, weights: Floats) -> str:
+    """SHA-256 of the shape, the points and the weights. Adding zero turns -0 into 0."""
+    digest = hashlib.sha256(np.array(points.shape, "<i8").tobytes())
+    for values in (points, weights):
+        digest.update(np.ascontiguousarray(values + 0.0, "<f8").data)
+    return digest.hexdigest()

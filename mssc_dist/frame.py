@@ -65,7 +65,9 @@ class Frame:
         """The cost of the user's clustering, and a clustering of the instance that is no worse."""
         labels = _initial_labels(self.problem, initial)
         kept = self.groups >= 0
-        rows = _plain(self.rows[kept], np.ldexp(self.problem.weights[kept], self.weight_exponent), self.problem.k)
+        rows = _plain(
+            self.rows[kept], np.ldexp(self.problem.weights[kept], self.weight_exponent), self.problem.k
+        )
         start = np.empty(self.instance.n, np.int64)
         start[self.groups[kept]] = labels[kept]
         # Copies of a row are one point here, so those that the user separated go to the nearest centre.
@@ -166,7 +168,9 @@ def _check_links(problem: Problem, parts: Ints, weighty: Bools) -> None:
 def _initial_labels(problem: Problem, initial: ArrayLike) -> Ints:
     given, n = np.asarray(initial), len(problem.points)
     if given.shape != (n,):
-        raise InputError(f"the initial clustering needs one label for each of {n} rows, got shape {given.shape}")
+        raise InputError(
+            f"the initial clustering needs one label for each of {n} rows, got shape {given.shape}"
+        )
     names, labels = np.unique(given.astype(str) if given.dtype == object else given, return_inverse=True)
     if len(names) > problem.k:
         raise InputError(f"the initial clustering has {len(names)} clusters, more than k = {problem.k}")

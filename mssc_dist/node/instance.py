@@ -1,6 +1,6 @@
 """The points that the solver works on, and how must-links merge them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,13 @@ class Instance:
         anchors, means, weights, scatter = self._moments(groups, int(groups.max()) + 1)
         conflicts = np.unique(np.sort(groups[self.conflicts], axis=1), axis=0)
         return Instance(anchors, means, weights, conflicts, self.scatter + scatter, self.k)
+
+    def coarsened(self, at_least: int) -> "Instance":
+        """Cells of the k-d order as points, between `at_least` and twice as many. Conflicts are dropped."""
+        levels = (self.n // at_least).bit_length() - 1
+        if levels < 1:
+            return self
+        return replace(self, conflicts=self.conflicts[:0]).merged(np.arange(self.n) >> levels)
 
     def cost(self, labels: Ints) -> float:
         return self.scatter + self._moments(labels, int(labels.max()) + 1)[3]
@@ -82,3 +89,12 @@ def components(n: int, pairs: Ints) -> Ints:
     for vertex in list(parent):
         roots[vertex] = find(vertex)
     return (np.cumsum(roots == np.arange(n)) - 1)[roots]
+
+
+def adjacency(pairs: Ints) -> tuple[Ints, Ints, Ints]:
+    """The vertices `ends` that are in a pair. The neighbours of ends[i] are ends[rivals[starts[i]:starts[i + 1]]]."""
+    ends, edges = np.unique(pairs, return_inverse=True)
+    edges = edges.reshape(-1, 2)
+    arcs = np.r_[edges, edges[:, ::-1]]
+    arcs = arcs[np.argsort(arcs[:, 0], kind="stable")]
+    return ends, np.searchsorted(arcs[:, 0], np.arange(len(ends) + 1)), np.ascontiguousarray(arcs[:, 1])

@@ -6,6 +6,11 @@ from typing import Protocol
 from mssc_dist.arrays import Bools, Floats
 
 
+def rounding_margin(n: int) -> float:
+    """More than the relative error of a sum over n points, carried down any chain of boxes."""
+    return 2.0**-53 * (16 * n + 32768)
+
+
 @dataclass(frozen=True, eq=False)
 class Priced:
     """A proved upper bound on the gain, and centres (M, d) with their gains (M,).

@@ -1,0 +1,85 @@
+"""Box pricing for one subproblem, fanned out across cores."""
+
+import numpy as np
+
+from mssc_dist.arrays import Floats, Ints
+from mssc_dist.kernels.boxes import search_box
+from mssc_dist.node.instance import Instance, adjacency
+from mssc_dist.node.pricing import Priced, rounding_margin
+from mssc_dist.node.team import Team
+
+_POINTS_PER_JOB = 400
+
+
+class BoxPricer:
+    """`regions` (r, 2, d) holds the lower and upper corner of each region."""
+
+    def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
+        self._team, self._halt = team, halt
+        n, d = instance.points.shape
+        self._regions = np.empty((0, 2, d)) if regions is None else regions
+        self._rounding = rounding_margin(n)
+        ends, starts, self._rivals = adjacency(instance.conflicts)
+        is_plain = ~instance.residuals.any(axis=1)
+        self._linked = np.r_[ends, np.setdiff1d(np.flatnonzero(~is_plain), ends)]
+        is_plain[ends] = False
+        self._plain = np.flatnonzero(is_plain)
+        self._ends = len(ends)
+        table = np.column_stack([np.zeros(n), instance.weights, instance.points, instance.residuals])
+        self._plain_table = np.ascontiguousarray(table[self._plain, : 2 + d])
+        self._link_table = table[self._linked]
+        self._starts = np.r_[starts, np.full(len(self._linked) - len(ends), starts[-1])]
+        jobs = min(n // _POINTS_PER_JOB, max(8, 4 * team.size))
+        self._boxes = _cover(instance, self._regions, jobs)
+        self._capacity = min(20_000 + 400 * instance.k, 50_000_000 // (1 + self._ends))
+
+    def __call__(
+        self, duals: Floats, multipliers: Floats, *, threshold: float, spacing: float, tolerance: float
+    ) -> Priced:
+        self._plain_table[:, 0] = duals[self._plain]
+        self._link_table[:, 0] = duals[self._linked]
+        active = multipliers != 0
+        regions, multipliers = self._regions[active], multipliers[active]
+
+        def search(box: Floats) -> Priced:
+            centres, gains = np.empty((self._capacity, box.shape[1])), np.empty(self._capacity)
+            banned = np.empty((self._capacity, self._ends), bool)
+            ceiling, found = search_box(
+                *(self._plain_table, self._link_table, self._starts, self._rivals, regions, multipliers, box),
+                *(float(threshold), float(spacing), float(tolerance), self._rounding),
+                *(centres, gains, banned, self._halt),
+            )
+            return Priced(ceiling, centres[:found], gains[:found], banned[:found])
+
+        parts = self._team.map(search, self._boxes)
+        return Priced(
+            max(0.0, *(part.ceiling for part in parts)) + self._rounding * float(np.abs(multipliers).sum()),
+            np.concatenate([part.centres for part in parts]),
+            np.concatenate([part.gains for part in parts]),
+            np.concatenate([part.banned for part in parts]),
+        )
+
+
+def _cover(instance: Instance, regions: Floats, count: int) -> list[Floats]:
+    """Disjoint half-open boxes, each with a like share of the points, that hold every centre."""
+    positions = instance.positions
+    low, high = positions.min(axis=0), positions.max(axis=0)
+    pad = 4 * np.spacing(np.abs(positions).max(axis=0) + np.abs(instance.residuals).max(axis=0))
+    root = np.array([low - pad, high + pad])
+    if len(regions):
+        # With every region strictly inside, no centre outside can do better, wherever a checker looks.
+        root[0] = np.minimum(root[0], np.nextafter(regions[:, 0].min(axis=0), -np.inf))
+        root[1] = np.maximum(root[1], np.nextafter(regions[:, 1].max(axis=0), np.inf))
+    cells = [(root, positions[:: 1 + len(positions) // 4096])]
+    while len(cells) < count:
+        box, sample = cells.pop(0)
+        axis = int(np.argmax(box[1] - box[0]))
+        edge = np.median(sample[:, axis]) if len(sample) else box[0, axis]
+        if not box[0, axis] < edge < box[1, axis]:
+            cells.append((box, sample))
+            count -= 1
+            continue
+        below, above = box.copy(), box.copy()
+        below[1, axis] = above[0, axis] = edge
+        cells += [(below, sample[sample[:, axis] < edge]), (above, sample[sample[:, axis] >= edge])]
+    return [box for box, _ in cells]

@@ -1,0 +1,31 @@
+"""From a dual for each group of Q to a λ for each point, keeping each group's total."""
+
+import numpy as np
+
+from mssc_dist.arrays import Floats, Ints
+from mssc_dist.node.columns import Batch
+from mssc_dist.node.master import MasterSolution
+from mssc_dist.node.subproblem import Subproblem
+
+
+class Disaggregation:
+    def __init__(self, rule: str, subproblem: Subproblem, rng: np.random.Generator, halt: Ints) -> None:
+        self._rule, self._subproblem, self._rng, self._halt = rule, subproblem, rng, halt
+        self._weights = subproblem.instance.weights
+
+    def remember(self, incompatible: Batch) -> None:
+        """Columns that priced well but were left out of the master."""
+
+    def __call__(self, solution: MasterSolution, partition: Ints, anchor: Floats) -> Floats:
+        """`anchor` is the best λ so far."""
+        if self._rule == "sparse":
+            order = self._rng.permutation(len(partition))
+            chosen = np.empty(len(solution.group_duals), np.int64)
+            chosen[partition[order]] = order
+            shape = np.zeros(len(partition))
+            shape[chosen] = 1.0
+        elif self._rule == "anchored":
+            shape = np.where(np.bincount(partition, anchor)[partition] > 0, anchor, 1.0)
+        else:
+            shape = np.ones(len(partition))
+        return shape * (solution.group_duals / np.bincount(partition, self._weights * shape))[partition]

@@ -1,0 +1,105 @@
+"""The incumbent search: a small population of local optima, bred for as long as the gap asks."""
+
+import numpy as np
+
+from mssc_dist.arrays import Floats
+from mssc_dist.node.conflicts import descend_apart
+from mssc_dist.node.incumbent import Incumbent
+from mssc_dist.node.instance import Instance
+from mssc_dist.node.local_search import LocalOptimum, LocalSearch
+from mssc_dist.node.team import Team
+
+SIZE = 16
+# Large instances are searched on cells of points, this many to a cluster, and then polished.
+_CELLS_PER_CLUSTER = 96
+_SAME_COST = 1e-7
+
+
+class Population:
+    def __init__(
+        self, instance: Instance, incumbent: Incumbent, team: Team, rng: np.random.Generator
+    ) -> None:
+        self._instance, self._incumbent, self._team, self._rng = instance, incumbent, team, rng
+        self._full = self._search = LocalSearch(instance.positions, instance.weights)
+        if (cells := instance.coarsened(max(2048, _CELLS_PER_CLUSTER * instance.k))) is not instance:
+            self._search = LocalSearch(cells.positions, cells.weights)
+        self._members: list[LocalOptimum] = []
+        self._polished: set[float] = set()
+
+    @property
+    def trial_work(self) -> int:
+        """About what one trial of `breed` costs, in the ascent's units."""
+        n = len(self._search.weights)
+        return 4 * n + 100 * n // self._instance.k
+
+    def start(self) -> LocalOptimum:
+        """A first search, cheap enough for an easy case. Returns its best, conflicts aside."""
+        self._grow(2, trials=self._instance.k + 4)
+        return self._polish(self._members[0])
+
+    def seed(self, starts: list[Floats]) -> None:
+        """Descend from each set of centres (k, d)."""
+        halt = self._incumbent.channel.halt
+        self._admit(self._team.map(lambda centres: self._search.from_centres(centres.T, halt), starts))
+        if self._search is not self._full or len(self._instance.conflicts):
+            self._offer(self._full.from_centres(starts[0].T, halt), starts[0])
+        self._polish_best(1)
+
+    def breed(self, trials: int) -> None:
+        """Spend about `trials` swaps and crossovers."""
+        halt, k = self._incumbent.channel.halt, self._instance.k
+        each = 8 + k // 4
+        while trials > 0 and not halt[0]:
+            if len(self._members) < SIZE:
+                self._grow(2, trials=k)
+                trials -= 2 * k
+            donors = np.array([member.centres for member in self._members])
+            jobs = list(zip(self._members, self._seeds(len(donors)), strict=True))
+            self._members = []
+            self._admit(
+                self._team.map(
+                    lambda job, d=donors: self._search.evolved(job[0], d, each, job[1], halt), jobs
+                )
+            )
+            trials -= each * len(jobs)
+        self._polish_best(3)
+
+    def _seeds(self, count: int) -> list[int]:
+        return self._rng.integers(2**63, size=count).tolist()
+
+    def _grow(self, count: int, trials: int) -> None:
+        halt, search, k = self._incumbent.channel.halt, self._search, self._instance.k
+        no_donors = np.empty((0, len(search.axes), k))
+
+        def newcomer(seed: int) -> LocalOptimum:
+            return search.evolved(search.from_seed(k, seed, halt), no_donors, trials, seed + 1, halt)
+
+        self._admit(self._team.map(newcomer, self._seeds(count), parallel=trials * self.trial_work > 200_000))
+
+    def _admit(self, newcomers: list[LocalOptimum]) -> None:
+        ranked = sorted(self._members + newcomers, key=lambda member: member.cost)
+        self._members = ranked[:1]
+        for member in ranked[1:]:
+            if member.cost > self._members[-1].cost * (1 + _SAME_COST) and len(self._members) < SIZE:
+                self._members.append(member)
+
+    def _polish_best(self, count: int) -> None:
+        # Conflicts reorder the members, so all of them get their chance.
+        for member in self._members[: SIZE if len(self._instance.conflicts) else count]:
+            if member.cost not in self._polished:
+                self._polish(member)
+
+    def _polish(self, member: LocalOptimum) -> LocalOptimum:
+        self._polished.add(member.cost)
+        if self._search is not self._full:
+            member = self._full.from_centres(member.centres, self._incumbent.channel.halt)
+        self._offer(member, member.centres.T)
+        return member
+
+    def _offer(self, member: LocalOptimum, centres: Floats) -> None:
+        instance, incumbent = self._instance, self._incumbent
+        if len(instance.conflicts):
+            if (labels := descend_apart(instance, centres, self._rng, incumbent.channel.halt)) is not None:
+                incumbent.offer(labels)
+        elif instance.scatter + member.cost < incumbent.cost * (1 - 1e-12):
+            incumbent.offer(member.labels.astype(np.int64))

@@ -1,0 +1,57 @@
+"""The one place where a lower bound is made."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mssc_dist.arrays import Floats
+from mssc_dist.node.pricing import Priced, Pricer, rounding_margin
+from mssc_dist.node.subproblem import Subproblem
+from mssc_dist.node.task import Effort, Proof
+
+
+class Prover:
+    """Prices duals exactly, and keeps the best bound that any of them gave."""
+
+    def __init__(
+        self, subproblem: Subproblem, pricer: Pricer, effort: Effort, publish: Callable[[Proof], None]
+    ) -> None:
+        self._subproblem = subproblem
+        self.pricer = pricer
+        self._effort = effort
+        self._publish = publish
+        self.bound = 0.0
+
+    def price(
+        self, duals: Floats, multipliers: Floats, *, threshold: float, spacing: float, tolerance: float
+    ) -> tuple[Priced, float]:
+        """What pricing finds, and the bound that it proves."""
+        with self._effort.phase("pricing"):
+            priced = self.pricer(
+                duals, multipliers, threshold=threshold, spacing=spacing, tolerance=tolerance
+            )
+        return priced, self._prove(duals, multipliers, priced.ceiling)
+
+    def prove_scatter(self) -> None:
+        """Zero duals gain nothing anywhere, and leave what merged points cost."""
+        self._prove(np.zeros(self._subproblem.instance.n), np.zeros(len(self._subproblem.counts)), 0.0)
+
+    def _prove(self, duals: Floats, multipliers: Floats, ceiling: float) -> float:
+        subproblem, instance = self._subproblem, self._subproblem.instance
+        if not (multipliers * subproblem.signs >= 0).all():
+            return -np.inf
+        terms = np.concatenate(
+            [
+                instance.weights * duals,
+                multipliers * subproblem.counts,
+                [instance.scatter, -instance.k * ceiling],
+            ]
+        )
+        magnitude = float(np.abs(terms).sum())
+        if not np.isfinite(magnitude):
+            return -np.inf
+        bound = float(terms.sum()) - rounding_margin(subproblem.root.n) * magnitude
+        if bound > self.bound:
+            self.bound = bound
+            self._publish(Proof(bound, duals[subproblem.merged_into], multipliers.copy()))
+        return bound

@@ -11,6 +11,7 @@ from mssc_dist.node.blobs import RegionChoice
 from mssc_dist.node.channel import Channel
 from mssc_dist.node.column_generation import ColumnGeneration
 from mssc_dist.node.columns import Batch
+from mssc_dist.node.direct import solve_directly
 from mssc_dist.node.disaggregation import Disaggregation
 from mssc_dist.node.dual_box import CentredBox, DualBox, EstimatedBox
 from mssc_dist.node.heuristic import Heuristic
@@ -85,7 +86,8 @@ class Visit:
 
     def _decide(self) -> tuple[Decision, ...]:
         """Raise the bound as far as is worth while. Returns the two sides of a branch, if one was found."""
-        if self._solve_directly():
+        solve_directly(self._subproblem, self._prover, self._incumbent)
+        if self._closed or self._subproblem.instance.n <= self._subproblem.instance.k:
             return ()
         with self._effort.phase("incumbent"):
             if self._task.id == 0:
@@ -108,30 +110,6 @@ class Visit:
         with suppress(LinearProgramError):
             self._generate_columns(seeds)
         return () if self._done else self._branch()
-
-    def _solve_directly(self) -> bool:
-        subproblem, instance = self._subproblem, self._subproblem.instance
-        if instance.n <= instance.k:
-            self._incumbent.offer(subproblem.merged_into)
-            self._prover.prove_scatter()
-            return True
-        if instance.k == 1:
-            self._incumbent.offer(np.zeros(subproblem.root.n, np.int64))
-            if len(instance.conflicts):
-                duals = np.zeros(instance.n)
-                pair = instance.conflicts[0]
-                duals[pair] = 2 * instance.ceiling() / instance.weights[pair]
-                gain = 0.0
-            else:
-                # No set saves more than this by leaving points out.
-                gain = instance.cost(np.zeros(instance.n, np.int64)) - instance.scatter
-                centre = instance.centres(np.zeros(instance.n, np.int64))
-                duals = (
-                    2 * ((subproblem.positions - centre) ** 2).sum(axis=1) + 3 * gain / instance.weights.sum()
-                )
-            self._prover.price(duals, np.empty(0), threshold=3.9 * gain, spacing=0.0, tolerance=1e-10 * gain)
-            return self._done
-        return False
 
     def _guess_duals(self) -> None:
         subproblem, warm = self._subproblem, self._task.warm

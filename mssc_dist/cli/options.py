@@ -1,0 +1,174 @@
+"""The options of a solve, declared once for every command that starts one."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from mssc_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from mssc_dist.dataset import Dataset
+    from mssc_dist.request import Request
+
+
+def _panel(title: str | None) -> Callable[..., Any]:
+    def option(metavar: str | None, help: str, *names: str) -> Any:
+        return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=title, show_default=False)
+
+    return option
+
+
+_main, _data, _output = _panel(None), _panel("Data"), _panel("Output")
+_run, _expert = _panel("Where it runs"), _panel("Method (for experts; each overrides the preset)")
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    """What the user typed. None leaves the choice to `Settings`, whose fields have the same names."""
+
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE", help="TSPLIB, VRPLIB, CSV, TSV, text, .xlsx or .npy, gzipped or not; - for stdin."
+        ),
+    ]
+    k: Annotated[str, _main("K", "Number of clusters, or a range such as 2..20.", "-k", "--clusters")]
+    gap: Annotated[
+        float | None, _main("G", "Relative gap that counts as optimal: 1e-4 unless given, 1e-8 for 0.")
+    ] = None
+    time_limit: Annotated[float | None, _main("S", "Stop after S seconds, for each k.")] = None
+    node_limit: Annotated[int | None, _main("N", "Stop after N nodes, for each k.")] = None
+    seed: Annotated[int | None, _main("N", "Seed of the incumbent search: 0 unless given.")] = None
+
+    columns: Annotated[str | None, _data("A,B", "Coordinate columns, by name or number from 1.")] = None
+    latlon: Annotated[str | None, _data("LAT,LON", "Columns of latitude and longitude, in degrees.")] = None
+    weight: Annotated[str | None, _data("COL", "Column of weights; `demand` in a VRPLIB file.")] = None
+    id: Annotated[str | None, _data("COL", "Column that names the rows.")] = None
+    must_link: Annotated[
+        Path | None, _data("FILE", "Pairs that share a cluster: ids, or else row numbers from 1.")
+    ] = None
+    cannot_link: Annotated[Path | None, _data("FILE", "Pairs that do not share a cluster.")] = None
+    initial: Annotated[
+        Path | None,
+        _data("LABELS", "A clustering to start from and to rate: one label a row, or labels.csv."),
+    ] = None
+    sheet: Annotated[str | None, _data("NAME", "Sheet of a workbook that has several.")] = None
+    header: Annotated[
+        bool | None, _data(None, "Whether the first row names the columns.", "--header/--no-header")
+    ] = None
+    delimiter: Annotated[str | None, _data("CHAR", "Separator of cells: a character, `tab` or `space`.")] = (
+        None
+    )
+    decimal: Annotated[str | None, _data("CHAR", "Decimal mark: a point or a comma.")] = None
+    encoding: Annotated[str | None, _data("NAME", "Text encoding, such as cp1250.")] = None
+
+    json: Annotated[bool, _output(None, "Print the result as one JSON object.", "--json")] = False
+    output: Annotated[
+        Path | None,
+        _output("DIR", "Write result.json, labels.csv, centers.csv and certificate.zip.", "-o", "--output"),
+    ] = None
+    certificate: Annotated[Path | None, _output("PATH", "Write the proof, for `mssc verify`.")] = None
+    plot: Annotated[Path | None, _output("FILE", "Draw the result as .png or .svg.")] = None
+    checkpoint: Annotated[Path | None, _output("PATH", "Save the search here, and resume from it.")] = None
+    quiet: Annotated[bool, _output(None, "Show no progress.", "-q", "--quiet")] = False
+
+    backend: Annotated[
+        Literal["auto", "local", "ray"] | None, _run(None, "auto starts in this process, and moves to Ray.")
+    ] = None
+    workers: Annotated[int | None, _run("N", "Ray actors that solve nodes.")] = None
+    threads: Annotated[int | None, _run("N", "Threads for each node.")] = None
+    address: Annotated[str | None, _run("ADDRESS", "A running Ray cluster to use.")] = None
+    dashboard: Annotated[bool | None, _run(None, "Start Ray's dashboard.", "--dashboard")] = None
+
+    preset: Annotated[
+        Literal["fast", "paper"] | None, _expert(None, "fast, unless you want the published algorithm.")
+    ] = None
+    heuristic: Annotated[Literal["population", "multistart"] | None, _expert(None, "Incumbent search.")] = (
+        None
+    )
+    ascent: Annotated[bool | None, _expert(None, "Warm start by dual ascent.", "--ascent/--no-ascent")] = None
+    aggregation: Annotated[
+        Literal["k", "n/4", "n/2", "n"] | None, _expert(None, "Rows of the first master.")
+    ] = None
+    dual_box: Annotated[
+        Literal["centred", "estimated"] | None, _expert(None, "How the duals are stabilised.")
+    ] = None
+    disaggregation: Annotated[
+        Literal["anchored", "average", "sparse", "complementary"] | None,
+        _expert(None, "How a group's dual is shared among its points."),
+    ] = None
+    partition_update: Annotated[
+        Literal["min-inc", "min-rc"] | None, _expert(None, "Which column refines the partition.")
+    ] = None
+    columns_per_iteration: Annotated[int | None, _expert("N", "Compatible columns added at a time.")] = None
+    pricing: Annotated[
+        Literal["auto", "boxes", "discs", "points"] | None, _expert(None, "Exact pricing method.")
+    ] = None
+    branching: Annotated[Literal["auto", "ryan-foster"] | None, _expert(None, "Branching rule.")] = None
+
+    def load(self) -> "tuple[Dataset, Request]":
+        """Read the files and check the options, or raise `InputError`."""
+        from mssc_dist.io.pairs import read_labels
+        from mssc_dist.io.reader import read_dataset
+        from mssc_dist.request import Request
+        from mssc_dist.settings import Settings, with_options
+
+        k = _clusters(self.k)
+        chosen = {name: value for name in Settings.model_fields if (value := getattr(self, name)) is not None}
+        try:
+            settings = with_options(None, chosen)
+        except InputError as error:
+            flagged = re.sub(r"^(\w+) = ", lambda found: f"--{found[1].replace('_', '-')} ", str(error))
+            raise InputError(flagged) from None
+        _, *keywords = inspect.signature(read_dataset).parameters
+        dataset = read_dataset(self.file, **{name: getattr(self, name) for name in keywords})
+        initial = None if self.initial is None else read_labels(self.initial, dataset)
+        request = Request(k, settings, initial, self.output, self.certificate, self.checkpoint, self.plot)
+        inputs = (self.file, self.must_link, self.cannot_link)
+        request.check(dataset, [Path(path) for path in inputs if path is not None])
+        return dataset, request
+
+
+def _clusters(text: str) -> int | range:
+    found = re.fullmatch(r"\s*([-+]?[0-9]{1,18})(?:\s*\.\.\s*([0-9]{1,18}))?\s*", text)
+    if not found:
+        raise InputError(f"-k must be a whole number or a range such as 2..20, got {text!r}")
+    first = int(found[1])
+    if first < 1:
+        raise InputError(f"-k must be at least 1, got {first}")
+    if found[2] is None:
+        return first
+    if int(found[2]) < first:
+        raise InputError(f"-k {text} is an empty range: put the smaller number first")
+    return range(first, int(found[2]) + 1)
+
+
+def takes_solve_options(
+    *, without: tuple[str, ...] = ()
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Spread a command's first parameter, a `SolveOptions`, into the parameters that typer reads.
+
+    Options named in `without` are left out, and so are those that the command declares again itself.
+    """
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        _, *own = inspect.signature(command).parameters.values()
+        left_out = {*without, *(parameter.name for parameter in own)}
+        shared = [p for p in inspect.signature(SolveOptions).parameters.values() if p.name not in left_out]
+
+        @functools.wraps(command)
+        def spread(**values: Any) -> None:
+            command(SolveOptions(**{p.name: values.pop(p.name) for p in shared}), **values)
+
+        parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*shared, *own)]
+        vars(spread)["__signature__"] = inspect.Signature(parameters)
+        spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return spread
+
+    return decorate

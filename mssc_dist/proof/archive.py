@@ -184,7 +184,7 @@ def _assemble(claim: _Claim, arrays: dict[str, np.ndarray]) -> Certificate:
 def _tree(
     claim: _Claim, points: int, duals: Floats, multipliers: Floats
 ) -> tuple[Leaf | PairSplit | RegionSplit, ...]:
-    """Hand each leaf its share of the arrays. A tree with a branch missing is left for the checker to refuse."""
+    """Hand each leaf its share of the arrays. A missing branch is left for the checker to refuse."""
     tree: list[Leaf | PairSplit | RegionSplit] = []
     regions_above = [0]
     for index, node in enumerate(claim.tree):

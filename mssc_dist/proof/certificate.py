@@ -27,7 +27,7 @@ class PairSplit:
 
 @dataclass(frozen=True)
 class RegionSplit:
-    """The box lower <= y < upper holds at most `count` centres in the first subtree, and more in the second."""
+    """The box lower <= y < upper holds at most `count` centres in the first subtree, more in the second."""
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]

@@ -1,0 +1,234 @@
+"""A bound on the gain of one cluster by a search on boxes of centres. See docs/certificates.md."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from mssc_dist.arrays import Bools, Floats, Ints
+from mssc_dist.proof.items import Items
+
+_ROUNDOFF = 2.0**-53
+_SWEEPS = 6
+
+# A box is a table of these rows. At y = CENTRE + z, the items already in S gain
+# VALUE + 2 MOMENT·z − WEIGHT |z|², and SIZE bounds the magnitude of each term.
+_LOWER, _UPPER, _CENTRE, _MOMENT, _TOTALS = range(5)
+_WEIGHT, _VALUE, _SIZE, _ROUNDINGS = range(4)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def bound_gain(items: Items, lower: Floats, upper: Floats, threshold: float, stop: Bools) -> float:
+    """`threshold` (>= 0) if no gain in the box exceeds it, or else a larger bound. Infinite once stopped."""
+    wanted, (n, d) = threshold, items.anchors.shape
+    # A box's open items are order[:count]. It only permutes those, so its twin finds the same set.
+    order, scratch, box = np.arange(n), np.empty((3, d)), np.zeros((5, max(d, 4)))
+    prices, charges = np.zeros(len(items.member_starts) - 1), np.full(n if len(items.members) else 0, -1.0)
+    for axis in range(d):
+        box[_LOWER, axis], box[_UPPER, axis] = lower[axis], upper[axis]
+    stack = [(box, n, -1)]
+    while stack:
+        if stop[0]:
+            return math.inf
+        box, count, taken = stack.pop()
+        if taken >= 0:
+            count = _admit(items, box, order, count, taken)
+            if count < 0:
+                continue
+        _recentre(items, box, taken)
+        paid, contested = _charge(items, box, order[:count], prices, charges) if len(prices) else (0.0, -1)
+        count, bound, central = _relax(items, box, order[:count], charges, paid, scratch)
+        if bound <= threshold:
+            continue
+        if count == 0:
+            # The claim fails. Overshooting spares a slow crawl up to the true maximum.
+            threshold = bound + (bound - wanted) / 16
+            continue
+        if box[_TOTALS, _WEIGHT] == 0:
+            _shrink(items, box, order[:count])
+        axis = 0
+        for other in range(d):
+            if box[_UPPER, other] - box[_LOWER, other] > box[_UPPER, axis] - box[_LOWER, axis]:
+                axis = other
+        middle = (box[_LOWER, axis] + box[_UPPER, axis]) / 2
+        # Branch on an item where that is quicker, or where no smaller box would help.
+        place = -1
+        if count <= 2 * d - 4 or middle <= box[_LOWER, axis] or middle >= box[_UPPER, axis]:
+            place = count - 1
+        if contested >= 0 and bound - central < central - threshold:
+            for other in range(count):
+                place = other if order[other] == contested else place
+        twin = box.copy()
+        if place < 0:
+            box[_UPPER, axis] = twin[_LOWER, axis] = middle
+        else:
+            count -= 1
+            order[place], order[count] = order[count], order[place]
+        taken = -1 if place < 0 else order[count]
+        stack.append((twin, count, -1))
+        stack.append((box, count, taken))
+    return threshold
+
+
+@njit(cache=True, error_model="numpy")
+def _relax(
+    items: Items, box: Floats, among: Ints, charges: Floats, paid: float, scratch: Floats
+) -> tuple[int, float, float]:
+    """Settle the items that the box decides, and replace each other's hinge by its chord.
+
+    Returns how many stay open at the front of `among`, a bound over the box, and one for its centre alone.
+    """
+    anchors, residuals, d = items.anchors, items.residuals, items.anchors.shape[1]
+    half, offsets, moment = scratch[0], scratch[1], scratch[2]
+    for axis in range(d):
+        centre = box[_CENTRE, axis]
+        half[axis] = max(box[_UPPER, axis] - centre, centre - box[_LOWER, axis]) * (1 + 8 * _ROUNDOFF)
+        moment[axis] = 0.0
+    weight, value, size, at_centre, kept = 0.0, paid, paid, paid, 0
+    for place, item in enumerate(among):
+        near, central, far, share, dual = 0.0, 0.0, 0.0, items.weights[item], items.duals[item]
+        for axis in range(d):
+            offsets[axis] = offset = (anchors[item, axis] - box[_CENTRE, axis]) + residuals[item, axis]
+            near += max(0.0, abs(offset) - half[axis]) ** 2
+            central += offset**2
+            far += (abs(offset) + half[axis]) ** 2
+        if near >= dual:
+            continue
+        has_rival = len(charges) > 0 and charges[item] >= 0
+        if far <= dual and not has_rival:
+            for axis in range(d):
+                box[_MOMENT, axis] += share * offsets[axis]
+            box[_TOTALS, _WEIGHT] += share
+            box[_TOTALS, _VALUE] += share * (dual - central)
+            box[_TOTALS, _SIZE] += share * dual
+            box[_TOTALS, _ROUNDINGS] += 1
+            continue
+        among[place], among[kept] = among[kept], item
+        kept += 1
+        size += share * dual
+        if has_rival and (dual := dual - charges[item] / share) <= near:
+            continue
+        at_centre += share * max(0.0, dual - central)
+        if far > dual:
+            share *= (dual - near) / (far - near)
+        weight += share
+        value += share * (max(far, dual) - central)
+        for axis in range(d):
+            moment[axis] += share * offsets[axis]
+    weight += box[_TOTALS, _WEIGHT]
+    value += box[_TOTALS, _VALUE] - (0.0 if kept else paid)
+    for axis in range(d if weight > 0 else 0):
+        pull, centre = moment[axis] + box[_MOMENT, axis], box[_CENTRE, axis]
+        step = min(max(pull / weight, box[_LOWER, axis] - centre), box[_UPPER, axis] - centre)
+        value += (2 * pull - weight * step) * step
+    roundings = box[_TOTALS, _ROUNDINGS] + kept + (len(items.members) if paid else 0) + 4 * d + 32
+    margin = 5 * _ROUNDOFF * roundings * (size + box[_TOTALS, _SIZE])
+    return kept, value + margin, at_centre + box[_TOTALS, _VALUE]
+
+
+@njit(cache=True)
+def _recentre(items: Items, box: Floats, taken: int) -> None:
+    """Move the moments to the centre of the box, and add the item `taken`, if any, to S."""
+    d, totals, central, far = items.anchors.shape[1], box[_TOTALS], 0.0, 0.0
+    for axis in range(d):
+        centre = (box[_LOWER, axis] + box[_UPPER, axis]) / 2
+        step = centre - box[_CENTRE, axis]
+        totals[_VALUE] += (2 * box[_MOMENT, axis] - totals[_WEIGHT] * step) * step
+        box[_MOMENT, axis] -= totals[_WEIGHT] * step
+        box[_CENTRE, axis] = centre
+        if taken >= 0:
+            offset = (items.anchors[taken, axis] - centre) + items.residuals[taken, axis]
+            box[_MOMENT, axis] += items.weights[taken] * offset
+            central += offset**2
+            far += (abs(offset) + (box[_UPPER, axis] - box[_LOWER, axis])) ** 2
+    totals[_ROUNDINGS] += d + 8
+    if taken >= 0:
+        totals[_WEIGHT] += items.weights[taken]
+        totals[_VALUE] += items.weights[taken] * (items.duals[taken] - central)
+        totals[_SIZE] += items.weights[taken] * max(items.duals[taken], far)
+
+
+@njit(cache=True)
+def _shrink(items: Items, box: Floats, among: Ints) -> None:
+    """Cut the box down to the part that faces these items: moving y there brings it nearer to each."""
+    for axis in range(items.anchors.shape[1]):
+        least, most = math.inf, -math.inf
+        for item in among:
+            position = items.anchors[item, axis] + items.residuals[item, axis]
+            blur = 4 * _ROUNDOFF * abs(position) if items.residuals[item, axis] else 0.0
+            least, most = min(least, position - blur), max(most, position + blur)
+        lower, upper = box[_LOWER, axis], box[_UPPER, axis]
+        box[_LOWER, axis], box[_UPPER, axis] = min(max(least, lower), upper), min(max(most, lower), upper)
+
+
+@njit(cache=True)
+def _admit(items: Items, box: Floats, order: Ints, count: int, taken: int) -> int:
+    """Keep the items, and the part of the box, that go with `taken` being in S. Negative if no part does."""
+    anchors, residuals, radius = items.anchors, items.residuals, math.sqrt(items.duals[taken])
+    for axis in range(anchors.shape[1]):
+        anchor, residual = anchors[taken, axis], residuals[taken, axis]
+        box[_LOWER, axis] = max(box[_LOWER, axis], np.nextafter(anchor + (residual - radius), -math.inf))
+        box[_UPPER, axis] = min(box[_UPPER, axis], np.nextafter(anchor + (residual + radius), math.inf))
+        if box[_LOWER, axis] > box[_UPPER, axis]:
+            return -1
+    rival, kept = np.zeros(len(order) if len(items.members) else 0, np.bool_), 0
+    for clique in items.cliques[items.clique_starts[taken] : items.clique_starts[taken + 1]]:
+        for item in items.members[items.member_starts[clique] : items.member_starts[clique + 1]]:
+            rival[item] = True
+    for place, item in enumerate(order[:count]):
+        apart = math.inf if len(rival) and rival[item] else 0.0
+        for axis in range(anchors.shape[1]):
+            way = anchors[item, axis] - anchors[taken, axis]
+            apart += (way + (residuals[item, axis] - residuals[taken, axis])) ** 2
+        if apart < (radius + math.sqrt(items.duals[item])) ** 2:
+            order[place], order[kept] = order[kept], item
+            kept += 1
+    if box[_TOTALS, _WEIGHT] == 0:
+        # `taken` waits at order[count], and goes back there.
+        order[kept], order[count] = order[count], order[kept]
+        _shrink(items, box, order[: kept + 1])
+        order[kept], order[count] = order[count], order[kept]
+    return kept
+
+
+@njit(cache=True, error_model="numpy")
+def _charge(items: Items, box: Floats, among: Ints, prices: Floats, charges: Floats) -> tuple[float, int]:
+    """Relax the conflicts: each clique pays a price >= 0 once, and charges it to each of its members in S.
+
+    Any prices give a bound; these suit the box's centre. An item without an open rival gets the charge -1.
+    Returns the sum of the prices, and the item that they leave most in doubt.
+    """
+    surplus, opened = np.full(len(charges), -math.inf), np.zeros(len(prices), np.int64)
+    active = []
+    for item in among:
+        value, charges[item] = items.duals[item], -1.0
+        for axis in range(items.anchors.shape[1]):
+            value -= ((items.anchors[item, axis] - box[_CENTRE, axis]) + items.residuals[item, axis]) ** 2
+        surplus[item] = items.weights[item] * value
+        for clique in items.cliques[items.clique_starts[item] : items.clique_starts[item + 1]]:
+            opened[clique] += 1
+            if opened[clique] == 2:
+                active.append(clique)
+    paid = 0.0
+    for sweep in range(_SWEEPS):
+        for clique in active:
+            members = items.members[items.member_starts[clique] : items.member_starts[clique + 1]]
+            change = prices[clique]
+            if sweep:
+                best = second = -math.inf
+                for item in members:
+                    best, second = max(best, surplus[item]), max(second, min(best, surplus[item]))
+                change = max(-prices[clique], (best + second) / 2)
+                prices[clique] += change
+            for item in members:
+                surplus[item] -= change
+            if sweep == _SWEEPS - 1:
+                paid += prices[clique]
+                for item in members:
+                    charges[item] = max(charges[item], 0.0) + prices[clique]
+    contested, most = -1, 0.0
+    for item in among:
+        doubt = charges[item] / (1 + 30 * abs(surplus[item] / charges[item]))
+        if doubt > most:
+            contested, most = item, doubt
+    return paid, contested

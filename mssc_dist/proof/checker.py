@@ -1,0 +1,246 @@
+"""`verify`: what a certificate proves about the data. docs/certificates.md gives the argument."""
+
+import math
+import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mssc_dist.arrays import Bools, Floats, Ints
+from mssc_dist.dataset import Dataset
+from mssc_dist.errors import InputError
+from mssc_dist.problem import Problem
+from mssc_dist.proof import archive
+from mssc_dist.proof.certificate import Certificate, Leaf, fingerprint
+from mssc_dist.proof.items import components, merge, renumber
+from mssc_dist.proof.leaf import ROUNDOFF, Path, Root, leaf_bound
+
+TIME_LIMIT = 3600.0
+# How far a claimed number may lie from the established one, relatively. The gap gets no such allowance.
+AGREEMENT = 1e-9
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`status` is what the certificate claims, and `reason` is why that is not `verified`.
+
+    `objective`, `lower_bound` and `gap` are what the checker has itself established, or None.
+    """
+
+    verified: bool
+    reason: str | None
+    status: str
+    objective: float | None
+    lower_bound: float | None
+    gap: float | None
+    n: int
+    k: int
+    must_links: int
+    cannot_links: int
+    leaves: int
+    seconds: float
+
+    def __bool__(self) -> bool:
+        return self.verified
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return {"format_version": 1} | asdict(self)
+
+
+class _Unsupported(Exception):
+    """The certificate is well formed, but is no proof."""
+
+
+def verify(
+    X: ArrayLike | Dataset,
+    certificate: str | PathLike[str],
+    *,
+    weights: ArrayLike | None = None,
+    time_limit: float = TIME_LIMIT,
+) -> Verdict:
+    """Check the certificate that `solve` wrote for `X` and `weights`. It holds k and the links itself.
+
+    The verdict is true if the claim is supported within `time_limit` seconds. A malformed file raises
+    `InputError`.
+    """
+    if isinstance(X, Dataset):
+        X, weights = X.points, X.weights if weights is None else weights
+    return check(archive.read(certificate), X, weights, time_limit)
+
+
+def check(claim: Certificate, points: ArrayLike, weights: ArrayLike | None, time_limit: float) -> Verdict:
+    """`verify`, for a certificate that is already read."""
+    if not time_limit > 0:
+        raise InputError(f"the time limit must be above 0, got {time_limit}")
+    start, data = time.monotonic(), Problem.checked(points, 1, weights)
+    found: dict[str, Any] = dict.fromkeys(["objective", "lower_bound", "gap", "reason"])
+    stop = np.zeros(1, bool)
+    timer = threading.Timer(min(time_limit, threading.TIMEOUT_MAX), stop.fill, [True])
+    timer.start()
+    try:
+        _establish(claim, data, found, stop)
+    except _Unsupported as flaw:
+        found["reason"] = str(flaw)
+    finally:
+        timer.cancel()
+    return Verdict(
+        verified=found["reason"] is None,
+        status=claim.status,
+        n=len(data.points),
+        k=claim.k,
+        must_links=len(claim.must_link),
+        cannot_links=len(claim.cannot_link),
+        leaves=sum(isinstance(node, Leaf) for node in claim.tree),
+        seconds=time.monotonic() - start,
+        **found,
+    )
+
+
+def _require(holds: object, flaw: str) -> None:
+    if not holds:
+        raise _Unsupported(flaw)
+
+
+def _establish(claim: Certificate, data: Problem, found: dict[str, Any], stop: Bools) -> None:
+    """Put each figure into `found` once it is established, and raise at the first flaw."""
+    same = claim.fingerprint == fingerprint(data.points, data.weights)
+    _require(same and data.points.shape == (len(claim.groups), len(claim.origin)), "it is for other data")
+    rows, weights = _working_copy(claim, data)
+    root = _root(claim, rows, weights)
+    exponent = 2 * claim.length_exponent + claim.weight_exponent
+    claimed = _scaled(claim.lower_bound, exponent, 0.0)
+
+    def cost(labels: Ints) -> tuple[float, float]:
+        """The sum of squares, and a number that it cannot exceed."""
+        heavy, owners = np.flatnonzero(weights), renumber(labels[weights > 0])
+        clusters = merge(rows.take(heavy, axis=0), weights[heavy], owners)
+        if clusters.scatter == 0 and (rows[heavy] == clusters.anchors[owners]).all():
+            return 0.0, 0.0
+        return clusters.scatter, clusters.scatter * (1 + root.error) + root.underflow
+
+    objective, needed = math.inf, 0.0
+    if claim.objective is not None:
+        _require(claim.status != "infeasible", "it claims that no clustering exists, and holds one")
+        _check_labels(claim)
+        objective, most = cost(claim.labels)
+        found["objective"] = _scaled(objective, -exponent)
+        agrees = math.isclose(found["objective"], claim.objective, rel_tol=AGREEMENT, abs_tol=1e-320)
+        _require(agrees, f"its labels cost {found['objective']:.12g}, not {claim.objective:.12g}")
+        if claim.status == "optimal":
+            needed = most * (1 - claim.tolerance + 8 * ROUNDOFF)
+    elif claim.status == "infeasible":
+        needed = cost(np.zeros(len(rows), np.int64))[1] * (1 + 8 * ROUNDOFF) + root.underflow
+    else:
+        _require(claim.status != "optimal", "it claims an optimum, and holds no clustering")
+
+    bound = min(_tree_bound(claim, root, max(claimed, needed), stop), objective)
+    found["lower_bound"] = _scaled(bound, -exponent, 0.0)
+    if claim.objective is not None:
+        found["gap"] = 1 - bound / objective if objective else 0.0
+    enough = bound >= needed and found["lower_bound"] >= claim.lower_bound * (1 - AGREEMENT) - 1e-320
+    _require(enough or not stop[0], "the check ran out of time; raise the time limit")
+    proved = f"its duals prove a bound of {found['lower_bound']:.12g}"
+    _require(enough or bound < needed, f"{proved}, not {claim.lower_bound:.12g}")
+    _require(enough, f"{proved}, and {claim.status} needs {_scaled(needed, -exponent):.12g}")
+
+
+def _scaled(value: float, exponent: int, towards: float | None = None) -> float:
+    """value × 2**exponent. Where that rounds, it rounds `towards` that side if one is given."""
+    with np.errstate(over="ignore"):
+        result = float(np.ldexp(value, exponent))
+        exact = np.ldexp(result, -exponent) == value
+    return result if exact or towards is None else math.nextafter(result, towards)
+
+
+def _working_copy(claim: Certificate, data: Problem) -> tuple[Floats, Floats]:
+    shifted = data.points - claim.origin
+    # Knuth's two-sum gives the exact error of the subtraction.
+    back = shifted - data.points
+    _require(not ((data.points - (shifted - back)) - (claim.origin + back)).any(), "its shift is not exact")
+    copies = []
+    for values, exponent in ((shifted, claim.length_exponent), (data.weights, claim.weight_exponent)):
+        with np.errstate(over="ignore"):
+            copies.append(np.ldexp(values, exponent))
+        _require((np.ldexp(copies[-1], -exponent) == values).all(), "its scaling is not exact")
+        _require(exponent == 0 or 0.5 <= np.abs(copies[-1]).max() < 1, "its scaling is out of range")
+    return copies[0], copies[1]
+
+
+def _root(claim: Certificate, rows: Floats, weights: Floats) -> Root:
+    """Check that some optimal clustering keeps the rows of each point together, and gather the points."""
+    groups, (n, d) = claim.groups, rows.shape
+    _require(not weights[groups < 0].any(), "it leaves out a row that has weight")
+    _require(np.bincount(groups + 1, weights)[1:].all(), "one of its points has no weight")
+    parts, linked = components(n, claim.must_link), np.zeros(n, bool)
+    linked[claim.must_link] = linked[claim.cannot_link] = True
+    kept = np.flatnonzero(groups >= 0)
+    leaders = np.zeros(groups.max() + 1, np.int64)
+    leaders[groups[kept]] = kept
+    led = kept[leaders[groups[kept]] != kept]
+    leader = leaders[groups[led]]
+    copy = ~linked[led] & ~linked[leader] & (rows[led] == rows[leader]).all(axis=1)
+    _require((copy | (parts[led] == parts[leader])).all(), "it merges rows that a clustering may separate")
+    # Copies become one row, so that a leaf's work does not grow with their number.
+    carrier = np.arange(n)
+    carrier[led[copy]] = leader[copy]
+    totals = np.bincount(carrier, weights, n).astype(np.float64)
+    heavy, conflicts = np.flatnonzero(totals), groups[claim.cannot_link]
+    return Root(
+        rows=rows.take(heavy, axis=0),
+        weights=totals[heavy],
+        points=groups[heavy],
+        conflicts=conflicts[(conflicts >= 0).all(axis=1)],
+        k=claim.k,
+        error=(4 * n + d + 64) * ROUNDOFF,
+        underflow=2.0**-900 * (1 + float(weights.sum())) * (1 + d * float(np.abs(rows).max()) ** 2),
+    )
+
+
+def _check_labels(claim: Certificate) -> None:
+    labels, k = claim.labels, min(claim.k, len(claim.labels))
+    _require(labels.min() >= 0 and labels.max() < k, f"its labels are not all from 0 to {k - 1}")
+    for name, pairs, together in (("must", claim.must_link, True), ("cannot", claim.cannot_link, False)):
+        for first, second in pairs[(labels[pairs[:, 0]] == labels[pairs[:, 1]]) != together][:1]:
+            raise _Unsupported(f"its labels break the {name}-link pair ({first}, {second})")
+
+
+def _tree_bound(claim: Certificate, root: Root, target: float, stop: Bools) -> float:
+    """The least bound of a leaf, and at most `target`."""
+    # A way up is None at the root, or else (the parent's way up, its split, whether this is the first child).
+    vacant: list[Any] = [None]
+    leaves = []
+    for node in claim.tree:
+        _require(vacant, "its tree goes on after the last leaf")
+        way = vacant.pop()
+        if isinstance(node, Leaf):
+            leaves.append((node, way))
+        else:
+            vacant += [(way, node, False), (way, node, True)]
+    _require(not vacant, "its leaves do not cover all clusterings: a branch is missing")
+
+    threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # Threads take whole leaves if there are enough of them, and otherwise share each leaf.
+    few = len(leaves) < 2 * threads
+    with ThreadPoolExecutor(threads) as pool:
+
+        def bound(job: tuple[Leaf, Any]) -> float:
+            if stop[0] or target == 0:
+                return 0.0
+            (leaf, way), path = job, Path()
+            while way:
+                way, split, first = way
+                path.append((split, first))
+            return leaf_bound(root, leaf, path[::-1], target, stop, pool.map if few else map)
+
+        try:
+            return min(map(bound, leaves) if few else pool.map(bound, leaves))
+        except BaseException:
+            stop[0] = True
+            raise

@@ -1,0 +1,152 @@
+"""The lower bound that a leaf's duals prove. docs/certificates.md derives it, with its rounding."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mssc_dist.arrays import Bools, Floats, Ints
+from mssc_dist.proof import boxes, subsets
+from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
+from mssc_dist.proof.items import Items, clique_cover, components, merge
+
+ROUNDOFF = 2.0**-53
+# Below this no sum can overflow, so the searches never meet NaN.
+_LARGEST = 1e270
+_SHARED_FROM = 4000
+
+# The splits above a leaf from the root down, each with whether the leaf is in its first subtree.
+Path = list[tuple[PairSplit | RegionSplit, bool]]
+Region = tuple[tuple[float, ...], tuple[float, ...], float]
+Map = Callable[[Callable[[Any], float], Iterable[Any]], Iterable[float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    """Rows with weight in working units, the point of each, and the cannot-links between points.
+
+    `error` bounds the relative rounding of a sum over rows, and `underflow` all that underflow can lose.
+    """
+
+    rows: Floats
+    weights: Floats
+    points: Ints
+    conflicts: Ints
+    k: int
+    error: float
+    underflow: float
+
+
+def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, share: Map) -> float:
+    """A bound on every clustering at the leaf: `target`, if the duals prove that much, or else less."""
+    pairs = [(split.first, split.second, first) for split, first in path if isinstance(split, PairSplit)]
+    decided = np.array(pairs, np.int64).reshape(-1, 3)
+    owners = components(len(leaf.duals), decided[decided[:, 2] == 1, :2])
+    conflicts = owners[np.concatenate([root.conflicts, decided[decided[:, 2] == 0, :2]])]
+    if (conflicts[:, 0] == conflicts[:, 1]).any():
+        return target
+    merged = merge(root.rows, root.weights, owners[root.points])
+    duals = np.full(len(merged.weights), -np.inf)
+    np.maximum.at(duals, owners, leaf.duals)
+    regions, counted = _regions(path, leaf.multipliers)
+    with np.errstate(over="ignore", invalid="ignore"):
+        terms = np.concatenate([[merged.scatter], merged.weights * duals, counted])
+        size = float(np.abs(terms).sum() + root.k * np.abs(leaf.multipliers).sum())
+    if not (size < _LARGEST and duals.max() < _LARGEST):
+        return 0.0
+    error = root.error + 2 * len(regions) * ROUNDOFF
+    base = float(terms.sum()) - error * size - root.underflow
+    scale = root.k * (1 + error)
+    affordable = (base - min(target, size) - 16 * ROUNDOFF * size) / scale
+
+    # A larger λ pays for the rounding of distances, and of a merged item's centroid.
+    spread, duals = merged.spreads.sum(axis=1), np.maximum(duals, 0)
+    blurred = np.where((spread > 0) & (duals > 0), 2 * error * (duals + spread), 0)
+    duals += (2 * root.rows.shape[1] + 32) * ROUNDOFF * duals + blurred
+    items = Items(*merged[:3], duals, *clique_cover(len(duals), conflicts))
+    lower, upper = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
+
+    def best_in(cell: Region) -> float:
+        threshold = max(0.0, affordable - cell[2])
+        return cell[2] + boxes.bound_gain(items, np.array(cell[0]), np.array(cell[1]), threshold, stop)
+
+    if not regions and subsets.suits(items):
+        best = _race(items, lower, upper, max(0.0, affordable), stop)
+    else:
+        if share is not map and len(duals) >= _SHARED_FROM:
+            regions += _quarters(merged.anchors)
+        best = max(share(best_in, _cells(lower, upper, regions, stop)), default=math.inf)
+    return 0.0 if stop[0] else min(target, max(0.0, base - scale * best))
+
+
+def _regions(path: Path, multipliers: Floats) -> tuple[list[Region], list[float]]:
+    """The regions with their multipliers π, and π × count for each. A π of the wrong sign counts as 0."""
+    regions, counted = [], []
+    splits = [(split, first) for split, first in path if isinstance(split, RegionSplit)]
+    for (split, at_most), multiplier in zip(splits, multipliers.tolist(), strict=True):
+        if multiplier < 0 if at_most else multiplier > 0:
+            regions.append((split.lower, split.upper, multiplier))
+            counted.append(multiplier * (split.count if at_most else split.count + 1))
+    return regions, counted
+
+
+def _hull(anchors: Floats, residuals: Floats, blur: Floats) -> tuple[Floats, Floats]:
+    """A closed box round the true centroids of the items, and so round every centre."""
+    lower, upper = anchors.T.copy(), anchors.T.copy()
+    moved = np.nonzero(blur)
+    lower.T[moved] = np.nextafter(anchors[moved] + (residuals[moved] - blur[moved]), -np.inf)
+    upper.T[moved] = np.nextafter(anchors[moved] + (residuals[moved] + blur[moved]), np.inf)
+    return lower.min(axis=1), upper.max(axis=1)
+
+
+def _quarters(anchors: Floats) -> list[Region]:
+    """Half-spaces with no multiplier, which only cut the search into pieces for the threads."""
+    sample, d = anchors[:: len(anchors) // 500], anchors.shape[1]
+    axis = int(sample.std(axis=0).argmax())
+    edges = np.sort(sample[:, axis])[len(sample) // 8 :: len(sample) // 8][:7].tolist()
+    return [((-np.inf,) * d, tuple(np.where(np.arange(d) == axis, edge, np.inf)), 0.0) for edge in edges]
+
+
+def _cells(lower: Floats, upper: Floats, regions: list[Region], stop: Bools) -> Iterator[Region]:
+    """Cut a closed box into cells that no region's edge crosses, each with the sum of its regions' π.
+
+    Cells are half-open like regions, and are yielded closed.
+    """
+    stack = [(lower.tolist(), np.nextafter(upper, np.inf).tolist(), 0, 0.0)]
+    while stack and not stop[0]:
+        low, high, index, bonus = stack.pop()
+        if index == len(regions):
+            yield tuple(low), tuple(np.minimum(high, upper)), bonus
+            continue
+        start, end, multiplier = regions[index]
+        if any(max(a, c) >= min(b, e) for a, b, c, e in zip(low, high, start, end, strict=True)):
+            stack.append((low, high, index + 1, bonus))
+            continue
+        low, high = low.copy(), high.copy()
+        for axis in range(len(low)):
+            if low[axis] < start[axis]:
+                stack.append((low.copy(), [*high[:axis], start[axis], *high[axis + 1 :]], index + 1, bonus))
+                low[axis] = start[axis]
+            if end[axis] < high[axis]:
+                stack.append(([*low[:axis], end[axis], *low[axis + 1 :]], high.copy(), index + 1, bonus))
+                high[axis] = end[axis]
+        stack.append((low, high, index + 1, bonus + multiplier))
+
+
+def _race(items: Items, lower: Floats, upper: Floats, threshold: float, stop: Bools) -> float:
+    """Either search can be a million times slower than the other, so run both until one ends."""
+    over = np.zeros(1, bool)
+    with ThreadPoolExecutor(2) as pool:
+        try:
+            searches = [
+                pool.submit(boxes.bound_gain, items, lower, upper, threshold, over),
+                pool.submit(subsets.bound_gain, items, threshold, over),
+            ]
+            while not stop[0] and not wait(searches, 0.05, FIRST_COMPLETED).done:
+                pass
+        finally:
+            over[0] = True
+    return min(search.result() for search in searches)

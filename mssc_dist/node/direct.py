@@ -1,10 +1,14 @@
-"""Nodes whose duals can be written down. They are priced like any others."""
+"""Nodes whose duals can be written down. They go through the prover like any others."""
 
 import numpy as np
 
 from mssc_dist.node.incumbent import Incumbent
+from mssc_dist.node.line import solve_line
 from mssc_dist.node.prover import Prover
+from mssc_dist.node.spectral import spectral_duals
 from mssc_dist.node.subproblem import Subproblem
+
+_SPECTRAL_DIMENSION = 6
 
 
 def solve_directly(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -> None:
@@ -15,6 +19,22 @@ def solve_directly(subproblem: Subproblem, prover: Prover, incumbent: Incumbent)
         prover.prove_scatter()
     elif instance.k == 1:
         _one_cluster(subproblem, prover, incumbent)
+    elif len(subproblem.counts):
+        return
+    elif not (len(instance.conflicts) or instance.points[:, 1:].any() or instance.residuals[:, 1:].any()):
+        _on_a_line(subproblem, prover, incumbent)
+    elif instance.points.shape[1] >= _SPECTRAL_DIMENSION and (start := spectral_duals(instance)):
+        prover._prove(start[0], np.empty(0), start[1])
+
+
+def _on_a_line(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -> None:
+    instance = subproblem.instance
+    labels, duals = solve_line(instance, incumbent.channel.halt)
+    incumbent.offer(labels[subproblem.merged_into])
+    cost = instance.cost(labels)
+    price = max(0.0, instance.scatter + float(instance.weights @ duals) - cost) / instance.k
+    slack = 1e-10 * cost / instance.k
+    prover.price(duals, np.empty(0), threshold=price + slack, spacing=price, tolerance=slack)
 
 
 def _one_cluster(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -> None:

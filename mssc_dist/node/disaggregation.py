@@ -4,17 +4,25 @@ import numpy as np
 
 from mssc_dist.arrays import Floats, Ints
 from mssc_dist.node.columns import Batch
+from mssc_dist.node.complementary import ComplementaryProblem
 from mssc_dist.node.master import MasterSolution
 from mssc_dist.node.subproblem import Subproblem
 
 
 class Disaggregation:
+    """A group's dual goes to its points: in the proportions of the best λ (anchored), evenly (average), to one
+    at random (sparse), or so as to price out the incompatible columns seen so far (complementary).
+    """
+
     def __init__(self, rule: str, subproblem: Subproblem, rng: np.random.Generator, halt: Ints) -> None:
-        self._rule, self._subproblem, self._rng, self._halt = rule, subproblem, rng, halt
+        self._rule, self._rng = rule, rng
         self._weights = subproblem.instance.weights
+        self._complementary = ComplementaryProblem(subproblem, rng, halt) if rule == "complementary" else None
 
     def remember(self, incompatible: Batch) -> None:
         """Columns that priced well but were left out of the master."""
+        if self._complementary:
+            self._complementary.add(incompatible)
 
     def __call__(self, solution: MasterSolution, partition: Ints, anchor: Floats) -> Floats:
         """`anchor` is the best λ so far."""
@@ -28,4 +36,5 @@ class Disaggregation:
             shape = np.where(np.bincount(partition, anchor)[partition] > 0, anchor, 1.0)
         else:
             shape = np.ones(len(partition))
-        return shape * (solution.group_duals / np.bincount(partition, self._weights * shape))[partition]
+        duals = shape * (solution.group_duals / np.bincount(partition, self._weights * shape))[partition]
+        return self._complementary.solve(solution, partition, duals) if self._complementary else duals

@@ -7,20 +7,35 @@ if TYPE_CHECKING:
     from mssc_dist.api import solve as solve
     from mssc_dist.dataset import Dataset as Dataset
     from mssc_dist.errors import InputError as InputError
+    from mssc_dist.estimator import OptimalKMeans as OptimalKMeans
+    from mssc_dist.io.reader import read as read
+    from mssc_dist.io.reader import read_dataset as read_dataset
+    from mssc_dist.proof.checker import Verdict as Verdict
+    from mssc_dist.proof.checker import verify as verify
     from mssc_dist.result import Progress as Progress
     from mssc_dist.result import Result as Result
     from mssc_dist.settings import Settings as Settings
+    from mssc_dist.sweeps.result import Sweep as Sweep
+    from mssc_dist.sweeps.run import sweep as sweep
 
 # Loaded on first use, so that the checker never imports the solver and `mssc --help` is quick.
 _HOMES = {
     "Dataset": "dataset",
     "InputError": "errors",
+    "OptimalKMeans": "estimator",
     "Progress": "result",
     "Result": "result",
     "Settings": "settings",
+    "Sweep": "sweeps.result",
+    "Verdict": "proof.checker",
+    "read": "io.reader",
+    "read_dataset": "io.reader",
     "solve": "api",
+    "sweep": "sweeps.run",
+    "verify": "proof.checker",
 }
-__all__ = list(_HOMES)
+# `import *` must work without scikit-learn.
+__all__ = [name for name in _HOMES if name != "OptimalKMeans"]
 
 
 def __getattr__(name: str) -> Any:

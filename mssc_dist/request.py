@@ -19,7 +19,7 @@ from mssc_dist.plots import check_plot, write_plot
 from mssc_dist.problem import MAX_CLUSTERS
 from mssc_dist.result import Progress, Result
 from mssc_dist.settings import Settings
-from mssc_dist.sweeps import Sweep, sweep
+from mssc_dist.sweeps.result import Sweep
 
 CERTIFICATE = "certificate.zip"
 
@@ -46,8 +46,8 @@ class Request:
         check_links(dataset, fewest, self.initial)
         if self.plot:
             check_plot(self.plot)
-        if self.output:
-            check_folder(self.output)
+        for folder in filter(None, (self.output, self.checkpoint)):
+            check_folder(folder)
         taken = {os.path.realpath(path): "an input" for path in inputs}
         if self.output:
             taken[os.path.realpath(self.output)] = "the output folder"
@@ -58,7 +58,7 @@ class Request:
             check_file(path, what, folder_to_come=self.output)
 
     def _destinations(self, n: int) -> Iterator[tuple[str, Path]]:
-        for_each_k = [("the certificate", self.certificate), ("the checkpoint", self.checkpoint)]
+        for_each_k = [("the certificate", self.certificate)]
         if self.output:
             yield "the result", self.output / FILES["result"]
             for_each_k += [(f"the {name}", self.output / FILES[name]) for name in ("labels", "centers")]
@@ -77,6 +77,7 @@ def compute(
 ) -> Result | Sweep:
     """Solve, and write the certificates. `progress` is called with k and the state of its solve."""
     from mssc_dist.api import solve
+    from mssc_dist.sweeps.run import sweep
 
     if request.output:
         make_folder(request.output)

@@ -10,10 +10,12 @@ import typer
 
 from mssc_dist.cli.solve import solve
 from mssc_dist.cli.terminal import NoticeHandler, say
+from mssc_dist.cli.verify import verify
 from mssc_dist.errors import InputError
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command()(solve)
+app.command()(verify)
 
 
 def _print_version(asked: bool) -> None:

@@ -75,7 +75,7 @@ class SolveOptions:
     ] = None
     certificate: Annotated[Path | None, _output("PATH", "Write the proof, for `mssc verify`.")] = None
     plot: Annotated[Path | None, _output("FILE", "Draw the result as .png or .svg.")] = None
-    checkpoint: Annotated[Path | None, _output("PATH", "Save the search here, and resume from it.")] = None
+    checkpoint: Annotated[Path | None, _output("DIR", "Save the search here, and resume from it.")] = None
     quiet: Annotated[bool, _output(None, "Show no progress.", "-q", "--quiet")] = False
 
     backend: Annotated[

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,13 +10,11 @@ import numpy as np
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.io.destinations import numbered, replacing
+from mssc_dist.io.formulas import as_text
 from mssc_dist.result import Result
-from mssc_dist.sweeps import Sweep
+from mssc_dist.sweeps.result import Sweep
 
 FILES = {"result": "result.json", "labels": "labels.csv", "centers": "centers.csv"}
-
-_FORMULA = re.compile(r"\s*[-=+@＝＋－＠]|[\t\r']")
-_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 
 
 def to_record(dataset: Dataset, answer: Result | Sweep) -> dict[str, Any]:
@@ -40,11 +37,6 @@ def write_folder(folder: Path, dataset: Dataset, answer: Result | Sweep) -> None
         _write_tables(labels, centers, dataset, answer)
     with replacing(folder / FILES["result"]) as draft:
         draft.write_text(json.dumps(to_record(dataset, answer), allow_nan=False) + "\n", "utf-8")
-
-
-def as_text(cell: str) -> str:
-    """`cell`, behind an apostrophe if a spreadsheet would run it as a formula."""
-    return f"'{cell}" if _FORMULA.match(cell) and not _NEGATIVE_NUMBER.fullmatch(cell) else cell
 
 
 def _write_tables(labels: Path, centers: Path, dataset: Dataset, result: Result) -> None:

@@ -1,0 +1,156 @@
+"""`solve` as a scikit-learn estimator."""
+
+import numbers
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mssc_dist.api import solve
+from mssc_dist.arrays import Floats, Ints
+from mssc_dist.errors import InputError
+from mssc_dist.extras import missing_extra
+from mssc_dist.settings import Settings
+
+if _advice := missing_extra("sklearn", "scikit-learn", "OptimalKMeans"):
+    raise ModuleNotFoundError(_advice, name="sklearn")
+
+from scipy.spatial.distance import cdist
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+_BLOCK_DISTANCES = 2**22
+
+
+class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+    """K-means with a proved lower bound on the inertia.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+    gap : float, default=1e-4
+        The relative gap at which a clustering counts as optimal.
+    time_limit : float or None, default=None
+        Seconds after which `fit` keeps the best clustering so far, and warns. Without a limit, data of many
+        dimensions can take longer than anyone will wait.
+    node_limit : int or None, default=None
+    random_state : int, RandomState or None, default=0
+        Seeds the incumbent search. It can only matter within the gap.
+    settings : Settings or None, default=None
+        All other options, such as the back end and the threads.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        In lexical order, so that they do not depend on the order of the samples.
+    inertia_ : float
+        The weighted sum of squared distances to the centres.
+    lower_bound_ : float
+        No clustering has a lower inertia.
+    gap_ : float
+        ``(inertia_ - lower_bound_) / inertia_``.
+    status_ : str
+        "optimal", "time_limit", "node_limit" or "interrupted".
+
+    Examples
+    --------
+    >>> OptimalKMeans(2).fit([[0, 0], [0, 2], [9, 0], [9, 2]]).inertia_
+    4.0
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        gap: float = 1e-4,
+        time_limit: float | None = None,
+        node_limit: int | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+        settings: Settings | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.gap = gap
+        self.time_limit = time_limit
+        self.node_limit = node_limit
+        self.random_state = random_state
+        self.settings = settings
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        must_link: ArrayLike | None = None,
+        cannot_link: ArrayLike | None = None,
+    ) -> Self:
+        """Cluster the rows of `X`. Links are pairs of row numbers from 0; they bind `labels_`, not `predict`."""
+        points = validate_data(self, X, dtype=np.float64)
+        if isinstance(self.n_clusters, numbers.Integral) and len(points) < self.n_clusters:
+            raise InputError(f"n_samples={len(points)} should be >= n_clusters={self.n_clusters}")
+        if isinstance(sample_weight, numbers.Real):
+            sample_weight = np.full(len(points), sample_weight)
+        links: dict[str, Any] = {"must_link": must_link, "cannot_link": cannot_link}
+        result = solve(
+            points, self.n_clusters, weights=sample_weight, settings=self.settings, **links, **self._options()
+        )
+        if result.objective is None:
+            raise InputError(
+                f"no clustering that respects the links was found: the status is {result.status}"
+            )
+        order = np.lexsort(result.centers.T[::-1])
+        self.cluster_centers_ = result.centers[order]
+        self.labels_ = np.argsort(order)[result.labels]
+        self.inertia_, self.lower_bound_ = result.objective, result.lower_bound
+        self.gap_, self.status_ = result.gap, result.status
+        self._n_features_out = self.n_clusters
+        stopped = [f"stopped short of the requested gap; {result}"] * (result.status != "optimal")
+        for notice in (*result.notices, *stopped):
+            warnings.warn(notice, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def predict(self, X: ArrayLike) -> Ints:
+        """The nearest centre of each row."""
+        return self._nearest(X)[0]
+
+    def transform(self, X: ArrayLike) -> Floats:
+        """The distance of each row to each centre."""
+        return cdist(self._checked(X), self.cluster_centers_)
+
+    def score(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> float:
+        """Minus the inertia of `X` about the fitted centres."""
+        weights = 1.0 if sample_weight is None else np.asarray(sample_weight, np.float64)
+        return -float((weights * self._nearest(X)[1]).sum())
+
+    def _options(self) -> dict[str, Any]:
+        """The parameters, as options of `solve`. One that is left at its default yields to `settings`."""
+        seed = self.random_state
+        if not isinstance(seed, numbers.Integral):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        options = {
+            "gap": self.gap,
+            "time_limit": self.time_limit,
+            "node_limit": self.node_limit,
+            "seed": seed,
+        }
+        return {
+            name: value for name, value in options.items() if value != Settings.model_fields[name].default
+        }
+
+    def _checked(self, X: ArrayLike) -> Floats:
+        check_is_fitted(self)
+        return validate_data(self, X, dtype=np.float64, reset=False)
+
+    def _nearest(self, X: ArrayLike) -> tuple[Ints, Floats]:
+        # cdist subtracts before it squares, which keeps the digits of data far from the origin.
+        points = self._checked(X)
+        labels, squares = np.empty(len(points), np.int64), np.empty(len(points))
+        step = max(1, _BLOCK_DISTANCES // len(self.cluster_centers_))
+        for block in (slice(start, start + step) for start in range(0, len(points), step)):
+            distances = cdist(points[block], self.cluster_centers_, "sqeuclidean")
+            labels[block], squares[block] = distances.argmin(axis=1), distances.min(axis=1)
+        return labels, squares

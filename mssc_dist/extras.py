@@ -1,0 +1,14 @@
+"""Optional dependencies."""
+
+import shlex
+import sys
+from importlib.util import find_spec
+
+
+def missing_extra(module: str, package: str, purpose: str) -> str | None:
+    """If `module` is not installed, a line that says how to install it."""
+    if find_spec(module) is not None:
+        return None
+    python = shlex.quote(sys.executable)
+    command = f"{python} -m pip install" if find_spec("pip") else f"uv pip install --python {python}"
+    return f"{purpose} needs {package}; install it with: {command} {package}"

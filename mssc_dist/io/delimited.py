@@ -1,0 +1,146 @@
+"""Text as rows of cells: CSV, TSV and columns set apart by spaces."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from mssc_dist.arrays import Floats
+from mssc_dist.errors import InputError
+from mssc_dist.io.numbers import is_number
+from mssc_dist.io.source import Source
+from mssc_dist.problem import MAX_DIMENSION, MAX_POINTS
+
+Row = tuple[int, list[str]]  # the line on which it starts, and its cells
+
+SPACE = " "
+DELIMITERS = ("\t", ";", "|", ",", SPACE)
+MAX_LINE = 100 * MAX_DIMENSION
+
+_MAX_LINES = MAX_POINTS + 1000  # with room for titles and a header
+_SAMPLE_ROWS = 200
+_SAMPLE_CELLS = 20_000
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[ \t]*\n', re.IGNORECASE)
+
+
+def lines_of(source: Source, text: str, start: int = 0, end: int | None = None) -> Iterator[str]:
+    """The lines of text[start:end], split a block at a time to spare memory."""
+    end = len(text) if end is None else end
+    while start < end:
+        stop = end if end - start <= MAX_LINE else text.rfind("\n", start, start + MAX_LINE) + 1
+        if stop <= start:
+            line = text.count("\n", 0, start) + 1
+            raise source.error(f"it is longer than the limit of {MAX_LINE:,} characters", line)
+        yield from io.StringIO(text[start:stop])
+        start = stop
+
+
+def check_length(source: Source, lines: int) -> None:
+    if lines > _MAX_LINES:
+        raise source.error(f"it has {lines:,} lines, more than the limit of {MAX_POINTS:,} points")
+
+
+class _Fit(NamedTuple):
+    """How well a delimiter splits a sample: the usual row's width, and what rows of that width hold."""
+
+    width: int
+    numbers: int
+    words: int
+
+
+class Delimited:
+    """Text with its delimiter, which is found from a sample unless it is given."""
+
+    def __init__(
+        self, source: Source, text: str, delimiter: str | None = None, decimal_comma: bool = False
+    ) -> None:
+        check_length(source, text.count("\n"))
+        self.source = source
+        if hint := _EXCEL_HINT.match(text):
+            text, delimiter = text[hint.end() - 1 :], delimiter or hint[1]
+        self.text = text
+        self.delimiter = _named(delimiter) if delimiter is not None else self._likeliest(decimal_comma)
+
+    def rows(self, delimiter: str | None = None) -> Iterator[Row]:
+        delimiter, lines = delimiter or self.delimiter, lines_of(self.source, self.text)
+        if delimiter == SPACE:
+            if '"' not in self.text:
+                yield from enumerate(map(str.split, lines), 1)
+                return
+            lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        line = 1
+        try:
+            for cells in reader:
+                if reader.line_num > line and _swallows_rows(cells, delimiter):
+                    raise csv.Error
+                yield line, cells
+                line = reader.line_num + 1
+        except csv.Error:
+            raise self.source.error("a quote is not closed, or a cell is far too long", line) from None
+
+    def plain_numbers(self, first_line: int, width: int) -> Floats | None:
+        """The rows from `first_line` on, by NumPy's quick parser, if each line is just `width` finite numbers."""
+        lines = islice(lines_of(self.source, self.text), first_line - 1, None)
+        try:
+            delimiter = None if self.delimiter == SPACE else self.delimiter
+            values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        count = self.text.count("\n", 0, len(self.text.rstrip())) + 2 - first_line
+        return values if values.shape == (count, width) and np.isfinite(values).all() else None
+
+    def _likeliest(self, decimal_comma: bool) -> str:
+        head = self.text[:MAX_LINE]
+        if decimal_comma and '"' not in head:
+            head = head.replace(",", "")
+        fits = {mark: self._fit(mark) for mark in DELIMITERS if mark == SPACE or mark in head}
+        spaces = fits.pop(SPACE)
+        best = max(fits, key=lambda mark: fits[mark].numbers * (fits[mark].width > 1), default=None)
+        if best is None or fits[best].width < 2:
+            return SPACE
+        # Names hold spaces and digits, so spaces must do clearly better than a delimiter that is meant as one.
+        tidier = best == "," or (not spaces.words and (fits[best].words or spaces.width == fits[best].width))
+        return SPACE if tidier and spaces.numbers > fits[best].numbers else best
+
+    def _fit(self, delimiter: str) -> _Fit:
+        rows: Counter[int] = Counter()
+        numbers: Counter[int] = Counter()
+        words: Counter[int] = Counter()
+        try:
+            filled = (cells for _, cells in self.rows(delimiter) if cells and not cells[0].startswith("# "))
+            for cells in islice(filled, _SAMPLE_ROWS):
+                if count := sum(map(is_number, cells)):
+                    rows[len(cells)] += 1
+                    numbers[len(cells)] += count
+                    words[len(cells)] += sum(map(bool, cells)) - count
+                if numbers.total() > _SAMPLE_CELLS and rows.total() > 5:
+                    break
+        except InputError:
+            pass  # judged on the rows so far; if it still wins, reading reports the fault
+        width = max(rows, key=lambda width: (rows[width], width), default=0)
+        return _Fit(width, numbers[width], words[width])
+
+
+def _named(delimiter: str) -> str:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": SPACE}.get(delimiter.lower(), delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"the delimiter must be one character, `tab` or `space`, got {delimiter!r}")
+    return delimiter
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a cell of several lines has taken in the rest of a row, as after a stray quote."""
+    for cell in cells:
+        lines = [line.split(delimiter) for line in cell.splitlines()]
+        full = [
+            line for line in lines if len(line) >= max(2, len(cells) - 1) and any(map(is_number, line[1:]))
+        ]
+        if len(lines) > 1 and full and (len(full) > 1 or len(full[0]) >= len(cells)):
+            return True
+    return False

@@ -1,0 +1,290 @@
+"""Which rows of a table are titles, which is the header, and which are points."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from mssc_dist.io import names
+from mssc_dist.io.delimited import SPACE, Delimited, Row
+from mssc_dist.io.numbers import is_missing, is_number, is_quantity
+from mssc_dist.io.source import Source, excerpt
+from mssc_dist.io.table import Table, check_shape, gather, is_numeric
+
+_HEAD_ROWS = 300
+_HEAD_CELLS = 20_000
+_COUNT = re.compile(r"[0-9]{1,12}")
+_TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean")
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What the usual row looks like: how many cells it has, and which are numbers."""
+
+    width: int
+    numeric: list[int]
+
+    def numbers_in(self, cells: list[str]) -> int:
+        return sum(is_quantity(cells[j]) for j in self.numeric if j < len(cells))
+
+    def is_point(self, cells: list[str]) -> bool:
+        return self.numbers_in(cells) == len(self.numeric) and not any(cells[self.width :])
+
+
+def read_table(
+    source: Source, content: Delimited | list[Row], header: bool | None = None, as_text: bool = False
+) -> Table:
+    """Find the points among the rows of `content`. `as_text` keeps the spelling of every cell."""
+    text = content if isinstance(content, Delimited) else None
+    delimiter = text.delimiter if text else None
+    rows = content.rows() if isinstance(content, Delimited) else iter(content)
+    head = _head(source, rows)
+    shape = _shape(source, head)
+    start, titles = _find_start(source, head, shape, header, delimiter)
+    head = head[start:]
+    declaration = None
+    if header is not False and titles is None and _may_declare_size(head, shape):
+        declaration = head.pop(0) if len(_trimmed(head[0][1])) != shape.width else None
+    if not head:
+        raise source.error("it has no rows of numbers")
+    if header is None and titles is None and declaration is None:
+        _check_first_row(source, head, shape, delimiter)
+
+    width = max(shape.width, len(titles or ()))
+    values = None
+    if text and not as_text and len(shape.numeric) == width:
+        check_shape(source, text.text.count("\n") // 2, width)
+        values = text.plain_numbers(head[0][0], width)
+    if values is None:
+        columns, lines = gather(source, _points(source, chain(head, rows), width, shape), width)
+    else:
+        check_shape(source, *values.shape)
+        columns, lines = list(values.T), head[0][0] + np.arange(len(values))
+    table = Table(
+        source, titles and titles + [""] * (width - len(titles)), columns, lines, delimiter=delimiter
+    )
+    if declaration:
+        _check_size(table, declaration)
+    elif header is not False and titles is None and shape.width == 2 and _may_declare_size(head, shape):
+        _settle_first_pair(table, head)
+    _check_last_row(table)
+    return table
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((j + 1 for j, cell in enumerate(cells) if cell), default=0)]
+
+
+def _head(source: Source, rows: Iterator[Row]) -> list[Row]:
+    head: list[Row] = []
+    size = 0
+    for line, cells in rows:
+        if any(stripped := [cell.strip() for cell in cells]):
+            check_shape(source, 1, len(_trimmed(stripped)))
+            head.append((line, stripped))
+            size += len(cells)
+            if len(head) >= _HEAD_ROWS or (size >= _HEAD_CELLS and len(head) >= 10):
+                break
+    if not head:
+        raise source.error("it is empty")
+    return head
+
+
+def _shape(source: Source, head: list[Row]) -> _Shape:
+    rows = [cells for _, cells in head if any(map(is_quantity, cells))]
+    rows = [cells for cells in rows if not cells[0].startswith("#")] or rows
+    if not rows:
+        raise source.error(f"it has no rows of numbers; it starts with {excerpt(' '.join(head[0][1]))}")
+    # Titles come first, so later rows win a tie.
+    width = Counter(len(cells) for cells in reversed(rows)).most_common(1)[0][0]
+    usual = [cells for cells in rows if len(cells) == width]
+    columns = [[cells[j] for cells in usual if not is_missing(cells[j])] for j in range(width)]
+    return _Shape(width, [j for j, cells in enumerate(columns) if is_numeric(cells)])
+
+
+def _find_start(
+    source: Source, head: list[Row], shape: _Shape, header: bool | None, delimiter: str | None
+) -> tuple[int, list[str] | None]:
+    """The place in `head` of the first row of data, and the names of the columns."""
+    first = next((i for i, (_, cells) in enumerate(head) if shape.is_point(cells)), len(head))
+    headers = {} if header is False else _headers(head[:first], shape, delimiter)
+    if headers:
+        # A row of words under the real header is a bad row, not a better header.
+        at = max(headers, key=lambda i: (_merit(headers[i], shape), i))
+        _note_titles(source, head[:at])
+        return at + 1, headers[at]
+    start = next((i for i, (_, cells) in enumerate(head[:first]) if not _is_title(cells, shape)), first)
+    if header and start < len(head):
+        _note_titles(source, head[:start])
+        return start + 1, head[start][1]
+    if start and header is None and not head[start - 1][1][0].startswith("#"):
+        line, cells = head[start - 1]
+        if delimiter == "," and shape.width == 2 and len(cells) == 1 and _are_decimals(head[start:]):
+            cause = "one name stands over what may be one column with decimal commas, or two columns"
+            raise source.error(f"{cause}; give --decimal , for one, --no-header for two", line)
+        if delimiter not in (SPACE, None) and len(cells) != shape.width and sum(map(bool, cells)) > 1:
+            cause = f"the header has {len(cells)} cells, but the rows have {shape.width}"
+            raise source.error(f"{cause}; if it is only a title, give --no-header", line)
+    _note_titles(source, head[:start])
+    return start, None
+
+
+def _headers(rows: list[Row], shape: _Shape, delimiter: str | None) -> dict[int, list[str]]:
+    """The rows that could name the columns."""
+    found = {}
+    for i, (_, cells) in enumerate(rows):
+        if cells[0].startswith("#") and (cells[0] != "#" or delimiter == SPACE):
+            cells = [cells[0][1:].strip(), *cells[1:]] if cells[0] != "#" else cells[1:]
+            if len(cells) != shape.width or (not any(map(names.axis, cells)) and delimiter == SPACE):
+                continue
+        if len(cells) == shape.width - 1 and rows[i] is rows[-1] and _has_row_names(cells, shape):
+            cells = ["", *cells]
+        cells = _trimmed(cells)
+        padded = cells + [""] * shape.width
+        given = [padded[j] for j in shape.numeric if j > 0 or padded[j] or shape.width == 1]
+        words = [cell for cell in given if not is_missing(cell) and not is_number(cell)]
+        # A header may call columns 2019 and 2020, but then it names some other column of numbers in words.
+        named = len(words) == len(given) or (any(map(names.axis, words)) and len(words) > 1)
+        fits = len(cells) <= shape.width or (delimiter != SPACE and len(cells) > 1 and shape.width > 1)
+        if named and fits and words and sum(map(bool, cells)) >= min(2, shape.width, len(shape.numeric)):
+            found[i] = cells
+    return found
+
+
+def _has_row_names(cells: list[str], shape: _Shape) -> bool:
+    """R writes no name over its row names."""
+    return len(cells) > 1 and 0 not in shape.numeric and all(cells)
+
+
+def _merit(cells: list[str], shape: _Shape) -> tuple[bool, bool, int]:
+    given = [cells[j] for j in shape.numeric if j < len(cells)]
+    return any(map(names.axis, given)), len(set(given)) == len(given), min(shape.width, sum(map(bool, cells)))
+
+
+def _is_title(cells: list[str], shape: _Shape) -> bool:
+    filled = [cell for cell in cells if cell]
+    if cells[0].startswith("#"):
+        return 0 in shape.numeric or not shape.numbers_in(cells)
+    if all(is_missing(cell) or is_quantity(cell) for cell in filled):
+        return False
+    if len(cells) != shape.width:
+        return shape.numbers_in(cells) < len(shape.numeric) / 2 or not any(map(is_number, cells[:2]))
+    return (
+        len(filled) == 1 < len(shape.numeric)
+        and cells.index(filled[0]) <= shape.numeric[0]
+        and (shape.numeric[0] == 0 or not shape.numbers_in(cells))
+    )
+
+
+def _note_titles(source: Source, rows: list[Row]) -> None:
+    if rows:
+        lines = f"line {rows[0][0]}" if len(rows) == 1 else f"lines {rows[0][0]} to {rows[-1][0]}"
+        source.note(f"skipped {lines} as a title: {excerpt(' '.join(rows[0][1]).strip())}")
+
+
+def _are_decimals(rows: list[Row]) -> bool:
+    return all(re.fullmatch(r"[-+]?[0-9]+(,[0-9]+)?", ",".join(cells)) for _, cells in rows)
+
+
+def _check_first_row(source: Source, head: list[Row], shape: _Shape, delimiter: str | None) -> None:
+    """Stop at a first row such as `name,2019,2020`, or the 0,1,2 that pandas writes."""
+    line, cells = head[0]
+    if len(cells) != shape.width or len(head) < 2:
+        return
+    keyed = any(
+        names.is_key(cells[j]) and cells[j].isalpha() for j in range(shape.width) if j not in shape.numeric
+    )
+    counts = [int(cells[j]) for j in shape.numeric if _COUNT.fullmatch(cells[j])]
+    counting = 1 < len(counts) == len(shape.numeric) and counts == list(
+        range(counts[0], counts[0] + len(counts))
+    )
+    if counting and delimiter != SPACE and len(head) > 5:
+        years = 1900 <= counts[0] <= 2100 and not any(
+            str(counts[0])[:2] == row[-1][:2] for _, row in head[1:]
+        )
+        whole = any(all(_COUNT.fullmatch(cell) for cell in row if is_number(cell)) for _, row in head[1:])
+        keyed = keyed or years or (counts[0] == 0 and not whole)
+    if keyed:
+        raise source.error(
+            "this row may be a point or the names of columns; give --header or --no-header", line
+        )
+
+
+def _points(source: Source, rows: Iterable[Row], width: int, shape: _Shape) -> Iterator[Row]:
+    """The rows that hold points, each with `width` cells."""
+    comments = []
+    for row in rows:
+        line, cells = row
+        # The usual row, which starts with neither a blank nor a #, is let through at once.
+        if len(cells) == width and cells[0] >= "$" and cells[0][0] != "\xa0":
+            yield row
+            continue
+        cells = [cell.strip() for cell in cells]
+        if not any(cells):
+            continue
+        if (
+            cells[0].startswith("#") and not is_missing(cells[0]) and not shape.numbers_in(cells[:width])
+        ) or (cells[0] == "#" and 0 in shape.numeric):
+            comments.append(line)
+        elif any(cells[width:]) or len(cells) <= max(shape.numeric, default=0):
+            count = len(_trimmed(cells)) if len(cells) > width else len(cells)
+            cause = f"{count} cell{'s' * (count != 1)} where other rows have {width}"
+            raise source.error(f"{cause}: {excerpt(' '.join(cells))}", line)
+        else:
+            yield line, (cells + [""] * width)[:width]
+    if comments:
+        source.note(f"skipped {len(comments)} comment line(s), the first on line {comments[0]}")
+
+
+def _may_declare_size(head: list[Row], shape: _Shape) -> bool:
+    """Whether the first row reads as `n d`, or as `n`."""
+    cells = _trimmed(head[0][1]) if len(head) > 1 else []
+    return (
+        1 <= len(cells) <= 2 and all(map(_COUNT.fullmatch, cells)) and cells[1:] in ([], [str(shape.width)])
+    )
+
+
+def _check_size(table: Table, declaration: Row) -> None:
+    line, cells = declaration
+    if int(cells[0]) != len(table):
+        raise table.source.error(f"it announces {cells[0]} rows, but {len(table)} follow", line)
+    if len(_trimmed(cells)) == 2:
+        table.coordinates = list(range(len(table.columns)))
+    table.source.note(f"line {line} gives the size of the table")
+
+
+def _settle_first_pair(table: Table, head: list[Row]) -> None:
+    """In two columns, `n 2` is also a point. It is the size if n rows follow, and spaces set it apart."""
+    (line, cells), source = head[0], table.source
+    n, rest = int(cells[0]), len(table) - 1
+    spaced = table.delimiter in (SPACE, "\t")
+    if n == rest and spaced and table.lines is not None:
+        table.columns, table.lines = [column[1:] for column in table.columns], table.lines[1:]
+        table.coordinates = [0, 1]
+        source.note(f"read line {line} as `n d`; if it is a point, give --no-header")
+    elif n == rest:
+        source.note(f"read line {line} as a point; if it is `n d`, give --header")
+    elif spaced and rest >= 10 and rest / 2 <= n and n > 2 * max(_magnitudes(head[1:])):
+        cause = f"it announces {n} rows, but {rest} follow"
+        raise source.error(f"{cause}; if it is a point, give --no-header", line)
+    elif spaced and n > rest / 2:
+        source.note(f"read line {line} as a point, since {rest} rows follow and not {n}")
+
+
+def _magnitudes(rows: list[Row]) -> Iterator[float]:
+    yield 0.0
+    for _, cells in rows:
+        if whole := re.match(r"[-+]?([0-9]+)", cells[0]):
+            yield float(whole[1])
+
+
+def _check_last_row(table: Table) -> None:
+    for column, cells in enumerate(table.columns):
+        if _TOTAL.fullmatch(names.folded(str(cells[-1])).rstrip(":")) and len(table) > 1:
+            if not _TOTAL.fullmatch(names.folded(str(cells[-2])).rstrip(":")) or column == 0:
+                raise table.error(
+                    len(table) - 1, column, "looks like a summary, not a point; remove or rename it"
+                )

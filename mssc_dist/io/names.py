@@ -1,0 +1,36 @@
+"""What the name of a column suggests. A suggestion can make a reader stop and ask, but never picks a column."""
+
+import re
+import unicodedata
+
+_KEY = re.compile(
+    r"(.* )?(id|key|index|idx|no|nr|code|zip|zipcode|postcode|label|cluster|class|target)"
+    r"|id .*|#|row|node|name|number|point|unnamed \d+"
+)
+_AXES = {
+    "x": r"x( ?coord\w*| k?m)?|coord\w* x|easting",
+    "y": r"y( ?coord\w*| k?m)?|coord\w* y|northing",
+    "z": r"z( ?coord\w*| k?m)?|coord\w* z",
+    "lat": r"(.* )?(lat|latitude)( deg\w*)?",
+    "lon": r"(.* )?(lon|long|lng|longitude)( deg\w*)?",
+}
+
+
+def folded(name: str) -> str:
+    """`name` without regard to letter case, Unicode form, or the spaces and underscores between words."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+
+
+def is_key(name: str) -> bool:
+    """Whether a column of this name usually tells rows or classes apart, and measures nothing."""
+    return bool(_KEY.fullmatch(_words(name)))
+
+
+def axis(name: str) -> str | None:
+    """x, y, z, lat or lon, if the name says so."""
+    words = _words(name)
+    return next((axis for axis, pattern in _AXES.items() if re.fullmatch(pattern, words)), None)

@@ -1,0 +1,76 @@
+"""Numbers as people and spreadsheets spell them."""
+
+import math
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mssc_dist.arrays import Floats
+
+Cells = NDArray[Any]  # of strings, or of numbers where a format has already parsed them
+
+UNCALCULATED = "#NOT CALCULATED"
+
+_SPACERS = " \u00a0\u202f\u2009'’"
+_MISSING = {"nan", "na", "n/a", "null", "none", "inf", "infinity", "?", "", ".", "#n/a", "#value!", "#div/0!"}
+_MISSING |= {"#ref!", "#num!", "#name?", UNCALCULATED.lower()}
+_QUANTITY = re.compile(r"[-+(]?[$€£¥]?\s?[-+]?\d[\d.,\s]*(?:[$€£¥%)-]|°.*|\s(?:[NSEW]|k?m|kg|t|EUR|USD))?")
+
+
+def _spelling(decimal: str, grouping: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{grouping}{_SPACERS}]\d{{3}})+"
+    digits = rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"[-+−]?(?:{digits})(?:[eE][-+−]?\d+)?")
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_TO_PLAIN = {
+    ".": str.maketrans("−", "-", "," + _SPACERS),
+    ",": str.maketrans("−,", "-.", "." + _SPACERS),
+}
+
+
+def marks_of(cell: str) -> list[str]:
+    """The decimal marks under which `cell` is a number."""
+    return [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell.strip())]
+
+
+def is_number(cell: str) -> bool:
+    return bool(marks_of(cell))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether `cell` is blank, or one of the words that stand in for a number."""
+    return cell.strip().lstrip("-+").lower() in _MISSING
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether `cell` was meant as a number, even if a unit or a slip keeps it from being one."""
+    return is_number(cell) or bool(_QUANTITY.fullmatch(cell.strip()))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark of the first cell that can be read in only one way."""
+    return next((marks[0] for marks in map(marks_of, cells) if len(marks) == 1), None)
+
+
+def parse(cells: Cells, decimal: str) -> Floats:
+    """The value of each cell, or NaN where it has none."""
+    if cells.dtype.kind != "T":
+        return cells.astype(np.float64)
+    # Python's own parser is much quicker, but knows no grouping, and would take 1_2 for twelve.
+    if not holding(cells, "_").any() and (decimal == "." or not holding(cells, ".").any()):
+        with suppress(ValueError), np.errstate(over="ignore"):
+            return (cells if decimal == "." else np.strings.replace(cells, ",", ".")).astype(np.float64)
+    spelling, to_plain = _SPELLINGS[decimal], _TO_PLAIN[decimal]
+    stripped = map(str.strip, cells)
+    values = (float(cell.translate(to_plain)) if spelling.fullmatch(cell) else math.nan for cell in stripped)
+    return np.fromiter(values, np.float64, len(cells))
+
+
+def holding(cells: Cells, mark: str) -> NDArray[np.bool_]:
+    return np.strings.find(cells, mark) >= 0

@@ -1,0 +1,159 @@
+"""From a path to bytes, and from bytes to text."""
+
+import codecs
+import gzip
+import io
+import os
+import sys
+import zlib
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import BinaryIO
+
+from mssc_dist.errors import InputError
+
+MAX_BYTES = 2**30
+# Tables of numbers shrink about tenfold at most, so a bomb shows long before it has filled the memory.
+MAX_EXPANSION = 200
+EXPANSION_ALLOWANCE = 2**26
+
+_BLOCK = 2**22
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
+_CODE_PAGES += ["cp932", "gb18030", "cp949", "big5", "cp850", "mac_roman"]
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password; save it as .xlsx or CSV",
+    b"PAR1": "a Parquet file; save it as CSV or .npy",
+    b"BZh9": "packed with bzip2; unpack it, or use gzip",
+    b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
+    b"\x1f\x8b": "gzipped twice; unpack it once",
+    b"%PDF": "a PDF document, not a table",
+}
+
+
+@dataclass
+class Source:
+    """A file's unpacked content. Readers add to `notices` whatever they decide on the user's behalf."""
+
+    name: str
+    data: bytes = field(repr=False)
+    notices: list[str] = field(default_factory=list)
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {cause}")
+
+    def note(self, notice: str) -> None:
+        self.notices.append(f"{self.name}: {notice}")
+
+    def check_expansion(self, packed: int, unpacked: int) -> None:
+        if unpacked > MAX_BYTES:
+            raise self.error(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
+        if unpacked > max(EXPANSION_ALLOWANCE, MAX_EXPANSION * packed):
+            raise self.error(f"it unpacks to more than the limit of {MAX_EXPANSION} times its size")
+
+
+def excerpt(text: str) -> str:
+    """A piece of the user's text, quoted and short enough for a message."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def load(path: str | PathLike[str]) -> Source:
+    """Read a file, or standard input for `-`, and unpack it if it is gzipped."""
+    source = Source("standard input" if path == "-" else os.fspath(path), b"")
+    try:
+        if path == "-":
+            source.data = _read(source, sys.stdin.buffer)
+        else:
+            with open(path, "rb") as file:
+                _check_size(source, os.fstat(file.fileno()).st_size)
+                source.data = _read(source, file)
+    except OSError as error:
+        raise source.error((error.strerror or str(error)).lower()) from None
+    if source.data.startswith(b"\x1f\x8b"):
+        source.data = _gunzip(source)
+    return source
+
+
+def _check_size(source: Source, size: int) -> None:
+    if size > MAX_BYTES:
+        raise source.error(f"it is larger than the limit of {MAX_BYTES:,} bytes")
+
+
+def _read(source: Source, file: BinaryIO) -> bytes:
+    content = io.BytesIO()
+    while block := file.read(_BLOCK):
+        content.write(block)
+        _check_size(source, content.tell())
+    return content.getvalue()
+
+
+def _gunzip(source: Source) -> bytes:
+    content, packed = io.BytesIO(), io.BytesIO(source.data)
+    try:
+        with gzip.open(packed) as file:
+            while block := file.read(_BLOCK):
+                content.write(block)
+                source.check_expansion(packed.tell(), content.tell())
+    except (OSError, EOFError, zlib.error) as error:
+        raise source.error(f"the gzip data is damaged or cut short ({error})") from None
+    return content.getvalue()
+
+
+def decode(source: Source, encoding: str | None = None) -> str:
+    """The text, with every line ending as a line feed. A byte-order mark outranks `encoding`."""
+    data = source.data
+    for magic, what in _FOREIGN.items():
+        if data.startswith(magic):
+            raise source.error(f"it is {what}")
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise source.error(f"byte {error.start:,} is not {encoding} text") from None
+        text = _decode_legacy(source, error.start)
+    except (LookupError, ValueError):
+        raise InputError(f"there is no text encoding called {encoding!r}") from None
+    text = text.rstrip("\x1a")
+    if "\0" in text:
+        raise source.error("it is not text, an .xlsx workbook or a .npy array")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "")
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode_legacy(source: Source, first_foreign_byte: int) -> str:
+    from charset_normalizer import from_bytes
+
+    start = source.data.rfind(b"\n", 0, first_foreign_byte) + 1
+    lines = source.data[start : start + 2**16].splitlines()
+    sample = b"\n".join(line for line in lines[:-1] or lines if not line.isascii())
+    matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
+    # A few names fit many code pages equally well. Among those, the most common one is the best bet.
+    least = min((match.chaos for match in matches), default=0.0)
+    plausible = {name for match in matches if match.chaos <= least for name in match.could_be_from_charset}
+    for encoding in [*(name for name in _CODE_PAGES if name in plausible), "cp1252"]:
+        try:
+            text = source.data.decode(encoding)
+            break
+        except UnicodeDecodeError:
+            continue
+    else:
+        encoding, text = "latin-1", source.data.decode("latin-1")
+    source.note(f"not UTF-8, so read as {encoding}; if names look wrong, give --encoding")
+    return text

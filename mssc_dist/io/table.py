@@ -1,0 +1,148 @@
+"""Columns of cells that remember their place in the file. Every format is read into one."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from mssc_dist.arrays import Bools, Floats, Ints
+from mssc_dist.errors import InputError
+from mssc_dist.io import numbers
+from mssc_dist.io.delimited import Row
+from mssc_dist.io.numbers import Cells
+from mssc_dist.io.source import Source, excerpt
+from mssc_dist.problem import MAX_DIMENSION, MAX_MAGNITUDE, MAX_POINTS, MAX_VALUES
+
+_MAX_LISTED = 12
+_BLOCK_CELLS = 2**18
+
+
+@dataclass(eq=False)
+class Table:
+    """`names` is None without a header. `coordinates` and `id` are set where the format says which they are."""
+
+    source: Source
+    names: list[str] | None
+    columns: list[Cells]
+    lines: Ints | None
+    coordinates: list[int] | None = None
+    id: int | None = None
+    delimiter: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
+
+    def title(self, column: int) -> str:
+        return excerpt(self.name(column)) if self.name(column) else str(column + 1)
+
+    def listing(self, columns: Sequence[int]) -> str:
+        more = f" and {len(columns) - _MAX_LISTED:,} more" if len(columns) > _MAX_LISTED else ""
+        return ", ".join(map(self.title, columns[:_MAX_LISTED])) + more
+
+    def error(self, row: int, column: int, cause: str) -> InputError:
+        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]} (row {row + 1})"
+        cell = str(self.columns[column][row]).strip()
+        what = f"{excerpt(cell)} {cause}" if cell else "the cell is empty"
+        return InputError(f"{self.source.name}, {place}, column {self.title(column)}: {what}")
+
+    def require(self, good: Bools, column: int, cause: str) -> None:
+        if not good.all():
+            raise self.error(int(good.argmin()), column, cause)
+
+    def texts(self, column: int) -> list[str]:
+        return [str(cell).strip() for cell in self.columns[column].tolist()]
+
+    def numbers(self, column: int, decimal: str) -> Floats:
+        values = numbers.parse(self.columns[column], decimal)
+        if not (finite := np.isfinite(values)).all():
+            row = int(finite.argmin())
+            cell = str(self.columns[column][row])
+            cause = "is not a finite number" if numbers.is_missing(cell) else "is not a number"
+            if np.isinf(values[row]):
+                cause = "is not a finite number"
+            elif numbers.is_number(cell):
+                cause += f" where the decimal mark is {decimal!r}"
+            elif row == 0 and self.names is None and not numbers.is_missing(cell):
+                cause += "; if this row names the columns, give --header"
+            if cell == numbers.UNCALCULATED:
+                cause = "is a formula without a value; open the workbook and save it"
+            raise self.error(row, column, cause)
+        self.require(
+            np.abs(values) <= MAX_MAGNITUDE, column, f"is larger than the limit of {MAX_MAGNITUDE:g}"
+        )
+        return values
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns that are meant to hold numbers, judged on rows from all over the table."""
+        step = max(1, len(self) // max(10, 10_000 // len(self.columns)))
+        columns = enumerate(self.columns)
+        return [j for j, cells in columns if cells.dtype.kind != "T" or is_numeric(cells[::step].tolist())]
+
+    def decimal_mark(self, used: Sequence[int]) -> str:
+        """The mark that the `used` columns show, or else the other columns of numbers."""
+        spelled = [j for j in dict.fromkeys([*used, *self.numeric]) if self.columns[j].dtype.kind == "T"]
+        commas = [j for j in spelled if numbers.holding(self.columns[j], ",").any()]
+        if not commas and self.delimiter != ";":
+            return "."
+        if mark := numbers.decimal_mark(chain.from_iterable(map(self._marked, spelled))):
+            return mark
+        mark = "," if commas else "."
+        for column in (j for j in used if j in spelled):
+            for row in np.flatnonzero(numbers.holding(self.columns[column], mark))[:1]:
+                cell = str(self.columns[column][row])
+                if not numbers.is_number(cell):
+                    continue
+                if self.delimiter != ";":
+                    raise self.error(
+                        row, column, "may be a decimal or thousands; give --decimal , or --decimal ."
+                    )
+                self.source.note(
+                    f"read the {mark!r} in {excerpt(cell)} as a decimal mark; --decimal changes that"
+                )
+                return mark
+        return mark
+
+    def _marked(self, column: int) -> Iterator[str]:
+        cells = self.columns[column]
+        return iter(cells[numbers.holding(cells, ",") | numbers.holding(cells, ".")])
+
+
+def is_numeric(cells: Sequence[str]) -> bool:
+    """Whether a column is one of numbers. A few bad cells must not turn it into text, which is ignored."""
+    present = [cell for cell in cells if not numbers.is_missing(cell)]
+    if not present:
+        return any(cell.strip(" -") for cell in cells)
+    return 4 * sum(map(numbers.is_quantity, present)) >= len(present)
+
+
+def check_shape(source: Source, rows: int, width: int) -> None:
+    for size, limit, what in (
+        (rows, MAX_POINTS, "rows"),
+        (width, MAX_DIMENSION + 2, "columns"),  # with ids and weights
+        (rows * width, MAX_VALUES, "cells"),
+    ):
+        if size > limit:
+            raise source.error(f"it has more than the limit of {limit:,} {what}")
+
+
+def gather(source: Source, rows: Iterable[Row], width: int) -> tuple[list[Cells], Ints]:
+    """The columns and line numbers of rows that all have `width` cells."""
+    blocks: list[Cells] = []
+    pending: list[str] = []
+    lines: list[int] = []
+    for line, cells in rows:
+        pending += cells
+        lines.append(line)
+        if len(pending) >= _BLOCK_CELLS:
+            check_shape(source, len(lines), width)
+            blocks.append(np.array(pending, "T"))
+            pending.clear()
+    check_shape(source, len(lines), width)
+    grid = np.concatenate([*blocks, np.array(pending, "T")]).reshape(-1, width)
+    return list(grid.T), np.array(lines, np.int64)

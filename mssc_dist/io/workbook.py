@@ -1,0 +1,106 @@
+"""A sheet of an .xlsx workbook as rows of cells."""
+
+import io
+import warnings
+import zipfile
+from contextlib import closing
+from typing import Any
+
+from mssc_dist.errors import InputError
+from mssc_dist.io.delimited import Row
+from mssc_dist.io.numbers import UNCALCULATED, is_number, marks_of
+from mssc_dist.io.source import Source, excerpt
+
+MAGIC = b"PK\x03\x04"
+MAX_CELLS = 20_000_000
+
+_Values = list[tuple[Any, ...]]
+
+
+def sheet_rows(source: Source, sheet: str | None = None) -> list[Row]:
+    """The sheet of that name, or else the only visible one that holds numbers."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            source.check_expansion(len(source.data), sum(member.file_size for member in archive.infolist()))
+            if not any(name.startswith("xl/workbook") for name in archive.namelist()):
+                raise source.error(
+                    "it is a zip archive, but not an .xlsx workbook; unpack it, or save as CSV"
+                )
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # about styles and extensions, which do not matter here
+            name, written = _choose(source, _sheets(source, sheet, formulas=True))
+            if any(_is_formula(value) for row in written for value in row):
+                written = _calculated(written, _sheets(source, name, formulas=False)[name])
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # a damaged workbook can fail in any layer: zip, XML or openpyxl
+        raise source.error(f"the workbook is damaged ({excerpt(str(error))})") from None
+    width = max(map(len, written), default=0)
+    padded = (
+        (line, [*map(_text, row), *[""] * (width - len(row))]) for line, row in enumerate(written, 1) if row
+    )
+    _check_cells(source, width * sum(map(bool, written)))
+    return list(padded)
+
+
+def _sheets(source: Source, wanted: str | None, formulas: bool) -> dict[str, _Values]:
+    from openpyxl import load_workbook
+
+    with closing(load_workbook(io.BytesIO(source.data), read_only=True, data_only=not formulas)) as book:
+        sheets: list[Any] = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        if wanted is not None:
+            sheets = [sheet for sheet in book.worksheets if sheet.title.casefold() == wanted.casefold()]
+            if not sheets:
+                raise source.error(f"no sheet {wanted!r}; the sheets are {', '.join(book.sheetnames)}")
+        return {sheet.title: _values(source, sheet) for sheet in sheets}
+
+
+def _values(source: Source, sheet: Any) -> _Values:
+    sheet.reset_dimensions()  # some programs declare a wrong size, which would cut rows off
+    rows, cells = [], 0
+    for row in sheet.iter_rows(values_only=True):
+        rows.append(row)
+        cells += len(row) + 1
+        _check_cells(source, cells)
+    return rows
+
+
+def _check_cells(source: Source, cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise source.error(f"a sheet has more than the limit of {MAX_CELLS:,} cells; save it as CSV")
+
+
+def _choose(source: Source, sheets: dict[str, _Values]) -> tuple[str, _Values]:
+    filled = [name for name, rows in sheets.items() if any(any(map(_text, row)) for row in rows)]
+    numeric = [
+        name for name in filled if sum(any(map(is_number, map(_text, r))) for r in sheets[name][:100]) > 1
+    ]
+    names = numeric or filled
+    if not names:
+        raise source.error("it is empty")
+    if len(names) > 1:
+        raise source.error(f"several sheets hold data; choose one with --sheet: {', '.join(names)}")
+    if len(filled) > 1:
+        source.note(f"read the sheet {names[0]!r}, the only one with rows of numbers")
+    return names[0], sheets[names[0]]
+
+
+def _is_formula(value: Any) -> bool:
+    return value.startswith("=") if isinstance(value, str) else type(value).__name__.endswith("Formula")
+
+
+def _calculated(written: _Values, saved: _Values) -> _Values:
+    """Saved values. A formula without one gave a blank, unless no program has calculated the sheet at all."""
+    pairs = [list(zip(*rows, strict=True)) for rows in zip(written, saved, strict=True)]
+    if any(_is_formula(formula) and value not in (None, formula) for row in pairs for formula, value in row):
+        return saved
+    return [
+        tuple(UNCALCULATED if new is None and old is not None else new for old, new in row) for row in pairs
+    ]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float) and len(marks_of(repr(value))) > 1:
+        return f"{value!r}0"  # so that 1.234 is never taken for a thousand and more
+    return "" if value is None else str(value)

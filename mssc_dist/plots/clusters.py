@@ -1,0 +1,175 @@
+"""Points, centres and cells, on a page."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+
+from mssc_dist.arrays import Floats, Ints
+from mssc_dist.dataset import Dataset
+from mssc_dist.earth import to_degrees, to_kilometres
+from mssc_dist.result import Result
+
+_PALETTE = np.array([colormaps["tab10"](i)[:3] for i in (0, 1, 2, 3, 4, 9, 6, 8, 5)])
+_MAX_POINTS = 200_000
+_MAX_VECTOR_POINTS = 10_000
+_MAX_CELLS = 2000
+_MAP_PIXELS = 700
+
+
+@dataclass(frozen=True)
+class _View:
+    """How positions appear on the page. `aspect` is None where the axes share no unit."""
+
+    project: Callable[[Floats], Floats]
+    labels: tuple[str, str]
+    title: str
+    aspect: float | None = 1.0
+
+
+def draw_clusters(axes: Axes, dataset: Dataset, result: Result) -> None:
+    n, d = dataset.points.shape
+    shown = np.random.default_rng(0).permutation(n)[:_MAX_POINTS] if n > _MAX_POINTS else np.arange(n)
+    view = _view(dataset, dataset.points[shown])
+    points, centres = view.project(dataset.points[shown]), view.project(result.centers)
+    labels = result.labels[shown] if len(centres) else None
+    if d == 1 and labels is not None:
+        points[:, 1], centres[:, 1] = labels, np.arange(len(centres))
+    colours = _PALETTE[_colouring(centres)]
+
+    size: float | Floats = float(np.clip(6000 / len(shown), 0.3, 28))
+    if dataset.weights is not None:
+        size = size * np.clip(dataset.weights[shown] / dataset.weights.mean(), 0.25, 25)
+    colour = "grey" if labels is None else colours[labels]
+    axes.scatter(*points.T, s=size, c=colour, alpha=0.8, linewidths=0, rasterized=n > _MAX_VECTOR_POINTS)
+    cross = float(np.clip(2500 / max(1, len(centres)), 8, 90))
+    axes.scatter(
+        *centres.T, s=cross, marker="X", c="black", edgecolors="white", linewidths=cross / 100, zorder=3
+    )
+
+    title = (
+        view.title
+        if labels is not None
+        else "No clustering respects the links"
+        if result.status == "infeasible"
+        else "No clustering yet"
+    )
+    axes.set(xlabel=view.labels[0], ylabel=view.labels[1])
+    axes.set_title(title + (f" ({len(shown):,} of the points)" if len(shown) < n else ""))
+    low, high = _window(points, view.aspect)
+    if dataset.geographic:
+        low[1], high[1] = max(low[1], -90), min(high[1], 90)
+        axes.xaxis.set_major_formatter(lambda lon, _: f"{(lon + 180) % 360 - 180:.7g}")
+    if 0 < len(centres) <= _MAX_CELLS and dataset.geographic:
+        _draw_map_cells(axes, result.centers, colours, low, high)
+    elif 0 < len(centres) <= _MAX_CELLS and d <= 2:
+        outlines = cells(centres * (1, d - 1), low, high)
+        axes.add_collection(PolyCollection(outlines, fc=_pale(colours), ec="#999999", lw=0.6, zorder=0))
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=view.aspect or "auto")
+    if d == 1:
+        axes.locator_params(axis="y", integer=True, min_n_ticks=1)
+
+
+def _view(dataset: Dataset, points: Floats) -> _View:
+    names = ["".join(filter(str.isprintable, name))[:60] for name in dataset.axes[:2]]
+    if dataset.geographic:
+        return _map_view(points)
+    if points.shape[1] == 1:
+        return _View(
+            lambda x: np.pad(x, ((0, 0), (0, 1))), (names[0], "cluster"), "Clusters, centres and cells", None
+        )
+    if points.shape[1] == 2:
+        return _View(lambda x: x, (names[0], names[1]), "Clusters, centres and cells")
+    mean = points.mean(axis=0)
+    sample = points[:: max(1, points.size // 10**6)] - mean
+    _, spread, directions = np.linalg.svd(np.vstack([sample, np.zeros_like(mean)]), full_matrices=False)
+    share = (
+        f", with {(spread[:2] ** 2).sum() / (spread**2).sum():.0%} of the variance"
+        if spread[0] > 1e-150
+        else ""
+    )
+    labels = ("first principal component", "second principal component")
+    return _View(
+        lambda x: (x - mean) @ directions[:2].T, labels, f"Clusters and centres in projection{share}"
+    )
+
+
+def _map_view(points: Floats) -> _View:
+    """Longitude and latitude, cut open in the widest stretch of longitude without a point."""
+    latitudes, longitudes = to_degrees(points).T
+    longitudes = np.sort(longitudes)
+    stretches = np.diff(longitudes, append=longitudes[0] + 360)
+    cut = longitudes[stretches.argmax()] + stretches.max() / 2
+
+    def project(positions: Floats) -> Floats:
+        latitude, longitude = to_degrees(positions).T
+        return np.column_stack([(longitude - cut) % 360 + cut - 360, latitude])
+
+    aspect = 1 / max(0.2, float(np.cos(np.radians(latitudes.min() + latitudes.max()) / 2)))
+    return _View(project, ("longitude", "latitude"), "Clusters, centres and cells", aspect)
+
+
+def _window(points: Floats, aspect: float | None) -> tuple[Floats, Floats]:
+    """Corners around the points, widened so that the panel is neither a sliver nor a column."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    half = np.maximum(0.54 * (high - low), 1e-12 * np.abs(high))
+    if aspect:
+        half = np.maximum(half, [half[1] * aspect, half[0] / aspect / 2])
+    half[half == 0] = 1
+    return (low + high) / 2 - half, (low + high) / 2 + half
+
+
+def _pale(colours: Floats) -> Floats:
+    return 0.88 + 0.12 * colours
+
+
+def _colouring(centres: Floats) -> Ints:
+    """For each centre, the colour whose nearest use so far is farthest away."""
+    chosen = np.arange(len(centres)) % len(_PALETTE)
+    for i in range(len(_PALETTE), min(len(centres), _MAX_CELLS)):
+        nearest = np.full(len(_PALETTE), np.inf)
+        np.minimum.at(nearest, chosen[:i], np.hypot(*(centres[:i] - centres[i]).T))
+        chosen[i] = nearest.argmax()
+    return chosen
+
+
+def cells(centres: Floats, low: Floats, high: Floats) -> list[Floats]:
+    """The corners of each centre's Voronoi cell within a window."""
+    window = np.array([low, (high[0], low[1]), high, (low[0], high[1])])
+    outlines = []
+    for centre in centres:
+        corners, rivals = window - centre, centres - centre
+        squares = (rivals**2).sum(axis=1)
+        for rival in np.argsort(squares):
+            if not len(corners) or squares[rival] > 4 * (corners**2).sum(axis=1).max():
+                break
+            corners = _clipped(corners, corners @ rivals[rival] - squares[rival] / 2)
+        outlines.append(corners + centre)
+    return outlines
+
+
+def _clipped(corners: Floats, heights: Floats) -> Floats:
+    """The part of a convex polygon in which a linear function, given at the corners, is not positive."""
+    kept = []
+    for i in range(len(corners)):
+        if (heights[i - 1] > 0) != (heights[i] > 0):
+            share = heights[i - 1] / (heights[i - 1] - heights[i])
+            kept.append(corners[i - 1] + share * (corners[i] - corners[i - 1]))
+        if heights[i] <= 0:
+            kept.append(corners[i])
+    return np.array(kept).reshape(-1, 2)
+
+
+def _draw_map_cells(axes: Axes, centres: Floats, colours: Floats, low: Floats, high: Floats) -> None:
+    """Borders on the globe are curves on the map, so each pixel is given to its nearest centre."""
+    longitudes, latitudes = np.linspace(low, high, _MAP_PIXELS).T
+    owners = np.empty((_MAP_PIXELS, _MAP_PIXELS), np.int64)
+    for row, latitude in enumerate(latitudes):
+        places = to_kilometres(np.column_stack([np.full(_MAP_PIXELS, latitude), longitudes]))
+        owners[row] = ((places[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
+    image = _pale(colours)[owners]
+    image[1:][owners[1:] != owners[:-1]] = image[:, 1:][owners[:, 1:] != owners[:, :-1]] = 0.6
+    axes.imshow(image, origin="lower", extent=(low[0], high[0], low[1], high[1]), zorder=0)

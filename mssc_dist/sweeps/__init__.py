@@ -1,0 +1,1 @@
+"""One solve for each k of a range, to choose k by."""

@@ -197,13 +197,14 @@ def search_box(
     gains: Floats,
     banned: Bools,
     halt: Ints,
+    dimension: int | None,
 ) -> tuple[float, int]:
     """Bound the gain in the half-open box `root` (2, d), and write centres that pass the threshold.
 
     Rows of `plain` are (λ, w, position) and those of `links` (λ, w, anchor, residual), conflict ends first,
     with their neighbours in `rivals[starts[i]:starts[i + 1]]`. Returns the ceiling and the number written.
     """
-    d, n = root.shape[1], len(plain)
+    d, n = 2 if dimension is None else dimension, len(plain)
     depth = _MAX_DEPTH + len(links)
     boxes, sums = np.empty((depth, 4, d)), np.empty((depth, 4))
     spans = np.empty((depth, 5), np.int64)

@@ -78,14 +78,14 @@ def _emit_add(builder: Any, left: Any, right: Any) -> Any:
 
 
 def _emit_larger(builder: Any, left: Any, right: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+    return builder.select(builder.fcmp_ordered(">", left, right, flags=_FAST), left, right)
 
 
 _define(operator.add, _emit_add)
 _define(operator.sub, lambda builder, left, right: builder.fsub(left, right, flags=_FAST))
 _define(operator.mul, lambda builder, left, right: builder.fmul(left, right, flags=_FAST))
 _define(_larger, _emit_larger)
-_define(_smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_define(_smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b, flags=_FAST), a, b))
 
 
 def _reduction(emit: Callable[[Any, Any, Any], Any]) -> Any:
@@ -135,9 +135,26 @@ def _exp(x: Any) -> Any:
     return y
 
 
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _rim_terms(planes: Singles, q: int, shift: float, lanes: Singles, tile: int, d: int) -> Any:
+    """max(0, λ + τ - |p - y|²) for one point of a tile's rim and all of its centres."""
+    at = np.uint64(q) * np.uint64(1 + d)
+    term = planes[at] + shift - _load(lanes, tile, 1)
+    for t in range(d):
+        term = term + planes[at + np.uint64(1 + t)] * _load(lanes, tile, 2 + t)
+    return _larger(term, 0.0)
+
+
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def softmax(
-    tiles: Tiles, hinges: Singles, shifts: Floats, offsets: Floats, mu: float, values: Singles, cover: Floats
+    tiles: Tiles,
+    hinges: Singles,
+    shifts: Floats,
+    offsets: Floats,
+    mu: float,
+    values: Singles,
+    cover: Floats,
+    dimension: int | None,
 ) -> tuple[float, float, Floats]:
     """The top gain, the sum of exp((gain - top) / μ), and that sum's part for each kind of centre.
 
@@ -146,7 +163,8 @@ def softmax(
     gain less the top, and its weight; `cover` receives the weight that covers each point.
     """
     parents, inside_starts, inside, branches, rim_starts, rim, planes, lanes, bases, _ = tiles
-    d, kinds = planes.shape[1] - 1, len(offsets)
+    d, kinds = 2 if dimension is None else dimension, len(offsets)
+    planes, hinges = planes.reshape(-1), hinges.reshape(-1)
     sums, levels, peaks = np.zeros(len(parents)), np.empty(len(bases)), np.empty(len(bases))
     for branch in range(len(parents)):
         total = offsets[branch] if branch < kinds else sums[parents[branch]]
@@ -155,16 +173,12 @@ def softmax(
         sums[branch] = total
     top = -1e300
     for tile in range(len(bases)):
-        gain, square = _load(lanes, tile, 0), _load(lanes, tile, 1)
-        ux, uy = _load(lanes, tile, 2), _load(lanes, tile, 3)
+        gain = _load(lanes, tile, 0)
         for q in range(np.uint64(rim_starts[tile]), np.uint64(rim_starts[tile + 1])):
-            i = rim[q]
-            term = planes[q, 0] + hinges[i, 0] - square + planes[q, 1] * ux + planes[q, 2] * uy
-            for t in range(2, d):
-                term = term + planes[q, 1 + t] * _load(lanes, tile, 2 + t)
-            term = _larger(term, 0.0)
-            bend = _smaller(term, hinges[i, 1])
-            gain = gain + bend * hinges[i, 2] * (term - 0.5 * bend)
+            row = 4 * np.int64(rim[q])
+            term = _rim_terms(planes, q, hinges[row], lanes, tile, d)
+            bend = _smaller(term, hinges[row + 1])
+            gain = gain + bend * hinges[row + 2] * (term - 0.5 * bend)
         _store(values, tile, 0, gain)
         levels[tile] = bases[tile] + sums[branches[tile]]
         peaks[tile] = levels[tile] + _peak(gain)
@@ -181,13 +195,10 @@ def softmax(
         weights = _exp(_smaller(below * (1 / mu), 0.0))
         _store(values, tile, 1, weights)
         sums[branches[tile]] = _total(weights)
-        square, ux, uy = _load(lanes, tile, 1), _load(lanes, tile, 2), _load(lanes, tile, 3)
         for q in range(np.uint64(rim_starts[tile]), np.uint64(rim_starts[tile + 1])):
-            i = rim[q]
-            term = planes[q, 0] + hinges[i, 0] - square + planes[q, 1] * ux + planes[q, 2] * uy
-            for t in range(2, d):
-                term = term + planes[q, 1 + t] * _load(lanes, tile, 2 + t)
-            cover[i] += hinges[i, 3] * _total(weights * _smaller(_larger(term, 0.0), hinges[i, 1]))
+            row = 4 * np.int64(rim[q])
+            bend = _smaller(_rim_terms(planes, q, hinges[row], lanes, tile, d), hinges[row + 1])
+            cover[rim[q]] += hinges[row + 3] * _total(weights * bend)
     mass = 0.0
     for branch in range(len(parents) - 1, kinds - 1, -1):
         if sums[branch] > 0:

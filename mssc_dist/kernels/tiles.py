@@ -40,16 +40,38 @@ def _doubled(array: NDArray[np.uint32], used: int, needed: int) -> NDArray[np.ui
     return longer
 
 
+@njit(cache=True, nogil=True)
+def _select(keys: Floats, order: Ints, low: int, high: int, rank: int) -> None:
+    """Quickselect on `order[low:high + 1]`."""
+    while low < high:
+        pivot, below = keys[order[rank]], low
+        order[rank], order[high] = order[high], order[rank]
+        for q in range(low, high):
+            # Ties go to either side in turn, so that equal keys cannot make this quadratic.
+            less = keys[order[q]] < pivot or (keys[order[q]] == pivot and q % 2 == 0)
+            order[q], order[below] = order[below], order[q]
+            below += less
+        order[below], order[high] = order[high], order[below]
+        low, high = (below + 1 if below <= rank else low), (below - 1 if below >= rank else high)
+
+
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def build_tiles(
-    points: Floats, centres: Floats, order: Ints, kinds: Ints, ends: Ints, banned: Bools, unit: float
+    points: Floats,
+    centres: Floats,
+    order: Ints,
+    kinds: Ints,
+    ends: Ints,
+    banned: Bools,
+    unit: float,
+    dimension: int | None,
 ) -> Tiles:
     """Tile the centres listed in `order`, which is sorted by kind and gets permuted.
 
     Rows of `points` are (λ, w, reach of λ, position). `unit` scales a difference of positions.
     `banned[kind]` marks which of the points `ends` that kind of centre may not take.
     """
-    n, d, size, roots = len(points), centres.shape[1], len(order), len(banned)
+    n, d, size, roots = len(points), 2 if dimension is None else dimension, len(order), len(banned)
     parents = np.full(roots + 2 * size, -1)
     inside_starts, rim_starts = np.zeros(roots + 2 * size + 1, np.int64), np.zeros(size + 1, np.int64)
     branches, bases = np.empty(size, np.int64), np.empty(size)
@@ -97,10 +119,8 @@ def build_tiles(
             end, typical = stop, 0.0
             for q in range(np.uint64(start), np.uint64(stop)):
                 i = lists[q]
-                rx, ry = abs(points[i, 3] - middle[0]) * unit, abs(points[i, 4] - middle[1]) * unit
-                near = max(rx - half[0], 0.0) ** 2 + max(ry - half[1], 0.0) ** 2
-                far = (rx + half[0]) ** 2 + (ry + half[1]) ** 2
-                for t in range(2, d):
+                near = far = 0.0
+                for t in range(d):
                     r = abs(points[i, 3 + t] - middle[t]) * unit
                     near += max(r - half[t], 0.0) ** 2
                     far += (r + half[t]) ** 2
@@ -123,14 +143,17 @@ def build_tiles(
             branch += 1
 
             # A wide tile would have a long rim, and would lose digits in single precision.
-            if right - left > LANES or (right - left > 1 and radius * (end - stop) > 0.25 * typical):
+            wide = right - left > 1 and radius * (end - stop) > 0.25 * typical
+            if wide or right - left > LANES:
                 split = left
-                for q in range(left, right):
+                for q in range(left, right if wide else left):
                     if centres[order[q], axis] < middle[axis]:
                         order[q], order[split] = order[split], order[q]
                         split += 1
                 if split in (left, right):
-                    split = (left + right) // 2
+                    # Within a cluster, cut so that the tiles are full.
+                    split = left + min(LANES * ((right - left + LANES) // (2 * LANES) or 1), right - left - 1)
+                    _select(centres[:, axis], order, left, right - 1, split)
                 for side in range(2):
                     spans[top, 0], spans[top, 1] = (left, split) if side else (split, right)
                     spans[top, 2], spans[top, 3], spans[top, 4] = stop, end, branch - 1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mssc_dist.arrays import Floats, Ints
+from mssc_dist.kernels import dimension_argument
 from mssc_dist.kernels.boxes import search_box
 from mssc_dist.node.instance import Instance, adjacency
 from mssc_dist.node.pricing import Priced, rounding_margin
@@ -47,7 +48,7 @@ class BoxPricer:
             ceiling, found = search_box(
                 *(self._plain_table, self._link_table, self._starts, self._rivals, regions, multipliers, box),
                 *(float(threshold), float(spacing), float(tolerance), self._rounding),
-                *(centres, gains, banned, self._halt),
+                *(centres, gains, banned, self._halt, dimension_argument(box.shape[1])),
             )
             return Priced(ceiling, centres[:found], gains[:found], banned[:found])
 

@@ -1,138 +1,171 @@
 """Column generation with dynamic constraint aggregation: the one loop, for every node and every preset."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mssc_dist.arrays import Floats, Ints
+from mssc_dist.arrays import Floats
+from mssc_dist.node.aggregation import initial_partition
 from mssc_dist.node.columns import Batch
 from mssc_dist.node.disaggregation import Disaggregation
-from mssc_dist.node.dual_box import DualBox
-from mssc_dist.node.incumbent import Incumbent
+from mssc_dist.node.dual_box import CentredBox, DualBox, EstimatedBox
+from mssc_dist.node.guess import Guess
+from mssc_dist.node.inheritance import inherit
 from mssc_dist.node.master import Master, MasterSolution
 from mssc_dist.node.pricers import focus
 from mssc_dist.node.pricing import Priced
-from mssc_dist.node.prover import Prover
-from mssc_dist.node.subproblem import Subproblem
-from mssc_dist.node.task import Effort
-from mssc_dist.settings import Settings
+from mssc_dist.node.visit import Visit
 
-# Shares of a typical cluster's cost.
-_NEGLIGIBLE_GAIN = 1e-10
-_REGION_BOX = 0.002
+# Half-widths of the centred box, as shares of λ: after the warm start, and without one.
+_NARROW, _WIDE = 0.002, 0.1
+# A gain counts if it passes σ by this share of an average cluster's cost.
+_NEGLIGIBLE = 1e-10
+# A node that must branch does so once its bound is this close to the LP's value, as a share of what is missing.
+_NEAR_ENOUGH = 0.02
 _MAX_WIDENINGS = 200
 _MAX_ENTRIES = 20_000_000
-T = dict(verbose=0, acc=0.02)
+T = dict(verbose=0)
 
 
 class ColumnGeneration:
-    """`duals` and `multipliers` are the best so far: the anchor of the box and of disaggregation."""
+    """`guess` holds the best duals so far, which anchor the box and the disaggregation.
 
-    def __init__(
-        self,
-        subproblem: Subproblem,
-        master: Master,
-        box: DualBox,
-        disaggregation: Disaggregation,
-        prover: Prover,
-        incumbent: Incumbent,
-        settings: Settings,
-        effort: Effort,
-        duals: Floats,
-        multipliers: Floats,
-        sigma: float,
-    ) -> None:
-        self._subproblem, self.master, self._box, self._disaggregation = (
-            subproblem,
-            master,
-            box,
-            disaggregation,
-        )
-        self._prover, self._incumbent, self._settings, self._effort = prover, incumbent, settings, effort
-        self.duals, self.multipliers, self._sigma = duals, multipliers, sigma
-        self._region_widths = np.full(len(multipliers), _REGION_BOX * sigma)
-        self._anchor_bound = prover.bound or -np.inf
-        self._widenings = 0
+    `solution` is the master's last, and None while the master has changed since.
+    """
+
+    def __init__(self, visit: Visit, guess: Guess, seeds: Batch | None) -> None:
+        self._visit, self.guess = visit, guess
+        subproblem, settings, warm = visit.subproblem, visit.settings, visit.task.warm
+        with visit.effort.phase("master"):
+            labels = visit.heuristic.guide().labels[subproblem.representatives()]
+            if warm and warm.columns:
+                partition, first = inherit(subproblem, warm.columns)
+            else:
+                partition = initial_partition(
+                    settings.aggregation, subproblem.instance, labels, visit.rng, visit.halt
+                )
+                first = Batch.of_labels(subproblem, labels)
+            self.master = Master(subproblem, partition, guess.sigma, visit.halt)
+            self.master.add(first)
+            if seeds:
+                self.master.add(seeds[np.flatnonzero(self.master.is_new(seeds))])
+        width = _NARROW if settings.ascent else _WIDE
+        self._box: DualBox = CentredBox(subproblem.instance.weights, guess.typical, width)
+        if settings.dual_box == "estimated":
+            self._box = EstimatedBox(subproblem.instance, labels, guess.typical)
+        self._region_widths = np.full(len(guess.multipliers), width * guess.sigma)
+        self._disaggregation = Disaggregation(settings.disaggregation, subproblem, visit.rng, visit.halt)
+        self._anchor_bound = visit.prover.bound if settings.ascent and visit.prover.bound else -np.inf
         self.solution: MasterSolution | None = None
-        effort.rows_start = master.groups
+        visit.effort.rows_start = self.master.groups
 
-    def iterate(self) -> bool:
-        """Solve the master, price, and add columns or widen the box. False once nothing is left to do."""
-        master, effort = self.master, self._effort
+    def run(self, budget: float, can_branch: bool) -> None:
+        """Iterate until the node closes, the LP is solved, or a branch is due. `budget` limits the master's work."""
+        visit, widenings = self._visit, 0
+        while widenings < _MAX_WIDENINGS:
+            solution, duals = self._solve_master()
+            entering = self._choose(self._price(duals, solution), duals, solution)
+            if visit.done or self._should_branch(solution, budget, can_branch):
+                break
+            if len(entering):
+                self._add(entering, solution)
+            elif solution.binding.any():
+                self._widen(solution)
+                widenings += 1
+            else:
+                break
+        if not visit.done and len(support := solution.support):
+            with visit.effort.phase("incumbent"):
+                visit.heuristic.round(self.master.centres[support], solution.weights[support], tries=2)
+
+    def _solve_master(self) -> tuple[MasterSolution, Floats]:
+        visit, master, effort = self._visit, self.master, self._visit.effort
         with effort.phase("master"):
-            box = np.concatenate([self._region_box(), self._box.around(master.partition, self.duals)])
-            solution = self.solution = master.solve(box)
-            duals = self._disaggregation(solution, master.partition, self.duals)
+            signs = visit.subproblem.signs[:, None]
+            ends = self.guess.multipliers[:, None] + self._region_widths[:, None] * [-1, 1]
+            groups = self._box.around(master.partition, self.guess.duals)
+            solution = self.solution = master.solve(
+                np.concatenate([np.maximum(ends * signs, 0.0) * signs, groups])
+            )
+            duals = self._disaggregation(solution, master.partition, self.guess.duals)
         effort.cg_iterations += 1
         effort.rows_total += master.groups
         effort.rows_end = master.groups
-        self._offer_if_integral(solution)
+        chosen = solution.weights > 0.5
+        covers = master.covers[chosen]
+        cost = visit.subproblem.instance.scatter + master.costs[chosen].sum()
+        if cost < visit.incumbent.cost * (1 - 1e-12) and covers.any(axis=0).all():
+            visit.incumbent.offer(covers.argmax(axis=0)[master.partition[visit.subproblem.merged_into]])
+        return solution, duals
 
-        focus(self._prover.pricer, master.partition)
-        least = _NEGLIGIBLE_GAIN * self._sigma
-        priced, bound = self._prover.price(
+    def _price(self, duals: Floats, solution: MasterSolution) -> Priced:
+        prover, least = self._visit.prover, _NEGLIGIBLE * self.guess.sigma
+        focus(prover.pricer, self.master.partition)
+        priced, bound = prover.price(
             duals, solution.multipliers, threshold=solution.sigma + least, spacing=0.0, tolerance=least
         )
         if bound > self._anchor_bound:
-            self._anchor_bound, self.duals, self.multipliers = bound, duals, solution.multipliers
-        if T["verbose"]:
-            ub = self._incumbent.cost
-            print(
-                f"  cg m={master.groups} cols={len(master.costs)} new={len(priced.gains)} bind={solution.binding.sum()} lp={1 - solution.value / ub:.2e} lb={1 - bound / ub:.2e} best={1 - self._prover.bound / ub:.2e} piv={master._lp.pivots}",
-                {k: round(v, 3) for k, v in effort.seconds.items()},
+            self._anchor_bound = bound
+            self.guess = replace(
+                self.guess, duals=duals, multipliers=solution.multipliers, gain=solution.sigma
             )
-        with effort.phase("columns"):
-            self._entering = self._choose(priced, duals, solution)
-        if len(self._entering):
-            return True
-        if not solution.binding.any() or self._widenings == _MAX_WIDENINGS:
-            return False
-        self._widenings += 1
-        self._region_widths[solution.binding[: len(self.multipliers)]] *= 2
-        self._box.widen(master.partition, solution.binding[len(self.multipliers) :])
-        return True
-
-    def advance(self) -> None:
-        """Add the columns of the last iteration. Until then, `solution` matches the master."""
-        master, solution = self.master, self.solution
-        if solution is None or not len(self._entering):
-            return
-        with self._effort.phase("master"):
-            wanted = 4 * master.groups + 200
-            if len(master.costs) > 2 * wanted:
-                dear = max(np.partition(solution.reduced_costs, wanted)[wanted], 1e-6 * self._sigma)
-                master.drop(solution.reduced_costs > dear)
-            before = master.groups
-            master.add(self._entering)
-            self._effort.q_updates += master.groups > before
-
-    def _region_box(self) -> Floats:
-        signs = self._subproblem.signs[:, None]
-        ends = self.multipliers[:, None] + self._region_widths[:, None] * [-1, 1]
-        return np.maximum(ends * signs, 0.0) * signs
+        if T["verbose"]:
+            ub, master = self._visit.incumbent.cost, self.master
+            print(
+                f"  cg m={master.groups} cols={len(master.costs)} new={len(priced.gains)} bind={solution.binding.sum()} lp={1 - solution.value / ub:.2e} lb={1 - bound / ub:.2e} best={1 - prover.bound / ub:.2e} piv={master._lp.pivots}"
+            )
+        return priced
 
     def _choose(self, priced: Priced, duals: Floats, solution: MasterSolution) -> Batch:
         """Compatible columns with negative reduced cost; or else incompatible ones, which will update Q."""
-        subproblem, settings, instance = self._subproblem, self._settings, self._subproblem.instance
-        best = np.argsort(-priced.gains, kind="stable")[: max(4 * instance.k, _MAX_ENTRIES // instance.n)]
-        batch = Batch.at(subproblem, duals, priced.centres[best], priced.banned[best])
-        reduced_costs = solution.sigma - batch.gains(subproblem, duals, solution.multipliers)
-        order = np.argsort(reduced_costs, kind="stable")
-        order = order[((reduced_costs < 0) & self.master.is_new(batch))[order]]
-        cuts = self.master.incompatibilities(batch)[order]
-        compatible, incompatible = order[cuts == 0], order[cuts > 0]
-        if settings.partition_update == "min-inc":
-            incompatible = incompatible[np.argsort(cuts[cuts > 0], kind="stable")]
-        if settings.disaggregation == "complementary":
-            self._disaggregation.remember(batch[incompatible])
-        if settings.columns_per_iteration is not None:
+        subproblem, settings, instance = (
+            self._visit.subproblem,
+            self._visit.settings,
+            self._visit.subproblem.instance,
+        )
+        with self._visit.effort.phase("columns"):
+            best = np.argsort(-priced.gains, kind="stable")[: max(4 * instance.k, _MAX_ENTRIES // instance.n)]
+            batch = Batch.at(subproblem, duals, priced.centres[best], priced.banned[best])
+            reduced_costs = solution.sigma - batch.gains(subproblem, duals, solution.multipliers)
+            order = np.argsort(reduced_costs, kind="stable")
+            order = order[((reduced_costs < 0) & self.master.is_new(batch))[order]]
+            cuts = self.master.incompatibilities(batch)[order]
+            compatible, incompatible = order[cuts == 0], order[cuts > 0]
+            if settings.partition_update == "min-inc":
+                incompatible = incompatible[np.argsort(cuts[cuts > 0], kind="stable")]
+            if settings.disaggregation == "complementary":
+                self._disaggregation.remember(batch[incompatible])
+            if settings.columns_per_iteration is not None:
+                return batch[
+                    compatible[: settings.columns_per_iteration] if len(compatible) else incompatible[:1]
+                ]
+            # Pricing costs more than a few rows, so by default Q is updated without waiting.
+            room = 2 * instance.k + 10
             return batch[
-                compatible[: settings.columns_per_iteration] if len(compatible) else incompatible[:1]
+                np.concatenate([compatible[: 2 * room], incompatible[: max(0, room - len(compatible))]])
             ]
-        # Pricing costs more than a few rows, so by default Q is updated without waiting.
-        room = 2 * instance.k + 10
-        return batch[np.concatenate([compatible[: 2 * room], incompatible[: max(0, room - len(compatible))]])]
 
-    def _offer_if_integral(self, solution: MasterSolution) -> None:
-        covers = self.master.covers[solution.weights > 0.5]
-        if len(covers) and covers.any(axis=0).all() and solution.value < self._incumbent.cost * (1 - 1e-12):
-            labels: Ints = covers.argmax(axis=0)
-            self._incumbent.offer(labels[self.master.partition[self._subproblem.merged_into]])
+    def _add(self, entering: Batch, solution: MasterSolution) -> None:
+        master, self.solution = self.master, None
+        with self._visit.effort.phase("master"):
+            wanted, before = 4 * master.groups + 200, master.groups
+            if len(master.costs) > 2 * wanted:
+                dear = max(np.partition(solution.reduced_costs, wanted)[wanted], 1e-6 * self.guess.sigma)
+                master.drop(solution.reduced_costs > dear)
+            master.add(entering)
+        self._visit.effort.q_updates += master.groups > before
+
+    def _widen(self, solution: MasterSolution) -> None:
+        regions = len(self._region_widths)
+        self._region_widths[solution.binding[:regions]] *= 2
+        self._box.widen(self.master.partition, solution.binding[regions:])
+
+    def _should_branch(self, solution: MasterSolution, budget: float, can_branch: bool) -> bool:
+        visit, spent = self._visit, self.master.work > budget
+        if spent and can_branch:
+            return True
+        missing = visit.incumbent.cutoff - solution.value
+        if budget == np.inf or missing <= 0 or solution.binding.any():
+            return False
+        fractional = (solution.weights[solution.support] < 1 - 1e-6).any()
+        return bool(fractional and (spent or solution.value - visit.prover.bound <= _NEAR_ENOUGH * missing))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mssc_dist.arrays import Bools, Floats, Ints
-from mssc_dist.kernels.columns import Members, describe, members_of
+from mssc_dist.kernels.columns import Members, describe, members_of, refine
 from mssc_dist.node.subproblem import Subproblem
 
 
@@ -82,6 +82,10 @@ class Batch:
     def owners(self) -> Ints:
         """The column of each entry of `members`."""
         return np.repeat(np.arange(len(self)), np.diff(self.starts))
+
+    def groups(self, n: int) -> int:
+        """How many rows a master needs for these columns."""
+        return len(refine(np.zeros(n, np.int64), 1, self.starts, self.members))
 
     def gains(self, subproblem: Subproblem, duals: Floats, multipliers: Floats) -> Floats:
         totals = np.bincount(self.owners, (subproblem.instance.weights * duals)[self.members], len(self))

@@ -73,10 +73,10 @@ class Heuristic:
             self._guide = Guide(labels, instance.centres(labels), masses, spread / instance.k)
         return self._guide
 
-    def round(self, blobs: Blobs, tries: int) -> None:
+    def round(self, centres: Floats, weights: Floats, tries: int) -> None:
         """Descend from roundings of a fractional solution."""
         if self._settings.heuristic == "population":
-            blobs, k = blobs.gathered(0.1), self._instance.k
+            blobs, k = self.guide().blobs(centres, weights).gathered(0.1), self._instance.k
             self._population.seed([blobs.rounded(k, 0.3 + min(turn, 3), self._rng) for turn in range(tries)])
 
     def improve(self, work: float) -> None:

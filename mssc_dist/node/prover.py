@@ -14,7 +14,7 @@ class Prover:
     """Prices duals exactly, and keeps the best bound that any of them gave."""
 
     def __init__(
-        self, subproblem: Subproblem, pricer: Pricer, effort: Effort, publish: Callable[[Proof], None]
+        self, subproblem: Subproblem, pricer: Pricer, effort: Effort, publish: Callable[[Proof], None] | None
     ) -> None:
         self._subproblem = subproblem
         self.pricer = pricer
@@ -30,13 +30,14 @@ class Prover:
             priced = self.pricer(
                 duals, multipliers, threshold=threshold, spacing=spacing, tolerance=tolerance
             )
-        return priced, self._prove(duals, multipliers, priced.ceiling)
+        return priced, self.prove(duals, multipliers, priced.ceiling)
 
     def prove_scatter(self) -> None:
         """Zero duals gain nothing anywhere, and leave what merged points cost."""
-        self._prove(np.zeros(self._subproblem.instance.n), np.zeros(len(self._subproblem.counts)), 0.0)
+        self.prove(np.zeros(self._subproblem.instance.n), np.zeros(len(self._subproblem.counts)), 0.0)
 
-    def _prove(self, duals: Floats, multipliers: Floats, ceiling: float) -> float:
+    def prove(self, duals: Floats, multipliers: Floats, ceiling: float) -> float:
+        """The bound from duals under which no centre gains more than `ceiling`."""
         subproblem, instance = self._subproblem, self._subproblem.instance
         if not (multipliers * subproblem.signs >= 0).all():
             return -np.inf
@@ -53,5 +54,6 @@ class Prover:
         bound = float(terms.sum()) - rounding_margin(subproblem.root.n) * magnitude
         if bound > self.bound:
             self.bound = bound
-            self._publish(Proof(bound, duals[subproblem.merged_into], multipliers.copy()))
+            if self._publish:
+                self._publish(Proof(bound, duals[subproblem.merged_into], multipliers.copy()))
         return bound

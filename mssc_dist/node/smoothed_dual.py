@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mssc_dist.arrays import Bools, Floats, Ints, Singles
+from mssc_dist.kernels import dimension_argument
 from mssc_dist.kernels.proximal import move_hinges, next_direction, proximal_terms
 from mssc_dist.kernels.smoothed_gain import softmax
 from mssc_dist.kernels.tiles import LANES, Tiles, build_tiles
@@ -65,6 +66,7 @@ class SmoothedDual:
     ) -> None:
         self._subproblem, self._weights, self._multipliers = subproblem, weights, multipliers
         self._smoothing, self._team, self._size = smoothing, team, len(pool.centres)
+        self._dimension = dimension_argument(pool.centres.shape[1])
         n, inside = len(weights), subproblem.inside(pool.centres)
         first, kinds = _kinds(np.column_stack([inside, pool.banned]))
         self._held = inside[first].astype(float)
@@ -73,7 +75,9 @@ class SmoothedDual:
 
         def build(order: Ints) -> Tiles:
             order = order[np.argsort(kinds[order], kind="stable")] if len(first) > 1 else order
-            return build_tiles(points, pool.centres, order, kinds, subproblem.conflict_ends, banned, unit)
+            return build_tiles(
+                points, pool.centres, order, kinds, subproblem.conflict_ends, banned, unit, self._dimension
+            )
 
         threaded = self._size * n > 4 * LANES * _PAIRS_FOR_THREADS * subproblem.instance.k / 4
         self._parts = team.map(build, _strips(pool.centres, team.size if threaded else 1))
@@ -83,6 +87,11 @@ class SmoothedDual:
         self._hinges, self._shifts = self._hinge_table(smoothing.widths), np.empty(n)
         self.pairs = sum(len(part.rim) for part in self._parts)
         self.evaluations = 0
+
+    @property
+    def work(self) -> int:
+        """The effort so far, in meetings of a point with a tile. Budgets count work, not time, to be repeatable."""
+        return self.evaluations * (self.pairs + 2 * len(self._weights) + 4000)
 
     def maximise(self, iterations: int, imbalance: float, halt: Ints) -> tuple[Floats, float]:
         """L-BFGS from zero, until the cover is off by less than `imbalance`. Returns the steps and the rise."""
@@ -145,7 +154,14 @@ class SmoothedDual:
 
         def run(part: int) -> tuple[float, float, Floats]:
             return softmax(
-                self._parts[part], hinges, self._shifts, offsets, mu, self._values[part], self._covers[part]
+                self._parts[part],
+                hinges,
+                self._shifts,
+                offsets,
+                mu,
+                self._values[part],
+                self._covers[part],
+                self._dimension,
             )
 
         if len(self._parts) == 1:

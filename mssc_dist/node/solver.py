@@ -1,26 +1,100 @@
-"""A worker's means of solving nodes: its threads and its incumbent search outlive each task."""
+"""One node from start to end: shortcuts, warm start, CG+DCA, branching."""
+
+from contextlib import suppress
 
 import numpy as np
 
+from mssc_dist.node.branching import Branch, by_region, from_master
 from mssc_dist.node.channel import Channel
+from mssc_dist.node.column_generation import ColumnGeneration
+from mssc_dist.node.columns import Batch
+from mssc_dist.node.direct import solve_directly
+from mssc_dist.node.guess import Guess, first_guess
 from mssc_dist.node.heuristic import Heuristic
+from mssc_dist.node.inheritance import bequeath
 from mssc_dist.node.instance import Instance
-from mssc_dist.node.task import Outcome, Task
+from mssc_dist.node.lp import LinearProgramError
+from mssc_dist.node.task import Child, Outcome, Task, WarmStart
 from mssc_dist.node.team import Team
 from mssc_dist.node.visit import Visit
+from mssc_dist.node.warm_start import Ascended, ascend
 from mssc_dist.settings import Settings
+
+T = dict(rows=150, budget=1.0, seed=2e-3)
+_MAX_SEED_ENTRIES = 20_000_000
 
 
 class NodeSolver:
+    """A worker. Its threads and its population of clusterings outlive each task."""
+
     def __init__(self, instance: Instance, settings: Settings, threads: int) -> None:
         self._instance, self._settings = instance, settings
         self._team = Team(threads)
         self._heuristic = Heuristic(instance, settings, self._team)
 
     def solve(self, task: Task, channel: Channel) -> Outcome:
-        rng = np.random.default_rng([self._settings.seed, task.id])
-        self._heuristic.begin(channel, rng)
-        return Visit(self._instance, self._settings, self._team, self._heuristic, task, channel, rng).run()
+        visit = Visit(self._instance, self._settings, self._team, self._heuristic, task, channel)
+        return visit.outcome(_explore(visit))
 
     def close(self) -> None:
         self._team.close()
+
+
+def _explore(visit: Visit) -> tuple[Child, ...]:
+    """Raise the bound as far as is worth while, and branch if that leaves the node open."""
+    instance = visit.subproblem.instance
+    solve_directly(visit.subproblem, visit.prover, visit.incumbent)
+    if visit.closed or instance.n <= instance.k:
+        return ()
+    with visit.effort.phase("incumbent"):
+        if visit.task.id == 0:
+            visit.heuristic.start()
+        guess = first_guess(visit)
+    visit.publish()
+
+    region, seeds, budget = None, None, np.inf
+    if visit.settings.ascent and not visit.done:
+        ascended = ascend(visit, guess)
+        if visit.done:
+            return ()
+        guess, budget = ascended.guess, T["budget"] * ascended.work
+        region = by_region(visit, ascended.solution.pool.centres, ascended.solution.weights)
+        seeds = _seed_columns(visit, ascended)
+        if region and seeds.groups(instance.n) > T["rows"]:
+            return _children(visit, region, guess, None)
+
+    generation = None
+    # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
+    with suppress(LinearProgramError):
+        if not visit.done:
+            generation = ColumnGeneration(visit, guess, seeds)
+            generation.run(budget, can_branch=region is not None)
+    if generation is None or visit.done:
+        return _children(visit, region, guess, None)
+    return _children(visit, from_master(visit, generation, region), generation.guess, generation)
+
+
+def _seed_columns(visit: Visit, ascended: Ascended) -> Batch:
+    """The columns that carry the warm start's solution."""
+    instance, solution = visit.subproblem.instance, ascended.solution
+    with visit.effort.phase("columns"):
+        count = min(20 * instance.k + 200, _MAX_SEED_ENTRIES * instance.k // instance.n)
+        heaviest = np.argsort(-solution.weights, kind="stable")[:count]
+        pool = solution.pool[heaviest[solution.weights[heaviest] > T["seed"]]]
+        return Batch.at(visit.subproblem, ascended.guess.duals, pool.centres, pool.banned)
+
+
+def _children(
+    visit: Visit, branch: Branch | None, guess: Guess, generation: ColumnGeneration | None
+) -> tuple[Child, ...]:
+    if branch is None or visit.done:
+        return ()
+    duals, gap = visit.subproblem.extend(guess.duals), visit.incumbent.cost - visit.prover.bound
+    children = []
+    for decision in branch:
+        columns = None
+        if generation and generation.solution:
+            columns = bequeath(visit.subproblem, generation.master, generation.solution, decision, gap)
+        warm = WarmStart(duals, guess.multipliers, guess.centres, guess.smoothing, columns, guess.gain)
+        children.append(Child(decision, warm))
+    return tuple(children)

@@ -72,6 +72,7 @@ class WarmStart:
     centres: Floats
     smoothing: float
     columns: Columns | None = None
+    gain: float = 0.0
 
     @property
     def nbytes(self) -> int:

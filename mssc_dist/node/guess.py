@@ -1,0 +1,48 @@
+"""The best guess at a node's duals, which each stage takes and improves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mssc_dist.arrays import Floats
+from mssc_dist.node.visit import Visit
+
+# The smoothing e is μ over an average cluster's cost. The bound falls short by a few times that share.
+T = dict(first=0.03, child=2e-3, mult=1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """Duals, centres that gain about the most under them, that gain, and the smoothing that they suit.
+
+    `sigma` is the cost of an average cluster, and `cluster_weights` the weight of each point's cluster.
+    """
+
+    duals: Floats
+    multipliers: Floats
+    centres: Floats
+    gain: float
+    smoothing: float
+    sigma: float
+    cluster_weights: Floats
+
+    @property
+    def typical(self) -> Floats:
+        """The size of λ near each point."""
+        return self.sigma / self.cluster_weights
+
+
+def first_guess(visit: Visit) -> Guess:
+    """The parent's duals; or those under which every cluster of the incumbent gains the same."""
+    subproblem, warm, guide = visit.subproblem, visit.task.warm, visit.heuristic.guide()
+    labels = guide.labels[subproblem.representatives()]
+    weights = np.maximum(guide.masses[labels], subproblem.instance.weights)
+    multipliers = np.zeros(len(subproblem.counts))
+    if warm is None:
+        duals = ((subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1) + guide.sigma / weights
+        return Guess(duals, multipliers, guide.centres, guide.sigma, T["first"], guide.sigma, weights)
+    multipliers[: len(warm.multipliers)] = warm.multipliers
+    smoothing = min(T["first"], max(T["mult"] * warm.smoothing, T["child"]))
+    return Guess(
+        subproblem.restrict(warm.duals), multipliers, warm.centres, warm.gain, smoothing, guide.sigma, weights
+    )

@@ -1,0 +1,91 @@
+"""The ascent from coarse to fine. A blurred bound cannot tell a cell from its points, so it is climbed on cells."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mssc_dist.arrays import Floats, Ints
+from mssc_dist.node.ascent import Ascent, Fractional
+from mssc_dist.node.box_pricing import BoxPricer
+from mssc_dist.node.cells import Cells
+from mssc_dist.node.guess import Guess
+from mssc_dist.node.prover import Prover
+from mssc_dist.node.subproblem import Subproblem
+from mssc_dist.node.task import Pair
+from mssc_dist.node.visit import Visit
+
+T = dict(coarse=1.0, step=3.0, least=100, fine=2.5, price=3.0)
+
+
+class Ladder:
+    """Bounds on cells are never reported: duals are carried to all points, and priced there."""
+
+    def __init__(self, visit: Visit, guess: Guess) -> None:
+        self._visit, self._base, instance = visit, guess, visit.subproblem.instance
+        linked = len(instance.conflicts) or any(isinstance(d, Pair) for d in visit.task.decisions)
+        self._cells: Cells | None = None
+        if instance.n > T["least"] * instance.k and visit.pricing == "boxes" and not linked:
+            self._cells = Cells(visit.subproblem.positions, instance.weights, guess.typical)
+        self._earlier_work = 0
+        self._enter(self._cells_for(guess.smoothing))
+
+    @property
+    def stalled(self) -> bool:
+        return self._ascent.stalled
+
+    @property
+    def work(self) -> int:
+        return self._earlier_work + self._ascent.work
+
+    @property
+    def guess(self) -> Guess:
+        """The latest duals, for all points."""
+        if self._rung is None:
+            return self._ascent.guess
+        moved = (self._ascent.guess.duals - self._entry_duals)[self._rung]
+        duals = np.maximum(self._base.duals + moved, 0.0)
+        return replace(self._ascent.guess, duals=duals, cluster_weights=self._base.cluster_weights)
+
+    def round(self, smoothing: float) -> Fractional:
+        if self._rung is not None:
+            rung = self._cells_for(smoothing)
+            if rung is None or rung[-1] >= T["step"] * self._rung[-1]:
+                self._base, self._earlier_work = self.guess, self.work
+                self._enter(rung)
+        return self._ascent.round(smoothing)
+
+    def prove(self) -> None:
+        """Price the duals of a coarse rung on all points."""
+        if self._rung is not None:
+            guess = self.guess
+            mu = guess.smoothing * guess.sigma
+            self._visit.prover.price(
+                guess.duals, guess.multipliers, threshold=guess.gain, spacing=guess.sigma, tolerance=0.3 * mu
+            )
+
+    def _cells_for(self, smoothing: float) -> Ints | None:
+        if self._cells is None:
+            return None
+        cells = self._cells.up_to(T["coarse"] * smoothing)
+        return cells if 2 * self._visit.subproblem.instance.k < cells[-1] < len(cells) / T["fine"] else None
+
+    def _enter(self, rung: Ints | None) -> None:
+        visit, base, self._rung = self._visit, self._base, rung
+        if rung is None:
+            self._ascent = Ascent(visit, visit.subproblem, visit.prover, base)
+            return
+        fine = visit.subproblem.instance
+        cells = fine.merged(rung)
+        coarse = replace(cells, points=cells.positions, residuals=np.zeros_like(cells.residuals))
+        subproblem = Subproblem(coarse, visit.task.decisions)
+        prover = Prover(
+            subproblem, BoxPricer(coarse, visit.team, visit.halt, subproblem.regions), visit.effort, None
+        )
+
+        def mean(values: Floats) -> Floats:
+            return np.bincount(rung, fine.weights * values) / coarse.weights
+
+        spread = ((visit.subproblem.positions - coarse.points[rung]) ** 2).sum(axis=1)
+        self._entry_duals = np.maximum(mean(base.duals - spread), 0.0)
+        guess = replace(base, duals=self._entry_duals, cluster_weights=mean(base.cluster_weights))
+        self._ascent = Ascent(visit, subproblem, prover, guess)

@@ -10,6 +10,7 @@ from mssc_dist.proof.items import Items
 
 _ROUNDOFF = 2.0**-53
 _SWEEPS = 6
+_FEW = 16
 
 # A box is a table of these rows. At y = CENTRE + z, the items already in S gain
 # VALUE + 2 MOMENT·z − WEIGHT |z|², and SIZE bounds the magnitude of each term.
@@ -36,7 +37,9 @@ def bound_gain(items: Items, lower: Floats, upper: Floats, threshold: float, sto
             if count < 0:
                 continue
         _recentre(items, box, taken)
-        paid, contested = _charge(items, box, order[:count], prices, charges) if len(prices) else (0.0, -1)
+        paid, contested, doubt = 0.0, -1, 0.0
+        if len(prices):
+            paid, contested, doubt = _charge(items, box, order[:count], prices, charges)
         count, bound, central = _relax(items, box, order[:count], charges, paid, scratch)
         if bound <= threshold:
             continue
@@ -55,7 +58,7 @@ def bound_gain(items: Items, lower: Floats, upper: Floats, threshold: float, sto
         place = -1
         if count <= 2 * d - 4 or middle <= box[_LOWER, axis] or middle >= box[_UPPER, axis]:
             place = count - 1
-        if contested >= 0 and bound - central < central - threshold:
+        if contested >= 0 and (count <= _FEW or bound - central < max(doubt, central - threshold)):
             for other in range(count):
                 place = other if order[other] == contested else place
         twin = box.copy()
@@ -192,11 +195,13 @@ def _admit(items: Items, box: Floats, order: Ints, count: int, taken: int) -> in
 
 
 @njit(cache=True, error_model="numpy")
-def _charge(items: Items, box: Floats, among: Ints, prices: Floats, charges: Floats) -> tuple[float, int]:
+def _charge(
+    items: Items, box: Floats, among: Ints, prices: Floats, charges: Floats
+) -> tuple[float, int, float]:
     """Relax the conflicts: each clique pays a price >= 0 once, and charges it to each of its members in S.
 
     Any prices give a bound; these suit the box's centre. An item without an open rival gets the charge -1.
-    Returns the sum of the prices, and the item that they leave most in doubt.
+    Returns the sum of the prices, the item that they leave most in doubt, and how much.
     """
     surplus, opened = np.full(len(charges), -math.inf), np.zeros(len(prices), np.int64)
     active = []
@@ -231,4 +236,4 @@ def _charge(items: Items, box: Floats, among: Ints, prices: Floats, charges: Flo
         doubt = charges[item] / (1 + 30 * abs(surplus[item] / charges[item]))
         if doubt > most:
             contested, most = item, doubt
-    return paid, contested
+    return paid, contested, most

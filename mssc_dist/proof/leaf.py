@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mssc_dist.arrays import Bools, Floats, Ints
-from mssc_dist.proof import boxes, subsets
+from mssc_dist.proof import boxes, spectrum, subsets
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.items import Items, clique_cover, components, merge
 
@@ -73,11 +73,13 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
         threshold = max(0.0, affordable - cell[2])
         return cell[2] + boxes.bound_gain(items, np.array(cell[0]), np.array(cell[1]), threshold, stop)
 
-    if not regions and subsets.suits(items):
+    if not regions and spectrum.suits(items, root.k) and spectrum.bound_gain(items, root.k) <= affordable:
+        best = affordable
+    elif not regions and subsets.suits(items):
         best = _race(items, lower, upper, max(0.0, affordable), stop)
     else:
         if share is not map and len(duals) >= _SHARED_FROM:
-            regions += _quarters(merged.anchors)
+            regions += _slabs(merged.anchors)
         best = max(share(best_in, _cells(lower, upper, regions, stop)), default=math.inf)
     return 0.0 if stop[0] else min(target, max(0.0, base - scale * best))
 
@@ -102,7 +104,7 @@ def _hull(anchors: Floats, residuals: Floats, blur: Floats) -> tuple[Floats, Flo
     return lower.min(axis=1), upper.max(axis=1)
 
 
-def _quarters(anchors: Floats) -> list[Region]:
+def _slabs(anchors: Floats) -> list[Region]:
     """Half-spaces with no multiplier, which only cut the search into pieces for the threads."""
     sample, d = anchors[:: len(anchors) // 500], anchors.shape[1]
     axis = int(sample.std(axis=0).argmax())

@@ -29,7 +29,7 @@ def bound_gain(items: Items, threshold: float, stop: Bools) -> float:
     # Raising every term by this much pays for the rounding of every sum below.
     allowance = 8 * (n + 8) * _ROUNDOFF
     duals = items.duals * (1 + allowance)
-    bonds, splits = _bonds(items, duals), np.empty((n, n))
+    bonds, splits = _bonds(items, duals, stop), np.empty((n, n))
     # The weight and the sum of the items in S, the open items, and their slopes; all for a threshold of 0.
     stack = [(0.0, 0.0, np.arange(n), weights * (weights * duals))]
     while stack:
@@ -55,11 +55,13 @@ def bound_gain(items: Items, threshold: float, stop: Bools) -> float:
 
 
 @njit(cache=True)
-def _bonds(items: Items, duals: Floats) -> Floats:
+def _bonds(items: Items, duals: Floats, stop: Bools) -> Floats:
     """Two items with a conflict, or whose balls of radius √λ do not meet, have the bond −∞."""
     anchors, residuals, weights = items.anchors, items.residuals, items.weights
     bonds = np.zeros((len(duals), len(duals)))
     for i in range(len(duals)):
+        if stop[0]:
+            break
         for j in range(i):
             apart = 0.0
             for axis in range(anchors.shape[1]):

@@ -1,10 +1,12 @@
 """`solve`: the method in outline."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -15,9 +17,10 @@ from mssc_dist.frame import Frame
 from mssc_dist.problem import Problem
 from mssc_dist.reporting import Reporter
 from mssc_dist.result import Progress, Result
-from mssc_dist.runtime.backends import open_executor
+from mssc_dist.runtime.backends import Backend
 from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.signals import stop_requests
+from mssc_dist.search.checkpoint import Checkpoint
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.state import State
 from mssc_dist.search.tree import Tree
@@ -33,15 +36,18 @@ def solve(
     cannot_link: ArrayLike | None = None,
     initial: ArrayLike | None = None,
     certificate: str | PathLike[str] | None = None,
+    checkpoint: str | PathLike[str] | None = None,
     progress: Callable[[Progress], None] | None = None,
+    stop: threading.Event | None = None,
     settings: Settings | None = None,
     **options: Any,
 ) -> Result:
     """Split the rows of `X` (n, d) into `k` clusters with the least sum of squares, and prove it.
 
     `must_link` and `cannot_link` are pairs of row numbers from 0. `initial` is a clustering to start from,
-    one label a row. `certificate` is a path to write the proof to. `progress` is called many times a second.
-    `options` are fields of `Settings`, such as `gap` and `time_limit`, and override `settings`.
+    one label a row. `certificate` is a path to write the proof to. `checkpoint` is a folder to save the
+    search in and to resume it from. `progress` is called many times a second. Setting `stop` acts like
+    Ctrl-C. `options` are fields of `Settings`, such as `gap` and `time_limit`, and override `settings`.
 
     A limit or Ctrl-C is a status, not an exception. Bad input raises `InputError`.
 
@@ -58,19 +64,37 @@ def solve(
         check_destination(certificate)
     load_kernels(problem, settings)
 
-    with stop_requests() as stop:
+    with stop_requests() as signalled, ExitStack() as cleanup:
         start = time.monotonic()
-        deadline = math.inf if settings.time_limit is None else start + settings.time_limit
         frame = Frame.of(problem)
-        state = State(Tree(keep_proofs=certificate is not None))
+        saves = (
+            None
+            if checkpoint is None
+            else Checkpoint(Path(checkpoint), problem, frame.instance, settings.pricing)
+        )
+        state = saves.open() if saves else State(Tree(keep_proofs=certificate is not None))
         initial_cost = None
         if initial is not None:
-            initial_cost, state.incumbent = frame.adopt(initial)
-        with closing(open_executor(frame.instance, settings)) as executor:
-            driver = Driver(state, executor, settings, frame.instance.ceiling())
-            reporter = Reporter(frame, driver, start, progress)
-            status = driver.run(deadline, stop.is_set, reporter.observe)
-            result = reporter.result(status, initial_cost)
+            initial_cost, clustering = frame.adopt(initial)
+            state.offer(clustering)
+
+        name = X.name if isinstance(X, Dataset) else ""
+        backend = Backend(problem, frame.instance, settings, name, root=len(state.tree.nodes) == 1)
+        cleanup.callback(backend.close)
+        backend.start(signalled)
+        driver = Driver(state, backend, settings, frame.instance.ceiling())
+        if saves:
+            cleanup.callback(lambda: saves.close(driver.snapshot()))
+        reporter = Reporter(frame, driver, start, progress)
+
+        def on_turn() -> None:
+            backend.publish(reporter.observe())
+            if saves:
+                saves.save_if_due(driver.snapshot)
+
+        deadline = math.inf if settings.time_limit is None else start + settings.time_limit
+        status = driver.run(deadline, lambda: signalled.is_set() or bool(stop and stop.is_set()), on_turn)
+        result = reporter.result(status, initial_cost)
         if certificate is not None:
             reading = X.reading if isinstance(X, Dataset) else {}
             write_certificate(certificate, frame, state.tree, result, settings.tolerance, reading)

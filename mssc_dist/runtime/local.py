@@ -19,11 +19,15 @@ class LocalExecutor:
         self._channel = Channel()
         self._running: Future[Outcome] | None = None
 
+    @property
+    def busy(self) -> bool:
+        return self._running is not None
+
     def vacancies(self, waiting: int) -> int:
-        return int(self._running is None)
+        return int(not self.busy)
 
     def submit(self, task: Task) -> None:
-        self._channel = Channel(self._channel.incumbent)
+        self._channel.progress = None
         self._running = self._thread.submit(self._solver.solve, task, self._channel)
 
     def share(self, incumbent: Clustering) -> None:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
-from mssc_dist.node.task import Outcome, Task, cutoff
+from mssc_dist.node.task import Outcome, Task, WarmStart, cutoff
 from mssc_dist.result import Status
 from mssc_dist.search.executor import Event, Executor, Finished, Lost
 from mssc_dist.search.frontier import Frontier
@@ -32,8 +32,10 @@ class Driver:
         self._failures: Counter[int] = Counter()
         self._settled_bound = math.inf
         self._nodes_before = state.nodes
+        self._heard = state.nodes > 0
         for id in state.tree.leaves():
             self.frontier.push(id, state.tree.nodes[id].bound, state.warm.pop(id, None))
+        self._prune()
 
     @property
     def cutoff(self) -> float:
@@ -82,20 +84,30 @@ class Driver:
         return bool(self.in_flight) or (self.frontier.bound < self.cutoff and self._node_allowance() > 0)
 
     def _dispatch(self) -> None:
-        tree = self.state.tree
         for _ in range(self.executor.vacancies(int(min(len(self.frontier), self._node_allowance())))):
             if self.frontier.bound >= self.cutoff or self._node_allowance() <= 0:
                 return
-            id, warm = self.frontier.pop()
-            self.in_flight[id] = Task(id, tree.decisions(id), tree.nodes[id].bound, warm)
-            self.executor.submit(self.in_flight[id])
+            self._start(*self.frontier.pop())
+
+    def _start(self, id: int, warm: WarmStart | None) -> None:
+        tree = self.state.tree
+        self.in_flight[id] = Task(id, tree.decisions(id), tree.nodes[id].bound, warm)
+        self.executor.submit(self.in_flight[id])
+
+    def _prune(self) -> None:
+        self._settled_bound = min(self._settled_bound, self.frontier.prune(self.cutoff))
 
     def _wind_down(self) -> None:
         self.executor.stop()
         end = time.monotonic() + _GRACE_SECONDS
-        # Even a stopped root owes a first clustering.
-        while self.in_flight and (time.monotonic() < end or self.state.incumbent is None):
+        while self.in_flight and time.monotonic() < end:
             self._take_in(_TURN_SECONDS)
+        # Even a stopped root owes a first clustering, and one that found no worker is started for it now.
+        for _ in range(MAX_RETRIES + 1):
+            if self.state.incumbent is None and not self._heard and self.frontier:
+                self._start(*self.frontier.pop())
+            while self.state.incumbent is None and 0 in self.in_flight:
+                self._take_in(_TURN_SECONDS)
 
     def _take_in(self, timeout: float) -> None:
         for event in self.executor.wait(timeout):
@@ -106,9 +118,9 @@ class Driver:
             self._retry(self.in_flight.pop(event.id), event.reason)
             return
         outcome, state = event.outcome, self.state
-        if outcome.clustering and (state.incumbent is None or outcome.clustering.cost < state.incumbent.cost):
-            state.incumbent = outcome.clustering
+        if outcome.clustering and state.offer(outcome.clustering):
             self.executor.share(outcome.clustering)
+            self._prune()
         if outcome.proof and outcome.id in self.in_flight:
             state.tree.prove(outcome.id, outcome.proof)
         if isinstance(event, Finished):
@@ -117,6 +129,7 @@ class Driver:
     def _finish(self, task: Task, outcome: Outcome, worker: str) -> None:
         tree = self.state.tree
         bound = tree.nodes[task.id].bound
+        self._heard = True
         self.state.effort.add(outcome.effort, root=task.id == 0)
         if not outcome.finished:
             self.frontier.push(task.id, bound, task.warm)

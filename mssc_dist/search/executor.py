@@ -45,6 +45,6 @@ class Executor(Protocol):
         """What has happened, waiting up to `timeout` seconds for a task to end."""
 
     def stop(self) -> None:
-        """Ask running nodes to return what they have."""
+        """Ask running nodes to return what they have. One more task may follow, which starts as stopped."""
 
     def close(self) -> None: ...

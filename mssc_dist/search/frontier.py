@@ -36,6 +36,15 @@ class Frontier:
         id = heapq.heappop(self._heap)[1]
         return id, self._take(id)
 
+    def prune(self, cutoff: float) -> float:
+        """Drop the nodes that `cutoff` closes, and return the least bound among them."""
+        closed = [entry for entry in self._heap if entry[0] >= cutoff]
+        if closed:
+            self._heap = sorted(entry for entry in self._heap if entry[0] < cutoff)
+        for _, id in closed:
+            self._take(id)
+        return min(closed, default=(math.inf,))[0]
+
     def _take(self, id: int) -> WarmStart | None:
         warm = self.warm.pop(id, None)
         self.nbytes -= warm.nbytes if warm else 0

@@ -57,7 +57,8 @@ class Tree:
         stack = [self.nodes[0]]
         while stack:
             node = stack.pop()
-            ends = not node.children or node.bound >= bound and (node.proof is not None or not node.improved)
+            proves = node.bound >= bound and (node.proof is not None or not node.improved)
+            ends = proves or not node.children
             yield node, ends
             if not ends:
                 stack += [self.nodes[child] for child in reversed(node.children)]

@@ -1,0 +1,62 @@
+"""The process that `Head` starts, in the private folder and environment that it prepared."""
+
+import json
+import os
+import shutil
+import socket
+import sys
+import threading
+from dataclasses import asdict
+from pathlib import Path
+
+import psutil
+
+from mssc_dist.runtime.head import READY, Endpoints, kill_tree
+
+_STORE_BYTES = (100 << 20, 4 << 30)
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def serve(cpus: int, dashboard_port: int | None, lasting: bool) -> None:
+    if not lasting:
+        threading.Thread(target=_end_with_parent, args=[Path.cwd()], daemon=True).start()
+
+    # Unlike `ray.init`, this adds no job of its own, and needs no fixed port that another Ray might hold.
+    from ray.cluster_utils import Cluster
+
+    room = psutil.virtual_memory().total // 5
+    if os.path.isdir("/dev/shm"):
+        room = min(room, shutil.disk_usage("/dev/shm").free // 2)
+    cluster = Cluster(enable_token_auth=os.environ.get("RAY_AUTH_MODE") != "disabled")
+    node = cluster.add_node(
+        num_cpus=cpus,
+        resources={"TPU": 0},
+        object_store_memory=max(_STORE_BYTES[0], min(room, _STORE_BYTES[1])),
+        include_dashboard=dashboard_port is not None,
+        dashboard_host="127.0.0.1",
+        dashboard_port=dashboard_port or free_port(),
+        dashboard_agent_listen_port=free_port(),
+        metrics_export_port=(metrics_port := free_port()),
+        no_monitor=dashboard_port is None,
+    )
+    dashboard = None if dashboard_port is None else f"http://{node.webui_url}"
+    endpoints = Endpoints(node.gcs_address, dashboard, f"http://127.0.0.1:{metrics_port}/metrics")
+    Path("draft").write_text(json.dumps(asdict(endpoints)))
+    os.replace("draft", READY)
+    threading.Event().wait()
+
+
+def _end_with_parent(folder: Path) -> None:
+    os.read(sys.stdin.fileno(), 1)
+    kill_tree(psutil.Process())
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    serve(**json.loads(sys.argv[1]))

@@ -1,5 +1,6 @@
-"""The `mssc` command. Modules here import the solver only inside their commands, so that start-up is quick."""
+"""The `mssc` command. Each command imports the solver only when it runs, so that start-up is quick."""
 
+import io
 import logging
 import os
 import sys
@@ -8,7 +9,9 @@ from typing import Annotated
 
 import typer
 
+from mssc_dist.cli import cluster, jobs
 from mssc_dist.cli.solve import solve
+from mssc_dist.cli.submit import submit
 from mssc_dist.cli.terminal import NoticeHandler, say
 from mssc_dist.cli.verify import verify
 from mssc_dist.errors import InputError
@@ -16,6 +19,9 @@ from mssc_dist.errors import InputError
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command()(solve)
 app.command()(verify)
+app.command()(submit)
+app.add_typer(jobs.app, name="jobs")
+app.add_typer(cluster.app, name="cluster")
 
 
 def _print_version(asked: bool) -> None:
@@ -38,6 +44,10 @@ def _mssc(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. What the user can fix is one line on standard error."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a name that the locale lacks must not lose a result
     logger, handler = logging.getLogger("mssc_dist"), NoticeHandler()
     level = logger.level
     logger.addHandler(handler)

@@ -1,0 +1,83 @@
+"""`mssc cluster`."""
+
+import json
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mssc_dist.cli.jobs import AsJson
+from mssc_dist.cli.terminal import printable, say
+from mssc_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from mssc_dist.runtime.service import Service
+
+app = typer.Typer(help="Run a Ray cluster on this machine, on loopback.")
+
+
+@app.command()
+def up(
+    cpus: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=4096, help="CPUs to offer: all unless given.")
+    ] = None,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="The dashboard's port; 0 for any free one.")
+    ] = 8265,
+    as_json: AsJson = False,
+) -> None:
+    """Start a head with its dashboard and a token."""
+    from mssc_dist.node.team import available_cores
+    from mssc_dist.runtime.service import start_service
+
+    _print(start_service(cpus or available_cores(), port), 0, as_json=as_json)
+
+
+@app.command()
+def status(as_json: AsJson = False) -> None:
+    """Show where the cluster is. The exit code is 1 if none is up."""
+    from mssc_dist.runtime.service import running_service
+
+    if service := running_service():
+        _print(service, _unfinished_jobs(service), as_json=as_json)
+    else:
+        print(json.dumps({"running": False}) if as_json else "no cluster is up")
+        raise typer.Exit(1)
+
+
+@app.command()
+def down(force: Annotated[bool, typer.Option("--force", help="Even if jobs are running.")] = False) -> None:
+    """Stop what `up` started, and nothing else. Results that were not fetched go with it."""
+    from mssc_dist.runtime.service import running_service, stop_service
+
+    service, unfinished = running_service(), 0
+    if service and not force:
+        # A cluster that no longer answers must still be stoppable.
+        with suppress(InputError):
+            unfinished = _unfinished_jobs(service)
+    if unfinished:
+        raise InputError(f"{unfinished} job(s) are still running; use `mssc jobs stop`, or add --force")
+    stop_service()
+    say("the cluster is down" if service else "no cluster is up")
+
+
+def _unfinished_jobs(service: "Service") -> int:
+    from mssc_dist.jobs.client import Client
+
+    return sum(not job.over for job in Client(service.dashboard, service.token_file.read_text()).jobs())
+
+
+def _print(service: "Service", jobs: int, *, as_json: bool) -> None:
+    facts = {
+        "dashboard": service.dashboard,
+        "address": service.address,
+        "metrics": service.metrics,
+        "token_file": str(service.token_file),
+        "cpus": service.cpus,
+        "running_jobs": jobs,
+    }
+    if as_json:
+        print(json.dumps({"running": True} | facts))
+        return
+    for name, value in facts.items():
+        print(printable(f"{name.replace('_', ' '):<13} {value}"))

@@ -1,0 +1,43 @@
+"""What travels between a client and its job: the order goes out, and the status and the answer come back.
+
+The order is the job's working folder. The other two lie among Ray's logs, which the dashboard serves.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mssc_dist.arrays import Ints
+from mssc_dist.dataset import Dataset
+from mssc_dist.io.destinations import numbered
+from mssc_dist.result import Result
+from mssc_dist.sweeps.result import Sweep
+
+ORDER, ANSWER = "mssc-order", "mssc-answer"
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """`last_k` makes it a sweep. `options` are the settings that the user chose."""
+
+    job: str
+    dataset: Dataset
+    k: int
+    last_k: int | None
+    options: dict[str, Any]
+    initial: Ints | None
+    checkpoint: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Its certificates are attached. With the dataset, any client can write the files of `mssc solve`."""
+
+    dataset: Dataset
+    value: Result | Sweep
+
+    def certificates(self, path: Path) -> dict[str, Path]:
+        """For each attachment, the file that `--certificate path` means."""
+        if isinstance(self.value, Sweep):
+            return {f"certificate-{result.k}": numbered(path, result.k) for result in self.value.results}
+        return {f"certificate-{self.value.k}": path}

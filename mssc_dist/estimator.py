@@ -88,7 +88,7 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         must_link: ArrayLike | None = None,
         cannot_link: ArrayLike | None = None,
     ) -> Self:
-        """Cluster the rows of `X`. Links are pairs of row numbers from 0; they bind `labels_`, not `predict`."""
+        """Cluster the rows of `X`. Links are pairs of rows from 0; they bind `labels_`, not `predict`."""
         points = validate_data(self, X, dtype=np.float64)
         if isinstance(self.n_clusters, numbers.Integral) and len(points) < self.n_clusters:
             raise InputError(f"n_samples={len(points)} should be >= n_clusters={self.n_clusters}")

@@ -13,7 +13,7 @@ from mssc_dist.arrays import Ints
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.io.destinations import check_file, check_folder, make_folder, numbered, replacing
-from mssc_dist.io.pairs import check_links
+from mssc_dist.io.links import check_links
 from mssc_dist.io.results import FILES, write_folder
 from mssc_dist.plots import check_plot, write_plot
 from mssc_dist.problem import MAX_CLUSTERS
@@ -26,7 +26,7 @@ CERTIFICATE = "certificate.zip"
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A range for `k` asks for a sweep, which adds -k2, -k3, ... to the name of each file written for one k."""
+    """A range for `k` asks for a sweep, which adds -k2, -k3, ... to the names of the files for one k."""
 
     k: int | range
     settings: Settings

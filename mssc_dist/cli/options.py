@@ -114,7 +114,7 @@ class SolveOptions:
 
     def load(self) -> "tuple[Dataset, Request]":
         """Read the files and check the options, or raise `InputError`."""
-        from mssc_dist.io.pairs import read_labels
+        from mssc_dist.io.labels import read_labels
         from mssc_dist.io.reader import read_dataset
         from mssc_dist.request import Request
         from mssc_dist.settings import Settings, with_options

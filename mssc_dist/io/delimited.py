@@ -51,6 +51,7 @@ class _Fit(NamedTuple):
     width: int
     numbers: int
     words: int
+    even: bool
 
 
 class Delimited:
@@ -85,7 +86,7 @@ class Delimited:
             raise self.source.error("a quote is not closed, or a cell is far too long", line) from None
 
     def plain_numbers(self, first_line: int, width: int) -> Floats | None:
-        """The rows from `first_line` on, by NumPy's quick parser, if each line is just `width` finite numbers."""
+        """The rows from `first_line` on, by NumPy's quick parser, if each is just `width` finite numbers."""
         lines = islice(lines_of(self.source, self.text), first_line - 1, None)
         try:
             delimiter = None if self.delimiter == SPACE else self.delimiter
@@ -104,8 +105,9 @@ class Delimited:
         best = max(fits, key=lambda mark: fits[mark].numbers * (fits[mark].width > 1), default=None)
         if best is None or fits[best].width < 2:
             return SPACE
-        # Names hold spaces and digits, so spaces must do clearly better than a delimiter that is meant as one.
-        tidier = best == "," or (not spaces.words and (fits[best].words or spaces.width == fits[best].width))
+        # Names hold spaces and digits, so spaces must do clearly better than any other delimiter.
+        untidy = fits[best].words or not fits[best].even
+        tidier = best == "," or (spaces.even and not spaces.words and untidy)
         return SPACE if tidier and spaces.numbers > fits[best].numbers else best
 
     def _fit(self, delimiter: str) -> _Fit:
@@ -124,7 +126,7 @@ class Delimited:
         except InputError:
             pass  # judged on the rows so far; if it still wins, reading reports the fault
         width = max(rows, key=lambda width: (rows[width], width), default=0)
-        return _Fit(width, numbers[width], words[width])
+        return _Fit(width, numbers[width], words[width], len(rows) == 1)
 
 
 def _named(delimiter: str) -> str:

@@ -17,7 +17,7 @@ from mssc_dist.io.table import Table, check_shape, gather, is_numeric
 _HEAD_ROWS = 300
 _HEAD_CELLS = 20_000
 _COUNT = re.compile(r"[0-9]{1,12}")
-_TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean")
+_TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt")
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ def read_table(
         values = text.plain_numbers(head[0][0], width)
     if values is None:
         columns, lines = gather(source, _points(source, chain(head, rows), width, shape), width)
+        if not len(lines):
+            raise source.error("it has no rows of numbers")
     else:
         check_shape(source, *values.shape)
         columns, lines = list(values.T), head[0][0] + np.arange(len(values))
@@ -76,6 +78,11 @@ def read_table(
 
 def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((j + 1 for j, cell in enumerate(cells) if cell), default=0)]
+
+
+def _is_hashed(cells: list[str]) -> bool:
+    """Whether a row starts like a comment, and not with a spreadsheet's error such as #N/A."""
+    return cells[0].startswith("#") and not is_missing(cells[0])
 
 
 def _head(source: Source, rows: Iterator[Row]) -> list[Row]:
@@ -95,7 +102,7 @@ def _head(source: Source, rows: Iterator[Row]) -> list[Row]:
 
 def _shape(source: Source, head: list[Row]) -> _Shape:
     rows = [cells for _, cells in head if any(map(is_quantity, cells))]
-    rows = [cells for cells in rows if not cells[0].startswith("#")] or rows
+    rows = [cells for cells in rows if not _is_hashed(cells)] or rows
     if not rows:
         raise source.error(f"it has no rows of numbers; it starts with {excerpt(' '.join(head[0][1]))}")
     # Titles come first, so later rows win a tie.
@@ -120,7 +127,7 @@ def _find_start(
     if header and start < len(head):
         _note_titles(source, head[:start])
         return start + 1, head[start][1]
-    if start and header is None and not head[start - 1][1][0].startswith("#"):
+    if start and header is None and not _is_hashed(head[start - 1][1]):
         line, cells = head[start - 1]
         if delimiter == "," and shape.width == 2 and len(cells) == 1 and _are_decimals(head[start:]):
             cause = "one name stands over what may be one column with decimal commas, or two columns"
@@ -136,7 +143,7 @@ def _headers(rows: list[Row], shape: _Shape, delimiter: str | None) -> dict[int,
     """The rows that could name the columns."""
     found = {}
     for i, (_, cells) in enumerate(rows):
-        if cells[0].startswith("#") and (cells[0] != "#" or delimiter == SPACE):
+        if _is_hashed(cells) and (cells[0] != "#" or delimiter == SPACE):
             cells = [cells[0][1:].strip(), *cells[1:]] if cells[0] != "#" else cells[1:]
             if len(cells) != shape.width or (not any(map(names.axis, cells)) and delimiter == SPACE):
                 continue
@@ -147,7 +154,7 @@ def _headers(rows: list[Row], shape: _Shape, delimiter: str | None) -> dict[int,
         given = [padded[j] for j in shape.numeric if j > 0 or padded[j] or shape.width == 1]
         words = [cell for cell in given if not is_missing(cell) and not is_number(cell)]
         # A header may call columns 2019 and 2020, but then it names some other column of numbers in words.
-        named = len(words) == len(given) or (any(map(names.axis, words)) and len(words) > 1)
+        named = len(words) == len(given) or (any(map(names.axis, words)) and len(words) > 1 and all(given))
         fits = len(cells) <= shape.width or (delimiter != SPACE and len(cells) > 1 and shape.width > 1)
         if named and fits and words and sum(map(bool, cells)) >= min(2, shape.width, len(shape.numeric)):
             found[i] = cells
@@ -166,7 +173,7 @@ def _merit(cells: list[str], shape: _Shape) -> tuple[bool, bool, int]:
 
 def _is_title(cells: list[str], shape: _Shape) -> bool:
     filled = [cell for cell in cells if cell]
-    if cells[0].startswith("#"):
+    if _is_hashed(cells):
         return 0 in shape.numeric or not shape.numbers_in(cells)
     if all(is_missing(cell) or is_quantity(cell) for cell in filled):
         return False
@@ -225,9 +232,9 @@ def _points(source: Source, rows: Iterable[Row], width: int, shape: _Shape) -> I
         cells = [cell.strip() for cell in cells]
         if not any(cells):
             continue
-        if (
-            cells[0].startswith("#") and not is_missing(cells[0]) and not shape.numbers_in(cells[:width])
-        ) or (cells[0] == "#" and 0 in shape.numeric):
+        if (_is_hashed(cells) and not shape.numbers_in(cells[:width])) or (
+            cells[0] == "#" and 0 in shape.numeric
+        ):
             comments.append(line)
         elif any(cells[width:]) or len(cells) <= max(shape.numeric, default=0):
             count = len(_trimmed(cells)) if len(cells) > width else len(cells)
@@ -283,8 +290,8 @@ def _magnitudes(rows: list[Row]) -> Iterator[float]:
 
 def _check_last_row(table: Table) -> None:
     for column, cells in enumerate(table.columns):
-        if _TOTAL.fullmatch(names.folded(str(cells[-1])).rstrip(":")) and len(table) > 1:
-            if not _TOTAL.fullmatch(names.folded(str(cells[-2])).rstrip(":")) or column == 0:
-                raise table.error(
-                    len(table) - 1, column, "looks like a summary, not a point; remove or rename it"
-                )
+        totals = [bool(_TOTAL.fullmatch(names.folded(str(cell)).rstrip(":"))) for cell in cells[-20:]]
+        if totals[-1] and not any(totals[:-3]) and not all(totals):
+            raise table.error(
+                len(table) - 1, column, "looks like a summary, not a point; remove or rename it"
+            )

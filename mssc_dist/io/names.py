@@ -1,4 +1,4 @@
-"""What the name of a column suggests. A suggestion can make a reader stop and ask, but never picks a column."""
+"""What the name of a column suggests. That can make a reader stop and ask, but never picks a column."""
 
 import re
 import unicodedata

@@ -15,8 +15,8 @@ from mssc_dist.errors import InputError
 from mssc_dist.io import npy, workbook
 from mssc_dist.io.delimited import Delimited
 from mssc_dist.io.layout import read_table
+from mssc_dist.io.links import with_links
 from mssc_dist.io.names import axis, folded
-from mssc_dist.io.pairs import with_links
 from mssc_dist.io.selection import (
     Column,
     as_column,
@@ -81,7 +81,7 @@ def read_dataset(
 
 
 def reread(path: str | PathLike[str], reading: dict[str, Any]) -> Dataset:
-    """Read as a `Dataset.reading` says. It may come from anyone: it is checked, and it can name no other file."""
+    """Read as a `Dataset.reading` says. It may come from anyone, so it can name no other file."""
     reading = _checked(reading)
     source = load(path)
     dataset = _select(_parse(source, reading), reading)

@@ -55,7 +55,7 @@ def as_column(wanted: object, option: str) -> Column:
 
 def default_coordinates(table: Table, taken: Sequence[int | None]) -> list[int]:
     """Every column of numbers that has no other role, unless one of them may be something else."""
-    chosen = [j for j in table.coordinates or table.numeric if j not in taken]
+    chosen = [j for j in table.coordinates or _candidates(table) if j not in taken]
     if not chosen:
         raise table.source.error("no column of numbers is left for coordinates")
     if table.coordinates:
@@ -63,6 +63,15 @@ def default_coordinates(table: Table, taken: Sequence[int | None]) -> list[int]:
     if doubt := _doubt(table, chosen):
         raise table.source.error(f"{doubt}; the columns of numbers are {table.listing(chosen)}")
     return chosen
+
+
+def _candidates(table: Table) -> list[int]:
+    """The columns of numbers. Beside an x, a y counts too, so that it is an error if it is blank or garbled."""
+    axes = [names.axis(table.name(j)) for j in range(len(table.columns))]
+    pairs = {"x": "y", "y": "x", "lat": "lon", "lon": "lat"}
+    present = {axes[j] for j in table.numeric}
+    lacking = {pairs[axis] for axis in present if axis in pairs} - present
+    return sorted({*table.numeric, *(j for j, axis in enumerate(axes) if axis in lacking)})
 
 
 def looks_geographic(table: Table, columns: Sequence[int]) -> bool:
@@ -73,7 +82,8 @@ def _doubt(table: Table, chosen: list[int]) -> str | None:
     axes = {j: names.axis(table.name(j)) for j in chosen}
     for j in chosen:
         if len(chosen) > 1 and not axes[j] and _may_be_key(table, j, chosen):
-            return f"column {table.title(j)} may be an id or a coordinate: give --id {j + 1}, or choose with --columns"
+            choose = f"give --id {j + 1}, or choose with --columns"
+            return f"column {table.title(j)} may be an id or a coordinate: {choose}"
     others = [j for j in chosen if not axes[j]]
     geographic = looks_geographic(table, chosen)
     if (geographic and len(chosen) > 2) or (others and {"x", "y"} <= set(axes.values())):
@@ -86,16 +96,22 @@ def _may_be_key(table: Table, column: int, chosen: list[int]) -> bool:
     if names.is_key(table.name(column)) or (table.names and column == 0 and not table.name(column)):
         return True
     # Points along a line count upwards too, so a bare pair of columns is taken at its word.
-    if column != chosen[0] or len(chosen) < 3 or len(table) < 3:
+    return column == chosen[0] and len(chosen) > 2 and _counts_rows(table, column)
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    if len(table) < 3:
         return False
-    values = numbers.parse(table.columns[column], ".")
-    return bool(values[0] == np.floor(values[0]) and (np.diff(values) == 1).all())
+    cells = table.columns[column]
+    first = numbers.parse(cells[:2], ".")
+    if not (first[0].is_integer() and first[1] == first[0] + 1):
+        return False
+    return bool((numbers.parse(cells, ".") == first[0] + np.arange(len(cells))).all())
 
 
 def note_counting(table: Table, chosen: Sequence[int]) -> None:
     """Point out a first coordinate that counts the rows, where that was no reason to stop."""
-    if len(chosen) == 2 and len(table) >= 3 and not names.axis(table.name(chosen[0])):
-        if (np.diff(numbers.parse(table.columns[chosen[0]], ".")) == 1).all():
-            table.source.note(
-                f"column {table.title(chosen[0])} counts the rows; if it is no coordinate, give --id"
-            )
+    if len(chosen) == 2 and not names.axis(table.name(chosen[0])) and _counts_rows(table, chosen[0]):
+        table.source.note(
+            f"column {table.title(chosen[0])} counts the rows; if it is no coordinate, give --id"
+        )

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import sys
 import zlib
 from dataclasses import dataclass, field
@@ -27,6 +28,8 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
 _CODE_PAGES += ["cp932", "gb18030", "cp949", "big5", "cp850", "mac_roman"]
+_STRAY = re.compile("[\udc80-\udcff]")
+_WELL_FORMED = re.compile("[^\0-\x7f\udc80-\udcff]")
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password; save it as .xlsx or CSV",
     b"PAR1": "a Parquet file; save it as CSV or .npy",
@@ -139,6 +142,14 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _decode_legacy(source: Source, first_foreign_byte: int) -> str:
     from charset_normalizer import from_bytes
+
+    head = source.data[max(0, first_foreign_byte - 2**19) :][: 2**20].decode("utf-8", "surrogateescape")
+    # Double-byte code pages are well-formed by chance for about half of their length.
+    if len(_WELL_FORMED.findall(head)) >= 2 * len(_STRAY.findall(head)):
+        line = source.data.count(b"\n", 0, first_foreign_byte) + 1
+        source.note(f"read as UTF-8, with stray bytes as cp1252; the first is on line {line}")
+        text = source.data.decode("utf-8", "surrogateescape")
+        return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), text)
 
     start = source.data.rfind(b"\n", 0, first_foreign_byte) + 1
     lines = source.data[start : start + 2**16].splitlines()

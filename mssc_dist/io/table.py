@@ -21,7 +21,7 @@ _BLOCK_CELLS = 2**18
 
 @dataclass(eq=False)
 class Table:
-    """`names` is None without a header. `coordinates` and `id` are set where the format says which they are."""
+    """`names` is None without a header. `coordinates` and `id` are set where the format fixes them."""
 
     source: Source
     names: list[str] | None

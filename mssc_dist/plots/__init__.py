@@ -40,13 +40,13 @@ def write_plot(path: Path, dataset: Dataset, answer: Result | Sweep) -> None:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(12, 5.2), dpi=130, layout="constrained")
+        left, right = figure.subplots(1, 2, width_ratios=(3, 2))
         if isinstance(answer, Sweep):
             figure.suptitle(f"{name}: {len(dataset.points):,} points", fontweight="bold")
-            draw_elbow(*figure.subplots(1, 2, width_ratios=(3, 2)), answer.results)
+            draw_elbow(left, right, answer.results)
         else:
             title = f"{name}: {answer.n:,} points, k = {answer.k}, {answer.status.replace('_', ' ')}"
             figure.suptitle(title, fontweight="bold")
-            left, right = figure.subplots(1, 2, width_ratios=(3, 2))
             draw_clusters(left, dataset, answer)
             draw_history(right, answer)
         with replacing(path) as draft:

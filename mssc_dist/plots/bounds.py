@@ -9,22 +9,23 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from mssc_dist.result import Result
 
 _UPPER, _LOWER, _GAP = "#d55e00", "#0072b2", "#ececec"
+_TICK = "{x:,.10g}"
 
 
 def draw_history(axes: Axes, result: Result) -> None:
-    seconds = [now.seconds for now in result.history]
-    upper = np.array([now.objective for now in result.history], float)
-    lower = np.array([now.lower_bound for now in result.history])
+    samples = [(now.seconds, now.objective, now.lower_bound) for now in result.history]
+    seconds, upper, lower = np.array([(0, None, 0), *samples], float).T
     axes.set(xlabel="seconds", ylabel="sum of squares")
     axes.fill_between(seconds, lower, upper, step="post", color=_GAP, linewidth=0)
     for values, colour, label, last in (
         (upper, _UPPER, "best clustering", result.objective),
         (lower, _LOWER, "lower bound", result.lower_bound),
     ):
-        label += "" if last is None else f"  {last:.8g}"
+        label += "" if last is None else f"  {last:,.10g}"
         axes.step(seconds, values, ".-", where="post", color=colour, label=label)
     axes.set_xlim(left=0)
-    axes.legend(loc="lower right")
+    axes.yaxis.set_major_formatter(_TICK)
+    axes.legend(loc="lower right", frameon=True, edgecolor="none", framealpha=0.9)
     axes.set_title("Bounds" if result.gap is None else f"Bounds, to a gap of {result.gap:.4%}")
     if result.objective:
         # The first bound is zero, and a scale that showed it would hide how the gap closes.
@@ -33,7 +34,6 @@ def draw_history(axes: Axes, result: Result) -> None:
         span = max(best - (near[0] if len(near) else result.lower_bound), 2e-3 * best)
         top = min(max(np.nanmax(upper), best + span / 10), best + span)
         axes.set_ylim(max(best - 1.25 * span, -0.02 * best), top + span / 20)
-        axes.ticklabel_format(axis="y", useOffset=False)
 
 
 def draw_elbow(elbow: Axes, gains: Axes, results: Sequence[Result]) -> None:
@@ -46,6 +46,7 @@ def draw_elbow(elbow: Axes, gains: Axes, results: Sequence[Result]) -> None:
     elbow.plot(ks, lower, ".--", color=_LOWER, linewidth=1, label="lower bound")
     elbow.set(xlabel="k", ylabel="sum of squares", title="The optimum lies between the two")
     elbow.set_ylim(bottom=0)
+    elbow.yaxis.set_major_formatter(_TICK)
     elbow.legend()
 
     with np.errstate(divide="ignore", invalid="ignore"):

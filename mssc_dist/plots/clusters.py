@@ -44,10 +44,25 @@ def draw_clusters(axes: Axes, dataset: Dataset, result: Result) -> None:
     if dataset.weights is not None:
         size = size * np.clip(dataset.weights[shown] / dataset.weights.mean(), 0.25, 25)
     colour = "grey" if labels is None else colours[labels]
-    axes.scatter(*points.T, s=size, c=colour, alpha=0.8, linewidths=0, rasterized=n > _MAX_VECTOR_POINTS)
+    axes.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=size,
+        c=colour,
+        alpha=0.8,
+        linewidths=0,
+        rasterized=n > _MAX_VECTOR_POINTS,
+    )
     cross = float(np.clip(2500 / max(1, len(centres)), 8, 90))
     axes.scatter(
-        *centres.T, s=cross, marker="X", c="black", edgecolors="white", linewidths=cross / 100, zorder=3
+        centres[:, 0],
+        centres[:, 1],
+        s=cross,
+        marker="X",
+        c="black",
+        edgecolors="white",
+        linewidths=cross / 100,
+        zorder=3,
     )
 
     title = (

@@ -58,7 +58,7 @@ def run_calls(
     progress: Callable[[int, Any], None],
     stop: threading.Event,
 ) -> Iterator[tuple[int, str, Any]]:
-    """Yield the key, the worker and the value of `function(shared, argument, report, stop)` as each call ends.
+    """Yield the key, worker and value of `function(shared, argument, report, stop)` as each call ends.
 
     A call that Ray loses for good, or that has not answered soon after `stop`, yields nothing.
     """

@@ -1,0 +1,100 @@
+"""Files that speak of a dataset's rows by id or number, as links and labels do."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import islice
+
+from mssc_dist.dataset import Dataset
+from mssc_dist.io import npy, workbook
+from mssc_dist.io.delimited import DELIMITERS, Delimited, Row
+from mssc_dist.io.formulas import as_text
+from mssc_dist.io.names import folded
+from mssc_dist.io.source import Source, decode, excerpt
+
+
+class RowFinder:
+    """Finds rows by id or, where `cells` cannot be ids, by number from 1."""
+
+    def __init__(self, dataset: Dataset, source: Source, cells: list[str], by_number: bool = False) -> None:
+        self.source, self.n, self.ids = source, len(dataset.points), dataset.ids or ()
+        numbers = all(map(whole, cells))
+        self.by_number = by_number or not self.ids or (numbers and not any(map(whole, self.ids)))
+
+    @cached_property
+    def _index(self) -> dict[str, list[int]]:
+        index = defaultdict(list)
+        for row, id in enumerate(self.ids):
+            index[id].append(row)
+        return index
+
+    @cached_property
+    def _loose_index(self) -> dict[str, list[int]]:
+        index = defaultdict(list)
+        for row, id in enumerate(self.ids):
+            index[_loose(as_text(id))].append(row)
+        return index
+
+    def matches(self, cell: str) -> list[int]:
+        if self.by_number:
+            number = whole(cell)
+            return [int(number) - 1] if number and 1 <= int(number) <= self.n else []
+        return self._index.get(cell) or self._loose_index.get(_loose(cell), [])
+
+    def find(self, cell: str, line: int) -> int:
+        found = self.matches(cell)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            cause = f"is the id of both row {found[0] + 1} and row {found[1] + 1}"
+        elif self.by_number:
+            cause = f"is not a row number from 1 to {self.n}" + (
+                "" if whole(cell) else "; for ids, give --id"
+            )
+        else:
+            cause = "is not an id in the data"
+        raise self.source.error(f"{excerpt(cell)} {cause}", line)
+
+
+def whole(cell: str) -> str | None:
+    """The digits of a whole number, even as NumPy writes one: 3.000000e+00."""
+    if re.fullmatch(r"[-+]?[0-9]{1,15}(\.[0-9]*)?([eE][-+]?[0-9]{1,2})?", cell) and float(cell).is_integer():
+        return str(int(float(cell)))
+    return None
+
+
+def _loose(cell: str) -> str:
+    return whole(cell) or folded(cell)
+
+
+def keyed_rows(source: Source, encoding: str | None = None) -> list[Row]:
+    """The filled rows. They may hold no number, so the delimiter is the one that splits most of them evenly."""
+    if source.data.startswith(npy.MAGIC):
+        columns = [column.tolist() for column in npy.read_npy(source).columns]
+        return [(line, list(map(str, row))) for line, row in enumerate(zip(*columns, strict=True), 1)]
+    if source.data.startswith(workbook.MAGIC):
+        return _filled(workbook.sheet_rows(source))
+    content = Delimited(source, decode(source, encoding))
+
+    def evenness(mark: str) -> int:
+        widths = Counter(
+            len(cells) for _, cells in _filled(islice(content.rows(mark), 1000)) if len(cells) > 1
+        )
+        return max(widths.values(), default=0)
+
+    return _filled(content.rows(max(DELIMITERS, key=evenness)))
+
+
+def _filled(rows: Iterable[Row]) -> list[Row]:
+    """Without blank rows, comments, empty cells at the end of a row, or an empty margin on the left."""
+    filled = []
+    for line, cells in rows:
+        cells = list(map(str.strip, cells))
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells and cells[0] != "#" and not cells[0].startswith("# "):
+            filled.append((line, cells))
+    while filled and not any(cells[0] for _, cells in filled):
+        filled = [(line, cells[1:]) for line, cells in filled]
+    return filled

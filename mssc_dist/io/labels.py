@@ -1,0 +1,84 @@
+"""A clustering that the user brings."""
+
+import re
+from os import PathLike
+from unicodedata import normalize
+
+import numpy as np
+
+from mssc_dist.arrays import Ints
+from mssc_dist.dataset import Dataset
+from mssc_dist.io.delimited import Row
+from mssc_dist.io.formulas import as_text
+from mssc_dist.io.keys import RowFinder, keyed_rows, whole
+from mssc_dist.io.names import folded
+from mssc_dist.io.numbers import is_missing, is_number
+from mssc_dist.io.source import Source, excerpt, load
+
+_LABEL_TITLE = re.compile(r"(\D* )?(labels?|clusters?|class|group)( id| no| number)?")
+_KEY_TITLES = ("id", "row")
+
+
+def read_labels(path: str | PathLike[str], dataset: Dataset) -> Ints:
+    """A clustering, numbered from 0: one label a row, or a key and a label as in labels.csv."""
+    source, n = load(path), len(dataset.points)
+    titles, rows = _split_header(keyed_rows(source))
+    if len(rows) != n:
+        raise source.error(f"it has {len(rows)} labels, but {dataset.name} has {n} rows")
+    if len(titles) == 1 or (not titles and _are_phrases(rows)):
+        rows = [(line, [" ".join(cells)]) for line, cells in rows]
+    width = len(titles) or min(2, max(len(cells) for _, cells in rows))
+    label = next((j for j, title in enumerate(titles) if _LABEL_TITLE.fullmatch(title)), width - 1)
+    key = next((j for j, title in enumerate(titles) if title in _KEY_TITLES), int(label == 0))
+    for line, cells in rows:
+        if not max(label, min(key, width - 1)) < len(cells) <= width or is_missing(cells[label]):
+            expected = "a label" if width == 1 else "an id and a label"
+            raise source.error(f"expected {expected}, got {excerpt(' '.join(cells))}", line)
+    labels = _numbered([cells[label] for _, cells in rows])
+    if width == 1:
+        return labels
+    keys = [(line, cells[key]) for line, cells in rows]
+    return labels[np.argsort(_places(source, dataset, keys, titles[key] if titles else ""))]
+
+
+def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    for at, (_, cells) in enumerate(rows[:10], 1):
+        titles = list(map(folded, cells))
+        if any(map(_LABEL_TITLE.fullmatch, titles)) and not any(map(is_number, cells)):
+            return titles, rows[at:]
+    over_numbers = len(rows) > 1 and all(is_number(cells[-1]) for _, cells in rows[1:])
+    if over_numbers and not is_number(rows[0][1][-1]) and not is_missing(rows[0][1][-1]):
+        return list(map(folded, rows[0][1])), rows[1:]
+    return [], rows
+
+
+def _are_phrases(rows: list[Row]) -> bool:
+    """Whether rows are labels such as "north east". A row with an id would not repeat."""
+    return len({tuple(cells) for _, cells in rows}) < len(rows) and not any(
+        is_number(cells[0]) for _, cells in rows
+    )
+
+
+def _numbered(names: list[str]) -> Ints:
+    codes: dict[str, int] = {}
+    labels = np.array([codes.setdefault(name, len(codes)) for name in names])
+    spellings = [whole(normalize("NFKC", name)) or name for name in codes]
+    return np.unique(spellings, return_inverse=True)[1][labels]
+
+
+def _places(source: Source, dataset: Dataset, keys: list[tuple[int, str]], title: str) -> Ints:
+    """The row of the data that each key speaks of."""
+    cells, in_order = [key for _, key in keys], np.arange(len(keys))
+    if dataset.ids and title != "row" and cells in (list(dataset.ids), list(map(as_text, dataset.ids))):
+        return in_order
+    if (title == "row" or not dataset.ids) and cells == list(map(str, range(1, len(cells) + 1))):
+        return in_order
+    if not dataset.ids and title == "id":
+        raise source.error("it names the rows by id; give --id to say which column holds them")
+    finder = RowFinder(dataset, source, cells, by_number=title == "row")
+    places: dict[int, None] = {}
+    for line, key in keys:
+        if (place := finder.find(key, line)) in places:
+            raise source.error(f"{excerpt(key)} has a label already", line)
+        places[place] = None
+    return np.array(list(places))

@@ -1,0 +1,92 @@
+"""Generate the files in docs/examples, and with --picture the README's picture. All the data is made up."""
+
+import argparse
+import csv
+import itertools
+import random
+from pathlib import Path
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+# x, y, spread in x, spread in y, houses
+VILLAGES = [
+    (150, 520, 50, 45, 70),
+    (330, 590, 45, 30, 45),
+    (290, 330, 70, 55, 90),
+    (110, 140, 40, 45, 40),
+    (560, 470, 55, 70, 80),
+    (520, 130, 80, 40, 70),
+    (830, 560, 60, 40, 55),
+    (810, 270, 50, 70, 80),
+]
+FARMS = 70
+# latitude, longitude, spread in degrees, shops
+REGIONS = [
+    (52.4, 5.2, 0.7, 24),
+    (48.7, 2.6, 0.9, 28),
+    (50.3, 8.4, 0.8, 22),
+    (45.9, 9.6, 0.7, 22),
+    (52.1, 12.9, 0.8, 24),
+]
+STEMS = ["Alder", "Birch", "Cedar", "Elm", "Fern", "Hazel", "Larch", "Maple", "Oak", "Reed", "Rowan", "Yew"]
+PLACES = ["Bridge", "Cross", "Field", "Gate", "Green", "Hill", "Market", "Mill", "Quay", "Square"]
+
+
+def bell(rng: random.Random) -> float:
+    """Nearly normal. Of the generator's methods, only random() gives the same numbers in every Python."""
+    return 2 * (rng.random() + rng.random() + rng.random() - 1.5)
+
+
+def write_villages(path: Path) -> None:
+    rng = random.Random(1)
+    points = [(x + dx * bell(rng), y + dy * bell(rng)) for x, y, dx, dy, n in VILLAGES for _ in range(n)]
+    points += [(950 * rng.random(), 680 * rng.random()) for _ in range(FARMS)]
+    lines = [
+        "NAME : villages",
+        "COMMENT : made-up houses, from scripts/make_examples.py",
+        "TYPE : TSP",
+        f"DIMENSION : {len(points)}",
+        "EDGE_WEIGHT_TYPE : EUC_2D",
+        "NODE_COORD_SECTION",
+        *(f"{node} {x:.1f} {y:.1f}" for node, (x, y) in enumerate(points, 1)),
+        "EOF",
+    ]
+    path.write_text("\n".join(lines) + "\n", newline="\n")
+
+
+def write_shops(path: Path) -> None:
+    rng = random.Random(2)
+    names = sorted(map(" ".join, itertools.product(STEMS, PLACES)), key=lambda _: rng.random())
+    rows = [
+        [
+            names.pop(),
+            f"{lat + spread * bell(rng):.4f}",
+            f"{lon + 1.5 * spread * bell(rng):.4f}",
+            round(20 + 400 * rng.random() ** 3),
+        ]
+        for lat, lon, spread, shops in REGIONS
+        for _ in range(shops)
+    ]
+    with open(path, "w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([["shop", "lat", "lon", "orders"], *sorted(rows)])
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=DOCS / "examples")
+    parser.add_argument("--picture", action="store_true", help="also solve, and draw docs/images/example.png")
+    arguments = parser.parse_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    write_villages(arguments.folder / "villages.tsp")
+    write_shops(arguments.folder / "shops.csv")
+    if not arguments.picture:
+        return 0
+
+    from mssc_dist.cli import main as mssc
+
+    picture = DOCS / "images" / "example.png"
+    return mssc(["solve", str(arguments.folder / "villages.tsp"), "-k", "12", "--plot", str(picture)])
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -6,6 +6,7 @@ Reading checks the form alone. Whether the contents prove anything is the checke
 import json
 import os
 import secrets
+import stat
 import zipfile
 import zlib
 from os import PathLike
@@ -103,6 +104,8 @@ def write(path: str | PathLike[str], certificate: Certificate) -> None:
 def read(path: str | PathLike[str]) -> Certificate:
     """The certificate in `path`, or an `InputError` that says what is wrong with the file."""
     try:
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            raise InputError("it is not a regular file")
         with zipfile.ZipFile(path) as members:
             if sum(info.file_size for info in members.infolist()) > os.path.getsize(path) + MAX_EXPANSION:
                 raise InputError(f"it expands by more than the limit of {MAX_EXPANSION >> 20} MiB")

@@ -1,0 +1,65 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+from mssc_dist.cli import main
+from mssc_dist.proof import archive
+
+TOWNS = """name,lat,lon,people
+Suva,-18.14,178.44,93
+Apia,-13.83,-171.76,37
+Nadi,-17.80,177.42,71
+Nuku'alofa,-21.14,-175.20,23
+Noumea,-22.27,166.44,94
+Port Vila,-17.73,168.32,0
+"""
+
+
+@pytest.fixture
+def solved(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "towns.csv").write_text(TOWNS)
+    (tmp_path / "apart.txt").write_text("Suva,Nadi\n")
+    options = "--latlon lat,lon --weight people --id name --cannot-link apart.txt --certificate c.zip --json"
+    assert main(["solve", "towns.csv", "-k", "3", *options.split()]) == 0
+    (tmp_path / "apart.txt").unlink()
+    return json.loads(capsys.readouterr().out)
+
+
+def test_the_certificate_says_how_to_read_the_file(solved, capsys):
+    assert main(["verify", "towns.csv", "c.zip", "--json"]) == 0
+    verdict = json.loads(capsys.readouterr().out)
+    assert (verdict["verified"], verdict["status"], verdict["cannot_links"]) == (True, "optimal", 1)
+    for key in ("objective", "lower_bound"):
+        assert verdict[key] == pytest.approx(solved[key], rel=1e-9)
+    assert verdict["gap"] <= 1e-4
+
+
+def test_the_summary_shows_which_problem_was_proved(solved, capsys):
+    assert main(["verify", "towns.csv", "c.zip"]) == 0
+    out = capsys.readouterr().out
+    assert out.split()[:2] == ["verified", "yes"]
+    assert "k=3, must-links=0, cannot-links=1" in out
+    assert "latlon" in out
+
+
+def test_other_data_exits_1(solved, tmp_path, capsys):
+    (tmp_path / "towns.csv").write_text(TOWNS.replace("93", "92"))
+    assert main(["verify", "towns.csv", "c.zip", "--json"]) == 1
+    verdict = json.loads(capsys.readouterr().out)
+    assert (verdict["verified"], verdict["reason"], verdict["gap"]) == (False, "it is for other data", None)
+
+
+def test_a_malformed_file_exits_2_with_one_line(solved, capsys):
+    assert main(["verify", "c.zip", "towns.csv"]) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert "not a certificate" in err
+
+
+@pytest.mark.parametrize("reading", [{"must_link": "towns.csv"}, {"columns": [[]]}, {"encoding": "\x1b[2J"}])
+def test_a_certificate_cannot_steer_the_reader(solved, capsys, reading):
+    archive.write("c.zip", replace(archive.read("c.zip"), reading=reading))
+    assert main(["verify", "towns.csv", "c.zip"]) == 2
+    assert capsys.readouterr().err.rstrip("\n").isprintable()

@@ -1,0 +1,228 @@
+"""What the checker accepts, and that it rejects every false claim."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import brute_force
+import numpy as np
+import pytest
+
+from mssc_dist import InputError, solve, verify
+from mssc_dist.proof import archive
+from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, fingerprint
+from mssc_dist.proof.checker import check
+
+TURNS = np.arange(6) * np.pi / 3
+# Two staggered triangles: for k = 3 the root has a gap of 7%.
+POINTS = np.column_stack([np.cos(TURNS), np.sin(TURNS)]) * np.tile([1, 3], 3)[:, None]
+OPTIMUM = brute_force.optimum(POINTS, 3)
+NO_PAIRS = np.empty((0, 2), np.int64)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    path = tmp_path_factory.mktemp("proof") / "certificate.zip"
+    solve(POINTS, 3, gap=0, branching="ryan-foster", backend="local", threads=1, certificate=path)
+    return path
+
+
+@pytest.fixture
+def honest(path):
+    return archive.read(path)
+
+
+def rejection(certificate, points=POINTS, weights=None, time_limit=60, **changes):
+    verdict = check(replace(certificate, **changes), points, weights, time_limit)
+    assert not verdict
+    if points is POINTS and verdict.lower_bound is not None and "k" not in changes:
+        assert verdict.lower_bound <= OPTIMUM
+    return verdict.reason
+
+
+def by_hand(points, k, tree, lower_bound, **fields):
+    """A stopped run's certificate, in the user's units."""
+    n, d = points.shape
+    claim = Certificate(
+        k, "time_limit", 1e-4, None, lower_bound, np.empty(0, np.int64), fingerprint(points, np.ones(n)), {},
+        NO_PAIRS, NO_PAIRS, np.zeros(d), 0, 0, np.arange(n), tuple(tree),
+    )  # fmt: skip
+    return replace(claim, **fields)
+
+
+def with_duals(certificate, change):
+    return tuple(
+        replace(node, duals=change(node.duals)) if isinstance(node, Leaf) else node
+        for node in certificate.tree
+    )
+
+
+def test_an_honest_certificate_is_verified(path):
+    verdict = verify(POINTS, path)
+    assert (verdict.verified, verdict.reason, verdict.status, verdict.n, verdict.k) == (
+        True,
+        None,
+        "optimal",
+        6,
+        3,
+    )
+    assert verdict.leaves > 1
+    assert verdict.objective == pytest.approx(OPTIMUM, rel=1e-14)
+    assert OPTIMUM * (1 - 1e-8) <= verdict.lower_bound <= OPTIMUM
+    assert 0 <= verdict.gap <= 1e-8
+
+
+def test_a_stopped_run_proves_the_bound_that_it_reached_and_no_optimum(tmp_path):
+    result = solve(POINTS, 3, node_limit=1, backend="local", certificate=tmp_path / "stopped.zip")
+    verdict = verify(POINTS, tmp_path / "stopped.zip")
+    assert (verdict.verified, verdict.status) == (True, "node_limit")
+    assert verdict.lower_bound == pytest.approx(result.lower_bound, rel=1e-9)
+    stopped = archive.read(tmp_path / "stopped.zip")
+    assert "optimal needs" in rejection(stopped, status="optimal")
+    assert "duals prove" in rejection(stopped, lower_bound=result.lower_bound * 1.01)
+
+
+@pytest.mark.parametrize("factor", [1 + 1e-7, 1.01, 1e300])
+def test_a_raised_bound(honest, factor):
+    assert "duals prove" in rejection(honest, lower_bound=honest.lower_bound * factor)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda duals: duals * 0,
+        lambda duals: -duals,
+        lambda duals: duals * 10,
+        lambda duals: np.roll(duals, 1),
+        lambda duals: duals + 1e20,
+        lambda duals: duals + 1e308,
+    ],
+)
+def test_damaged_duals(honest, damage):
+    assert "duals prove" in rejection(honest, tree=with_duals(honest, damage))
+
+
+def test_a_removed_leaf(honest):
+    for index, node in enumerate(honest.tree):
+        if isinstance(node, Leaf):
+            assert "do not cover" in rejection(honest, tree=honest.tree[:index] + honest.tree[index + 1 :])
+    assert "do not cover" in rejection(honest, tree=())
+    assert "goes on" in rejection(honest, tree=honest.tree + honest.tree[-1:])
+
+
+def test_a_leaf_that_stands_in_for_the_whole_tree(honest):
+    for node in honest.tree:
+        if isinstance(node, Leaf):
+            assert "duals prove" in rejection(honest, tree=(node,))
+
+
+def test_changed_labels(honest):
+    worse = np.array([0, 1, 2, 0, 1, 2])
+    assert "labels cost" in rejection(honest, labels=worse)
+    assert "optimal needs" in rejection(honest, labels=worse, objective=brute_force.exact_cost(POINTS, worse))
+    assert "from 0 to 2" in rejection(honest, labels=np.arange(6), objective=0.0)
+    assert "from 0 to 2" in rejection(honest, labels=honest.labels - 1)
+
+
+def test_labels_that_break_a_link(honest):
+    apart = np.array([[0, np.argmax(honest.labels != honest.labels[0])]])
+    together = np.flatnonzero(honest.labels == np.bincount(honest.labels).argmax())[None, :2]
+    assert "break the must-link" in rejection(honest, must_link=apart)
+    assert "break the cannot-link" in rejection(honest, cannot_link=together)
+
+
+def test_other_data(honest):
+    nudged = POINTS.copy()
+    nudged[0, 0] = np.nextafter(nudged[0, 0], 2)
+    for points in (nudged, POINTS[::-1], POINTS[:2], POINTS.reshape(4, 3)):
+        assert "other data" in rejection(honest, points)
+    assert "other data" in rejection(honest, weights=np.full(6, 2))
+    assert "labels cost" in rejection(honest, POINTS * 0.9, fingerprint=fingerprint(POINTS * 0.9, np.ones(6)))
+
+
+def test_more_clusters_than_were_solved_for(honest):
+    assert "duals prove" in rejection(honest, k=4)
+
+
+def test_a_false_status(honest):
+    nothing = {"objective": None, "labels": np.empty(0, np.int64)}
+    assert "holds one" in rejection(honest, status="infeasible")
+    assert "infeasible needs" in rejection(honest, status="infeasible", **nothing)
+    assert "holds no clustering" in rejection(honest, **nothing)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"origin": np.array([1e20, 0])}, "shift is not exact"),
+        ({"length_exponent": -1070}, "scaling is not exact"),
+        ({"length_exponent": 1100}, "scaling is not exact"),
+        ({"length_exponent": -600, "objective": 0.0, "lower_bound": 0.0}, "scaling is out of range"),
+        ({"weight_exponent": -1074}, "scaling is out of range"),
+        ({"groups": np.array([0, 0, 1, 2, 3, 4])}, "merges rows"),
+        ({"groups": np.array([-1, 0, 1, 2, 3, 4])}, "leaves out a row"),
+        ({"groups": np.array([0, 1, 2, 3, 5, 5])}, "has no weight"),
+    ],
+)
+def test_an_unsound_working_copy(honest, changes, reason):
+    assert reason in rejection(honest, **changes)
+
+
+def test_copies_merge_only_without_links():
+    points = np.array([[0.0], [0], [5]])
+    merged = by_hand(points, 2, [Leaf(np.zeros(2), np.empty(0))], 0.0, groups=np.array([0, 0, 1]))
+    assert check(merged, points, None, 60)
+    assert "merges rows" in rejection(merged, points, cannot_link=np.array([[0, 2]]))
+
+
+def test_a_multiplier_counts_only_with_the_right_sign():
+    """One cluster of 0 and 2 costs 2, and its centre cannot lie between 9 and 10."""
+    points = np.array([[0.0], [2]])
+
+    def claim(bound, count, *leaves):
+        tree = [RegionSplit((9.0,), (10.0,), count)]
+        return by_hand(
+            points, 1, tree + [Leaf(np.full(2, dual), np.array([pi])) for dual, pi in leaves], bound
+        )
+
+    assert check(claim(1.999, 0, (4.0, 0.0), (0.0, 50.0)), points, None, 60)
+    assert "bound of 0," in rejection(claim(1.999, 0, (4.0, 0.0), (0.0, 0.0)), points)
+    assert "bound of 0," in rejection(claim(40.0, 1, (0.0, 50.0), (0.0, 50.0)), points)
+
+
+def test_a_deep_tree_needs_no_recursion_and_ends_in_time():
+    leaf = Leaf(np.zeros(6), np.empty(0))
+    tree = [PairSplit(0, 1), leaf] * 20_000 + [leaf]
+    assert rejection(by_hand(POINTS, 3, tree, 1.0), time_limit=0.3)
+
+
+def test_a_search_that_would_never_end_meets_the_time_limit():
+    points = np.random.default_rng(0).normal(size=(300, 12))
+    claim = by_hand(points, 20, [Leaf(np.full(300, 10.0), np.empty(0))], 1000.0)
+    assert "out of time" in rejection(claim, points, time_limit=0.3)
+    with pytest.raises(InputError, match="time limit"):
+        check(claim, points, None, float("nan"))
+
+
+@pytest.mark.parametrize(("n", "d", "k", "limit"), [(5000, 2, 3, None), (5000, 1, 9, None), (200, 40, 4, 1)])
+def test_certificates_of_larger_solves(tmp_path, n, d, k, limit):
+    points = np.random.default_rng(0).normal(size=(n, d)) * np.linspace(3, 1, d)
+    result = solve(points, k, gap=0.01, time_limit=limit, backend="local", certificate=tmp_path / "c.zip")
+    assert verify(points, tmp_path / "c.zip").lower_bound == pytest.approx(result.lower_bound, rel=1e-9)
+
+
+def test_verifying_imports_no_solver(path, tmp_path):
+    np.savetxt(tmp_path / "points.txt", POINTS)
+    script = (
+        "import sys; from mssc_dist.cli import main;"
+        "code = main(['verify', *sys.argv[1:]]); print(*sys.modules); sys.exit(code)"
+    )
+    command = [sys.executable, "-c", script, tmp_path / "points.txt", path]
+    modules = (
+        subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1].split()
+    )
+    assert "mssc_dist.proof.boxes" in modules
+    solver = [
+        f"mssc_dist.{name}" for name in ("api", "certify", "frame", "kernels", "node", "runtime", "search")
+    ]
+    assert not {"highspy", "ray", *solver} & set(modules)

@@ -104,8 +104,8 @@ def sweep_circles(
     `cells` (len(circles), 2 + c, FIELDS) comes filled with -inf. Of each circle's sets above the threshold it
     gets the best, the best of those that break the fewest groups but some, and the c best that break none.
 
-    The core of a set is its `unlinked` points. Unless `cores` (r, 6) is empty, it gets a row for each set above
-    the threshold, while there is room: the set's gain, then what `_afresh` gives for its core.
+    The core of a set is its `unlinked` points. Unless `cores` (r, 6) is empty, it gets a row for each set
+    above the threshold, while there is room: the set's gain, then what `_afresh` gives for its core.
     """
     n, slots = len(weights), cells.shape[1]
     moments, owner = np.empty((n, 4)), np.empty(n, np.int64)

@@ -150,7 +150,7 @@ def shortest_path(
 
 @njit(cache=True, nogil=True)
 def greedy_duals(weights: Floats, gaps: Floats, prefix: Floats) -> Floats:
-    """λ_i = (t_i - p_i)², with t constant on blocks and rising, such that Σ wλ over a block is its prefix cost.
+    """λ_i = (t_i - p_i)², with t rising from block to block, so that a block's Σ wλ is its prefix cost.
 
     Blocks come from pooling adjacent violators. `reach` is t less the block's last point.
     """

@@ -113,12 +113,30 @@ def climb(
     return gains
 
 
-@njit(cache=True, nogil=True)
-def _pair(points: Floats, residuals: Floats, duals: Floats, i: int, j: int) -> float:
-    """λ_i + λ_j - |p_i - p_j|², or -inf if their balls are apart: the best set holds no such pair."""
-    apart = 0.0
+@njit(cache=True, nogil=True, inline="always")
+def _apart(points: Floats, residuals: Floats, i: int, j: int) -> float:
+    total = 0.0
     for t in range(points.shape[1]):
-        apart += ((points[i, t] - points[j, t]) + (residuals[i, t] - residuals[j, t])) ** 2
+        total += ((points[i, t] - points[j, t]) + (residuals[i, t] - residuals[j, t])) ** 2
+    return total
+
+
+@njit(cache=True, nogil=True)
+def squared_distances(points: Floats, residuals: Floats, halt: Ints) -> Floats:
+    """Between all pairs (n, n); or after a halt, an empty table."""
+    table = np.zeros((len(points), len(points)))
+    for i in range(len(points)):
+        if halt[0]:
+            return table[:0]
+        for j in range(i):
+            table[i, j] = table[j, i] = _apart(points, residuals, i, j)
+    return table
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _pair(points: Floats, residuals: Floats, table: Floats, duals: Floats, i: int, j: int) -> float:
+    """λ_i + λ_j - |p_i - p_j|², or -inf if their balls are apart: the best set holds no such pair."""
+    apart = table[i, j] if len(table) else _apart(points, residuals, i, j)
     value = duals[i] + duals[j] - apart
     return value if value >= 0 or -value <= 2.000001 * np.sqrt(duals[i]) * np.sqrt(duals[j]) else -np.inf
 
@@ -173,8 +191,8 @@ def _search(
     """Depth-first search over the candidates that may join an anchor of weight 1.
 
     The set's excess over γ is anchor_gain - γ + Σ x_i (own_i - γ weights_i) + Σ pairs_ij x_i x_j. γ starts at
-    `level` and rises to `slack` above each better set, which is Dinkelbach's step. Past `budget`, γ is also
-    pushed up until the search ends. Returns a ceiling, the gain of the set in `chosen`, and the work done.
+    `level` and rises to `slack` above each better set, which is Dinkelbach's step. Returns a ceiling,
+    which is infinite if the work passes `budget`, the gain of the set in `chosen`, and the work done.
     """
     m = len(own)
     shares = np.zeros((m, m))
@@ -194,10 +212,10 @@ def _search(
     for i in range(m):
         free[0, i], linear[0, i] = i, own[i]
     sizes[0], values[0], masses[0] = m, anchor_gain, 1.0
-    best, depth, work, push = anchor_gain, 0, 0.0, 0.005
-    level, last_bound, patience, forcing = max(level, best + slack), np.inf, budget, False
+    best, depth, work = anchor_gain, 0, 0.0
+    level, last_bound, forcing = max(level, best + slack), np.inf, False
     while depth >= 0:
-        if halt[0]:
+        if halt[0] or work > budget:
             return np.inf, best, work
         size, here = sizes[depth], free[depth]
         pick = -1
@@ -206,8 +224,6 @@ def _search(
         if pick < 0:
             forcing = False
             work += size * size + 50
-            if work > patience:
-                level, push, patience = level * (1 + push) + noise, 2 * push, work + budget / 4
             for a in range(size):
                 excess[a] = linear[depth, a] - level * weights[here[a]]
             penalties = _relax(pairs, shares, here[:size], excess, beliefs)
@@ -278,6 +294,7 @@ def search_anchor(
     residuals: Floats,
     weights: Floats,
     duals: Floats,
+    table: Floats,
     starts: Ints,
     rivals: Ints,
     anchor: int,
@@ -291,7 +308,8 @@ def search_anchor(
     """Search the sets of `anchor` and points of `later`, all with positive duals, for a gain above `level`.
 
     Returns a ceiling on the gain of those that could be the best of all, the gain of the best set met, which
-    it marks in `members` (n,), and the work done.
+    it marks in `members` (n,), and the work done. The ceiling is infinite if the search was given up.
+    `table` holds the squared distances, or is empty.
     """
     d = points.shape[1]
     slot = np.full(len(weights), -1)
@@ -301,7 +319,7 @@ def search_anchor(
     m, anchor_gain = 0, weights[anchor] * duals[anchor]
     crude = anchor_gain
     for i in later:
-        value = _pair(points, residuals, duals, anchor, i)
+        value = _pair(points, residuals, table, duals, anchor, i)
         if value > -np.inf and slot[i] == -1:
             slot[i], candidates[m] = m, i
             own[m] = weights[i] * (value + weights[i] / weights[anchor] * duals[i])
@@ -311,18 +329,21 @@ def search_anchor(
     crude *= 1 + rounding
     members[:] = False
     members[anchor] = True
-    work, setup = len(later) * (d / 8 + 1), m * m * (d / 16 + 1)
-    if crude <= level or m > MAX_CANDIDATES or setup > 4 * budget:
+    each = 2.0 if len(table) else 2 + d / 4
+    work, setup = 2000 + len(later) * each, m * m * each / 2
+    if crude <= level:
         return crude, anchor_gain, work
+    if m > MAX_CANDIDATES or setup > budget:
+        return np.inf, anchor_gain, work
 
     pairs, relative = np.zeros((m, m)), np.empty(m)
     for a in range(m):
         if halt[0]:
-            return crude, anchor_gain, work
+            return np.inf, anchor_gain, work
         i = candidates[a]
         relative[a] = weights[i] / weights[anchor]
         for b in range(a):
-            value = _pair(points, residuals, duals, i, candidates[b])
+            value = _pair(points, residuals, table, duals, i, candidates[b])
             pairs[a, b] = pairs[b, a] = (
                 value * relative[a] * weights[candidates[b]] if value > -np.inf else value
             )
@@ -336,4 +357,4 @@ def search_anchor(
     for a in range(m):
         members[candidates[a]] = chosen[a]
     # Each pair's rounding is relative to its λ_i + λ_j, and a set's gain divides them by its weight.
-    return min(crude, ceiling + 2 * rounding * crude), best, work + setup + searched
+    return ceiling + 2 * rounding * crude, best, work + setup + searched

@@ -67,7 +67,7 @@ class ComplementaryProblem:
         return np.divide(duals * wanted, totals, out=average.copy(), where=totals > 0)
 
     def _follow(self, partition: Ints) -> None:
-        """Keep the totals of new groups (that of an old one holds still), and forget columns now compatible."""
+        """Fix the total of each new group, and forget the columns that have become compatible."""
         fresh = partition == np.arange(self._groups, partition.max() + 1)[:, None]
         if len(fresh):
             self._groups += len(fresh)

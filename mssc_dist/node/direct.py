@@ -24,7 +24,7 @@ def solve_directly(subproblem: Subproblem, prover: Prover, incumbent: Incumbent)
     elif not (len(instance.conflicts) or instance.points[:, 1:].any() or instance.residuals[:, 1:].any()):
         _on_a_line(subproblem, prover, incumbent)
     elif instance.points.shape[1] >= _SPECTRAL_DIMENSION and (start := spectral_duals(instance)):
-        prover._prove(start[0], np.empty(0), start[1])
+        prover.prove(start[0], np.empty(0), start[1])
 
 
 def _on_a_line(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -> None:

@@ -10,7 +10,7 @@ from mssc_dist.node.subproblem import Subproblem
 
 
 class Disaggregation:
-    """A group's dual goes to its points: in the proportions of the best λ (anchored), evenly (average), to one
+    """A group's dual goes to its points: in proportion to the best λ (anchored), evenly (average), to one
     at random (sparse), or so as to price out the incompatible columns seen so far (complementary).
     """
 

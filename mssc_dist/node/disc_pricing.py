@@ -1,27 +1,18 @@
-"""The paper's pricing: the cells of the discs, and at branching nodes a heuristic before Dinkelbach's search."""
+"""The paper's pricing: the cells of the discs; under conflicts a heuristic, then Dinkelbach's search."""
 
 import numpy as np
 
 from mssc_dist.arrays import Floats, Ints
-from mssc_dist.errors import InputError
 from mssc_dist.kernels.discs import BROKEN, CENTROID, FIELDS, GAIN, INSIDE, sweep_circles
 from mssc_dist.kernels.points import search_anchor
 from mssc_dist.node.instance import Instance, adjacency
-from mssc_dist.node.point_pricing import PointSearch, distinct
+from mssc_dist.node.point_pricing import PointSearch, distinct, promising
 from mssc_dist.node.pricing import Priced, rounding_margin
 from mssc_dist.node.team import Team
 
 _CIRCLES_PER_JOB = 64
 _COMPATIBLE_PER_CIRCLE = 10
 _COMPATIBLE = 256
-
-
-def require_plane(dimension: int) -> None:
-    if dimension > 2:
-        raise InputError(
-            f"disc pricing works in the plane, but the points have {dimension} dimensions; "
-            "set pricing to auto, boxes or points"
-        )
 
 
 class DiscPricer:
@@ -33,7 +24,8 @@ class DiscPricer:
     """
 
     def __init__(self, instance: Instance, team: Team, halt: Ints) -> None:
-        require_plane(instance.points.shape[1])
+        if instance.points.shape[1] != 2:
+            raise ValueError("discs lie in the plane")
         self._instance, self._team, self._halt = instance, team, halt
         self._search = PointSearch(instance, team, halt) if len(instance.conflicts) else None
         self._unlinked = ~np.isin(np.arange(instance.n), instance.conflicts)
@@ -54,12 +46,12 @@ class DiscPricer:
             return Priced(ceiling, centres, chosen[:, GAIN].copy(), np.empty((len(chosen), 0), bool))
 
         starts = cells[
-            np.unique(cells[:, GAIN], return_index=True)[1][-len(duals) :], CENTROID : CENTROID + 2
+            np.unique(cells[:, GAIN], return_index=True)[1][-4 * len(duals) :], CENTROID : CENTROID + 2
         ]
         climbed = self._search.climb(duals, np.ascontiguousarray(starts))
         parts = [climbed, self._allowed(duals, centres, chosen[:, GAIN])]
         best = max(part.gains.max(initial=0.0) for part in parts)
-        if best <= threshold + tolerance < ceiling:
+        if ceiling > max(threshold, best) + tolerance and not promising(best, threshold, tolerance):
             parts.append(self._dinkelbach(self._search, duals, max(threshold, best), tolerance))
             ceiling = min(ceiling, parts[-1].ceiling)
         return distinct(ceiling, threshold, *parts)
@@ -67,7 +59,7 @@ class DiscPricer:
     def _sweep(
         self, duals: Floats, threshold: float, tolerance: float, room: int = 0
     ) -> tuple[float, Floats, Floats]:
-        """The ceiling without conflicts, the cells, and if `room` is not 0 the cores of all above the threshold."""
+        """The ceiling without conflicts, the cells, and unless `room` is 0 every core above the threshold."""
         instance = self._instance
         groups = np.arange(instance.n) if self.partition is None else self.partition
         arrays = instance.points, instance.residuals, instance.weights, duals, groups, np.bincount(groups)
@@ -101,10 +93,12 @@ class DiscPricer:
         rows = np.r_[ends, 0]
         table = instance.points[rows], instance.residuals[rows], instance.weights[rows], duals[rows]
         points, residuals, weights, prices = table
-        arrays = *table, np.r_[starts, starts[-1]], rivals, len(ends), np.arange(len(ends))
+        arrays = *table, np.empty((0, 0)), np.r_[starts, starts[-1]], rivals, len(ends), np.arange(len(ends))
         ceiling, members = max(level, coreless.ceiling), np.empty(len(rows), bool)
         centres, allowed = list(coreless.centres), list(~coreless.banned)
-        for promise, anchor, gain, weight, *shift in cores[np.argsort(-cores[:, 0], kind="stable")].tolist():
+        cores = cores[np.argsort(-cores[:, 0], kind="stable")]
+        firsts = np.unique(cores[:, 1:].copy().view("V40"), return_index=True)[1]
+        for promise, anchor, gain, weight, *shift in cores[np.sort(firsts)].tolist():
             if promise <= ceiling or self._halt[0]:
                 ceiling = max(ceiling, promise)
                 break
@@ -133,6 +127,8 @@ class DiscPricer:
         repeated = np.zeros(len(cells), bool)
         repeated[1:] = (np.abs(np.diff(key, axis=0)) <= 1e-11 * np.abs(key[1:])).all(axis=1)
         cells = cells[~repeated]
+        # Rounding may push a point out of its cell. The best cell's centroid is sure to lie inside.
+        cells[:1, INSIDE : INSIDE + 2] = cells[:1, CENTROID : CENTROID + 2]
         broken, count = cells[:, BROKEN], 2 * self._instance.k + 10
         others = np.flatnonzero(broken > 0)
         mildest = others[np.argsort(broken[others], kind="stable")]

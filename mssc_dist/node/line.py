@@ -1,9 +1,9 @@
 """The exact answer for d = 1, by dynamic programming, with the duals that prove it.
 
 At a price σ for each cluster, let f(i) be the least cost of the first i points. This is facility location on
-a line, whose dual is solved greedily: sweep t to the right, and let each point's ball reach to t until a centre
-in it gains σ. The prefix costs say where each ball stops, and Σ wλ = f(n). The least cost
-is convex in k, so some σ makes k clusters best, and there Σ wλ - kσ is the optimum.
+a line, whose dual is solved greedily: sweep t to the right, and let each point's ball reach to t until a
+centre in it gains σ. The prefix costs say where each ball stops, and Σ wλ = f(n). The least cost is convex
+in k, so some σ makes k clusters best, and there Σ wλ - kσ is the optimum.
 """
 
 import math

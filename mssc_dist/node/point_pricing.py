@@ -1,11 +1,13 @@
 """Pricing by a search on points, whose cost does not grow exponentially with the dimension."""
 
+import itertools
 import math
+from functools import cached_property
 
 import numpy as np
 
 from mssc_dist.arrays import Bools, Floats, Ints
-from mssc_dist.kernels.points import climb, search_anchor
+from mssc_dist.kernels.points import climb, search_anchor, squared_distances
 from mssc_dist.node.instance import Instance
 from mssc_dist.node.pricing import Priced
 from mssc_dist.node.team import Team
@@ -13,8 +15,12 @@ from mssc_dist.node.team import Team
 # A fixed number, so that the answer does not depend on the number of threads.
 _JOBS = 8
 _FRESH_STARTS = 256
+_MAX_TABLE = 4000
 # Work is counted in pairs of candidates visited, a few nanoseconds each.
-_FIRST_BUDGET = 1e5
+_EASY = 1e5
+_INCOME = 30
+# A step keeps this share of the ceiling's excess over the best gain, until little is left.
+_STEP, _LAST_STEP = 0.6, 0.03
 
 
 class PointSearch:
@@ -23,7 +29,8 @@ class PointSearch:
     def __init__(self, instance: Instance, team: Team, halt: Ints) -> None:
         self._instance, self._team, self._halt = instance, team, halt
         self._positions = instance.positions
-        self.ends = np.unique(instance.conflicts)
+        self._finishes = False
+        self._ends = np.unique(instance.conflicts)
         arcs = np.r_[instance.conflicts, instance.conflicts[:, ::-1]]
         arcs = arcs[np.argsort(arcs[:, 0], kind="stable")]
         self._rivals = np.searchsorted(arcs[:, 0], np.arange(instance.n + 1)), arcs[:, 1].copy()
@@ -32,11 +39,18 @@ class PointSearch:
         spread = ((self._positions - np.median(self._positions, axis=0)) ** 2).sum(axis=1)
         self._order = np.lexsort((-spread, np.log2(instance.weights.max() / instance.weights) // 6))
 
+    @cached_property
+    def _table(self) -> Floats:
+        points = self._instance.points
+        if len(points) > _MAX_TABLE or points.shape[1] < 4:
+            return np.empty((0, 0))
+        return squared_distances(points, self._instance.residuals, self._halt)
+
     def climb(self, duals: Floats, starts: Floats, allowed: Bools | None = None) -> Priced:
         """Local maxima reached from `starts` (M, d), without a ceiling."""
         centres = starts.copy()
-        taken = np.ones((len(starts), len(self.ends)), bool) if allowed is None else allowed.copy()
-        arrays = self._positions, self._instance.weights, duals, *self._rivals, self.ends
+        taken = np.ones((len(starts), len(self._ends)), bool) if allowed is None else allowed.copy()
+        arrays = self._positions, self._instance.weights, duals, *self._rivals, self._ends
         step = len(starts) // _JOBS + 1
         gains = self._team.map(
             lambda row: climb(*arrays, centres[row : row + step], taken[row : row + step], self._halt),
@@ -45,58 +59,67 @@ class PointSearch:
         )
         return Priced(math.inf, centres, np.concatenate(gains), ~taken)
 
-    def prove(self, duals: Floats, level: float, tolerance: float, *, patient: bool = True) -> Priced:
-        """Dinkelbach's search for sets that gain more than `level`.
+    def prove(self, duals: Floats, level: float, tolerance: float, allowance: float = math.inf) -> Priced:
+        """Dinkelbach's search for sets that gain more than `level`, with about `allowance` work at most.
 
-        It goes in rounds of growing budget. Each leaves a valid ceiling, so a halt loses only the last.
-        Unless `patient`, there is one round.
+        The work grows steeply as the gain to be ruled out falls. So until a search has been seen to finish,
+        that gain comes down in steps, and a search that is cut short keeps the ceiling of its last step.
         """
         instance, slack = self._instance, tolerance / 2
         order = self._order[duals[self._order] > 0]
         ceilings = np.full(len(order), (instance.weights[order] @ duals[order]) * (1 + 2.0**-50 * len(order)))
+        arrays = instance.points, instance.residuals, instance.weights, duals, self._table, *self._rivals
+        level = max(level, 0.0)
         settled = np.zeros(len(order), bool)
-        arrays = instance.points, instance.residuals, instance.weights, duals, *self._rivals
-        level, budget = max(level, 0.0), _FIRST_BUDGET
         sets: list[Ints] = []
 
-        def search(ranks: Ints) -> tuple[float, list[Ints]]:
-            best, found, members = level, [], np.empty(instance.n, bool)
-            # The ceiling is the highest of all, so a round need go no lower than its worst anchor so far.
-            excused = 0.0
+        def search(ranks: Ints) -> tuple[float, list[Ints], float, bool]:
+            best, found, spent, members = level, [], 0.0, np.empty(instance.n, bool)
             for rank in ranks:
-                if self._halt[0]:
-                    break
-                target = max(best + slack, excused)
+                budget = min(each, allowance / min(_JOBS, len(pending)) - spent)
+                if self._halt[0] or budget <= 0:
+                    return best, found, spent, False
+                aim = max(step, best + slack)
                 ceiling, gain, work = search_anchor(
-                    *arrays, order[rank], order[rank + 1 :], target, slack, budget, members, self._halt
+                    *arrays, order[rank], order[rank + 1 :], aim, slack, budget, members, self._halt
                 )
-                ceilings[rank] = min(ceilings[rank], ceiling)
-                exact = work <= budget and ceiling <= max(target, gain + slack) * 1.001
-                settled[rank] = exact and target == best + slack
-                if not exact:
-                    excused = max(excused, 0.5 * (best + ceilings[rank]))
+                ceilings[rank], spent = min(ceilings[rank], ceiling), spent + work
+                settled[rank] = ceiling < math.inf and step <= best + slack
                 if gain > level:
                     best = max(best, gain)
                     found.append(np.flatnonzero(members))
-            return best, found
+                if ceiling == math.inf and each == math.inf:
+                    return best, found, spent, False
+            return best, found, spent, True
 
-        while not self._halt[0] and len(pending := np.flatnonzero(~settled & (ceilings > level + slack))):
-            answers = self._team.map(search, [pending[job::_JOBS] for job in range(_JOBS)])
-            level = max(best for best, _ in answers)
-            sets += [members for _, found in answers for members in found]
-            budget *= 8
-            if not patient or budget > 1e18:
+        # A first pass settles the easy anchors.
+        step, each = 0.0, math.inf if self._finishes else _EASY
+        while len(pending := np.flatnonzero(~settled & (ceilings > max(step, level + slack)))):
+            bests, found, spent, complete = zip(
+                *self._team.map(search, [pending[job::_JOBS] for job in range(_JOBS)]), strict=True
+            )
+            level, allowance, each = max(bests), allowance - sum(spent), math.inf
+            sets += itertools.chain(*found)
+            if not all(complete):
                 break
+            excess = _STEP * (ceilings.max() - level)
+            step = level + excess if excess > _LAST_STEP * level > 0 else 0.0
+        self._finishes = not len(pending)
         return self._columns(duals, sets, float(ceilings.max(initial=0.0)))
 
     def _columns(self, duals: Floats, sets: list[Ints], ceiling: float) -> Priced:
         centres = np.empty((len(sets), self._positions.shape[1]))
-        allowed = np.empty((len(sets), len(self.ends)), bool)
+        allowed = np.empty((len(sets), len(self._ends)), bool)
         for row, members in enumerate(sets):
             centres[row] = np.average(self._positions[members], 0, self._instance.weights[members])
-            allowed[row] = np.isin(self.ends, members)
+            allowed[row] = np.isin(self._ends, members)
         found = self.climb(duals, centres, allowed)
         return Priced(ceiling, found.centres, found.gains, found.banned)
+
+
+def promising(gain: float, threshold: float, tolerance: float) -> bool:
+    """Whether a heuristic's column will surely enter the master, so that the exact search can wait."""
+    return gain > threshold * (1 + 1e-8) + tolerance
 
 
 def distinct(ceiling: float, threshold: float, *parts: Priced) -> Priced:
@@ -114,25 +137,48 @@ def distinct(ceiling: float, threshold: float, *parts: Priced) -> Priced:
 
 
 class PointPricer:
-    """Climbs from points and from earlier centres, and searches exactly when that finds nothing new."""
+    """Climbs from points and from earlier centres, and insists on a proof only when that finds nothing.
+
+    Every call also earns some work for the exact search, which is saved up until it may be enough. So easy
+    instances get an exact ceiling from each call, and hard ones a loose one now and then.
+    """
 
     def __init__(self, instance: Instance, team: Team, halt: Ints) -> None:
         self._search = PointSearch(instance, team, halt)
         self._positions = instance.positions
         self._remembered = self._positions[:0]
         self._memory = 64 + 4 * instance.k
-        self._calls = 0
+        self._rng = np.random.default_rng(0)
+        self._income = (
+            _INCOME * min(instance.n, _FRESH_STARTS) * instance.n * (1 + instance.points.shape[1] / 64)
+        )
+        self._saved, self._needed = 0.0, self._income
+        self._ascending = False
 
     def __call__(
         self, duals: Floats, multipliers: Floats, *, threshold: float, spacing: float, tolerance: float
     ) -> Priced:
-        stride = 1 + len(duals) // _FRESH_STARTS
-        self._calls += 1
-        starts = np.r_[self._remembered, self._positions[self._calls % stride :: stride]]
-        climbed = self._search.climb(duals, starts)
-        best = float(climbed.gains.max(initial=0.0))
-        proved = self._search.prove(
-            duals, max(threshold, best), tolerance, patient=best <= threshold + tolerance
-        )
-        self._remembered = distinct(0.0, 0.0, climbed, proved).centres[: self._memory]
-        return distinct(proved.ceiling, threshold, climbed, proved)
+        fresh = self._positions[self._rng.permutation(len(duals))[:_FRESH_STARTS]]
+        parts = [self._search.climb(duals, np.r_[self._remembered, fresh])]
+        if not promising(parts[0].gains.max(), threshold, tolerance):
+            parts.append(self._search.climb(duals, self._nudged(parts[0].centres)))
+        best = max(float(part.gains.max()) for part in parts)
+        self._saved += self._income
+        # Duals fresh from the ascent are the best that a node may see before it branches.
+        ripe, self._ascending = self._ascending and spacing == 0, spacing > 0
+        if ripe or (spacing == 0 and not promising(best, threshold, tolerance)):
+            parts.append(self._search.prove(duals, max(threshold, best), tolerance))
+        elif self._saved >= self._needed:
+            parts.append(self._search.prove(duals, max(threshold, best), tolerance, self._saved))
+            exact = parts[-1].ceiling <= 1.001 * parts[-1].gains.max(initial=max(threshold, best)) + tolerance
+            self._saved, self._needed = 0.0, self._needed * (1 if exact else 2)
+        self._remembered = distinct(0.0, 0.0, *parts).centres[: self._memory]
+        return distinct(parts[-1].ceiling, threshold, *parts)
+
+    def _nudged(self, centres: Floats) -> Floats:
+        """More starts: centres moved part of the way to the nearest of a few points."""
+        count = 4 * min(len(self._positions), _FRESH_STARTS)
+        starts = centres[self._rng.integers(len(centres), size=count)]
+        ways = self._positions[self._rng.integers(len(self._positions), size=(count, 8))] - starts[:, None]
+        nearest = ways[np.arange(count), (ways**2).sum(axis=2).argmin(axis=1)]
+        return starts + self._rng.uniform(0.1, 0.6, (count, 1)) * nearest

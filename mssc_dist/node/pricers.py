@@ -1,6 +1,9 @@
 """Which method prices a subproblem."""
 
+import math
+
 from mssc_dist.arrays import Ints
+from mssc_dist.errors import InputError
 from mssc_dist.node.box_pricing import BoxPricer
 from mssc_dist.node.disc_pricing import DiscPricer
 from mssc_dist.node.instance import Instance
@@ -10,12 +13,25 @@ from mssc_dist.node.subproblem import Subproblem
 from mssc_dist.node.team import Team
 from mssc_dist.settings import Settings
 
+# Boxes multiply with the dimension, and sets of points with the size of a cluster. In 4, 5 and 6 dimensions,
+# boxes are faster for clusters of more than this many points.
+_BOXES_FROM = {4: 10, 5: 30, 6: 60}
+
 
 def pricing_method(instance: Instance, settings: Settings) -> str:
     """Decided on the root, for the whole tree. Only boxes can price regions."""
-    if settings.pricing != "auto":
-        return settings.pricing
-    return "boxes" if instance.points.shape[1] <= 5 else "points"
+    return choose_method(*instance.points.shape, instance.k, settings.pricing)
+
+
+def choose_method(n: int, d: int, k: int, pricing: str) -> str:
+    if pricing == "discs" and d > 2:
+        raise InputError(
+            f"disc pricing works in the plane, but the points have {d} dimensions; "
+            "set pricing to auto, boxes or points"
+        )
+    if pricing != "auto":
+        return pricing
+    return "boxes" if d <= 3 or n > k * _BOXES_FROM.get(d, math.inf) else "points"
 
 
 def make_pricer(method: str, subproblem: Subproblem, team: Team, halt: Ints) -> Pricer:

@@ -15,7 +15,7 @@ def spectral_duals(instance: Instance) -> tuple[Floats, float] | None:
 
     Project the centred points onto all but the j leading principal axes, where they are q_i with largest
     eigenvalue e, and let λ_i = |q_i|² + e/W. Projection only lowers a set's scatter, so a set of weight V and
-    mean m gains at most V |m|² + e V/W, which is at most e. The bound is Σ w |q|² - (k - 1) e, for the best j.
+    mean m gains at most V |m|² + e V/W, which is at most e. The bound is Σ w |q|² - (k - 1) e; j is the best.
     """
     (n, d), weights, k = instance.points.shape, instance.weights, instance.k
     if k > d or n * d * d + 4 * d**3 > _MAX_WORK:

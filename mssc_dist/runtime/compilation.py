@@ -8,8 +8,11 @@ from numba.core import event
 
 from mssc_dist.frame import Frame
 from mssc_dist.node.channel import Channel
+from mssc_dist.node.point_pricing import PointSearch
+from mssc_dist.node.pricers import choose_method
 from mssc_dist.node.solver import NodeSolver
 from mssc_dist.node.task import Task
+from mssc_dist.node.team import Team
 from mssc_dist.problem import Problem
 from mssc_dist.settings import Settings
 
@@ -31,17 +34,26 @@ class _Announcer(event.Listener):
 
 def load_kernels(problem: Problem, settings: Settings) -> None:
     """Make ready the kernels that this solve can call."""
-    _rehearse(min(problem.points.shape[1], 7), len(problem.cannot_link) > 0, settings.pricing)
+    (n, d), conflicts = problem.points.shape, len(problem.cannot_link) > 0
+    # Merging copies and links leaves fewer points, and that can change the method.
+    for method in {choose_method(count, d, problem.k, settings.pricing) for count in (n, 1)}:
+        _rehearse(min(d, 4), conflicts, method)
+    if d > 1 and not conflicts and (problem.points[:, 1:] == problem.points[0, 1:]).all():
+        _rehearse(1, False, method)
 
 
 @cache
-def _rehearse(d: int, conflicts: bool, pricing: str) -> None:
+def _rehearse(d: int, conflicts: bool, method: str) -> None:
     # A pentagon in two clusters has a fractional root, so its solve passes through every stage.
     angles = 2 * np.pi / 5 * np.arange(5)
     points = 1e-3 * np.random.default_rng(0).random((5, d))
     points[:, :2] += np.column_stack([np.cos(angles), np.sin(angles)])[:, :d]
     with event.install_listener("numba:compile", _Announcer()):
         problem = Problem.checked(points, 2, cannot_link=[(0, 2)] if conflicts else None)
-        solver = NodeSolver(Frame.of(problem).instance, Settings(gap=0, pricing=pricing), 1)
-        solver.solve(Task(0), Channel())
+        instance, channel = Frame.of(problem).instance, Channel()
+        solver = NodeSolver(instance, Settings.model_validate({"gap": 0, "pricing": method}), 1)
+        solver.solve(Task(0), channel)
         solver.close()
+        if method != "boxes":
+            # Discs need these only below a branch.
+            PointSearch(instance, Team(1), channel.halt).prove(np.ones(instance.n), 0.0, 0.0)

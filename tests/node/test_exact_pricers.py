@@ -7,7 +7,6 @@ import brute_force
 import numpy as np
 import pytest
 
-from mssc_dist.errors import InputError
 from mssc_dist.node.box_pricing import BoxPricer
 from mssc_dist.node.disc_pricing import DiscPricer
 from mssc_dist.node.instance import Instance, components
@@ -137,9 +136,14 @@ def test_discs_return_the_columns_that_an_iteration_chooses_from():
         assert -min(rank[1] for rank in returned) == pytest.approx(priced.ceiling)
 
 
-def test_discs_refuse_three_dimensions():
-    with pytest.raises(InputError, match="in the plane, but the points have 3 dimensions"):
-        price(DiscPricer, instance_of(np.eye(3)), np.ones(3))
+@pytest.mark.parametrize("dual", [1.0, 1 + 1e-15, 1 - 1e-15, 0.25, 4.0])
+@pytest.mark.parametrize("blur", [0, 1e-16, 1e-12])
+def test_discs_on_circles_that_meet_in_a_point_touch_or_nearly_coincide(dual, blur):
+    turn = np.arange(6) * np.pi / 3
+    ring = np.column_stack([np.cos(turn), np.sin(turn)])
+    points = np.r_[ring, ring[:3], [[0, 0]]] + blur * np.random.default_rng(0).normal(size=(10, 2))
+    duals = np.full(10, dual)
+    check_exact(DiscPricer, instance_of(points), duals, brute_force.best_gain(points, np.ones(10), duals))
 
 
 @pytest.mark.parametrize(("kind", "d"), [(DiscPricer, 2), (PointPricer, 5)])

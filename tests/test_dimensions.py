@@ -1,0 +1,53 @@
+"""Solves on a line, in a few dimensions and in many."""
+
+import csv
+
+import brute_force
+import numpy as np
+import pytest
+
+import mssc_dist
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*line 1")
+LOCAL = {"backend": "local", "threads": 1}
+
+
+@pytest.mark.parametrize(
+    ("file", "ks"), [("iris.txt", range(2, 11)), ("bavaria1.txt", range(2, 11)), ("glass.csv", [40, 50])]
+)
+def test_published_optima(file, ks, data):
+    rows = csv.DictReader((data / "published_optima.csv").read_text().splitlines())
+    optima = {int(row["k"]): float(row["objective"]) for row in rows if row["file"] == f"points/{file}"}
+    points = mssc_dist.read(data / "points" / file)
+    for k in ks:
+        result = mssc_dist.solve(points, k, **LOCAL)
+        assert (result.status, result.objective) == ("optimal", pytest.approx(optima[k], rel=1e-4))
+        assert result.lower_bound <= optima[k] * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("d", [1, 7, 40])
+def test_any_dimension_agrees_with_enumeration(d, tmp_path):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        points, k, weights = rng.normal(size=(9, d)), 1 + seed % 4, rng.uniform(0.1, 4, 9)
+        links = {"must_link": [(0, 1)], "cannot_link": [(1, 2), (3, 4)] if k > 2 else []} if seed > 3 else {}
+        path = tmp_path / f"{seed}.zip"
+        result = mssc_dist.solve(points, k, weights=weights, gap=0, certificate=path, **links, **LOCAL)
+        assert result.status == "optimal"
+        assert result.objective == pytest.approx(brute_force.optimum(points, k, weights, **links))
+        assert mssc_dist.verify(points, path, weights=weights)
+
+
+def test_a_line_needs_no_column_generation(tmp_path):
+    points = np.random.default_rng(0).lognormal(size=20_000)
+    result = mssc_dist.solve(points, 50, gap=1e-7, certificate=tmp_path / "proof.zip", **LOCAL)
+    assert (result.status, result.nodes, result.stats.cg_iterations) == ("optimal", 1, 0)
+    assert mssc_dist.verify(points, tmp_path / "proof.zip")
+
+
+def test_out_of_reach_there_is_still_a_clustering_and_a_bound():
+    points = np.random.default_rng(0).normal(size=(1000, 100))
+    result = mssc_dist.solve(points, 10, time_limit=2, **LOCAL)
+    assert result.status == "time_limit"
+    assert len(set(result.labels)) == 10
+    assert 0.8 * result.objective < result.lower_bound < result.objective

@@ -106,7 +106,7 @@ class Delimited:
         if best is None or fits[best].width < 2:
             return SPACE
         # Names hold spaces and digits, so spaces must do clearly better than any other delimiter.
-        untidy = fits[best].words or not fits[best].even
+        untidy = fits[best].words or not fits[best].even or fits[best].width == spaces.width
         tidier = best == "," or (spaces.even and not spaces.words and untidy)
         return SPACE if tidier and spaces.numbers > fits[best].numbers else best
 

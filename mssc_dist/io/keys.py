@@ -69,7 +69,7 @@ def _loose(cell: str) -> str:
 
 
 def keyed_rows(source: Source, encoding: str | None = None) -> list[Row]:
-    """The filled rows. They may hold no number, so the delimiter is the one that splits most of them evenly."""
+    """The filled rows. They may hold no number, so the delimiter is the one that splits most alike."""
     if source.data.startswith(npy.MAGIC):
         columns = [column.tolist() for column in npy.read_npy(source).columns]
         return [(line, list(map(str, row))) for line, row in enumerate(zip(*columns, strict=True), 1)]

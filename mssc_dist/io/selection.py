@@ -66,7 +66,7 @@ def default_coordinates(table: Table, taken: Sequence[int | None]) -> list[int]:
 
 
 def _candidates(table: Table) -> list[int]:
-    """The columns of numbers. Beside an x, a y counts too, so that it is an error if it is blank or garbled."""
+    """The columns of numbers. Beside an x, a y counts too, so that a blank or garbled one is an error."""
     axes = [names.axis(table.name(j)) for j in range(len(table.columns))]
     pairs = {"x": "y", "y": "x", "lat": "lon", "lon": "lat"}
     present = {axes[j] for j in table.numeric}

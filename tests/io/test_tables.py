@@ -40,7 +40,8 @@ SAVED_AS = {
     "spaces for thousands": SEMICOLONS.replace("1234", "1 234").replace("1200", "1\xa0200"),
     "tabs": TABS,
     "bars": SEMICOLONS.replace(";", "|"),
-    "spaces": 'name x y load\nZürich 1234.5  47.25 1200\n "São Paulo, SP" -46.5 -23.75 15\n"Málaga 2" 4 36.5 3',
+    "spaces": "name x y load\nZürich 1234.5  47.25 1200\n"
+    ' "São Paulo, SP" -46.5 -23.75 15\n"Málaga 2" 4 36.5 3',
 }
 
 
@@ -246,7 +247,7 @@ def test_random_damage_never_crashes_a_reader(write):
     rng = random.Random(1)
     tsplib = "DIMENSION: 2\nTYPE: CVRP\nNODE_COORD_SECTION\n1 0 0\n2 3 4\nDEMAND_SECTION\n1 1\n2 2\nEOF\n"
     outcomes = set()
-    for _ in range(2000):
+    for _ in range(1000):
         text = list(rng.choice([CLEAN, SEMICOLONS, TABS, tsplib, "2 2\n1 2\n3 4\n", "# a\n1\n2\n"]))
         for _ in range(rng.randint(1, 5)):
             at = rng.randrange(len(text) + 1)

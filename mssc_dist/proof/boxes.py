@@ -67,7 +67,7 @@ def bound_gain(items: Items, lower: Floats, upper: Floats, threshold: float, sto
         else:
             count -= 1
             order[place], order[count] = order[count], order[place]
-        taken = -1 if place < 0 else order[count]
+        taken = -1 if place < 0 else int(order[count])
         stack.append((twin, count, -1))
         stack.append((box, count, taken))
     return threshold

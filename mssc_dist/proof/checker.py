@@ -71,7 +71,8 @@ def verify(
     `InputError`.
     """
     if isinstance(X, Dataset):
-        X, weights = X.points, X.weights if weights is None else weights
+        weights = X.weights if weights is None else weights
+        X = X.points
     return check(archive.read(certificate), X, weights, time_limit)
 
 

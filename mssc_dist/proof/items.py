@@ -53,7 +53,8 @@ def merge(rows: Floats, weights: Floats, owners: Ints) -> Merged:
         for axis in range(rows.shape[1]):
             offsets = rows[:, axis] - anchors[:, axis][owners]
             residuals[:, axis] = np.bincount(owners, shares * offsets)
-            spreads[:, axis] = np.bincount(owners, shares * offsets**2)
+            # Even where it underflows, a spread must show that the centroid is not exact.
+            spreads[:, axis] = np.bincount(owners, shares * offsets**2 + 2.0**-1000 * (offsets != 0))
             scatter += float((weights * (offsets - residuals[:, axis][owners]) ** 2).sum())
     return Merged(anchors, residuals, totals, spreads, scatter)
 

@@ -142,3 +142,11 @@ def test_a_leaf_proves_its_formula_and_never_more(d, regions, far):
         else:
             assert bound(1e-9) == 0
     assert positive >= 5
+
+
+def test_a_region_too_small_to_square_still_holds_a_merged_centre():
+    """Were the centre overlooked, the leaf would seem to have no clustering."""
+    rows, weights = np.array([[0.0], [3e-170]]), np.array([2.0, 1])
+    root = Root(rows, weights, np.zeros(2, np.int64), np.empty((0, 2), np.int64), 1, 128 * ROUNDOFF, 0.0)
+    path = [(RegionSplit((5e-171,), (1.5e-170,), 0), False)]
+    assert leaf_bound(root, Leaf(np.zeros(1), np.ones(1)), path, 0.5, np.zeros(1, bool), map) == 0

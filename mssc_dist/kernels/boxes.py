@@ -196,13 +196,16 @@ def search_box(
     centres: Floats,
     gains: Floats,
     banned: Bools,
+    stuck: Floats,
     halt: Ints,
     dimension: int | None,
-) -> tuple[float, int]:
+) -> tuple[float, int, int]:
     """Bound the gain in the half-open box `root` (2, d), and write centres that pass the threshold.
 
     Rows of `plain` are (λ, w, position) and those of `links` (λ, w, anchor, residual), conflict ends first,
-    with their neighbours in `rivals[starts[i]:starts[i + 1]]`. Returns the ceiling and the number written.
+    with their neighbours in `rivals[starts[i]:starts[i + 1]]`. Boxes too narrow to halve in floating
+    point go to `stuck` while it has room, and the ceiling leaves them out. Returns the ceiling, and the numbers
+    of centres and of stuck boxes.
     """
     d, n = 2 if dimension is None else dimension, len(plain)
     depth = _MAX_DEPTH + len(links)
@@ -221,7 +224,7 @@ def search_box(
     sums[0, 0], sums[0, 1], sums[0, 2], sums[0, 3] = 0.0, 0.0, 0.0, np.inf
     spans[0, 0], spans[0, 1], spans[0, 2], spans[0, 3], spans[0, 4] = 0, n, n + len(links), -1, -1
     ceiling = best = threshold
-    top, found, stamp = 1, 0, 0
+    top, found, narrow, stamp = 1, 0, 0, 0
     while top > 0:
         top -= 1
         stamp += 1
@@ -341,7 +344,8 @@ def search_box(
 
         if most - here < 0.5 * slack:
             axis = -1
-        if slack <= 3 * (chords - hinges + link_slack + most - here):
+        # Each conflict that is branched on may double the work, so many of them wait for smaller boxes.
+        if slack <= min(3.0, 0.1 * alive) * (chords - hinges + link_slack + most - here):
             pivot = -1
         if axis < 0 and pivot < 0:
             for t in range(d):
@@ -351,8 +355,14 @@ def search_box(
             for t in range(d):
                 if axis >= 0 and half[t] > 4 * half[axis]:
                     axis = -1
-        if settled or slack <= margin or (axis < 0 and pivot < 0) or top + 2 > depth:
-            ceiling = max(ceiling, bound + margin)
+        settled |= slack <= margin
+        if settled or (axis < 0 and pivot < 0) or top + 2 > depth:
+            if settled or narrow == len(stuck):
+                ceiling = max(ceiling, bound + margin)
+            else:
+                for t in range(d):
+                    stuck[narrow, 0, t], stuck[narrow, 1, t] = lower[t], upper[t]
+                narrow += 1
             if value > threshold:
                 _place(centre, step, lower, upper, y)
                 for t in range(d):
@@ -379,7 +389,7 @@ def search_box(
             else:
                 spans[top, 3 + side] = pivot  # Drop the pivot, or else its rivals.
             top += 1
-    return max(ceiling, threshold), found
+    return max(ceiling, threshold), found, narrow
 
 
 @njit(cache=True, nogil=True)

@@ -13,24 +13,23 @@ from mssc_dist.node.visit import Visit
 
 T = dict(
     deep=60,
-    p=0.7,
+    p=0.5,
     p0=0.5,
     near=2,
-    it=40,
-    imb=0.002,
+    it=30,
+    imb=0.008,
     keep=12.0,
-    age=2,
     width=0.15,
     reach=2.0,
     pull=1.0,
-    thr=1.0,
-    spacing=1.0,
-    stall=0.6,
+    thr=0.5,
+    spacing=2.0,
+    stall=1.2,
     top=2.0,
     verbose=0,
     sthr=10.0,
     sspacing=3.0,
-    tight=0.1,
+    tight=0.4,
 )
 
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mssc_dist.arrays import Floats
+from mssc_dist.arrays import Floats, Ints
 from mssc_dist.kernels.fractional import gather, pick_apart, score_regions
 from mssc_dist.node.task import Region
 
-_SAMPLES_PER_CLUSTER = 24
+_SAMPLES_PER_CLUSTER = 40
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,13 @@ class Blobs:
     areas: Floats
 
     @staticmethod
-    def sample(weights: Floats, k: int) -> tuple[np.ndarray, Floats]:
-        """A systematic sample of a solution's centres, and the weight that each stands for."""
-        running = np.cumsum(weights)
-        count = _SAMPLES_PER_CLUSTER * k + 200
-        marks = np.searchsorted(running, (np.arange(count) + 0.5) * running[-1] / count)
-        rows, times = np.unique(marks, return_counts=True)
-        return rows, times * (running[-1] / count)
+    def sample(weights: Floats, k: int) -> tuple[Ints, Floats]:
+        """Some of a solution's centres, and the weight that each stands for. Heavy ones stand for themselves."""
+        unit = k / (_SAMPLES_PER_CLUSTER * k + 2000)
+        light = np.where(weights < unit, weights, 0.0)
+        drawn = np.diff(np.floor(np.cumsum(light) / unit + 0.5), prepend=0.0) * unit
+        rows = np.flatnonzero(sampled := np.where(weights < unit, drawn, weights))
+        return rows, sampled[rows]
 
     def gathered(self, closeness: float) -> "Blobs":
         order = np.argsort(-self.weights, kind="stable")

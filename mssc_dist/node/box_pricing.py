@@ -1,5 +1,8 @@
 """Box pricing for one subproblem, fanned out across cores."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from mssc_dist.arrays import Floats, Ints
@@ -10,6 +13,7 @@ from mssc_dist.node.pricing import Priced, rounding_margin
 from mssc_dist.node.team import Team
 
 _POINTS_PER_JOB = 400
+_MAX_ZOOMS = 64
 
 
 class BoxPricer:
@@ -40,25 +44,58 @@ class BoxPricer:
         self._plain_table[:, 0] = duals[self._plain]
         self._link_table[:, 0] = duals[self._linked]
         active = multipliers != 0
-        regions, multipliers = self._regions[active], multipliers[active]
-
-        def search(box: Floats) -> Priced:
-            centres, gains = np.empty((self._capacity, box.shape[1])), np.empty(self._capacity)
-            banned = np.empty((self._capacity, self._ends), bool)
-            ceiling, found = search_box(
-                *(self._plain_table, self._link_table, self._starts, self._rivals, regions, multipliers, box),
-                *(float(threshold), float(spacing), float(tolerance), self._rounding),
-                *(centres, gains, banned, self._halt, dimension_argument(box.shape[1])),
-            )
-            return Priced(ceiling, centres[:found], gains[:found], banned[:found])
-
-        parts = self._team.map(search, self._boxes)
-        return Priced(
-            max(0.0, *(part.ceiling for part in parts)) + self._rounding * float(np.abs(multipliers).sum()),
-            np.concatenate([part.centres for part in parts]),
-            np.concatenate([part.gains for part in parts]),
-            np.concatenate([part.banned for part in parts]),
+        limits = float(threshold), float(spacing), float(tolerance)
+        search = partial(
+            self._search,
+            self._plain_table,
+            self._link_table,
+            self._regions[active],
+            multipliers[active],
+            limits,
         )
+        priced = _joined(self._team.map(search, self._boxes))
+        return replace(
+            priced, ceiling=max(0.0, priced.ceiling) + self._rounding * float(np.abs(multipliers).sum())
+        )
+
+    def _search(
+        self,
+        plain: Floats,
+        links: Floats,
+        regions: Floats,
+        multipliers: Floats,
+        limits: tuple[float, float, float],
+        box: Floats,
+        zoom: bool = True,
+    ) -> Priced:
+        d = box.shape[1]
+        centres, gains = np.empty((self._capacity, d)), np.empty(self._capacity)
+        banned, stuck = np.empty((self._capacity, self._ends), bool), np.empty((_MAX_ZOOMS * zoom, 2, d))
+        ceiling, found, narrow = search_box(
+            *(plain, links, self._starts, self._rivals, regions, multipliers, box, *limits, self._rounding),
+            *(centres, gains, banned, stuck, self._halt, dimension_argument(d)),
+        )
+        parts = [Priced(ceiling, centres[:found], gains[:found], banned[:found])]
+        # Seen from its own corner, a box that ran out of digits has all of them again.
+        for corner, opposite in stuck[:narrow]:
+            tables = plain.copy(), links.copy()
+            for table in tables:
+                table[:, 2 : 2 + d] -= corner
+            near = np.array([np.zeros(d), opposite - corner])
+            part = self._search(*tables, regions - corner, multipliers, limits, near, zoom=False)
+            parts.append(replace(part, centres=part.centres + corner))
+        return _joined(parts)
+
+
+def _joined(parts: list[Priced]) -> Priced:
+    if len(parts) == 1:
+        return parts[0]
+    return Priced(
+        max(part.ceiling for part in parts),
+        np.concatenate([part.centres for part in parts]),
+        np.concatenate([part.gains for part in parts]),
+        np.concatenate([part.banned for part in parts]),
+    )
 
 
 def _cover(instance: Instance, regions: Floats, count: int) -> list[Floats]:

@@ -8,7 +8,7 @@ from mssc_dist.arrays import Floats
 from mssc_dist.node.visit import Visit
 
 # The smoothing e is μ over an average cluster's cost. The bound falls short by a few times that share.
-T = dict(first=0.03, child=2e-3, mult=1.0)
+T = dict(first=0.03, child=4e-3, mult=1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,16 @@ def fractional_pair(
     return _sides(subproblem, *(_middle(subproblem, np.flatnonzero(partition == group)) for group in groups))
 
 
+def any_pair(subproblem: Subproblem) -> tuple[Pair, Pair] | None:
+    """The closest two points that are not yet in conflict."""
+    positions, conflicts = subproblem.positions, subproblem.instance.conflicts
+    distances = ((positions[:, None] - positions) ** 2).sum(axis=2)
+    distances[conflicts[:, 0], conflicts[:, 1]] = distances[conflicts[:, 1], conflicts[:, 0]] = np.inf
+    np.fill_diagonal(distances, np.inf)
+    first, second = np.unravel_index(distances.argmin(), distances.shape)
+    return _sides(subproblem, int(first), int(second)) if np.isfinite(distances[first, second]) else None
+
+
 def _middle(subproblem: Subproblem, members: Ints) -> int:
     positions = subproblem.positions[members]
     return int(members[((positions - positions.mean(axis=0)) ** 2).sum(axis=1).argmin()])

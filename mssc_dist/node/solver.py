@@ -14,13 +14,15 @@ from mssc_dist.node.heuristic import Heuristic
 from mssc_dist.node.inheritance import bequeath
 from mssc_dist.node.instance import Instance
 from mssc_dist.node.lp import LinearProgramError
+from mssc_dist.node.ryan_foster import any_pair
 from mssc_dist.node.task import Child, Outcome, Task, WarmStart
 from mssc_dist.node.team import Team
 from mssc_dist.node.visit import Visit
 from mssc_dist.node.warm_start import Ascended, ascend
 from mssc_dist.settings import Settings
 
-T = dict(rows=150, budget=1.0, seed=2e-3)
+T = dict(rows=150, budget=0.5, seed=2e-3)
+_FEW_POINTS = 16
 _MAX_SEED_ENTRIES = 20_000_000
 
 
@@ -87,6 +89,9 @@ def _seed_columns(visit: Visit, ascended: Ascended) -> Batch:
 def _children(
     visit: Visit, branch: Branch | None, guess: Guess, generation: ColumnGeneration | None
 ) -> tuple[Child, ...]:
+    # Rounding can leave a node open with nothing fractional. A few points can still be enumerated.
+    if branch is None and visit.subproblem.instance.n <= _FEW_POINTS:
+        branch = any_pair(visit.subproblem)
     if branch is None or visit.done:
         return ()
     duals, gap = visit.subproblem.extend(guess.duals), visit.incumbent.cost - visit.prover.bound

@@ -7,7 +7,7 @@ from mssc_dist.node.guess import Guess
 from mssc_dist.node.ladder import Ladder
 from mssc_dist.node.visit import Visit
 
-T = dict(shrink=0.5, branch=5e-4, floor=3e-5, rounds=12, rounding=0.01, rel=0.0)
+T = dict(shrink=0.3, branch=5e-4, floor=3e-5, rounds=12, rounding=0.01, rel=0.0)
 
 
 @dataclass(frozen=True, eq=False)

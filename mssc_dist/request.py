@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+import mssc_dist
 from mssc_dist.arrays import Ints
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
@@ -76,12 +77,11 @@ def compute(
     dataset: Dataset, request: Request, progress: Callable[[int, Progress], None] | None = None
 ) -> Result | Sweep:
     """Solve, and write the certificates. `progress` is called with k and the state of its solve."""
-    from mssc_dist.api import solve
-    from mssc_dist.sweeps.run import sweep
-
     if request.output:
         make_folder(request.output)
-    method: Callable[..., Result | Sweep] = sweep if isinstance(request.k, range) else solve
+    method: Callable[..., Result | Sweep] = (
+        mssc_dist.sweep if isinstance(request.k, range) else mssc_dist.solve
+    )
     return method(
         dataset,
         request.k,

@@ -85,7 +85,7 @@ def main() -> int:
     from mssc_dist.cli import main as mssc
 
     picture = DOCS / "images" / "example.png"
-    return mssc(["solve", str(arguments.folder / "villages.tsp"), "-k", "12", "--plot", str(picture)])
+    return mssc(["solve", str(arguments.folder / "villages.tsp"), "-k", "14", "--plot", str(picture)])
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import Any
 
 from mssc_dist.cli.progress import number, percent
 from mssc_dist.cli.terminal import printable, say
+from mssc_dist.result import relative_gap
 
 _MAX_CLUSTERS_SHOWN = 20
 _MAX_AXES_SHOWN = 6
@@ -19,6 +20,9 @@ def print_answer(record: dict[str, Any], *, as_json: bool) -> None:
         print(json.dumps(record, allow_nan=False))
     elif "results" in record:
         print(_sweep_table(record["results"]))
+        for result in record["results"]:
+            if rating := _rating(result):
+                print(f"\ninitial, for k = {result['k']}: {rating}")
     else:
         print(_verdict(record))
         if record["labels"] and record["k"] <= _MAX_CLUSTERS_SHOWN:
@@ -34,11 +38,18 @@ def _verdict(result: dict[str, Any]) -> str:
         "problem": f"n = {result['n']}, k = {result['k']}",
         "effort": f"{result['nodes']} node{'s' * (result['nodes'] != 1)}, {result['seconds']:.2f} s",
     }
-    if (initial := result["stats"]["initial_objective"]) is not None:
-        least = max(0.0, 1 - result["objective"] / initial) if initial > 0 else 0.0
-        most = result["stats"]["initial_gap"]
-        lines["initial"] = f"{number(initial)}; the optimum is {percent(least)} to {percent(most)} lower"
+    if rating := _rating(result):
+        lines["initial"] = rating
     return "\n".join(f"{name:<12} {value}" for name, value in lines.items())
+
+
+def _rating(result: dict[str, Any]) -> str | None:
+    """How far from optimal the user's own clustering was, if there was one."""
+    initial, most = result["stats"]["initial_objective"], result["stats"]["initial_gap"]
+    if initial is None:
+        return None
+    least = relative_gap(initial, result["objective"])
+    return f"{number(initial)}; the optimum is {percent(least)} to {percent(most)} lower"
 
 
 def _cluster_table(result: dict[str, Any]) -> str:

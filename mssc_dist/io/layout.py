@@ -155,7 +155,8 @@ def _headers(rows: list[Row], shape: _Shape, delimiter: str | None) -> dict[int,
         words = [cell for cell in given if not is_missing(cell) and not is_number(cell)]
         # A header may call columns 2019 and 2020, but then it names some other column of numbers in words.
         named = len(words) == len(given) or (any(map(names.axis, words)) and len(words) > 1 and all(given))
-        fits = len(cells) <= shape.width or (delimiter != SPACE and len(cells) > 1 and shape.width > 1)
+        sparse_columns = delimiter != SPACE and shape.width > 1 and not any(map(is_number, cells))
+        fits = len(cells) <= shape.width or sparse_columns
         if named and fits and words and sum(map(bool, cells)) >= min(2, shape.width, len(shape.numeric)):
             found[i] = cells
     return found
@@ -178,6 +179,9 @@ def _is_title(cells: list[str], shape: _Shape) -> bool:
     if all(is_missing(cell) or is_quantity(cell) for cell in filled):
         return False
     if len(cells) != shape.width:
+        # A name with a delimiter in it pushes the numbers of a point to the right.
+        if len(shape.numeric) > 1 and shape.is_point(cells[-shape.width :]):
+            return False
         return shape.numbers_in(cells) < len(shape.numeric) / 2 or not any(map(is_number, cells[:2]))
     return (
         len(filled) == 1 < len(shape.numeric)
@@ -260,7 +264,6 @@ def _check_size(table: Table, declaration: Row) -> None:
         raise table.source.error(f"it announces {cells[0]} rows, but {len(table)} follow", line)
     if len(_trimmed(cells)) == 2:
         table.coordinates = list(range(len(table.columns)))
-    table.source.note(f"line {line} gives the size of the table")
 
 
 def _settle_first_pair(table: Table, head: list[Row]) -> None:

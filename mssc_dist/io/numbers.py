@@ -18,7 +18,9 @@ UNCALCULATED = "#NOT CALCULATED"
 _SPACERS = " \u00a0\u202f\u2009'’"
 _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "infinity", "?", "", ".", "#n/a", "#value!", "#div/0!"}
 _MISSING |= {"#ref!", "#num!", "#name?", UNCALCULATED.lower()}
-_QUANTITY = re.compile(r"[-+(]?[$€£¥]?\s?[-+]?\d[\d.,\s]*(?:[$€£¥%)-]|°.*|\s(?:[NSEW]|k?m|kg|t|EUR|USD))?")
+_QUANTITY = re.compile(
+    r"[-+(\[{]*[$€£¥]?\s?[-+]?\d[\d.,\s]*(?:[$€£¥%;)\]}-]+|°.*|\s(?:[NSEW]|k?m|kg|t|EUR|USD))?"
+)
 
 
 def _spelling(decimal: str, grouping: str) -> re.Pattern[str]:

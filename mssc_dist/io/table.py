@@ -55,7 +55,7 @@ class Table:
             raise self.error(int(good.argmin()), column, cause)
 
     def texts(self, column: int) -> list[str]:
-        return [str(cell).strip() for cell in self.columns[column].tolist()]
+        return list(map(str.strip, self.columns[column].astype("T", copy=False).tolist()))
 
     def numbers(self, column: int, decimal: str) -> Floats:
         values = numbers.parse(self.columns[column], decimal)
@@ -67,7 +67,7 @@ class Table:
                 cause = "is not a finite number"
             elif numbers.is_number(cell):
                 cause += f" where the decimal mark is {decimal!r}"
-            elif row == 0 and self.names is None and not numbers.is_missing(cell):
+            elif row == 0 and not (self.names or self.coordinates) and not numbers.is_missing(cell):
                 cause += "; if this row names the columns, give --header"
             if cell == numbers.UNCALCULATED:
                 cause = "is a formula without a value; open the workbook and save it"

@@ -44,7 +44,7 @@ def sweep(
     `initial` is for the smallest k. The proof for k = 5 goes to proof-k5.zip if `certificate` is proof.zip,
     and its checkpoint to the folder k5 in `checkpoint`. `progress` is called with k and its progress.
 
-    >>> [result.objective for result in sweep([0, 2, 10], range(1, 9)).results]
+    >>> [round(result.objective, 9) for result in sweep([0, 2, 10], range(1, 9)).results]
     [56.0, 2.0, 0.0]
     """
     settings, wanted = with_options(settings, options), _ascending(ks)

@@ -1,6 +1,7 @@
 """Independent calls on Ray, which report their progress and can be asked to stop."""
 
 import logging
+import math
 import os
 import socket
 import threading
@@ -9,13 +10,17 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from mssc_dist.runtime.connection import Cancelled, connect
+from mssc_dist.runtime.connection import Connection, connect
+from mssc_dist.runtime.head import Cancelled
 from mssc_dist.settings import Settings
 
 Function = Callable[[Any, Any, Callable[[Any], None], threading.Event], Any]
 
 _TURN_SECONDS = 0.2
-_GRACE_SECONDS = 2.0
+_POST_SECONDS = 1.0
+_GRACE_SECONDS = 15.0
+
+_log = logging.getLogger("mssc_dist")
 
 
 class _Board:
@@ -30,8 +35,8 @@ class _Board:
         return self._stopping
 
     def collect(self, stopping: bool) -> dict[int, Any]:
-        posts, self._posts, self._stopping = self._posts, {}, stopping
-        return posts
+        self._stopping = stopping
+        return self._posts
 
 
 def _call(function: Function, shared: Any, key: int, argument: Any, board: Any) -> tuple[str, Any]:
@@ -43,7 +48,7 @@ def _call(function: Function, shared: Any, key: int, argument: Any, board: Any) 
         nonlocal posted
         if time.monotonic() - posted > _TURN_SECONDS:
             with suppress(ray.exceptions.RayError):
-                if ray.get(board.post.remote(key, progress), timeout=_GRACE_SECONDS):
+                if ray.get(board.post.remote(key, progress), timeout=_POST_SECONDS):
                     stop.set()
             posted = time.monotonic()
 
@@ -60,47 +65,53 @@ def run_calls(
 ) -> Iterator[tuple[int, str, Any]]:
     """Yield the key, worker and value of `function(shared, argument, report, stop)` as each call ends.
 
-    A call that Ray loses for good, or that has not answered soon after `stop`, yields nothing.
+    A call that Ray loses for good, or that has not begun by `stop`, yields nothing.
     """
     with suppress(Cancelled), connect(settings, stop) as connection:
         import ray
 
-        threads = settings.threads or 1
-        cpus = min(threads, max(node["Resources"].get("CPU", 0) for node in ray.nodes()) or threads)
-        slots = settings.workers or (
-            max(1, connection.cpus() // threads) if connection.embedded else len(arguments)
-        )
-        if connection.embedded:
-            cpus = min(cpus, connection.cpus() / slots)
+        slots, cpus = _share(connection, settings, len(arguments))
         board: Any = ray.remote(_Board).options(num_cpus=0, max_restarts=-1).remote()
         task: Any = ray.remote(_call)
         data, waiting = ray.put(shared), list(arguments)
         running: dict[Any, int] = {}
-        give_up = float("inf")
+        posts: dict[int, Any] = {}
+        give_up = math.inf
         try:
-            while (running or (waiting and not stop.is_set())) and time.monotonic() < give_up:
-                if stop.is_set():
-                    give_up = min(give_up, time.monotonic() + _GRACE_SECONDS)
+            while (running or waiting) and time.monotonic() < give_up:
                 while waiting and len(running) < slots and not stop.is_set():
                     key = waiting.pop(0)
                     call = task.options(name=f"k = {key}", num_cpus=cpus)
                     running[call.remote(function, data, key, arguments[key], board)] = key
                 with suppress(ray.exceptions.RayError):
-                    for key, now in ray.get(
-                        board.collect.remote(stop.is_set()), timeout=_TURN_SECONDS
-                    ).items():
-                        progress(key, now)
+                    posts = ray.get(board.collect.remote(stop.is_set()), timeout=_POST_SECONDS)
+                begun = [key for key in running.values() if key in posts]
+                for key in begun:
+                    progress(key, posts[key])
+                if stop.is_set():
+                    give_up = min(give_up, time.monotonic() + (_GRACE_SECONDS if begun else 0))
                 for done in ray.wait(list(running), timeout=_TURN_SECONDS)[0]:
                     key = running.pop(done)
                     try:
                         worker, value = ray.get(done)
                     except ray.exceptions.RayError as error:
-                        logging.getLogger("mssc_dist").info(
-                            "k = %d failed on Ray (%s)", key, type(error).__name__
-                        )
+                        _log.info("k = %d failed on Ray (%s)", key, type(error).__name__)
                     else:
                         yield key, worker, value
         finally:
             for unfinished in running:
                 ray.cancel(unfinished, force=True)
             ray.kill(board)
+
+
+def _share(connection: Connection, settings: Settings, calls: int) -> tuple[int, float]:
+    """How many calls to have out at once, and the CPUs that each reserves."""
+    import ray
+
+    threads = settings.threads or 1
+    if connection.embedded:
+        slots = settings.workers or max(1, connection.cpus() // threads)
+        return slots, min(threads, max(1, connection.cpus() // slots))
+    # Calls that wait in Ray's queue let its autoscaler see the demand.
+    largest = max(node["Resources"].get("CPU", 0) for node in ray.nodes())
+    return settings.workers or calls, min(threads, largest or threads)

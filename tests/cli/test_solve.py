@@ -53,7 +53,7 @@ def solve(mssc):
 @pytest.fixture
 def hard():
     """Options for a solve that goes on for as long as any test will wait."""
-    np.savetxt("hard.txt", np.random.default_rng(0).random((3000, 2)))
+    np.savetxt("hard.txt", np.random.default_rng(0).random((8000, 2)))
     return "hard.txt -k 70 --gap 0 --backend local"
 
 
@@ -219,7 +219,7 @@ def test_every_setting_has_a_flag_and_single_flags_override_a_preset():
 
 def test_a_time_limit_is_a_result(solve, hard):
     result = solve(f"{hard} --time-limit 0.2")
-    assert result["status"] == "time_limit" and len(result["labels"]) == 3000
+    assert result["status"] == "time_limit" and len(result["labels"]) == 8000
     assert 0 <= result["lower_bound"] < result["objective"]
 
 
@@ -245,7 +245,7 @@ def test_ctrl_c_returns_the_best_so_far(hard, terminal):
         result = json.load(process.stdout)
     os.close(reader)
     assert process.returncode == 0 and result["status"] == "interrupted"
-    assert len(table("out/labels.csv")) == 3001
+    assert len(table("out/labels.csv")) == 8001
     assert b"incumbent" in shown and (b"\x1b" in shown) == terminal
 
 

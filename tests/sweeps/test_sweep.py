@@ -9,7 +9,7 @@ from mssc_dist import InputError, solve, sweep, verify
 from mssc_dist.sweeps import steps
 
 POINTS = np.random.default_rng(0).random((8, 2))
-HARD = np.random.default_rng(0).random((2000, 2))
+HARD = np.random.default_rng(0).random((8000, 2))
 
 
 def test_each_k_agrees_with_brute_force():

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.arrays import Bools, Floats, Ints
 from mssc_dist.errors import InputError
-from mssc_dist.kernels.ordering import kd_order
-from mssc_dist.node.instance import Instance, components
+from mssc_dist.kernels.ordering import kd_sort
+from mssc_dist.node.instance import Instance, components, extent
 from mssc_dist.node.local_search import nearest
 from mssc_dist.node.task import Clustering
 from mssc_dist.problem import Problem
@@ -42,7 +42,9 @@ class Frame:
         groups = _group(problem, rows)
         kept = groups >= 0
         conflicts = (np.cumsum(kept) - 1)[problem.cannot_link[kept[problem.cannot_link].all(axis=1)]]
-        instance = _plain(rows[kept], weights[kept], problem.k, conflicts).merged(groups[kept])
+        instance = _plain(rows.compress(kept, axis=0), weights[kept], problem.k, conflicts).merged(
+            groups[kept]
+        )
         return cls(problem, origin, length_exponent, weight_exponent, rows, groups, instance)
 
     def to_user(self, cost: float) -> float:
@@ -108,7 +110,7 @@ def _plain(points: Floats, weights: Floats, k: int, conflicts: Ints = _NO_PAIRS)
 
 def _exact_origin(points: Floats) -> Floats:
     """Shift an axis only where no subtraction rounds (Sterbenz's lemma). Elsewhere a shift gains no digits."""
-    low, high = points.min(axis=0), points.max(axis=0)
+    low, high = extent(points)
     return np.where((low > 0) & (high <= 2 * low), low, np.where((high < 0) & (low >= 2 * high), high, 0.0))
 
 
@@ -129,18 +131,20 @@ def _group(problem: Problem, rows: Floats) -> Ints:
     parts = components(len(rows), problem.must_link)
     weighty = (np.bincount(parts, problem.weights) > 0)[parts]
     _check_links(problem, parts, weighty)
-    order = np.flatnonzero(weighty)
-    order = order[_lexical_order(rows[order])]
-    free = order[~_linked(problem)[order]]
+    linked = _linked(problem)
+    free, tied = np.flatnonzero(weighty & ~linked), np.flatnonzero(weighty & linked)
+    # Sorting finds the copies, and makes the result independent of the order of the rows.
+    free = free[_lexical_order(rows.take(free, axis=0))]
     fresh = np.ones(len(free), bool)
-    fresh[1:] = (rows[free[1:]] != rows[free[:-1]]).any(axis=1)
-    parts[free] = parts[free[fresh]][np.cumsum(fresh) - 1]
-    leader = np.empty(len(rows), np.int64)
-    leader[parts[order]] = order
-    leaders = order[leader[parts[order]] == order]
-    number = np.full(len(rows), -1)
-    number[parts[leaders[kd_order(rows[leaders])]]] = np.arange(len(leaders))
-    return number[parts]
+    fresh[1:] = np.diff(rows.take(free, axis=0), axis=0).any(axis=1)
+    _, first, part = np.unique(parts[tied], return_index=True, return_inverse=True)
+    leaders = np.r_[free[fresh], tied[first]]
+    table = np.column_stack([rows.take(leaders, axis=0), np.arange(len(leaders))])
+    kd_sort(table)
+    number, groups = np.empty(len(leaders), np.int64), np.full(len(rows), -1)
+    number[table[:, -1].astype(np.int64)] = np.arange(len(leaders))
+    groups[free], groups[tied] = number[np.cumsum(fresh) - 1], number[fresh.sum() + part]
+    return groups
 
 
 def _lexical_order(rows: Floats) -> Ints:

@@ -1,26 +1,24 @@
 """An order of the points in which neighbours in the list are neighbours in space."""
 
-import numpy as np
 from numba import njit
 
-from mssc_dist.arrays import Floats, Ints
+from mssc_dist.arrays import Floats
 
 
 @njit(cache=True, nogil=True)
-def _select(keys: Floats, order: Ints, start: int, end: int, rank: int) -> None:
-    """Quickselect: nothing before `rank` is larger than anything from `rank` on."""
-    low, high = start, end - 1
+def _select(rows: Floats, axis: int, low: int, high: int, rank: int) -> None:
+    """Quickselect: on this axis, no row before `rank` is above any row from `rank` on."""
     while low < high:
-        pivot = keys[(low + high) // 2]
+        pivot = rows[(low + high) // 2, axis]
         left, right = low, high
         while left <= right:
-            while keys[left] < pivot:
+            while rows[left, axis] < pivot:
                 left += 1
-            while keys[right] > pivot:
+            while rows[right, axis] > pivot:
                 right -= 1
             if left <= right:
-                keys[left], keys[right] = keys[right], keys[left]
-                order[left], order[right] = order[right], order[left]
+                for t in range(rows.shape[1]):
+                    rows[left, t], rows[right, t] = rows[right, t], rows[left, t]
                 left += 1
                 right -= 1
         if rank <= right:
@@ -32,11 +30,9 @@ def _select(keys: Floats, order: Ints, start: int, end: int, rank: int) -> None:
 
 
 @njit(cache=True, nogil=True)
-def kd_order(points: Floats) -> Ints:
-    """Permute points (n, d) so that each aligned run of 2**j of them is a cell of a k-d tree."""
-    n, d = points.shape
-    order = np.arange(n)
-    keys = np.empty(n)
+def kd_sort(rows: Floats) -> None:
+    """Sort rows (position, tag) so that each aligned run of 2**j of them is a cell of a k-d tree."""
+    n, d = len(rows), rows.shape[1] - 1
     half = 1
     while 2 * half < n:
         half *= 2
@@ -45,14 +41,10 @@ def kd_order(points: Floats) -> Ints:
             end = min(n, start + 2 * half)
             widest, axis = -1.0, 0
             for t in range(d):
-                low = high = points[order[start], t]
-                for q in range(start, end, 1 + half // 64):
-                    low = min(low, points[order[q], t])
-                    high = max(high, points[order[q], t])
+                low = high = rows[start, t]
+                for q in range(start, end, 1 + half // 16):
+                    low, high = min(low, rows[q, t]), max(high, rows[q, t])
                 if high - low > widest:
                     widest, axis = high - low, t
-            for q in range(start, end):
-                keys[q] = points[order[q], axis]
-            _select(keys, order, start, end, start + half)
+            _select(rows, axis, start, end - 1, start + half)
         half //= 2
-    return order

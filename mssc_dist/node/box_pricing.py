@@ -8,7 +8,7 @@ import numpy as np
 from mssc_dist.arrays import Floats, Ints
 from mssc_dist.kernels import dimension_argument
 from mssc_dist.kernels.boxes import search_box
-from mssc_dist.node.instance import Instance, adjacency
+from mssc_dist.node.instance import Instance, adjacency, extent
 from mssc_dist.node.pricing import Priced, rounding_margin
 from mssc_dist.node.team import Team
 
@@ -101,9 +101,10 @@ def _joined(parts: list[Priced]) -> Priced:
 def _cover(instance: Instance, regions: Floats, count: int) -> list[Floats]:
     """Disjoint half-open boxes, each with a like share of the points, that hold every centre."""
     positions = instance.positions
-    low, high = positions.min(axis=0), positions.max(axis=0)
-    pad = 4 * np.spacing(np.abs(positions).max(axis=0) + np.abs(instance.residuals).max(axis=0))
-    root = np.array([low - pad, high + pad])
+    root = extent(positions)
+    root += np.outer(
+        [-4, 4], np.spacing(np.abs(root).max(axis=0) + np.abs(extent(instance.residuals)).max(axis=0))
+    )
     if len(regions):
         # With every region strictly inside, no centre outside can do better, wherever a checker looks.
         root[0] = np.minimum(root[0], np.nextafter(regions[:, 0].min(axis=0), -np.inf))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mssc_dist.arrays import Floats, Ints
+from mssc_dist.kernels.moments import moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,8 @@ class Instance:
 
     def merged(self, groups: Ints) -> "Instance":
         """One point for each group. Groups are numbered from 0, without holes."""
-        anchors, means, weights, scatter = self._moments(groups, int(groups.max()) + 1)
         conflicts = np.unique(np.sort(groups[self.conflicts], axis=1), axis=0)
+        anchors, means, weights, scatter = self._moments(groups, int(groups.max()) + 1)
         return Instance(anchors, means, weights, conflicts, self.scatter + scatter, self.k)
 
     def coarsened(self, at_least: int) -> "Instance":
@@ -58,18 +59,14 @@ class Instance:
         return 2 * self.cost(np.zeros(self.n, np.int64)) or 1.0
 
     def _moments(self, groups: Ints, count: int) -> tuple[Floats, Floats, Floats, float]:
-        # The heaviest member is the anchor: its distance from the centroid is bounded by the scatter.
-        heaviest = np.zeros(count)
-        np.maximum.at(heaviest, groups, self.weights)
-        candidates = np.flatnonzero(self.weights == heaviest[groups])[::-1]
-        anchor = np.zeros(count, np.int64)
-        anchor[groups[candidates]] = candidates
-        offsets = self.points - self.points[anchor[groups]] + self.residuals
-        weights = np.bincount(groups, self.weights, count).astype(np.float64)
-        share = self.weights / weights[groups]
-        means = np.stack([np.bincount(groups, share * axis, count) for axis in offsets.T], axis=1)
-        scatter = float((self.weights * ((offsets - means[groups]) ** 2).sum(axis=1)).sum())
-        return self.points[anchor], means.astype(np.float64), weights, scatter
+        anchors, means, weights, scatters = moments(self.points, self.residuals, self.weights, groups, count)
+        return anchors, means, weights, float(scatters.sum())
+
+
+def extent(points: Floats) -> Floats:
+    """The least and greatest value (2, d) on each axis. NumPy is slow at this on tall arrays."""
+    axes = np.ascontiguousarray(points.T)
+    return np.array([axes.min(axis=1), axes.max(axis=1)])
 
 
 def components(n: int, pairs: Ints) -> Ints:

@@ -34,6 +34,10 @@ class Ladder:
         return self._ascent.stalled
 
     @property
+    def coarse(self) -> bool:
+        return self._rung is not None
+
+    @property
     def work(self) -> int:
         return self._earlier_work + self._ascent.work
 

@@ -25,7 +25,9 @@ def ascend(visit: Visit, guess: Guess) -> Ascended:
 
     def is_last(solution: Fractional) -> bool:
         short = 1 - solution.estimate / incumbent.cutoff
-        return smoothing < floor or (short > 0 and smoothing < max(T["branch"], T["rel"] * short))
+        return (smoothing < floor and not ladder.coarse) or (
+            short > 0 and smoothing < max(T["branch"], T["rel"] * short)
+        )
 
     while True:
         for _ in range(T["rounds"]):

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from mssc_dist.arrays import Bools, Floats, Ints
-from mssc_dist.kernels.points import climb, search_anchor, squared_distances
+from mssc_dist.kernels.alternating import climb
+from mssc_dist.kernels.points import search_anchor, squared_distances
 from mssc_dist.node.instance import Instance
 from mssc_dist.node.pricing import Priced
 from mssc_dist.node.team import Team
@@ -74,7 +75,8 @@ class PointSearch:
         sets: list[Ints] = []
 
         def search(ranks: Ints) -> tuple[float, list[Ints], float, bool]:
-            best, found, spent, members = level, [], 0.0, np.empty(instance.n, bool)
+            best, spent, members = level, 0.0, np.empty(instance.n, bool)
+            found: list[Ints] = []
             for rank in ranks:
                 budget = min(each, allowance / min(_JOBS, len(pending)) - spent)
                 if self._halt[0] or budget <= 0:

@@ -20,7 +20,7 @@ _BOXES_FROM = {4: 10, 5: 30, 6: 60}
 
 def pricing_method(instance: Instance, settings: Settings) -> str:
     """Decided on the root, for the whole tree. Only boxes can price regions."""
-    return choose_method(*instance.points.shape, instance.k, settings.pricing)
+    return choose_method(instance.n, instance.points.shape[1], instance.k, settings.pricing)
 
 
 def choose_method(n: int, d: int, k: int, pricing: str) -> str:
@@ -37,7 +37,9 @@ def choose_method(n: int, d: int, k: int, pricing: str) -> str:
 def make_pricer(method: str, subproblem: Subproblem, team: Team, halt: Ints) -> Pricer:
     if method == "boxes":
         return BoxPricer(subproblem.instance, team, halt, subproblem.regions)
-    return {"discs": DiscPricer, "points": PointPricer}[method](subproblem.instance, team, halt)
+    if method == "discs":
+        return DiscPricer(subproblem.instance, team, halt)
+    return PointPricer(subproblem.instance, team, halt)
 
 
 def focus(pricer: Pricer, partition: Ints) -> None:

@@ -35,24 +35,28 @@ class _Announcer(event.Listener):
 def load_kernels(problem: Problem, settings: Settings) -> None:
     """Make ready the kernels that this solve can call."""
     (n, d), conflicts = problem.points.shape, len(problem.cannot_link) > 0
+    on_line = not conflicts and (problem.points[:, 1:] == problem.points[0, 1:]).all()
     # Merging copies and links leaves fewer points, and that can change the method.
     for method in {choose_method(count, d, problem.k, settings.pricing) for count in (n, 1)}:
-        _rehearse(min(d, 4), conflicts, method)
-    if d > 1 and not conflicts and (problem.points[:, 1:] == problem.points[0, 1:]).all():
-        _rehearse(1, False, method)
+        if on_line:
+            _rehearse(1, False, method)
+        if d > 1 or conflicts:
+            _rehearse(min(max(d, 2), 4), conflicts, method)
 
 
 @cache
 def _rehearse(d: int, conflicts: bool, method: str) -> None:
-    # A pentagon in two clusters has a fractional root, so its solve passes through every stage.
-    angles = 2 * np.pi / 5 * np.arange(5)
-    points = 1e-3 * np.random.default_rng(0).random((5, d))
-    points[:, :2] += np.column_stack([np.cos(angles), np.sin(angles)])[:, :d]
+    # The LP gives each of two pentagons two and a half clusters, so the solve passes through every stage.
+    angles = 4 * np.pi / 10 * np.arange(10)
+    points = 1e-3 * np.random.default_rng(0).random((10, d))
+    points[:, :2] += np.column_stack([np.cos(angles) + 9 * (np.arange(10) > 4), np.sin(angles)])[:, :d]
     with event.install_listener("numba:compile", _Announcer()):
-        problem = Problem.checked(points, 2, cannot_link=[(0, 2)] if conflicts else None)
-        instance, channel = Frame.of(problem).instance, Channel()
+        problem = Problem.checked(points, 5, cannot_link=[(0, 2)] if conflicts else None)
+        frame, channel = Frame.of(problem), Channel()
+        instance = frame.instance
         solver = NodeSolver(instance, Settings.model_validate({"gap": 0, "pricing": method}), 1)
-        solver.solve(Task(0), channel)
+        if clustering := solver.solve(Task(0), channel).clustering:
+            frame.restore(clustering)
         solver.close()
         if method != "boxes":
             # Discs need these only below a branch.

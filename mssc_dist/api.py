@@ -78,10 +78,13 @@ def solve(
             initial_cost, clustering = frame.adopt(initial)
             state.offer(clustering)
 
-        name = X.name if isinstance(X, Dataset) else ""
+        name = Path(X.name).name if isinstance(X, Dataset) else ""
         backend = Backend(problem, frame.instance, settings, name, root=len(state.tree.nodes) == 1)
         cleanup.callback(backend.close)
+        # Like compiling, the wait for a cluster or its dashboard is no part of the solve's time.
+        connecting = time.monotonic()
         backend.start(signalled)
+        start += time.monotonic() - connecting
         driver = Driver(state, backend, settings, frame.instance.ceiling())
         if saves:
             cleanup.callback(lambda: saves.close(driver.snapshot()))

@@ -10,12 +10,13 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from mssc_dist.cli.progress import Log
+from mssc_dist.cli.progress import number, percent
 from mssc_dist.cli.terminal import NoticeHandler, say
 from mssc_dist.errors import InputError
 from mssc_dist.runtime.signals import stop_requests
 
 _STATUS_SECONDS = 0.5
+_LOG_SECONDS = 5.0
 
 
 def main() -> int:
@@ -51,10 +52,10 @@ def _run(certificate: Path) -> None:
     checkpoint = None if order.checkpoint is None else Path(order.checkpoint)
     request = Request(k, settings, order.initial, certificate=certificate, checkpoint=checkpoint)
     clusters = order.k if order.last_k is None else f"{order.k}..{order.last_k}"
-    say(f"{order.dataset.name}: {len(order.dataset.points)} points, k = {clusters}")
+    say(f"{Path(order.dataset.name).name}: {len(order.dataset.points)} points, k = {clusters}")
 
     with connect(settings) as connection:
-        logs, log, written = connection.logs, Log(), -math.inf
+        logs, written, logged = connection.logs, -math.inf, dict[int, float]()
         assert logs is not None
 
         def write_status(k: int, now: Progress, status: str | None = None) -> None:
@@ -63,7 +64,14 @@ def _run(certificate: Path) -> None:
 
         def follow(k: int, now: Progress) -> None:
             nonlocal written
-            log(k, now)
+            if now.objective is not None and now.seconds - logged.get(k, -math.inf) > _LOG_SECONDS:
+                logged[k] = now.seconds
+                # Named values, not columns: the dashboard shows a run of spaces as one.
+                say(
+                    f"k={k} at {now.seconds:.0f} s: incumbent {number(now.objective)}, "
+                    f"bound {number(now.lower_bound)}, gap {percent(now.gap)}, "
+                    f"nodes {now.nodes} (+{now.open_nodes} open)"
+                )
             if time.monotonic() - written > _STATUS_SECONDS:
                 written = time.monotonic()
                 write_status(k, now)

@@ -45,7 +45,7 @@ def submit(
         say(notice)
     first, last = (request.k, None) if isinstance(request.k, int) else (request.k[0], request.k[-1])
     k = str(first) if last is None else f"{first}..{last}"
-    name = name or dataset.name
+    name = name or Path(dataset.name).name
     job = new_job_id(name, k)
     chosen = request.settings.model_dump(exclude_unset=True)
     folder = None if checkpoint is None else os.path.abspath(checkpoint)

@@ -9,7 +9,7 @@ import secrets
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from urllib.parse import quote, urlsplit
 
 import requests
@@ -38,7 +38,7 @@ def answer_file(job: str) -> str:
 
 def new_job_id(name: str, k: str) -> str:
     """Readable in the dashboard, and safe as a file name, in a URL and on a command line."""
-    slug = re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-") or "job"
+    slug = re.sub(r"[^A-Za-z0-9]+", "-", os.path.splitext(name)[0])[:40].strip("-") or "job"
     return f"{slug}-k{k.replace('..', '-')}-{secrets.token_hex(3)}"
 
 
@@ -116,27 +116,25 @@ class Client:
 
     def status(self, job: Job) -> dict[str, Any]:
         """The last that the job wrote of its progress."""
-        reply = self._log_file(job, status_file(job.id))
-        return dict(json.loads(reply.content)) if reply else {}
+        content = io.BytesIO()
+        return dict(json.loads(content.getvalue())) if self._fetch(job, status_file(job.id), content) else {}
 
     def download_answer(self, job: Job, target: Path) -> bool:
         """Whether there was one."""
-        reply = self._log_file(job, answer_file(job.id))
-        if reply is None:
-            return False
-        try:
-            with open(target, "wb") as file:
-                file.writelines(reply.iter_content(1 << 20))
-        except OSError as error:
-            raise InputError(f"cannot download the result of {job.id}: {error}") from None
-        return True
+        with open(target, "wb") as file:
+            return self._fetch(job, answer_file(job.id), file)
 
-    def _log_file(self, job: Job, name: str) -> requests.Response | None:
+    def _fetch(self, job: Job, name: str, target: BinaryIO) -> bool:
         if job.node is None:
-            return None
+            return False
         query = {"node_id": job.node, "filename": name, "lines": -1}
-        reply = self._call("GET", "/api/v0/logs/file", params=query, stream=True)
-        return reply if reply.ok else None
+        with self._call("GET", "/api/v0/logs/file", params=query, stream=True) as reply:
+            try:
+                target.writelines(reply.iter_content(1 << 20) if reply.ok else ())
+            except OSError as error:
+                raise InputError(f"cannot download from {self.url}: {error}") from None
+        # For a missing file, Ray answers with an error or with nothing.
+        return target.tell() > 0
 
     def _checked(self, method: str, path: str, allow: int = 200, **options: Any) -> requests.Response:
         reply = self._call(method, path, **options)

@@ -46,16 +46,19 @@ def node_hosts(address: str, token: str | None) -> set[str]:
     from ray.core.generated import gcs_service_pb2, gcs_service_pb2_grpc
 
     headers = [("authorization", f"Bearer {token}")] if token else []
+    request = gcs_service_pb2.GetAllNodeInfoRequest()  # type: ignore[attr-defined]
     with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
         try:
             reply = gcs_service_pb2_grpc.NodeInfoGcsServiceStub(channel).GetAllNodeInfo(
-                gcs_service_pb2.GetAllNodeInfoRequest(), timeout=_PATIENCE_SECONDS, metadata=headers
+                request, timeout=_PATIENCE_SECONDS, metadata=headers
             )
         except grpc.RpcError as error:
             if error.code() == grpc.StatusCode.UNAUTHENTICATED:
                 raise token_refusal(address, token) from None
             raise InputError(f"no Ray head answers at {address}") from None
     hosts = {node.node_manager_address for node in reply.node_info_list if node.state == node.ALIVE}
+    if not hosts:
+        raise InputError(f"the cluster at {address} has no live node; it may still be starting")
     here = {entry.address for entries in psutil.net_if_addrs().values() for entry in entries}
     if not any(host in here or is_loopback(host) or not _is_number(host) for host in hosts):
         raise InputError(f"this machine is not a node of the cluster at {address}; use `mssc submit`")

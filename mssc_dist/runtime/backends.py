@@ -22,6 +22,7 @@ from mssc_dist.search.executor import Event, Finished
 from mssc_dist.settings import Settings
 
 if TYPE_CHECKING:
+    from mssc_dist.runtime.connection import Connection
     from mssc_dist.runtime.gauges import Gauges
     from mssc_dist.runtime.pool import Pool
 
@@ -63,7 +64,7 @@ class Backend:
         self._incumbent: Clustering | None = None
         self._pool: Pool | None = None
         self._gauges: Gauges | None = None
-        self._starting: Future[bool] | None = None
+        self._starting: Future[Connection] | None = None
         self._stopped = threading.Event()
         self._cleanup = ExitStack()
         self._shared = False
@@ -78,11 +79,11 @@ class Backend:
                 self._start_in_background()
                 return
             try:
-                embedded = self._connect(cancel)
+                connection = self._connect(cancel)
             except Cancelled:
                 return
-            self._shared = not embedded
-            self._open_pool(embedded)
+            self._shared = not connection.embedded
+            self._open_pool(connection)
 
     def publish(self, progress: Progress) -> None:
         if self._gauges:
@@ -168,18 +169,18 @@ class Backend:
         self._starting = starter.submit(self._connect, self._stopped)
         starter.shutdown(wait=False)
 
-    def _connect(self, cancel: threading.Event) -> bool:
+    def _connect(self, cancel: threading.Event) -> "Connection":
         from mssc_dist.runtime.connection import connect
 
-        return self._cleanup.enter_context(connect(self._settings, cancel)).embedded
+        return self._cleanup.enter_context(connect(self._settings, cancel))
 
-    def _open_pool(self, embedded: bool) -> None:
+    def _open_pool(self, connection: "Connection") -> None:
         from mssc_dist.runtime.gauges import Gauges
         from mssc_dist.runtime.pool import Pool
 
-        threads = self._threads if embedded else self._settings.threads or 1
+        threads = self._threads if connection.embedded else self._settings.threads or 1
         root = self._root and self._shared
-        self._pool = Pool(self._problem, self._instance, self._settings, threads, own=embedded, root=root)
+        self._pool = Pool(self._problem, self._instance, self._settings, threads, connection, root=root)
         self._cleanup.callback(self._pool.close)
         self._gauges = Gauges(self._name, self._instance.k)
         if self._incumbent:

@@ -26,12 +26,21 @@ _log = logging.getLogger("mssc_dist")
 
 @dataclass(eq=False)
 class Connection:
-    """`embedded` means that the cluster is ours alone. `logs` is Ray's log folder, if we connected."""
+    """`head` is the Ray that we started. `logs` is Ray's log folder, if it was we who connected."""
 
-    embedded: bool = False
+    head: Head | None = None
     logs: Path | None = None
     users: int = 0
     cleanup: ExitStack = field(default_factory=ExitStack)
+
+    @property
+    def embedded(self) -> bool:
+        return self.head is not None
+
+    @property
+    def lost(self) -> bool:
+        """Whether our head has died. A call to Ray could then hang, or end the process."""
+        return self.head is not None and self.head.process.poll() is not None
 
     def cpus(self) -> int:
         import ray
@@ -92,19 +101,20 @@ def _open(settings: Settings, cancel: threading.Event) -> Connection:
     if _ray_is_initialised():
         return Connection()
     with ExitStack() as cleanup:
+        head = None
         if settings.address is None:
             cpus = max(available_cores(), (settings.workers or 1) * (settings.threads or 1))
             head = Head(cpus, 0 if settings.dashboard else None)
             cleanup.callback(head.stop)
         with _traces_removed():
             _import_ray(cleanup)
-            if settings.address is None:
+            if head:
                 endpoints = head.wait(cancel)
                 address, token, loopback = endpoints.address, (head.folder / TOKEN).read_text(), True
                 if endpoints.dashboard:
                     _log.info(f"dashboard: {endpoints.dashboard} (its token is in {head.folder / TOKEN})")
             else:
-                address = resolve(settings.address)
+                address = resolve(settings.address or "auto")
                 found = find_token(address)
                 token, loopback = found or "", all(map(is_loopback, node_hosts(address, found)))
             if cancel.is_set():
@@ -113,7 +123,7 @@ def _open(settings: Settings, cancel: threading.Event) -> Connection:
         if settings.dashboard and settings.address and context.dashboard_url:
             _log.info(f"dashboard: http://{context.dashboard_url}")
         logs = Path(context.address_info["session_dir"]) / "logs"
-        return Connection(settings.address is None, logs, cleanup=cleanup.pop_all())
+        return Connection(head, logs, cleanup=cleanup.pop_all())
 
 
 def _import_ray(cleanup: ExitStack) -> None:
@@ -129,7 +139,7 @@ def _import_ray(cleanup: ExitStack) -> None:
 def _join(address: str, token: str, loopback: bool, cleanup: ExitStack) -> Any:
     import ray
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     os.environ.update(_QUIET | ({"RAY_AUTH_TOKEN": token} if token else {}))
     if loopback:

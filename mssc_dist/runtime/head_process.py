@@ -6,6 +6,7 @@ import shutil
 import socket
 import sys
 import threading
+import time
 from dataclasses import asdict
 from pathlib import Path
 
@@ -14,6 +15,8 @@ import psutil
 from mssc_dist.runtime.head import READY, Endpoints, kill_tree
 
 _STORE_BYTES = (100 << 20, 4 << 30)
+
+_ending = threading.Lock()
 
 
 def free_port() -> int:
@@ -48,14 +51,24 @@ def serve(cpus: int, dashboard_port: int | None, lasting: bool) -> None:
     endpoints = Endpoints(node.gcs_address, dashboard, f"http://127.0.0.1:{metrics_port}/metrics")
     Path("draft").write_text(json.dumps(asdict(endpoints)))
     os.replace("draft", READY)
-    threading.Event().wait()
+    # Without either of these there is no cluster, and the end of this process is what says so.
+    vital = [node.all_processes[name][0].process for name in ("gcs_server", "raylet")]
+    while all(process.poll() is None for process in vital):
+        time.sleep(0.05)
+    _end(None)
 
 
 def _end_with_parent(folder: Path) -> None:
     os.read(sys.stdin.fileno(), 1)
-    kill_tree(psutil.Process())
-    shutil.rmtree(folder, ignore_errors=True)
-    os._exit(0)
+    _end(folder)
+
+
+def _end(folder: Path | None) -> None:
+    with _ending:
+        kill_tree(psutil.Process())
+        if folder:
+            shutil.rmtree(folder, ignore_errors=True)
+        os._exit(0)
 
 
 if __name__ == "__main__":

@@ -7,8 +7,10 @@ import re
 import secrets
 import time
 from collections import Counter
+from concurrent.futures import Future
 from copy import deepcopy
 from dataclasses import dataclass
+from queue import Empty, SimpleQueue
 from typing import Any, Literal
 
 import ray
@@ -18,6 +20,7 @@ from ray.exceptions import RayError, RayTaskError
 from mssc_dist.node.instance import Instance
 from mssc_dist.node.task import Clustering, Task
 from mssc_dist.problem import Problem
+from mssc_dist.runtime.connection import Connection
 from mssc_dist.runtime.head import ONE_THREAD
 from mssc_dist.runtime.sizing import Sizing, Survey
 from mssc_dist.runtime.worker import NodeWorker
@@ -32,6 +35,8 @@ _REPORTS_A_SECOND = 100
 _MUSTER_SECONDS = 20.0
 _PATIENCE_SECONDS = 20.0
 _MAX_FAILED_STARTS = 3
+
+_Call = Literal["locate", "solve", "report"]
 
 _log = logging.getLogger("mssc_dist")
 
@@ -55,18 +60,26 @@ class Pool:
     """Actors have `threads` each. With `root`, the first task gets all the free cores of a machine."""
 
     def __init__(
-        self, problem: Problem, instance: Instance, settings: Settings, threads: int, *, own: bool, root: bool
+        self,
+        problem: Problem,
+        instance: Instance,
+        settings: Settings,
+        threads: int,
+        connection: Connection,
+        *,
+        root: bool,
     ) -> None:
         self.failure: str | None = None
         self.serving = False
-        self._data = ray.put((problem, instance, settings))
+        self._connection, own = connection, connection.embedded
+        self._data: Any = ray.put((problem, instance, settings))
         self._remote: Any = ray.remote(NodeWorker)
         self._id, self._serial = secrets.token_hex(3), itertools.count(1)
         self._threads, self._own, self._root, self._widen = threads, own, root, settings.threads is None
         self._sizing = Sizing(threads, settings.workers, elastic=not own)
         self._muster = settings.workers or 0
         self._actors: list[_Actor] = []
-        self._calls: dict[Any, tuple[_Actor, Literal["locate", "solve", "report"]]] = {}
+        self._replies: SimpleQueue[tuple[_Actor, _Call, Future[Any]]] = SimpleQueue()
         self._incumbent: Any = None
         self._stopped = False
         self._survey = Survey(0)
@@ -80,7 +93,7 @@ class Pool:
 
     def vacancies(self, waiting: int) -> int:
         now = time.monotonic()
-        if self._stopped or self.failure:
+        if self._stopped or self.failure or self._connection.lost:
             return 0
         if now - self._resized > _RESIZE_SECONDS:
             self._resize(waiting, now)
@@ -98,29 +111,32 @@ class Pool:
         actor = self._idle()[0]
         news = None if actor.told is self._incumbent else self._incumbent
         actor.task, actor.asked, actor.told = task.id, time.monotonic(), self._incumbent
-        self._calls[actor.handle.solve.options(name=f"node {task.id}").remote(task, news)] = actor, "solve"
+        solve = actor.handle.solve.options(name=f"node {task.id}", enable_task_events=True)
+        self._expect(actor, "solve", solve.remote(task, news))
 
     def share(self, incumbent: Clustering) -> None:
         self._incumbent = ray.put(incumbent)
         for actor in self._actors:
             if actor.task is not None:
-                actor.handle.learn.options(enable_task_events=False).remote(self._incumbent)
+                actor.handle.learn.remote(self._incumbent)
 
     def wait(self, timeout: float) -> list[Event]:
+        if self._connection.lost:
+            self.failure, actors, self._actors = "Ray has died", self._actors, []
+            return [Lost(actor.task, self.failure) for actor in actors if actor.task is not None]
         self._ask_for_reports()
-        calls = list(self._calls)
-        if not calls:
-            time.sleep(timeout)
-        if not calls or not ray.wait(calls, timeout=timeout)[0]:
+        try:
+            replies = [self._replies.get(timeout=timeout)]
+        except Empty:
             return []
-        events = map(self._receive, ray.wait(calls, num_returns=len(calls), timeout=0)[0])
-        return [event for event in events if event]
+        replies += [self._replies.get() for _ in range(self._replies.qsize())]
+        return [event for reply in replies if (event := self._receive(*reply))]
 
     def stop(self) -> None:
         self._stopped = True
         for actor in self._actors:
             if actor.task is not None:
-                actor.handle.stop.options(enable_task_events=False).remote()
+                actor.handle.stop.remote()
 
     def close(self) -> None:
         for actor in list(self._actors):
@@ -171,6 +187,8 @@ class Pool:
             name=f"mssc-{self._id}-worker-{slot}.{next(self._serial)}",
             num_cpus=threads,
             max_concurrency=2,
+            # The dashboard lists nodes as tasks, and no other calls.
+            enable_task_events=False,
             # The solver brings its own threads, so libraries get none. An embedded Ray is set up that way.
             runtime_env=None if self._own else {"env_vars": ONE_THREAD},
         ).remote(self._data, threads)
@@ -179,27 +197,30 @@ class Pool:
 
     def _locate(self, actor: _Actor) -> None:
         actor.ready = False
-        self._calls[actor.handle.locate.options(enable_task_events=False).remote()] = actor, "locate"
+        self._expect(actor, "locate", actor.handle.locate.remote())
 
     def _retire(self, actor: _Actor) -> None:
         self._actors.remove(actor)
-        self._calls = {ref: call for ref, call in self._calls.items() if call[0] is not actor}
-        ray.kill(actor.handle)
+        if not self._connection.lost:
+            ray.kill(actor.handle)
 
     def _ask_for_reports(self) -> None:
         due = time.monotonic() - max(_REPORT_SECONDS, len(self._actors) / _REPORTS_A_SECOND)
         for actor in self._actors:
             if actor.task is not None and actor.asked < due:
                 actor.asked = math.inf
-                self._calls[actor.handle.report.options(enable_task_events=False).remote()] = actor, "report"
+                self._expect(actor, "report", actor.handle.report.remote())
 
-    def _receive(self, ref: Any) -> Event | None:
-        if ref not in self._calls:
+    def _expect(self, actor: _Actor, call: _Call, ref: Any) -> None:
+        # Unlike `ray.wait`, this costs the same with any number of actors.
+        ref.future().add_done_callback(lambda reply: self._replies.put((actor, call, reply)))
+
+    def _receive(self, actor: _Actor, call: _Call, reply: Future[Any]) -> Event | None:
+        if actor not in self._actors:
             return None
-        actor, call = self._calls.pop(ref)
         try:
             # A copy: the object store only lends its memory, and the result outlives an embedded one.
-            answer = deepcopy(ray.get(ref))
+            answer = deepcopy(reply.result())
         except RayError as error:
             # The call to solve fails too, and speaks for both.
             return None if call == "report" else self._lose(actor, error)

@@ -14,6 +14,7 @@ from mssc_dist.search.state import State
 from mssc_dist.settings import Settings
 
 MAX_RETRIES = 3
+_FIRST_TURN_SECONDS = 0.004
 _TURN_SECONDS = 0.05
 _GRACE_SECONDS = 1.0
 
@@ -34,8 +35,7 @@ class Driver:
         self._nodes_before = state.nodes
         self._heard = state.nodes > 0
         for id in state.tree.leaves():
-            self.frontier.push(id, state.tree.nodes[id].bound, state.warm.pop(id, None))
-        self._prune()
+            self._queue(id, state.warm.pop(id, None))
 
     @property
     def cutoff(self) -> float:
@@ -60,10 +60,14 @@ class Driver:
         if self.state.incumbent:
             self.executor.share(self.state.incumbent)
         status: Status | None = None
+        began = time.monotonic()
         while status is None:
             self._dispatch()
             if self._has_work():
-                self._take_in(min(_TURN_SECONDS, max(0.0, deadline - time.monotonic())))
+                # Turns start short, so that a quick solve has a history too.
+                now = time.monotonic()
+                turn = min(_TURN_SECONDS, _FIRST_TURN_SECONDS + (now - began) / 5)
+                self._take_in(max(0.0, min(turn, deadline - now)))
             on_turn()
             if not self._has_work():
                 status = "interrupted" if self._node_allowance() > 0 or not self.frontier else "node_limit"
@@ -81,11 +85,11 @@ class Driver:
         return (self.settings.node_limit or math.inf) - started
 
     def _has_work(self) -> bool:
-        return bool(self.in_flight) or (self.frontier.bound < self.cutoff and self._node_allowance() > 0)
+        return bool(self.in_flight) or (len(self.frontier) > 0 and self._node_allowance() > 0)
 
     def _dispatch(self) -> None:
         for _ in range(self.executor.vacancies(int(min(len(self.frontier), self._node_allowance())))):
-            if self.frontier.bound >= self.cutoff or self._node_allowance() <= 0:
+            if not self.frontier or self._node_allowance() <= 0:
                 return
             self._start(*self.frontier.pop())
 
@@ -94,8 +98,12 @@ class Driver:
         self.in_flight[id] = Task(id, tree.decisions(id), tree.nodes[id].bound, warm)
         self.executor.submit(self.in_flight[id])
 
-    def _prune(self) -> None:
-        self._settled_bound = min(self._settled_bound, self.frontier.prune(self.cutoff))
+    def _queue(self, id: int, warm: WarmStart | None) -> None:
+        bound = self.state.tree.nodes[id].bound
+        if bound < self.cutoff:
+            self.frontier.push(id, bound, warm)
+        else:
+            self._settled_bound = min(self._settled_bound, bound)
 
     def _wind_down(self) -> None:
         self.executor.stop()
@@ -120,7 +128,7 @@ class Driver:
         outcome, state = event.outcome, self.state
         if outcome.clustering and state.offer(outcome.clustering):
             self.executor.share(outcome.clustering)
-            self._prune()
+            self._settled_bound = min(self._settled_bound, self.frontier.prune(self.cutoff))
         if outcome.proof and outcome.id in self.in_flight:
             state.tree.prove(outcome.id, outcome.proof)
         if isinstance(event, Finished):
@@ -132,7 +140,7 @@ class Driver:
         self._heard = True
         self.state.effort.add(outcome.effort, root=task.id == 0)
         if not outcome.finished:
-            self.frontier.push(task.id, bound, task.warm)
+            self._queue(task.id, task.warm)
             return
         self.state.nodes_by_worker[worker] += 1
         if bound >= self.cutoff:
@@ -140,7 +148,7 @@ class Driver:
         elif outcome.children:
             ids = tree.branch(task.id, [child.decision for child in outcome.children])
             for id, child in zip(ids, outcome.children, strict=True):
-                self.frontier.push(id, bound, child.warm)
+                self._queue(id, child.warm)
         else:
             self._abandon(task.id, "its bound could not be raised in floating point")
 
@@ -150,7 +158,7 @@ class Driver:
             self._abandon(task.id, reason)
         else:
             self.state.retried_nodes += 1
-            self.frontier.push(task.id, self.state.tree.nodes[task.id].bound, task.warm)
+            self._queue(task.id, task.warm)
 
     def _abandon(self, id: int, reason: str) -> None:
         self.abandoned[id] = reason

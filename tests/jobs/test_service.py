@@ -1,0 +1,135 @@
+"""`mssc cluster`, `submit` and `jobs`, as a user runs them against a real head."""
+
+import json
+import socket
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from ray_support import (
+    BRANCHING,
+    ENDLESS,
+    ENDLESS_K,
+    eventually,
+    exposed_sockets,
+    family,
+    mssc,
+    refusal,
+    undisturbed,
+    write_points,
+)
+
+from mssc_dist.jobs.client import Client
+from mssc_dist.runtime.head import is_alive
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    undisturbed()
+    state = tmp_path_factory.mktemp("state")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(state))
+        for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS", "RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"):
+            patch.delenv(name, raising=False)
+        try:
+            facts = json.loads(mssc("cluster", "up", "--port", 0, "--cpus", 2, "--json").stdout)
+            (record,) = state.glob("*/*.json")
+            yield SimpleNamespace(record=record, pid=json.loads(record.read_text())["pid"], **facts)
+        finally:
+            mssc("cluster", "down", "--force")
+
+
+@pytest.fixture
+def points(tmp_path):
+    return write_points(tmp_path / "points.csv", BRANCHING)
+
+
+def test_everything_that_solve_takes_goes_through_a_job(service, tmp_path):
+    rng = np.random.default_rng(0)
+    table = tmp_path / "-$(touch pwned); `x` [bold]'.csv"
+    rows = [f"town {i},{50 + rng.random()},{rng.random()},{1 + i % 3}\n" for i in range(30)]
+    table.write_text("name,lat,lon,people\n" + "".join(rows))
+    (tmp_path / "apart.csv").write_text("town 0,town 1\n")
+    (tmp_path / "start.txt").write_text("".join(f"{i % 2}\n" for i in range(30)))
+    options = [table, "-k", "2..3", "--latlon", "lat,lon", "--weight", "people", "--id", "name", "--gap", 0]
+    options += ["--cannot-link", tmp_path / "apart.csv", "--initial", tmp_path / "start.txt", "--json"]
+    here = json.loads(mssc("solve", *options, "--backend", "local", "-o", tmp_path / "here").stdout)
+    outputs = ["-o", tmp_path / "there", "--plot", tmp_path / "plot.svg", "--checkpoint", tmp_path / "saves"]
+    there = json.loads(mssc("submit", *options, *outputs).stdout)
+
+    for mine, theirs in zip(here["results"], there["results"], strict=True):
+        assert theirs["status"] == "optimal" and theirs["labels"] == mine["labels"]
+        assert theirs["stats"]["initial_objective"] == mine["stats"]["initial_objective"]
+    files = [
+        {path.name: path.read_bytes() for path in (tmp_path / side).iterdir()} for side in ("here", "there")
+    ]
+    assert files[0].keys() == files[1].keys() and files[0]["labels-k3.csv"] == files[1]["labels-k3.csv"]
+    assert (tmp_path / "plot.svg").exists() and (tmp_path / "saves" / "k3" / "checkpoint.zip").exists()
+    mssc("verify", table, tmp_path / "there" / "certificate-k3.zip")
+    assert "$(touch pwned); `x` [bold]" in mssc("jobs", "list").stdout
+    assert not list(Path(service.token_file).parent.rglob("pwned"))
+
+
+def test_jobs_share_the_cluster_and_a_stopped_one_keeps_its_result(service, tmp_path, points):
+    endless = write_points(tmp_path / "endless.csv", ENDLESS)
+    job = mssc("submit", endless, "-k", ENDLESS_K, "--gap", 0, "--name", "long \x1b[31mrun").stdout.strip()
+    client = Client(None)
+    eventually(lambda: client.status(client.job(job)).get("nodes", 0) > 3)
+    live = json.loads(mssc("jobs", "status", job, "--json").stdout)
+    assert live["state"] == "running" and 0 < live["progress"]["lower_bound"] < live["progress"]["objective"]
+    listening, exposed = exposed_sockets(family(service.pid))
+    assert listening >= 8 and exposed == []
+    assert "still running" in refusal("jobs", "result", job)
+    assert "still running" in refusal("cluster", "down")
+
+    guest = json.loads(mssc("solve", points, "-k", 3, "--address", "auto", "--json").stdout)
+    assert guest["status"] == "optimal" and "local" not in guest["stats"]["nodes_by_worker"]
+
+    stopped = mssc("jobs", "stop", job).stdout
+    assert "stopped" in stopped and "\x1b" not in stopped
+    result = json.loads(mssc("jobs", "result", job, "--json", "--certificate", tmp_path / "proof").stdout)
+    assert result["status"] == "interrupted" and result["lower_bound"] >= live["progress"]["lower_bound"]
+    mssc("verify", endless, tmp_path / "proof")
+    assert "incumbent" in mssc("jobs", "logs", job).stdout
+
+
+def test_a_failed_job_says_why(service, tmp_path, points):
+    (tmp_path / "checkpoint.zip").write_text("not one")
+    done = mssc("submit", points, "-k", 2, "--checkpoint", tmp_path, "--wait", code=2)
+    assert done.stderr.splitlines()[-1].endswith("checkpoint.zip: it is damaged")
+
+
+def test_a_submission_without_the_token_is_refused(service, tmp_path, points):
+    before = len(Client(None).jobs())
+    stranger = {"XDG_STATE_HOME": str(tmp_path), "RAY_AUTH_MODE": "disabled"}
+    assert "needs a token" in refusal("submit", points, "-k", 2, "--address", service.dashboard, env=stranger)
+    assert len(Client(None).jobs()) == before
+
+
+def test_mistakes_are_one_line(service, tmp_path, points):
+    assert "no Ray dashboard answers" in refusal("submit", points, "-k", 2, "--address", "http://127.0.0.1:9")
+    assert "dashboard's URL" in refusal("jobs", "list", "--address", "ray://127.0.0.1:9")
+    assert "no job" in refusal("jobs", "status", "../version")
+    assert "already up" in refusal("cluster", "up")
+    elsewhere = {"XDG_STATE_HOME": str(tmp_path)}
+    assert "no cluster is up" in refusal("jobs", "list", env=elsewhere)
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "--port" in refusal("cluster", "up", "--port", taken.getsockname()[1], env=elsewhere)
+
+
+def test_down_stops_what_up_started_and_nothing_else(service):
+    ours, record = family(service.pid), json.loads(service.record.read_text())
+    assert json.loads(mssc("cluster", "status", "--json").stdout)["dashboard"] == service.dashboard
+    mssc("cluster", "down")
+    assert not any(map(is_alive, ours)) and not Path(service.token_file).parent.exists()
+    assert mssc("cluster", "status", code=1).stdout == "no cluster is up\n"
+
+    # After a reboot, the recorded process id may be anybody's.
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as bystander:
+        service.record.write_text(json.dumps(record | {"pid": bystander.pid}))
+        mssc("cluster", "down")
+        bystander.communicate(b"\n")
+    assert bystander.returncode == 0

@@ -1,0 +1,146 @@
+"""Cases that branch, and real Ray clusters on loopback. Run as a script, this is a cluster of two raylets."""
+
+import ipaddress
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+
+from mssc_dist.runtime.head import READY, TOKEN, kill_tree, private_environment, private_folder
+from mssc_dist.runtime.head_process import free_port
+
+GAP = 1e-6
+PATIENCE = 300
+
+
+def lattice(side, jitter=0.1):
+    """Evenly spread points, which leave a gap at the root."""
+    points = np.mgrid[:side, :side].reshape(2, -1).T
+    return points + jitter * np.random.default_rng(0).random(points.shape)
+
+
+BRANCHING, BRANCHING_K = lattice(9), 12
+# So symmetric that its tree outlasts any test.
+ENDLESS, ENDLESS_K = lattice(20, jitter=0), 37
+
+
+@cache
+def undisturbed():
+    from mssc_dist import solve
+
+    result = solve(BRANCHING, BRANCHING_K, gap=GAP, backend="local", threads=1)
+    assert result.status == "optimal" and result.nodes >= 7
+    return result
+
+
+def write_points(path, points):
+    np.savetxt(path, points, delimiter=",", fmt="%.17g")
+    return path
+
+
+def mssc(*arguments, env=None, code=0):
+    """Run the command in a process of its own, and check its exit code."""
+    program = "import sys; from mssc_dist.cli import main; sys.exit(main())"
+    done = subprocess.run(
+        [sys.executable, "-c", program, *map(str, arguments)],
+        env=os.environ | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+    assert done.returncode == code, done.stderr
+    return done
+
+
+def refusal(*arguments, env=None):
+    """The one line with which the command is refused."""
+    done = mssc(*arguments, env=env, code=2)
+    assert done.stdout == ""
+    (line,) = done.stderr.splitlines()
+    return line
+
+
+def eventually(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
+    return value
+
+
+def family(pid):
+    root = psutil.Process(pid)
+    return [root, *root.children(recursive=True)]
+
+
+def exposed_sockets(processes):
+    """How many sockets listen, and those that listen or talk beyond loopback."""
+    listening, exposed = 0, []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            for connection in process.net_connections("inet"):
+                listens = connection.status == psutil.CONN_LISTEN
+                listening += listens
+                if end := connection.laddr if listens else connection.raddr:
+                    address = ipaddress.ip_address(end.ip)
+                    if not (getattr(address, "ipv4_mapped", None) or address).is_loopback:
+                        exposed.append((process.name(), end.ip, end.port))
+    return listening, exposed
+
+
+@contextmanager
+def two_raylets():
+    folder = private_folder()
+    hasty = {"RAY_health_check_period_ms": "500", "RAY_health_check_failure_threshold": "4"}
+    process = subprocess.Popen(
+        [sys.executable, __file__],
+        cwd=folder,
+        env=private_environment(folder) | hasty,
+        start_new_session=True,
+    )
+    try:
+        eventually(lambda: (folder / READY).exists() or process.poll() is not None)
+        token = {"RAY_AUTH_TOKEN_PATH": str(folder / TOKEN)}
+        yield SimpleNamespace(env=token, **json.loads((folder / READY).read_text()))
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            kill_tree(psutil.Process(process.pid))
+        process.wait()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _serve():
+    from ray.cluster_utils import Cluster
+
+    cluster, parent = Cluster(), os.getppid()
+    head = cluster.add_node(
+        resources={"TPU": 0},
+        include_dashboard=True,
+        dashboard_host="127.0.0.1",
+        dashboard_port=free_port(),
+        dashboard_agent_listen_port=free_port(),
+    )
+    other = cluster.add_node(resources={"TPU": 0}, dashboard_agent_listen_port=free_port())
+    facts = {
+        "address": head.gcs_address,
+        "dashboard": f"http://{head.webui_url}",
+        "nodes": [head.node_id, other.node_id],
+        "second_raylet": other.all_processes["raylet"][0].process.pid,
+    }
+    with open("draft", "w") as file:
+        json.dump(facts, file)
+    os.replace("draft", READY)
+    while os.getppid() == parent:
+        time.sleep(0.5)
+
+
+if __name__ == "__main__":
+    _serve()

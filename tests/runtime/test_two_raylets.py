@@ -1,0 +1,120 @@
+"""A real cluster of two raylets with one CPU each. The last test takes one of them away."""
+
+import json
+import os
+import signal
+import time
+from dataclasses import replace
+
+import pytest
+from ray_support import BRANCHING, BRANCHING_K, GAP, mssc, refusal, two_raylets, undisturbed, write_points
+
+from mssc_dist import Settings, solve, verify
+from mssc_dist.runtime.connection import connect
+from mssc_dist.runtime.pool import Pool
+from mssc_dist.search.driver import MAX_RETRIES
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    undisturbed()
+    with two_raylets() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def solve_there(cluster, tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
+
+    def run(**options):
+        proof = tmp_path / "proof"
+        options = {"gap": GAP, "address": cluster.address, "workers": 2} | options
+        result = solve(BRANCHING, BRANCHING_K, certificate=proof, **options)
+        assert verify(BRANCHING, proof)
+        return result
+
+    return run
+
+
+def assert_undisturbed(result):
+    assert result.status == "optimal" and result.objective == pytest.approx(undisturbed().objective, rel=GAP)
+
+
+def kill_mid_node(monkeypatch, where="", others=()):
+    """Once, when an actor on the Ray node `where` is in the middle of a child node, kill it and `others`."""
+    submit, killed = Pool.submit, []
+
+    def die(worker, id):
+        while not (worker._channel.progress and worker._channel.progress.id == id):
+            time.sleep(0.001)
+        for pid in (*others, os.getpid()):
+            os.kill(pid, signal.SIGKILL)
+
+    def submit_and_kill(pool, task):
+        actor = pool._idle()[0]
+        if task.id > 0 and not killed and where[:8] in actor.label:
+            killed.append(actor.handle.__ray_call__.remote(die, task.id))
+        submit(pool, task)
+
+    monkeypatch.setattr(Pool, "submit", submit_and_kill)
+
+
+def test_a_submitted_job_runs_on_both_raylets_and_its_certificate_verifies(cluster, tmp_path):
+    points = write_points(tmp_path / "points.csv", BRANCHING)
+    there = ["--address", cluster.dashboard]
+    job = mssc("submit", points, "-k", BRANCHING_K, "--gap", GAP, "--workers", 2, *there, env=cluster.env)
+    fetch = ["jobs", "result", job.stdout.strip(), "--wait", "--json", "-o", tmp_path / "out", *there]
+    result = json.loads(mssc(*fetch, env=cluster.env).stdout)
+    assert result["status"] == "optimal"
+    assert result["objective"] == pytest.approx(undisturbed().objective, rel=GAP)
+    used = {worker.partition("@")[2] for worker in result["stats"]["nodes_by_worker"]}
+    assert used == {node[:8] for node in cluster.nodes}
+    mssc("verify", points, tmp_path / "out" / "certificate.zip")
+
+
+def test_a_wrong_token_is_one_line(cluster, tmp_path):
+    points = write_points(tmp_path / "points.csv", BRANCHING)
+    for command, address in (("solve", cluster.address), ("submit", cluster.dashboard)):
+        line = refusal(command, points, "-k", 2, "--address", address, env={"RAY_AUTH_TOKEN": "wrong"})
+        assert "refused the token" in line
+
+
+def test_a_node_whose_actor_dies_is_solved_again(solve_there, monkeypatch, capfd):
+    kill_mid_node(monkeypatch)
+    result = solve_there()
+    assert_undisturbed(result)
+    assert result.stats.retried_nodes == 1 and capfd.readouterr().out == ""
+
+
+def test_a_node_that_keeps_failing_is_reported_and_the_callers_ray_stays_up(
+    cluster, solve_there, monkeypatch
+):
+    import ray
+
+    submit = Pool.submit
+
+    def spoil_node_one(pool, task):
+        submit(pool, replace(task, decisions=None) if task.id == 1 else task)
+
+    monkeypatch.setattr(Pool, "submit", spoil_node_one)
+    monkeypatch.setattr("mssc_dist.runtime.connection._shared", None)
+    with connect(Settings(address=cluster.address)) as connection:
+        # From here on it looks like a Ray that the caller initialised.
+        monkeypatch.setattr("mssc_dist.runtime.connection._shared", None)
+        result = solve_there(address=None, backend="ray", workers=1)
+        assert ray.is_initialized() and connection.cpus() == 2
+    assert result.status == "interrupted" and "given up" in result.notices[0]
+    assert (result.stats.abandoned_nodes, result.stats.retried_nodes) == (1, MAX_RETRIES)
+    assert result.gap == pytest.approx(result.stats.root_gap)
+
+
+def test_a_solve_that_gets_no_cpu_still_returns_a_clustering(solve_there):
+    result = solve_there(threads=5, time_limit=0.5)
+    assert result.status == "time_limit" and result.objective >= undisturbed().lower_bound
+
+
+def test_the_search_outlives_a_raylet(cluster, solve_there, monkeypatch):
+    kill_mid_node(monkeypatch, where=cluster.nodes[1], others=[cluster.second_raylet])
+    result = solve_there()
+    assert_undisturbed(result)
+    assert result.stats.retried_nodes >= 1

@@ -1,0 +1,40 @@
+import math
+
+import numpy as np
+
+from mssc_dist.node.task import WarmStart
+from mssc_dist.search.frontier import Frontier
+
+
+def warm_start():
+    return WarmStart(np.zeros(100), np.zeros(0), np.zeros((0, 2)), 0.1)
+
+
+def test_nodes_leave_least_bound_first():
+    frontier, bounds = Frontier(), np.random.default_rng(0).random(50)
+    for id, bound in enumerate(bounds):
+        frontier.push(id, bound, None)
+    assert frontier.bound == bounds.min()
+    assert [frontier.pop()[0] for _ in bounds] == np.argsort(bounds).tolist()
+    assert frontier.bound == math.inf
+
+
+def test_past_the_budget_the_last_in_line_lose_their_warm_start_and_nothing_else():
+    frontier, bounds = Frontier(budget=10 * warm_start().nbytes), np.random.default_rng(1).random(200)
+    for id, bound in enumerate(bounds):
+        frontier.push(id, bound, warm_start())
+        assert frontier.nbytes == sum(warm.nbytes for warm in frontier.warm.values()) <= frontier.budget
+    popped = [frontier.pop() for _ in bounds]
+    assert [id for id, _ in popped] == np.argsort(bounds).tolist()
+    assert all(warm for _, warm in popped[:9])
+    assert frontier.nbytes == 0
+
+
+def test_pruning_reports_the_least_bound_it_dropped():
+    frontier = Frontier()
+    for id, bound in enumerate([5.0, 1.0, 7.0, 3.0]):
+        frontier.push(id, bound, warm_start())
+    assert frontier.prune(8.0) == math.inf
+    assert frontier.prune(4.0) == 5.0
+    assert set(frontier.warm) == {1, 3}
+    assert [frontier.pop()[0] for _ in range(len(frontier))] == [1, 3]

@@ -1,0 +1,34 @@
+# Ray's launcher, for machines that you reach by SSH and that have the same Python, 3.11 or later.
+# Fill in the addresses and the user. Then, from the project's root:
+#   ray get-auth-token --generate
+#   ray up cluster/machines.yaml
+#   ray dashboard cluster/machines.yaml
+cluster_name: mssc
+
+provider:
+  type: local
+  head_ip: 192.0.2.10
+  worker_ips: [192.0.2.11, 192.0.2.12]
+
+auth:
+  ssh_user: ubuntu
+
+file_mounts:
+  ~/mssc-dist: .
+  ~/.ray/auth_token: ~/.ray/auth_token
+rsync_exclude: ["**/.git", "**/.venv", "**/__pycache__"]
+
+setup_commands:
+  - python3 -m venv ~/mssc-venv
+  - ~/mssc-venv/bin/pip install ~/mssc-dist
+  - ~/mssc-venv/bin/python ~/mssc-dist/docker/compile_kernels.py
+  # The launcher itself calls `ray` in a login shell.
+  - grep -q mssc-venv ~/.bashrc || echo 'export PATH=~/mssc-venv/bin:$PATH' >> ~/.bashrc
+
+head_start_ray_commands:
+  - ray stop
+  - ray start --head --port=6379 --disable-usage-stats --metrics-export-port=8080 --autoscaling-config=~/ray_bootstrap_config.yaml
+
+worker_start_ray_commands:
+  - ray stop
+  - ray start --address=$RAY_HEAD_IP:6379 --metrics-export-port=8080

@@ -1,0 +1,24 @@
+# Build from the project's root: docker build -f docker/Dockerfile -t mssc-dist .
+FROM python:3.12-slim
+
+# KubeRay's probes call wget.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends wget \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --create-home --uid 1000 mssc
+
+COPY pyproject.toml README.md /src/
+COPY mssc_dist /src/mssc_dist
+RUN pip install --no-cache-dir "/src[plot]"
+
+USER 1000
+WORKDIR /home/mssc
+ENV NUMBA_CACHE_DIR=/home/mssc/kernels \
+    RAY_AUTH_MODE=token \
+    RAY_USAGE_STATS_ENABLED=0
+COPY docker/compile_kernels.py /src/
+# Without the empty file, Ray asks cloud metadata addresses where it runs.
+RUN python /src/compile_kernels.py && touch ray_bootstrap_config.yaml && mkdir checkpoints
+
+CMD ["mssc", "--help"]

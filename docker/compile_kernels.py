@@ -1,0 +1,10 @@
+"""Fill Numba's cache, so that no container compiles. A solve loads every kernel that its kind can call."""
+
+import numpy as np
+
+from mssc_dist import solve
+
+for d, preset in [(1, "fast"), (2, "fast"), (3, "fast"), (12, "fast"), (2, "paper")]:
+    points = np.random.default_rng(0).random((12, d))
+    for links in (None, [(0, 1)]):
+        print(f"d={d}, {preset}:", solve(points, 3, cannot_link=links, preset=preset, backend="local"))

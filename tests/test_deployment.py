@@ -1,0 +1,43 @@
+"""The files in cluster/ and docker/, against what the installed Ray and this package accept."""
+
+import json
+import re
+import shlex
+from importlib.resources import files
+from pathlib import Path
+
+import jsonschema
+import yaml
+
+from mssc_dist.runtime.gauges import GAUGES
+
+ROOT = Path(__file__).parents[1]
+
+
+def load(path):
+    return yaml.safe_load((ROOT / path).read_text())
+
+
+def test_the_launcher_file_fits_rays_schema():
+    schema = json.loads((files("ray") / "autoscaler" / "ray-schema.json").read_text())
+    jsonschema.validate(load("cluster/machines.yaml"), schema)
+
+
+def test_ray_parses_every_start_command():
+    from ray.scripts.scripts import start
+
+    launcher, compose = load("cluster/machines.yaml"), load("docker/compose.yaml")
+    lines = [launcher[f"{role}_start_ray_commands"][-1] for role in ("head", "worker")]
+    lines += [" ".join(service["command"]) for service in compose["services"].values()]
+    lines += re.findall(r"ray start [^'>]*", (ROOT / "cluster/slurm.sh").read_text().replace("\\\n", ""))
+    assert len(lines) == 6
+    for line in lines:
+        words = shlex.split(re.sub(r"\$(\{.*?\}|\w+)", "2", line))
+        options = start.make_context("start", words[2:]).params
+        assert options["head"] != bool(options["address"])
+
+
+def test_the_grafana_dashboard_draws_every_gauge_and_no_other():
+    panels = load("cluster/grafana.json")["panels"]
+    drawn = [re.search(r"ray_(\w+)", target["expr"])[1] for panel in panels for target in panel["targets"]]
+    assert sorted(drawn) == sorted(GAUGES)

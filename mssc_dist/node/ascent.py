@@ -9,9 +9,13 @@ from mssc_dist.node.guess import Guess
 from mssc_dist.node.prover import Prover
 from mssc_dist.node.smoothed_dual import Pool, SmoothedDual, Smoothing
 from mssc_dist.node.subproblem import Subproblem
+from mssc_dist.node.task import Region
+from mssc_dist.node.team import Team
 from mssc_dist.node.visit import Visit
 
 T = dict(
+    always=0,
+    probe=16,
     deep=60,
     p=0.5,
     p0=0.5,
@@ -51,13 +55,20 @@ class Ascent:
         self._area = guess.sigma / self._weight
         self.work = 0
         self.stalled = False
-        mu = guess.smoothing * guess.sigma
-        threshold, spacing = guess.gain - T["sthr"] * mu, T["sspacing"] * mu
-        priced, _ = prover.price(
-            guess.duals, guess.multipliers, threshold=threshold, spacing=spacing, tolerance=spacing
-        )
         banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
-        self._pool = Pool(guess.centres, banned) + Pool(priced.centres, priced.banned)
+        self._pool = Pool(guess.centres, banned)
+        last = visit.task.decisions[-1] if visit.task.decisions else None
+        if (
+            T["always"]
+            or banned.size
+            or not (visit.task.warm and isinstance(last, Region) and guess.centres is visit.task.warm.centres)
+        ):
+            mu = guess.smoothing * guess.sigma
+            threshold, spacing = guess.gain - T["sthr"] * mu, T["sspacing"] * mu
+            priced, _ = prover.price(
+                guess.duals, guess.multipliers, threshold=threshold, spacing=spacing, tolerance=spacing
+            )
+            self._pool += Pool(priced.centres, priced.banned)
         self._fresh = np.ones(len(self._pool.centres), bool)
 
     def round(self, mu: float) -> Fractional:
@@ -69,16 +80,7 @@ class Ascent:
             self.guess,
         )
         with visit.effort.phase("ascent"):
-            dual = SmoothedDual(
-                subproblem,
-                instance.weights / self._weight,
-                self._area**-0.5,
-                guess.duals / self._area,
-                guess.multipliers / guess.sigma,
-                self._pool,
-                self._smoothing(mu),
-                visit.team,
-            )
+            dual = self._dual(subproblem, guess.duals, guess.multipliers, mu, visit.team)
             steps, rise = dual.maximise(T["it"], T["imb"], visit.halt)
             weights, gains = dual.solution(), dual.gains(steps)
             self.work += dual.work
@@ -103,12 +105,42 @@ class Ascent:
                 f"n={instance.n} e={mu:.1e} M={len(gains)} new={len(priced.gains)} pairs={dual.pairs} ev={dual.evaluations} rise={rise / instance.k / mu:.2f} sur={surprise / mu:.2f} est={1 - solution.estimate / ub:.6f} gap={1 - bound / ub:.6f}",
                 {k[:3]: round(v, 3) for k, v in visit.effort.seconds.items()},
             )
-        heavy = self._pool.centres[weights >= min(1e-3, weights.max())]
-        self.guess = replace(
-            guess, duals=duals, multipliers=multipliers, centres=heavy, gain=mean * guess.sigma, smoothing=mu
-        )
         self._renew_pool((mean - gains) / mu, weights, Pool(priced.centres, priced.banned))
+        self.guess = replace(
+            guess,
+            duals=duals,
+            multipliers=multipliers,
+            centres=self._pool.centres,
+            gain=mean * guess.sigma,
+            smoothing=mu,
+        )
         return solution
+
+    def probe(self, regions: list[Region]) -> Floats:
+        """About how much each region would raise the bound, from a few steps without pricing."""
+        visit, guess, n = self._visit, self.guess, self._subproblem.instance.n
+
+        def climb(added: tuple[Region, ...], duals: Floats, multipliers: Floats) -> tuple[Floats, float]:
+            subproblem = Subproblem(self._subproblem.root, visit.task.decisions + added)
+            dual = self._dual(
+                subproblem, duals, np.r_[multipliers, np.zeros(len(added))], guess.smoothing, Team(1)
+            )
+            return dual.maximise(T["probe"], 0.0, visit.halt)
+
+        # The pool has changed since the last round, and what that is worth must not count.
+        steps, _ = climb((), guess.duals, guess.multipliers)
+        start = guess.duals + self._area * steps[:n], guess.multipliers + guess.sigma * steps[n:]
+        rises = visit.team.map(
+            lambda added: climb(added, *start)[1], [(), *((region,) for region in regions)]
+        )
+        return np.maximum(np.array(rises[1:]) - rises[0], 0.01 * guess.smoothing) * guess.sigma
+
+    def _dual(
+        self, subproblem: Subproblem, duals: Floats, multipliers: Floats, mu: float, team: Team
+    ) -> SmoothedDual:
+        weights, unit = subproblem.instance.weights / self._weight, self._area**-0.5
+        start = duals / self._area, multipliers / self.guess.sigma
+        return SmoothedDual(subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team)
 
     def _renew_pool(self, depths: Floats, weights: Floats, priced: Pool) -> None:
         """Thin old centres at random. A place with none left would let its duals drift, and surprise later."""

@@ -3,22 +3,32 @@
 from mssc_dist.arrays import Floats
 from mssc_dist.node.column_generation import ColumnGeneration
 from mssc_dist.node.ryan_foster import fractional_pair
-from mssc_dist.node.task import Decision
+from mssc_dist.node.task import Decision, Region
 from mssc_dist.node.visit import Visit
+from mssc_dist.node.warm_start import Ascended
 
-T = dict(score=0.03, verbose=0)
+T = dict(far=0.05, cands=6, score=0.03, verbose=0)
 
 Branch = tuple[Decision, Decision]
 
 
-def by_region(visit: Visit, centres: Floats, weights: Floats) -> Branch | None:
+def _regions(visit: Visit, centres: Floats, weights: Floats, limit: int) -> list[tuple[Region, Region]]:
     if visit.settings.branching != "auto" or visit.pricing != "boxes":
-        return None
+        return []
+    choices = visit.heuristic.guide().blobs(centres, weights).regions(limit)
+    return [(c.at_most, c.at_least) for c in choices if c.score > max(T["score"], 0.4 * choices[0].score)]
+
+
+def from_ascent(visit: Visit, ascended: Ascended) -> Branch | None:
+    """The most fractional region. Above a large subtree, several are tried, and the strongest is taken."""
+    solution = ascended.solution
+    far = visit.incumbent.cutoff - solution.estimate > T["far"] * ascended.guess.sigma
     with visit.effort.phase("branching"):
-        choices = visit.heuristic.guide().blobs(centres, weights).regions(1)
-    if T["verbose"]:
-        print("region", choices and choices[0])
-    return (choices[0].at_most, choices[0].at_least) if choices and choices[0].score > T["score"] else None
+        branches = _regions(visit, solution.pool.centres, solution.weights, T["cands"] if far else 1)
+        if len(branches) < 2:
+            return branches[0] if branches else None
+        rises = ascended.blurred.probe([side for branch in branches for side in branch])
+        return branches[rises.reshape(-1, 2).prod(axis=1).argmax()]
 
 
 def from_master(visit: Visit, generation: ColumnGeneration, fallback: Branch | None) -> Branch | None:
@@ -27,10 +37,13 @@ def from_master(visit: Visit, generation: ColumnGeneration, fallback: Branch | N
     if solution is None or not len(support := solution.support):
         return fallback
     weights = solution.weights[support]
-    # While the box binds, the master's solution is no cover, and the warm start's is the better guide.
-    if region := fallback if solution.binding.any() else by_region(visit, master.centres[support], weights):
-        return region
     with visit.effort.phase("branching"):
+        # While the box binds, the master's solution is no cover, and the warm start's is the better guide.
+        if solution.binding.any():
+            if fallback:
+                return fallback
+        elif regions := _regions(visit, master.centres[support], weights, 1):
+            return regions[0]
         return (
             fractional_pair(visit.subproblem, master.partition, master.covers[support], weights) or fallback
         )

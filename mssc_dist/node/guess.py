@@ -42,7 +42,7 @@ def first_guess(visit: Visit) -> Guess:
         duals = ((subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1) + guide.sigma / weights
         return Guess(duals, multipliers, guide.centres, guide.sigma, T["first"], guide.sigma, weights)
     multipliers[: len(warm.multipliers)] = warm.multipliers
-    smoothing = min(T["first"], max(T["mult"] * warm.smoothing, T["child"]))
+    smoothing = warm.smoothing
     return Guess(
         subproblem.restrict(warm.duals), multipliers, warm.centres, warm.gain, smoothing, guide.sigma, weights
     )

@@ -1,5 +1,6 @@
 """The ascent from coarse to fine. A blurred bound cannot tell a cell from its points, so it is climbed on cells."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +58,10 @@ class Ladder:
                 self._base, self._earlier_work = self.guess, self.work
                 self._enter(rung)
         return self._ascent.round(smoothing)
+
+    def snapshot(self) -> Ascent:
+        """The current rung, unaffected by later rounds."""
+        return copy(self._ascent)
 
     def prove(self) -> None:
         """Price the duals of a coarse rung on all points."""

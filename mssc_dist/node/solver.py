@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mssc_dist.node.branching import Branch, by_region, from_master
+from mssc_dist.node.branching import Branch, from_ascent, from_master
 from mssc_dist.node.channel import Channel
 from mssc_dist.node.column_generation import ColumnGeneration
 from mssc_dist.node.columns import Batch
@@ -54,16 +54,16 @@ def _explore(visit: Visit) -> tuple[Child, ...]:
         guess = first_guess(visit)
     visit.publish()
 
-    region, seeds, budget = None, None, np.inf
+    region, seeds, legacy, budget = None, None, None, np.inf
     if visit.settings.ascent and not visit.done:
         ascended = ascend(visit, guess)
         if visit.done:
             return ()
-        guess, budget = ascended.guess, T["budget"] * ascended.work
-        region = by_region(visit, ascended.solution.pool.centres, ascended.solution.weights)
+        guess, legacy, budget = ascended.guess, ascended.blurred_guess, T["budget"] * ascended.work
+        region = from_ascent(visit, ascended)
         seeds = _seed_columns(visit, ascended)
         if region and seeds.groups(instance.n) > T["rows"]:
-            return _children(visit, region, guess, None)
+            return _children(visit, region, legacy or guess, None)
 
     generation = None
     # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
@@ -72,8 +72,8 @@ def _explore(visit: Visit) -> tuple[Child, ...]:
             generation = ColumnGeneration(visit, guess, seeds)
             generation.run(budget, can_branch=region is not None)
     if generation is None or visit.done:
-        return _children(visit, region, guess, None)
-    return _children(visit, from_master(visit, generation, region), generation.guess, generation)
+        return _children(visit, region, legacy or guess, None)
+    return _children(visit, from_master(visit, generation, region), legacy or generation.guess, generation)
 
 
 def _seed_columns(visit: Visit, ascended: Ascended) -> Batch:

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 
-from mssc_dist.node.ascent import Fractional
+from mssc_dist.node.ascent import Ascent, Fractional
 from mssc_dist.node.guess import Guess
 from mssc_dist.node.ladder import Ladder
 from mssc_dist.node.visit import Visit
 
-T = dict(shrink=0.3, branch=5e-4, floor=3e-5, rounds=12, rounding=0.01, rel=0.0)
+T = dict(snap=2e-3, shrink=0.3, branch=5e-4, floor=3e-5, rounds=12, rounding=0.01, rel=0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Ascended:
     guess: Guess
+    blurred_guess: Guess
+    blurred: Ascent
     solution: Fractional
     work: float
 
@@ -34,6 +36,8 @@ def ascend(visit: Visit, guess: Guess) -> Ascended:
             solution = ladder.round(smoothing)
             if visit.done or ladder.stalled:
                 break
+        if levels == 0 or smoothing > T["snap"]:
+            blurred = ladder.guess, ladder.snapshot()
         if not visit.done and smoothing < T["rounding"] and (at_root or is_last(solution)):
             with visit.effort.phase("incumbent"):
                 short = solution.estimate < incumbent.cutoff
@@ -47,5 +51,5 @@ def ascend(visit: Visit, guess: Guess) -> Ascended:
         if not visit.done and (hopeful or is_last(solution) or (at_root and levels % 4 == 1)):
             ladder.prove()
         if visit.done or is_last(solution):
-            return Ascended(ladder.guess, solution, ladder.work)
+            return Ascended(ladder.guess, *blurred, solution, ladder.work)
         smoothing, levels = smoothing * T["shrink"], levels + 1

@@ -109,7 +109,7 @@ def _plain(points: Floats, weights: Floats, k: int, conflicts: Ints = _NO_PAIRS)
 
 
 def _exact_origin(points: Floats) -> Floats:
-    """Shift an axis only where no subtraction rounds (Sterbenz's lemma). Elsewhere a shift gains no digits."""
+    """Shift an axis only where no subtraction rounds (Sterbenz's lemma). No other shift gains digits."""
     low, high = extent(points)
     return np.where((low > 0) & (high <= 2 * low), low, np.where((high < 0) & (low >= 2 * high), high, 0.0))
 

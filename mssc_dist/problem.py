@@ -103,7 +103,8 @@ def _weights(values: ArrayLike | None, n: int) -> Floats:
     bad = np.flatnonzero(~((weights >= 0) & (weights <= MAX_WEIGHT)))
     if len(bad):
         raise InputError(
-            f"weights[{bad[0]}] is {weights[bad[0]]}; a weight cannot be negative, NaN or above {MAX_WEIGHT:g}"
+            f"weights[{bad[0]}] is {weights[bad[0]]}; "
+            f"a weight cannot be negative, NaN or above {MAX_WEIGHT:g}"
         )
     if not weights.any():
         raise InputError("all weights are zero; at least one must be positive")

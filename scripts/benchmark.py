@@ -21,7 +21,7 @@ import mssc_dist
 
 # The bracket's values are printed to ten digits.
 _DIGITS = 1e-8
-_HEADER = "instance n k status objective gap root-gap nodes seconds verify-s MB vs-paper speed-up".split()
+_HEADER = "instance n k status objective gap root-gap nodes seconds verify-s MB vs-paper speed-up"
 _WIDTHS = (12, 7, 3, 10, 15, 8, 8, 5, 8, 8, 5, 8, 9)
 
 
@@ -62,7 +62,7 @@ def print_row(*cells: object) -> None:
 def run(cases: list[Case], data: Path, options: dict[str, Any]) -> list[str]:
     """Print the table of one set of cases, and return what was wrong."""
     faults, seconds, speedups, checks = [], [], [], []
-    print_row(*_HEADER)
+    print_row(*_HEADER.split())
     for case in cases:
         result, verdict, peak = measure(case, data, options)
         seconds.append(result.seconds)

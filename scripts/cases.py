@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser, default: list[str]) -> None:
         "cases",
         nargs="*",
         default=default,
-        help=f"a set ({', '.join(SETS)}), one of the paper's instances, or NAME:K (default: {' '.join(default)})",
+        help=f"{', '.join(SETS)}, one of the paper's instances, or NAME:K (default: {' '.join(default)})",
     )
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds tsplib/ and paper_results.csv")
 

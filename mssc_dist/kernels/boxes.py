@@ -204,8 +204,8 @@ def search_box(
 
     Rows of `plain` are (λ, w, position) and those of `links` (λ, w, anchor, residual), conflict ends first,
     with their neighbours in `rivals[starts[i]:starts[i + 1]]`. Boxes too narrow to halve in floating
-    point go to `stuck` while it has room, and the ceiling leaves them out. Returns the ceiling, and the numbers
-    of centres and of stuck boxes.
+    point go to `stuck` while it has room, and the ceiling leaves them out. Returns the ceiling, and the
+    numbers of centres and of stuck boxes.
     """
     d, n = 2 if dimension is None else dimension, len(plain)
     depth = _MAX_DEPTH + len(links)

@@ -1,7 +1,7 @@
 """Clusterings by local search: k-means++, Lloyd's assignment, Hartigan's moves, swaps and crossover.
 
-Points come in k-d order, so a block of them has a small box. A sweep visits only the blocks near a centre that
-moved, and compares each with the few centres near it.
+Points come in k-d order, so a block of them has a small box. A sweep visits only the blocks near a centre
+that moved, and compares each with the few centres near it.
 """
 
 import numpy as np
@@ -92,11 +92,11 @@ def _recentre(
     mass[:] = 0.0
     sizes[:] = 0
     for i in range(len(weights)):
-        c = np.uint32(labels[i])
-        mass[c] += weights[i]
-        sizes[c] += 1
+        own = np.uint32(labels[i])
+        mass[own] += weights[i]
+        sizes[own] += 1
         for t in range(d):
-            sums[c, t] += weights[i] * (axes[t, i] - centres[t, c])
+            sums[own, t] += weights[i] * (axes[t, i] - centres[t, own])
     for c in range(k):
         for t in range(d):
             centres[t, c] += sums[c, t] / mass[c] if sizes[c] else 0.0
@@ -181,10 +181,10 @@ def descend(
             _recentre(axes, weights, labels, centres, mass, sizes)
             for c in range(k):
                 if sizes[c] == 0:
-                    i = _worst_point(axes, weights, labels, centres, sizes)
-                    moved[labels[i]] = moved[c] = True
-                    labels[i] = c
-                    _copy(axes, i, centres, c)
+                    worst = _worst_point(axes, weights, labels, centres, sizes)
+                    moved[labels[worst]] = moved[c] = True
+                    labels[worst] = c
+                    _copy(axes, worst, centres, c)
                     _recentre(axes, weights, labels, centres, mass, sizes)
         settled = True
         for c in range(k):
@@ -194,8 +194,8 @@ def descend(
         if settled or halt[0]:
             break
     cost = 0.0
-    for i in range(n):
-        cost += weights[i] * _distance(axes, i, centres, np.uint32(labels[i]))
+    for point in range(n):
+        cost += weights[point] * _distance(axes, point, centres, np.uint32(labels[point]))
     return cost
 
 

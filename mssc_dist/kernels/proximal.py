@@ -27,7 +27,7 @@ def proximal_terms(
     shares: Floats,
     gradient: Floats,
 ) -> tuple[float, float, float]:
-    """Σ wδ, the penalty on δ, and the weight left unbalanced. `shares @ covers` is how much covers each point."""
+    """Σ wδ, the penalty on δ, and the weight left unbalanced. `shares @ covers` is each point's cover."""
     n = len(weights)
     for i in range(n):
         gradient[i] = 1.0
@@ -71,7 +71,7 @@ def next_direction(
     curvatures: Floats,
     stored: int,
 ) -> tuple[int, float]:
-    """Record the step `length * direction`, which changed the gradient from `before`, and overwrite `direction`.
+    """Record the step `length * direction`, taken from gradient `before`, and overwrite `direction`.
 
     `memory` (2, m, n) holds steps and gradient changes in variables divided by `scales`; `curvatures` (2, m)
     holds their products. Returns the number of pairs stored so far, and the slope along the new direction.

@@ -1,7 +1,7 @@
 """A pool of centres, arranged so that the smoothed gain is cheap.
 
-Nearby centres form tiles of `LANES`, the leaves of a k-d tree. While each λ stays near its present value, most
-points are out of reach of a whole branch, or inside for all of it. Only the rim is visited for each tile.
+Nearby centres form tiles of `LANES`, the leaves of a k-d tree. While each λ stays near its present value,
+most points are out of reach of a whole branch, or inside for all of it. A tile visits only its rim.
 """
 
 from typing import NamedTuple

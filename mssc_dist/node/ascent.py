@@ -13,28 +13,17 @@ from mssc_dist.node.task import Region
 from mssc_dist.node.team import Team
 from mssc_dist.node.visit import Visit
 
-T = dict(
-    always=0,
-    probe=16,
-    deep=60,
-    p=0.5,
-    p0=0.5,
-    near=2,
-    it=30,
-    imb=0.008,
-    keep=12.0,
-    width=0.15,
-    reach=2.0,
-    pull=1.0,
-    thr=0.5,
-    spacing=2.0,
-    stall=1.2,
-    top=2.0,
-    verbose=0,
-    sthr=10.0,
-    sspacing=3.0,
-    tight=0.4,
-)
+# L-BFGS steps in a round and in a probe, and the mean error of the cover that ends a round early.
+_STEPS, _PROBE_STEPS, _BALANCED = 30, 16, 0.008
+# In units of μ: how far below the mean gain pricing looks, and its centres' spacing; at first and later.
+_FIRST_DEPTH, _FIRST_SPACING, _DEPTH, _SPACING = 10.0, 3.0, 0.5, 2.0
+_CEILING_SLACK = 0.4
+# In units of μ: how deep a new centre and an old one may sink before they leave the pool.
+_FRESH_DEPTH, _THINNED_DEPTH = 12.0, 60.0
+# In units of μ: a round has stalled if pricing beat the pool, and each cluster rose, by less than these.
+_SURPRISE, _RISE = 2.0, 1.2
+# In units of λ times the root of the smoothing: the hinge's width, and how far λ may move in a round.
+_WIDTH, _REACH = 0.15, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +46,13 @@ class Ascent:
         self.stalled = False
         banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
         self._pool = Pool(guess.centres, banned)
-        last = visit.task.decisions[-1] if visit.task.decisions else None
-        if (
-            T["always"]
-            or banned.size
-            or not (visit.task.warm and isinstance(last, Region) and guess.centres is visit.task.warm.centres)
+        task = visit.task
+        # A region changes no point, so its parent's pool will do as it is.
+        if banned.size or not (
+            task.warm and task.warm.centres is guess.centres and isinstance(task.decisions[-1], Region)
         ):
             mu = guess.smoothing * guess.sigma
-            threshold, spacing = guess.gain - T["sthr"] * mu, T["sspacing"] * mu
+            threshold, spacing = guess.gain - _FIRST_DEPTH * mu, _FIRST_SPACING * mu
             priced, _ = prover.price(
                 guess.duals, guess.multipliers, threshold=threshold, spacing=spacing, tolerance=spacing
             )
@@ -72,7 +60,7 @@ class Ascent:
         self._fresh = np.ones(len(self._pool.centres), bool)
 
     def round(self, mu: float) -> Fractional:
-        """Maximise over the pool at this smoothing, then price. `stalled` tells whether it has more to give."""
+        """Maximise over the pool at this smoothing, then price. Sets `stalled` if little is left to gain."""
         visit, subproblem, instance, guess = (
             self._visit,
             self._subproblem,
@@ -81,30 +69,24 @@ class Ascent:
         )
         with visit.effort.phase("ascent"):
             dual = self._dual(subproblem, guess.duals, guess.multipliers, mu, visit.team)
-            steps, rise = dual.maximise(T["it"], T["imb"], visit.halt)
+            steps, rise = dual.maximise(_STEPS, _BALANCED, visit.halt)
             weights, gains = dual.solution(), dual.gains(steps)
             self.work += dual.work
             duals = np.maximum(guess.duals + self._area * steps[: instance.n], 0.0)
             multipliers = guess.multipliers + guess.sigma * steps[instance.n :]
             multipliers = np.maximum(multipliers * subproblem.signs, 0.0) * subproblem.signs
             mean = float((weights * gains).sum()) / instance.k
-        priced, bound = self._prover.price(
+        priced, _ = self._prover.price(
             duals,
             multipliers,
-            threshold=(mean - T["thr"] * mu) * guess.sigma,
-            spacing=T["spacing"] * mu * guess.sigma,
-            tolerance=max(T["tight"] * mu, 0.02 * visit.settings.tolerance) * guess.sigma,
+            threshold=(mean - _DEPTH * mu) * guess.sigma,
+            spacing=_SPACING * mu * guess.sigma,
+            tolerance=max(_CEILING_SLACK * mu, 0.02 * visit.settings.tolerance) * guess.sigma,
         )
         total = instance.scatter + (instance.weights * duals).sum() + multipliers @ subproblem.counts
         solution = Fractional(self._pool, weights, total - instance.k * mean * guess.sigma)
         surprise = priced.gains.max(initial=-np.inf) / guess.sigma - gains.max()
-        self.stalled = surprise < T["top"] * mu and rise < T["stall"] * instance.k * mu
-        if T["verbose"]:
-            ub = visit.incumbent.cost
-            print(
-                f"n={instance.n} e={mu:.1e} M={len(gains)} new={len(priced.gains)} pairs={dual.pairs} ev={dual.evaluations} rise={rise / instance.k / mu:.2f} sur={surprise / mu:.2f} est={1 - solution.estimate / ub:.6f} gap={1 - bound / ub:.6f}",
-                {k[:3]: round(v, 3) for k, v in visit.effort.seconds.items()},
-            )
+        self.stalled = surprise < _SURPRISE * mu and rise < _RISE * instance.k * mu
         self._renew_pool((mean - gains) / mu, weights, Pool(priced.centres, priced.banned))
         self.guess = replace(
             guess,
@@ -125,7 +107,7 @@ class Ascent:
             dual = self._dual(
                 subproblem, duals, np.r_[multipliers, np.zeros(len(added))], guess.smoothing, Team(1)
             )
-            return dual.maximise(T["probe"], 0.0, visit.halt)
+            return dual.maximise(_PROBE_STEPS, 0.0, visit.halt)
 
         # The pool has changed since the last round, and what that is worth must not count.
         steps, _ = climb((), guess.duals, guess.multipliers)
@@ -143,9 +125,9 @@ class Ascent:
         return SmoothedDual(subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team)
 
     def _renew_pool(self, depths: Floats, weights: Floats, priced: Pool) -> None:
-        """Thin old centres at random. A place with none left would let its duals drift, and surprise later."""
-        chance = np.where(depths < T["near"], T["p0"], np.where(depths < T["deep"], T["p"], 0.0))
-        kept = (self._visit.rng.random(len(depths)) < chance) | (self._fresh & (depths < T["keep"]))
+        """Thin old centres at random. Where none were left, the duals would drift unseen."""
+        lucky = self._visit.rng.random(len(depths)) < 0.5
+        kept = (lucky & (depths < _THINNED_DEPTH)) | (self._fresh & (depths < _FRESH_DEPTH))
         kept |= weights >= min(0.01, weights.max())
         self._pool = self._pool[kept] + priced
         self._fresh = np.arange(len(self._pool.centres)) >= kept.sum()
@@ -155,8 +137,8 @@ class Ascent:
         size = np.maximum(2 * guess.typical, 0.5 * guess.duals) / self._area
         return Smoothing(
             mu=mu,
-            widths=T["width"] * root * size,
-            reach=min(0.5, T["reach"] * root) * size,
-            pull=T["pull"] * root,
+            widths=_WIDTH * root * size,
+            reach=min(0.5, _REACH * root) * size,
+            pull=root,
             scales=self._weight * np.sqrt(mu / (self._subproblem.instance.weights * guess.cluster_weights)),
         )

@@ -30,7 +30,7 @@ class Blobs:
 
     @staticmethod
     def sample(weights: Floats, k: int) -> tuple[Ints, Floats]:
-        """Some of a solution's centres, and the weight that each stands for. Heavy ones stand for themselves."""
+        """Some of a solution's centres, and the weight that each stands for. Heavy ones keep their own."""
         unit = k / (_SAMPLES_PER_CLUSTER * k + 2000)
         light = np.where(weights < unit, weights, 0.0)
         drawn = np.diff(np.floor(np.cumsum(light) / unit + 0.5), prepend=0.0) * unit

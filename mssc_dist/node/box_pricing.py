@@ -25,7 +25,7 @@ class BoxPricer:
         self._regions = np.empty((0, 2, d)) if regions is None else regions
         self._rounding = rounding_margin(n)
         ends, starts, self._rivals = adjacency(instance.conflicts)
-        is_plain = ~instance.residuals.any(axis=1)
+        is_plain = np.asarray(~instance.residuals.any(axis=1))
         self._linked = np.r_[ends, np.setdiff1d(np.flatnonzero(~is_plain), ends)]
         is_plain[ends] = False
         self._plain = np.flatnonzero(is_plain)

@@ -7,7 +7,10 @@ from mssc_dist.node.task import Decision, Region
 from mssc_dist.node.visit import Visit
 from mssc_dist.node.warm_start import Ascended
 
-T = dict(far=0.05, cands=6, score=0.03, verbose=0)
+# Below this score the fractional centres nearly coincide, and would just step across the region's edge.
+_LEAST_SCORE = 0.03
+# Probing costs about a node. It pays where the cut-off is this many average clusters' costs away.
+_FAR, _CANDIDATES = 0.05, 6
 
 Branch = tuple[Decision, Decision]
 
@@ -16,15 +19,15 @@ def _regions(visit: Visit, centres: Floats, weights: Floats, limit: int) -> list
     if visit.settings.branching != "auto" or visit.pricing != "boxes":
         return []
     choices = visit.heuristic.guide().blobs(centres, weights).regions(limit)
-    return [(c.at_most, c.at_least) for c in choices if c.score > max(T["score"], 0.4 * choices[0].score)]
+    return [(c.at_most, c.at_least) for c in choices if c.score > max(_LEAST_SCORE, 0.4 * choices[0].score)]
 
 
 def from_ascent(visit: Visit, ascended: Ascended) -> Branch | None:
     """The most fractional region. Above a large subtree, several are tried, and the strongest is taken."""
     solution = ascended.solution
-    far = visit.incumbent.cutoff - solution.estimate > T["far"] * ascended.guess.sigma
+    far = visit.incumbent.cutoff - solution.estimate > _FAR * ascended.guess.sigma
     with visit.effort.phase("branching"):
-        branches = _regions(visit, solution.pool.centres, solution.weights, T["cands"] if far else 1)
+        branches = _regions(visit, solution.pool.centres, solution.weights, _CANDIDATES if far else 1)
         if len(branches) < 2:
             return branches[0] if branches else None
         rises = ascended.blurred.probe([side for branch in branches for side in branch])

@@ -20,11 +20,10 @@ from mssc_dist.node.visit import Visit
 _NARROW, _WIDE = 0.002, 0.1
 # A gain counts if it passes σ by this share of an average cluster's cost.
 _NEGLIGIBLE = 1e-10
-# A node that must branch does so once its bound is this close to the LP's value, as a share of what is missing.
+# A node that must branch does so once its bound is this near the LP's value, as a share of what is missing.
 _NEAR_ENOUGH = 0.02
 _MAX_WIDENINGS = 200
 _MAX_ENTRIES = 20_000_000
-T = dict(verbose=0)
 
 
 class ColumnGeneration:
@@ -60,7 +59,7 @@ class ColumnGeneration:
         visit.effort.rows_start = self.master.groups
 
     def run(self, budget: float, can_branch: bool) -> None:
-        """Iterate until the node closes, the LP is solved, or a branch is due. `budget` limits the master's work."""
+        """Iterate until the node closes, the LP is solved, or a branch is due. `budget` is master's work."""
         visit, widenings = self._visit, 0
         while widenings < _MAX_WIDENINGS:
             solution, duals = self._solve_master()
@@ -108,11 +107,6 @@ class ColumnGeneration:
             self._anchor_bound = bound
             self.guess = replace(
                 self.guess, duals=duals, multipliers=solution.multipliers, gain=solution.sigma
-            )
-        if T["verbose"]:
-            ub, master = self._visit.incumbent.cost, self.master
-            print(
-                f"  cg m={master.groups} cols={len(master.costs)} new={len(priced.gains)} bind={solution.binding.sum()} lp={1 - solution.value / ub:.2e} lb={1 - bound / ub:.2e} best={1 - prover.bound / ub:.2e} piv={master._lp.pivots}"
             )
         return priced
 

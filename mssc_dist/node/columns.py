@@ -42,7 +42,7 @@ class Batch:
 
     @classmethod
     def of(cls, subproblem: Subproblem, starts: Ints, members: Members, centres: Floats) -> "Batch":
-        """The distinct sets that hold no conflict. A centre moves to its centroid unless it would change regions."""
+        """The distinct sets without a conflict. A centre moves to its centroid if that keeps its regions."""
         instance = subproblem.instance
         costs, masses, shifts, keys = describe(
             instance.points, instance.residuals, instance.weights, starts, members, centres

@@ -7,8 +7,8 @@ import numpy as np
 from mssc_dist.arrays import Floats
 from mssc_dist.node.visit import Visit
 
-# The smoothing e is μ over an average cluster's cost. The bound falls short by a few times that share.
-T = dict(first=0.03, child=4e-3, mult=1.0)
+# The smoothing is μ over an average cluster's cost. The bound falls short by about twice that share.
+_FIRST_SMOOTHING = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +40,14 @@ def first_guess(visit: Visit) -> Guess:
     multipliers = np.zeros(len(subproblem.counts))
     if warm is None:
         duals = ((subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1) + guide.sigma / weights
-        return Guess(duals, multipliers, guide.centres, guide.sigma, T["first"], guide.sigma, weights)
+        return Guess(duals, multipliers, guide.centres, guide.sigma, _FIRST_SMOOTHING, guide.sigma, weights)
     multipliers[: len(warm.multipliers)] = warm.multipliers
-    smoothing = warm.smoothing
     return Guess(
-        subproblem.restrict(warm.duals), multipliers, warm.centres, warm.gain, smoothing, guide.sigma, weights
+        subproblem.restrict(warm.duals),
+        multipliers,
+        warm.centres,
+        warm.gain,
+        warm.smoothing,
+        guide.sigma,
+        weights,
     )

@@ -12,11 +12,12 @@ from mssc_dist.node.incumbent import Incumbent
 from mssc_dist.node.instance import Instance
 from mssc_dist.node.local_search import nearest
 from mssc_dist.node.multistart import multistart
-from mssc_dist.node.population import Population
+from mssc_dist.node.population import SIZE, Population
 from mssc_dist.node.team import Team
 from mssc_dist.settings import Settings
 
-T = dict(share=1.0, least=0.1)
+# The search's work, as a multiple of the ascent's that left a gap open.
+_MOST_SHARE, _LEAST_SHARE = 3.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ class Heuristic:
         self.incumbent = Incumbent(instance, settings.tolerance)
         self._guide: Guide | None = None
         self._relaxed: Ints | None = None
-        self._share, self._credit = T["share"], 0.0
+        self._blobs: Blobs | None = None
+        self._share, self._credit = _MOST_SHARE, 0.0
 
     @cached_property
     def _population(self) -> Population:
@@ -66,7 +68,7 @@ class Heuristic:
         labels = best.labels if best else self._relaxed
         assert labels is not None
         if self._guide is None or self._guide.labels is not labels:
-            masses = np.bincount(labels, instance.weights, instance.k)
+            masses = np.bincount(labels, instance.weights, instance.k).astype(np.float64)
             masses[masses == 0] = masses.mean()
             cost = best.cost if best else instance.ceiling() / 2
             spread = max(cost - instance.scatter, 1e-6 * cost)
@@ -76,11 +78,19 @@ class Heuristic:
     def round(self, centres: Floats, weights: Floats, tries: int) -> None:
         """Descend from roundings of a fractional solution."""
         if self._settings.heuristic == "population":
-            blobs, k = self.guide().blobs(centres, weights).gathered(0.1), self._instance.k
-            self._population.seed([blobs.rounded(k, 0.3 + min(turn, 3), self._rng) for turn in range(tries)])
+            self._blobs = self.guide().blobs(centres, weights).gathered(0.1)
+            self._population.seed(self._roundings(tries))
+
+    def _roundings(self, count: int) -> list[Floats]:
+        """The first follows the last fractional solution closely; the others add variety."""
+        if self._blobs is None:
+            return []
+        return [
+            self._blobs.rounded(self._instance.k, 3.0 if turn else 0.3, self._rng) for turn in range(count)
+        ]
 
     def improve(self, work: float) -> None:
-        """Breed in proportion to the `work` that left a gap open: less after each failure, more after a success."""
+        """Breed in proportion to the `work` that left a gap open, and less after each failure."""
         if self._settings.heuristic != "population":
             return
         self._credit += self._share * work
@@ -89,7 +99,7 @@ class Heuristic:
         if trials < 4 * self._instance.k:
             return
         self._credit = 0.0
-        population.seed([self.guide().centres])
+        population.seed([self.guide().centres, *self._roundings(SIZE)])
         population.breed(trials)
         improved = self.incumbent.cost < before * (1 - 0.1 * self._settings.tolerance)
-        self._share = T["share"] if improved else max(T["least"], 0.6 * self._share)
+        self._share = _MOST_SHARE if improved else max(_LEAST_SHARE, 0.4 * self._share)

@@ -13,7 +13,7 @@ from mssc_dist.node.task import Columns, Decision, Pair
 def bequeath(
     subproblem: Subproblem, master: Master, solution: MasterSolution, decision: Decision, gap: float
 ) -> Columns:
-    """Of the columns that respect the decision: the basic ones, and up to 2m with reduced cost within the gap."""
+    """The columns that respect the decision: basic ones, and up to 2m with reduced cost within the gap."""
     partition = master.partition[subproblem.merged_into]
     allowed = np.ones(len(master.covers), bool)
     if isinstance(decision, Pair):

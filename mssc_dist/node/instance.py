@@ -89,7 +89,7 @@ def components(n: int, pairs: Ints) -> Ints:
 
 
 def adjacency(pairs: Ints) -> tuple[Ints, Ints, Ints]:
-    """The vertices `ends` that are in a pair. The neighbours of ends[i] are ends[rivals[starts[i]:starts[i + 1]]]."""
+    """The vertices `ends` in some pair; ends[i] is paired with ends[rivals[starts[i]:starts[i + 1]]]."""
     ends, edges = np.unique(pairs, return_inverse=True)
     edges = edges.reshape(-1, 2)
     arcs = np.r_[edges, edges[:, ::-1]]

@@ -1,4 +1,4 @@
-"""The ascent from coarse to fine. A blurred bound cannot tell a cell from its points, so it is climbed on cells."""
+"""The ascent from coarse to fine: a blurred bound cannot tell a cell from the points in it."""
 
 from copy import copy
 from dataclasses import replace
@@ -15,7 +15,9 @@ from mssc_dist.node.subproblem import Subproblem
 from mssc_dist.node.task import Pair
 from mssc_dist.node.visit import Visit
 
-T = dict(coarse=1.0, step=3.0, least=100, fine=2.5, price=3.0)
+_LEAST_POINTS_PER_CLUSTER = 100
+# A rung is worth its set-up if it differs in size by this factor from the last, and from the instance.
+_STEP = 2.75
 
 
 class Ladder:
@@ -25,7 +27,7 @@ class Ladder:
         self._visit, self._base, instance = visit, guess, visit.subproblem.instance
         linked = len(instance.conflicts) or any(isinstance(d, Pair) for d in visit.task.decisions)
         self._cells: Cells | None = None
-        if instance.n > T["least"] * instance.k and visit.pricing == "boxes" and not linked:
+        if instance.n > _LEAST_POINTS_PER_CLUSTER * instance.k and visit.pricing == "boxes" and not linked:
             self._cells = Cells(visit.subproblem.positions, instance.weights, guess.typical)
         self._earlier_work = 0
         self._enter(self._cells_for(guess.smoothing))
@@ -54,7 +56,7 @@ class Ladder:
     def round(self, smoothing: float) -> Fractional:
         if self._rung is not None:
             rung = self._cells_for(smoothing)
-            if rung is None or rung[-1] >= T["step"] * self._rung[-1]:
+            if rung is None or rung[-1] >= _STEP * self._rung[-1]:
                 self._base, self._earlier_work = self.guess, self.work
                 self._enter(rung)
         return self._ascent.round(smoothing)
@@ -75,8 +77,8 @@ class Ladder:
     def _cells_for(self, smoothing: float) -> Ints | None:
         if self._cells is None:
             return None
-        cells = self._cells.up_to(T["coarse"] * smoothing)
-        return cells if 2 * self._visit.subproblem.instance.k < cells[-1] < len(cells) / T["fine"] else None
+        cells = self._cells.up_to(smoothing)
+        return cells if 2 * self._visit.subproblem.instance.k < cells[-1] < len(cells) / _STEP else None
 
     def _enter(self, rung: Ints | None) -> None:
         visit, base, self._rung = self._visit, self._base, rung

@@ -1,4 +1,4 @@
-"""HiGHS, behind the few calls that the solver needs. It reports failures as return values; here they raise."""
+"""HiGHS, behind the few calls that the solver needs. Its failure codes become exceptions."""
 
 import highspy
 import numpy as np
@@ -6,7 +6,7 @@ import numpy as np
 from mssc_dist.arrays import Bools, Floats, Ints
 
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
-_OPTIONS = {
+_OPTIONS: dict[str, str | float] = {
     "presolve": "off",
     "simplex_scale_strategy": 0,
     "primal_feasibility_tolerance": 1e-9,
@@ -42,8 +42,8 @@ class LinearProgram:
     def add_columns(self, costs: Floats, starts: Ints, rows: Ints, values: Floats) -> Ints:
         """Returns the new columns' numbers."""
         first, count = self._highs.getNumCol(), len(costs)
-        limits = np.zeros(count), np.full(count, np.inf)
-        _check(self._highs.addCols(count, costs, *limits, *_sparse(starts, rows, values)))
+        lower, upper = np.zeros(count), np.full(count, np.inf)
+        _check(self._highs.addCols(count, costs, lower, upper, *_sparse(starts, rows, values)))
         return np.arange(first, first + count)
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:

@@ -19,7 +19,7 @@ _ZERO = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class MasterSolution:
-    """`binding` marks the rows (regions, then groups) whose box is in the way. `value` includes the scatter."""
+    """`binding` marks the rows (regions, then groups) whose box is in the way. `value` has the scatter."""
 
     value: float
     weights: Floats

@@ -13,6 +13,7 @@ SIZE = 16
 # Large instances are searched on cells of points, this many to a cluster, and then polished.
 _CELLS_PER_CLUSTER = 96
 _SAME_COST = 1e-7
+_PATIENCE = 5
 
 
 class Population:
@@ -46,10 +47,11 @@ class Population:
         self._polish_best(1)
 
     def breed(self, trials: int) -> None:
-        """Spend about `trials` swaps and crossovers."""
+        """Spend about `trials` swaps and crossovers, or fewer if generations stop improving."""
         halt, k = self._incumbent.channel.halt, self._instance.k
-        each = 8 + k // 4
-        while trials > 0 and not halt[0]:
+        each, stale = 8 + k // 4, 0
+        while trials > 0 and stale < _PATIENCE and not halt[0]:
+            best = self._members[0].cost
             if len(self._members) < SIZE:
                 self._grow(2, trials=k)
                 trials -= 2 * k
@@ -62,6 +64,7 @@ class Population:
                 )
             )
             trials -= each * len(jobs)
+            stale = 0 if self._members[0].cost < best else stale + 1
         self._polish_best(3)
 
     def _seeds(self, count: int) -> list[int]:

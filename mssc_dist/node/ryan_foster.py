@@ -12,7 +12,7 @@ _MAX_GROUPS = 400
 def fractional_pair(
     subproblem: Subproblem, partition: Ints, covers: Bools, weights: Floats
 ) -> tuple[Pair, Pair] | None:
-    """The must-link and the cannot-link, from columns over the groups of `partition`; None if it is integral."""
+    """The must-link and the cannot-link, from columns over the groups of `partition`; None if integral."""
     # Groups that these columns treat alike count as one, and a heavy pair moves the bound more.
     patterns, kinds = np.unique(covers, axis=1, return_inverse=True)
     partition = kinds.ravel()[partition]

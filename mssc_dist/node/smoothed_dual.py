@@ -41,7 +41,7 @@ class Pool:
 
 @dataclass(frozen=True, eq=False)
 class Smoothing:
-    """The softmax's temperature μ; and for each point its hinge's width τ, how far λ may move, and its step size."""
+    """The softmax's temperature μ; for each point its hinge's width τ, its λ's reach, and its step size."""
 
     mu: float
     widths: Floats
@@ -90,11 +90,11 @@ class SmoothedDual:
 
     @property
     def work(self) -> int:
-        """The effort so far, in meetings of a point with a tile. Budgets count work, not time, to be repeatable."""
+        """The effort so far, in meetings of a point with a tile. Unlike time, it is repeatable."""
         return self.evaluations * (self.pairs + 2 * len(self._weights) + 4000)
 
     def maximise(self, iterations: int, imbalance: float, halt: Ints) -> tuple[Floats, float]:
-        """L-BFGS from zero, until the cover is off by less than `imbalance`. Returns the steps and the rise."""
+        """L-BFGS from zero, until the cover's error is below `imbalance`. Returns the steps and the rise."""
         scales = np.r_[self._smoothing.scales, np.full(len(self._multipliers), self._smoothing.mu**0.5)]
         steps = np.zeros(len(scales))
         memory, curvatures = np.empty((2, _MEMORY, len(scales)), np.float32), np.empty((2, _MEMORY))

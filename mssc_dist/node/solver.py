@@ -21,7 +21,11 @@ from mssc_dist.node.visit import Visit
 from mssc_dist.node.warm_start import Ascended, ascend
 from mssc_dist.settings import Settings
 
-T = dict(rows=150, budget=0.5, seed=2e-3)
+# A solution that needs more rows than this is clearly fractional, and is branched on without the master.
+_MAX_ROWS = 150
+# The master's share of the warm start's work, where branching is the alternative.
+_MASTER_SHARE = 0.5
+_SEED_WEIGHT = 2e-3
 _FEW_POINTS = 16
 _MAX_SEED_ENTRIES = 20_000_000
 
@@ -54,16 +58,16 @@ def _explore(visit: Visit) -> tuple[Child, ...]:
         guess = first_guess(visit)
     visit.publish()
 
-    region, seeds, legacy, budget = None, None, None, np.inf
+    region, seeds, heritage, budget = None, None, None, np.inf
     if visit.settings.ascent and not visit.done:
         ascended = ascend(visit, guess)
         if visit.done:
             return ()
-        guess, legacy, budget = ascended.guess, ascended.blurred_guess, T["budget"] * ascended.work
+        guess, heritage, budget = ascended.guess, ascended.blurred_guess, _MASTER_SHARE * ascended.work
         region = from_ascent(visit, ascended)
         seeds = _seed_columns(visit, ascended)
-        if region and seeds.groups(instance.n) > T["rows"]:
-            return _children(visit, region, legacy or guess, None)
+        if region and seeds.groups(instance.n) > _MAX_ROWS:
+            return _children(visit, region, heritage or guess, None)
 
     generation = None
     # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
@@ -72,8 +76,8 @@ def _explore(visit: Visit) -> tuple[Child, ...]:
             generation = ColumnGeneration(visit, guess, seeds)
             generation.run(budget, can_branch=region is not None)
     if generation is None or visit.done:
-        return _children(visit, region, legacy or guess, None)
-    return _children(visit, from_master(visit, generation, region), legacy or generation.guess, generation)
+        return _children(visit, region, heritage or guess, None)
+    return _children(visit, from_master(visit, generation, region), heritage or generation.guess, generation)
 
 
 def _seed_columns(visit: Visit, ascended: Ascended) -> Batch:
@@ -82,7 +86,7 @@ def _seed_columns(visit: Visit, ascended: Ascended) -> Batch:
     with visit.effort.phase("columns"):
         count = min(20 * instance.k + 200, _MAX_SEED_ENTRIES * instance.k // instance.n)
         heaviest = np.argsort(-solution.weights, kind="stable")[:count]
-        pool = solution.pool[heaviest[solution.weights[heaviest] > T["seed"]]]
+        pool = solution.pool[heaviest[solution.weights[heaviest] > _SEED_WEIGHT]]
         return Batch.at(visit.subproblem, ascended.guess.duals, pool.centres, pool.banned)
 
 

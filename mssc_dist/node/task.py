@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +50,7 @@ class Clustering:
 
 
 def cutoff(incumbent: Clustering | None, tolerance: float, ceiling: float) -> float:
-    """The bound that closes a node. A hundredth of the tolerance is left for the checker's own rounding."""
+    """The bound that closes a node. A hundredth of the tolerance is left for the checker's rounding."""
     return ceiling if incumbent is None else incumbent.cost * (1 - 0.99 * tolerance)
 
 
@@ -76,8 +76,8 @@ class WarmStart:
 
     @property
     def nbytes(self) -> int:
-        parts = [self] if self.columns is None else [self, self.columns]
-        return sum(getattr(getattr(part, f.name), "nbytes", 0) for part in parts for f in fields(part))
+        arrays = [*vars(self).values(), *(vars(self.columns).values() if self.columns else ())]
+        return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
 
 
 @dataclass(frozen=True, eq=False)

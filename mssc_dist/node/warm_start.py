@@ -1,55 +1,61 @@
 """The warm start of a node: ever sharper ascent, and a search for clusterings while the gap stays open."""
 
 from dataclasses import dataclass
+from itertools import count
 
 from mssc_dist.node.ascent import Ascent, Fractional
 from mssc_dist.node.guess import Guess
 from mssc_dist.node.ladder import Ladder
 from mssc_dist.node.visit import Visit
 
-T = dict(snap=2e-3, shrink=0.3, branch=5e-4, floor=3e-5, rounds=12, rounding=0.01, rel=0.0)
+_SHARPEN = 0.3
+_MAX_ROUNDS = 12
+# Smoothings, below which: a solution is worth rounding; duals are too sharp for a child to start from;
+# a solution shows where to branch; single precision has no more to give.
+_ROUNDING, _BLURRED, _BRANCHING, _SHARPEST = 0.01, 2e-3, 5e-4, 3e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Ascended:
+    """Where the ascent ended, and its last blurred stage, where children start and regions are probed."""
+
     guess: Guess
-    blurred_guess: Guess
-    blurred: Ascent
     solution: Fractional
     work: float
+    blurred_guess: Guess
+    blurred: Ascent
 
 
 def ascend(visit: Visit, guess: Guess) -> Ascended:
     """Climb until the node closes, clearly must branch, or needs the master's precision."""
-    ladder, smoothing, tolerance = Ladder(visit, guess), guess.smoothing, visit.settings.tolerance
-    incumbent, heuristic, at_root = visit.incumbent, visit.heuristic, visit.task.id == 0
-    floor, spent, levels = max(T["floor"], 0.1 * tolerance), 0, 0
+    ladder, tolerance = Ladder(visit, guess), visit.settings.tolerance
+    incumbent, at_root, rewarded = visit.incumbent, visit.task.id == 0, 0
 
-    def is_last(solution: Fractional) -> bool:
-        short = 1 - solution.estimate / incumbent.cutoff
-        return (smoothing < floor and not ladder.coarse) or (
-            short > 0 and smoothing < max(T["branch"], T["rel"] * short)
-        )
+    def is_last(solution: Fractional, smoothing: float) -> bool:
+        if solution.estimate < incumbent.cutoff and smoothing < _BRANCHING:
+            return True
+        return smoothing < max(_SHARPEST, 0.1 * tolerance) and not ladder.coarse
 
-    while True:
-        for _ in range(T["rounds"]):
+    for stage in count():
+        smoothing = guess.smoothing * _SHARPEN**stage
+        for _ in range(_MAX_ROUNDS):
             solution = ladder.round(smoothing)
             if visit.done or ladder.stalled:
                 break
-        if levels == 0 or smoothing > T["snap"]:
+        if stage == 0 or smoothing > _BLURRED:
             blurred = ladder.guess, ladder.snapshot()
-        if not visit.done and smoothing < T["rounding"] and (at_root or is_last(solution)):
+        if not visit.done and smoothing < _ROUNDING and (at_root or is_last(solution, smoothing)):
             with visit.effort.phase("incumbent"):
-                short = solution.estimate < incumbent.cutoff
-                heuristic.round(solution.pool.centres, solution.weights, tries=2 if short else 1)
-                if is_last(solution) and solution.estimate < incumbent.cutoff:
-                    heuristic.improve(ladder.work - spent)
-                    spent = ladder.work
+                tries = 2 if solution.estimate < incumbent.cutoff else 1
+                visit.heuristic.round(solution.pool.centres, solution.weights, tries)
+                if is_last(solution, smoothing) and not visit.done:
+                    visit.heuristic.improve((ladder.work - rewarded) * (solution.estimate < incumbent.cutoff))
+                    rewarded = ladder.work
             visit.publish()
         # Pricing all points is dear: do it when it could close the node, and now and then for the log.
         hopeful = smoothing < 0.6 * tolerance and solution.estimate > incumbent.cutoff
-        if not visit.done and (hopeful or is_last(solution) or (at_root and levels % 4 == 1)):
+        if not visit.done and (hopeful or is_last(solution, smoothing) or (at_root and stage % 3 == 1)):
             ladder.prove()
-        if visit.done or is_last(solution):
-            return Ascended(ladder.guess, *blurred, solution, ladder.work)
-        smoothing, levels = smoothing * T["shrink"], levels + 1
+        if visit.done or is_last(solution, smoothing):
+            break
+    return Ascended(ladder.guess, solution, ladder.work, *blurred)

@@ -179,7 +179,7 @@ class PointPricer:
 
     def _nudged(self, centres: Floats) -> Floats:
         """More starts: centres moved part of the way to the nearest of a few points."""
-        count = 4 * min(len(self._positions), _FRESH_STARTS)
+        count = 4 * min(len(self._positions), _FRESH_STARTS, 250_000 // centres.shape[1])
         starts = centres[self._rng.integers(len(centres), size=count)]
         ways = self._positions[self._rng.integers(len(self._positions), size=(count, 8))] - starts[:, None]
         nearest = ways[np.arange(count), (ways**2).sum(axis=2).argmin(axis=1)]

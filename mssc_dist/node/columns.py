@@ -23,11 +23,8 @@ class Batch:
     def at(cls, subproblem: Subproblem, duals: Floats, centres: Floats, banned: Bools) -> "Batch":
         """The column that each centre stands for."""
         instance, ends = subproblem.instance, subproblem.conflict_ends
-        return cls.of(
-            subproblem,
-            *members_of(instance.points, instance.residuals, duals, centres, ends, banned),
-            centres,
-        )
+        starts, members = members_of(instance.points, instance.residuals, duals, centres, ends, banned)
+        return cls.of(subproblem, starts, members, centres)
 
     @classmethod
     def of_labels(cls, subproblem: Subproblem, labels: Ints) -> "Batch":

@@ -39,8 +39,10 @@ def first_guess(visit: Visit) -> Guess:
     weights = np.maximum(guide.masses[labels], subproblem.instance.weights)
     multipliers = np.zeros(len(subproblem.counts))
     if warm is None:
-        duals = ((subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1) + guide.sigma / weights
-        return Guess(duals, multipliers, guide.centres, guide.sigma, _FIRST_SMOOTHING, guide.sigma, weights)
+        # In many dimensions another cluster saves little, and larger duals would reach across clusters.
+        gain = guide.sigma * min(1.0, max(0.25, 6 / subproblem.positions.shape[1]))
+        duals = ((subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1) + gain / weights
+        return Guess(duals, multipliers, guide.centres, gain, _FIRST_SMOOTHING, guide.sigma, weights)
     multipliers[: len(warm.multipliers)] = warm.multipliers
     return Guess(
         subproblem.restrict(warm.duals),

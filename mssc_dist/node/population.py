@@ -55,17 +55,19 @@ class Population:
             if len(self._members) < SIZE:
                 self._grow(2, trials=k)
                 trials -= 2 * k
-            donors = np.array([member.centres for member in self._members])
-            jobs = list(zip(self._members, self._seeds(len(donors)), strict=True))
-            self._members = []
-            self._admit(
-                self._team.map(
-                    lambda job, d=donors: self._search.evolved(job[0], d, each, job[1], halt), jobs
-                )
-            )
-            trials -= each * len(jobs)
+            trials -= each * len(self._members)
+            self._generation(each)
             stale = 0 if self._members[0].cost < best else stale + 1
         self._polish_best(3)
+
+    def _generation(self, trials: int) -> None:
+        """Each member tries variations of its own, so the result does not depend on the threads."""
+        halt, donors = self._incumbent.channel.halt, np.array([member.centres for member in self._members])
+        jobs = list(zip(self._members, self._seeds(len(donors)), strict=True))
+        self._members = []
+        self._admit(
+            self._team.map(lambda job: self._search.evolved(job[0], donors, trials, job[1], halt), jobs)
+        )
 
     def _seeds(self, count: int) -> list[int]:
         return self._rng.integers(2**63, size=count).tolist()

@@ -33,7 +33,7 @@ class CentredBox:
 
 
 class EstimatedBox:
-    """The paper's box: from what a group's cluster saves by losing it, to the least that another pays to take it."""
+    """The paper's box: from what a cluster saves by losing a group, to the least another pays to take it."""
 
     def __init__(self, instance: Instance, labels: Ints, typical: Floats) -> None:
         self._instance, self._labels, self._typical = instance, labels, typical

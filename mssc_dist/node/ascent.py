@@ -42,6 +42,7 @@ class Ascent:
         self._visit, self._subproblem, self._prover, self.guess = visit, subproblem, prover, guess
         self._weight = float(subproblem.instance.weights.sum()) / subproblem.instance.k
         self._area = guess.sigma / self._weight
+        self._stretch = np.ones(subproblem.instance.n)
         self.work = 0
         self.stalled = False
         banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
@@ -81,12 +82,17 @@ class Ascent:
             multipliers,
             threshold=(mean - _DEPTH * mu) * guess.sigma,
             spacing=_SPACING * mu * guess.sigma,
-            tolerance=max(_CEILING_SLACK * mu, 0.02 * visit.settings.tolerance) * guess.sigma,
+            tolerance=max(_CEILING_SLACK * mu * guess.sigma, 0.02 * visit.allowance),
         )
         total = instance.scatter + (instance.weights * duals).sum() + multipliers @ subproblem.counts
         solution = Fractional(self._pool, weights, total - instance.k * mean * guess.sigma)
         surprise = priced.gains.max(initial=-np.inf) / guess.sigma - gains.max()
         self.stalled = surprise < _SURPRISE * mu and rise < _RISE * instance.k * mu
+        # A λ that used all of its reach has far to go, as where a link displaces its point.
+        held = np.abs(steps[: instance.n]) > 0.8 * self._smoothing(mu).reach
+        self._stretch = np.where(
+            held, np.minimum(3 * self._stretch, 1 / mu), np.maximum(0.5 * self._stretch, 1.0)
+        )
         self._renew_pool((mean - gains) / mu, weights, Pool(priced.centres, priced.banned))
         self.guess = replace(
             guess,
@@ -138,7 +144,7 @@ class Ascent:
         return Smoothing(
             mu=mu,
             widths=_WIDTH * root * size,
-            reach=min(0.5, _REACH * root) * size,
+            reach=np.minimum(0.5, _REACH * root * self._stretch) * size,
             pull=root,
             scales=self._weight * np.sqrt(mu / (self._subproblem.instance.weights * guess.cluster_weights)),
         )

@@ -18,12 +18,13 @@ from mssc_dist.node.visit import Visit
 
 # Half-widths of the centred box, as shares of λ: after the warm start, and without one.
 _NARROW, _WIDE = 0.002, 0.1
-# A gain counts if it passes σ by this share of an average cluster's cost.
-_NEGLIGIBLE = 1e-10
+# A gain counts if it passes σ by this share of the allowance.
+_NEGLIGIBLE = 0.005
 # A node that must branch does so once its bound is this near the LP's value, as a share of what is missing.
 _NEAR_ENOUGH = 0.02
+_PATIENCE = 20
 _MAX_WIDENINGS = 200
-_MAX_ENTRIES = 20_000_000
+_MAX_ENTRIES = 1_000_000
 
 
 class ColumnGeneration:
@@ -66,13 +67,15 @@ class ColumnGeneration:
             entering = self._choose(self._price(duals, solution), duals, solution)
             if visit.done or self._should_branch(solution, budget, can_branch):
                 break
-            if len(entering):
-                self._add(entering, solution)
-            elif solution.binding.any():
+            if not (len(entering) or solution.binding.any()):
+                break
+            # After a warm start, columns that could gain little are not worth waiting for.
+            left, missing = solution.value - visit.prover.bound, visit.incumbent.cutoff - solution.value
+            if solution.binding.any() and (not len(entering) or (budget < np.inf and left < 0.5 * missing)):
                 self._widen(solution)
                 widenings += 1
-            else:
-                break
+            if len(entering):
+                self._add(entering, solution)
         if not visit.done and len(support := solution.support):
             with visit.effort.phase("incumbent"):
                 visit.heuristic.round(self.master.centres[support], solution.weights[support], tries=2)
@@ -98,7 +101,7 @@ class ColumnGeneration:
         return solution, duals
 
     def _price(self, duals: Floats, solution: MasterSolution) -> Priced:
-        prover, least = self._visit.prover, _NEGLIGIBLE * self.guess.sigma
+        prover, least = self._visit.prover, _NEGLIGIBLE * self._visit.allowance
         focus(prover.pricer, self.master.partition)
         priced, bound = prover.price(
             duals, solution.multipliers, threshold=solution.sigma + least, spacing=0.0, tolerance=least
@@ -118,7 +121,8 @@ class ColumnGeneration:
             self._visit.subproblem.instance,
         )
         with self._visit.effort.phase("columns"):
-            best = np.argsort(-priced.gains, kind="stable")[: max(4 * instance.k, _MAX_ENTRIES // instance.n)]
+            count = max(4 * instance.k, _MAX_ENTRIES // instance.n)
+            best = np.argsort(-priced.gains, kind="stable")[:count]
             batch = Batch.at(subproblem, duals, priced.centres[best], priced.banned[best])
             reduced_costs = solution.sigma - batch.gains(subproblem, duals, solution.multipliers)
             order = np.argsort(reduced_costs, kind="stable")
@@ -151,15 +155,17 @@ class ColumnGeneration:
 
     def _widen(self, solution: MasterSolution) -> None:
         regions = len(self._region_widths)
-        self._region_widths[solution.binding[:regions]] *= 2
+        self._region_widths[solution.binding[:regions]] *= 4
         self._box.widen(self.master.partition, solution.binding[regions:])
 
     def _should_branch(self, solution: MasterSolution, budget: float, can_branch: bool) -> bool:
         visit, spent = self._visit, self.master.work > budget
+        spent |= budget < np.inf and visit.effort.cg_iterations >= _PATIENCE
         if spent and can_branch:
             return True
         missing = visit.incumbent.cutoff - solution.value
-        if budget == np.inf or missing <= 0 or solution.binding.any():
+        premature = solution.binding.any() and visit.effort.cg_iterations < 3 * _PATIENCE
+        if budget == np.inf or missing <= 0 or premature:
             return False
         fractional = (solution.weights[solution.support] < 1 - 1e-6).any()
         return bool(fractional and (spent or solution.value - visit.prover.bound <= _NEAR_ENOUGH * missing))

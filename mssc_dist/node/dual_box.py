@@ -29,7 +29,7 @@ class CentredBox:
         return np.column_stack([np.maximum(middle - half, 0.0), middle + half])
 
     def widen(self, partition: Ints, binding: Bools) -> None:
-        self._widths[binding[partition]] *= 2
+        self._widths[binding[partition]] *= 4
 
 
 class EstimatedBox:

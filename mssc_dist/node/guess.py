@@ -7,7 +7,7 @@ import numpy as np
 from mssc_dist.arrays import Floats
 from mssc_dist.node.visit import Visit
 
-# The smoothing is μ over an average cluster's cost. The bound falls short by about twice that share.
+# The smoothing is μ over what a cluster is worth. The bound falls short by about twice that share.
 _FIRST_SMOOTHING = 0.03
 
 
@@ -15,7 +15,7 @@ _FIRST_SMOOTHING = 0.03
 class Guess:
     """Duals, centres that gain about the most under them, that gain, and the smoothing that they suit.
 
-    `sigma` is the cost of an average cluster, and `cluster_weights` the weight of each point's cluster.
+    `sigma` is about what a cluster is worth, and `cluster_weights` the weight of each point's cluster.
     """
 
     duals: Floats

@@ -22,7 +22,7 @@ _MOST_SHARE, _LEAST_SHARE = 3.0, 0.1
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """A good clustering, which sets every scale in a node. `sigma` is its cost for each cluster."""
+    """A good clustering, which sets every scale in a node. `sigma` is about what a cluster is worth."""
 
     labels: Ints
     centres: Floats
@@ -70,10 +70,17 @@ class Heuristic:
         if self._guide is None or self._guide.labels is not labels:
             masses = np.bincount(labels, instance.weights, instance.k).astype(np.float64)
             masses[masses == 0] = masses.mean()
-            cost = best.cost if best else instance.ceiling() / 2
-            spread = max(cost - instance.scatter, 1e-6 * cost)
-            self._guide = Guide(labels, instance.centres(labels), masses, spread / instance.k)
+            self._guide = Guide(labels, instance.centres(labels), masses, self._sigma(labels))
         return self._guide
+
+    def _sigma(self, labels: Ints) -> float:
+        instance = self._instance
+        if self.incumbent.best is None:
+            return instance.ceiling() / (2 * instance.k)
+        costs = instance.cluster_costs(labels)
+        # Where most clusters cost nothing, the average misleads: one more would split the dearest.
+        savings = costs * np.clip(2 / np.maximum(np.bincount(labels, minlength=instance.k), 1), 0.3, 1.0)
+        return max(float(costs.mean()), float(savings.max()), 1e-6 * instance.scatter / instance.k)
 
     def round(self, centres: Floats, weights: Floats, tries: int) -> None:
         """Descend from roundings of a fractional solution."""

@@ -49,6 +49,10 @@ class Instance:
     def cost(self, labels: Ints) -> float:
         return self.scatter + self._moments(labels, int(labels.max()) + 1)[3]
 
+    def cluster_costs(self, labels: Ints) -> Floats:
+        """What each of the k clusters costs, beyond `scatter`."""
+        return moments(self.points, self.residuals, self.weights, labels, self.k)[3]
+
     def centres(self, labels: Ints) -> Floats:
         """The k centroids. An empty cluster gets the first point."""
         anchors, means, _, _ = self._moments(labels, self.k)

@@ -21,8 +21,8 @@ from mssc_dist.node.visit import Visit
 from mssc_dist.node.warm_start import Ascended, ascend
 from mssc_dist.settings import Settings
 
-# A solution that needs more rows than this is clearly fractional, and is branched on without the master.
-_MAX_ROWS = 150
+# A solution that needs more rows than this, beyond two a cluster, is clearly fractional, and is branched on without the master.
+_MAX_ROWS = 120
 # The master's share of the warm start's work, where branching is the alternative.
 _MASTER_SHARE = 0.5
 _SEED_WEIGHT = 2e-3
@@ -66,7 +66,7 @@ def _explore(visit: Visit) -> tuple[Child, ...]:
         guess, heritage, budget = ascended.guess, ascended.blurred_guess, _MASTER_SHARE * ascended.work
         region = from_ascent(visit, ascended)
         seeds = _seed_columns(visit, ascended)
-        if region and seeds.groups(instance.n) > _MAX_ROWS:
+        if region and seeds.groups(instance.n) > _MAX_ROWS + 2 * instance.k:
             return _children(visit, region, heritage or guess, None)
 
     generation = None

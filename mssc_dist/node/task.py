@@ -56,7 +56,7 @@ def cutoff(incumbent: Clustering | None, tolerance: float, ceiling: float) -> fl
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The partition Q of the root's points, and columns as packed bits over its groups, with their centres."""
+    """The partition Q of the root's points, and columns: packed bits over its groups, and centres."""
 
     partition: Ints
     covers: NDArray[np.uint8]

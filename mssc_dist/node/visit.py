@@ -45,6 +45,11 @@ class Visit:
     def done(self) -> bool:
         return self.closed or self._channel.stopped
 
+    @property
+    def allowance(self) -> float:
+        """The excess gain of the best centre that would use up the whole tolerance."""
+        return self.settings.tolerance * self.incumbent.cost / self.subproblem.instance.k
+
     def publish(self, proof: Proof | None = None) -> None:
         """Show the driver the best bound and clustering so far."""
         self._proof = proof or self._proof

@@ -28,7 +28,7 @@ class Ascended:
 
 def ascend(visit: Visit, guess: Guess) -> Ascended:
     """Climb until the node closes, clearly must branch, or needs the master's precision."""
-    ladder, tolerance = Ladder(visit, guess), visit.settings.tolerance
+    ladder, tolerance = Ladder(visit, guess), visit.allowance / guess.sigma
     incumbent, at_root, rewarded = visit.incumbent, visit.task.id == 0, 0
 
     def is_last(solution: Fractional, smoothing: float) -> bool:

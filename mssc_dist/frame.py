@@ -151,7 +151,7 @@ def _lexical_order(rows: Floats) -> Ints:
     order = np.argsort(rows[:, 0])
     # Sorting on all axes is slow, and only ties need it.
     equal = np.diff(rows[order, 0]) == 0
-    tied = np.r_[equal, False] | np.r_[False, equal]
+    tied = (np.r_[equal, False] | np.r_[False, equal])[: len(order)]
     order[tied] = order[tied][np.lexsort(rows[order[tied]].T[::-1])]
     return order
 

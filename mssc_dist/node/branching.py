@@ -12,11 +12,15 @@ _LEAST_SCORE = 0.03
 # Probing costs about a node. It pays where the cut-off is this many average clusters' costs away.
 _FAR, _CANDIDATES = 0.05, 6
 
+# Pairs are the stronger rule for clusters of fewer points, and after a region that closed less of the gap.
+_SMALL_CLUSTER, _PROGRESS = 10, 0.05
+
 Branch = tuple[Decision, Decision]
 
 
 def _regions(visit: Visit, centres: Floats, weights: Floats, limit: int) -> list[tuple[Region, Region]]:
-    if visit.settings.branching != "auto" or visit.pricing != "boxes":
+    # Without a clustering the links may allow none, and only pairs can show that.
+    if visit.settings.branching != "auto" or visit.pricing != "boxes" or visit.incumbent.best is None:
         return []
     choices = visit.heuristic.guide().blobs(centres, weights).regions(limit)
     return [(c.at_most, c.at_least) for c in choices if c.score > max(_LEAST_SCORE, 0.4 * choices[0].score)]
@@ -41,12 +45,22 @@ def from_master(visit: Visit, generation: ColumnGeneration, fallback: Branch | N
         return fallback
     weights = solution.weights[support]
     with visit.effort.phase("branching"):
+        pair = fractional_pair(visit.subproblem, master.partition, master.covers[support], weights)
+        if pair and _prefers_pairs(visit):
+            return pair
         # While the box binds, the master's solution is no cover, and the warm start's is the better guide.
         if solution.binding.any():
-            if fallback:
-                return fallback
-        elif regions := _regions(visit, master.centres[support], weights, 1):
-            return regions[0]
-        return (
-            fractional_pair(visit.subproblem, master.partition, master.covers[support], weights) or fallback
-        )
+            return fallback or pair
+        regions = _regions(visit, master.centres[support], weights, 1)
+        return regions[0] if regions else pair or fallback
+
+
+def _prefers_pairs(visit: Visit) -> bool:
+    """Centres can dodge regions for ever, but there are only so many pairs."""
+    task, instance = visit.task, visit.subproblem.instance
+    if instance.n < _SMALL_CLUSTER * instance.k or len(visit.subproblem.counts) >= instance.n:
+        return True
+    after_region = bool(task.decisions) and isinstance(task.decisions[-1], Region)
+    return after_region and visit.prover.bound - task.bound < _PROGRESS * (
+        visit.incumbent.cutoff - task.bound
+    )

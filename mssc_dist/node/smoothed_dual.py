@@ -20,7 +20,7 @@ from mssc_dist.node.team import Team
 _MEMORY = 8
 _REGION_PULL = 0.05
 # Below this many point-tile pairs, waking another thread costs more than it saves.
-_PAIRS_FOR_THREADS = 100_000
+_PAIRS_FOR_THREADS = 40_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class SmoothedDual:
                 points, pool.centres, order, kinds, subproblem.conflict_ends, banned, unit, self._dimension
             )
 
-        threaded = self._size * n > 4 * LANES * _PAIRS_FOR_THREADS * subproblem.instance.k / 4
+        threaded = self._size / LANES * n / subproblem.instance.k > _PAIRS_FOR_THREADS
         self._parts = team.map(build, _strips(pool.centres, team.size if threaded else 1))
         self._values = [np.empty((len(part.bases), 2, LANES), np.float32) for part in self._parts]
         self._covers, self._shares = np.empty((len(self._parts), n)), np.empty(len(self._parts))

@@ -7,6 +7,8 @@ import numpy as np
 from mssc_dist.arrays import Floats, Ints
 from mssc_dist.kernels.local_search import BLOCK, Labels, descend, evolve, nearest_centres, seed_centres
 
+_MAX_SEEDING_WORK = 500_000_000
+
 
 def nearest(points: Floats, centres: Floats) -> Ints:
     return nearest_centres(np.ascontiguousarray(points), np.ascontiguousarray(centres.T))
@@ -41,7 +43,11 @@ class LocalSearch:
         return LocalOptimum(cost, centres, labels, reach)
 
     def from_seed(self, k: int, seed: int, halt: Ints) -> LocalOptimum:
-        """Descend from k-means++."""
+        """Descend from k-means++, or where that would take seconds, from points evenly spaced in the order."""
+        n = len(self.weights)
+        if n * k * len(self.axes) > _MAX_SEEDING_WORK:
+            places = (np.arange(k) + np.random.default_rng(seed).random(k)) * (n / k)
+            return self.from_centres(self.axes[:, np.minimum(places.astype(np.int64), n - 1)], halt)
         return self.from_centres(seed_centres(self.axes, self.weights, k, np.array([seed], np.uint64)), halt)
 
     def evolved(

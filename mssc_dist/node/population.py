@@ -14,6 +14,7 @@ SIZE = 16
 _CELLS_PER_CLUSTER = 96
 _SAME_COST = 1e-7
 _PATIENCE = 5
+_FIRST_WORK = 50_000_000
 
 
 class Population:
@@ -35,7 +36,7 @@ class Population:
 
     def start(self) -> LocalOptimum:
         """A first search, cheap enough for an easy case. Returns its best, conflicts aside."""
-        self._grow(2, trials=self._instance.k + 4)
+        self._grow(2, trials=min(self._instance.k + 4, _FIRST_WORK // self.trial_work))
         return self._polish(self._members[0])
 
     def seed(self, starts: list[Floats]) -> None:

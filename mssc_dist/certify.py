@@ -68,7 +68,10 @@ def _preorder(tree: Tree, n: int, d: int) -> Iterator[Leaf | PairSplit | RegionS
         regions = regions_above.pop()
         if ends:
             proof = node.proof
-            yield Leaf(proof.duals, proof.multipliers) if proof else Leaf(np.zeros(n), np.zeros(regions))
+            if proof is None:
+                yield Leaf(np.zeros(n), np.zeros(regions))
+            else:
+                yield Leaf(proof.duals, proof.multipliers, proof.cuts.triples, proof.cuts.prices)
             continue
         match tree.nodes[node.children[0]].decision:
             case Pair(first, second):

@@ -180,10 +180,81 @@ def _bound_regions(
     return most, here, axis, edge
 
 
+@njit(cache=True, nogil=True)
+def _cut_gain(u0: float, u1: float, u2: float, price: float) -> float:
+    """The most that a cluster gains from three points with these terms."""
+    return max(0.0, u0, u1, u2, max(u0, 0.0) + max(u1, 0.0) + max(u2, 0.0) - price)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _cut_term(triples: Floats, c: int, s: int, cx: float, cy: float, dx: float, dy: float) -> float:
+    distance = (triples[c, s, 2] - cx - dx) ** 2 + (triples[c, s, 3] - cy - dy) ** 2
+    return triples[c, s, 1] * (triples[c, s, 0] - distance)
+
+
+@njit(cache=True, nogil=True)
+def _cut_range(dual: float, w: float, x: float, y: float, hx: float, hy: float) -> tuple[float, float, float]:
+    near = max(abs(x) - hx, 0.0) ** 2 + max(abs(y) - hy, 0.0) ** 2
+    return w * (dual - (abs(x) + hx) ** 2 - (abs(y) + hy) ** 2), w * (dual - x * x - y * y), w * (dual - near)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _cut_chord(
+    low: float, mid: float, high: float, u1: float, u2: float, price: float
+) -> tuple[float, float]:
+    """The slope of the gain's chord in one point's term, and its height at the box's centre."""
+    bottom = _cut_gain(low, u1, u2, price)
+    slope = min(1.0, (_cut_gain(high, u1, u2, price) - bottom) / (high - low)) if high > low else 0.0
+    return slope, bottom + slope * (mid - low)
+
+
+@njit(cache=True, nogil=True, inline="always", error_model="numpy")
+def _bound_cut(
+    triples: Floats, c: int, cx: float, cy: float, hx: float, hy: float
+) -> tuple[bool, float, float, float, float, float]:
+    """Whether the box settles a cut, and a quadratic above its gain: weight, constant, moment, magnitude.
+
+    The gain is convex, and grows by at most what a term does. Put the points taken at the centre at their
+    least and the others at their greatest: it lies below its value there, plus what the taken ones add.
+    One point may follow a chord instead.
+    """
+    price, w0, w1, w2 = triples[c, 0, 4], triples[c, 0, 1], triples[c, 1, 1], triples[c, 2, 1]
+    x0, x1, x2 = triples[c, 0, 2] - cx, triples[c, 1, 2] - cx, triples[c, 2, 2] - cx
+    y0, y1, y2 = triples[c, 0, 3] - cy, triples[c, 1, 3] - cy, triples[c, 2, 3] - cy
+    low0, mid0, high0 = _cut_range(triples[c, 0, 0], w0, x0, y0, hx, hy)
+    low1, mid1, high1 = _cut_range(triples[c, 1, 0], w1, x1, y1, hx, hy)
+    low2, mid2, high2 = _cut_range(triples[c, 2, 0], w2, x2, y2, hx, hy)
+    settled, level, size, a0, a1, a2 = True, 0.0, 0.0, 0.0, 0.0, 0.0
+    if max(high0, high1, high2) > 0:
+        central, best = _cut_gain(mid0, mid1, mid2, price), max(mid0, mid1, mid2)
+        least = 0.0 if central > best else best
+        a0, a1, a2 = 1.0 * (0 < mid0 >= least), 1.0 * (0 < mid1 >= least), 1.0 * (0 < mid2 >= least)
+        u0, u1, u2 = low0 if a0 else high0, low1 if a1 else high1, low2 if a2 else high2
+        rise0, rise1, rise2 = a0 * (mid0 - low0), a1 * (mid1 - low1), a2 * (mid2 - low2)
+        level = _cut_gain(u0, u1, u2, price) + rise0 + rise1 + rise2
+        size = w0 * triples[c, 0, 0] + w1 * triples[c, 1, 0] + w2 * triples[c, 2, 0] + rise0 + rise1 + rise2
+        settled = level - central <= 1e-15 * size
+        if not settled:
+            slope0, level0 = _cut_chord(low0, mid0, high0, u1, u2, price)
+            slope1, level1 = _cut_chord(low1, mid1, high1, u0, u2, price)
+            slope2, level2 = _cut_chord(low2, mid2, high2, u0, u1, price)
+            level0, level1, level2 = level0 + rise1 + rise2, level1 + rise0 + rise2, level2 + rise0 + rise1
+            level = min(level0, level1, level2)
+            if level == level0:
+                a0 = slope0
+            elif level == level1:
+                a1 = slope1
+            else:
+                a2 = slope2
+    a0, a1, a2 = a0 * w0, a1 * w1, a2 * w2
+    return settled, a0 + a1 + a2, level, a0 * x0 + a1 * x1 + a2 * x2, a0 * y0 + a1 * y1 + a2 * y2, size
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
 def search_box(
     plain: Floats,
     links: Floats,
+    triples: Floats,
     starts: Ints,
     rivals: Ints,
     regions: Floats,
@@ -202,6 +273,7 @@ def search_box(
 ) -> tuple[float, int, int]:
     """Bound the gain in the half-open box `root` (2, d), and write centres that pass the threshold.
 
+    Each cut in `triples` has three rows (λ, w, x, y, price), for points that are in no other table.
     Rows of `plain` are (λ, w, position) and those of `links` (λ, w, anchor, residual), conflict ends first,
     with their neighbours in `rivals[starts[i]:starts[i + 1]]`. Boxes too narrow to halve in floating
     point go to `stuck` while it has room, and the ceiling leaves them out. Returns the ceiling, and the
@@ -211,18 +283,19 @@ def search_box(
     depth = _MAX_DEPTH + len(links)
     boxes, sums = np.empty((depth, 4, d)), np.empty((depth, 4))
     spans = np.empty((depth, 5), np.int64)
-    lists = np.empty(3 * (n + len(links)) + 1024, np.uint32)
+    listed = n + len(links) + len(triples)
+    lists = np.empty(3 * listed + 1024, np.uint32)
     linked = np.empty(len(links), np.int64)
     work = np.zeros((len(links), 5))
     lower, upper, centre, half = np.empty(d), np.empty(d), np.empty(d), np.empty(d)
     inside, first, step, y = np.empty(d), np.empty(d), np.empty(d), np.empty(d)
-    for i in range(n + len(links)):
+    for i in range(listed):
         lists[i] = i if i < n else i - n
     for t in range(d):
         boxes[0, _LOWER, t] = boxes[0, _ORIGIN, t] = root[0, t]
         boxes[0, _UPPER, t], boxes[0, _FIRST, t] = root[1, t], 0.0
     sums[0, 0], sums[0, 1], sums[0, 2], sums[0, 3] = 0.0, 0.0, 0.0, np.inf
-    spans[0, 0], spans[0, 1], spans[0, 2], spans[0, 3], spans[0, 4] = 0, n, n + len(links), -1, -1
+    spans[0, 0], spans[0, 1], spans[0, 2], spans[0, 3], spans[0, 4] = 0, n, listed, -1, -1
     ceiling = best = threshold
     top, found, narrow, stamp = 1, 0, 0, 0
     while top > 0:
@@ -287,9 +360,23 @@ def search_box(
         inside[0], inside[1], first[0], first[1] = in_x, in_y, open_x, open_y
         undecided = np.int64(end)
 
-        alive = 0
+        # After the plain points, a list has linked points, and then cuts, which are numbered on from those.
+        alive = cuts = 0
         for q in range(middle, start):
             a = np.int64(lists[q])
+            if a >= len(links):
+                fixed, share, level, pull_x, pull_y, size = _bound_cut(
+                    triples, a - len(links), cx, cy, hx, hy
+                )
+                if fixed:
+                    weight, constant, mass = weight + share, constant + level, mass + size
+                    inside[0], inside[1] = inside[0] + pull_x, inside[1] + pull_y
+                else:
+                    open_weight, open_constant = open_weight + share, open_constant + level
+                    first[0], first[1], open_mass = first[0] + pull_x, first[1] + pull_y, open_mass + size
+                    lists[undecided + alive + cuts] = a
+                    cuts += 1
+                continue
             dropped = a == spans[top, 3]
             if spans[top, 4] >= 0:
                 for e in range(starts[a], starts[a + 1]):
@@ -333,6 +420,10 @@ def search_box(
             for t in range(2, d):
                 term -= (plain[i, 2 + t] - centre[t] - step[t]) ** 2
             hinges += plain[i, 1] * max(term, 0.0)
+        for q in range(undecided + alive, undecided + alive + cuts):
+            c, dx, dy = lists[q] - len(links), step[0], step[1]
+            u0, u1 = _cut_term(triples, c, 0, cx, cy, dx, dy), _cut_term(triples, c, 1, cx, cy, dx, dy)
+            hinges += _cut_gain(u0, u1, _cut_term(triples, c, 2, cx, cy, dx, dy), triples[c, 0, 4])
         value += hinges + here
         if alive:
             value += _choose_linked(links, starts, rivals, linked[:alive], centre, step, work, stamp)
@@ -382,7 +473,7 @@ def search_box(
                 boxes[top, _LOWER, t], boxes[top, _UPPER, t] = lower[t], upper[t]
                 boxes[top, _ORIGIN, t], boxes[top, _FIRST, t] = centre[t], inside[t]
             sums[top, 0], sums[top, 1], sums[top, 2], sums[top, 3] = weight, constant, mass, bound + margin
-            spans[top, 0], spans[top, 1], spans[top, 2] = start, undecided, undecided + alive
+            spans[top, 0], spans[top, 1], spans[top, 2] = start, undecided, undecided + alive + cuts
             spans[top, 3] = spans[top, 4] = -1
             if axis >= 0:
                 boxes[top, _LOWER if upper_first == (side == 1) else _UPPER, axis] = edge

@@ -14,8 +14,9 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from mssc_dist.arrays import Floats, Singles
+from mssc_dist.arrays import Floats, Ints, Singles
 from mssc_dist.kernels.tiles import Tiles
+from mssc_dist.kernels.triples import CutTiles
 
 _WIDTH = 16  # Equals tiles.LANES, but Numba's cache would miss a change made there.
 _VECTOR = ir.VectorType(ir.FloatType(), _WIDTH)
@@ -145,9 +146,58 @@ def _rim_terms(planes: Singles, q: int, shift: float, lanes: Singles, tile: int,
     return _larger(term, 0.0)
 
 
+@njit(cache=True, nogil=True, fastmath=True, inline="always", error_model="numpy")
+def _blend(left: Any, right: Any, width: float) -> tuple[Any, Any]:
+    """The larger of two, rounded where they are within `width`; and the left one's share in it."""
+    share = _smaller(_larger((left - right) * (np.float32(0.5) / width) + 0.5, 0.0), 1.0)
+    return right + share * (left - right + width - share * width), share
+
+
+@njit(cache=True, nogil=True, fastmath=True, inline="always", error_model="numpy")
+def _cut_point(
+    planes: Singles, q: int, s: int, i: int, hinges: Singles, lanes: Singles, tile: int
+) -> tuple[Any, Any, Any]:
+    """A point's weighted term, its smoothed hinge, and the hinge's slope."""
+    width, steepness = hinges[4 * i + 1], hinges[4 * i + 2]
+    term = planes[q, s, 0] + hinges[4 * i] - _load(lanes, tile, 1)
+    term = term + planes[q, s, 1] * _load(lanes, tile, 2) + planes[q, s, 2] * _load(lanes, tile, 3)
+    bend = _smaller(_larger(term, 0.0), width)
+    hinge = bend * steepness * (term - 0.5 * bend)
+    return (term - 0.5 * width) * (width * steepness), hinge, bend * hinges[4 * i + 3]
+
+
+@njit(cache=True, nogil=True, fastmath=True, inline="always", error_model="numpy")
+def _cut(
+    planes: Singles, q: int, triples: Ints, c: int, price: float, hinges: Singles, lanes: Singles, tile: int
+) -> tuple[Any, Any, Any, Any, Any]:
+    """What a cut changes in the gain, in the share taken of each of its points, and the share that pays.
+
+    A centre takes the best point alone, or all that gain and pays the price.
+    """
+    term0, hinge0, slope0 = _cut_point(planes, q, 0, triples[c, 0], hinges, lanes, tile)
+    term1, hinge1, slope1 = _cut_point(planes, q, 1, triples[c, 1], hinges, lanes, tile)
+    term2, hinge2, slope2 = _cut_point(planes, q, 2, triples[c, 2], hinges, lanes, tile)
+    row = 4 * triples[c, 0]
+    width, plain = np.float32(0.5) * hinges[row + 1] ** 2 * hinges[row + 2], hinge0 + hinge1 + hinge2
+    best, first = _blend(term0, term1, width)
+    best, earlier = _blend(best, term2, width)
+    best, any_at_all = _blend(best, np.float32(0.0), width)
+    gain, alone = _blend(best, plain - price, width)
+    one = alone * any_at_all
+    return (
+        gain - plain,
+        one * earlier * first - alone * slope0,
+        one * earlier * (1.0 - first) - alone * slope1,
+        one * (1.0 - earlier) - alone * slope2,
+        1.0 - alone,
+    )
+
+
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def softmax(
     tiles: Tiles,
+    cuts: CutTiles,
+    prices: Floats,
     hinges: Singles,
     shifts: Floats,
     offsets: Floats,
@@ -160,10 +210,12 @@ def softmax(
 
     Since the tiles were built, λ has moved by δ. Rows of `hinges` are (δ + τ, 2τ, w / 2τ, 1 / 2τ), `shifts`
     is wδ, and `offsets` is what regions add to each kind. `values` (tiles, 2, LANES) receives each centre's
-    gain less the top, and its weight; `cover` receives the weight that covers each point.
+    gain less the top, and its weight; `cover` receives the weight that covers each point, and then
+    the weight that pays each cut's price.
     """
     parents, inside_starts, inside, branches, rim_starts, rim, planes, lanes, bases, _ = tiles
     d, kinds = 2 if dimension is None else dimension, len(offsets)
+    paid_starts, paid, cut_starts, cut_rim, cut_planes, triples = cuts
     planes, hinges = planes.reshape(-1), hinges.reshape(-1)
     sums, levels, peaks = np.zeros(len(parents)), np.empty(len(bases)), np.empty(len(bases))
     for branch in range(len(parents)):
@@ -179,8 +231,13 @@ def softmax(
             term = _rim_terms(planes, q, hinges[row], lanes, tile, d)
             bend = _smaller(term, hinges[row + 1])
             gain = gain + bend * hinges[row + 2] * (term - 0.5 * bend)
-        _store(values, tile, 0, gain)
         levels[tile] = bases[tile] + sums[branches[tile]]
+        for q in range(paid_starts[tile], paid_starts[tile + 1]):
+            levels[tile] -= prices[paid[q]]
+        for q in range(cut_starts[tile], cut_starts[tile + 1]):
+            c = cut_rim[q]
+            gain = gain + _cut(cut_planes, q, triples, c, prices[c], hinges, lanes, tile)[0]
+        _store(values, tile, 0, gain)
         peaks[tile] = levels[tile] + _peak(gain)
         top = max(top, peaks[tile])
 
@@ -199,6 +256,15 @@ def softmax(
             row = 4 * np.int64(rim[q])
             bend = _smaller(_rim_terms(planes, q, hinges[row], lanes, tile, d), hinges[row + 1])
             cover[rim[q]] += hinges[row + 3] * _total(weights * bend)
+        for q in range(paid_starts[tile], paid_starts[tile + 1]):
+            cover[len(shifts) + paid[q]] += sums[branches[tile]]
+        for q in range(cut_starts[tile], cut_starts[tile + 1]):
+            c = cut_rim[q]
+            _, first, second, third, pays = _cut(cut_planes, q, triples, c, prices[c], hinges, lanes, tile)
+            cover[triples[c, 0]] += _total(weights * first)
+            cover[triples[c, 1]] += _total(weights * second)
+            cover[triples[c, 2]] += _total(weights * third)
+            cover[len(shifts) + c] += _total(weights * pays)
     mass = 0.0
     for branch in range(len(parents) - 1, kinds - 1, -1):
         if sums[branch] > 0:

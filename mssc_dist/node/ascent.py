@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mssc_dist.arrays import Floats
+from mssc_dist.node.cuts import renewed
 from mssc_dist.node.guess import Guess
 from mssc_dist.node.prover import Prover
 from mssc_dist.node.smoothed_dual import Pool, SmoothedDual, Smoothing
 from mssc_dist.node.subproblem import Subproblem
-from mssc_dist.node.task import Region
+from mssc_dist.node.task import Cuts, Region
 from mssc_dist.node.team import Team
 from mssc_dist.node.visit import Visit
 
@@ -55,36 +56,37 @@ class Ascent:
             mu = guess.smoothing * guess.sigma
             threshold, spacing = guess.gain - _FIRST_DEPTH * mu, _FIRST_SPACING * mu
             priced, _ = prover.price(
-                guess.duals, guess.multipliers, threshold=threshold, spacing=spacing, tolerance=spacing
+                guess.duals,
+                guess.multipliers,
+                guess.cuts,
+                threshold=threshold,
+                spacing=spacing,
+                tolerance=spacing,
             )
             self._pool += Pool(priced.centres, priced.banned)
         self._fresh = np.ones(len(self._pool.centres), bool)
 
     def round(self, mu: float) -> Fractional:
         """Maximise over the pool at this smoothing, then price. Sets `stalled` if little is left to gain."""
-        visit, subproblem, instance, guess = (
-            self._visit,
-            self._subproblem,
-            self._subproblem.instance,
-            self.guess,
-        )
+        visit, subproblem, instance = self._visit, self._subproblem, self._subproblem.instance
         with visit.effort.phase("ascent"):
-            dual = self._dual(subproblem, guess.duals, guess.multipliers, mu, visit.team)
-            steps, rise = dual.maximise(_STEPS, _BALANCED, visit.halt)
+            dual = self._dual(subproblem, self.guess, mu, visit.team)
+            # Under cuts pricing is dearer, so more is asked of each round.
+            more = 2 if self.guess.cuts else 1
+            steps, rise = dual.maximise(more * _STEPS, _BALANCED / more, visit.halt)
             weights, gains = dual.solution(), dual.gains(steps)
             self.work += dual.work
-            duals = np.maximum(guess.duals + self._area * steps[: instance.n], 0.0)
-            multipliers = guess.multipliers + guess.sigma * steps[instance.n :]
-            multipliers = np.maximum(multipliers * subproblem.signs, 0.0) * subproblem.signs
-            mean = float((weights * gains).sum()) / instance.k
+            guess, mean = self._moved(dual, steps), float((weights * gains).sum()) / instance.k
         priced, _ = self._prover.price(
-            duals,
-            multipliers,
+            guess.duals,
+            guess.multipliers,
+            guess.cuts,
             threshold=(mean - _DEPTH * mu) * guess.sigma,
             spacing=_SPACING * mu * guess.sigma,
             tolerance=max(_CEILING_SLACK * mu * guess.sigma, 0.02 * visit.allowance),
         )
-        total = instance.scatter + (instance.weights * duals).sum() + multipliers @ subproblem.counts
+        total = instance.scatter + (instance.weights * guess.duals).sum() - guess.cuts.prices.sum()
+        total += guess.multipliers @ subproblem.counts
         solution = Fractional(self._pool, weights, total - instance.k * mean * guess.sigma)
         surprise = priced.gains.max(initial=-np.inf) / guess.sigma - gains.max()
         self.stalled = surprise < _SURPRISE * mu and rise < _RISE * instance.k * mu
@@ -94,41 +96,48 @@ class Ascent:
             held, np.minimum(3 * self._stretch, 1 / mu), np.maximum(0.5 * self._stretch, 1.0)
         )
         self._renew_pool((mean - gains) / mu, weights, Pool(priced.centres, priced.banned))
-        self.guess = replace(
-            guess,
-            duals=duals,
-            multipliers=multipliers,
-            centres=self._pool.centres,
-            gain=mean * guess.sigma,
-            smoothing=mu,
-        )
+        self.guess = replace(guess, centres=self._pool.centres, gain=mean * guess.sigma, smoothing=mu)
         return solution
+
+    def separate(self, solution: Fractional) -> None:
+        """Exchange idle cuts for ones that `solution` violates."""
+        with self._visit.effort.phase("cuts"):
+            cuts = renewed(
+                self._subproblem, self.guess, solution.pool.centres, solution.weights, self._visit.rng
+            )
+        self.guess = replace(self.guess, cuts=cuts)
 
     def probe(self, regions: list[Region]) -> Floats:
         """About how much each region would raise the bound, from a few steps without pricing."""
-        visit, guess, n = self._visit, self.guess, self._subproblem.instance.n
-
-        def climb(added: tuple[Region, ...], duals: Floats, multipliers: Floats) -> tuple[Floats, float]:
-            subproblem = Subproblem(self._subproblem.root, visit.task.decisions + added)
-            dual = self._dual(
-                subproblem, duals, np.r_[multipliers, np.zeros(len(added))], guess.smoothing, Team(1)
-            )
-            return dual.maximise(_PROBE_STEPS, 0.0, visit.halt)
-
+        visit, mu = self._visit, self.guess.smoothing
         # The pool has changed since the last round, and what that is worth must not count.
-        steps, _ = climb((), guess.duals, guess.multipliers)
-        start = guess.duals + self._area * steps[:n], guess.multipliers + guess.sigma * steps[n:]
-        rises = visit.team.map(
-            lambda added: climb(added, *start)[1], [(), *((region,) for region in regions)]
-        )
-        return np.maximum(np.array(rises[1:]) - rises[0], 0.01 * guess.smoothing) * guess.sigma
+        dual = self._dual(self._subproblem, self.guess, mu, visit.team)
+        start = self._moved(dual, dual.maximise(_PROBE_STEPS, 0.0, visit.halt)[0])
 
-    def _dual(
-        self, subproblem: Subproblem, duals: Floats, multipliers: Floats, mu: float, team: Team
-    ) -> SmoothedDual:
+        def rise(added: tuple[Region, ...]) -> float:
+            subproblem = Subproblem(self._subproblem.root, visit.task.decisions + added)
+            guess = replace(start, multipliers=np.r_[start.multipliers, np.zeros(len(added))])
+            return self._dual(subproblem, guess, mu, Team(1)).maximise(_PROBE_STEPS, 0.0, visit.halt)[1]
+
+        rises = visit.team.map(rise, [(), *((region,) for region in regions)])
+        return np.maximum(np.array(rises[1:]) - rises[0], 0.01 * mu) * start.sigma
+
+    def _dual(self, subproblem: Subproblem, guess: Guess, mu: float, team: Team) -> SmoothedDual:
         weights, unit = subproblem.instance.weights / self._weight, self._area**-0.5
-        start = duals / self._area, multipliers / self.guess.sigma
+        cuts = Cuts(guess.cuts.triples, guess.cuts.prices / guess.sigma)
+        start = guess.duals / self._area, guess.multipliers / guess.sigma, cuts
         return SmoothedDual(subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team)
+
+    def _moved(self, dual: SmoothedDual, steps: Floats) -> Guess:
+        """The guess after these steps, with every sign as it must be."""
+        guess, signs = self.guess, self._subproblem.signs
+        prices, multipliers = dual.moved(steps)
+        return replace(
+            guess,
+            duals=np.maximum(guess.duals + self._area * steps[: len(guess.duals)], 0.0),
+            multipliers=guess.sigma * np.maximum(multipliers * signs, 0.0) * signs,
+            cuts=Cuts(guess.cuts.triples, guess.sigma * np.maximum(prices, 0.0)),
+        )
 
     def _renew_pool(self, depths: Floats, weights: Floats, priced: Pool) -> None:
         """Thin old centres at random. Where none were left, the duals would drift unseen."""

@@ -10,6 +10,7 @@ from mssc_dist.kernels import dimension_argument
 from mssc_dist.kernels.boxes import search_box
 from mssc_dist.node.instance import Instance, adjacency, extent
 from mssc_dist.node.pricing import Priced, rounding_margin
+from mssc_dist.node.task import NO_CUTS, Cuts
 from mssc_dist.node.team import Team
 
 _POINTS_PER_JOB = 400
@@ -39,16 +40,29 @@ class BoxPricer:
         self._capacity = min(20_000 + 400 * instance.k, 50_000_000 // (1 + self._ends))
 
     def __call__(
-        self, duals: Floats, multipliers: Floats, *, threshold: float, spacing: float, tolerance: float
+        self,
+        duals: Floats,
+        multipliers: Floats,
+        *,
+        threshold: float,
+        spacing: float,
+        tolerance: float,
+        cuts: Cuts = NO_CUTS,
     ) -> Priced:
+        """Cuts are for the plane, and for points that are neither merged nor in a conflict."""
         self._plain_table[:, 0] = duals[self._plain]
         self._link_table[:, 0] = duals[self._linked]
+        plain, triples = self._plain_table, np.empty((0, 3, 5))
+        if cuts:
+            paid = cuts.prices > 0
+            rows = np.searchsorted(self._plain, cuts.triples[paid])
+            triples = np.dstack([plain[rows], np.repeat(cuts.prices[paid, None], 3, axis=1)])
+            plain = np.delete(plain, rows.ravel(), axis=0)
         active = multipliers != 0
         limits = float(threshold), float(spacing), float(tolerance)
         search = partial(
             self._search,
-            self._plain_table,
-            self._link_table,
+            (plain, self._link_table, triples),
             self._regions[active],
             multipliers[active],
             limits,
@@ -60,8 +74,7 @@ class BoxPricer:
 
     def _search(
         self,
-        plain: Floats,
-        links: Floats,
+        tables: tuple[Floats, ...],
         regions: Floats,
         multipliers: Floats,
         limits: tuple[float, float, float],
@@ -72,17 +85,17 @@ class BoxPricer:
         centres, gains = np.empty((self._capacity, d)), np.empty(self._capacity)
         banned, stuck = np.empty((self._capacity, self._ends), bool), np.empty((_MAX_ZOOMS * zoom, 2, d))
         ceiling, found, narrow = search_box(
-            *(plain, links, self._starts, self._rivals, regions, multipliers, box, *limits, self._rounding),
+            *(*tables, self._starts, self._rivals, regions, multipliers, box, *limits, self._rounding),
             *(centres, gains, banned, stuck, self._halt, dimension_argument(d)),
         )
         parts = [Priced(ceiling, centres[:found], gains[:found], banned[:found])]
         # Seen from its own corner, a box that ran out of digits has all of them again.
         for corner, opposite in stuck[:narrow]:
-            tables = plain.copy(), links.copy()
-            for table in tables:
-                table[:, 2 : 2 + d] -= corner
+            moved = tuple(table.copy() for table in tables)
+            for table in filter(len, moved):
+                table[..., 2 : 2 + d] -= corner
             near = np.array([np.zeros(d), opposite - corner])
-            part = self._search(*tables, regions - corner, multipliers, limits, near, zoom=False)
+            part = self._search(moved, regions - corner, multipliers, limits, near, zoom=False)
             parts.append(replace(part, centres=part.centres + corner))
         return _joined(parts)
 

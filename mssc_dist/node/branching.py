@@ -55,10 +55,15 @@ def from_master(visit: Visit, generation: ColumnGeneration, fallback: Branch | N
         return regions[0] if regions else pair or fallback
 
 
-def _prefers_pairs(visit: Visit) -> bool:
+def regions_are_spent(visit: Visit) -> bool:
     """Centres can dodge regions for ever, but there are only so many pairs."""
+    instance = visit.subproblem.instance
+    return len(visit.subproblem.counts) >= min(instance.n // 2, 4 * instance.k + 20)
+
+
+def _prefers_pairs(visit: Visit) -> bool:
     task, instance = visit.task, visit.subproblem.instance
-    if instance.n < _SMALL_CLUSTER * instance.k or len(visit.subproblem.counts) >= instance.n:
+    if instance.n < _SMALL_CLUSTER * instance.k or regions_are_spent(visit):
         return True
     after_region = bool(task.decisions) and isinstance(task.decisions[-1], Region)
     return after_region and visit.prover.bound - task.bound < _PROGRESS * (

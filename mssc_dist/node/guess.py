@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mssc_dist.arrays import Floats
+from mssc_dist.node.task import NO_CUTS, Cuts
 from mssc_dist.node.visit import Visit
 
 # The smoothing is μ over what a cluster is worth. The bound falls short by about twice that share.
@@ -25,6 +26,7 @@ class Guess:
     smoothing: float
     sigma: float
     cluster_weights: Floats
+    cuts: Cuts = NO_CUTS
 
     @property
     def typical(self) -> Floats:
@@ -32,13 +34,13 @@ class Guess:
         return self.sigma / self.cluster_weights
 
 
-def first_guess(visit: Visit) -> Guess:
+def first_guess(visit: Visit, *, inherit: bool = True) -> Guess:
     """The parent's duals; or those under which every cluster of the incumbent gains the same."""
     subproblem, warm, guide = visit.subproblem, visit.task.warm, visit.heuristic.guide()
     labels = guide.labels[subproblem.representatives()]
     weights = np.maximum(guide.masses[labels], subproblem.instance.weights)
     multipliers = np.zeros(len(subproblem.counts))
-    if warm is None:
+    if warm is None or not inherit:
         # In many dimensions another cluster saves little, and larger duals would reach across clusters.
         gain = guide.sigma * min(1.0, max(0.25, 6 / subproblem.positions.shape[1]))
         duals = ((subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1) + gain / weights
@@ -52,4 +54,5 @@ def first_guess(visit: Visit) -> Guess:
         warm.smoothing,
         guide.sigma,
         weights,
+        warm.cuts,
     )

@@ -23,11 +23,15 @@ _STEP = 2.75
 class Ladder:
     """Bounds on cells are never reported: duals are carried to all points, and priced there."""
 
-    def __init__(self, visit: Visit, guess: Guess) -> None:
+    def __init__(self, visit: Visit, guess: Guess, *, fine: bool) -> None:
         self._visit, self._base, instance = visit, guess, visit.subproblem.instance
         linked = len(instance.conflicts) or any(isinstance(d, Pair) for d in visit.task.decisions)
         self._cells: Cells | None = None
-        if instance.n > _LEAST_POINTS_PER_CLUSTER * instance.k and visit.pricing == "boxes" and not linked:
+        if (
+            instance.n > _LEAST_POINTS_PER_CLUSTER * instance.k
+            and visit.pricing == "boxes"
+            and not (linked or fine)
+        ):
             self._cells = Cells(visit.subproblem.positions, instance.weights, guess.typical)
         self._earlier_work = 0
         self._enter(self._cells_for(guess.smoothing))
@@ -60,6 +64,9 @@ class Ladder:
                 self._base, self._earlier_work = self.guess, self.work
                 self._enter(rung)
         return self._ascent.round(smoothing)
+
+    def separate(self, solution: Fractional) -> None:
+        self._ascent.separate(solution)
 
     def snapshot(self) -> Ascent:
         """The current rung, unaffected by later rounds."""

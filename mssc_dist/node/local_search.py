@@ -43,7 +43,7 @@ class LocalSearch:
         return LocalOptimum(cost, centres, labels, reach)
 
     def from_seed(self, k: int, seed: int, halt: Ints) -> LocalOptimum:
-        """Descend from k-means++, or where that would take seconds, from points evenly spaced in the order."""
+        """Descend from k-means++, or if that would take seconds, from points evenly spaced in the order."""
         n = len(self.weights)
         if n * k * len(self.axes) > _MAX_SEEDING_WORK:
             places = (np.arange(k) + np.random.default_rng(seed).random(k)) * (n / k)

@@ -1,6 +1,6 @@
 """The dual function over a pool of centres, smoothed, and its maximisation near a given point.
 
-    Σ w λ + Σ π count − k μ log Σ_y exp(gain_τ(y) / μ) − proximal terms
+    Σ w λ + Σ π count − Σ prices − k μ log Σ_y exp(gain_τ(y) / μ) − proximal terms
 
 Everything here is scaled so that an average cluster has weight 1 and cost 1.
 """
@@ -14,7 +14,9 @@ from mssc_dist.kernels import dimension_argument
 from mssc_dist.kernels.proximal import move_hinges, next_direction, proximal_terms
 from mssc_dist.kernels.smoothed_gain import softmax
 from mssc_dist.kernels.tiles import LANES, Tiles, build_tiles
+from mssc_dist.kernels.triples import CutTiles, tile_cuts
 from mssc_dist.node.subproblem import Subproblem
+from mssc_dist.node.task import Cuts
 from mssc_dist.node.team import Team
 
 _MEMORY = 8
@@ -51,7 +53,10 @@ class Smoothing:
 
 
 class SmoothedDual:
-    """The variables are the steps from `duals` and `multipliers`. `unit` scales a length."""
+    """The variables are steps in λ, in the cuts, and in the multipliers. `unit` scales a length.
+
+    A cut's variable acts like the λ of its first point: a step δ lowers its price by wδ.
+    """
 
     def __init__(
         self,
@@ -60,6 +65,7 @@ class SmoothedDual:
         unit: float,
         duals: Floats,
         multipliers: Floats,
+        cuts: Cuts,
         pool: Pool,
         smoothing: Smoothing,
         team: Team,
@@ -73,19 +79,30 @@ class SmoothedDual:
         points = np.column_stack([duals, weights, smoothing.reach + smoothing.widths, subproblem.positions])
         banned = pool.banned[first]
 
-        def build(order: Ints) -> Tiles:
+        self._prices, self._leads = cuts.prices, cuts.triples[:, 0]
+        self._all_weights = np.concatenate([weights, weights[self._leads]])
+        self._all_reach = np.concatenate([smoothing.reach, smoothing.reach[self._leads]])
+        limits = cuts.prices + (weights * points[:, 2])[self._leads]
+
+        def build(order: Ints) -> tuple[Tiles, CutTiles]:
             order = order[np.argsort(kinds[order], kind="stable")] if len(first) > 1 else order
-            return build_tiles(
+            tiles = build_tiles(
                 points, pool.centres, order, kinds, subproblem.conflict_ends, banned, unit, self._dimension
+            )
+            return tiles, tile_cuts(
+                points, pool.centres, tiles.members, tiles.lanes, cuts.triples, limits, unit
             )
 
         threaded = self._size / LANES * n / subproblem.instance.k > _PAIRS_FOR_THREADS
-        self._parts = team.map(build, _strips(pool.centres, team.size if threaded else 1))
+        strips = _strips(pool.centres, team.size if threaded else 1)
+        self._parts, self._cuts = zip(*team.map(build, strips), strict=True)
         self._values = [np.empty((len(part.bases), 2, LANES), np.float32) for part in self._parts]
-        self._covers, self._shares = np.empty((len(self._parts), n)), np.empty(len(self._parts))
+        self._covers, self._shares = np.empty((len(self._parts), n + len(cuts))), np.empty(len(self._parts))
         self._tops = np.empty(len(self._parts))
         self._hinges, self._shifts = self._hinge_table(smoothing.widths), np.empty(n)
-        self.pairs = sum(len(part.rim) for part in self._parts)
+        self.pairs = sum(len(part.rim) for part in self._parts) + 6 * sum(
+            len(part.rim) for part in self._cuts
+        )
         self.evaluations = 0
 
     @property
@@ -95,7 +112,8 @@ class SmoothedDual:
 
     def maximise(self, iterations: int, imbalance: float, halt: Ints) -> tuple[Floats, float]:
         """L-BFGS from zero, until the cover's error is below `imbalance`. Returns the steps and the rise."""
-        scales = np.r_[self._smoothing.scales, np.full(len(self._multipliers), self._smoothing.mu**0.5)]
+        scales = self._smoothing.scales
+        scales = np.r_[scales, scales[self._leads], np.full(len(self._multipliers), self._smoothing.mu**0.5)]
         steps = np.zeros(len(scales))
         memory, curvatures = np.empty((2, _MEMORY, len(scales)), np.float32), np.empty((2, _MEMORY))
         value, start, gradient, _ = self._evaluate(steps)
@@ -121,6 +139,12 @@ class SmoothedDual:
                 break
         return steps, smooth - start
 
+    def moved(self, steps: Floats) -> tuple[Floats, Floats]:
+        """The prices and the multipliers after these steps."""
+        n, end = len(self._weights), len(self._all_weights)
+        prices = self._prices - self._all_weights[n:] * steps[n:end] if end > n else self._prices
+        return prices, self._multipliers + steps[end:]
+
     def solution(self) -> Floats:
         """The weight of each centre at the last evaluation. They sum to k."""
         return self._by_centre(
@@ -132,7 +156,7 @@ class SmoothedDual:
         widths = self._smoothing.widths * 1e-4
         hinges = self._hinge_table(widths)
         move_hinges(steps, self._weights, widths, hinges, self._shifts)
-        self._softmax(hinges, self._held @ (self._multipliers + steps[len(widths) :]))
+        self._softmax(hinges, *self.moved(steps))
         return self._by_centre(
             [values[:, 0] + top for values, top in zip(self._values, self._tops, strict=True)]
         )
@@ -148,13 +172,15 @@ class SmoothedDual:
         table[:, 1], table[:, 2], table[:, 3] = 2 * widths, 0.5 * self._weights / widths, 0.5 / widths
         return table
 
-    def _softmax(self, hinges: Singles, offsets: Floats) -> tuple[float, Floats]:
+    def _softmax(self, hinges: Singles, prices: Floats, multipliers: Floats) -> tuple[float, Floats]:
         """μ log Σ exp(gain / μ), and the weight on each kind of centre."""
-        mu, k = self._smoothing.mu, self._subproblem.instance.k
+        mu, k, offsets = self._smoothing.mu, self._subproblem.instance.k, self._held @ multipliers
 
         def run(part: int) -> tuple[float, float, Floats]:
             return softmax(
                 self._parts[part],
+                self._cuts[part],
+                prices,
                 hinges,
                 self._shifts,
                 offsets,
@@ -178,15 +204,20 @@ class SmoothedDual:
     def _evaluate(self, steps: Floats) -> tuple[float, float, Floats, float]:
         """The value with and without proximal terms, the gradient, and the cover's mean error."""
         self.evaluations += 1
-        subproblem, smoothing, n = self._subproblem, self._smoothing, len(self._weights)
+        subproblem, smoothing, n = self._subproblem, self._smoothing, len(self._all_weights)
         move_hinges(steps, self._weights, smoothing.widths, self._hinges, self._shifts)
-        multipliers = self._multipliers + steps[n:]
-        level, by_kind = self._softmax(self._hinges, self._held @ multipliers)
+        prices, multipliers = self.moved(steps)
+        level, by_kind = self._softmax(self._hinges, prices, multipliers)
         gradient = np.empty(len(steps))
         value, penalty, imbalance = proximal_terms(
-            steps, self._weights, smoothing.reach, smoothing.pull, self._covers, self._shares, gradient
+            steps, self._all_weights, self._all_reach, smoothing.pull, self._covers, self._shares, gradient
         )
         value -= subproblem.instance.k * level
+        if len(prices):
+            weights = self._all_weights[-len(prices) :]
+            owed = np.minimum(prices, 0.0) / (weights * smoothing.widths[self._leads])
+            value -= 0.5 * (owed * prices).sum()
+            gradient[n - len(prices) : n] += weights * owed
         if len(multipliers):
             wrong = np.minimum(multipliers * subproblem.signs, 0.0) * subproblem.signs
             value += multipliers @ subproblem.counts - 0.5 * (wrong @ wrong) / smoothing.mu

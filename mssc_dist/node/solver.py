@@ -1,13 +1,14 @@
-"""One node from start to end: shortcuts, warm start, CG+DCA, branching."""
+"""One node from start to end: shortcuts, warm start, cuts, CG+DCA, branching."""
 
 from contextlib import suppress
 
 import numpy as np
 
-from mssc_dist.node.branching import Branch, from_ascent, from_master
+from mssc_dist.node.branching import Branch, from_ascent, from_master, regions_are_spent
 from mssc_dist.node.channel import Channel
 from mssc_dist.node.column_generation import ColumnGeneration
 from mssc_dist.node.columns import Batch
+from mssc_dist.node.cuts import allows_cuts
 from mssc_dist.node.direct import solve_directly
 from mssc_dist.node.guess import Guess, first_guess
 from mssc_dist.node.heuristic import Heuristic
@@ -21,11 +22,14 @@ from mssc_dist.node.visit import Visit
 from mssc_dist.node.warm_start import Ascended, ascend
 from mssc_dist.settings import Settings
 
-# A solution that needs more rows than this, beyond two a cluster, is clearly fractional, and is branched on without the master.
+# A solution that needs this many rows, and two more for each cluster, is too fractional for the master.
 _MAX_ROWS = 120
 # The master's share of the warm start's work, where branching is the alternative.
 _MASTER_SHARE = 0.5
 _SEED_WEIGHT = 2e-3
+# Cuts begin where the cut-off is this share of a cluster's worth away. They are renewed this often there,
+# and once in each node below.
+_CUTS_FROM, _FIRST_SEPARATIONS = 0.03, 5
 _FEW_POINTS = 16
 _MAX_SEED_ENTRIES = 20_000_000
 
@@ -60,14 +64,26 @@ def _explore(visit: Visit) -> tuple[Child, ...]:
 
     region, seeds, heritage, budget = None, None, None, np.inf
     if visit.settings.ascent and not visit.done:
+        if guess.cuts:
+            children = () if regions_are_spent(visit) else _with_cuts(visit, guess, 1)
+            if children or visit.done:
+                return children
+            # The master knows no cuts, and duals that lean on them would mislead it.
+            guess = first_guess(visit, inherit=False)
         ascended = ascend(visit, guess)
         if visit.done:
             return ()
         guess, heritage, budget = ascended.guess, ascended.blurred_guess, _MASTER_SHARE * ascended.work
-        region = from_ascent(visit, ascended)
         seeds = _seed_columns(visit, ascended)
-        if region and seeds.groups(instance.n) > _MAX_ROWS + 2 * instance.k:
-            return _children(visit, region, heritage or guess, None)
+        fractional = seeds.groups(instance.n) > _MAX_ROWS + 2 * instance.k and not regions_are_spent(visit)
+        far = visit.incumbent.cutoff - ascended.solution.estimate > _CUTS_FROM * guess.sigma
+        if fractional and far and allows_cuts(visit):
+            children = _with_cuts(visit, heritage, _FIRST_SEPARATIONS)
+            if children or visit.done:
+                return children
+        region = from_ascent(visit, ascended)
+        if region and fractional:
+            return _children(visit, region, heritage, None)
 
     generation = None
     # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
@@ -78,6 +94,13 @@ def _explore(visit: Visit) -> tuple[Child, ...]:
     if generation is None or visit.done:
         return _children(visit, region, heritage or guess, None)
     return _children(visit, from_master(visit, generation, region), heritage or generation.guess, generation)
+
+
+def _with_cuts(visit: Visit, guess: Guess, separations: int) -> tuple[Child, ...]:
+    """Ascend under cuts, and branch on a region if there is one."""
+    ascended = ascend(visit, guess, separations)
+    region = None if visit.done else from_ascent(visit, ascended)
+    return _children(visit, region, ascended.blurred_guess, None) if region else ()
 
 
 def _seed_columns(visit: Visit, ascended: Ascended) -> Batch:
@@ -104,6 +127,8 @@ def _children(
         columns = None
         if generation and generation.solution:
             columns = bequeath(visit.subproblem, generation.master, generation.solution, decision, gap)
-        warm = WarmStart(duals, guess.multipliers, guess.centres, guess.smoothing, columns, guess.gain)
+        warm = WarmStart(
+            duals, guess.multipliers, guess.centres, guess.smoothing, columns, guess.gain, guess.cuts
+        )
         children.append(Child(decision, warm))
     return tuple(children)

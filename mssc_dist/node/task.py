@@ -35,12 +35,27 @@ Decision = Pair | Region
 
 
 @dataclass(frozen=True, eq=False)
+class Cuts:
+    """Disjoint triples (T, 3) of root points. A cluster that holds two points of one pays its price."""
+
+    triples: Ints
+    prices: Floats
+
+    def __len__(self) -> int:
+        return len(self.prices)
+
+
+NO_CUTS = Cuts(np.empty((0, 3), np.int64), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
 class Proof:
     """A lower bound, with the λ of each root point and the multiplier of each region that give it."""
 
     bound: float
     duals: Floats
     multipliers: Floats
+    cuts: Cuts = NO_CUTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +88,15 @@ class WarmStart:
     smoothing: float
     columns: Columns | None = None
     gain: float = 0.0
+    cuts: Cuts = NO_CUTS
 
     @property
     def nbytes(self) -> int:
-        arrays = [*vars(self).values(), *(vars(self.columns).values() if self.columns else ())]
+        arrays = [
+            *vars(self).values(),
+            *vars(self.cuts).values(),
+            *(vars(self.columns).values() if self.columns else ()),
+        ]
         return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
 
 

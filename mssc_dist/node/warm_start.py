@@ -26,9 +26,12 @@ class Ascended:
     blurred: Ascent
 
 
-def ascend(visit: Visit, guess: Guess) -> Ascended:
-    """Climb until the node closes, clearly must branch, or needs the master's precision."""
-    ladder, tolerance = Ladder(visit, guess), visit.allowance / guess.sigma
+def ascend(visit: Visit, guess: Guess, separations: int = 0) -> Ascended:
+    """Climb until the node closes, clearly must branch, or needs the master's precision.
+
+    Cuts are renewed `separations` times, in the first stage that is sharp enough to show them.
+    """
+    ladder, tolerance = Ladder(visit, guess, fine=separations > 0), visit.allowance / guess.sigma
     incumbent, at_root, rewarded = visit.incumbent, visit.task.id == 0, 0
 
     def is_last(solution: Fractional, smoothing: float) -> bool:
@@ -38,11 +41,12 @@ def ascend(visit: Visit, guess: Guess) -> Ascended:
 
     for stage in count():
         smoothing = guess.smoothing * _SHARPEN**stage
-        for _ in range(_MAX_ROUNDS):
-            solution = ladder.round(smoothing)
-            if visit.done or ladder.stalled:
-                break
-        if stage == 0 or smoothing > _BLURRED:
+        solution = _climb(visit, ladder, smoothing)
+        cutting = separations > 0 and smoothing <= _BLURRED
+        while cutting and separations > 0 and not visit.done:
+            ladder.separate(solution)
+            solution, separations = _climb(visit, ladder, smoothing), separations - 1
+        if stage == 0 or smoothing > _BLURRED or cutting:
             blurred = ladder.guess, ladder.snapshot()
         if not visit.done and smoothing < _ROUNDING and (at_root or is_last(solution, smoothing)):
             with visit.effort.phase("incumbent"):
@@ -59,3 +63,11 @@ def ascend(visit: Visit, guess: Guess) -> Ascended:
         if visit.done or is_last(solution, smoothing):
             break
     return Ascended(ladder.guess, solution, ladder.work, *blurred)
+
+
+def _climb(visit: Visit, ladder: Ladder, smoothing: float) -> Fractional:
+    for _ in range(_MAX_ROUNDS):
+        solution = ladder.round(smoothing)
+        if visit.done or ladder.stalled:
+            break
+    return solution

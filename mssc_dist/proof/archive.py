@@ -16,7 +16,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from mssc_dist.arrays import Floats
+from mssc_dist.arrays import Floats, Ints
 from mssc_dist.errors import InputError
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
 
@@ -33,7 +33,10 @@ _ARRAYS = {
     "cannot_link": "<i4",
     "duals": "<f8",
     "multipliers": "<f8",
+    "triples": "<i4",
+    "prices": "<f8",
 }
+_OF_LEAVES = ("duals", "multipliers", "triples", "prices")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
 
 _Count = Annotated[int, Field(ge=0, lt=2**31)]
@@ -47,6 +50,7 @@ class _Strict(BaseModel):
 
 class _Leaf(_Strict):
     kind: Literal["leaf"]
+    cuts: _Count = 0
 
 
 class _Pair(_Strict):
@@ -90,7 +94,7 @@ def write(path: str | PathLike[str], certificate: Certificate) -> None:
                 members.writestr(zipfile.ZipInfo(_CLAIM), json.dumps(claim, allow_nan=False))
                 for name, dtype in _ARRAYS.items():
                     with members.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
-                        for owner in leaves if dtype == "<f8" else [certificate]:
+                        for owner in leaves if name in _OF_LEAVES else [certificate]:
                             member.write(getattr(owner, name).astype(dtype).tobytes())
             file.flush()
             os.fsync(file.fileno())
@@ -135,13 +139,13 @@ def _member(members: zipfile.ZipFile, name: str) -> bytes:
 
 def _array(members: zipfile.ZipFile, name: str) -> np.ndarray:
     raw, dtype = _member(members, name), np.dtype(_ARRAYS[name])
-    pairs = name.endswith("_link")
-    if len(raw) % (dtype.itemsize * (2 if pairs else 1)):
+    width = {"must_link": 2, "cannot_link": 2, "triples": 3}.get(name, 1)
+    if len(raw) % (dtype.itemsize * width):
         raise InputError(f"{name} ends in the middle of an entry")
     values = np.frombuffer(raw, dtype)
     if not np.isfinite(values).all():
         raise InputError(f"{name} holds a number that is not finite")
-    return values if dtype.kind == "f" else values.astype(np.int64).reshape((-1, 2) if pairs else -1)
+    return values if dtype.kind == "f" else values.astype(np.int64).reshape((-1, width) if width > 1 else -1)
 
 
 def _claim(text: bytes) -> _Claim:
@@ -161,7 +165,7 @@ def _claim(text: bytes) -> _Claim:
 
 def _encode(node: Leaf | PairSplit | RegionSplit) -> dict[str, Any]:
     if isinstance(node, Leaf):
-        return {"kind": "leaf"}
+        return {"kind": "leaf", "cuts": len(node.prices)}
     if isinstance(node, PairSplit):
         return {"kind": "pair", "first": node.first, "second": node.second}
     lower = [None if edge == -np.inf else float(edge) for edge in node.lower]
@@ -179,13 +183,15 @@ def _assemble(claim: _Claim, arrays: dict[str, np.ndarray]) -> Certificate:
     for name in ("must_link", "cannot_link"):
         if not ((arrays[name] >= 0) & (arrays[name] < n)).all():
             raise InputError(f"{name} must name rows from 0 to {n - 1}")
-    tree = _tree(claim, points, arrays.pop("duals"), arrays.pop("multipliers"))
+    if not ((arrays["triples"] >= 0) & (arrays["triples"] < points)).all():
+        raise InputError(f"triples must name points from 0 to {points - 1}")
+    tree = _tree(claim, points, *map(arrays.pop, _OF_LEAVES))
     fields: dict[str, Any] = dict(claim) | arrays | {"origin": np.array(claim.origin), "tree": tree}
     return Certificate(**fields)
 
 
 def _tree(
-    claim: _Claim, points: int, duals: Floats, multipliers: Floats
+    claim: _Claim, points: int, duals: Floats, multipliers: Floats, triples: Ints, prices: Floats
 ) -> tuple[Leaf | PairSplit | RegionSplit, ...]:
     """Hand each leaf its share of the arrays. A missing branch is left for the checker to refuse."""
     tree: list[Leaf | PairSplit | RegionSplit] = []
@@ -195,7 +201,12 @@ def _tree(
         if isinstance(node, _Leaf):
             if len(duals) < points or len(multipliers) < regions:
                 raise InputError(f"the duals or multipliers run out at node {index}")
-            tree.append(Leaf(duals[:points], multipliers[:regions]))
+            if min(len(triples), len(prices)) < node.cuts:
+                raise InputError(f"the cuts run out at node {index}")
+            tree.append(
+                Leaf(duals[:points], multipliers[:regions], triples[: node.cuts], prices[: node.cuts])
+            )
+            triples, prices = triples[node.cuts :], prices[node.cuts :]
             duals, multipliers = duals[points:], multipliers[regions:]
         elif isinstance(node, _Pair):
             if max(node.first, node.second) >= points:
@@ -211,4 +222,6 @@ def _tree(
             regions_above += [regions + 1] * 2
     if not regions_above and (len(duals) or len(multipliers)):
         raise InputError("it has more duals or multipliers than its leaves use")
+    if not regions_above and (len(triples) or len(prices)):
+        raise InputError("it has more cuts than its leaves use")
     return tuple(tree)

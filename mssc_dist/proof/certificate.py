@@ -1,7 +1,7 @@
 """What a certificate holds."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,15 @@ from mssc_dist.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Leaf:
-    """λ for each point, and a multiplier for each region split above this leaf, from the root down."""
+    """λ for each point, and a multiplier for each region split above this leaf, from the root down.
+
+    Each of the `triples` of points is a cut, with its entry of `prices`.
+    """
 
     duals: Floats
     multipliers: Floats
+    triples: Ints = field(default_factory=lambda: np.empty((0, 3), np.int64))
+    prices: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mssc_dist.arrays import Bools, Floats, Ints
-from mssc_dist.proof import boxes, spectrum, subsets
+from mssc_dist.proof import boxes, spectrum, subsets, triples
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.items import Items, clique_cover, components, merge
 
@@ -52,12 +53,15 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     duals = np.full(len(merged.weights), -np.inf)
     np.maximum.at(duals, owners, leaf.duals)
     regions, counted = _regions(path, leaf.multipliers)
+    cuts, prices = owners[leaf.triples[leaf.prices > 0]], leaf.prices[leaf.prices > 0]
+    if len(np.unique(cuts)) < cuts.size:
+        cuts, prices = cuts[:0], prices[:0]
     with np.errstate(over="ignore", invalid="ignore"):
-        terms = np.concatenate([[merged.scatter], merged.weights * duals, counted])
+        terms = np.concatenate([[merged.scatter], merged.weights * duals, counted, -prices])
         size = float(np.abs(terms).sum() + root.k * np.abs(leaf.multipliers).sum())
     if not (size < _LARGEST and duals.max() < _LARGEST):
         return 0.0
-    error = root.error + 2 * len(regions) * ROUNDOFF
+    error = root.error + 2 * (len(regions) + len(prices)) * ROUNDOFF
     base = float(terms.sum()) - error * size - root.underflow
     scale = root.k * (1 + error)
     affordable = (base - min(target, size) - 16 * ROUNDOFF * size) / scale
@@ -69,13 +73,17 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     items = Items(*merged[:3], duals, *clique_cover(len(duals), conflicts))
     lower, upper = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
 
+    search = partial(boxes.bound_gain, items)
+    if len(cuts):
+        search = partial(triples.bound_gain, items, *triples.bundle(len(duals), cuts, prices))
+
     def best_in(cell: Region) -> float:
         threshold = max(0.0, affordable - cell[2])
-        return cell[2] + boxes.bound_gain(items, np.array(cell[0]), np.array(cell[1]), threshold, stop)
+        return cell[2] + search(np.array(cell[0]), np.array(cell[1]), threshold, stop)
 
     if not regions and spectrum.suits(items, root.k) and spectrum.bound_gain(items, root.k) <= affordable:
         best = affordable
-    elif not regions and subsets.suits(items):
+    elif not regions and not len(cuts) and subsets.suits(items):
         best = _race(items, lower, upper, max(0.0, affordable), stop)
     else:
         if share is not map and len(duals) >= _SHARED_FROM:

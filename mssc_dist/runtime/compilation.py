@@ -7,6 +7,7 @@ import numpy as np
 from numba.core import event
 
 from mssc_dist.frame import Frame
+from mssc_dist.kernels.triples import separate
 from mssc_dist.node.channel import Channel
 from mssc_dist.node.point_pricing import PointSearch
 from mssc_dist.node.pricers import choose_method
@@ -58,6 +59,9 @@ def _rehearse(d: int, conflicts: bool, method: str) -> None:
         if clustering := solver.solve(Task(0), channel).clustering:
             frame.restore(clustering)
         solver.close()
+        if method == "boxes" and d == 2:
+            # Only larger instances get cuts.
+            separate(np.zeros(1, np.int64), np.empty(0, np.int32), 1, np.zeros(1, np.int64), np.ones(1, bool))
         if method != "boxes":
             # Discs need these only below a branch.
             PointSearch(instance, Team(1), channel.halt).prove(np.ones(instance.n), 0.0, 0.0)

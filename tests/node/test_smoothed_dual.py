@@ -7,7 +7,7 @@ from mssc_dist.node import smoothed_dual
 from mssc_dist.node.instance import Instance
 from mssc_dist.node.smoothed_dual import Pool, SmoothedDual, Smoothing
 from mssc_dist.node.subproblem import Subproblem
-from mssc_dist.node.task import Pair, Region
+from mssc_dist.node.task import NO_CUTS, Pair, Region
 from mssc_dist.node.team import Team
 
 
@@ -21,7 +21,9 @@ def test_weights_and_gains_match_the_dense_formula(d, threads, monkeypatch):
     pool = Pool(rng.random((900, d)), rng.random((900, 2)) < 0.5)
     duals, widths = rng.uniform(0.2, 0.3, n), np.full(n, 0.01)
     smoothing = Smoothing(mu, widths, np.full(n, 0.05), 2.0, np.sqrt(mu / weights))
-    dual = SmoothedDual(subproblem, weights, 1.0, duals, np.array([0.02]), pool, smoothing, Team(threads))
+    dual = SmoothedDual(
+        subproblem, weights, 1.0, duals, np.array([0.02]), NO_CUTS, pool, smoothing, Team(threads)
+    )
 
     steps, rise = dual.maximise(50, 0.0, np.zeros(1, np.int64))
 

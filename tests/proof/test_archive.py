@@ -34,7 +34,7 @@ SAMPLE = Certificate(
         PairSplit(0, 1),
         RegionSplit((-np.inf, 0.1), (0.5, np.inf), 1),
         Leaf(np.array([1.0, 2]), np.array([-0.5])),
-        Leaf(np.array([3.0, 4]), np.array([0.25])),
+        Leaf(np.array([3.0, 4]), np.array([0.25]), np.array([[0, 1, 1]]), np.array([0.125])),
         Leaf(np.array([5.0, 6]), np.empty(0)),
     ),
 )
@@ -87,7 +87,7 @@ def test_version_1_as_the_manual_gives_it(tmp_path):
         file.writestr("labels", struct.pack("<2i", 0, 0))
         file.writestr("groups", struct.pack("<2i", 0, 1))
         file.writestr("duals", struct.pack("<2d", 4, 4))
-        for name in ("must_link", "cannot_link", "multipliers"):
+        for name in ("must_link", "cannot_link", "multipliers", "triples", "prices"):
             file.writestr(name, b"")
     assert verify([0, 2], tmp_path / "v1.zip")
 
@@ -145,6 +145,9 @@ def test_a_member_that_understates_its_size(path):
         ({"extra": b""}, "exactly"),
         ({"duals": struct.pack("<6d", 1, 2, np.nan, 4, 5, 6)}, "not finite"),
         ({"duals": struct.pack("<5d", 1, 2, 3, 4, 5)}, "run out"),
+        ({"prices": b""}, "cuts run out"),
+        ({"prices": struct.pack("<2d", 1, 2)}, "more cuts"),
+        ({"triples": struct.pack("<3i", 0, 1, 2)}, "points from 0 to 1"),
         ({"duals": b"abc"}, "middle of an entry"),
         ({"groups": struct.pack("<3i", 0, 1, 2**31 - 1)}, "groups must"),
         ({"groups": struct.pack("<3i", 0, 1, -2)}, "groups must"),

@@ -145,7 +145,7 @@ def main() -> None:
     parser.add_argument("--nodes", type=int, default=150, help="node limit of the runs on actors")
     parser.add_argument("--record", type=int, default=1500, help="node limit of the recorded tree")
     given = parser.parse_args()
-    points = read(given.file).points if given.file else np.array([*itertools.product(range(20), repeat=2)])
+    points = read(given.file) if given.file else np.array([*itertools.product(range(20), repeat=2)])
     problem, settings = Problem.checked(points, given.k), Settings(gap=given.gap, threads=1, workers=2)
     frame = Frame.of(problem)
     load_kernels(problem, settings)

@@ -8,13 +8,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mssc_dist.api import solve
+from mssc_dist.arrays import Ints
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.frame import Frame
 from mssc_dist.io.destinations import check_file, check_folder, numbered
+from mssc_dist.node.instance import components
 from mssc_dist.problem import Problem
 from mssc_dist.proof import archive
 from mssc_dist.result import Progress, Result, relative_gap
@@ -112,26 +115,43 @@ def _plan(
     return steps
 
 
+def _split(dataset: Dataset, fewer: Result, k: int) -> Ints:
+    """The labels of `fewer`, with a new cluster for each of the groups of must-linked rows that lie worst."""
+    assert dataset.weights is not None and dataset.must_link is not None
+    parts = components(fewer.n, dataset.must_link)
+    pulls = dataset.weights[:, None] * (dataset.points - fewer.centers[fewer.labels])
+    squares = sum(np.bincount(parts, axis) ** 2 for axis in pulls.T)
+    savings = squares / np.maximum(np.bincount(parts, dataset.weights), np.finfo(float).tiny)
+    labels = fewer.labels.copy()
+    for label, part in zip(range(fewer.k, k), np.argsort(-savings, kind="stable"), strict=False):
+        labels[parts == part] = label
+    return labels
+
+
 def _no_worse(result: Result, fewer: Result, dataset: Dataset, settings: Settings, step: Step) -> Result:
     """`result`, with a split of the clustering for a smaller k if that is better. Its bound still holds."""
     if fewer.objective is None or (result.objective is not None and result.objective <= fewer.objective):
         return result
     split = solve(
-        dataset, result.k, initial=fewer.labels, settings=with_options(settings, IN_PROCESS), time_limit=0
+        dataset,
+        result.k,
+        initial=_split(dataset, fewer, result.k),
+        settings=with_options(settings, IN_PROCESS),
+        time_limit=0,
     )
     assert split.objective is not None
-    bound = min(result.lower_bound, split.objective)
-    gap = relative_gap(split.objective, bound)
+    # Where a split saves nothing, the same cost summed in another order may round up.
+    objective = min(split.objective, fewer.objective)
+    bound = min(result.lower_bound, objective)
+    gap = relative_gap(objective, bound)
     status = "optimal" if gap is not None and gap <= settings.tolerance else result.status
-    claim: dict[str, Any] = {"status": status, "objective": split.objective, "lower_bound": bound}
+    claim: dict[str, Any] = {"status": status, "objective": objective, "lower_bound": bound}
     if step.certificate:
         archive.write(step.certificate, replace(archive.read(step.certificate), labels=split.labels, **claim))
     stats = result.stats
     if result.objective is not None and stats.root_gap is not None:
-        stats = replace(
-            stats, root_gap=relative_gap(split.objective, result.objective * (1 - stats.root_gap))
-        )
-    history = (*result.history, replace(result.history[-1], objective=split.objective, lower_bound=bound))
+        stats = replace(stats, root_gap=relative_gap(objective, result.objective * (1 - stats.root_gap)))
+    history = (*result.history, replace(result.history[-1], objective=objective, lower_bound=bound))
     return replace(
         result, gap=gap, labels=split.labels, centers=split.centers, stats=stats, history=history, **claim
     )

@@ -53,7 +53,7 @@ def test_a_poor_result_is_repaired_from_the_k_before_and_so_is_its_certificate(t
 
 def test_the_objective_never_rises_even_without_time():
     objectives = [result.objective for result in sweep(HARD[:300], range(60, 75), time_limit=0).results]
-    assert objectives == sorted(objectives, reverse=True)
+    assert (np.diff(objectives) < 0).all()
 
 
 def test_ctrl_c_keeps_what_is_done():

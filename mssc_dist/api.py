@@ -11,9 +11,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mssc_dist.certify import check_destination, write_certificate
+from mssc_dist.certify import write_certificate
 from mssc_dist.dataset import Dataset
 from mssc_dist.frame import Frame
+from mssc_dist.io.destinations import check_file
 from mssc_dist.problem import Problem
 from mssc_dist.reporting import Reporter
 from mssc_dist.result import Progress, Result
@@ -55,13 +56,9 @@ def solve(
     4.0
     """
     settings = with_options(settings, options)
-    if isinstance(X, Dataset):
-        weights = X.weights if weights is None else weights
-        must_link = X.must_link if must_link is None else must_link
-        cannot_link = X.cannot_link if cannot_link is None else cannot_link
-    problem = Problem.checked(X.points if isinstance(X, Dataset) else X, k, weights, must_link, cannot_link)
+    problem = stated_problem(X, k, weights=weights, must_link=must_link, cannot_link=cannot_link)
     if certificate is not None:
-        check_destination(certificate)
+        check_file(Path(certificate), "the certificate")
     load_kernels(problem, settings)
 
     with stop_requests() as signalled, ExitStack() as cleanup:
@@ -102,3 +99,11 @@ def solve(
             reading = X.reading if isinstance(X, Dataset) else {}
             write_certificate(certificate, frame, state.tree, result, settings.tolerance, reading)
     return result
+
+
+def stated_problem(X: ArrayLike | Dataset, k: int, **given: ArrayLike | None) -> Problem:
+    """The arguments, checked. A dataset supplies the weights and links that are not `given`."""
+    if not isinstance(X, Dataset):
+        return Problem.checked(X, k, **given)
+    given = {name: getattr(X, name) if value is None else value for name, value in given.items()}
+    return Problem.checked(X.points, k, **given)

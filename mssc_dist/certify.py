@@ -1,34 +1,17 @@
 """From a finished or stopped search to its certificate."""
 
-import os
 from collections.abc import Iterator
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mssc_dist.errors import InputError
 from mssc_dist.frame import Frame
 from mssc_dist.node.task import Pair, Region
 from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, fingerprint
 from mssc_dist.result import Result
 from mssc_dist.search.tree import Tree
-
-
-def check_destination(path: str | PathLike[str]) -> None:
-    """Refuse now what could not be written after the solve."""
-    target = Path(os.path.realpath(path))
-    if os.path.exists(target) and not os.path.isfile(target):
-        cause = "it is a folder" if os.path.isdir(target) else "it is not a regular file"
-    elif not os.path.isdir(target.parent):
-        cause = "its folder does not exist"
-    elif not os.access(target.parent, os.W_OK | os.X_OK):
-        cause = "its folder is not writable"
-    else:
-        return
-    raise InputError(f"cannot write the certificate to {path}: {cause}")
 
 
 def write_certificate(

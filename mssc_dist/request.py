@@ -106,12 +106,3 @@ def save(dataset: Dataset, request: Request, answer: Result | Sweep) -> None:
                 shutil.copyfile(source, draft)
     if request.plot:
         write_plot(request.plot, dataset, answer)
-
-
-def run(
-    dataset: Dataset, request: Request, progress: Callable[[int, Progress], None] | None = None
-) -> Result | Sweep:
-    """Solve, and write every file."""
-    answer = compute(dataset, request, progress)
-    save(dataset, request, answer)
-    return answer

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mssc_dist.api import solve
+from mssc_dist.api import solve, stated_problem
 from mssc_dist.arrays import Ints
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
@@ -85,9 +85,7 @@ def _ascending(ks: Iterable[int]) -> range | list[int]:
 
 def _stated(X: ArrayLike | Dataset, k: int, **given: ArrayLike | None) -> tuple[Dataset, Problem]:
     """The arguments, checked, as the one object that travels to each worker."""
-    if isinstance(X, Dataset):
-        given = {name: getattr(X, name) if value is None else value for name, value in given.items()}
-    problem = Problem.checked(X.points if isinstance(X, Dataset) else X, k, **given)
+    problem = stated_problem(X, k, **given)
     reading = X.reading if isinstance(X, Dataset) else {}
     return Dataset(
         problem.points, problem.weights, problem.must_link, problem.cannot_link, reading=reading

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from mssc_dist import InputError
-from mssc_dist.certify import check_destination
+from mssc_dist.io.destinations import check_file
 from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.checker import verify
@@ -177,7 +177,7 @@ def test_a_failed_write_keeps_the_old_certificate(path, monkeypatch):
 
 
 def test_a_destination_is_checked_before_the_solve(path):
-    check_destination(path)
+    check_file(path, "the certificate")
     for bad, cause in ((path.parent, "is a folder"), (path / "c.zip", "does not exist")):
         with pytest.raises(InputError, match=cause):
-            check_destination(bad)
+            check_file(bad, "the certificate")

@@ -11,21 +11,21 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mssc_dist.certify import write_certificate
 from mssc_dist.dataset import Dataset
-from mssc_dist.frame import Frame
-from mssc_dist.io.destinations import check_file
-from mssc_dist.problem import Problem
-from mssc_dist.reporting import Reporter
+from mssc_dist.model.frame import Frame
+from mssc_dist.model.problem import Problem
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import Backend
 from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.signals import stop_requests
+from mssc_dist.search.certify import write_certificate
 from mssc_dist.search.checkpoint import Checkpoint
 from mssc_dist.search.driver import Driver
+from mssc_dist.search.reporting import Reporter
 from mssc_dist.search.state import State
 from mssc_dist.search.tree import Tree
 from mssc_dist.settings import Settings, with_options
+from mssc_dist.support.destinations import check_file
 
 
 def solve(

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mssc_dist.arrays import Floats, Ints
-from mssc_dist.earth import to_degrees
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.earth import to_degrees
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mssc_dist.api import solve
-from mssc_dist.arrays import Floats, Ints
 from mssc_dist.errors import InputError
-from mssc_dist.extras import missing_extra
 from mssc_dist.settings import Settings
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.extras import missing_extra
 
 if _advice := missing_extra("sklearn", "scikit-learn", "OptimalKMeans"):
     raise ModuleNotFoundError(_advice, name="sklearn")

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from mssc_dist.arrays import Floats, Ints
+from mssc_dist.support.arrays import Floats, Ints
 
 Status = Literal["optimal", "time_limit", "node_limit", "interrupted", "infeasible"]
 

@@ -13,9 +13,9 @@ from unittest.mock import patch
 import numpy as np
 
 from mssc_dist import Progress, Settings, read, solve
-from mssc_dist.frame import Frame
-from mssc_dist.node.task import Outcome, Task
-from mssc_dist.problem import Problem
+from mssc_dist.model.frame import Frame
+from mssc_dist.model.problem import Problem
+from mssc_dist.model.task import Outcome, Task
 from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.connection import connect
 from mssc_dist.runtime.local import LocalExecutor

@@ -27,8 +27,8 @@ def up(
     as_json: AsJson = False,
 ) -> None:
     """Start a head with its dashboard and a token."""
-    from mssc_dist.node.team import available_cores
     from mssc_dist.runtime.service import start_service
+    from mssc_dist.support.team import available_cores
 
     _print(start_service(cpus or available_cores(), port), 0, as_json=as_json)
 

@@ -34,14 +34,14 @@ def main() -> int:
 
 
 def _run(certificate: Path) -> None:
-    from mssc_dist.io.destinations import replacing
     from mssc_dist.jobs.client import ORDER_FILE, answer_file, status_file
     from mssc_dist.jobs.parcels import ANSWER, ORDER, Answer, Order
-    from mssc_dist.packing import pack, unpack
-    from mssc_dist.request import Request, compute
+    from mssc_dist.jobs.request import Request, compute
     from mssc_dist.result import Progress, Result
     from mssc_dist.runtime.connection import connect
     from mssc_dist.settings import with_options
+    from mssc_dist.support.destinations import replacing
+    from mssc_dist.support.packing import pack, unpack
 
     try:
         order = unpack(Path(ORDER_FILE), ORDER, Order)

@@ -16,7 +16,7 @@ from mssc_dist.errors import InputError
 
 if TYPE_CHECKING:
     from mssc_dist.jobs.client import Client, Job
-    from mssc_dist.request import Request
+    from mssc_dist.jobs.request import Request
 
 app = typer.Typer(help="Follow, stop and fetch submitted jobs.")
 
@@ -102,7 +102,7 @@ def result(
     ] = None,
 ) -> None:
     """Fetch a job's result, as `mssc solve` would give it."""
-    from mssc_dist.request import Request
+    from mssc_dist.jobs.request import Request
     from mssc_dist.settings import Settings
 
     client = _client(address)
@@ -129,12 +129,12 @@ def follow(client: "Client", job: str, *, quiet: bool) -> "Job":
 def deliver(client: "Client", job: "Job", request: "Request", *, as_json: bool) -> None:
     """Print the answer of a job that is over, and write the files that `request` names."""
     from mssc_dist.cli.summary import print_answer
-    from mssc_dist.io.destinations import make_folder, replacing
-    from mssc_dist.io.results import to_record
+    from mssc_dist.export.results import to_record
     from mssc_dist.jobs.parcels import ANSWER, Answer
-    from mssc_dist.packing import extract, unpack
-    from mssc_dist.request import CERTIFICATE, save
+    from mssc_dist.jobs.request import CERTIFICATE, save
     from mssc_dist.result import Result
+    from mssc_dist.support.destinations import make_folder, replacing
+    from mssc_dist.support.packing import extract, unpack
 
     with tempfile.TemporaryDirectory() as scratch:
         parcel = Path(scratch) / "answer"

@@ -14,7 +14,7 @@ from mssc_dist.errors import InputError
 
 if TYPE_CHECKING:
     from mssc_dist.dataset import Dataset
-    from mssc_dist.request import Request
+    from mssc_dist.jobs.request import Request
 
 
 def _panel(title: str | None) -> Callable[..., Any]:
@@ -116,7 +116,7 @@ class SolveOptions:
         """Read the files and check the options, or raise `InputError`."""
         from mssc_dist.io.labels import read_labels
         from mssc_dist.io.reader import read_dataset
-        from mssc_dist.request import Request
+        from mssc_dist.jobs.request import Request
         from mssc_dist.settings import Settings, with_options
 
         k = _clusters(self.k)

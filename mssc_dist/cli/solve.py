@@ -11,8 +11,8 @@ def solve(options: SolveOptions) -> None:
 
     from mssc_dist.cli.progress import progress_display
     from mssc_dist.cli.summary import print_answer
-    from mssc_dist.io.results import to_record
-    from mssc_dist.request import compute, save
+    from mssc_dist.export.results import to_record
+    from mssc_dist.jobs.request import compute, save
 
     for notice in dataset.notices:
         say(notice)

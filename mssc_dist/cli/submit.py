@@ -38,7 +38,7 @@ def submit(
 
     from mssc_dist.jobs.client import Client, new_job_id
     from mssc_dist.jobs.parcels import ORDER, Order
-    from mssc_dist.packing import pack
+    from mssc_dist.support.packing import pack
 
     client = Client(address)
     for notice in dataset.notices:

@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""Users' files, read into a `Dataset`."""

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.arrays import Floats
 from mssc_dist.errors import InputError
 from mssc_dist.io.numbers import is_number
 from mssc_dist.io.source import Source
-from mssc_dist.problem import MAX_DIMENSION, MAX_POINTS
+from mssc_dist.model.problem import MAX_DIMENSION, MAX_POINTS
+from mssc_dist.support.arrays import Floats
 
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 

@@ -6,7 +6,6 @@ from unicodedata import normalize
 
 import numpy as np
 
-from mssc_dist.arrays import Ints
 from mssc_dist.dataset import Dataset
 from mssc_dist.io.delimited import Row
 from mssc_dist.io.formulas import as_text
@@ -14,6 +13,7 @@ from mssc_dist.io.keys import RowFinder, keyed_rows, whole
 from mssc_dist.io.names import folded
 from mssc_dist.io.numbers import is_missing, is_number
 from mssc_dist.io.source import Source, excerpt, load
+from mssc_dist.support.arrays import Ints
 
 _LABEL_TITLE = re.compile(r"(\D* )?(labels?|clusters?|class|group)( id| no| number)?")
 _KEY_TITLES = ("id", "row")

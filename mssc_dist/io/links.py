@@ -6,7 +6,6 @@ from os import PathLike
 
 import numpy as np
 
-from mssc_dist.arrays import Ints
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.io.delimited import Row
@@ -14,6 +13,7 @@ from mssc_dist.io.keys import RowFinder, keyed_rows
 from mssc_dist.io.names import folded
 from mssc_dist.io.numbers import is_number
 from mssc_dist.io.source import Source, excerpt, load
+from mssc_dist.support.arrays import Ints
 
 _PAIR_TITLE = re.compile(r"[abijuv]|from|to|first|second|source|target|left|right|\D+( [ab]|[12])")
 
@@ -99,7 +99,7 @@ def check_links(dataset: Dataset, k: int, initial: Ints | None) -> None:
 
 
 def _parts(dataset: Dataset) -> Ints:
-    from mssc_dist.node.instance import components
+    from mssc_dist.model.instance import components
 
     n = len(dataset.points)
     return np.arange(n) if dataset.must_link is None else components(n, dataset.must_link)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mssc_dist.arrays import Floats
+from mssc_dist.support.arrays import Floats
 
 Cells = NDArray[Any]  # of strings, or of numbers where a format has already parsed them
 

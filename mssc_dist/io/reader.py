@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mssc_dist.arrays import Floats
 from mssc_dist.dataset import Dataset
-from mssc_dist.earth import to_kilometres
 from mssc_dist.errors import InputError
 from mssc_dist.io import npy, workbook
 from mssc_dist.io.delimited import Delimited
@@ -29,7 +27,9 @@ from mssc_dist.io.selection import (
 from mssc_dist.io.source import Source, decode, load
 from mssc_dist.io.table import Table
 from mssc_dist.io.tsplib import is_tsplib, read_tsplib
-from mssc_dist.problem import MAX_DIMENSION, MAX_WEIGHT
+from mssc_dist.model.problem import MAX_DIMENSION, MAX_WEIGHT
+from mssc_dist.support.arrays import Floats
+from mssc_dist.support.earth import to_kilometres
 
 _LISTS = ("columns", "latlon")
 _COLUMNS = ("weight", "id")

@@ -7,13 +7,13 @@ from itertools import chain
 
 import numpy as np
 
-from mssc_dist.arrays import Bools, Floats, Ints
 from mssc_dist.errors import InputError
 from mssc_dist.io import numbers
 from mssc_dist.io.delimited import Row
 from mssc_dist.io.numbers import Cells
 from mssc_dist.io.source import Source, excerpt
-from mssc_dist.problem import MAX_DIMENSION, MAX_MAGNITUDE, MAX_POINTS, MAX_VALUES
+from mssc_dist.model.problem import MAX_DIMENSION, MAX_MAGNITUDE, MAX_POINTS, MAX_VALUES
+from mssc_dist.support.arrays import Bools, Floats, Ints
 
 _MAX_LISTED = 12
 _BLOCK_CELLS = 2**18

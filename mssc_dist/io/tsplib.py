@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.arrays import Ints
 from mssc_dist.io.delimited import Row, check_length, lines_of
 from mssc_dist.io.numbers import Cells
 from mssc_dist.io.source import Source, excerpt
 from mssc_dist.io.table import Table, gather
+from mssc_dist.support.arrays import Ints
 
 _SIGNS = re.compile(
     r"^[^\S\n]*(?:(?:NODE_COORD|DISPLAY_DATA|EDGE_WEIGHT|TOUR)_SECTION[^\S\n]*:?[^\S\n]*$|EDGE_WEIGHT_TYPE\s*:"

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mssc_dist.arrays import Ints
 from mssc_dist.dataset import Dataset
-from mssc_dist.io.destinations import numbered
 from mssc_dist.result import Result
+from mssc_dist.support.arrays import Ints
+from mssc_dist.support.destinations import numbered
 from mssc_dist.sweeps.result import Sweep
 
 ORDER, ANSWER = "mssc-order", "mssc-answer"

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mssc_dist.node.incumbent import Incumbent
-from mssc_dist.node.line import solve_line
-from mssc_dist.node.prover import Prover
-from mssc_dist.node.spectral import spectral_duals
-from mssc_dist.node.subproblem import Subproblem
+from mssc_dist.incumbent.best import Incumbent
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.pricing.line import solve_line
+from mssc_dist.pricing.prover import Prover
+from mssc_dist.pricing.spectral import spectral_duals
 
 _SPECTRAL_DIMENSION = 6
 

@@ -4,23 +4,23 @@ from contextlib import suppress
 
 import numpy as np
 
-from mssc_dist.node.branching import Branch, from_ascent, from_master, regions_are_spent
-from mssc_dist.node.channel import Channel
-from mssc_dist.node.column_generation import ColumnGeneration
-from mssc_dist.node.columns import Batch
-from mssc_dist.node.cuts import allows_cuts
+from mssc_dist.ascent.cuts import allows_cuts
+from mssc_dist.ascent.guess import Guess, first_guess
+from mssc_dist.ascent.warm_start import Ascended, ascend
+from mssc_dist.branching.choice import Branch, from_ascent, from_master, regions_are_spent
+from mssc_dist.branching.ryan_foster import any_pair
+from mssc_dist.incumbent.heuristic import Heuristic
+from mssc_dist.master.column_generation import ColumnGeneration
+from mssc_dist.master.columns import Batch
+from mssc_dist.master.inheritance import bequeath
+from mssc_dist.master.lp import LinearProgramError
+from mssc_dist.model.channel import Channel
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.task import Child, Outcome, Task, WarmStart
 from mssc_dist.node.direct import solve_directly
-from mssc_dist.node.guess import Guess, first_guess
-from mssc_dist.node.heuristic import Heuristic
-from mssc_dist.node.inheritance import bequeath
-from mssc_dist.node.instance import Instance
-from mssc_dist.node.lp import LinearProgramError
-from mssc_dist.node.ryan_foster import any_pair
-from mssc_dist.node.task import Child, Outcome, Task, WarmStart
-from mssc_dist.node.team import Team
 from mssc_dist.node.visit import Visit
-from mssc_dist.node.warm_start import Ascended, ascend
 from mssc_dist.settings import Settings
+from mssc_dist.support.team import Team
 
 # A solution that needs this many rows, and two more for each cluster, is too fractional for the master.
 _MAX_ROWS = 120

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from mssc_dist.node.channel import Channel
-from mssc_dist.node.heuristic import Heuristic
-from mssc_dist.node.instance import Instance
-from mssc_dist.node.pricers import make_pricer, pricing_method
-from mssc_dist.node.prover import Prover
-from mssc_dist.node.subproblem import Subproblem
-from mssc_dist.node.task import Child, Effort, Outcome, Proof, Task
-from mssc_dist.node.team import Team
+from mssc_dist.incumbent.heuristic import Heuristic
+from mssc_dist.model.channel import Channel
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.model.task import Child, Effort, Outcome, Proof, Task
+from mssc_dist.pricing.choice import make_pricer, pricing_method
+from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
+from mssc_dist.support.team import Team
 
 
 class Visit:

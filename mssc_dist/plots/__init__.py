@@ -5,9 +5,9 @@ from pathlib import Path
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
-from mssc_dist.extras import missing_extra
-from mssc_dist.io.destinations import replacing
 from mssc_dist.result import Result
+from mssc_dist.support.destinations import replacing
+from mssc_dist.support.extras import missing_extra
 from mssc_dist.sweeps.result import Sweep
 
 _STYLE = {

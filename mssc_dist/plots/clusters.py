@@ -8,10 +8,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from mssc_dist.arrays import Floats, Ints
 from mssc_dist.dataset import Dataset
-from mssc_dist.earth import to_degrees, to_kilometres
 from mssc_dist.result import Result
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.earth import to_degrees, to_kilometres
 
 _PALETTE = np.array([colormaps["tab10"](i)[:3] for i in (0, 1, 2, 3, 4, 9, 6, 8, 5)])
 _MAX_POINTS = 200_000

@@ -16,9 +16,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from mssc_dist.arrays import Floats, Ints
 from mssc_dist.errors import InputError
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
+from mssc_dist.support.arrays import Floats, Ints
 
 FORMAT = "mssc-certificate"
 VERSION = 1

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mssc_dist.arrays import Floats, Ints
+from mssc_dist.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

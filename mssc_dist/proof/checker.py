@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mssc_dist.arrays import Bools, Floats, Ints
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
-from mssc_dist.problem import Problem
+from mssc_dist.model.problem import Problem
 from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Certificate, Leaf, fingerprint
 from mssc_dist.proof.items import components, merge, renumber
 from mssc_dist.proof.leaf import ROUNDOFF, Path, Root, leaf_bound
+from mssc_dist.support.arrays import Bools, Floats, Ints
 
 TIME_LIMIT = 3600.0
 # How far a claimed number may lie from the established one, relatively. The gap gets no such allowance.

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mssc_dist.arrays import Bools, Floats, Ints
 from mssc_dist.proof import boxes, spectrum, subsets, triples
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.items import Items, clique_cover, components, merge
+from mssc_dist.support.arrays import Bools, Floats, Ints
 
 ROUNDOFF = 2.0**-53
 # Below this no sum can overflow, so the searches never meet NaN.

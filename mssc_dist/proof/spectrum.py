@@ -6,8 +6,8 @@ weight has a sum of squares of at least Σ_S w |q|² − e (1 − s). See docs/c
 
 import numpy as np
 
-from mssc_dist.arrays import Floats
 from mssc_dist.proof.items import Items
+from mssc_dist.support.arrays import Floats
 
 _ROUNDOFF = 2.0**-53
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numba import njit
 
-from mssc_dist.arrays import Bools, Floats, Ints
 from mssc_dist.proof.items import Items
+from mssc_dist.support.arrays import Bools, Floats, Ints
 
 _ROUNDOFF = 2.0**-53
 _SWEEPS = 4

@@ -12,14 +12,14 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from mssc_dist.errors import InputError
-from mssc_dist.node.instance import Instance
-from mssc_dist.node.task import Clustering, Task
-from mssc_dist.node.team import available_cores
-from mssc_dist.problem import Problem
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.problem import Problem
+from mssc_dist.model.task import Clustering, Task
 from mssc_dist.result import Progress
 from mssc_dist.runtime.local import LocalExecutor
 from mssc_dist.search.executor import Event, Finished
 from mssc_dist.settings import Settings
+from mssc_dist.support.team import available_cores
 
 if TYPE_CHECKING:
     from mssc_dist.runtime.connection import Connection

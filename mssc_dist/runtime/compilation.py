@@ -6,16 +6,16 @@ from functools import cache
 import numpy as np
 from numba.core import event
 
-from mssc_dist.frame import Frame
-from mssc_dist.kernels.triples import separate
-from mssc_dist.node.channel import Channel
-from mssc_dist.node.point_pricing import PointSearch
-from mssc_dist.node.pricers import choose_method
+from mssc_dist.ascent.triples import separate
+from mssc_dist.model.channel import Channel
+from mssc_dist.model.frame import Frame
+from mssc_dist.model.problem import Problem
+from mssc_dist.model.task import Task
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.node.task import Task
-from mssc_dist.node.team import Team
-from mssc_dist.problem import Problem
+from mssc_dist.pricing.choice import choose_method
+from mssc_dist.pricing.points import PointSearch
 from mssc_dist.settings import Settings
+from mssc_dist.support.team import Team
 
 
 class _Announcer(event.Listener):

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from mssc_dist.errors import InputError
-from mssc_dist.node.team import available_cores
 from mssc_dist.runtime.address import is_loopback, node_hosts, resolve
 from mssc_dist.runtime.head import LOOPBACK, TOKEN, Cancelled, Head
 from mssc_dist.runtime.service import find_token
 from mssc_dist.settings import Settings
+from mssc_dist.support.team import available_cores
 
 _QUIET = {"RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 

@@ -2,10 +2,10 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
-from mssc_dist.node.channel import Channel
-from mssc_dist.node.instance import Instance
+from mssc_dist.model.channel import Channel
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.task import Clustering, Outcome, Task
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.node.task import Clustering, Outcome, Task
 from mssc_dist.search.executor import Event, Finished, Running
 from mssc_dist.settings import Settings
 

@@ -17,9 +17,9 @@ import ray
 from ray._private.state import available_resources_per_node
 from ray.exceptions import RayError, RayTaskError
 
-from mssc_dist.node.instance import Instance
-from mssc_dist.node.task import Clustering, Task
-from mssc_dist.problem import Problem
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.problem import Problem
+from mssc_dist.model.task import Clustering, Task
 from mssc_dist.runtime.connection import Connection
 from mssc_dist.runtime.head import ONE_THREAD
 from mssc_dist.runtime.sizing import Sizing, Survey

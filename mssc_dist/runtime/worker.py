@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import ray
 
-from mssc_dist.node.channel import Channel
-from mssc_dist.node.instance import Instance
+from mssc_dist.model.channel import Channel
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.problem import Problem
+from mssc_dist.model.task import Clustering, Outcome, Task
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.node.task import Clustering, Outcome, Task
-from mssc_dist.problem import Problem
 from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.settings import Settings
 

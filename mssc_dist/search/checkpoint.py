@@ -16,12 +16,12 @@ from pathlib import Path
 import numpy as np
 
 from mssc_dist.errors import InputError
-from mssc_dist.node.instance import Instance
-from mssc_dist.node.task import Clustering, Effort, Pair, Region, WarmStart
-from mssc_dist.packing import pack, unpack
-from mssc_dist.problem import Problem
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.problem import Problem
+from mssc_dist.model.task import Clustering, Effort, Pair, Region, WarmStart
 from mssc_dist.search.state import State
 from mssc_dist.search.tree import Node, Tree
+from mssc_dist.support.packing import pack, unpack
 
 FORMAT = "mssc-checkpoint"
 FILE = "checkpoint.zip"

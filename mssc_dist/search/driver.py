@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
-from mssc_dist.node.task import Outcome, Task, WarmStart, cutoff
+from mssc_dist.model.task import Outcome, Task, WarmStart, cutoff
 from mssc_dist.result import Status
 from mssc_dist.search.executor import Event, Executor, Finished, Lost
 from mssc_dist.search.frontier import Frontier

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from mssc_dist.node.task import Clustering, Outcome, Task
+from mssc_dist.model.task import Clustering, Outcome, Task
 
 
 @dataclass(frozen=True)

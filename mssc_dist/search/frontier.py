@@ -3,7 +3,7 @@
 import heapq
 import math
 
-from mssc_dist.node.task import WarmStart
+from mssc_dist.model.task import WarmStart
 
 WARM_START_BUDGET = 1 << 30
 

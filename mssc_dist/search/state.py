@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from mssc_dist.node.task import Clustering, Effort, WarmStart
+from mssc_dist.model.task import Clustering, Effort, WarmStart
 from mssc_dist.search.tree import Tree
 
 

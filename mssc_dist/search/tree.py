@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mssc_dist.node.task import Decision, Proof
+from mssc_dist.model.task import Decision, Proof
 
 
 @dataclass(eq=False)

@@ -12,18 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mssc_dist.api import solve, stated_problem
-from mssc_dist.arrays import Ints
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
-from mssc_dist.frame import Frame
-from mssc_dist.io.destinations import check_file, check_folder, numbered
-from mssc_dist.node.instance import components
-from mssc_dist.problem import Problem
+from mssc_dist.model.frame import Frame
+from mssc_dist.model.instance import components
+from mssc_dist.model.problem import Problem
 from mssc_dist.proof import archive
 from mssc_dist.result import Progress, Result, relative_gap
 from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.signals import stop_requests
 from mssc_dist.settings import Settings, with_options
+from mssc_dist.support.arrays import Ints
+from mssc_dist.support.destinations import check_file, check_folder, numbered
 from mssc_dist.sweeps.result import Sweep
 from mssc_dist.sweeps.steps import IN_PROCESS, Step, solve_all
 

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.api import solve
 from mssc_dist.dataset import Dataset
-from mssc_dist.io.destinations import make_folder, replacing
-from mssc_dist.node.team import available_cores
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import wants_ray
 from mssc_dist.runtime.calls import run_calls
 from mssc_dist.settings import Settings, with_options
+from mssc_dist.support.destinations import make_folder, replacing
+from mssc_dist.support.team import available_cores
 
 # Ray must have this much work ahead of it to pay for its start, and for loading the kernels in each worker.
 RAY_PAYS_SECONDS = 30.0

@@ -14,11 +14,12 @@ import brute_force
 import numpy as np
 import pytest
 
-from mssc_dist import Settings, extras
+from mssc_dist import Settings
 from mssc_dist.cli import main
 from mssc_dist.cli.options import SolveOptions
 from mssc_dist.cli.progress import Log
 from mssc_dist.result import Progress
+from mssc_dist.support import extras
 
 SITES = "name,x,y,load\nA,0,0,1\nB,9,0,2\nC,0,2,1\nD,9,3,1\nE,4,9,0\n"
 READING = "sites.csv --id name --weight load"

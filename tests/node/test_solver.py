@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import mssc_dist
-from mssc_dist.frame import Frame
-from mssc_dist.node.channel import Channel
+from mssc_dist.model.channel import Channel
+from mssc_dist.model.frame import Frame
+from mssc_dist.model.problem import Problem
+from mssc_dist.model.task import Pair, Task
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.node.task import Pair, Task
-from mssc_dist.problem import Problem
 from mssc_dist.settings import Settings
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from mssc_dist import InputError
-from mssc_dist.io.destinations import check_file
 from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.checker import verify
+from mssc_dist.support.destinations import check_file
 
 SAMPLE = Certificate(
     k=2,

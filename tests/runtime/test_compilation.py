@@ -10,11 +10,11 @@ import sys
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 from mssc_dist import Settings, solve
-from mssc_dist.problem import Problem
+from mssc_dist.model.problem import Problem
 from mssc_dist.runtime.compilation import load_kernels
 
 def loaded():
-    modules = [module for name, module in sys.modules.items() if name.startswith("mssc_dist.kernels")]
+    modules = [module for name, module in sys.modules.items() if name.startswith("mssc_dist.")]
     kernels = [value for module in modules for value in vars(module).values()]
     kernels = [value for value in kernels if isinstance(value, Dispatcher)]
     return {(kernel.__name__, str(signature)) for kernel in kernels for signature in kernel.signatures}

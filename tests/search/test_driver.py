@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from mssc_dist.node.task import Child, Clustering, Outcome, Pair, Proof
+from mssc_dist.model.task import Child, Clustering, Outcome, Pair, Proof
 from mssc_dist.search import driver as driver_module
 from mssc_dist.search.driver import MAX_RETRIES, Driver
 from mssc_dist.search.executor import Finished, Lost, Running

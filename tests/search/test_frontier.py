@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 
-from mssc_dist.node.task import WarmStart
+from mssc_dist.model.task import WarmStart
 from mssc_dist.search.frontier import Frontier
 
 

@@ -1,0 +1,54 @@
+"""Triple cuts for the warm start. They lift the bound everywhere, and a branch only in one place."""
+
+import numpy as np
+
+from mssc_dist.ascent.guess import Guess
+from mssc_dist.ascent.triples import separate
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.model.task import Cuts
+from mssc_dist.node.visit import Visit
+from mssc_dist.pricing.members import members_of
+from mssc_dist.support.arrays import Floats
+
+# Columns drawn for each unit of a solution's weight.
+_DRAWS = 32
+# As shares of a typical wλ: the price at which a cut starts, and below which it gives up its points.
+_FIRST_PRICE, _IDLE_PRICE = 0.005, 0.01
+# Cuts need the ascent to run on all points, which larger clusters make dear.
+_MAX_CLUSTER = 200
+
+
+def allows_cuts(visit: Visit) -> bool:
+    """Cuts are priced by boxes in the plane, on the root's own points, and without conflicts."""
+    subproblem, instance = visit.subproblem, visit.subproblem.instance
+    plain = instance is subproblem.root and not len(instance.conflicts)
+    return (
+        plain
+        and visit.pricing == "boxes"
+        and instance.points.shape[1] == 2
+        and instance.n < _MAX_CLUSTER * instance.k
+    )
+
+
+def renewed(
+    subproblem: Subproblem, guess: Guess, centres: Floats, weights: Floats, rng: np.random.Generator
+) -> Cuts:
+    """The cuts of `guess` that have a price, and new ones that this fractional solution violates."""
+    instance, cuts = subproblem.instance, guess.cuts
+    sizes = instance.weights * guess.typical
+    busy = cuts.prices > _IDLE_PRICE * sizes[cuts.triples].min(axis=1)
+    taken = np.asarray(instance.residuals.any(axis=1))
+    taken[cuts.triples[busy]] = True
+    running, count = np.cumsum(weights), _DRAWS * instance.k
+    drawn = centres[np.searchsorted(running, (np.arange(count) + 0.5) * running[-1] / count)]
+    columns = members_of(
+        instance.points,
+        instance.residuals,
+        guess.duals,
+        drawn,
+        subproblem.conflict_ends,
+        np.empty((count, 0), bool),
+    )
+    triples = separate(*columns, _DRAWS, rng.permutation(instance.n), taken)
+    prices = _FIRST_PRICE * sizes[triples].min(axis=1)
+    return Cuts(np.r_[cuts.triples[busy], triples], np.r_[cuts.prices[busy], prices])

@@ -1,0 +1,58 @@
+"""The best guess at a node's duals, which each stage takes and improves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mssc_dist.model.task import NO_CUTS, Cuts
+from mssc_dist.node.visit import Visit
+from mssc_dist.support.arrays import Floats
+
+# The smoothing is μ over what a cluster is worth. The bound falls short by about twice that share.
+_FIRST_SMOOTHING = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """Duals, centres that gain about the most under them, that gain, and the smoothing that they suit.
+
+    `sigma` is about what a cluster is worth, and `cluster_weights` the weight of each point's cluster.
+    """
+
+    duals: Floats
+    multipliers: Floats
+    centres: Floats
+    gain: float
+    smoothing: float
+    sigma: float
+    cluster_weights: Floats
+    cuts: Cuts = NO_CUTS
+
+    @property
+    def typical(self) -> Floats:
+        """The size of λ near each point."""
+        return self.sigma / self.cluster_weights
+
+
+def first_guess(visit: Visit, *, inherit: bool = True) -> Guess:
+    """The parent's duals; or those under which every cluster of the incumbent gains the same."""
+    subproblem, warm, guide = visit.subproblem, visit.task.warm, visit.heuristic.guide()
+    labels = guide.labels[subproblem.representatives()]
+    weights = np.maximum(guide.masses[labels], subproblem.instance.weights)
+    multipliers = np.zeros(len(subproblem.counts))
+    if warm is None or not inherit:
+        # In many dimensions another cluster saves little, and larger duals would reach across clusters.
+        gain = guide.sigma * min(1.0, max(0.25, 6 / subproblem.positions.shape[1]))
+        duals = ((subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1) + gain / weights
+        return Guess(duals, multipliers, guide.centres, gain, _FIRST_SMOOTHING, guide.sigma, weights)
+    multipliers[: len(warm.multipliers)] = warm.multipliers
+    return Guess(
+        subproblem.restrict(warm.duals),
+        multipliers,
+        warm.centres,
+        warm.gain,
+        warm.smoothing,
+        guide.sigma,
+        weights,
+        warm.cuts,
+    )

@@ -1,0 +1,109 @@
+"""The ascent from coarse to fine: a blurred bound cannot tell a cell from the points in it."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from mssc_dist.ascent.cells import Cells
+from mssc_dist.ascent.guess import Guess
+from mssc_dist.ascent.rounds import Ascent, Fractional
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.model.task import Pair
+from mssc_dist.node.visit import Visit
+from mssc_dist.pricing.boxes import BoxPricer
+from mssc_dist.pricing.prover import Prover
+from mssc_dist.support.arrays import Floats, Ints
+
+_LEAST_POINTS_PER_CLUSTER = 100
+# A rung is worth its set-up if it differs in size by this factor from the last, and from the instance.
+_STEP = 2.75
+
+
+class Ladder:
+    """Bounds on cells are never reported: duals are carried to all points, and priced there."""
+
+    def __init__(self, visit: Visit, guess: Guess, *, fine: bool) -> None:
+        self._visit, self._base, instance = visit, guess, visit.subproblem.instance
+        linked = len(instance.conflicts) or any(isinstance(d, Pair) for d in visit.task.decisions)
+        self._cells: Cells | None = None
+        if (
+            instance.n > _LEAST_POINTS_PER_CLUSTER * instance.k
+            and visit.pricing == "boxes"
+            and not (linked or fine)
+        ):
+            self._cells = Cells(visit.subproblem.positions, instance.weights, guess.typical)
+        self._earlier_work = 0
+        self._enter(self._cells_for(guess.smoothing))
+
+    @property
+    def stalled(self) -> bool:
+        return self._ascent.stalled
+
+    @property
+    def coarse(self) -> bool:
+        return self._rung is not None
+
+    @property
+    def work(self) -> int:
+        return self._earlier_work + self._ascent.work
+
+    @property
+    def guess(self) -> Guess:
+        """The latest duals, for all points."""
+        if self._rung is None:
+            return self._ascent.guess
+        moved = (self._ascent.guess.duals - self._entry_duals)[self._rung]
+        duals = np.maximum(self._base.duals + moved, 0.0)
+        return replace(self._ascent.guess, duals=duals, cluster_weights=self._base.cluster_weights)
+
+    def round(self, smoothing: float) -> Fractional:
+        if self._rung is not None:
+            rung = self._cells_for(smoothing)
+            if rung is None or rung[-1] >= _STEP * self._rung[-1]:
+                self._base, self._earlier_work = self.guess, self.work
+                self._enter(rung)
+        return self._ascent.round(smoothing)
+
+    def separate(self, solution: Fractional) -> None:
+        self._ascent.separate(solution)
+
+    def snapshot(self) -> Ascent:
+        """The current rung, unaffected by later rounds."""
+        return copy(self._ascent)
+
+    def prove(self) -> None:
+        """Price the duals of a coarse rung on all points."""
+        if self._rung is not None:
+            guess = self.guess
+            mu = guess.smoothing * guess.sigma
+            self._visit.prover.price(
+                guess.duals, guess.multipliers, threshold=guess.gain, spacing=guess.sigma, tolerance=0.3 * mu
+            )
+
+    def _cells_for(self, smoothing: float) -> Ints | None:
+        if self._cells is None:
+            return None
+        cells = self._cells.up_to(smoothing)
+        return cells if 2 * self._visit.subproblem.instance.k < cells[-1] < len(cells) / _STEP else None
+
+    def _enter(self, rung: Ints | None) -> None:
+        visit, base, self._rung = self._visit, self._base, rung
+        if rung is None:
+            self._ascent = Ascent(visit, visit.subproblem, visit.prover, base)
+            return
+        fine = visit.subproblem.instance
+        cells = fine.merged(rung)
+        coarse = replace(cells, points=cells.positions, residuals=np.zeros_like(cells.residuals))
+        subproblem = Subproblem(coarse, visit.task.decisions)
+        prover = Prover(
+            subproblem, BoxPricer(coarse, visit.team, visit.halt, subproblem.regions), visit.effort, None
+        )
+
+        def mean(values: Floats) -> Floats:
+            return np.bincount(rung, fine.weights * values) / coarse.weights
+
+        spread = ((visit.subproblem.positions - coarse.points[rung]) ** 2).sum(axis=1)
+        self._entry_duals = np.maximum(mean(base.duals - spread), 0.0)
+        guess = replace(base, duals=self._entry_duals, cluster_weights=mean(base.cluster_weights))
+        self._ascent = Ascent(visit, subproblem, prover, guess)

@@ -1,0 +1,159 @@
+"""Dual ascent on a smoothed bound, with exact pricing between rounds."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mssc_dist.ascent.cuts import renewed
+from mssc_dist.ascent.guess import Guess
+from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.model.task import Cuts, Region
+from mssc_dist.node.visit import Visit
+from mssc_dist.pricing.prover import Prover
+from mssc_dist.support.arrays import Floats
+from mssc_dist.support.team import Team
+
+# L-BFGS steps in a round and in a probe, and the mean error of the cover that ends a round early.
+_STEPS, _PROBE_STEPS, _BALANCED = 30, 16, 0.008
+# In units of μ: how far below the mean gain pricing looks, and its centres' spacing; at first and later.
+_FIRST_DEPTH, _FIRST_SPACING, _DEPTH, _SPACING = 10.0, 3.0, 0.5, 2.0
+_CEILING_SLACK = 0.4
+# In units of μ: how deep a new centre and an old one may sink before they leave the pool.
+_FRESH_DEPTH, _THINNED_DEPTH = 12.0, 60.0
+# In units of μ: a round has stalled if pricing beat the pool, and each cluster rose, by less than these.
+_SURPRISE, _RISE = 2.0, 1.2
+# In units of λ times the root of the smoothing: the hinge's width, and how far λ may move in a round.
+_WIDTH, _REACH = 0.15, 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fractional:
+    """Weights on centres that nearly cover each point once, and about what they cost."""
+
+    pool: Pool
+    weights: Floats
+    estimate: float
+
+
+class Ascent:
+    """Improves `guess` for a subproblem, which is the visit's own or a coarse version of it."""
+
+    def __init__(self, visit: Visit, subproblem: Subproblem, prover: Prover, guess: Guess) -> None:
+        self._visit, self._subproblem, self._prover, self.guess = visit, subproblem, prover, guess
+        self._weight = float(subproblem.instance.weights.sum()) / subproblem.instance.k
+        self._area = guess.sigma / self._weight
+        self._stretch = np.ones(subproblem.instance.n)
+        self.work = 0
+        self.stalled = False
+        banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
+        self._pool = Pool(guess.centres, banned)
+        task = visit.task
+        # A region changes no point, so its parent's pool will do as it is.
+        if banned.size or not (
+            task.warm and task.warm.centres is guess.centres and isinstance(task.decisions[-1], Region)
+        ):
+            mu = guess.smoothing * guess.sigma
+            threshold, spacing = guess.gain - _FIRST_DEPTH * mu, _FIRST_SPACING * mu
+            priced, _ = prover.price(
+                guess.duals,
+                guess.multipliers,
+                guess.cuts,
+                threshold=threshold,
+                spacing=spacing,
+                tolerance=spacing,
+            )
+            self._pool += Pool(priced.centres, priced.banned)
+        self._fresh = np.ones(len(self._pool.centres), bool)
+
+    def round(self, mu: float) -> Fractional:
+        """Maximise over the pool at this smoothing, then price. Sets `stalled` if little is left to gain."""
+        visit, subproblem, instance = self._visit, self._subproblem, self._subproblem.instance
+        with visit.effort.phase("ascent"):
+            dual = self._dual(subproblem, self.guess, mu, visit.team)
+            # Under cuts pricing is dearer, so more is asked of each round.
+            more = 2 if self.guess.cuts else 1
+            steps, rise = dual.maximise(more * _STEPS, _BALANCED / more, visit.halt)
+            weights, gains = dual.solution(), dual.gains(steps)
+            self.work += dual.work
+            guess, mean = self._moved(dual, steps), float((weights * gains).sum()) / instance.k
+        priced, _ = self._prover.price(
+            guess.duals,
+            guess.multipliers,
+            guess.cuts,
+            threshold=(mean - _DEPTH * mu) * guess.sigma,
+            spacing=_SPACING * mu * guess.sigma,
+            tolerance=max(_CEILING_SLACK * mu * guess.sigma, 0.02 * visit.allowance),
+        )
+        total = instance.scatter + (instance.weights * guess.duals).sum() - guess.cuts.prices.sum()
+        total += guess.multipliers @ subproblem.counts
+        solution = Fractional(self._pool, weights, total - instance.k * mean * guess.sigma)
+        surprise = priced.gains.max(initial=-np.inf) / guess.sigma - gains.max()
+        self.stalled = surprise < _SURPRISE * mu and rise < _RISE * instance.k * mu
+        # A λ that used all of its reach has far to go, as where a link displaces its point.
+        held = np.abs(steps[: instance.n]) > 0.8 * self._smoothing(mu).reach
+        self._stretch = np.where(
+            held, np.minimum(3 * self._stretch, 1 / mu), np.maximum(0.5 * self._stretch, 1.0)
+        )
+        self._renew_pool((mean - gains) / mu, weights, Pool(priced.centres, priced.banned))
+        self.guess = replace(guess, centres=self._pool.centres, gain=mean * guess.sigma, smoothing=mu)
+        return solution
+
+    def separate(self, solution: Fractional) -> None:
+        """Exchange idle cuts for ones that `solution` violates."""
+        with self._visit.effort.phase("cuts"):
+            cuts = renewed(
+                self._subproblem, self.guess, solution.pool.centres, solution.weights, self._visit.rng
+            )
+        self.guess = replace(self.guess, cuts=cuts)
+
+    def probe(self, regions: list[Region]) -> Floats:
+        """About how much each region would raise the bound, from a few steps without pricing."""
+        visit, mu = self._visit, self.guess.smoothing
+        # The pool has changed since the last round, and what that is worth must not count.
+        dual = self._dual(self._subproblem, self.guess, mu, visit.team)
+        start = self._moved(dual, dual.maximise(_PROBE_STEPS, 0.0, visit.halt)[0])
+
+        def rise(added: tuple[Region, ...]) -> float:
+            subproblem = Subproblem(self._subproblem.root, visit.task.decisions + added)
+            guess = replace(start, multipliers=np.r_[start.multipliers, np.zeros(len(added))])
+            return self._dual(subproblem, guess, mu, Team(1)).maximise(_PROBE_STEPS, 0.0, visit.halt)[1]
+
+        rises = visit.team.map(rise, [(), *((region,) for region in regions)])
+        return np.maximum(np.array(rises[1:]) - rises[0], 0.01 * mu) * start.sigma
+
+    def _dual(self, subproblem: Subproblem, guess: Guess, mu: float, team: Team) -> SmoothedDual:
+        weights, unit = subproblem.instance.weights / self._weight, self._area**-0.5
+        cuts = Cuts(guess.cuts.triples, guess.cuts.prices / guess.sigma)
+        start = guess.duals / self._area, guess.multipliers / guess.sigma, cuts
+        return SmoothedDual(subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team)
+
+    def _moved(self, dual: SmoothedDual, steps: Floats) -> Guess:
+        """The guess after these steps, with every sign as it must be."""
+        guess, signs = self.guess, self._subproblem.signs
+        prices, multipliers = dual.moved(steps)
+        return replace(
+            guess,
+            duals=np.maximum(guess.duals + self._area * steps[: len(guess.duals)], 0.0),
+            multipliers=guess.sigma * np.maximum(multipliers * signs, 0.0) * signs,
+            cuts=Cuts(guess.cuts.triples, guess.sigma * np.maximum(prices, 0.0)),
+        )
+
+    def _renew_pool(self, depths: Floats, weights: Floats, priced: Pool) -> None:
+        """Thin old centres at random. Where none were left, the duals would drift unseen."""
+        lucky = self._visit.rng.random(len(depths)) < 0.5
+        kept = (lucky & (depths < _THINNED_DEPTH)) | (self._fresh & (depths < _FRESH_DEPTH))
+        kept |= weights >= min(0.01, weights.max())
+        self._pool = self._pool[kept] + priced
+        self._fresh = np.arange(len(self._pool.centres)) >= kept.sum()
+
+    def _smoothing(self, mu: float) -> Smoothing:
+        guess, root = self.guess, mu**0.5
+        size = np.maximum(2 * guess.typical, 0.5 * guess.duals) / self._area
+        return Smoothing(
+            mu=mu,
+            widths=_WIDTH * root * size,
+            reach=np.minimum(0.5, _REACH * root * self._stretch) * size,
+            pull=root,
+            scales=self._weight * np.sqrt(mu / (self._subproblem.instance.weights * guess.cluster_weights)),
+        )

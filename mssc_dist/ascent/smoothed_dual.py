@@ -1,0 +1,251 @@
+"""The dual function over a pool of centres, smoothed, and its maximisation near a given point.
+
+    Σ w λ + Σ π count − Σ prices − k μ log Σ_y exp(gain_τ(y) / μ) − proximal terms
+
+Everything here is scaled so that an average cluster has weight 1 and cost 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mssc_dist.ascent.proximal import move_hinges, next_direction, proximal_terms
+from mssc_dist.ascent.smoothed_gain import softmax
+from mssc_dist.ascent.tiles import LANES, Tiles, build_tiles
+from mssc_dist.ascent.triples import CutTiles, tile_cuts
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.model.task import Cuts
+from mssc_dist.support.arrays import Bools, Floats, Ints, Singles, dimension_argument
+from mssc_dist.support.team import Team
+
+_MEMORY = 8
+_REGION_PULL = 0.05
+# Below this many point-tile pairs, waking another thread costs more than it saves.
+_PAIRS_FOR_THREADS = 40_000
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Centres (M, d), each with the conflict ends that it may not take."""
+
+    centres: Floats
+    banned: Bools
+
+    def __getitem__(self, rows: Bools | Ints) -> "Pool":
+        return Pool(self.centres[rows], self.banned[rows])
+
+    def __add__(self, other: "Pool") -> "Pool":
+        return Pool(
+            np.concatenate([self.centres, other.centres]), np.concatenate([self.banned, other.banned])
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """The softmax's temperature μ; for each point its hinge's width τ, its λ's reach, and its step size."""
+
+    mu: float
+    widths: Floats
+    reach: Floats
+    pull: float
+    scales: Floats
+
+
+class SmoothedDual:
+    """The variables are steps in λ, in the cuts, and in the multipliers. `unit` scales a length.
+
+    A cut's variable acts like the λ of its first point: a step δ lowers its price by wδ.
+    """
+
+    def __init__(
+        self,
+        subproblem: Subproblem,
+        weights: Floats,
+        unit: float,
+        duals: Floats,
+        multipliers: Floats,
+        cuts: Cuts,
+        pool: Pool,
+        smoothing: Smoothing,
+        team: Team,
+    ) -> None:
+        self._subproblem, self._weights, self._multipliers = subproblem, weights, multipliers
+        self._smoothing, self._team, self._size = smoothing, team, len(pool.centres)
+        self._dimension = dimension_argument(pool.centres.shape[1])
+        n, inside = len(weights), subproblem.inside(pool.centres)
+        first, kinds = _kinds(np.column_stack([inside, pool.banned]))
+        self._held = inside[first].astype(float)
+        points = np.column_stack([duals, weights, smoothing.reach + smoothing.widths, subproblem.positions])
+        banned = pool.banned[first]
+
+        self._prices, self._leads = cuts.prices, cuts.triples[:, 0]
+        self._all_weights = np.concatenate([weights, weights[self._leads]])
+        self._all_reach = np.concatenate([smoothing.reach, smoothing.reach[self._leads]])
+        limits = cuts.prices + (weights * points[:, 2])[self._leads]
+
+        def build(order: Ints) -> tuple[Tiles, CutTiles]:
+            order = order[np.argsort(kinds[order], kind="stable")] if len(first) > 1 else order
+            tiles = build_tiles(
+                points, pool.centres, order, kinds, subproblem.conflict_ends, banned, unit, self._dimension
+            )
+            return tiles, tile_cuts(
+                points, pool.centres, tiles.members, tiles.lanes, cuts.triples, limits, unit
+            )
+
+        threaded = self._size / LANES * n / subproblem.instance.k > _PAIRS_FOR_THREADS
+        strips = _strips(pool.centres, team.size if threaded else 1)
+        self._parts, self._cuts = zip(*team.map(build, strips), strict=True)
+        self._values = [np.empty((len(part.bases), 2, LANES), np.float32) for part in self._parts]
+        self._covers, self._shares = np.empty((len(self._parts), n + len(cuts))), np.empty(len(self._parts))
+        self._tops = np.empty(len(self._parts))
+        self._hinges, self._shifts = self._hinge_table(smoothing.widths), np.empty(n)
+        self.pairs = sum(len(part.rim) for part in self._parts) + 6 * sum(
+            len(part.rim) for part in self._cuts
+        )
+        self.evaluations = 0
+
+    @property
+    def work(self) -> int:
+        """The effort so far, in meetings of a point with a tile. Unlike time, it is repeatable."""
+        return self.evaluations * (self.pairs + 2 * len(self._weights) + 4000)
+
+    def maximise(self, iterations: int, imbalance: float, halt: Ints) -> tuple[Floats, float]:
+        """L-BFGS from zero, until the cover's error is below `imbalance`. Returns the steps and the rise."""
+        scales = self._smoothing.scales
+        scales = np.r_[scales, scales[self._leads], np.full(len(self._multipliers), self._smoothing.mu**0.5)]
+        steps = np.zeros(len(scales))
+        memory, curvatures = np.empty((2, _MEMORY, len(scales)), np.float32), np.empty((2, _MEMORY))
+        value, start, gradient, _ = self._evaluate(steps)
+        smooth, direction = start, gradient * scales**2
+        slope, stored = float((direction * gradient).sum()), 0
+        for _ in range(iterations):
+            length = 1.0
+            for _ in range(12):
+                trial = steps + (direction if length == 1 else length * direction)
+                new_value, new_smooth, new_gradient, off = self._evaluate(trial)
+                shortfall = value + slope * length - new_value
+                if shortfall <= (1 - 1e-4) * slope * length or halt[0]:
+                    break
+                length *= min(0.5, max(0.1, 0.5 * slope * length / shortfall))
+            if not new_value > value:
+                self._evaluate(steps)
+                break
+            stored, slope = next_direction(
+                direction, length, gradient, new_gradient, scales, memory, curvatures, stored
+            )
+            steps, value, smooth, gradient = trial, new_value, new_smooth, new_gradient
+            if not slope > 0 or off < imbalance or halt[0]:
+                break
+        return steps, smooth - start
+
+    def moved(self, steps: Floats) -> tuple[Floats, Floats]:
+        """The prices and the multipliers after these steps."""
+        n, end = len(self._weights), len(self._all_weights)
+        prices = self._prices - self._all_weights[n:] * steps[n:end] if end > n else self._prices
+        return prices, self._multipliers + steps[end:]
+
+    def solution(self) -> Floats:
+        """The weight of each centre at the last evaluation. They sum to k."""
+        return self._by_centre(
+            [values[:, 1] * share for values, share in zip(self._values, self._shares, strict=True)]
+        )
+
+    def gains(self, steps: Floats) -> Floats:
+        """The gain of each centre, without smoothing. It overwrites the solution."""
+        widths = self._smoothing.widths * 1e-4
+        hinges = self._hinge_table(widths)
+        move_hinges(steps, self._weights, widths, hinges, self._shifts)
+        self._softmax(hinges, *self.moved(steps))
+        return self._by_centre(
+            [values[:, 0] + top for values, top in zip(self._values, self._tops, strict=True)]
+        )
+
+    def _by_centre(self, tables: list[Floats]) -> Floats:
+        out = np.empty(self._size + 1)  # Unused lanes land on the last entry.
+        for part, table in zip(self._parts, tables, strict=True):
+            out[part.members] = table
+        return out[:-1]
+
+    def _hinge_table(self, widths: Floats) -> Singles:
+        table = np.empty((len(widths), 4), np.float32)
+        table[:, 1], table[:, 2], table[:, 3] = 2 * widths, 0.5 * self._weights / widths, 0.5 / widths
+        return table
+
+    def _softmax(self, hinges: Singles, prices: Floats, multipliers: Floats) -> tuple[float, Floats]:
+        """μ log Σ exp(gain / μ), and the weight on each kind of centre."""
+        mu, k, offsets = self._smoothing.mu, self._subproblem.instance.k, self._held @ multipliers
+
+        def run(part: int) -> tuple[float, float, Floats]:
+            return softmax(
+                self._parts[part],
+                self._cuts[part],
+                prices,
+                hinges,
+                self._shifts,
+                offsets,
+                mu,
+                self._values[part],
+                self._covers[part],
+                self._dimension,
+            )
+
+        if len(self._parts) == 1:
+            top, total, by_kind = run(0)
+            self._tops[0], self._shares[0] = top, k / total
+            return top + mu * np.log(total), by_kind * (k / total)
+        tops, totals, kinds = zip(*self._team.map(run, range(len(self._parts))), strict=True)
+        self._tops[:], top = tops, max(tops)
+        factors = np.exp((self._tops - top) / mu)
+        total = factors @ totals
+        self._shares[:] = factors * (k / total)
+        return top + mu * np.log(total), self._shares @ kinds
+
+    def _evaluate(self, steps: Floats) -> tuple[float, float, Floats, float]:
+        """The value with and without proximal terms, the gradient, and the cover's mean error."""
+        self.evaluations += 1
+        subproblem, smoothing, n = self._subproblem, self._smoothing, len(self._all_weights)
+        move_hinges(steps, self._weights, smoothing.widths, self._hinges, self._shifts)
+        prices, multipliers = self.moved(steps)
+        level, by_kind = self._softmax(self._hinges, prices, multipliers)
+        gradient = np.empty(len(steps))
+        value, penalty, imbalance = proximal_terms(
+            steps, self._all_weights, self._all_reach, smoothing.pull, self._covers, self._shares, gradient
+        )
+        value -= subproblem.instance.k * level
+        if len(prices):
+            weights = self._all_weights[-len(prices) :]
+            owed = np.minimum(prices, 0.0) / (weights * smoothing.widths[self._leads])
+            value -= 0.5 * (owed * prices).sum()
+            gradient[n - len(prices) : n] += weights * owed
+        if len(multipliers):
+            wrong = np.minimum(multipliers * subproblem.signs, 0.0) * subproblem.signs
+            value += multipliers @ subproblem.counts - 0.5 * (wrong @ wrong) / smoothing.mu
+            penalty += 0.5 * _REGION_PULL * (steps[n:] @ steps[n:])
+            gradient[n:] = (
+                subproblem.counts - by_kind @ self._held - wrong / smoothing.mu - _REGION_PULL * steps[n:]
+            )
+            imbalance += np.abs(gradient[n:]).sum()
+        return value - penalty, value, gradient, imbalance / subproblem.instance.k
+
+
+def _kinds(patterns: Bools) -> tuple[Ints, Ints]:
+    """One row for each distinct pattern, and the number of each row's pattern."""
+    if patterns.shape[1] == 0:
+        return np.zeros(1, np.int64), np.zeros(len(patterns), np.int64)
+    if patterns.shape[1] < 63:
+        keys = (patterns.astype(np.int64) << np.arange(patterns.shape[1])).sum(axis=1)
+    else:
+        packed = np.ascontiguousarray(np.packbits(patterns, axis=1))
+        keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    return first, kinds
+
+
+def _strips(centres: Floats, count: int) -> list[Ints]:
+    """Equal shares of the centres, cut across their longest axis."""
+    count = min(count, len(centres))
+    if count == 1:
+        return [np.arange(len(centres))]
+    axis = centres[:, np.ptp(centres[:: 1 + len(centres) // 256], axis=0).argmax()]
+    cuts = [len(centres) * part // count for part in range(1, count)]
+    return np.split(np.argpartition(axis, cuts), cuts)

@@ -1,0 +1,1 @@
+"""The ways to split a node that stays open, and the choice between them."""

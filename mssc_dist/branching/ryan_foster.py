@@ -1,0 +1,52 @@
+"""The paper's branching rule: two points that a fractional solution holds partly together."""
+
+import numpy as np
+
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.model.task import Pair
+from mssc_dist.support.arrays import Bools, Floats, Ints
+
+_MAX_GROUPS = 400
+
+
+def fractional_pair(
+    subproblem: Subproblem, partition: Ints, covers: Bools, weights: Floats
+) -> tuple[Pair, Pair] | None:
+    """The must-link and the cannot-link, from columns over the groups of `partition`; None if integral."""
+    # Groups that these columns treat alike count as one, and a heavy pair moves the bound more.
+    patterns, kinds = np.unique(covers, axis=1, return_inverse=True)
+    partition = kinds.ravel()[partition]
+    masses = np.bincount(partition, subproblem.instance.weights)
+    doubt = (weights * (1 - np.minimum(weights, 1.0))) @ patterns
+    heaviest = np.argsort(-masses * doubt, kind="stable")[:_MAX_GROUPS]
+    held = patterns[:, heaviest].astype(float)
+    together = (held.T * weights) @ held
+    apart = np.maximum.outer(together.diagonal(), together.diagonal()) - together
+    balance = np.minimum(together, apart)
+    scores = np.where(
+        balance > 1e-6, balance * np.minimum.outer(masses[heaviest], masses[heaviest]) ** 0.5, 0.0
+    )
+    if not scores.any():
+        return None
+    groups = heaviest[list(np.unravel_index(scores.argmax(), scores.shape))]
+    return _sides(subproblem, *(_middle(subproblem, np.flatnonzero(partition == group)) for group in groups))
+
+
+def any_pair(subproblem: Subproblem) -> tuple[Pair, Pair] | None:
+    """The closest two points that are not yet in conflict."""
+    positions, conflicts = subproblem.positions, subproblem.instance.conflicts
+    distances = ((positions[:, None] - positions) ** 2).sum(axis=2)
+    distances[conflicts[:, 0], conflicts[:, 1]] = distances[conflicts[:, 1], conflicts[:, 0]] = np.inf
+    np.fill_diagonal(distances, np.inf)
+    first, second = np.unravel_index(distances.argmin(), distances.shape)
+    return _sides(subproblem, int(first), int(second)) if np.isfinite(distances[first, second]) else None
+
+
+def _middle(subproblem: Subproblem, members: Ints) -> int:
+    positions = subproblem.positions[members]
+    return int(members[((positions - positions.mean(axis=0)) ** 2).sum(axis=1).argmin()])
+
+
+def _sides(subproblem: Subproblem, *points: int) -> tuple[Pair, Pair]:
+    first, second = subproblem.representatives()[list(points)].tolist()
+    return Pair(first, second, True), Pair(first, second, False)

@@ -1,0 +1,1 @@
+"""An answer as JSON data, and as the files of an output folder."""

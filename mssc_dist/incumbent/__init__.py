@@ -1,0 +1,1 @@
+"""The search for good clusterings. Nothing here proves anything."""

@@ -1,0 +1,37 @@
+"""The best clustering that a worker knows, its own or the driver's."""
+
+import numpy as np
+
+from mssc_dist.model.channel import Channel
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.task import Clustering, cutoff
+from mssc_dist.support.arrays import Ints
+
+
+class Incumbent:
+    def __init__(self, instance: Instance, tolerance: float) -> None:
+        self._instance, self._tolerance = instance, tolerance
+        self._ceiling = instance.ceiling() if len(instance.conflicts) else np.inf
+        self._own: Clustering | None = None
+        self.channel = Channel()
+
+    @property
+    def best(self) -> Clustering | None:
+        shared = self.channel.incumbent
+        return shared if shared and (self._own is None or shared.cost <= self._own.cost) else self._own
+
+    @property
+    def cost(self) -> float:
+        return best.cost if (best := self.best) else self._ceiling
+
+    @property
+    def cutoff(self) -> float:
+        return cutoff(self.best, self._tolerance, self._ceiling)
+
+    def offer(self, labels: Ints) -> None:
+        """Keep a clustering of the root's points if it is allowed and better."""
+        first, second = labels[self._instance.conflicts].T
+        if labels.max() < self._instance.k and not (first == second).any():
+            cost = self._instance.cost(labels)
+            if cost < self.cost:
+                self._own = Clustering(cost, labels.astype(np.int64))

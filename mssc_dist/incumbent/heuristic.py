@@ -1,0 +1,112 @@
+"""When and how hard a worker searches for clusterings."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mssc_dist.incumbent.best import Incumbent
+from mssc_dist.incumbent.blobs import Blobs
+from mssc_dist.incumbent.multistart import multistart
+from mssc_dist.incumbent.population import SIZE, Population
+from mssc_dist.model.channel import Channel
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.nearest import nearest
+from mssc_dist.settings import Settings
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.team import Team
+
+# The search's work, as a multiple of the ascent's that left a gap open.
+_MOST_SHARE, _LEAST_SHARE = 3.0, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """A good clustering, which sets every scale in a node. `sigma` is about what a cluster is worth."""
+
+    labels: Ints
+    centres: Floats
+    masses: Floats
+    sigma: float
+
+    def blobs(self, centres: Floats, weights: Floats) -> Blobs:
+        rows, weights = Blobs.sample(weights, len(self.masses))
+        return Blobs(
+            centres[rows], weights, 2 * self.sigma / self.masses[nearest(centres[rows], self.centres)]
+        )
+
+
+class Heuristic:
+    def __init__(self, instance: Instance, settings: Settings, team: Team) -> None:
+        self._instance, self._settings, self._team = instance, settings, team
+        self.incumbent = Incumbent(instance, settings.tolerance)
+        self._guide: Guide | None = None
+        self._relaxed: Ints | None = None
+        self._blobs: Blobs | None = None
+        self._share, self._credit = _MOST_SHARE, 0.0
+
+    @cached_property
+    def _population(self) -> Population:
+        return Population(self._instance, self.incumbent, self._team, self._rng)
+
+    def begin(self, channel: Channel, rng: np.random.Generator) -> None:
+        self.incumbent.channel, self._rng = channel, rng
+
+    def start(self) -> None:
+        """The first search."""
+        self._relaxed = self._population.start().labels.astype(np.int64)
+        if self._settings.heuristic == "multistart":
+            self._population.seed(
+                [multistart(self._instance, self._team, self._rng, self.incumbent.channel.halt)]
+            )
+
+    def guide(self) -> Guide:
+        """The incumbent, or while conflicts allow none, a clustering that ignores them."""
+        if self.incumbent.best is None and self._relaxed is None:
+            self.start()
+        best, instance = self.incumbent.best, self._instance
+        labels = best.labels if best else self._relaxed
+        assert labels is not None
+        if self._guide is None or self._guide.labels is not labels:
+            masses = np.bincount(labels, instance.weights, instance.k).astype(np.float64)
+            masses[masses == 0] = masses.mean()
+            self._guide = Guide(labels, instance.centres(labels), masses, self._sigma(labels))
+        return self._guide
+
+    def _sigma(self, labels: Ints) -> float:
+        instance = self._instance
+        if self.incumbent.best is None:
+            return instance.ceiling() / (2 * instance.k)
+        costs = instance.cluster_costs(labels)
+        # Where most clusters cost nothing, the average misleads: one more would split the dearest.
+        savings = costs * np.clip(2 / np.maximum(np.bincount(labels, minlength=instance.k), 1), 0.3, 1.0)
+        return max(float(costs.mean()), float(savings.max()), 1e-6 * instance.scatter / instance.k)
+
+    def round(self, centres: Floats, weights: Floats, tries: int) -> None:
+        """Descend from roundings of a fractional solution."""
+        if self._settings.heuristic == "population":
+            self._blobs = self.guide().blobs(centres, weights).gathered(0.1)
+            self._population.seed(self._roundings(tries))
+
+    def _roundings(self, count: int) -> list[Floats]:
+        """The first follows the last fractional solution closely; the others add variety."""
+        if self._blobs is None:
+            return []
+        return [
+            self._blobs.rounded(self._instance.k, 3.0 if turn else 0.3, self._rng) for turn in range(count)
+        ]
+
+    def improve(self, work: float) -> None:
+        """Breed in proportion to the `work` that left a gap open, and less after each failure."""
+        if self._settings.heuristic != "population":
+            return
+        self._credit += self._share * work
+        population, before = self._population, self.incumbent.cost
+        trials = int(self._credit / population.trial_work)
+        if trials < 4 * self._instance.k:
+            return
+        self._credit = 0.0
+        population.seed([self.guide().centres, *self._roundings(SIZE)])
+        population.breed(trials)
+        improved = self.incumbent.cost < before * (1 - 0.1 * self._settings.tolerance)
+        self._share = _MOST_SHARE if improved else max(_LEAST_SHARE, 0.4 * self._share)

@@ -1,0 +1,108 @@
+"""A solve or a sweep with the files that it writes. The command line and cluster jobs both run one."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import mssc_dist
+from mssc_dist.dataset import Dataset
+from mssc_dist.errors import InputError
+from mssc_dist.export.results import FILES, write_folder
+from mssc_dist.io.links import check_links
+from mssc_dist.model.problem import MAX_CLUSTERS
+from mssc_dist.plots import check_plot, write_plot
+from mssc_dist.result import Progress, Result
+from mssc_dist.settings import Settings
+from mssc_dist.support.arrays import Ints
+from mssc_dist.support.destinations import check_file, check_folder, make_folder, numbered, replacing
+from mssc_dist.sweeps.result import Sweep
+
+CERTIFICATE = "certificate.zip"
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A range for `k` asks for a sweep, which adds -k2, -k3, ... to the names of the files for one k."""
+
+    k: int | range
+    settings: Settings
+    initial: Ints | None = None
+    output: Path | None = None
+    certificate: Path | None = None
+    checkpoint: Path | None = None
+    plot: Path | None = None
+
+    def check(self, dataset: Dataset, inputs: Iterable[Path] = ()) -> None:
+        """Refuse now what would fail later, or would overwrite one of `inputs`."""
+        n, fewest = len(dataset.points), self.k if isinstance(self.k, int) else self.k[0]
+        if fewest > n:
+            raise InputError(f"k = {fewest} is more than the {n} points of {dataset.name}")
+        if self.initial is not None and (used := len(np.unique(self.initial))) > fewest:
+            raise InputError(f"the initial clustering has {used} clusters, more than k = {fewest}")
+        check_links(dataset, fewest, self.initial)
+        if self.plot:
+            check_plot(self.plot)
+        for folder in filter(None, (self.output, self.checkpoint)):
+            check_folder(folder)
+        taken = {os.path.realpath(path): "an input" for path in inputs}
+        if self.output:
+            taken[os.path.realpath(self.output)] = "the output folder"
+        for what, path in self._destinations(n):
+            real = os.path.realpath(path)
+            if taken.setdefault(real, what) != what:
+                raise InputError(f"cannot write {what} to {path}: that is also {taken[real]}")
+            check_file(path, what, folder_to_come=self.output)
+
+    def _destinations(self, n: int) -> Iterator[tuple[str, Path]]:
+        for_each_k = [("the certificate", self.certificate)]
+        if self.output:
+            yield "the result", self.output / FILES["result"]
+            for_each_k += [(f"the {name}", self.output / FILES[name]) for name in ("labels", "centers")]
+            for_each_k.append(("the certificate", self.output / CERTIFICATE))
+        for what, path in for_each_k:
+            if path and isinstance(self.k, int):
+                yield what, path
+            elif path and isinstance(self.k, range):
+                yield from ((what, numbered(path, k)) for k in self.k[: min(n, MAX_CLUSTERS)])
+        if self.plot:
+            yield "the plot", self.plot
+
+
+def compute(
+    dataset: Dataset, request: Request, progress: Callable[[int, Progress], None] | None = None
+) -> Result | Sweep:
+    """Solve, and write the certificates. `progress` is called with k and the state of its solve."""
+    if request.output:
+        make_folder(request.output)
+    method: Callable[..., Result | Sweep] = (
+        mssc_dist.sweep if isinstance(request.k, range) else mssc_dist.solve
+    )
+    return method(
+        dataset,
+        request.k,
+        initial=request.initial,
+        certificate=request.output / CERTIFICATE if request.output else request.certificate,
+        checkpoint=request.checkpoint,
+        progress=progress if isinstance(request.k, range) or not progress else partial(progress, request.k),
+        settings=request.settings,
+    )
+
+
+def save(dataset: Dataset, request: Request, answer: Result | Sweep) -> None:
+    """Write the rest of the files."""
+    if request.output:
+        write_folder(request.output, dataset, answer)
+    if request.output and request.certificate:
+        copies = [(request.output / CERTIFICATE, request.certificate)]
+        if isinstance(answer, Sweep):
+            copies = [(numbered(old, r.k), numbered(new, r.k)) for old, new in copies for r in answer.results]
+        for source, target in copies:
+            with replacing(target) as draft:
+                shutil.copyfile(source, draft)
+    if request.plot:
+        write_plot(request.plot, dataset, answer)

@@ -1,0 +1,1 @@
+"""Column generation with dynamic constraint aggregation (CG+DCA), on HiGHS."""

@@ -1,0 +1,88 @@
+"""HiGHS, behind the few calls that the solver needs. Its failure codes become exceptions."""
+
+import highspy
+import numpy as np
+
+from mssc_dist.support.arrays import Bools, Floats, Ints
+
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_OPTIONS: dict[str, str | float] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+
+
+class LinearProgramError(RuntimeError):
+    """HiGHS refused a change, or gave no optimum."""
+
+
+class LinearProgram:
+    """min c x over x >= 0. The basis survives every change."""
+
+    def __init__(self, halt: Ints) -> None:
+        self._halt = halt
+        self._highs = highspy.Highs()
+        self._highs.silent()
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        self.pivots = 0
+
+    def add_rows(self, lower: Floats, upper: Floats, entries: Bools, columns: Ints) -> None:
+        """Row i has a one in `columns[j]` wherever `entries[i, j]`."""
+        rows, places = np.nonzero(entries)
+        starts = np.searchsorted(rows, np.arange(len(lower)))
+        _check(
+            self._highs.addRows(
+                len(lower), lower, upper, *_sparse(starts, columns[places], np.ones(len(rows)))
+            )
+        )
+
+    def add_columns(self, costs: Floats, starts: Ints, rows: Ints, values: Floats) -> Ints:
+        """Returns the new columns' numbers."""
+        first, count = self._highs.getNumCol(), len(costs)
+        lower, upper = np.zeros(count), np.full(count, np.inf)
+        _check(self._highs.addCols(count, costs, lower, upper, *_sparse(starts, rows, values)))
+        return np.arange(first, first + count)
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        _check(self._highs.changeColsCost(len(columns), columns.astype(np.int32), costs))
+
+    def delete_columns(self, columns: Ints) -> None:
+        _check(self._highs.deleteCols(len(columns), np.sort(columns).astype(np.int32)))
+
+    def solve(self) -> tuple[Floats, Floats]:
+        """The primal and the dual solution. If the kept basis fails, it starts afresh once."""
+        for strategy in (_PRIMAL_SIMPLEX, _DUAL_SIMPLEX):
+            if self._run(strategy):
+                solution = self._highs.getSolution()
+                primal, dual = np.array(solution.col_value), np.array(solution.row_dual)
+                if np.isfinite(primal).all() and np.isfinite(dual).all():
+                    return primal, dual
+            self._highs.clearSolver()
+        raise LinearProgramError(self._highs.modelStatusToString(self._highs.getModelStatus()))
+
+    def _run(self, strategy: int) -> bool:
+        highs = self._highs
+        highs.setOptionValue("simplex_strategy", strategy)
+        allowance = self.pivots + 10_000 + 100 * highs.getNumRow()
+        # In slices, so that a stop is heard. The clock is cumulative over runs.
+        for _ in range(10_000):
+            if self._halt[0] or self.pivots > allowance:
+                break
+            highs.setOptionValue("time_limit", highs.getRunTime() + 0.5)
+            highs.run()
+            self.pivots += max(1, highs.getInfo().simplex_iteration_count)
+            if highs.getModelStatus() != highspy.HighsModelStatus.kTimeLimit:
+                return highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return False
+
+
+def _sparse(starts: Ints, indices: Ints, values: Floats) -> tuple[int, np.ndarray, np.ndarray, Floats]:
+    return len(values), starts.astype(np.int32), indices.astype(np.int32), values
+
+
+def _check(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise LinearProgramError("HiGHS refused a change to the master")

@@ -1,0 +1,129 @@
+"""The stabilised, aggregated restricted master problem.
+
+Row 0 allows k clusters. Then comes a row for each region, and one for each group of the partition Q. Each of
+those has two slack columns, whose costs box its dual in.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mssc_dist.master.columns import Batch
+from mssc_dist.master.groups import count_incompatibilities, refine
+from mssc_dist.master.lp import LinearProgram
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.support.arrays import Bools, Floats, Ints
+
+_ZERO = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class MasterSolution:
+    """`binding` marks the rows (regions, then groups) whose box is in the way. `value` has the scatter."""
+
+    value: float
+    weights: Floats
+    sigma: float
+    multipliers: Floats
+    group_duals: Floats
+    reduced_costs: Floats
+    binding: Bools
+
+    @property
+    def support(self) -> Ints:
+        return np.flatnonzero(self.weights > _ZERO)
+
+
+class Master:
+    """`covers[j, g]` says whether column j holds group g. `sigma` is the size of a typical cost."""
+
+    def __init__(self, subproblem: Subproblem, partition: Ints, sigma: float, halt: Ints) -> None:
+        self._subproblem, self._scale = subproblem, 100 / sigma
+        self._lp = LinearProgram(halt)
+        self.partition = partition.copy()
+        self.covers = np.empty((0, partition.max() + 1), bool)
+        self.centres = np.empty((0, subproblem.positions.shape[1]))
+        self.costs, self._keys, self._columns = np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64)
+        self._slacks = np.empty((0, 2), np.int64)
+        self._box = np.empty((0, 2))
+        k = np.array([float(subproblem.instance.k)])
+        self._lp.add_rows(-np.inf * k, k, np.empty((1, 0), bool), self._columns)
+        targets = np.r_[subproblem.counts, np.ones(self.groups)]
+        self._add_rows(targets, np.empty((len(targets), 0), bool))
+
+    @property
+    def groups(self) -> int:
+        return self.covers.shape[1]
+
+    @property
+    def work(self) -> int:
+        return self._lp.pivots * (self.groups + 100)
+
+    def is_new(self, batch: Batch) -> Bools:
+        return ~np.isin(batch.keys, self._keys)
+
+    def incompatibilities(self, batch: Batch) -> Ints:
+        return count_incompatibilities(
+            self.partition, np.bincount(self.partition), batch.starts, batch.members
+        )
+
+    def add(self, batch: Batch) -> None:
+        """Add columns, splitting every group that one of them cuts."""
+        origins = refine(self.partition, self.groups, batch.starts, batch.members)[self.groups :]
+        if len(origins):
+            self._add_rows(np.ones(len(origins)), self.covers[:, origins].T)
+            self.covers = np.column_stack([self.covers, self.covers[:, origins]])
+        covers = np.zeros((len(batch), self.groups), bool)
+        covers[batch.owners, self.partition[batch.members]] = True
+        entries = np.column_stack([np.ones(len(batch), bool), self._subproblem.inside(batch.centres), covers])
+        owners, rows = np.nonzero(entries)
+        starts = np.searchsorted(owners, np.arange(len(batch)))
+        added = self._lp.add_columns(batch.costs * self._scale, starts, rows, np.ones(len(rows)))
+        self._columns = np.concatenate([self._columns, added])
+        self.covers = np.concatenate([self.covers, covers])
+        self.centres = np.concatenate([self.centres, batch.centres])
+        self.costs = np.concatenate([self.costs, batch.costs])
+        self._keys = np.concatenate([self._keys, batch.keys])
+
+    def drop(self, unwanted: Bools) -> None:
+        """Delete columns that are not basic."""
+        gone, kept = self._columns[unwanted], ~unwanted
+        self._lp.delete_columns(gone)
+        self._columns = self._columns[kept] - np.searchsorted(gone, self._columns[kept])
+        self._slacks -= np.searchsorted(gone, self._slacks)
+        self.covers, self.centres = self.covers[kept], self.centres[kept]
+        self.costs, self._keys = self.costs[kept], self._keys[kept]
+
+    def solve(self, box: Floats) -> MasterSolution:
+        """Solve with each row's dual between the two ends of its row in `box`: regions, then groups."""
+        if not np.array_equal(box, self._box):
+            self._lp.set_costs(self._slacks.ravel(), (box * [-self._scale, self._scale]).ravel())
+            self._box = box
+        primal, dual = self._lp.solve()
+        dual = dual / self._scale
+        weights, slacks, regions = primal[self._columns], primal[self._slacks], len(self._subproblem.counts)
+        signs = self._subproblem.signs
+        multipliers, group_duals = np.maximum(dual[1 : 1 + regions] * signs, 0.0) * signs, dual[1 + regions :]
+        worth = (
+            np.einsum("jg,g->j", self.covers, group_duals)
+            + self._subproblem.inside(self.centres) @ multipliers
+        )
+        return MasterSolution(
+            value=self._subproblem.instance.scatter
+            + (weights * self.costs).sum()
+            + (slacks * box * [-1, 1]).sum(),
+            weights=weights,
+            sigma=max(0.0, -dual[0]),
+            multipliers=multipliers,
+            group_duals=np.maximum(group_duals, 0.0),
+            reduced_costs=self.costs - dual[0] - worth,
+            # An end at zero is the dual's own sign constraint, not the box's.
+            binding=((slacks > _ZERO) & (box != 0)).any(axis=1),
+        )
+
+    def _add_rows(self, targets: Floats, entries: Bools) -> None:
+        rows = np.repeat(1 + len(self._slacks) + np.arange(len(targets)), 2)
+        self._lp.add_rows(targets, targets, entries, self._columns)
+        signs = np.tile([-1.0, 1.0], len(targets))
+        slacks = self._lp.add_columns(np.zeros(len(rows)), np.arange(len(rows)), rows, signs)
+        self._slacks = np.concatenate([self._slacks, slacks.reshape(-1, 2)])

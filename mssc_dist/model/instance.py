@@ -1,0 +1,101 @@
+"""The points that the solver works on, and how must-links merge them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mssc_dist.model.moments import moments
+from mssc_dist.support.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """Weighted points (n, d) with d >= 2, and the pairs (c, 2) that may not share a cluster.
+
+    A merged point lies at `points + residuals`: one member's exact position, plus the short way from there
+    to the centroid. Rounding their sum would blur tight clusters far from the origin. `scatter` is the
+    merged members' sum of squares, which every clustering pays.
+    """
+
+    points: Floats
+    residuals: Floats
+    weights: Floats
+    conflicts: Ints
+    scatter: float
+    k: int
+
+    @property
+    def n(self) -> int:
+        return len(self.weights)
+
+    @property
+    def positions(self) -> Floats:
+        """Rounded positions, for everything but bounds."""
+        return self.points + self.residuals
+
+    def merged(self, groups: Ints) -> "Instance":
+        """One point for each group. Groups are numbered from 0, without holes."""
+        conflicts = np.unique(np.sort(groups[self.conflicts], axis=1), axis=0)
+        anchors, means, weights, scatter = self._moments(groups, int(groups.max()) + 1)
+        return Instance(anchors, means, weights, conflicts, self.scatter + scatter, self.k)
+
+    def coarsened(self, at_least: int) -> "Instance":
+        """Cells of the k-d order as points, between `at_least` and twice as many. Conflicts are dropped."""
+        levels = (self.n // at_least).bit_length() - 1
+        if levels < 1:
+            return self
+        return replace(self, conflicts=self.conflicts[:0]).merged(np.arange(self.n) >> levels)
+
+    def cost(self, labels: Ints) -> float:
+        return self.scatter + self._moments(labels, int(labels.max()) + 1)[3]
+
+    def cluster_costs(self, labels: Ints) -> Floats:
+        """What each of the k clusters costs, beyond `scatter`."""
+        return moments(self.points, self.residuals, self.weights, labels, self.k)[3]
+
+    def centres(self, labels: Ints) -> Floats:
+        """The k centroids. An empty cluster gets the first point."""
+        anchors, means, _, _ = self._moments(labels, self.k)
+        return anchors + means
+
+    def ceiling(self) -> float:
+        """More than any clustering costs, so that a bound above it proves there is none."""
+        return 2 * self.cost(np.zeros(self.n, np.int64)) or 1.0
+
+    def _moments(self, groups: Ints, count: int) -> tuple[Floats, Floats, Floats, float]:
+        anchors, means, weights, scatters = moments(self.points, self.residuals, self.weights, groups, count)
+        return anchors, means, weights, float(scatters.sum())
+
+
+def extent(points: Floats) -> Floats:
+    """The least and greatest value (2, d) on each axis. NumPy is slow at this on tall arrays."""
+    axes = np.ascontiguousarray(points.T)
+    return np.array([axes.min(axis=1), axes.max(axis=1)])
+
+
+def components(n: int, pairs: Ints) -> Ints:
+    """Number the connected components of a graph in the order of their first vertices."""
+    parent: dict[int, int] = {}
+
+    def find(vertex: int) -> int:
+        while (above := parent.get(vertex, vertex)) != vertex:
+            parent[vertex] = parent.get(above, above)
+            vertex = parent[vertex]
+        return vertex
+
+    for first, second in pairs.tolist():
+        low, high = sorted((find(first), find(second)))
+        parent[high] = low
+    roots = np.arange(n)
+    for vertex in list(parent):
+        roots[vertex] = find(vertex)
+    return (np.cumsum(roots == np.arange(n)) - 1)[roots]
+
+
+def adjacency(pairs: Ints) -> tuple[Ints, Ints, Ints]:
+    """The vertices `ends` in some pair; ends[i] is paired with ends[rivals[starts[i]:starts[i + 1]]]."""
+    ends, edges = np.unique(pairs, return_inverse=True)
+    edges = edges.reshape(-1, 2)
+    arcs = np.r_[edges, edges[:, ::-1]]
+    arcs = arcs[np.argsort(arcs[:, 0], kind="stable")]
+    return ends, np.searchsorted(arcs[:, 0], np.arange(len(ends) + 1)), np.ascontiguousarray(arcs[:, 1])

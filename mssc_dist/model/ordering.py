@@ -1,0 +1,50 @@
+"""An order of the points in which neighbours in the list are neighbours in space."""
+
+from numba import njit
+
+from mssc_dist.support.arrays import Floats
+
+
+@njit(cache=True, nogil=True)
+def _select(rows: Floats, axis: int, low: int, high: int, rank: int) -> None:
+    """Quickselect: on this axis, no row before `rank` is above any row from `rank` on."""
+    while low < high:
+        pivot = rows[(low + high) // 2, axis]
+        left, right = low, high
+        while left <= right:
+            while rows[left, axis] < pivot:
+                left += 1
+            while rows[right, axis] > pivot:
+                right -= 1
+            if left <= right:
+                for t in range(rows.shape[1]):
+                    rows[left, t], rows[right, t] = rows[right, t], rows[left, t]
+                left += 1
+                right -= 1
+        if rank <= right:
+            high = right
+        elif rank >= left:
+            low = left
+        else:
+            return
+
+
+@njit(cache=True, nogil=True)
+def kd_sort(rows: Floats) -> None:
+    """Sort rows (position, tag) so that each aligned run of 2**j of them is a cell of a k-d tree."""
+    n, d = len(rows), rows.shape[1] - 1
+    half = 1
+    while 2 * half < n:
+        half *= 2
+    while half >= 2:
+        for start in range(0, n - half, 2 * half):
+            end = min(n, start + 2 * half)
+            widest, axis = -1.0, 0
+            for t in range(d):
+                low = high = rows[start, t]
+                for q in range(start, end, 1 + half // 16):
+                    low, high = min(low, rows[q, t]), max(high, rows[q, t])
+                if high - low > widest:
+                    widest, axis = high - low, t
+            _select(rows, axis, start, end - 1, start + half)
+        half //= 2

@@ -1,0 +1,62 @@
+"""The instance under a node's branching decisions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mssc_dist.model.instance import Instance, components
+from mssc_dist.model.task import Decision, Pair, Region
+from mssc_dist.support.arrays import Bools, Floats, Ints
+
+
+class Subproblem:
+    """Must-links merge points, and `merged_into` maps each root point to its point here.
+
+    `regions` (r, 2, d) holds corners. A region's multiplier has its `signs` entry's sign, or is zero.
+    """
+
+    def __init__(self, root: Instance, decisions: tuple[Decision, ...]) -> None:
+        self.root = root
+        self.instance, self.merged_into = root, np.arange(root.n)
+        if apart := _pairs(decisions, together=False):
+            self.instance = replace(root, conflicts=np.r_[root.conflicts, apart])
+        if together := _pairs(decisions, together=True):
+            self.merged_into = components(root.n, np.array(together))
+            self.instance = self.instance.merged(self.merged_into)
+        regions = [decision for decision in decisions if isinstance(decision, Region)]
+        d = root.points.shape[1]
+        self.regions = np.array([(region.lower, region.upper) for region in regions]).reshape(-1, 2, d)
+        self.counts = np.array([region.count for region in regions], float)
+        self.signs = np.array([1.0 if region.at_least else -1.0 for region in regions])
+        self.positions = self.instance.positions
+        self.conflict_ends = np.unique(self.instance.conflicts)
+
+    def inside(self, centres: Floats) -> Bools:
+        """Which regions (columns) hold which centres (rows)."""
+        held = np.ones((len(self.regions), len(centres)), bool)
+        for axis, (lower, upper) in zip(centres.T, self.regions.T, strict=True):
+            held &= (lower[:, None] <= axis) & (axis < upper[:, None])
+        return held.T
+
+    def restrict(self, duals: Floats) -> Floats:
+        """The root's λ as this subproblem's: a merged point keeps its members' total, less their scatter."""
+        if self.instance.n == self.root.n:
+            return duals
+        spread = ((self.root.positions - self.positions[self.merged_into]) ** 2).sum(axis=1)
+        totals = np.bincount(self.merged_into, self.root.weights * (duals - spread))
+        return np.maximum(totals / self.instance.weights, 0.0)
+
+    def extend(self, duals: Floats) -> Floats:
+        """The inverse of `restrict`, for warm starts."""
+        spread = ((self.root.positions - self.positions[self.merged_into]) ** 2).sum(axis=1)
+        return duals[self.merged_into] + spread
+
+    def representatives(self) -> Ints:
+        """A root point for each point here."""
+        chosen = np.empty(self.instance.n, np.int64)
+        chosen[self.merged_into] = np.arange(self.root.n)
+        return chosen
+
+
+def _pairs(decisions: tuple[Decision, ...], together: bool) -> list[tuple[int, int]]:
+    return [(d.first, d.second) for d in decisions if isinstance(d, Pair) and d.together == together]

@@ -1,0 +1,158 @@
+"""What goes into a node and what comes out: plain data, in working units."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mssc_dist.support.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A Ryan-Foster decision on two points of the root instance."""
+
+    first: int
+    second: int
+    together: bool
+
+
+@dataclass(frozen=True)
+class Region:
+    """The box lower <= y < upper holds at least, or else at most, `count` centres."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    count: int
+    at_least: bool
+
+
+Decision = Pair | Region
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Disjoint triples (T, 3) of root points. A cluster that holds two points of one pays its price."""
+
+    triples: Ints
+    prices: Floats
+
+    def __len__(self) -> int:
+        return len(self.prices)
+
+
+NO_CUTS = Cuts(np.empty((0, 3), np.int64), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """A lower bound, with the λ of each root point and the multiplier of each region that give it."""
+
+    bound: float
+    duals: Floats
+    multipliers: Floats
+    cuts: Cuts = NO_CUTS
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    cost: float
+    labels: Ints
+
+
+def cutoff(incumbent: Clustering | None, tolerance: float, ceiling: float) -> float:
+    """The bound that closes a node. A hundredth of the tolerance is left for the checker's rounding."""
+    return ceiling if incumbent is None else incumbent.cost * (1 - 0.99 * tolerance)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The partition Q of the root's points, and columns: packed bits over its groups, and centres."""
+
+    partition: Ints
+    covers: NDArray[np.uint8]
+    centres: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """What a child inherits. It saves time and nothing else, so it can be dropped."""
+
+    duals: Floats
+    multipliers: Floats
+    centres: Floats
+    smoothing: float
+    columns: Columns | None = None
+    gain: float = 0.0
+    cuts: Cuts = NO_CUTS
+
+    @property
+    def nbytes(self) -> int:
+        arrays = [
+            *vars(self).values(),
+            *vars(self.cuts).values(),
+            *(vars(self.columns).values() if self.columns else ()),
+        ]
+        return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A node to solve. `bound` is already proved for it."""
+
+    id: int
+    decisions: tuple[Decision, ...] = ()
+    bound: float = 0.0
+    warm: WarmStart | None = None
+
+
+@dataclass
+class Effort:
+    cg_iterations: int = 0
+    q_updates: int = 0
+    rows_start: int = 0
+    rows_total: int = 0
+    rows_end: int = 0
+    root_iterations: int = 0
+    seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    def add(self, node: "Effort", *, root: bool) -> None:
+        """Count a node's effort in this total. Rows are the root's alone."""
+        self.cg_iterations += node.cg_iterations
+        self.q_updates += node.q_updates
+        for phase, seconds in node.seconds.items():
+            self.seconds[phase] += seconds
+        if root:
+            self.rows_start, self.rows_total, self.rows_end = node.rows_start, node.rows_total, node.rows_end
+            self.root_iterations = node.cg_iterations
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[name] += time.perf_counter() - start
+
+
+@dataclass(frozen=True, eq=False)
+class Child:
+    decision: Decision
+    warm: WarmStart | None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The end of a node. It has two children (together or at-most first), or none.
+
+    With `finished` false the node was stopped or is still running, and this is what it has so far.
+    """
+
+    id: int
+    proof: Proof | None
+    clustering: Clustering | None
+    children: tuple[Child, ...] = ()
+    finished: bool = True
+    effort: Effort = field(default_factory=Effort)

@@ -1,0 +1,136 @@
+"""Box pricing for one subproblem, fanned out across cores."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mssc_dist.model.instance import Instance, adjacency, extent
+from mssc_dist.model.task import NO_CUTS, Cuts
+from mssc_dist.pricing.box_search import search_box
+from mssc_dist.pricing.pricer import Priced, rounding_margin
+from mssc_dist.support.arrays import Floats, Ints, dimension_argument
+from mssc_dist.support.team import Team
+
+_POINTS_PER_JOB = 400
+_MAX_ZOOMS = 64
+
+
+class BoxPricer:
+    """`regions` (r, 2, d) holds the lower and upper corner of each region."""
+
+    def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
+        self._team, self._halt = team, halt
+        n, d = instance.points.shape
+        self._regions = np.empty((0, 2, d)) if regions is None else regions
+        self._rounding = rounding_margin(n)
+        ends, starts, self._rivals = adjacency(instance.conflicts)
+        is_plain = np.asarray(~instance.residuals.any(axis=1))
+        self._linked = np.r_[ends, np.setdiff1d(np.flatnonzero(~is_plain), ends)]
+        is_plain[ends] = False
+        self._plain = np.flatnonzero(is_plain)
+        self._ends = len(ends)
+        table = np.column_stack([np.zeros(n), instance.weights, instance.points, instance.residuals])
+        self._plain_table = np.ascontiguousarray(table[self._plain, : 2 + d])
+        self._link_table = table[self._linked]
+        self._starts = np.r_[starts, np.full(len(self._linked) - len(ends), starts[-1])]
+        jobs = min(n // _POINTS_PER_JOB, max(8, 4 * team.size))
+        self._boxes = _cover(instance, self._regions, jobs)
+        self._capacity = min(20_000 + 400 * instance.k, 50_000_000 // (1 + self._ends))
+
+    def __call__(
+        self,
+        duals: Floats,
+        multipliers: Floats,
+        *,
+        threshold: float,
+        spacing: float,
+        tolerance: float,
+        cuts: Cuts = NO_CUTS,
+    ) -> Priced:
+        """Cuts are for the plane, and for points that are neither merged nor in a conflict."""
+        self._plain_table[:, 0] = duals[self._plain]
+        self._link_table[:, 0] = duals[self._linked]
+        plain, triples = self._plain_table, np.empty((0, 3, 5))
+        if cuts:
+            paid = cuts.prices > 0
+            rows = np.searchsorted(self._plain, cuts.triples[paid])
+            triples = np.dstack([plain[rows], np.repeat(cuts.prices[paid, None], 3, axis=1)])
+            plain = np.delete(plain, rows.ravel(), axis=0)
+        active = multipliers != 0
+        limits = float(threshold), float(spacing), float(tolerance)
+        search = partial(
+            self._search,
+            (plain, self._link_table, triples),
+            self._regions[active],
+            multipliers[active],
+            limits,
+        )
+        priced = _joined(self._team.map(search, self._boxes))
+        return replace(
+            priced, ceiling=max(0.0, priced.ceiling) + self._rounding * float(np.abs(multipliers).sum())
+        )
+
+    def _search(
+        self,
+        tables: tuple[Floats, ...],
+        regions: Floats,
+        multipliers: Floats,
+        limits: tuple[float, float, float],
+        box: Floats,
+        zoom: bool = True,
+    ) -> Priced:
+        d = box.shape[1]
+        centres, gains = np.empty((self._capacity, d)), np.empty(self._capacity)
+        banned, stuck = np.empty((self._capacity, self._ends), bool), np.empty((_MAX_ZOOMS * zoom, 2, d))
+        ceiling, found, narrow = search_box(
+            *(*tables, self._starts, self._rivals, regions, multipliers, box, *limits, self._rounding),
+            *(centres, gains, banned, stuck, self._halt, dimension_argument(d)),
+        )
+        parts = [Priced(ceiling, centres[:found], gains[:found], banned[:found])]
+        # Seen from its own corner, a box that ran out of digits has all of them again.
+        for corner, opposite in stuck[:narrow]:
+            moved = tuple(table.copy() for table in tables)
+            for table in filter(len, moved):
+                table[..., 2 : 2 + d] -= corner
+            near = np.array([np.zeros(d), opposite - corner])
+            part = self._search(moved, regions - corner, multipliers, limits, near, zoom=False)
+            parts.append(replace(part, centres=part.centres + corner))
+        return _joined(parts)
+
+
+def _joined(parts: list[Priced]) -> Priced:
+    if len(parts) == 1:
+        return parts[0]
+    return Priced(
+        max(part.ceiling for part in parts),
+        np.concatenate([part.centres for part in parts]),
+        np.concatenate([part.gains for part in parts]),
+        np.concatenate([part.banned for part in parts]),
+    )
+
+
+def _cover(instance: Instance, regions: Floats, count: int) -> list[Floats]:
+    """Disjoint half-open boxes, each with a like share of the points, that hold every centre."""
+    positions = instance.positions
+    root = extent(positions)
+    root += np.outer(
+        [-4, 4], np.spacing(np.abs(root).max(axis=0) + np.abs(extent(instance.residuals)).max(axis=0))
+    )
+    if len(regions):
+        # With every region strictly inside, no centre outside can do better, wherever a checker looks.
+        root[0] = np.minimum(root[0], np.nextafter(regions[:, 0].min(axis=0), -np.inf))
+        root[1] = np.maximum(root[1], np.nextafter(regions[:, 1].max(axis=0), np.inf))
+    cells = [(root, positions[:: 1 + len(positions) // 4096])]
+    while len(cells) < count:
+        box, sample = cells.pop(0)
+        axis = int(np.argmax(box[1] - box[0]))
+        edge = np.median(sample[:, axis]) if len(sample) else box[0, axis]
+        if not box[0, axis] < edge < box[1, axis]:
+            cells.append((box, sample))
+            count -= 1
+            continue
+        below, above = box.copy(), box.copy()
+        below[1, axis] = above[0, axis] = edge
+        cells += [(below, sample[sample[:, axis] < edge]), (above, sample[sample[:, axis] >= edge])]
+    return [box for box, _ in cells]

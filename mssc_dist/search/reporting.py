@@ -1,0 +1,97 @@
+"""A search, told in the user's units."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from mssc_dist.model.frame import Frame
+from mssc_dist.result import Progress, Result, Stats, Status, relative_gap
+from mssc_dist.search.driver import Driver
+
+_MAX_HISTORY = 2000
+
+
+class Reporter:
+    """Follows a driver from `start` on the monotonic clock, and writes its result."""
+
+    def __init__(
+        self, frame: Frame, driver: Driver, start: float, listener: Callable[[Progress], None] | None
+    ) -> None:
+        self.frame = frame
+        self.driver = driver
+        self.start = start
+        self.listener = listener
+        self.history: list[Progress] = []
+
+    def observe(self) -> Progress:
+        state, to_user = self.driver.state, self.frame.to_user
+        cost = state.incumbent.cost if state.incumbent else None
+        now = Progress(
+            seconds=time.monotonic() - self.start,
+            objective=None if cost is None else to_user(cost),
+            lower_bound=to_user(min(self.driver.lower_bound, np.inf if cost is None else cost)),
+            nodes=state.nodes,
+            open_nodes=self.driver.open_nodes,
+        )
+        last = self.history[-1] if self.history else None
+        if last is None or (last.objective, last.lower_bound) != (now.objective, now.lower_bound):
+            if len(self.history) >= _MAX_HISTORY:
+                del self.history[1::2]
+            self.history.append(now)
+        if self.listener:
+            self.listener(now)
+        return now
+
+    def result(self, status: Status, initial_cost: float | None) -> Result:
+        problem, incumbent = self.frame.problem, self.driver.state.incumbent
+        labels, centres = np.empty(0, np.int64), np.empty((0, problem.points.shape[1]))
+        if incumbent:
+            labels, centres = self.frame.restore(incumbent)
+        end = self.observe()
+        return Result(
+            status=status,
+            objective=end.objective,
+            lower_bound=end.lower_bound,
+            gap=end.gap,
+            n=len(problem.points),
+            k=problem.k,
+            labels=labels,
+            centers=centres,
+            nodes=end.nodes,
+            seconds=end.seconds,
+            stats=self._stats(end, initial_cost),
+            notices=self._notices(),
+            history=tuple(self.history if self.history[-1] is end else [*self.history, end]),
+        )
+
+    def _stats(self, end: Progress, initial_cost: float | None) -> Stats:
+        state = self.driver.state
+        effort = state.effort
+        initial = None if initial_cost is None else self.frame.to_user(initial_cost)
+        return Stats(
+            root_gap=relative_gap(end.objective, self.frame.to_user(state.tree.nodes[0].bound)),
+            cg_iterations=effort.cg_iterations,
+            rows_start=effort.rows_start,
+            rows_average=effort.rows_total / max(1, effort.root_iterations),
+            rows_end=effort.rows_end,
+            q_updates=effort.q_updates,
+            time_by_phase=dict(effort.seconds),
+            nodes_by_worker=dict(state.nodes_by_worker),
+            retried_nodes=state.retried_nodes,
+            abandoned_nodes=len(self.driver.abandoned),
+            initial_objective=initial,
+            initial_gap=relative_gap(initial, end.lower_bound),
+        )
+
+    def _notices(self) -> tuple[str, ...]:
+        notices = []
+        k, distinct = self.frame.problem.k, self.frame.instance.n
+        if k > distinct:
+            notices.append(f"k = {k}, but there are only {distinct} distinct points to separate")
+        if abandoned := self.driver.abandoned:
+            notices.append(
+                f"{len(abandoned)} node(s) were given up and keep the last bound proved for them; "
+                f"the first: {next(iter(abandoned.values()))}"
+            )
+        return tuple(notices)

@@ -36,6 +36,8 @@ def bound_gain(items: Items, threshold: float, stop: Bools) -> float:
         if stop[0]:
             return math.inf
         weight, total, among, slopes = stack.pop()
+        if math.isnan(total):
+            return math.inf
         if total > threshold * weight:
             threshold = total / weight * (1 + 4 * _ROUNDOFF)
             threshold += (threshold - wanted) / 16

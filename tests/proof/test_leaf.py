@@ -7,7 +7,7 @@ import brute_force
 import numpy as np
 import pytest
 
-from mssc_dist.proof import boxes, spectrum, subsets
+from mssc_dist.proof import boxes, spectrum, subsets, triples
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.items import Items, clique_cover, components
 from mssc_dist.proof.leaf import ROUNDOFF, Root, leaf_bound
@@ -57,6 +57,14 @@ def test_the_two_searches_agree_on_more_items_than_can_be_enumerated(conflicts):
             low, high = (low, middle) if search(subsets, items, middle) == middle else (middle, high)
         assert search(boxes, items, high * (1 + 1e-9)) == high * (1 + 1e-9)
         assert search(boxes, items, low * (1 - 1e-9)) > low * (1 - 1e-9)
+
+
+def test_a_search_that_meets_nan_bounds_nothing():
+    points, stop = np.array([[0.0], [0.1], [0.2], [9]]), np.zeros(1, bool)
+    items = plain_items(points, np.array([1, np.nan, 1, 1]), np.ones(4), np.empty((0, 2), np.int64))
+    bundles = triples.bundle(4, np.array([[0, 1, 2]]), np.ones(1))
+    assert search(boxes, items, 0.0) == search(subsets, items, 0.0) == np.inf
+    assert triples.bound_gain(items, *bundles, points[0], points[-1], 0.0, stop) == np.inf
 
 
 def test_the_spectral_bound_holds_for_any_duals_and_is_tight_for_its_own():

@@ -5,7 +5,6 @@ Reading checks the form alone. Whether the contents prove anything is the checke
 
 import json
 import os
-import secrets
 import stat
 import zipfile
 import zlib
@@ -18,7 +17,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from mssc_dist.errors import InputError
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
+from mssc_dist.proof.outline import outline
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.destinations import replacing
 
 FORMAT = "mssc-certificate"
 VERSION = 1
@@ -86,23 +87,15 @@ def write(path: str | PathLike[str], certificate: Certificate) -> None:
     claim |= {name: getattr(certificate, name) for name in _Claim.model_fields}
     claim |= {"origin": certificate.origin.tolist(), "tree": [_encode(node) for node in certificate.tree]}
     leaves = [node for node in certificate.tree if isinstance(node, Leaf)]
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".certificate-{secrets.token_hex(8)}")
-    try:
-        with open(draft, "xb") as file:
-            with zipfile.ZipFile(file, "w") as members:
-                members.writestr(zipfile.ZipInfo(_CLAIM), json.dumps(claim, allow_nan=False))
-                for name, dtype in _ARRAYS.items():
-                    with members.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
-                        for owner in leaves if name in _OF_LEAVES else [certificate]:
-                            member.write(getattr(owner, name).astype(dtype).tobytes())
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise InputError(f"cannot write the certificate to {path}: {error.strerror}") from None
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(Path(path), f"the certificate to {path}") as draft, open(draft, "xb") as file:
+        with zipfile.ZipFile(file, "w") as members:
+            members.writestr(zipfile.ZipInfo(_CLAIM), json.dumps(claim, allow_nan=False))
+            for name, dtype in _ARRAYS.items():
+                with members.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                    for owner in leaves if name in _OF_LEAVES else [certificate]:
+                        member.write(getattr(owner, name).astype(dtype).tobytes())
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def read(path: str | PathLike[str]) -> Certificate:
@@ -194,34 +187,41 @@ def _tree(
     claim: _Claim, points: int, duals: Floats, multipliers: Floats, triples: Ints, prices: Floats
 ) -> tuple[Leaf | PairSplit | RegionSplit, ...]:
     """Hand each leaf its share of the arrays. A missing branch is left for the checker to refuse."""
+    nodes = [_decode(node, index, points, len(claim.origin)) for index, node in enumerate(claim.tree)]
+    shape = outline(nodes)
     tree: list[Leaf | PairSplit | RegionSplit] = []
-    regions_above = [0]
-    for index, node in enumerate(claim.tree):
-        regions = regions_above.pop() if regions_above else 0
-        if isinstance(node, _Leaf):
-            if len(duals) < points or len(multipliers) < regions:
-                raise InputError(f"the duals or multipliers run out at node {index}")
-            if min(len(triples), len(prices)) < node.cuts:
-                raise InputError(f"the cuts run out at node {index}")
-            tree.append(
-                Leaf(duals[:points], multipliers[:regions], triples[: node.cuts], prices[: node.cuts])
-            )
-            triples, prices = triples[node.cuts :], prices[node.cuts :]
-            duals, multipliers = duals[points:], multipliers[regions:]
-        elif isinstance(node, _Pair):
-            if max(node.first, node.second) >= points:
-                raise InputError(f"node {index} must name points from 0 to {points - 1}")
-            tree.append(PairSplit(node.first, node.second))
-            regions_above += [regions] * 2
-        else:
-            if not len(node.lower) == len(node.upper) == len(claim.origin):
-                raise InputError(f"the region of node {index} must have {len(claim.origin)} dimensions")
-            lower = tuple(-np.inf if edge is None else edge for edge in node.lower)
-            upper = tuple(np.inf if edge is None else edge for edge in node.upper)
-            tree.append(RegionSplit(lower, upper, node.count))
-            regions_above += [regions + 1] * 2
-    if not regions_above and (len(duals) or len(multipliers)):
+    for index, (node, way) in enumerate(zip(nodes, shape.ways, strict=True)):
+        if not isinstance(node, _Leaf):
+            tree.append(node)
+            continue
+        if len(duals) < points or len(multipliers) < way.regions:
+            raise InputError(f"the duals or multipliers run out at node {index}")
+        if min(len(triples), len(prices)) < node.cuts:
+            raise InputError(f"the cuts run out at node {index}")
+        tree.append(
+            Leaf(duals[:points], multipliers[: way.regions], triples[: node.cuts], prices[: node.cuts])
+        )
+        triples, prices = triples[node.cuts :], prices[node.cuts :]
+        duals, multipliers = duals[points:], multipliers[way.regions :]
+    if shape.covers and (len(duals) or len(multipliers)):
         raise InputError("it has more duals or multipliers than its leaves use")
-    if not regions_above and (len(triples) or len(prices)):
+    if shape.covers and (len(triples) or len(prices)):
         raise InputError("it has more cuts than its leaves use")
     return tuple(tree)
+
+
+def _decode(
+    node: _Leaf | _Pair | _Region, index: int, points: int, d: int
+) -> _Leaf | PairSplit | RegionSplit:
+    """A leaf stays as it is, since its share of the arrays depends on the splits above it."""
+    if isinstance(node, _Leaf):
+        return node
+    if isinstance(node, _Pair):
+        if max(node.first, node.second) >= points:
+            raise InputError(f"node {index} must name points from 0 to {points - 1}")
+        return PairSplit(node.first, node.second)
+    if not len(node.lower) == len(node.upper) == d:
+        raise InputError(f"the region of node {index} must have {d} dimensions")
+    lower = tuple(-np.inf if edge is None else edge for edge in node.lower)
+    upper = tuple(np.inf if edge is None else edge for edge in node.upper)
+    return RegionSplit(lower, upper, node.count)

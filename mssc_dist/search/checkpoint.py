@@ -3,12 +3,10 @@
 import hashlib
 import logging
 import os
-import secrets
 import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +19,7 @@ from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering, Effort, Pair, Region, WarmStart
 from mssc_dist.search.state import State
 from mssc_dist.search.tree import Node, Tree
+from mssc_dist.support.destinations import remove_drafts, replacing
 from mssc_dist.support.packing import pack, unpack
 
 FORMAT = "mssc-checkpoint"
@@ -69,8 +68,7 @@ class Checkpoint:
         state = self._resume() if os.path.lexists(self.path) else State(Tree(keep_proofs=True))
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            for leftover in folder.glob(f"{_DRAFT}{'[0-9a-f]' * 16}"):
-                leftover.unlink(missing_ok=True)
+            remove_drafts(folder, _DRAFT)
         except OSError as error:
             cause = "it is a file" if folder.is_file() else error.strerror
             raise InputError(f"cannot use {folder} as the checkpoint folder: {cause}") from None
@@ -107,16 +105,14 @@ class Checkpoint:
         )
 
     def _write(self, saved: Saved) -> None:
-        draft = self.path.with_name(_DRAFT + secrets.token_hex(8))
         try:
-            pack(draft, FORMAT, saved)
-            os.replace(draft, self.path)
-        except OSError as error:
+            with replacing(
+                self.path, f"the checkpoint {self.path}", prefix=_DRAFT, follow_link=False
+            ) as draft:
+                pack(draft, FORMAT, saved)
+        except InputError as error:
             # A full disk must not cost the search, or its result.
-            _log.warning(f"cannot write the checkpoint {self.path}: {error.strerror}")
-        finally:
-            with suppress(OSError):
-                draft.unlink()
+            _log.warning(str(error))
 
     def _resume(self) -> State:
         try:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from mssc_dist.errors import InputError
 
+_DRAFT_DIGITS = 16
+
 
 def numbered(path: Path, k: int) -> Path:
     """The name that a sweep gives to the file of one k."""
@@ -47,15 +49,26 @@ def make_folder(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write, which then takes the place of `path`. A failure leaves `path` as it was."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".mssc-{secrets.token_hex(8)}")
+def replacing(
+    path: Path, what: str | None = None, *, prefix: str = ".mssc-", follow_link: bool = True
+) -> Iterator[Path]:
+    """A draft to write, which then takes the place of `path`. A failure leaves `path` as it was.
+
+    An error calls the file `what`. The draft's name starts with `prefix`.
+    """
+    target = Path(os.path.realpath(path)) if follow_link else path
+    draft = target.with_name(prefix + secrets.token_hex(_DRAFT_DIGITS // 2))
     try:
         yield draft
         os.replace(draft, target)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        raise InputError(f"cannot write {what or path}: {error.strerror}") from None
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def remove_drafts(folder: Path, prefix: str) -> None:
+    """Remove the drafts that a killed process left."""
+    for draft in folder.glob(prefix + "[0-9a-f]" * _DRAFT_DIGITS):
+        draft.unlink(missing_ok=True)

@@ -113,6 +113,13 @@ def test_a_full_disk_costs_neither_the_result_nor_the_last_checkpoint(saved, mon
     assert saved.read_bytes() == before and os.listdir(saved.parent) == [saved.name]
 
 
+def test_only_its_own_leftover_drafts_are_removed(saved):
+    for prefix in (".checkpoint-", ".mssc-"):
+        saved.with_name(prefix + "0a" * 8).touch()
+    run(saved.parent, node_limit=1)
+    assert sorted(os.listdir(saved.parent)) == [".mssc-" + "0a" * 8, saved.name]
+
+
 def test_a_file_is_no_checkpoint_folder(saved):
     with pytest.raises(InputError, match="it is a file"):
         run(saved)

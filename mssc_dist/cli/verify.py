@@ -1,6 +1,7 @@
 """`mssc verify`."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,19 +19,41 @@ def verify(
     certificate: Annotated[
         str, typer.Argument(metavar="CERTIFICATE", help="What `mssc solve` wrote for it.")
     ],
+    k: Annotated[
+        int | None, typer.Option("-k", "--clusters", metavar="K", help="The k that it must be for.")
+    ] = None,
+    must_link: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The must-links that it must be for.")
+    ] = None,
+    cannot_link: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The cannot-links that it must be for.")
+    ] = None,
+    max_gap: Annotated[
+        float | None, typer.Option(metavar="G", help="Exit 1 if the proved relative gap is above this.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON.")] = False,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Give up after this long.")] = 3600,
 ) -> None:
     """Check a certificate without the solver. Exits 0 if it supports its claim, and 1 if not."""
+    from mssc_dist.io.links import with_links
     from mssc_dist.io.reader import reread
     from mssc_dist.proof import archive
     from mssc_dist.proof.checker import check
 
     claim = archive.read(certificate)
-    dataset = reread(file, claim.reading)
+    dataset = with_links(reread(file, claim.reading), must_link, cannot_link, claim.reading.get("encoding"))
     for notice in dataset.notices:
         say(notice)
-    verdict = check(claim, dataset.points, dataset.weights, time_limit)
+    verdict = check(
+        claim,
+        dataset.points,
+        dataset.weights,
+        time_limit,
+        k=k,
+        must_link=dataset.must_link,
+        cannot_link=dataset.cannot_link,
+        max_gap=max_gap,
+    )
     if as_json:
         print(json.dumps(verdict.to_dict() | {"reading": claim.reading}))
     else:
@@ -43,7 +66,7 @@ def verify(
 
 
 def _rows(verdict: "Verdict", reading: str | None) -> dict[str, str | None]:
-    """The certificate chooses k, the links and the reading, so they are shown with what it proves."""
+    """The certificate chooses k, the links, the reading and the tolerance, so they are all shown."""
     problem = f"n={verdict.n}, k={verdict.k}"
     if verdict.must_links or verdict.cannot_links:
         problem += f", must-links={verdict.must_links}, cannot-links={verdict.cannot_links}"
@@ -55,5 +78,6 @@ def _rows(verdict: "Verdict", reading: str | None) -> dict[str, str | None]:
         "objective": None if verdict.objective is None else f"{verdict.objective:.12g}",
         "lower bound": None if verdict.lower_bound is None else f"{verdict.lower_bound:.12g}",
         "gap": None if verdict.gap is None else f"{100 * verdict.gap:.4g}%",
+        "tolerance": None if verdict.tolerance is None else f"{100 * verdict.tolerance:.6g}%",
         "leaves": f"{verdict.leaves}, in {verdict.seconds:.2f} s",
     }

@@ -1,11 +1,11 @@
 """`verify`: what a certificate proves about the data. docs/certificates.md gives the argument."""
 
 import math
-import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -18,12 +18,16 @@ from mssc_dist.model.problem import Problem
 from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Certificate, Leaf, fingerprint
 from mssc_dist.proof.items import components, merge, renumber
-from mssc_dist.proof.leaf import ROUNDOFF, Path, Root, leaf_bound
+from mssc_dist.proof.leaf import ROUNDOFF, Root, leaf_bound
+from mssc_dist.proof.outline import Way, outline
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.team import available_cores
 
 TIME_LIMIT = 3600.0
 # How far a claimed number may lie from the established one, relatively. The gap gets no such allowance.
 AGREEMENT = 1e-9
+# How much of the objective underflow may blur, relatively.
+_BLUR = AGREEMENT / 100
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Verdict:
     """`status` is what the certificate claims, and `reason` is why that is not `verified`.
 
     `objective`, `lower_bound` and `gap` are what the checker has itself established, or None.
+    `tolerance` is the gap that the certificate counts as optimal.
     """
 
     verified: bool
@@ -45,6 +50,7 @@ class Verdict:
     cannot_links: int
     leaves: int
     seconds: float
+    tolerance: float | None = None
 
     def __bool__(self) -> bool:
         return self.verified
@@ -63,30 +69,63 @@ def verify(
     certificate: str | PathLike[str],
     *,
     weights: ArrayLike | None = None,
+    k: int | None = None,
+    must_link: ArrayLike | None = None,
+    cannot_link: ArrayLike | None = None,
+    max_gap: float | None = None,
     time_limit: float = TIME_LIMIT,
 ) -> Verdict:
-    """Check the certificate that `solve` wrote for `X` and `weights`. It holds k and the links itself.
+    """Check the certificate that `solve` wrote for `X` and `weights`.
 
-    The verdict is true if the claim is supported within `time_limit` seconds. A malformed file raises
-    `InputError`.
+    It holds k and the links itself, and they must match those that are given. A dataset with links of either
+    kind gives both kinds. The verdict is true if the claim is supported within `time_limit` seconds, with a
+    gap of at most `max_gap`. A malformed file raises `InputError`.
     """
     if isinstance(X, Dataset):
         weights = X.weights if weights is None else weights
+        if X.must_link is not None or X.cannot_link is not None:
+            must_link = next(pairs for pairs in (must_link, X.must_link, ()) if pairs is not None)
+            cannot_link = next(pairs for pairs in (cannot_link, X.cannot_link, ()) if pairs is not None)
         X = X.points
-    return check(archive.read(certificate), X, weights, time_limit)
+    claim = archive.read(certificate)
+    return check(
+        claim, X, weights, time_limit, k=k, must_link=must_link, cannot_link=cannot_link, max_gap=max_gap
+    )
 
 
-def check(claim: Certificate, points: ArrayLike, weights: ArrayLike | None, time_limit: float) -> Verdict:
+def check(
+    claim: Certificate,
+    points: ArrayLike,
+    weights: ArrayLike | None,
+    time_limit: float,
+    *,
+    k: int | None = None,
+    must_link: ArrayLike | None = None,
+    cannot_link: ArrayLike | None = None,
+    max_gap: float | None = None,
+) -> Verdict:
     """`verify`, for a certificate that is already read."""
     if not time_limit > 0:
         raise InputError(f"the time limit must be above 0, got {time_limit}")
-    start, data = time.monotonic(), Problem.checked(points, 1, weights)
+    if max_gap is not None and not (isinstance(max_gap, Real) and max_gap >= 0):
+        raise InputError(f"the largest gap must be a number of at least 0, got {max_gap!r}")
+    start = time.monotonic()
+    data = Problem.checked(points, 1 if k is None else k, weights, must_link, cannot_link)
     found: dict[str, Any] = dict.fromkeys(["objective", "lower_bound", "gap", "reason"])
     stop = np.zeros(1, bool)
     timer = threading.Timer(min(time_limit, threading.TIMEOUT_MAX), stop.fill, [True])
     timer.start()
     try:
+        _check_data(claim, data)
+        _require(k is None or data.k == claim.k, f"it is for k = {claim.k}, not {k}")
+        if must_link is not None:
+            _check_links("must", claim.must_link, data.must_link)
+        if cannot_link is not None:
+            _check_links("cannot", claim.cannot_link, data.cannot_link)
         _establish(claim, data, found, stop)
+        # A proof that no clustering exists leaves nothing open.
+        if max_gap is not None and claim.status != "infeasible":
+            _check_gap(found["gap"], max_gap)
     except _Unsupported as flaw:
         found["reason"] = str(flaw)
     finally:
@@ -100,6 +139,7 @@ def check(claim: Certificate, points: ArrayLike, weights: ArrayLike | None, time
         cannot_links=len(claim.cannot_link),
         leaves=sum(isinstance(node, Leaf) for node in claim.tree),
         seconds=time.monotonic() - start,
+        tolerance=claim.tolerance,
         **found,
     )
 
@@ -109,10 +149,28 @@ def _require(holds: object, flaw: str) -> None:
         raise _Unsupported(flaw)
 
 
-def _establish(claim: Certificate, data: Problem, found: dict[str, Any], stop: Bools) -> None:
-    """Put each figure into `found` once it is established, and raise at the first flaw."""
+def _check_data(claim: Certificate, data: Problem) -> None:
     same = claim.fingerprint == fingerprint(data.points, data.weights)
     _require(same and data.points.shape == (len(claim.groups), len(claim.origin)), "it is for other data")
+
+
+def _check_links(kind: str, held: Ints, given: Ints) -> None:
+    """Neither the order of the pairs counts, nor the order within one, nor a repeat."""
+    ours, theirs = (set(map(tuple, np.sort(pairs, axis=1).tolist())) for pairs in (given, held))
+    difference = f"it lacks {len(ours - theirs)} of the given pairs, and adds {len(theirs - ours)}"
+    _require(ours == theirs, f"it is for other {kind}-links: {difference}")
+
+
+def _check_gap(gap: float | None, max_gap: float) -> None:
+    if gap is None:
+        raise _Unsupported("it holds no clustering, so it proves no gap")
+    _require(gap <= max_gap, f"its gap is {gap:.6g}, above the limit of {float(max_gap):.6g}")
+
+
+def _establish(claim: Certificate, data: Problem, found: dict[str, Any], stop: Bools) -> None:
+    """Put each figure into `found` once it is established, and raise at the first flaw."""
+    figures = [claim.tolerance, claim.lower_bound, claim.objective or 0.0]
+    _require(np.isfinite(figures).all(), "it claims a number that is not finite")
     rows, weights = _working_copy(claim, data)
     root = _root(claim, rows, weights)
     exponent = 2 * claim.length_exponent + claim.weight_exponent
@@ -131,8 +189,8 @@ def _establish(claim: Certificate, data: Problem, found: dict[str, Any], stop: B
         _require(claim.status != "infeasible", "it claims that no clustering exists, and holds one")
         _check_labels(claim)
         objective, most = cost(claim.labels)
-        found["objective"] = _scaled(objective, -exponent)
-        agrees = math.isclose(found["objective"], claim.objective, rel_tol=AGREEMENT, abs_tol=1e-320)
+        found["objective"] = _stated_cost(objective, root.underflow, exponent) if most else 0.0
+        agrees = math.isclose(found["objective"], claim.objective, rel_tol=AGREEMENT)
         _require(agrees, f"its labels cost {found['objective']:.12g}, not {claim.objective:.12g}")
         if claim.status == "optimal":
             needed = most * (1 - claim.tolerance + 8 * ROUNDOFF)
@@ -145,11 +203,19 @@ def _establish(claim: Certificate, data: Problem, found: dict[str, Any], stop: B
     found["lower_bound"] = _scaled(bound, -exponent, 0.0)
     if claim.objective is not None:
         found["gap"] = 1 - bound / objective if objective else 0.0
-    enough = bound >= needed and found["lower_bound"] >= claim.lower_bound * (1 - AGREEMENT) - 1e-320
+    enough = bound >= needed and found["lower_bound"] >= claim.lower_bound * (1 - AGREEMENT)
     _require(enough or not stop[0], "the check ran out of time; raise the time limit")
     proved = f"its duals prove a bound of {found['lower_bound']:.12g}"
     _require(enough or bound < needed, f"{proved}, not {claim.lower_bound:.12g}")
     _require(enough, f"{proved}, and {claim.status} needs {_scaled(needed, -exponent):.12g}")
+
+
+def _stated_cost(cost: float, underflow: float, exponent: int) -> float:
+    """A positive cost in the user's units, unless underflow has blurred it in those or in working units."""
+    stated = _scaled(cost, -exponent)
+    sharp = underflow <= _BLUR * cost and math.isclose(_scaled(stated, exponent), cost, rel_tol=_BLUR)
+    _require(sharp, "its labels cost more than 0, but so little that float64 underflows")
+    return stated
 
 
 def _scaled(value: float, exponent: int, towards: float | None = None) -> float:
@@ -214,31 +280,21 @@ def _check_labels(claim: Certificate) -> None:
 
 def _tree_bound(claim: Certificate, root: Root, target: float, stop: Bools) -> float:
     """The least bound of a leaf, and at most `target`."""
-    # A way up is None at the root, or else (the parent's way up, its split, whether this is the first child).
-    vacant: list[Any] = [None]
-    leaves = []
-    for node in claim.tree:
-        _require(vacant, "its tree goes on after the last leaf")
-        way = vacant.pop()
-        if isinstance(node, Leaf):
-            leaves.append((node, way))
-        else:
-            vacant += [(way, node, False), (way, node, True)]
-    _require(not vacant, "its leaves do not cover all clusterings: a branch is missing")
+    shape = outline(claim.tree)
+    _require(not shape.overruns, "its tree goes on after the last leaf")
+    _require(shape.covers, "its leaves do not cover all clusterings: a branch is missing")
+    leaves = [(node, way) for node, way in zip(claim.tree, shape.ways, strict=True) if isinstance(node, Leaf)]
 
-    threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = available_cores()
     # Threads take whole leaves if there are enough of them, and otherwise share each leaf.
     few = len(leaves) < 2 * threads
     with ThreadPoolExecutor(threads) as pool:
 
-        def bound(job: tuple[Leaf, Any]) -> float:
+        def bound(job: tuple[Leaf, Way]) -> float:
             if stop[0] or target == 0:
                 return 0.0
-            (leaf, way), path = job, Path()
-            while way:
-                way, split, first = way
-                path.append((split, first))
-            return leaf_bound(root, leaf, path[::-1], target, stop, pool.map if few else map)
+            leaf, way = job
+            return leaf_bound(root, leaf, way.path(), target, stop, pool.map if few else map)
 
         try:
             return min(map(bound, leaves) if few else pool.map(bound, leaves))

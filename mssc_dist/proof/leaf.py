@@ -12,15 +12,14 @@ import numpy as np
 from mssc_dist.proof import boxes, spectrum, subsets, triples
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.items import Items, clique_cover, components, merge
+from mssc_dist.proof.outline import Path
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 ROUNDOFF = 2.0**-53
-# Below this no sum can overflow, so the searches never meet NaN.
+# Below this no sum can overflow, so the searches should never meet NaN. If one does, it proves nothing.
 _LARGEST = 1e270
 _SHARED_FROM = 4000
 
-# The splits above a leaf from the root down, each with whether the leaf is in its first subtree.
-Path = list[tuple[PairSplit | RegionSplit, bool]]
 Region = tuple[tuple[float, ...], tuple[float, ...], float]
 Map = Callable[[Callable[[Any], float], Iterable[Any]], Iterable[float]]
 
@@ -88,8 +87,9 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     else:
         if share is not map and len(duals) >= _SHARED_FROM:
             regions += _slabs(merged.anchors)
-        best = max(share(best_in, _cells(lower, upper, regions, stop)), default=math.inf)
-    return 0.0 if stop[0] else min(target, max(0.0, base - scale * best))
+        # Python's max would pass over a NaN.
+        best = float(np.max(list(share(best_in, _cells(lower, upper, regions, stop))) or math.inf))
+    return 0.0 if stop[0] or math.isnan(base - scale * best) else min(target, max(0.0, base - scale * best))
 
 
 def _regions(path: Path, multipliers: Floats) -> tuple[list[Region], list[float]]:

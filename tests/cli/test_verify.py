@@ -44,6 +44,32 @@ def test_the_summary_shows_which_problem_was_proved(solved, capsys):
     assert "latlon" in out
 
 
+@pytest.mark.parametrize(
+    ("options", "code", "text"),
+    [
+        ("-k 3 --cannot-link same.txt --max-gap 1e-4", 0, "tolerance    0.01%"),
+        ("-k 4", 1, "it is for k = 3, not 4"),
+        ("--cannot-link other.txt", 1, "other cannot-links"),
+        ("--must-link other.txt", 1, "other must-links"),
+        ("--must-link missing.txt", 2, "missing.txt"),
+        ("--max-gap -1", 2, "at least 0"),
+    ],
+)
+def test_the_command_line_can_state_the_problem(solved, tmp_path, capsys, options, code, text):
+    (tmp_path / "same.txt").write_text("Nadi,Suva\n")
+    (tmp_path / "other.txt").write_text("Suva,Apia\n")
+    assert main(["verify", "towns.csv", "c.zip", *options.split()]) == code
+    assert text in "".join(capsys.readouterr())
+
+
+def test_a_lax_tolerance_shows_and_max_gap_exits_1(solved, capsys):
+    archive.write("c.zip", replace(archive.read("c.zip"), tolerance=0.9999, lower_bound=0.0))
+    assert main(["verify", "towns.csv", "c.zip", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["tolerance"] == 0.9999
+    assert main(["verify", "towns.csv", "c.zip", "--max-gap", "0.01"]) == 1
+    assert "above the limit of 0.01" in capsys.readouterr().out
+
+
 def test_other_data_exits_1(solved, tmp_path, capsys):
     (tmp_path / "towns.csv").write_text(TOWNS.replace("93", "92"))
     assert main(["verify", "towns.csv", "c.zip", "--json"]) == 1

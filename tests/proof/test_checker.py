@@ -8,8 +8,8 @@ import brute_force
 import numpy as np
 import pytest
 
-from mssc_dist import InputError, solve, verify
-from mssc_dist.proof import archive
+from mssc_dist import Dataset, InputError, solve, verify
+from mssc_dist.proof import archive, boxes
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, fingerprint
 from mssc_dist.proof.checker import check
 
@@ -188,6 +188,98 @@ def test_a_multiplier_counts_only_with_the_right_sign():
     assert check(claim(1.999, 0, (4.0, 0.0), (0.0, 50.0)), points, None, 60)
     assert "bound of 0," in rejection(claim(1.999, 0, (4.0, 0.0), (0.0, 0.0)), points)
     assert "bound of 0," in rejection(claim(40.0, 1, (0.0, 50.0), (0.0, 50.0)), points)
+
+
+def labelled(points, labels, objective, weights=None, **fields):
+    """A claim that the labels cost `objective`, in a working copy scaled into [1/2, 1)."""
+    weights = np.ones(len(points)) if weights is None else weights
+    scaling = {
+        "length_exponent": -int(np.frexp(points.max())[1]),
+        "fingerprint": fingerprint(points, weights),
+    }
+    claim = by_hand(points, max(labels) + 1, [Leaf(np.zeros(len(points)), np.empty(0))], 0.0, **scaling)
+    return replace(claim, labels=np.array(labels), objective=objective, **fields)
+
+
+@pytest.mark.parametrize("status", ["optimal", "time_limit"])
+@pytest.mark.parametrize(
+    ("values", "weights", "labels", "objective"),
+    [
+        ([0, 1e-70, 1e-69, 1.1e-69, 1e100], None, [0, 1, 1, 1, 2], 0.0),
+        ([0, 1e-170, 5e-170], None, [0, 0, 1], 0.0),
+        ([0, 1e-161, 5e-161], None, [0, 0, 1], 5e-323),
+        ([0, 1e-10, 1], [1e-310, 1, 1], [0, 0, 1], 0.0),
+    ],
+)
+def test_a_cost_that_underflows_is_not_taken_for_0(values, weights, labels, objective, status):
+    points, weights = np.array(values)[:, None], weights and np.array(weights)
+    verdict = check(labelled(points, labels, objective, weights, status=status), points, weights, 60)
+    assert (verdict.verified, verdict.objective, verdict.gap) == (False, None, None)
+    assert "underflows" in verdict.reason
+
+
+def test_tiny_figures_get_no_absolute_allowance():
+    points = np.array([[0.0], [2.0**-500], [2.0**-499]])
+    assert check(labelled(points, [0, 0, 1], 2.0**-1001), points, None, 60).objective == 2.0**-1001
+    assert check(labelled(points, [0, 1, 2], 0.0, status="optimal"), points, None, 60)
+    assert "labels cost 0," in rejection(labelled(points, [0, 1, 2], 1e-321), points)
+    assert "bound of 0," in rejection(labelled(points, [0, 1, 2], 0.0, lower_bound=1e-321), points)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_nan_in_a_claim_proves_nothing(honest):
+    for name in ("objective", "lower_bound", "tolerance"):
+        assert "not finite" in rejection(honest, **{name: np.nan})
+    assert "bound of 0," in rejection(honest, tree=with_duals(honest, lambda duals: duals * np.nan))
+
+
+def test_nan_from_the_search_of_one_cell_proves_nothing(monkeypatch):
+    points = np.array([[0.0], [2]])
+    leaves = [Leaf(np.full(2, 4.0), np.array([pi])) for pi in (-1e-6, 1e-6)]
+    claim = by_hand(points, 1, [RegionSplit((1.5,), (np.inf,), 0), *leaves], 1.9)
+    assert check(claim, points, None, 60)
+    search = boxes.bound_gain
+    monkeypatch.setattr(boxes, "bound_gain", lambda *given: np.nan if given[1][0] == 0 else search(*given))
+    assert "bound of 0," in rejection(claim, points)
+
+
+def test_the_stated_problem_must_be_the_certificates(tmp_path):
+    must, cannot, path = np.array([[0, 1], [2, 3]]), np.array([[4, 5]]), tmp_path / "linked.zip"
+    solve(POINTS, 3, must_link=must, cannot_link=cannot, backend="local", threads=1, certificate=path)
+    assert verify(POINTS, path) and verify(Dataset(POINTS), path)
+    assert verify(Dataset(POINTS, must_link=must, cannot_link=cannot), path, k=3)
+    assert verify(POINTS, path, must_link=[(3, 2), (0, 1), (1, 0)])
+    assert verify(Dataset(POINTS, must_link=must[:1]), path, must_link=must, cannot_link=cannot)
+    for X, stated, reason in (
+        (POINTS, {"k": 2}, "it is for k = 3, not 2"),
+        (POINTS, {"must_link": []}, "must-links: it lacks 0 of the given pairs, and adds 2"),
+        (
+            POINTS,
+            {"cannot_link": [(4, 5), (0, 5)]},
+            "cannot-links: it lacks 1 of the given pairs, and adds 0",
+        ),
+        (Dataset(POINTS, must_link=must), {}, "other cannot-links"),
+        (Dataset(POINTS, must_link=must[:1], cannot_link=cannot), {}, "other must-links"),
+    ):
+        verdict = verify(X, path, **stated)
+        assert not verdict and reason in verdict.reason
+    with pytest.raises(InputError, match="rows from 0 to 5"):
+        verify(POINTS, path, must_link=[(0, 6)])
+
+
+def test_max_gap_overrules_the_certificates_tolerance(honest, path):
+    worse = np.array([0, 1, 2, 0, 1, 2])
+    lax = replace(honest, labels=worse, objective=brute_force.exact_cost(POINTS, worse), tolerance=0.9999)
+    verdict = check(lax, POINTS, None, 60)
+    assert (verdict.verified, verdict.status, verdict.tolerance) == (True, "optimal", 0.9999)
+    assert check(lax, POINTS, None, 60, max_gap=verdict.gap)
+    assert "above the limit of 0.01" in check(lax, POINTS, None, 60, max_gap=0.01).reason
+    assert verify(POINTS, path, max_gap=honest.tolerance)
+    unlabelled = replace(honest, status="time_limit", objective=None, labels=np.empty(0, np.int64))
+    assert "proves no gap" in check(unlabelled, POINTS, None, 60, max_gap=1).reason
+    for bad in (-1, np.nan, "1%"):
+        with pytest.raises(InputError, match="largest gap"):
+            verify(POINTS, path, max_gap=bad)
 
 
 def test_a_deep_tree_needs_no_recursion_and_ends_in_time():

@@ -6,8 +6,8 @@ from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.triples import separate
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts
-from mssc_dist.node.visit import Visit
 from mssc_dist.pricing.members import members_of
+from mssc_dist.pricing.pricer import Supports
 from mssc_dist.support.arrays import Floats
 
 # Columns drawn for each unit of a solution's weight.
@@ -18,15 +18,12 @@ _FIRST_PRICE, _IDLE_PRICE = 0.005, 0.01
 _MAX_CLUSTER = 200
 
 
-def allows_cuts(visit: Visit) -> bool:
-    """Cuts are priced by boxes in the plane, on the root's own points, and without conflicts."""
-    subproblem, instance = visit.subproblem, visit.subproblem.instance
+def allows_cuts(subproblem: Subproblem, supports: Supports) -> bool:
+    """Cuts are priced in the plane, on the root's own points, and without conflicts."""
+    instance = subproblem.instance
     plain = instance is subproblem.root and not len(instance.conflicts)
     return (
-        plain
-        and visit.pricing == "boxes"
-        and instance.points.shape[1] == 2
-        and instance.n < _MAX_CLUSTER * instance.k
+        plain and supports.cuts and instance.points.shape[1] == 2 and instance.n < _MAX_CLUSTER * instance.k
     )
 
 

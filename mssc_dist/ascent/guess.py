@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mssc_dist.model.task import NO_CUTS, Cuts
-from mssc_dist.node.visit import Visit
+from mssc_dist.incumbent.heuristic import Guide
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.model.task import NO_CUTS, Cuts, WarmStart
+from mssc_dist.pricing.pricer import Prices
 from mssc_dist.support.arrays import Floats
 
 # The smoothing is μ over what a cluster is worth. The bound falls short by about twice that share.
@@ -17,6 +19,7 @@ class Guess:
     """Duals, centres that gain about the most under them, that gain, and the smoothing that they suit.
 
     `sigma` is about what a cluster is worth, and `cluster_weights` the weight of each point's cluster.
+    `pooled` says that the centres need no first pricing to fill them out.
     """
 
     duals: Floats
@@ -27,6 +30,11 @@ class Guess:
     sigma: float
     cluster_weights: Floats
     cuts: Cuts = NO_CUTS
+    pooled: bool = False
+
+    @property
+    def prices(self) -> Prices:
+        return Prices(self.duals, self.multipliers, self.cuts)
 
     @property
     def typical(self) -> Floats:
@@ -34,13 +42,12 @@ class Guess:
         return self.sigma / self.cluster_weights
 
 
-def first_guess(visit: Visit, *, inherit: bool = True) -> Guess:
+def first_guess(subproblem: Subproblem, guide: Guide, warm: WarmStart | None) -> Guess:
     """The parent's duals; or those under which every cluster of the incumbent gains the same."""
-    subproblem, warm, guide = visit.subproblem, visit.task.warm, visit.heuristic.guide()
     labels = guide.labels[subproblem.representatives()]
     weights = np.maximum(guide.masses[labels], subproblem.instance.weights)
     multipliers = np.zeros(len(subproblem.counts))
-    if warm is None or not inherit:
+    if warm is None:
         # In many dimensions another cluster saves little, and larger duals would reach across clusters.
         gain = guide.sigma * min(1.0, max(0.25, 6 / subproblem.positions.shape[1]))
         duals = ((subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1) + gain / weights
@@ -55,4 +62,6 @@ def first_guess(visit: Visit, *, inherit: bool = True) -> Guess:
         guide.sigma,
         weights,
         warm.cuts,
+        # A region changes no point, so its parent's pool will do as it is.
+        pooled=subproblem.after_region,
     )

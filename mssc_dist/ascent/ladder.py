@@ -8,10 +8,11 @@ import numpy as np
 from mssc_dist.ascent.cells import Cells
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.rounds import Ascent, Fractional
+from mssc_dist.incumbent.goal import Goal
+from mssc_dist.model.bench import Bench
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Pair
-from mssc_dist.node.visit import Visit
-from mssc_dist.pricing.boxes import BoxPricer
+from mssc_dist.pricing.pricer import Aim
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.arrays import Floats, Ints
 
@@ -23,16 +24,17 @@ _STEP = 2.75
 class Ladder:
     """Bounds on cells are never reported: duals are carried to all points, and priced there."""
 
-    def __init__(self, visit: Visit, guess: Guess, *, fine: bool) -> None:
-        self._visit, self._base, instance = visit, guess, visit.subproblem.instance
-        linked = len(instance.conflicts) or any(isinstance(d, Pair) for d in visit.task.decisions)
+    def __init__(self, prover: Prover, guess: Guess, goal: Goal, bench: Bench, *, fine: bool) -> None:
+        self._prover, self._base, self._goal, self._bench = prover, guess, goal, bench
+        subproblem, instance = prover.subproblem, prover.subproblem.instance
+        linked = len(instance.conflicts) or any(isinstance(d, Pair) for d in subproblem.decisions)
         self._cells: Cells | None = None
         if (
             instance.n > _LEAST_POINTS_PER_CLUSTER * instance.k
-            and visit.pricing == "boxes"
+            and prover.pricer.supports.cells
             and not (linked or fine)
         ):
-            self._cells = Cells(visit.subproblem.positions, instance.weights, guess.typical)
+            self._cells = Cells(subproblem.positions, instance.weights, guess.typical)
         self._earlier_work = 0
         self._enter(self._cells_for(guess.smoothing))
 
@@ -77,33 +79,28 @@ class Ladder:
         if self._rung is not None:
             guess = self.guess
             mu = guess.smoothing * guess.sigma
-            self._visit.prover.price(
-                guess.duals, guess.multipliers, threshold=guess.gain, spacing=guess.sigma, tolerance=0.3 * mu
-            )
+            self._prover.price(guess.prices, Aim(guess.gain, guess.sigma, 0.3 * mu))
 
     def _cells_for(self, smoothing: float) -> Ints | None:
         if self._cells is None:
             return None
         cells = self._cells.up_to(smoothing)
-        return cells if 2 * self._visit.subproblem.instance.k < cells[-1] < len(cells) / _STEP else None
+        return cells if 2 * self._prover.subproblem.instance.k < cells[-1] < len(cells) / _STEP else None
 
     def _enter(self, rung: Ints | None) -> None:
-        visit, base, self._rung = self._visit, self._base, rung
+        subproblem, base, self._rung = self._prover.subproblem, self._base, rung
         if rung is None:
-            self._ascent = Ascent(visit, visit.subproblem, visit.prover, base)
+            self._ascent = Ascent(self._prover, base, self._goal, self._bench)
             return
-        fine = visit.subproblem.instance
+        fine = subproblem.instance
         cells = fine.merged(rung)
         coarse = replace(cells, points=cells.positions, residuals=np.zeros_like(cells.residuals))
-        subproblem = Subproblem(coarse, visit.task.decisions)
-        prover = Prover(
-            subproblem, BoxPricer(coarse, visit.team, visit.halt, subproblem.regions), visit.effort, None
-        )
+        prover = self._prover.unpublished(Subproblem(coarse, subproblem.decisions))
 
         def mean(values: Floats) -> Floats:
             return np.bincount(rung, fine.weights * values) / coarse.weights
 
-        spread = ((visit.subproblem.positions - coarse.points[rung]) ** 2).sum(axis=1)
+        spread = ((subproblem.positions - coarse.points[rung]) ** 2).sum(axis=1)
         self._entry_duals = np.maximum(mean(base.duals - spread), 0.0)
         guess = replace(base, duals=self._entry_duals, cluster_weights=mean(base.cluster_weights))
-        self._ascent = Ascent(visit, subproblem, prover, guess)
+        self._ascent = Ascent(prover, guess, self._goal, self._bench)

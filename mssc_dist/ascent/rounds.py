@@ -7,9 +7,11 @@ import numpy as np
 from mssc_dist.ascent.cuts import renewed
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
+from mssc_dist.incumbent.goal import Goal
+from mssc_dist.model.bench import Bench
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts, Region
-from mssc_dist.node.visit import Visit
+from mssc_dist.pricing.pricer import Aim
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.arrays import Floats
 from mssc_dist.support.team import Team
@@ -37,10 +39,11 @@ class Fractional:
 
 
 class Ascent:
-    """Improves `guess` for a subproblem, which is the visit's own or a coarse version of it."""
+    """Improves `guess` for the prover's subproblem, which is a node's own or a coarse version of it."""
 
-    def __init__(self, visit: Visit, subproblem: Subproblem, prover: Prover, guess: Guess) -> None:
-        self._visit, self._subproblem, self._prover, self.guess = visit, subproblem, prover, guess
+    def __init__(self, prover: Prover, guess: Guess, goal: Goal, bench: Bench) -> None:
+        self._prover, self.guess, self._goal, self._bench = prover, guess, goal, bench
+        subproblem = self._subproblem = prover.subproblem
         self._weight = float(subproblem.instance.weights.sum()) / subproblem.instance.k
         self._area = guess.sigma / self._weight
         self._stretch = np.ones(subproblem.instance.n)
@@ -48,43 +51,30 @@ class Ascent:
         self.stalled = False
         banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
         self._pool = Pool(guess.centres, banned)
-        task = visit.task
-        # A region changes no point, so its parent's pool will do as it is.
-        if banned.size or not (
-            task.warm and task.warm.centres is guess.centres and isinstance(task.decisions[-1], Region)
-        ):
+        if banned.size or not guess.pooled:
             mu = guess.smoothing * guess.sigma
-            threshold, spacing = guess.gain - _FIRST_DEPTH * mu, _FIRST_SPACING * mu
-            priced, _ = prover.price(
-                guess.duals,
-                guess.multipliers,
-                guess.cuts,
-                threshold=threshold,
-                spacing=spacing,
-                tolerance=spacing,
-            )
+            spacing = _FIRST_SPACING * mu
+            priced, _ = prover.price(guess.prices, Aim(guess.gain - _FIRST_DEPTH * mu, spacing, spacing))
             self._pool += Pool(priced.centres, priced.banned)
         self._fresh = np.ones(len(self._pool.centres), bool)
 
     def round(self, mu: float) -> Fractional:
         """Maximise over the pool at this smoothing, then price. Sets `stalled` if little is left to gain."""
-        visit, subproblem, instance = self._visit, self._subproblem, self._subproblem.instance
-        with visit.effort.phase("ascent"):
-            dual = self._dual(subproblem, self.guess, mu, visit.team)
+        bench, subproblem, instance = self._bench, self._subproblem, self._subproblem.instance
+        with bench.effort.phase("ascent"):
+            dual = self._dual(subproblem, self.guess, mu, bench.team)
             # Under cuts pricing is dearer, so more is asked of each round.
             more = 2 if self.guess.cuts else 1
-            steps, rise = dual.maximise(more * _STEPS, _BALANCED / more, visit.halt)
+            steps, rise = dual.maximise(more * _STEPS, _BALANCED / more, bench.halt)
             weights, gains = dual.solution(), dual.gains(steps)
             self.work += dual.work
             guess, mean = self._moved(dual, steps), float((weights * gains).sum()) / instance.k
-        priced, _ = self._prover.price(
-            guess.duals,
-            guess.multipliers,
-            guess.cuts,
+        aim = Aim(
             threshold=(mean - _DEPTH * mu) * guess.sigma,
             spacing=_SPACING * mu * guess.sigma,
-            tolerance=max(_CEILING_SLACK * mu * guess.sigma, 0.02 * visit.allowance),
+            tolerance=max(_CEILING_SLACK * mu * guess.sigma, 0.02 * self._goal.allowance),
         )
+        priced, _ = self._prover.price(guess.prices, aim)
         total = instance.scatter + (instance.weights * guess.duals).sum() - guess.cuts.prices.sum()
         total += guess.multipliers @ subproblem.counts
         solution = Fractional(self._pool, weights, total - instance.k * mean * guess.sigma)
@@ -96,30 +86,32 @@ class Ascent:
             held, np.minimum(3 * self._stretch, 1 / mu), np.maximum(0.5 * self._stretch, 1.0)
         )
         self._renew_pool((mean - gains) / mu, weights, Pool(priced.centres, priced.banned))
-        self.guess = replace(guess, centres=self._pool.centres, gain=mean * guess.sigma, smoothing=mu)
+        self.guess = replace(
+            guess, centres=self._pool.centres, gain=mean * guess.sigma, smoothing=mu, pooled=False
+        )
         return solution
 
     def separate(self, solution: Fractional) -> None:
         """Exchange idle cuts for ones that `solution` violates."""
-        with self._visit.effort.phase("cuts"):
+        with self._bench.effort.phase("cuts"):
             cuts = renewed(
-                self._subproblem, self.guess, solution.pool.centres, solution.weights, self._visit.rng
+                self._subproblem, self.guess, solution.pool.centres, solution.weights, self._bench.rng
             )
         self.guess = replace(self.guess, cuts=cuts)
 
     def probe(self, regions: list[Region]) -> Floats:
         """About how much each region would raise the bound, from a few steps without pricing."""
-        visit, mu = self._visit, self.guess.smoothing
+        bench, mu = self._bench, self.guess.smoothing
         # The pool has changed since the last round, and what that is worth must not count.
-        dual = self._dual(self._subproblem, self.guess, mu, visit.team)
-        start = self._moved(dual, dual.maximise(_PROBE_STEPS, 0.0, visit.halt)[0])
+        dual = self._dual(self._subproblem, self.guess, mu, bench.team)
+        start = self._moved(dual, dual.maximise(_PROBE_STEPS, 0.0, bench.halt)[0])
 
         def rise(added: tuple[Region, ...]) -> float:
-            subproblem = Subproblem(self._subproblem.root, visit.task.decisions + added)
+            subproblem = Subproblem(self._subproblem.root, self._subproblem.decisions + added)
             guess = replace(start, multipliers=np.r_[start.multipliers, np.zeros(len(added))])
-            return self._dual(subproblem, guess, mu, Team(1)).maximise(_PROBE_STEPS, 0.0, visit.halt)[1]
+            return self._dual(subproblem, guess, mu, Team(1)).maximise(_PROBE_STEPS, 0.0, bench.halt)[1]
 
-        rises = visit.team.map(rise, [(), *((region,) for region in regions)])
+        rises = bench.team.map(rise, [(), *((region,) for region in regions)])
         return np.maximum(np.array(rises[1:]) - rises[0], 0.01 * mu) * start.sigma
 
     def _dual(self, subproblem: Subproblem, guess: Guess, mu: float, team: Team) -> SmoothedDual:
@@ -130,18 +122,18 @@ class Ascent:
 
     def _moved(self, dual: SmoothedDual, steps: Floats) -> Guess:
         """The guess after these steps, with every sign as it must be."""
-        guess, signs = self.guess, self._subproblem.signs
+        guess = self.guess
         prices, multipliers = dual.moved(steps)
         return replace(
             guess,
             duals=np.maximum(guess.duals + self._area * steps[: len(guess.duals)], 0.0),
-            multipliers=guess.sigma * np.maximum(multipliers * signs, 0.0) * signs,
+            multipliers=guess.sigma * self._subproblem.signed(multipliers),
             cuts=Cuts(guess.cuts.triples, guess.sigma * np.maximum(prices, 0.0)),
         )
 
     def _renew_pool(self, depths: Floats, weights: Floats, priced: Pool) -> None:
         """Thin old centres at random. Where none were left, the duals would drift unseen."""
-        lucky = self._visit.rng.random(len(depths)) < 0.5
+        lucky = self._bench.rng.random(len(depths)) < 0.5
         kept = (lucky & (depths < _THINNED_DEPTH)) | (self._fresh & (depths < _FRESH_DEPTH))
         kept |= weights >= min(0.01, weights.max())
         self._pool = self._pool[kept] + priced

@@ -218,7 +218,7 @@ class SmoothedDual:
             value -= 0.5 * (owed * prices).sum()
             gradient[n - len(prices) : n] += weights * owed
         if len(multipliers):
-            wrong = np.minimum(multipliers * subproblem.signs, 0.0) * subproblem.signs
+            wrong = multipliers - subproblem.signed(multipliers)
             value += multipliers @ subproblem.counts - 0.5 * (wrong @ wrong) / smoothing.mu
             penalty += 0.5 * _REGION_PULL * (steps[n:] @ steps[n:])
             gradient[n:] = (

@@ -6,7 +6,10 @@ from itertools import count
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.ladder import Ladder
 from mssc_dist.ascent.rounds import Ascent, Fractional
-from mssc_dist.node.visit import Visit
+from mssc_dist.incumbent.goal import Goal
+from mssc_dist.incumbent.heuristic import Heuristic
+from mssc_dist.model.bench import Bench
+from mssc_dist.pricing.prover import Prover
 
 _SHARPEN = 0.3
 _MAX_ROUNDS = 12
@@ -26,48 +29,49 @@ class Ascended:
     blurred: Ascent
 
 
-def ascend(visit: Visit, guess: Guess, separations: int = 0) -> Ascended:
+def ascend(
+    prover: Prover, guess: Guess, heuristic: Heuristic, goal: Goal, bench: Bench, separations: int = 0
+) -> Ascended:
     """Climb until the node closes, clearly must branch, or needs the master's precision.
 
     Cuts are renewed `separations` times, in the first stage that is sharp enough to show them.
     """
-    ladder, tolerance = Ladder(visit, guess, fine=separations > 0), visit.allowance / guess.sigma
-    incumbent, at_root, rewarded = visit.incumbent, visit.task.id == 0, 0
+    ladder, tolerance = Ladder(prover, guess, goal, bench, fine=separations > 0), goal.allowance / guess.sigma
+    at_root, rewarded = not prover.subproblem.decisions, 0
 
     def is_last(solution: Fractional, smoothing: float) -> bool:
-        if solution.estimate < incumbent.cutoff and smoothing < _BRANCHING:
+        if solution.estimate < goal.cutoff and smoothing < _BRANCHING:
             return True
         return smoothing < max(_SHARPEST, 0.1 * tolerance) and not ladder.coarse
 
     for stage in count():
         smoothing = guess.smoothing * _SHARPEN**stage
-        solution = _climb(visit, ladder, smoothing)
+        solution = _climb(goal, ladder, smoothing)
         cutting = separations > 0 and smoothing <= _BLURRED
-        while cutting and separations > 0 and not visit.done:
+        while cutting and separations > 0 and not goal.done:
             ladder.separate(solution)
-            solution, separations = _climb(visit, ladder, smoothing), separations - 1
+            solution, separations = _climb(goal, ladder, smoothing), separations - 1
         if stage == 0 or smoothing > _BLURRED or cutting:
             blurred = ladder.guess, ladder.snapshot()
-        if not visit.done and smoothing < _ROUNDING and (at_root or is_last(solution, smoothing)):
-            with visit.effort.phase("incumbent"):
-                tries = 2 if solution.estimate < incumbent.cutoff else 1
-                visit.heuristic.round(solution.pool.centres, solution.weights, tries)
-                if is_last(solution, smoothing) and not visit.done:
-                    visit.heuristic.improve((ladder.work - rewarded) * (solution.estimate < incumbent.cutoff))
+        if not goal.done and smoothing < _ROUNDING and (at_root or is_last(solution, smoothing)):
+            with bench.effort.phase("incumbent"):
+                tries = 2 if solution.estimate < goal.cutoff else 1
+                heuristic.round(solution.pool.centres, solution.weights, tries)
+                if is_last(solution, smoothing) and not goal.done:
+                    heuristic.improve((ladder.work - rewarded) * (solution.estimate < goal.cutoff))
                     rewarded = ladder.work
-            visit.publish()
         # Pricing all points is dear: do it when it could close the node, and now and then for the log.
-        hopeful = smoothing < 0.6 * tolerance and solution.estimate > incumbent.cutoff
-        if not visit.done and (hopeful or is_last(solution, smoothing) or (at_root and stage % 3 == 1)):
+        hopeful = smoothing < 0.6 * tolerance and solution.estimate > goal.cutoff
+        if not goal.done and (hopeful or is_last(solution, smoothing) or (at_root and stage % 3 == 1)):
             ladder.prove()
-        if visit.done or is_last(solution, smoothing):
+        if goal.done or is_last(solution, smoothing):
             break
     return Ascended(ladder.guess, solution, ladder.work, *blurred)
 
 
-def _climb(visit: Visit, ladder: Ladder, smoothing: float) -> Fractional:
+def _climb(goal: Goal, ladder: Ladder, smoothing: float) -> Fractional:
     for _ in range(_MAX_ROUNDS):
         solution = ladder.round(smoothing)
-        if visit.done or ladder.stalled:
+        if goal.done or ladder.stalled:
             break
     return solution

@@ -10,7 +10,7 @@ from mssc_dist.support.arrays import Ints
 
 class Incumbent:
     def __init__(self, instance: Instance, tolerance: float) -> None:
-        self._instance, self._tolerance = instance, tolerance
+        self.instance, self.tolerance = instance, tolerance
         self._ceiling = instance.ceiling() if len(instance.conflicts) else np.inf
         self._own: Clustering | None = None
         self.channel = Channel()
@@ -26,12 +26,13 @@ class Incumbent:
 
     @property
     def cutoff(self) -> float:
-        return cutoff(self.best, self._tolerance, self._ceiling)
+        return cutoff(self.best, self.tolerance, self._ceiling)
 
     def offer(self, labels: Ints) -> None:
         """Keep a clustering of the root's points if it is allowed and better."""
-        first, second = labels[self._instance.conflicts].T
-        if labels.max() < self._instance.k and not (first == second).any():
-            cost = self._instance.cost(labels)
+        first, second = labels[self.instance.conflicts].T
+        if labels.max() < self.instance.k and not (first == second).any():
+            cost = self.instance.cost(labels)
             if cost < self.cost:
                 self._own = Clustering(cost, labels.astype(np.int64))
+                self.channel.post(clustering=self._own)

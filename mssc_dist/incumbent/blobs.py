@@ -4,20 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mssc_dist.incumbent.rounding import gather, pick_apart, score_regions
-from mssc_dist.model.task import Region
+from mssc_dist.incumbent.rounding import gather, pick_apart
 from mssc_dist.support.arrays import Floats, Ints
 
 _SAMPLES_PER_CLUSTER = 40
-
-
-@dataclass(frozen=True)
-class RegionChoice:
-    """The two sides of a region branch. The score is at most 1/4, for half a centre well inside."""
-
-    score: float
-    at_most: Region
-    at_least: Region
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +37,3 @@ class Blobs:
         """k heavy centres that overlap little."""
         weights = self.weights * (1 + noise * rng.random(len(self.weights)))
         return self.centres[pick_apart(self.centres, weights, self.areas, k)]
-
-    def regions(self, limit: int) -> list[RegionChoice]:
-        """Up to `limit` regions that hold a clearly fractional number of centres, best first."""
-        middles = self.gathered(0.02)
-        scores = score_regions(self.centres, self.weights, middles.centres, np.sqrt(middles.areas))
-        choices: list[RegionChoice] = []
-        free = scores[:, 0] > 0
-        while free.any() and len(choices) < limit:
-            best = int(np.where(free, scores[:, 0], -1).argmax())
-            middle, (score, half, count) = middles.centres[best], scores[best]
-            free &= ((middles.centres - middle) ** 2).sum(axis=1) > 0.25 * middles.areas[best]
-            lower, upper = tuple((middle - half).tolist()), tuple((middle + half).tolist())
-            sides = Region(lower, upper, int(count), False), Region(lower, upper, int(count) + 1, True)
-            choices.append(RegionChoice(float(score), *sides))
-        return choices

@@ -3,14 +3,14 @@
 import numpy as np
 
 from mssc_dist.incumbent.colouring import exchange, separate
-from mssc_dist.model.instance import Instance, adjacency
+from mssc_dist.model.instance import Instance, among_ends
 from mssc_dist.model.nearest import nearest
 from mssc_dist.support.arrays import Floats, Ints
 
 
 def descend_apart(instance: Instance, centres: Floats, rng: np.random.Generator, halt: Ints) -> Ints | None:
     """Labels that keep every conflict apart, starting from `centres` (k, d); None if none were found."""
-    ends, starts, rivals = adjacency(instance.conflicts)
+    ends, (starts, rivals) = among_ends(instance.conflicts)
     positions, colours = instance.positions, None
     best, least = None, np.inf
     while best is None or not halt[0]:

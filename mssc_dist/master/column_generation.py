@@ -1,20 +1,23 @@
 """Column generation with dynamic constraint aggregation: the one loop, for every node and every preset."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mssc_dist.ascent.guess import Guess
+from mssc_dist.incumbent.goal import Goal
 from mssc_dist.master.aggregation import initial_partition
 from mssc_dist.master.columns import Batch
 from mssc_dist.master.disaggregation import Disaggregation
 from mssc_dist.master.dual_box import CentredBox, DualBox, EstimatedBox
 from mssc_dist.master.inheritance import inherit
 from mssc_dist.master.restricted import Master, MasterSolution
-from mssc_dist.node.visit import Visit
-from mssc_dist.pricing.choice import focus
-from mssc_dist.pricing.pricer import Priced
-from mssc_dist.support.arrays import Floats
+from mssc_dist.model.bench import Bench
+from mssc_dist.model.task import Columns
+from mssc_dist.pricing.pricer import Aim, Priced, Prices
+from mssc_dist.pricing.prover import Prover
+from mssc_dist.settings import Settings
+from mssc_dist.support.arrays import Floats, Ints
 
 # Half-widths of the centred box, as shares of λ: after the warm start, and without one.
 _NARROW, _WIDE = 0.002, 0.1
@@ -27,84 +30,96 @@ _MAX_WIDENINGS = 200
 _MAX_ENTRIES = 1_000_000
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The master's first columns: a parent's, or else a clustering of the root's points; and the ascent's."""
+
+    labels: Ints
+    columns: Columns | None
+    seeds: Batch | None
+
+
 class ColumnGeneration:
     """`guess` holds the best duals so far, which anchor the box and the disaggregation.
 
     `solution` is the master's last, and None while the master has changed since.
     """
 
-    def __init__(self, visit: Visit, guess: Guess, seeds: Batch | None) -> None:
-        self._visit, self.guess = visit, guess
-        subproblem, settings, warm = visit.subproblem, visit.settings, visit.task.warm
-        with visit.effort.phase("master"):
-            labels = visit.heuristic.guide().labels[subproblem.representatives()]
-            if warm and warm.columns:
-                partition, first = inherit(subproblem, warm.columns)
+    def __init__(
+        self, prover: Prover, guess: Guess, start: Start, settings: Settings, goal: Goal, bench: Bench
+    ) -> None:
+        self._prover, self.guess, self._settings, self._goal, self._bench = (
+            prover,
+            guess,
+            settings,
+            goal,
+            bench,
+        )
+        subproblem = self._subproblem = prover.subproblem
+        with bench.effort.phase("master"):
+            labels = start.labels[subproblem.representatives()]
+            if start.columns:
+                partition, first = inherit(subproblem, start.columns)
             else:
                 partition = initial_partition(
-                    settings.aggregation, subproblem.instance, labels, visit.rng, visit.halt
+                    settings.aggregation, subproblem.instance, labels, bench.rng, bench.halt
                 )
                 first = Batch.of_labels(subproblem, labels)
-            self.master = Master(subproblem, partition, guess.sigma, visit.halt)
+            self.master = Master(subproblem, partition, guess.sigma, bench.halt)
             self.master.add(first)
-            if seeds:
+            if seeds := start.seeds:
                 self.master.add(seeds[np.flatnonzero(self.master.is_new(seeds))])
         width = _NARROW if settings.ascent else _WIDE
         self._box: DualBox = CentredBox(subproblem.instance.weights, guess.typical, width)
         if settings.dual_box == "estimated":
             self._box = EstimatedBox(subproblem.instance, labels, guess.typical)
         self._region_widths = np.full(len(guess.multipliers), width * guess.sigma)
-        self._disaggregation = Disaggregation(settings.disaggregation, subproblem, visit.rng, visit.halt)
-        self._anchor_bound = visit.prover.bound if settings.ascent and visit.prover.bound else -np.inf
+        self._disaggregation = Disaggregation(settings.disaggregation, subproblem, bench.rng, bench.halt)
+        self._anchor_bound = prover.bound if settings.ascent and prover.bound else -np.inf
         self.solution: MasterSolution | None = None
-        visit.effort.rows_start = self.master.groups
+        bench.effort.rows_start = self.master.groups
 
     def run(self, budget: float, can_branch: bool) -> None:
         """Iterate until the node closes, the LP is solved, or a branch is due. `budget` is master's work."""
-        visit, widenings = self._visit, 0
+        goal, widenings = self._goal, 0
         while widenings < _MAX_WIDENINGS:
             solution, duals = self._solve_master()
             entering = self._choose(self._price(duals, solution), duals, solution)
-            if visit.done or self._should_branch(solution, budget, can_branch):
+            if goal.done or self._should_branch(solution, budget, can_branch):
                 break
             if not (len(entering) or solution.binding.any()):
                 break
             # After a warm start, columns that could gain little are not worth waiting for.
-            left, missing = solution.value - visit.prover.bound, visit.incumbent.cutoff - solution.value
+            left, missing = solution.value - self._prover.bound, goal.cutoff - solution.value
             if solution.binding.any() and (not len(entering) or (budget < np.inf and left < 0.5 * missing)):
                 self._widen(solution)
                 widenings += 1
             if len(entering):
                 self._add(entering, solution)
-        if not visit.done and len(support := solution.support):
-            with visit.effort.phase("incumbent"):
-                visit.heuristic.round(self.master.centres[support], solution.weights[support], tries=2)
 
     def _solve_master(self) -> tuple[MasterSolution, Floats]:
-        visit, master, effort = self._visit, self.master, self._visit.effort
+        subproblem, master, effort = self._subproblem, self.master, self._bench.effort
+        incumbent = self._goal.incumbent
         with effort.phase("master"):
-            signs = visit.subproblem.signs[:, None]
             ends = self.guess.multipliers[:, None] + self._region_widths[:, None] * [-1, 1]
             groups = self._box.around(master.partition, self.guess.duals)
-            solution = self.solution = master.solve(
-                np.concatenate([np.maximum(ends * signs, 0.0) * signs, groups])
-            )
+            solution = self.solution = master.solve(np.concatenate([subproblem.signed(ends.T).T, groups]))
             duals = self._disaggregation(solution, master.partition, self.guess.duals)
         effort.cg_iterations += 1
         effort.rows_total += master.groups
         effort.rows_end = master.groups
         chosen = solution.weights > 0.5
         covers = master.covers[chosen]
-        cost = visit.subproblem.instance.scatter + master.costs[chosen].sum()
-        if cost < visit.incumbent.cost * (1 - 1e-12) and covers.any(axis=0).all():
-            visit.incumbent.offer(covers.argmax(axis=0)[master.partition[visit.subproblem.merged_into]])
+        cost = subproblem.instance.scatter + master.costs[chosen].sum()
+        if cost < incumbent.cost * (1 - 1e-12) and covers.any(axis=0).all():
+            incumbent.offer(covers.argmax(axis=0)[master.partition[subproblem.merged_into]])
         return solution, duals
 
     def _price(self, duals: Floats, solution: MasterSolution) -> Priced:
-        prover, least = self._visit.prover, _NEGLIGIBLE * self._visit.allowance
-        focus(prover.pricer, self.master.partition)
-        priced, bound = prover.price(
-            duals, solution.multipliers, threshold=solution.sigma + least, spacing=0.0, tolerance=least
+        least = _NEGLIGIBLE * self._goal.allowance
+        self._prover.pricer.partition = self.master.partition
+        priced, bound = self._prover.price(
+            Prices(duals, solution.multipliers), Aim(solution.sigma + least, 0.0, least)
         )
         if bound > self._anchor_bound:
             self._anchor_bound = bound
@@ -115,12 +130,8 @@ class ColumnGeneration:
 
     def _choose(self, priced: Priced, duals: Floats, solution: MasterSolution) -> Batch:
         """Compatible columns with negative reduced cost; or else incompatible ones, which will update Q."""
-        subproblem, settings, instance = (
-            self._visit.subproblem,
-            self._visit.settings,
-            self._visit.subproblem.instance,
-        )
-        with self._visit.effort.phase("columns"):
+        subproblem, settings, instance = self._subproblem, self._settings, self._subproblem.instance
+        with self._bench.effort.phase("columns"):
             count = max(4 * instance.k, _MAX_ENTRIES // instance.n)
             best = np.argsort(-priced.gains, kind="stable")[:count]
             batch = Batch.at(subproblem, duals, priced.centres[best], priced.banned[best])
@@ -145,13 +156,13 @@ class ColumnGeneration:
 
     def _add(self, entering: Batch, solution: MasterSolution) -> None:
         master, self.solution = self.master, None
-        with self._visit.effort.phase("master"):
+        with self._bench.effort.phase("master"):
             wanted, before = 4 * master.groups + 200, master.groups
             if len(master.costs) > 2 * wanted:
                 dear = max(np.partition(solution.reduced_costs, wanted)[wanted], 1e-6 * self.guess.sigma)
                 master.drop(solution.reduced_costs > dear)
             master.add(entering)
-        self._visit.effort.q_updates += master.groups > before
+        self._bench.effort.q_updates += master.groups > before
 
     def _widen(self, solution: MasterSolution) -> None:
         regions = len(self._region_widths)
@@ -159,13 +170,13 @@ class ColumnGeneration:
         self._box.widen(self.master.partition, solution.binding[regions:])
 
     def _should_branch(self, solution: MasterSolution, budget: float, can_branch: bool) -> bool:
-        visit, spent = self._visit, self.master.work > budget
-        spent |= budget < np.inf and visit.effort.cg_iterations >= _PATIENCE
+        goal, spent = self._goal, self.master.work > budget
+        spent |= budget < np.inf and self._bench.effort.cg_iterations >= _PATIENCE
         if spent and can_branch:
             return True
-        missing = visit.incumbent.cutoff - solution.value
-        premature = solution.binding.any() and visit.effort.cg_iterations < 3 * _PATIENCE
+        missing = goal.cutoff - solution.value
+        premature = solution.binding.any() and self._bench.effort.cg_iterations < 3 * _PATIENCE
         if budget == np.inf or missing <= 0 or premature:
             return False
         fractional = (solution.weights[solution.support] < 1 - 1e-6).any()
-        return bool(fractional and (spent or solution.value - visit.prover.bound <= _NEAR_ENOUGH * missing))
+        return bool(fractional and (spent or solution.value - self._prover.bound <= _NEAR_ENOUGH * missing))

@@ -102,8 +102,7 @@ class Master:
         primal, dual = self._lp.solve()
         dual = dual / self._scale
         weights, slacks, regions = primal[self._columns], primal[self._slacks], len(self._subproblem.counts)
-        signs = self._subproblem.signs
-        multipliers, group_duals = np.maximum(dual[1 : 1 + regions] * signs, 0.0) * signs, dual[1 + regions :]
+        multipliers, group_duals = self._subproblem.signed(dual[1 : 1 + regions]), dual[1 + regions :]
         worth = (
             np.einsum("jg,g->j", self.covers, group_duals)
             + self._subproblem.inside(self.centres) @ multipliers

@@ -1,6 +1,7 @@
 """The points that the solver works on, and how must-links merge them."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -92,10 +93,20 @@ def components(n: int, pairs: Ints) -> Ints:
     return (np.cumsum(roots == np.arange(n)) - 1)[roots]
 
 
-def adjacency(pairs: Ints) -> tuple[Ints, Ints, Ints]:
-    """The vertices `ends` in some pair; ends[i] is paired with ends[rivals[starts[i]:starts[i + 1]]]."""
-    ends, edges = np.unique(pairs, return_inverse=True)
-    edges = edges.reshape(-1, 2)
-    arcs = np.r_[edges, edges[:, ::-1]]
+class Adjacency(NamedTuple):
+    """Vertex i is paired with `rivals[starts[i] : starts[i + 1]]`."""
+
+    starts: Ints
+    rivals: Ints
+
+
+def adjacency(n: int, pairs: Ints) -> Adjacency:
+    arcs = np.r_[pairs, pairs[:, ::-1]]
     arcs = arcs[np.argsort(arcs[:, 0], kind="stable")]
-    return ends, np.searchsorted(arcs[:, 0], np.arange(len(ends) + 1)), np.ascontiguousarray(arcs[:, 1])
+    return Adjacency(np.searchsorted(arcs[:, 0], np.arange(n + 1)), np.ascontiguousarray(arcs[:, 1]))
+
+
+def among_ends(pairs: Ints) -> tuple[Ints, Adjacency]:
+    """The vertices that are in some pair, and their adjacency by their places in that list."""
+    ends, edges = np.unique(pairs, return_inverse=True)
+    return ends, adjacency(len(ends), edges.reshape(-1, 2))

@@ -16,7 +16,7 @@ class Subproblem:
     """
 
     def __init__(self, root: Instance, decisions: tuple[Decision, ...]) -> None:
-        self.root = root
+        self.root, self.decisions = root, decisions
         self.instance, self.merged_into = root, np.arange(root.n)
         if apart := _pairs(decisions, together=False):
             self.instance = replace(root, conflicts=np.r_[root.conflicts, apart])
@@ -30,6 +30,14 @@ class Subproblem:
         self.signs = np.array([1.0 if region.at_least else -1.0 for region in regions])
         self.positions = self.instance.positions
         self.conflict_ends = np.unique(self.instance.conflicts)
+
+    @property
+    def after_region(self) -> bool:
+        return bool(self.decisions) and isinstance(self.decisions[-1], Region)
+
+    def signed(self, multipliers: Floats) -> Floats:
+        """The nearest multipliers (..., r) that have their regions' signs."""
+        return np.maximum(multipliers * self.signs, 0.0) * self.signs
 
     def inside(self, centres: Floats) -> Bools:
         """Which regions (columns) hold which centres (rows)."""

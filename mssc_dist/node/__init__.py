@@ -1,1 +1,1 @@
-"""One node of the tree, from its task to its outcome."""
+"""One node from start to end: a function from a task to an outcome, both plain data."""

@@ -7,6 +7,8 @@ Linked points (merged, or in a conflict) are never folded. A conflict is relaxed
 and refunding the charge once, which never lowers the value of a conflict-free set.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
@@ -19,6 +21,31 @@ _MAX_DEPTH = 4096
 _LOWER, _UPPER, _ORIGIN, _FIRST = range(4)
 # Columns of the scratch table of linked points.
 _VALUE, _CHARGE, _DEGREE, _SEEN, _CHOSEN = range(5)
+# A box's sums over the points that are in, and its parent's bound.
+_WEIGHT, _CONSTANT, _MASS, _INHERITED = range(4)
+# A box's list (plain points, then the others), and the linked point that it drops, or keeps without rivals.
+_BEGIN, _MIDDLE, _END, _DROPPED, _KEPT = range(5)
+
+
+class Terms(NamedTuple):
+    """All that a centre can gain. Each point is in one of the first three tables."""
+
+    plain: Floats  # rows (λ, w, position)
+    links: Floats  # rows (λ, w, anchor, residual), conflict ends first
+    triples: Floats  # for each cut, three rows (λ, w, x, y, price)
+    starts: Ints  # the rivals of links[i] are rivals[starts[i] : starts[i + 1]]
+    rivals: Ints
+    regions: Floats
+    multipliers: Floats
+
+
+class Findings(NamedTuple):
+    """Room for the search's output."""
+
+    centres: Floats
+    gains: Floats
+    banned: Bools
+    stuck: Floats  # boxes too narrow to halve; the ceiling leaves them out while there is room here
 
 
 @njit(cache=True, nogil=True)
@@ -252,33 +279,22 @@ def _bound_cut(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def search_box(
-    plain: Floats,
-    links: Floats,
-    triples: Floats,
-    starts: Ints,
-    rivals: Ints,
-    regions: Floats,
-    multipliers: Floats,
+    terms: Terms,
     root: Floats,
     threshold: float,
     spacing: float,
     tolerance: float,
     rounding: float,
-    centres: Floats,
-    gains: Floats,
-    banned: Bools,
-    stuck: Floats,
+    out: Findings,
     halt: Ints,
     dimension: int | None,
 ) -> tuple[float, int, int]:
     """Bound the gain in the half-open box `root` (2, d), and write centres that pass the threshold.
 
-    Each cut in `triples` has three rows (λ, w, x, y, price), for points that are in no other table.
-    Rows of `plain` are (λ, w, position) and those of `links` (λ, w, anchor, residual), conflict ends first,
-    with their neighbours in `rivals[starts[i]:starts[i + 1]]`. Boxes too narrow to halve in floating
-    point go to `stuck` while it has room, and the ceiling leaves them out. Returns the ceiling, and the
-    numbers of centres and of stuck boxes.
+    Returns the ceiling, and the numbers of centres and of stuck boxes.
     """
+    plain, links, triples, starts, rivals, regions, multipliers = terms
+    centres, gains, banned, stuck = out
     d, n = 2 if dimension is None else dimension, len(plain)
     depth = _MAX_DEPTH + len(links)
     boxes, sums = np.empty((depth, 4, d)), np.empty((depth, 4))
@@ -294,16 +310,17 @@ def search_box(
     for t in range(d):
         boxes[0, _LOWER, t] = boxes[0, _ORIGIN, t] = root[0, t]
         boxes[0, _UPPER, t], boxes[0, _FIRST, t] = root[1, t], 0.0
-    sums[0, 0], sums[0, 1], sums[0, 2], sums[0, 3] = 0.0, 0.0, 0.0, np.inf
-    spans[0, 0], spans[0, 1], spans[0, 2], spans[0, 3], spans[0, 4] = 0, n, listed, -1, -1
+    sums[0, _WEIGHT], sums[0, _CONSTANT], sums[0, _MASS], sums[0, _INHERITED] = 0.0, 0.0, 0.0, np.inf
+    spans[0, _BEGIN], spans[0, _MIDDLE], spans[0, _END] = 0, n, listed
+    spans[0, _DROPPED] = spans[0, _KEPT] = -1
     ceiling = best = threshold
     top, found, narrow, stamp = 1, 0, 0, 0
     while top > 0:
         top -= 1
         stamp += 1
-        weight, constant, mass, inherited = sums[top, 0], sums[top, 1], sums[top, 2], sums[top, 3]
+        weight, constant, mass = sums[top, _WEIGHT], sums[top, _CONSTANT], sums[top, _MASS]
         if halt[0]:
-            ceiling = max(ceiling, inherited)
+            ceiling = max(ceiling, sums[top, _INHERITED])
             continue
         for t in range(d):
             lower[t], upper[t] = boxes[top, _LOWER, t], boxes[top, _UPPER, t]
@@ -313,7 +330,7 @@ def search_box(
             constant += shift * (2 * boxes[top, _FIRST, t] - weight * shift)
             inside[t] = boxes[top, _FIRST, t] - weight * shift
             first[t] = 0.0
-        begin, middle, start = spans[top, 0], spans[top, 1], spans[top, 2]
+        begin, middle, start = spans[top, _BEGIN], spans[top, _MIDDLE], spans[top, _END]
         if 2 * start - begin > len(lists):
             longer = np.empty(2 * len(lists), np.uint32)
             for q in range(start):
@@ -377,10 +394,10 @@ def search_box(
                     lists[undecided + alive + cuts] = a
                     cuts += 1
                 continue
-            dropped = a == spans[top, 3]
-            if spans[top, 4] >= 0:
+            dropped = a == spans[top, _DROPPED]
+            if spans[top, _KEPT] >= 0:
                 for e in range(starts[a], starts[a + 1]):
-                    dropped |= rivals[e] == spans[top, 4]
+                    dropped |= rivals[e] == spans[top, _KEPT]
             if not dropped and _reach(links, a, centre, half)[0] < links[a, 0]:
                 lists[undecided + alive] = linked[alive] = a
                 alive += 1
@@ -472,13 +489,18 @@ def search_box(
             for t in range(d):
                 boxes[top, _LOWER, t], boxes[top, _UPPER, t] = lower[t], upper[t]
                 boxes[top, _ORIGIN, t], boxes[top, _FIRST, t] = centre[t], inside[t]
-            sums[top, 0], sums[top, 1], sums[top, 2], sums[top, 3] = weight, constant, mass, bound + margin
-            spans[top, 0], spans[top, 1], spans[top, 2] = start, undecided, undecided + alive + cuts
-            spans[top, 3] = spans[top, 4] = -1
+            sums[top, _WEIGHT], sums[top, _CONSTANT], sums[top, _MASS] = weight, constant, mass
+            sums[top, _INHERITED] = bound + margin
+            spans[top, _BEGIN], spans[top, _MIDDLE], spans[top, _END] = (
+                start,
+                undecided,
+                undecided + alive + cuts,
+            )
+            spans[top, _DROPPED] = spans[top, _KEPT] = -1
             if axis >= 0:
                 boxes[top, _LOWER if upper_first == (side == 1) else _UPPER, axis] = edge
             else:
-                spans[top, 3 + side] = pivot  # Drop the pivot, or else its rivals.
+                spans[top, _KEPT if side else _DROPPED] = pivot  # Drop the pivot, or else its rivals.
             top += 1
     return max(ceiling, threshold), found, narrow
 

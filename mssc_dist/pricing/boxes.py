@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from mssc_dist.model.instance import Instance, adjacency, extent
-from mssc_dist.model.task import NO_CUTS, Cuts
-from mssc_dist.pricing.box_search import search_box
-from mssc_dist.pricing.pricer import Priced, rounding_margin
+from mssc_dist.model.instance import Instance, among_ends, extent
+from mssc_dist.pricing.box_search import Findings, Terms, search_box
+from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, rounding_margin
 from mssc_dist.support.arrays import Floats, Ints, dimension_argument
 from mssc_dist.support.team import Team
 
@@ -16,15 +15,16 @@ _POINTS_PER_JOB = 400
 _MAX_ZOOMS = 64
 
 
-class BoxPricer:
-    """`regions` (r, 2, d) holds the lower and upper corner of each region."""
+class BoxPricer(Pricer):
+    """Cuts are for the plane, and for points that are neither merged nor in a conflict."""
+
+    supports = Supports(regions=True, cuts=True, cells=True)
 
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
-        self._team, self._halt = team, halt
+        super().__init__(instance, team, halt, regions)
         n, d = instance.points.shape
-        self._regions = np.empty((0, 2, d)) if regions is None else regions
         self._rounding = rounding_margin(n)
-        ends, starts, self._rivals = adjacency(instance.conflicts)
+        ends, (starts, self._rivals) = among_ends(instance.conflicts)
         is_plain = np.asarray(~instance.residuals.any(axis=1))
         self._linked = np.r_[ends, np.setdiff1d(np.flatnonzero(~is_plain), ends)]
         is_plain[ends] = False
@@ -38,17 +38,8 @@ class BoxPricer:
         self._boxes = _cover(instance, self._regions, jobs)
         self._capacity = min(20_000 + 400 * instance.k, 50_000_000 // (1 + self._ends))
 
-    def __call__(
-        self,
-        duals: Floats,
-        multipliers: Floats,
-        *,
-        threshold: float,
-        spacing: float,
-        tolerance: float,
-        cuts: Cuts = NO_CUTS,
-    ) -> Priced:
-        """Cuts are for the plane, and for points that are neither merged nor in a conflict."""
+    def __call__(self, prices: Prices, aim: Aim) -> Priced:
+        duals, multipliers, cuts = prices.duals, prices.multipliers, prices.cuts
         self._plain_table[:, 0] = duals[self._plain]
         self._link_table[:, 0] = duals[self._linked]
         plain, triples = self._plain_table, np.empty((0, 3, 5))
@@ -58,45 +49,45 @@ class BoxPricer:
             triples = np.dstack([plain[rows], np.repeat(cuts.prices[paid, None], 3, axis=1)])
             plain = np.delete(plain, rows.ravel(), axis=0)
         active = multipliers != 0
-        limits = float(threshold), float(spacing), float(tolerance)
-        search = partial(
-            self._search,
-            (plain, self._link_table, triples),
+        terms = Terms(
+            plain,
+            self._link_table,
+            triples,
+            self._starts,
+            self._rivals,
             self._regions[active],
             multipliers[active],
-            limits,
         )
-        priced = _joined(self._team.map(search, self._boxes))
+        priced = _joined(self._team.map(partial(self._search, terms, Aim(*map(float, aim))), self._boxes))
         return replace(
             priced, ceiling=max(0.0, priced.ceiling) + self._rounding * float(np.abs(multipliers).sum())
         )
 
-    def _search(
-        self,
-        tables: tuple[Floats, ...],
-        regions: Floats,
-        multipliers: Floats,
-        limits: tuple[float, float, float],
-        box: Floats,
-        zoom: bool = True,
-    ) -> Priced:
-        d = box.shape[1]
-        centres, gains = np.empty((self._capacity, d)), np.empty(self._capacity)
-        banned, stuck = np.empty((self._capacity, self._ends), bool), np.empty((_MAX_ZOOMS * zoom, 2, d))
-        ceiling, found, narrow = search_box(
-            *(*tables, self._starts, self._rivals, regions, multipliers, box, *limits, self._rounding),
-            *(centres, gains, banned, stuck, self._halt, dimension_argument(d)),
+    def _search(self, terms: Terms, aim: Aim, box: Floats, zoom: bool = True) -> Priced:
+        d, room = box.shape[1], self._capacity
+        out = Findings(
+            np.empty((room, d)),
+            np.empty(room),
+            np.empty((room, self._ends), bool),
+            np.empty((_MAX_ZOOMS * zoom, 2, d)),
         )
-        parts = [Priced(ceiling, centres[:found], gains[:found], banned[:found])]
+        ceiling, found, narrow = search_box(
+            terms, box, *aim, self._rounding, out, self._halt, dimension_argument(d)
+        )
+        parts = [Priced(ceiling, out.centres[:found], out.gains[:found], out.banned[:found])]
         # Seen from its own corner, a box that ran out of digits has all of them again.
-        for corner, opposite in stuck[:narrow]:
-            moved = tuple(table.copy() for table in tables)
-            for table in filter(len, moved):
-                table[..., 2 : 2 + d] -= corner
+        for corner, opposite in out.stuck[:narrow]:
             near = np.array([np.zeros(d), opposite - corner])
-            part = self._search(moved, regions - corner, multipliers, limits, near, zoom=False)
+            part = self._search(_seen_from(corner, terms), aim, near, zoom=False)
             parts.append(replace(part, centres=part.centres + corner))
         return _joined(parts)
+
+
+def _seen_from(corner: Floats, terms: Terms) -> Terms:
+    plain, links, triples = terms.plain.copy(), terms.links.copy(), terms.triples.copy()
+    for table in filter(len, (plain, links, triples)):
+        table[..., 2 : 2 + len(corner)] -= corner
+    return terms._replace(plain=plain, links=links, triples=triples, regions=terms.regions - corner)
 
 
 def _joined(parts: list[Priced]) -> Priced:

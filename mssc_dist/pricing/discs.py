@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mssc_dist.model.instance import Instance, adjacency
+from mssc_dist.model.instance import Instance, among_ends
 from mssc_dist.pricing.disc_sweep import BROKEN, CENTROID, FIELDS, GAIN, INSIDE, sweep_circles
 from mssc_dist.pricing.point_search import search_anchor
 from mssc_dist.pricing.points import PointSearch, distinct, promising
-from mssc_dist.pricing.pricer import Priced, rounding_margin
+from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, rounding_margin
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 
@@ -15,7 +15,7 @@ _COMPATIBLE_PER_CIRCLE = 10
 _COMPATIBLE = 256
 
 
-class DiscPricer:
+class DiscPricer(Pricer):
     """Enumerates the O(n²) sets of discs with a common point.
 
     With `partition` set to the group of each point in Q, and `spacing` 0, it returns what a CG iteration
@@ -23,17 +23,15 @@ class DiscPricer:
     Each is then named by a point of its cell, and comes with the gain at its centroid.
     """
 
-    def __init__(self, instance: Instance, team: Team, halt: Ints) -> None:
-        if instance.points.shape[1] != 2:
-            raise ValueError("discs lie in the plane")
-        self._instance, self._team, self._halt = instance, team, halt
+    supports = Supports(max_dimension=2)
+
+    def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
+        super().__init__(instance, team, halt, regions)
         self._search = PointSearch(instance, team, halt) if len(instance.conflicts) else None
         self._unlinked = ~np.isin(np.arange(instance.n), instance.conflicts)
-        self.partition: Ints | None = None
 
-    def __call__(
-        self, duals: Floats, multipliers: Floats, *, threshold: float, spacing: float, tolerance: float
-    ) -> Priced:
+    def __call__(self, prices: Prices, aim: Aim) -> Priced:
+        duals, (threshold, spacing, tolerance) = prices.duals, aim
         selective = self.partition is not None and spacing == 0
         threshold, tolerance = max(float(threshold), 0.0), float(tolerance)
         ceiling, cells, _ = self._sweep(duals, threshold, tolerance)
@@ -55,6 +53,9 @@ class DiscPricer:
             parts.append(self._dinkelbach(self._search, duals, max(threshold, best), tolerance))
             ceiling = min(ceiling, parts[-1].ceiling)
         return distinct(ceiling, threshold, *parts)
+
+    def rehearse(self) -> None:
+        PointSearch(self._instance, self._team, self._halt).prove(np.ones(self._instance.n), 0.0, 0.0)
 
     def _sweep(
         self, duals: Floats, threshold: float, tolerance: float, room: int = 0
@@ -87,7 +88,7 @@ class DiscPricer:
         core. So the core is one point, and the quadratic has a variable only for each point in a conflict.
         """
         instance = self._instance
-        ends, starts, rivals = adjacency(instance.conflicts)
+        ends, (starts, rivals) = among_ends(instance.conflicts)
         coreless = search.prove(np.where(self._unlinked, 0.0, duals), level, tolerance)
         free_ceiling, _, cores = self._sweep(duals, level, tolerance, room=4096)
         rows = np.r_[ends, 0]

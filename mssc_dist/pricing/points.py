@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mssc_dist.model.instance import Instance
+from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.pricing.alternating import climb
 from mssc_dist.pricing.point_search import search_anchor, squared_distances
-from mssc_dist.pricing.pricer import Priced
+from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.team import Team
 
@@ -32,9 +32,7 @@ class PointSearch:
         self._positions = instance.positions
         self._finishes = False
         self._ends = np.unique(instance.conflicts)
-        arcs = np.r_[instance.conflicts, instance.conflicts[:, ::-1]]
-        arcs = arcs[np.argsort(arcs[:, 0], kind="stable")]
-        self._rivals = np.searchsorted(arcs[:, 0], np.arange(instance.n + 1)), arcs[:, 1].copy()
+        self._rivals = adjacency(instance.n, instance.conflicts)
         # Each set is searched under its first point, its anchor. Outer points first leaves few candidates
         # for each; heavy ones first keeps rounding small, since it is relative to the anchor's weight.
         spread = ((self._positions - np.median(self._positions, axis=0)) ** 2).sum(axis=1)
@@ -138,14 +136,15 @@ def distinct(ceiling: float, threshold: float, *parts: Priced) -> Priced:
     return Priced(ceiling, centres[order[fresh]], gains[order[fresh]], banned[order[fresh]])
 
 
-class PointPricer:
+class PointPricer(Pricer):
     """Climbs from points and from earlier centres, and insists on a proof only when that finds nothing.
 
     Every call also earns some work for the exact search, which is saved up until it may be enough. So easy
     instances get an exact ceiling from each call, and hard ones a loose one now and then.
     """
 
-    def __init__(self, instance: Instance, team: Team, halt: Ints) -> None:
+    def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
+        super().__init__(instance, team, halt, regions)
         self._search = PointSearch(instance, team, halt)
         self._positions = instance.positions
         self._remembered = self._positions[:0]
@@ -157,9 +156,8 @@ class PointPricer:
         self._saved, self._needed = 0.0, self._income
         self._ascending = False
 
-    def __call__(
-        self, duals: Floats, multipliers: Floats, *, threshold: float, spacing: float, tolerance: float
-    ) -> Priced:
+    def __call__(self, prices: Prices, aim: Aim) -> Priced:
+        duals, (threshold, spacing, tolerance) = prices.duals, aim
         fresh = self._positions[self._rng.permutation(len(duals))[:_FRESH_STARTS]]
         parts = [self._search.climb(duals, np.r_[self._remembered, fresh])]
         if not promising(parts[0].gains.max(), threshold, tolerance):
@@ -176,6 +174,9 @@ class PointPricer:
             self._saved, self._needed = 0.0, self._needed * (1 if exact else 2)
         self._remembered = distinct(0.0, 0.0, *parts).centres[: self._memory]
         return distinct(parts[-1].ceiling, threshold, *parts)
+
+    def rehearse(self) -> None:
+        self._search.prove(np.ones(self._instance.n), 0.0, 0.0)
 
     def _nudged(self, centres: Floats) -> Floats:
         """More starts: centres moved part of the way to the nearest of a few points."""

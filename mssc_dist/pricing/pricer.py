@@ -1,14 +1,42 @@
 """The pricing problem, max_y gain(y), as every method of solving it presents it."""
 
-from dataclasses import dataclass
-from typing import Protocol
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
 
-from mssc_dist.support.arrays import Bools, Floats
+import numpy as np
+
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.task import NO_CUTS, Cuts
+from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.team import Team
 
 
 def rounding_margin(n: int) -> float:
     """More than the relative error of a sum over n points, carried down any chain of boxes."""
     return 2.0**-53 * (16 * n + 32768)
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """What a cluster earns or pays: λ for each point, a multiplier for each region, and the cuts."""
+
+    duals: Floats
+    multipliers: Floats = field(default_factory=lambda: np.empty(0))
+    cuts: Cuts = NO_CUTS
+
+
+class Aim(NamedTuple):
+    """Centres count if they gain more than `threshold`, and gains within `spacing` need not be told apart.
+
+    The ceiling allows for rounding, and is within `tolerance` of max(threshold, best gain) unless the search
+    was cut short.
+    """
+
+    threshold: float
+    spacing: float
+    tolerance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +53,37 @@ class Priced:
     banned: Bools
 
 
-class Pricer(Protocol):
-    def __call__(
-        self, duals: Floats, multipliers: Floats, *, threshold: float, spacing: float, tolerance: float
-    ) -> Priced:
-        """Find a spread of centres whose gain is above `threshold`, the best among them.
+@dataclass(frozen=True)
+class Supports:
+    """What a pricer can price beyond weights, merged points and conflicts, which all of them can.
 
-        Gains closer than `spacing` need not be told apart. The ceiling allows for rounding, and is within
-        `tolerance` of max(threshold, best gain) unless the search was cut short.
-        """
+    `cells` says that it is cheap on any number of points, so the ascent may run it on coarse copies.
+    """
+
+    regions: bool = False
+    cuts: bool = False
+    cells: bool = False
+    max_dimension: float = math.inf
+
+
+class Pricer(ABC):
+    """Prices one subproblem. `regions` (r, 2, d) holds the lower and upper corner of each region.
+
+    Ignoring cuts only raises a ceiling, so any pricer may be given them. Only one that supports regions may
+    be given those.
+    """
+
+    supports: ClassVar[Supports] = Supports()
+
+    def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
+        self._instance, self._team, self._halt = instance, team, halt
+        self._regions = np.empty((0, 2, instance.points.shape[1])) if regions is None else regions
+        # The group of each point in the master's Q, for a pricer that has a use for it.
+        self.partition: Ints | None = None
+
+    @abstractmethod
+    def __call__(self, prices: Prices, aim: Aim) -> Priced:
+        """Find a spread of centres whose gain is above the threshold, the best among them."""
+
+    def rehearse(self) -> None:  # noqa: B027
+        """Call the kernels that a small solve would not reach, so that they are compiled."""

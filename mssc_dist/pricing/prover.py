@@ -1,55 +1,48 @@
 """The one place where a lower bound is made."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
+from mssc_dist.model.bench import Bench
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.model.task import NO_CUTS, Cuts, Effort, Proof
-from mssc_dist.pricing.boxes import BoxPricer
-from mssc_dist.pricing.pricer import Priced, Pricer, rounding_margin
-from mssc_dist.support.arrays import Floats
+from mssc_dist.model.task import Proof
+from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, rounding_margin
 
 
 class Prover:
     """Prices duals exactly, and keeps the best bound that any of them gave."""
 
     def __init__(
-        self, subproblem: Subproblem, pricer: Pricer, effort: Effort, publish: Callable[[Proof], None] | None
-    ) -> None:
-        self._subproblem = subproblem
-        self.pricer = pricer
-        self._effort = effort
-        self._publish = publish
-        self.bound = 0.0
-
-    def price(
         self,
-        duals: Floats,
-        multipliers: Floats,
-        cuts: Cuts = NO_CUTS,
-        *,
-        threshold: float,
-        spacing: float,
-        tolerance: float,
-    ) -> tuple[Priced, float]:
+        subproblem: Subproblem,
+        method: type[Pricer],
+        bench: Bench,
+        publish: Callable[[Proof], None] = lambda proof: None,
+    ) -> None:
+        self.subproblem, self._bench, self._publish = subproblem, bench, publish
+        self.pricer = method(subproblem.instance, bench.team, bench.halt, subproblem.regions)
+        self.bound = 0.0
+        self.proof: Proof | None = None
+
+    def unpublished(self, subproblem: Subproblem) -> "Prover":
+        """A prover by the same method for a stand-in of this subproblem, whose bounds nobody hears of."""
+        return Prover(subproblem, type(self.pricer), self._bench)
+
+    def price(self, prices: Prices, aim: Aim) -> tuple[Priced, float]:
         """What pricing finds, and the bound that it proves."""
-        pricer = self.pricer
-        with self._effort.phase("pricing"):
-            # Any other pricer ignores the cuts, which can only raise its ceiling.
-            if isinstance(pricer, BoxPricer):
-                pricer = partial(pricer, cuts=cuts)
-            priced = pricer(duals, multipliers, threshold=threshold, spacing=spacing, tolerance=tolerance)
-        return priced, self.prove(duals, multipliers, priced.ceiling, cuts)
+        with self._bench.effort.phase("pricing"):
+            priced = self.pricer(prices, aim)
+        return priced, self.prove(prices, priced.ceiling)
 
     def prove_scatter(self) -> None:
         """Zero duals gain nothing anywhere, and leave what merged points cost."""
-        self.prove(np.zeros(self._subproblem.instance.n), np.zeros(len(self._subproblem.counts)), 0.0)
+        self.prove(Prices(np.zeros(self.subproblem.instance.n), np.zeros(len(self.subproblem.counts))), 0.0)
 
-    def prove(self, duals: Floats, multipliers: Floats, ceiling: float, cuts: Cuts = NO_CUTS) -> float:
+    def prove(self, prices: Prices, ceiling: float) -> float:
         """The bound from duals under which no centre gains more than `ceiling`."""
-        subproblem, instance = self._subproblem, self._subproblem.instance
+        subproblem, instance = self.subproblem, self.subproblem.instance
+        duals, multipliers, cuts = prices.duals, prices.multipliers, prices.cuts
         if not (multipliers * subproblem.signs >= 0).all() or not (cuts.prices >= 0).all():
             return -np.inf
         terms = np.concatenate(
@@ -66,6 +59,6 @@ class Prover:
         bound = float(terms.sum()) - rounding_margin(subproblem.root.n) * magnitude
         if bound > self.bound:
             self.bound = bound
-            if self._publish:
-                self._publish(Proof(bound, duals[subproblem.merged_into], multipliers.copy(), cuts))
+            self.proof = Proof(bound, duals[subproblem.merged_into], multipliers.copy(), cuts)
+            self._publish(self.proof)
         return bound

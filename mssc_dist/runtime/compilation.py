@@ -12,8 +12,7 @@ from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Task
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.pricing.choice import choose_method
-from mssc_dist.pricing.points import PointSearch
+from mssc_dist.pricing.choice import PRICERS, choose_method
 from mssc_dist.settings import Settings
 from mssc_dist.support.team import Team
 
@@ -59,9 +58,8 @@ def _rehearse(d: int, conflicts: bool, method: str) -> None:
         if clustering := solver.solve(Task(0), channel).clustering:
             frame.restore(clustering)
         solver.close()
-        if method == "boxes" and d == 2:
+        pricer = PRICERS[method](instance, Team(1), channel.halt)
+        pricer.rehearse()
+        if pricer.supports.cuts and d == 2:
             # Only larger instances get cuts.
             separate(np.zeros(1, np.int64), np.empty(0, np.int32), 1, np.zeros(1, np.int64), np.ones(1, bool))
-        if method != "boxes":
-            # Discs need these only below a branch.
-            PointSearch(instance, Team(1), channel.halt).prove(np.ones(instance.n), 0.0, 0.0)

@@ -8,10 +8,12 @@ import pytest
 
 import mssc_dist
 from mssc_dist.ascent.triples import separate
+from mssc_dist.master import seeds
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Cuts
-from mssc_dist.node import solver
+from mssc_dist.node import stages
 from mssc_dist.pricing.boxes import BoxPricer
+from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.proof import archive, triples
 from mssc_dist.proof.certificate import Leaf
 from mssc_dist.proof.items import Items, clique_cover
@@ -38,7 +40,7 @@ def test_solver_and_checker_both_find_the_best_gain_under_cuts():
 
         instance = Instance(points, np.zeros_like(points), weights, NO_PAIRS, 0.0, 2)
         pricer = BoxPricer(instance, Team(1), np.zeros(1, np.int64))
-        ceiling = pricer(duals, np.empty(0), threshold=0.0, spacing=0.0, tolerance=1e-10, cuts=cuts).ceiling
+        ceiling = pricer(Prices(duals, cuts=cuts), Aim(0.0, 0.0, 1e-10)).ceiling
         assert best <= ceiling <= best + 1e-8
 
         items = Items(points, np.zeros_like(points), weights, duals, *clique_cover(8, NO_PAIRS))
@@ -58,8 +60,8 @@ def test_separation_finds_the_odd_cycle_and_leaves_an_integral_solution_alone():
 
 
 def test_cuts_keep_the_optimum_of_all_partitions(monkeypatch, tmp_path):
-    monkeypatch.setattr(solver, "_MAX_ROWS", -100)
-    monkeypatch.setattr(solver, "_CUTS_FROM", 0.0)
+    monkeypatch.setattr(seeds, "_MAX_ROWS", -100)
+    monkeypatch.setattr(stages, "_CUTS_FROM", 0.0)
     used = 0
     for seed in range(6):
         rng, angles = np.random.default_rng(seed), np.pi / 4 * np.arange(8)

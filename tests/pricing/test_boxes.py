@@ -11,6 +11,7 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Pair, Region
 from mssc_dist.pricing.boxes import BoxPricer
+from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.support.team import Team
 
 NONE = np.empty(0)
@@ -22,7 +23,7 @@ def instance_of(points, weights, k=2):
 
 def price(subproblem, duals, multipliers=NONE, halted=False, threads=1):
     pricer = BoxPricer(subproblem.instance, Team(threads), np.array([int(halted)]), subproblem.regions)
-    return pricer(duals, multipliers, threshold=0.0, spacing=0.0, tolerance=1e-10)
+    return pricer(Prices(duals, multipliers), Aim(0.0, 0.0, 1e-10))
 
 
 def sample(seed):
@@ -79,7 +80,7 @@ def test_clusters_narrower_than_the_spacing_of_floats_keep_their_digits():
     points = np.array([[-1e9, 0], [1e9, 0], [1e9, 1e-10], [1e9, 5e-10]])
     duals, weights = np.full(4, 2e-20), np.ones(4)
     pricer = BoxPricer(instance_of(points, weights), Team(1), np.zeros(1, np.int64))
-    ceiling = pricer(duals, NONE, threshold=0.0, spacing=0.0, tolerance=1e-30).ceiling
+    ceiling = pricer(Prices(duals), Aim(0.0, 0.0, 1e-30)).ceiling
     assert ceiling / brute_force.best_gain(points, weights, duals) == pytest.approx(1, rel=1e-8)
 
 
@@ -90,7 +91,7 @@ def test_fanning_out_and_overflowing_the_output_change_no_ceiling():
     whole = price(subproblem, duals, threads=3)
     cramped = BoxPricer(subproblem.instance, Team(1), np.zeros(1, np.int64))
     cramped._capacity = 8
-    small = cramped(duals, NONE, threshold=0.0, spacing=0.0, tolerance=1e-10)
+    small = cramped(Prices(duals), Aim(0.0, 0.0, 1e-10))
 
     assert len(small.gains) < len(whole.gains)
     assert small.ceiling == pytest.approx(whole.ceiling, abs=1e-9)

@@ -11,10 +11,9 @@ from mssc_dist.model.instance import Instance, components
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.discs import DiscPricer
 from mssc_dist.pricing.points import PointPricer, PointSearch
+from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.spectral import spectral_duals
 from mssc_dist.support.team import Team
-
-NONE = np.empty(0)
 
 
 def instance_of(points, weights=None, conflicts=(), k=3):
@@ -27,7 +26,7 @@ def instance_of(points, weights=None, conflicts=(), k=3):
 
 def price(kind, instance, duals, threshold=0.0, tolerance=0.0, threads=1):
     pricer = kind(instance, Team(threads), np.zeros(1, np.int64))
-    return pricer(duals, NONE, threshold=threshold, spacing=0.0, tolerance=tolerance)
+    return pricer(Prices(duals), Aim(threshold, 0.0, tolerance))
 
 
 def columns_of(instance, duals, priced):
@@ -120,7 +119,7 @@ def test_discs_return_the_columns_that_an_iteration_chooses_from():
         instance, duals = instance_of(rng.normal(size=(12, 2))), rng.uniform(0.3, 2, 12)
         pricer = DiscPricer(instance, Team(1), np.zeros(1, np.int64))
         groups = pricer.partition = np.unique(rng.integers(0, 7, 12), return_inverse=True)[1]
-        priced = pricer(duals, NONE, threshold=0.5, spacing=0.0, tolerance=0.0)
+        priced = pricer(Prices(duals), Aim(0.5, 0.0, 0.0))
 
         def ranked(centres, instance=instance, duals=duals, groups=groups):
             for members in np.unique(((instance.points - centres[:, None]) ** 2).sum(axis=2) < duals, axis=0):

@@ -7,6 +7,7 @@ import pytest
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.line import solve_line
+from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.support.team import Team
 
 RUNNING = np.zeros(1, np.int64)
@@ -18,9 +19,7 @@ def on_line(x, weights, k):
 
 
 def proved(instance, duals, cost):
-    priced = BoxPricer(instance, Team(1), RUNNING)(
-        duals, np.empty(0), threshold=0.0, spacing=np.inf, tolerance=1e-10 * cost / instance.k
-    )
+    priced = BoxPricer(instance, Team(1), RUNNING)(Prices(duals), Aim(0.0, np.inf, 1e-10 * cost / instance.k))
     return instance.scatter + instance.weights @ duals - instance.k * priced.ceiling
 
 

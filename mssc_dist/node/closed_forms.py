@@ -3,28 +3,32 @@
 import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
+from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.line import solve_line
+from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.pricing.spectral import spectral_duals
 
 _SPECTRAL_DIMENSION = 6
 
 
-def solve_directly(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -> None:
-    """Offer a clustering and prove a bound, where a shortcut applies."""
-    instance = subproblem.instance
+def solve_directly(prover: Prover, goal: Goal) -> bool:
+    """Offer a clustering and prove a bound, where a shortcut applies. Returns whether that ends the node."""
+    subproblem, instance, incumbent = prover.subproblem, prover.subproblem.instance, goal.incumbent
     if instance.n <= instance.k:
         incumbent.offer(subproblem.merged_into)
         prover.prove_scatter()
-    elif instance.k == 1:
+        return True
+    if instance.k == 1:
         _one_cluster(subproblem, prover, incumbent)
     elif len(subproblem.counts):
-        return
+        pass
     elif not (len(instance.conflicts) or instance.points[:, 1:].any() or instance.residuals[:, 1:].any()):
         _on_a_line(subproblem, prover, incumbent)
     elif instance.points.shape[1] >= _SPECTRAL_DIMENSION and (start := spectral_duals(instance)):
-        prover.prove(start[0], np.empty(0), start[1])
+        prover.prove(Prices(start[0]), start[1])
+    return goal.closed
 
 
 def _on_a_line(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -> None:
@@ -34,7 +38,7 @@ def _on_a_line(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -> 
     cost = instance.cost(labels)
     price = max(0.0, instance.scatter + float(instance.weights @ duals) - cost) / instance.k
     slack = 1e-10 * cost / instance.k
-    prover.price(duals, np.empty(0), threshold=price + slack, spacing=price, tolerance=slack)
+    prover.price(Prices(duals), Aim(price + slack, price, slack))
 
 
 def _one_cluster(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -> None:
@@ -50,4 +54,4 @@ def _one_cluster(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -
         cost = instance.cost(together) - instance.scatter
         distances = ((subproblem.positions - instance.centres(together)) ** 2).sum(axis=1)
         duals = 2 * distances + 3 * cost / instance.weights.sum()
-    prover.price(duals, np.empty(0), threshold=3.9 * cost, spacing=0.0, tolerance=1e-10 * cost)
+    prover.price(Prices(duals), Aim(3.9 * cost, 0.0, 1e-10 * cost))

@@ -1,0 +1,32 @@
+"""The two sides of a branch, each with what it inherits."""
+
+from mssc_dist.ascent.guess import Guess
+from mssc_dist.branching.choice import Branch
+from mssc_dist.master.column_generation import ColumnGeneration
+from mssc_dist.master.inheritance import bequeath
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.model.task import Child, WarmStart
+
+Children = tuple[Child, ...]
+
+
+def children(
+    subproblem: Subproblem,
+    branch: Branch | None,
+    guess: Guess,
+    generation: ColumnGeneration | None = None,
+    gap: float = 0.0,
+) -> Children:
+    """None without a branch. A master passes on Q, and columns whose reduced cost is within `gap`."""
+    if branch is None:
+        return ()
+    duals, sides = subproblem.extend(guess.duals), []
+    for decision in branch:
+        columns = None
+        if generation and generation.solution:
+            columns = bequeath(subproblem, generation.master, generation.solution, decision, gap)
+        warm = WarmStart(
+            duals, guess.multipliers, guess.centres, guess.smoothing, columns, guess.gain, guess.cuts
+        )
+        sides.append(Child(decision, warm))
+    return tuple(sides)

@@ -1,0 +1,19 @@
+"""What the stages of one node compute with."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mssc_dist.model.task import Effort
+from mssc_dist.support.arrays import Ints
+from mssc_dist.support.team import Team
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    """Threads, the stop flag that kernels poll, the node's random numbers, and the record of its effort."""
+
+    team: Team
+    halt: Ints
+    rng: np.random.Generator
+    effort: Effort = field(default_factory=Effort)

@@ -1,0 +1,130 @@
+"""The stages of a node, in order. docs/method.md has the same list."""
+
+from contextlib import suppress
+from math import inf
+
+from mssc_dist.ascent.cuts import allows_cuts
+from mssc_dist.ascent.guess import Guess, first_guess
+from mssc_dist.ascent.warm_start import Ascended, ascend
+from mssc_dist.branching.children import Children, children
+from mssc_dist.branching.choice import Branch, Chooser
+from mssc_dist.branching.regions import regions_are_spent
+from mssc_dist.incumbent.goal import Goal
+from mssc_dist.incumbent.heuristic import Heuristic
+from mssc_dist.master.column_generation import ColumnGeneration, Start
+from mssc_dist.master.columns import Batch
+from mssc_dist.master.lp import LinearProgramError
+from mssc_dist.master.seeds import seed_columns, too_fractional
+from mssc_dist.model.bench import Bench
+from mssc_dist.model.task import Task
+from mssc_dist.node.closed_forms import solve_directly
+from mssc_dist.pricing.prover import Prover
+from mssc_dist.settings import Settings
+
+# The master's share of the warm start's work, where branching is the alternative.
+_MASTER_SHARE = 0.5
+# Cuts begin where the cut-off is this share of a cluster's worth away. They are renewed this often there,
+# and once in each node below.
+_CUTS_FROM, _FIRST_SEPARATIONS = 0.03, 5
+
+
+class Stages:
+    """Each stage closes the node, returns its children, or hands on to the next."""
+
+    def __init__(
+        self, task: Task, prover: Prover, heuristic: Heuristic, settings: Settings, bench: Bench
+    ) -> None:
+        self._task, self._prover, self._heuristic = task, prover, heuristic
+        self._subproblem, self._settings, self._bench = prover.subproblem, settings, bench
+        self.goal = Goal(heuristic.incumbent, task.bound, lambda: prover.bound)
+        with_regions = settings.branching == "auto" and prover.pricer.supports.regions
+        self._chooser = Chooser(prover.subproblem, heuristic, self.goal, with_regions)
+        # What is handed on.
+        self._guess: Guess
+        self._ascended: Ascended | None = None
+        self._seeds: Batch | None = None
+        self._fractional = False
+        self._region: Branch | None = None
+
+    def run(self) -> Children:
+        if solve_directly(self._prover, self.goal):
+            return ()
+        warm_start = self._inherited_cuts, self._ascent, self._new_cuts, self._regions
+        for stage in (self._first_guess, *(warm_start if self._settings.ascent else ()), self._master):
+            below = stage()
+            if self.goal.done:
+                break
+            if below:
+                return below
+        return ()
+
+    def _first_guess(self) -> Children:
+        with self._bench.effort.phase("incumbent"):
+            if self._task.id == 0:
+                self._heuristic.start()
+            self._guess = first_guess(self._subproblem, self._heuristic.guide(), self._task.warm)
+        return ()
+
+    def _inherited_cuts(self) -> Children:
+        if not self._guess.cuts:
+            return ()
+        below = () if regions_are_spent(self._subproblem) else self._with_cuts(self._guess, 1)
+        if not below:
+            # The master knows no cuts, and duals that lean on them would mislead it.
+            self._guess = first_guess(self._subproblem, self._heuristic.guide(), None)
+        return below
+
+    def _ascent(self) -> Children:
+        self._ascended = ascend(self._prover, self._guess, self._heuristic, self.goal, self._bench)
+        self._guess = self._ascended.guess
+        if not self.goal.done:
+            with self._bench.effort.phase("columns"):
+                self._seeds = seed_columns(self._subproblem, self._ascended)
+            spent = regions_are_spent(self._subproblem)
+            self._fractional = too_fractional(self._seeds, self._subproblem.instance) and not spent
+        return ()
+
+    def _new_cuts(self) -> Children:
+        ascended = self._ascended
+        if ascended and self._fractional and allows_cuts(self._subproblem, self._prover.pricer.supports):
+            far = self.goal.cutoff - ascended.solution.estimate > _CUTS_FROM * ascended.guess.sigma
+            return self._with_cuts(ascended.blurred_guess, _FIRST_SEPARATIONS) if far else ()
+        return ()
+
+    def _regions(self) -> Children:
+        if ascended := self._ascended:
+            self._region = self._region_from(ascended)
+            if self._fractional:
+                return children(self._subproblem, self._region, ascended.blurred_guess)
+        return ()
+
+    def _master(self) -> Children:
+        ascended, warm, goal = self._ascended, self._task.warm, self.goal
+        start = Start(self._heuristic.guide().labels, warm.columns if warm else None, self._seeds)
+        generation, branch = None, self._region
+        # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
+        with suppress(LinearProgramError):
+            generation = ColumnGeneration(self._prover, self._guess, start, self._settings, goal, self._bench)
+            generation.run(_MASTER_SHARE * ascended.work if ascended else inf, can_branch=branch is not None)
+            with self._bench.effort.phase("incumbent"):
+                if not goal.done and generation.solution and len(support := generation.solution.support):
+                    centres = generation.master.centres[support]
+                    self._heuristic.round(centres, generation.solution.weights[support], tries=2)
+        if goal.done:
+            return ()
+        if generation and generation.solution:
+            with self._bench.effort.phase("branching"):
+                branch = self._chooser.from_master(generation.master, generation.solution, branch)
+        guess = ascended.blurred_guess if ascended else generation.guess if generation else self._guess
+        gap = goal.incumbent.cost - self._prover.bound
+        return children(self._subproblem, branch or self._chooser.last_resort(), guess, generation, gap)
+
+    def _with_cuts(self, guess: Guess, separations: int) -> Children:
+        """Ascend under cuts, and branch on a region if there is one."""
+        ascended = ascend(self._prover, guess, self._heuristic, self.goal, self._bench, separations)
+        region = None if self.goal.done else self._region_from(ascended)
+        return children(self._subproblem, region, ascended.blurred_guess)
+
+    def _region_from(self, ascended: Ascended) -> Branch | None:
+        with self._bench.effort.phase("branching"):
+            return self._chooser.from_ascent(ascended)

@@ -3,7 +3,7 @@
 import argparse
 import csv
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 import mssc_dist
 
 DEFAULT_DATA = Path(os.environ.get("MSSC_DATA", Path(__file__).parents[2] / "shared" / "data"))
+PUBLISHED = Path(__file__).with_name("published.csv")
 SETS = {
     "small": ("pr299", "fl417", "ali535", "gr666"),
     "large": ("u1060", "u2152", "fl3795", "rl5934"),
@@ -20,7 +21,7 @@ SETS = {
 
 @dataclass(frozen=True)
 class Case:
-    """For the paper's cases: its tolerance, value and time, and a bracket that holds the optimum."""
+    """For the paper's cases: its tolerance, value and time. `bracket` holds the optimum."""
 
     instance: str
     k: int
@@ -45,37 +46,42 @@ def add_arguments(parser: argparse.ArgumentParser, default: list[str]) -> None:
         "cases",
         nargs="*",
         default=default,
-        help=f"{', '.join(SETS)}, one of the paper's instances, or NAME:K (default: {' '.join(default)})",
+        help=f"readme, {', '.join(SETS)}, an instance of the paper, or NAME:K (default: {' '.join(default)})",
     )
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds tsplib/ and paper_results.csv")
+    parser.add_argument(
+        "--data", type=Path, default=DEFAULT_DATA, help="holds tsplib/, and optionally paper_results.csv"
+    )
 
 
 def select(names: list[str], data: Path) -> list[Case]:
     known = _paper_cases(data / "paper_results.csv")
     chosen = []
     for name in names:
+        if name == "readme":
+            chosen += select(["gr666:4", "fl3795:40", "rl5934:100", "pla85900:10"], data)
+            chosen.append(Case("blobs1000000", 20, 5e-3))
+            continue
         instance, _, k = name.partition(":")
         matches = [case for case in known if case.instance in SETS.get(instance, (instance,))]
         if k.isdigit():
             matches = [case for case in matches if case.k == int(k)] or [Case(instance, int(k))]
         if not matches:
-            raise SystemExit(f"{name!r} is not in {data / 'paper_results.csv'}; name a case as NAME:K.")
+            raise SystemExit(f"{name!r} is neither a set nor in {PUBLISHED.name}; name a case as NAME:K.")
         chosen += matches
     return chosen
 
 
-def _paper_cases(path: Path) -> list[Case]:
-    if not path.exists():
-        return []
-    with path.open(newline="") as file:
-        return [
-            Case(
-                row["instance"],
-                int(row["k"]),
-                float(row["gap"]),
-                float(row["paper_objective"]),
-                float(row["paper_seconds"]),
-                (float(row["root_bound"]), float(row["best_objective"])),
-            )
-            for row in csv.DictReader(file)
-        ]
+def _paper_cases(brackets: Path) -> list[Case]:
+    """The published figures, with a bracket wherever the optional file has one."""
+    cases = {}
+    for row in _rows(PUBLISHED):
+        figures = (float(row[name]) for name in ("tolerance", "objective", "seconds"))
+        cases[row["instance"], row["k"]] = Case(row["instance"], int(row["k"]), *figures)
+    for row in _rows(brackets) if brackets.exists() else []:
+        if (key := (row["instance"], row["k"])) in cases:
+            cases[key] = replace(cases[key], bracket=(float(row["root_bound"]), float(row["best_objective"])))
+    return list(cases.values())
+
+
+def _rows(path: Path) -> list[dict[str, str]]:
+    return list(csv.DictReader(line for line in path.read_text().splitlines() if not line.startswith("#")))

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
-from mssc_dist import solve, verify
+from mssc_dist import InputError, solve, verify
 
 
 def scattered(rng, n, d):
@@ -74,11 +74,10 @@ def outlier(rng, n, d):
 
 
 FAMILIES = [scattered, grid, duplicates, collinear, cocircular, offset, scaled, far_clusters, outlier, rings]
-DIMENSIONS = range(1, 7)
+DIMENSIONS = [1, 2, 3, 4, 5, 6, 9, 12]
 CHANGES = ["shift", "scale", "rotate", "shuffle"]
-EXAMPLES = math.ceil(
-    int(os.environ.get("MSSC_CASES", 300)) / (len(FAMILIES) + len(DIMENSIONS) + len(CHANGES))
-)
+GENERATED_TESTS = 31
+EXAMPLES = math.ceil(int(os.environ.get("MSSC_CASES", 450)) / GENERATED_TESTS)
 SEEDS = st.integers(0, 2**32)
 
 
@@ -155,6 +154,65 @@ def draw_constraints(rng, n, k):
 def test_weights_and_links(prove, d, family, number):
     rng, points, k = draw(number, family, d)
     prove(points, k, *draw_constraints(rng, len(points), k))
+
+
+METHODS = [{}, {"preset": "paper", "heuristic": "population"}, {"ascent": False}]
+METHODS += [{"pricing": pricing} for pricing in ("boxes", "points")]
+
+
+@pytest.mark.parametrize("options", METHODS, ids=str)
+@seeded
+@given(number=SEEDS, family=st.sampled_from([scattered, grid, duplicates, collinear]))
+def test_every_method_for_any_k(prove, options, family, number):
+    most = 2 if "preset" in options else 5 if options.get("pricing") == "boxes" else 12
+    rng, points, _ = draw(number, family, 1 + number % most)
+    k = int(rng.choice([1, len(points), *rng.integers(1, len(points) + 1, 4)]))
+    prove(points, k, *(draw_constraints(rng, len(points), k) if number % 5 < 2 else ()), **options)
+
+
+@pytest.mark.parametrize("decades", [8, 20, 45, 100])
+@seeded
+@given(number=SEEDS, family=st.sampled_from([scattered, grid, duplicates]))
+def test_weights_of_any_allowed_ratio(prove, decades, family, number):
+    rng, points, k = draw(number, family, int(np.random.default_rng(number).choice([1, 2, 2, 3, 7, 12])))
+    n, (_, must, cannot) = len(points), draw_constraints(rng, len(points), k)
+    powers = rng.random(n) if number % 2 else rng.random(n) < 0.7
+    prove(points, k, 10.0 ** (-0.999 * decades * powers), must, cannot)
+
+
+@pytest.mark.parametrize("d", [4, 5, 8])
+def test_one_cluster_of_integer_rows(prove, d):
+    for number in range(25):
+        prove(np.random.default_rng(number).integers(10, size=(6 + number % 5, d)).astype(float), 1)
+
+
+@pytest.mark.parametrize("light", [1e-40, 1e-99])
+def test_light_points_in_conflict_beside_a_heavy_one(prove, light):
+    weights = np.array([1, light, light, light, light])
+    result = prove(np.array([7.0, 8, 2, 5, 1]), 3, weights, cannot_link=[(0, 1), (1, 2)])
+    assert result.objective == pytest.approx(4.5 * light, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("points", "weights", "cause"),
+    [
+        ([0, 1e-70, 1e-69, 1.1e-69, 1e100], None, "too wide a range"),
+        ([[0, 0], [0, 1e-130], [1e-125, 0], [1, 1], [1, 1]], None, "too wide a range"),
+        ([0, 1e-170, 5e-170, 7e-170], None, "below 1e-300"),
+        ([0, 1, 2, 3], [1, 1, 1, 1e-120], "weights.3. is 1e-120"),
+    ],
+)
+def test_magnitudes_that_underflow_are_refused_by_name(points, weights, cause):
+    with pytest.raises(InputError, match=cause):
+        solve(points, 3, weights=weights, backend="local")
+
+
+def test_magnitudes_just_inside_the_range_are_solved(prove):
+    assert prove(np.array([0, 1e-10, 1e-9, 1.1e-9, 1e100]), 3).objective == pytest.approx(
+        1e-20, rel=1e-9, abs=0
+    )
+    assert prove(np.array([0, 1e-200, 1, 3, 7]), 3).objective == pytest.approx(2 / 3)
+    assert prove(np.array([0, 0, 1e-200, 1e100]), 3).objective == 0
 
 
 @pytest.mark.parametrize("change", CHANGES)

@@ -12,6 +12,7 @@ from mssc_dist.support.arrays import Floats
 
 # The smoothing is μ over what a cluster is worth. The bound falls short by about twice that share.
 _FIRST_SMOOTHING = 0.03
+_MAX_RATIO = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,12 @@ class Guess:
     @property
     def prices(self) -> Prices:
         return Prices(self.duals, self.multipliers, self.cuts)
+
+    @property
+    def suits_ascent(self) -> bool:
+        """Whether one scale for all λ fits into single precision."""
+        typical = self.typical
+        return bool(max(typical.max(), self.duals.max()) < _MAX_RATIO * typical.min())
 
     @property
     def typical(self) -> Floats:

@@ -44,7 +44,8 @@ class LocalSearch:
         if n * k * len(self.axes) > _MAX_SEEDING_WORK:
             places = (np.arange(k) + np.random.default_rng(seed).random(k)) * (n / k)
             return self.from_centres(self.axes[:, np.minimum(places.astype(np.int64), n - 1)], halt)
-        return self.from_centres(seed_centres(self.axes, self.weights, k, np.array([seed], np.uint64)), halt)
+        centres = seed_centres(self.axes, self.weights, k, np.array([seed], np.uint64), halt)
+        return self.from_centres(centres, halt)
 
     def evolved(
         self, start: LocalOptimum, donors: Floats, trials: int, seed: int, halt: Ints

@@ -28,7 +28,12 @@ class Goal:
 
     @property
     def done(self) -> bool:
-        return self.closed or self.incumbent.channel.stopped
+        # A cost that underflows sets no scale to work on, and the solve is refused for it.
+        return (
+            self.closed
+            or self.incumbent.channel.stopped
+            or self.incumbent.cost < self.incumbent.instance.floor
+        )
 
     @property
     def allowance(self) -> float:

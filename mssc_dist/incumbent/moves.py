@@ -42,7 +42,7 @@ def _copy(source: Floats, i: int, target: Floats, j: int) -> None:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def seed_centres(axes: Floats, weights: Floats, k: int, state: Random) -> Floats:
+def seed_centres(axes: Floats, weights: Floats, k: int, state: Random, halt: Ints) -> Floats:
     """k-means++. Points `axes` (d, n) and centres (d, k) are stored by axis throughout this file."""
     n = len(weights)
     centres, costs = np.empty((len(axes), k)), weights.copy()
@@ -55,7 +55,9 @@ def seed_centres(axes: Floats, weights: Floats, k: int, state: Random) -> Floats
             goal -= costs[i]
             i += 1
         _copy(axes, i, centres, c)
-        for q in range(np.uint64(n)):
+        # After a halt, the remaining centres are drawn from the costs as they stand.
+        costs[i] = 0.0
+        for q in range(np.uint64(0 if halt[0] else n)):
             cost = weights[q] * _distance(axes, q, centres, c)
             costs[q] = min(costs[q], cost) if c else cost
     return centres
@@ -123,7 +125,7 @@ def descend(
     own, other, rival, trial = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK, np.int32), np.empty(BLOCK)
     for sweep in range(_MAX_SWEEPS):
         for block in range(blocks):
-            if not awake[block]:
+            if not awake[block] or (sweep and halt[0]):
                 continue
             awake[block] = False
             start = np.uint64(block * BLOCK)
@@ -212,7 +214,7 @@ def _worst_point(axes: Floats, weights: Floats, labels: Labels, centres: Floats,
 @njit(cache=True, nogil=True, fastmath=True)
 def _neighbours(centres: Floats, around: Floats, c: int, count: int) -> Ints:
     """The `count` centres closest to centre c of `around`, nearest first."""
-    chosen, distances = np.empty(count, np.int64), np.full(count, 1e300)
+    chosen, distances = np.zeros(count, np.int64), np.full(count, 1e300)
     for j in range(centres.shape[1]):
         distance, place = _distance(centres, j, around, c), count - 1
         if distance < distances[place]:
@@ -289,9 +291,9 @@ def evolve(
     state: Random,
     halt: Ints,
 ) -> tuple[float, Floats, Labels, Floats]:
-    """Try variations of a clustering with k >= 2, keeping each that lowers its cost."""
+    """Try variations of a clustering, keeping each that lowers its cost. One cluster has none."""
     awake, gaps = np.zeros(len(reach), np.bool_), np.empty(len(reach))
-    for _ in range(trials):
+    for _ in range(trials if centres.shape[1] > 1 else 0):
         if halt[0]:
             break
         new_centres, new_labels, new_reach = centres.copy(), labels.copy(), reach.copy()

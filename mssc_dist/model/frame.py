@@ -10,12 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mssc_dist.errors import InputError
-from mssc_dist.model.instance import Instance, components, extent
+from mssc_dist.model.instance import RESOLUTION, Instance, components, extent
 from mssc_dist.model.nearest import nearest
 from mssc_dist.model.ordering import kd_sort
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering
 from mssc_dist.support.arrays import Bools, Floats, Ints
+
+MAX_WEIGHT_RATIO = 1e100
+LEAST_OBJECTIVE = 1e-300
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
 
@@ -34,6 +37,7 @@ class Frame:
 
     @classmethod
     def of(cls, problem: Problem) -> "Frame":
+        _check_weights(problem.weights)
         origin = _exact_origin(problem.points)
         rows, length_exponent = _exact_scale(problem.points - origin)
         weights, weight_exponent = _exact_scale(problem.weights)
@@ -49,6 +53,29 @@ class Frame:
 
     def to_user(self, cost: float) -> float:
         return math.ldexp(cost, -2 * self.length_exponent - self.weight_exponent)
+
+    def check_cost(self, clustering: Clustering) -> None:
+        """Refuse a problem whose best clustering costs more than 0, but too little for float64."""
+        cost = clustering.cost
+        if cost >= self.instance.floor and self.to_user(cost) >= LEAST_OBJECTIVE:
+            return
+        rows, labels = (
+            self.rows[self.problem.weights > 0],
+            clustering.labels[self.groups[self.problem.weights > 0]],
+        )
+        _, first, cluster = np.unique(labels, return_index=True, return_inverse=True)
+        if (rows == rows[first][cluster]).all():
+            return
+        if cost >= self.instance.floor:
+            raise InputError(
+                f"the sum of squares is below {LEAST_OBJECTIVE:g}, where float64 underflows; "
+                "multiply the coordinates or the weights by a large number"
+            )
+        raise InputError(
+            f"the magnitudes span too wide a range: the sum of squares is below about {RESOLUTION:g} of the "
+            "largest weight times the largest squared coordinate, where float64 underflows; "
+            "cluster the far points apart from the rest"
+        )
 
     def restore(self, clustering: Clustering) -> tuple[Ints, Floats]:
         """Labels for the user's rows, numbered by first appearance, and centres in the user's units."""
@@ -106,6 +133,15 @@ class Frame:
 
 def _plain(points: Floats, weights: Floats, k: int, conflicts: Ints = _NO_PAIRS) -> Instance:
     return Instance(points, np.zeros_like(points), weights, conflicts, 0.0, k)
+
+
+def _check_weights(weights: Floats) -> None:
+    heaviest = float(weights.max())
+    for row in np.flatnonzero((weights > 0) & (weights * MAX_WEIGHT_RATIO < heaviest))[:1]:
+        raise InputError(
+            f"weights[{row}] is {weights[row]:g} and the largest weight is {heaviest:g}; positive weights "
+            f"may differ by a factor of {MAX_WEIGHT_RATIO:g} at most, so set the smallest to 0"
+        )
 
 
 def _exact_origin(points: Floats) -> Floats:

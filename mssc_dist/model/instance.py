@@ -1,12 +1,15 @@
 """The points that the solver works on, and how must-links merge them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mssc_dist.model.moments import moments
 from mssc_dist.support.arrays import Floats, Ints
+
+RESOLUTION = 1e-230
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,16 @@ class Instance:
     def positions(self) -> Floats:
         """Rounded positions, for everything but bounds."""
         return self.points + self.residuals
+
+    @cached_property
+    def heft(self) -> float:
+        """The total weight, and at least 1."""
+        return max(1.0, float(self.weights.sum()))
+
+    @cached_property
+    def floor(self) -> float:
+        """The least positive cost that float64 can be trusted with on these points."""
+        return RESOLUTION * max(1.0, float(self.weights.max())) * max(1.0, float(np.ptp(self.points))) ** 2
 
     def merged(self, groups: Ints) -> "Instance":
         """One point for each group. Groups are numbered from 0, without holes."""

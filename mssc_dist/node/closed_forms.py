@@ -4,13 +4,15 @@ import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.goal import Goal
+from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.line import solve_line
-from mssc_dist.pricing.pricer import Aim, Prices
+from mssc_dist.pricing.pricer import Aim, Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.pricing.spectral import spectral_duals
 
 _SPECTRAL_DIMENSION = 6
+_CLIQUE_STARTS = 16
 
 
 def solve_directly(prover: Prover, goal: Goal) -> bool:
@@ -20,7 +22,12 @@ def solve_directly(prover: Prover, goal: Goal) -> bool:
         incumbent.offer(subproblem.merged_into)
         prover.prove_scatter()
         return True
-    if instance.k == 1:
+    if len(clique := _clique(instance)) > instance.k:
+        # A cluster collects only one of these duals, and there is one more of them than clusters.
+        duals, worth = np.zeros(instance.n), 2 * subproblem.root.ceiling()
+        duals[clique] = worth / instance.weights[clique]
+        prover.prove(Prices(duals, np.zeros(len(subproblem.counts))), worth * (1 + rounding_margin(1)))
+    elif instance.k == 1:
         _one_cluster(subproblem, prover, incumbent)
     elif len(subproblem.counts):
         pass
@@ -29,6 +36,22 @@ def solve_directly(prover: Prover, goal: Goal) -> bool:
     elif instance.points.shape[1] >= _SPECTRAL_DIMENSION and (start := spectral_duals(instance)):
         prover.prove(Prices(start[0]), start[1])
     return goal.closed
+
+
+def _clique(instance: Instance) -> list[int]:
+    """k + 1 points that are all in conflict, if a greedy search finds them. Otherwise none."""
+    if 2 * len(instance.conflicts) < instance.k * (instance.k + 1):
+        return []
+    starts, rivals = adjacency(instance.n, instance.conflicts)
+    degrees = np.diff(starts)
+    for point in np.argsort(-degrees, kind="stable")[:_CLIQUE_STARTS].tolist():
+        clique, common = [point], np.unique(rivals[starts[point] : starts[point + 1]])
+        while len(common):
+            clique.append(point := int(common[degrees[common].argmax()]))
+            if len(clique) > instance.k:
+                return clique
+            common = np.intersect1d(common, rivals[starts[point] : starts[point + 1]])
+    return []
 
 
 def _on_a_line(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -> None:
@@ -45,13 +68,8 @@ def _one_cluster(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -
     instance = subproblem.instance
     together = np.zeros(instance.n, np.int64)
     incumbent.offer(together[subproblem.merged_into])
-    if len(instance.conflicts):
-        # The one cluster collects only one of these two duals.
-        duals, pair, cost = np.zeros(instance.n), instance.conflicts[0], 0.0
-        duals[pair] = 2 * instance.ceiling() / instance.weights[pair]
-    else:
-        # No set saves as much as these duals by leaving points out, so all points gain most: 4 * cost.
-        cost = instance.cost(together) - instance.scatter
-        distances = ((subproblem.positions - instance.centres(together)) ** 2).sum(axis=1)
-        duals = 2 * distances + 3 * cost / instance.weights.sum()
+    # No set saves as much as these duals by leaving points out, so all points gain most: 4 * cost.
+    cost = instance.cost(together) - instance.scatter
+    distances = ((subproblem.positions - instance.centres(together)) ** 2).sum(axis=1)
+    duals = 2 * distances + 3 * cost / instance.weights.sum()
     prover.price(Prices(duals), Aim(3.9 * cost, 0.0, 1e-10 * cost))

@@ -9,7 +9,7 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Outcome, Task
 from mssc_dist.node.stages import Stages
-from mssc_dist.pricing.choice import PRICERS, choose_method
+from mssc_dist.pricing.choice import pricer_for
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
 from mssc_dist.support.team import Team
@@ -20,9 +20,6 @@ class NodeSolver:
 
     def __init__(self, instance: Instance, settings: Settings, threads: int) -> None:
         self._instance, self._settings = instance, settings
-        self._method = PRICERS[
-            choose_method(instance.n, instance.points.shape[1], instance.k, settings.pricing)
-        ]
         self._team = Team(threads)
         self._heuristic = Heuristic(instance, settings, self._team)
 
@@ -30,7 +27,8 @@ class NodeSolver:
         bench = Bench(self._team, channel.halt, np.random.default_rng([self._settings.seed, task.id]))
         channel.begin(task.id)
         self._heuristic.begin(channel, bench.rng)
-        prover = Prover(Subproblem(self._instance, task.decisions), self._method, bench, channel.post)
+        subproblem = Subproblem(self._instance, task.decisions)
+        prover = Prover(subproblem, pricer_for(subproblem, self._settings.pricing), bench, channel.post)
         stages = Stages(task, prover, self._heuristic, self._settings, bench)
         children = stages.run()
         finished = bool(children) or stages.goal.closed or not channel.stopped

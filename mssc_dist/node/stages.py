@@ -49,8 +49,14 @@ class Stages:
     def run(self) -> Children:
         if solve_directly(self._prover, self.goal):
             return ()
-        warm_start = self._inherited_cuts, self._ascent, self._new_cuts, self._regions
-        for stage in (self._first_guess, *(warm_start if self._settings.ascent else ()), self._master):
+        for stage in (
+            self._first_guess,
+            self._inherited_cuts,
+            self._ascent,
+            self._new_cuts,
+            self._regions,
+            self._master,
+        ):
             below = stage()
             if self.goal.done:
                 break
@@ -75,6 +81,8 @@ class Stages:
         return below
 
     def _ascent(self) -> Children:
+        if not (self._settings.ascent and self._guess.suits_ascent):
+            return ()
         self._ascended = ascend(self._prover, self._guess, self._heuristic, self.goal, self._bench)
         self._guess = self._ascended.guess
         if not self.goal.done:

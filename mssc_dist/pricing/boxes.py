@@ -60,7 +60,9 @@ class BoxPricer(Pricer):
         )
         priced = _joined(self._team.map(partial(self._search, terms, Aim(*map(float, aim))), self._boxes))
         return replace(
-            priced, ceiling=max(0.0, priced.ceiling) + self._rounding * float(np.abs(multipliers).sum())
+            priced,
+            ceiling=float(np.maximum(0.0, priced.ceiling))
+            + self._rounding * float(np.abs(multipliers).sum()),
         )
 
     def _search(self, terms: Terms, aim: Aim, box: Floats, zoom: bool = True) -> Priced:
@@ -94,7 +96,7 @@ def _joined(parts: list[Priced]) -> Priced:
     if len(parts) == 1:
         return parts[0]
     return Priced(
-        max(part.ceiling for part in parts),
+        float(np.max([part.ceiling for part in parts])),
         np.concatenate([part.centres for part in parts]),
         np.concatenate([part.gains for part in parts]),
         np.concatenate([part.banned for part in parts]),

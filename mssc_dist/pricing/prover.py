@@ -1,5 +1,6 @@
 """The one place where a lower bound is made."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,9 +10,17 @@ from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Proof
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, rounding_margin
 
+# Below this no sum in a pricer can overflow, so none can meet a NaN and drop it.
+_LARGEST = 1e260
+# Far more than underflow can lose, as a share of the least cost that an instance may have.
+_UNDERFLOW = 1e-20
+
 
 class Prover:
-    """Prices duals exactly, and keeps the best bound that any of them gave."""
+    """Prices duals exactly, and keeps the best bound that any of them gave.
+
+    It fails closed: a number that is NaN, huge or of the wrong sign reaches no pricer, and proves nothing.
+    """
 
     def __init__(
         self,
@@ -31,6 +40,9 @@ class Prover:
 
     def price(self, prices: Prices, aim: Aim) -> tuple[Priced, float]:
         """What pricing finds, and the bound that it proves."""
+        if not self._is_sound(prices, *aim[::2]) or math.isnan(aim.spacing):
+            d, ends = self.subproblem.positions.shape[1], len(self.subproblem.conflict_ends)
+            return Priced(math.inf, np.empty((0, d)), np.empty(0), np.empty((0, ends), bool)), -math.inf
         with self._bench.effort.phase("pricing"):
             priced = self.pricer(prices, aim)
         return priced, self.prove(prices, priced.ceiling)
@@ -43,8 +55,8 @@ class Prover:
         """The bound from duals under which no centre gains more than `ceiling`."""
         subproblem, instance = self.subproblem, self.subproblem.instance
         duals, multipliers, cuts = prices.duals, prices.multipliers, prices.cuts
-        if not (multipliers * subproblem.signs >= 0).all() or not (cuts.prices >= 0).all():
-            return -np.inf
+        if not (self._is_sound(prices, ceiling) and ceiling >= 0):
+            return -math.inf
         terms = np.concatenate(
             [
                 instance.weights * duals,
@@ -53,12 +65,20 @@ class Prover:
                 [instance.scatter, -instance.k * ceiling],
             ]
         )
-        magnitude = float(np.abs(terms).sum())
-        if not np.isfinite(magnitude):
-            return -np.inf
-        bound = float(terms.sum()) - rounding_margin(subproblem.root.n) * magnitude
+        bound = float(terms.sum()) - rounding_margin(subproblem.root.n) * float(np.abs(terms).sum())
+        bound -= _UNDERFLOW * subproblem.root.floor
         if bound > self.bound:
             self.bound = bound
             self.proof = Proof(bound, duals[subproblem.merged_into], multipliers.copy(), cuts)
             self._publish(self.proof)
         return bound
+
+    def _is_sound(self, prices: Prices, *numbers: float) -> bool:
+        subproblem, cuts = self.subproblem, prices.cuts
+        largest = float(np.abs(prices.duals).max()) * subproblem.root.heft
+        sizes = np.concatenate([[largest], prices.multipliers, cuts.prices, numbers])
+        return bool(
+            (np.abs(sizes) < _LARGEST).all()
+            and (prices.multipliers * subproblem.signs >= 0).all()
+            and (cuts.prices >= 0).all()
+        )

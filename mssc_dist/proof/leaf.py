@@ -19,6 +19,7 @@ ROUNDOFF = 2.0**-53
 # Below this no sum can overflow, so the searches should never meet NaN. If one does, it proves nothing.
 _LARGEST = 1e270
 _SHARED_FROM = 4000
+_UNEVEN = 1e20
 
 Region = tuple[tuple[float, ...], tuple[float, ...], float]
 Map = Callable[[Callable[[Any], float], Iterable[Any]], Iterable[float]]
@@ -80,15 +81,19 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
         threshold = max(0.0, affordable - cell[2])
         return cell[2] + search(np.array(cell[0]), np.array(cell[1]), threshold, stop)
 
+    by_sets = not regions and not len(cuts) and subsets.suits(items, affordable)
     if not regions and spectrum.suits(items, root.k) and spectrum.bound_gain(items, root.k) <= affordable:
         best = affordable
-    elif not regions and not len(cuts) and subsets.suits(items):
+    elif by_sets and root.rows.shape[1] >= 4:
         best = _race(items, lower, upper, max(0.0, affordable), stop)
     else:
         if share is not map and len(duals) >= _SHARED_FROM:
             regions += _slabs(merged.anchors)
         # Python's max would pass over a NaN.
         best = float(np.max(list(share(best_in, _cells(lower, upper, regions, stop))) or math.inf))
+    if by_sets and best > affordable > 0 and items.weights.max() > _UNEVEN * items.weights.min():
+        # A heavy item's ball can be narrower than any box.
+        best = min(best, subsets.bound_gain(items, affordable, stop))
     return 0.0 if stop[0] or math.isnan(base - scale * best) else min(target, max(0.0, base - scale * best))
 
 

@@ -16,10 +16,11 @@ _ROUNDOFF = 2.0**-53
 _SWEEPS = 4
 
 
-def suits(items: Items) -> bool:
-    """Whether boxes may be slow, the matrix of bonds is small, and products of weights stay in range."""
-    n, d = items.anchors.shape
-    return d >= 4 and n <= 3000 and items.weights.min() >= 2.0**-100 and items.weights.max() <= 2.0**100
+def suits(items: Items, threshold: float) -> bool:
+    """Whether the matrix of bonds is small, and products of weights stay in range."""
+    least = float(items.weights.min())
+    small = least >= 2.0**-100 or least * threshold >= 2.0**-900
+    return len(items.weights) <= 3000 and small and items.weights.max() <= 2.0**100
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -37,7 +37,8 @@ def load_kernels(problem: Problem, settings: Settings) -> None:
     (n, d), conflicts = problem.points.shape, len(problem.cannot_link) > 0
     on_line = not conflicts and (problem.points[:, 1:] == problem.points[0, 1:]).all()
     # Merging copies and links leaves fewer points, and that can change the method.
-    for method in {choose_method(count, d, problem.k, settings.pricing) for count in (n, 1)}:
+    ratio = problem.weights.max() / problem.weights[problem.weights > 0].min()
+    for method in sorted({choose_method(count, d, problem.k, settings.pricing, ratio) for count in (n, 1)}):
         if on_line:
             _rehearse(1, False, method)
         if d > 1 or conflicts:

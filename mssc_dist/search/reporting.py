@@ -47,6 +47,7 @@ class Reporter:
         problem, incumbent = self.frame.problem, self.driver.state.incumbent
         labels, centres = np.empty(0, np.int64), np.empty((0, problem.points.shape[1]))
         if incumbent:
+            self.frame.check_cost(incumbent)
             labels, centres = self.frame.restore(incumbent)
         end = self.observe()
         return Result(

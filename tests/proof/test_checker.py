@@ -314,7 +314,6 @@ def test_verifying_imports_no_solver(path, tmp_path):
         subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1].split()
     )
     assert "mssc_dist.proof.boxes" in modules
-    solver = [
-        f"mssc_dist.{name}" for name in ("api", "certify", "frame", "kernels", "node", "runtime", "search")
-    ]
+    packages = "api runtime search node branching master ascent incumbent pricing model.frame model.instance"
+    solver = [f"mssc_dist.{name}" for name in packages.split()]
     assert not {"highspy", "ray", *solver} & set(modules)

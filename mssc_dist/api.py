@@ -40,7 +40,7 @@ def solve(
     checkpoint: str | PathLike[str] | None = None,
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
-    settings: Settings | None = None,
+    settings: Settings | dict[str, Any] | None = None,
     **options: Any,
 ) -> Result:
     """Split the rows of `X` (n, d) into `k` clusters with the least sum of squares, and prove it.
@@ -48,7 +48,8 @@ def solve(
     `must_link` and `cannot_link` are pairs of row numbers from 0. `initial` is a clustering to start from,
     one label a row. `certificate` is a path to write the proof to. `checkpoint` is a folder to save the
     search in and to resume it from. `progress` is called many times a second. Setting `stop` acts like
-    Ctrl-C. `options` are fields of `Settings`, such as `gap` and `time_limit`, and override `settings`.
+    Ctrl-C. `options` are fields of `Settings`, such as `gap` and `time_limit`, and override `settings`,
+    which may also be a dict of them.
 
     A limit or Ctrl-C is a status, not an exception. Bad input raises `InputError`.
 

@@ -2,6 +2,7 @@
 
 import numbers
 import warnings
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.api import solve
 from mssc_dist.errors import InputError
+from mssc_dist.model.problem import Problem, checked_points, dense
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.extras import missing_extra
@@ -19,7 +21,7 @@ if _advice := missing_extra("sklearn", "scikit-learn", "OptimalKMeans"):
 from scipy.spatial.distance import cdist
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_random_state
+from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 _BLOCK_DISTANCES = 2**22
@@ -39,8 +41,13 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     node_limit : int or None, default=None
     random_state : int, RandomState or None, default=0
         Seeds the incumbent search. It can only matter within the gap.
-    settings : Settings or None, default=None
+    settings : Settings, dict or None, default=None
         All other options, such as the back end and the threads.
+    init : str, array of shape (n_clusters, n_features) or callable, default="k-means++"
+        Centres, or ``init(X, n_clusters, random_state)`` that gives them, are a start: the result is no
+        worse. "k-means++" and "random" have no effect.
+    n_init, max_iter, tol, verbose, copy_x, algorithm
+        Taken so that code for `KMeans` runs. They have no effect.
 
     Attributes
     ----------
@@ -55,6 +62,8 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         ``(inertia_ - lower_bound_) / inertia_``.
     status_ : str
         "optimal", "time_limit", "node_limit" or "interrupted".
+    n_iter_ : int
+        Iterations of column generation, and at least 1.
 
     Examples
     --------
@@ -70,7 +79,14 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         time_limit: float | None = None,
         node_limit: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
-        settings: Settings | None = None,
+        settings: Settings | dict[str, Any] | None = None,
+        init: str | ArrayLike | Callable[..., ArrayLike] = "k-means++",
+        n_init: int | str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        verbose: int = 0,
+        copy_x: bool = True,
+        algorithm: str = "lloyd",
     ) -> None:
         self.n_clusters = n_clusters
         self.gap = gap
@@ -78,6 +94,18 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         self.node_limit = node_limit
         self.random_state = random_state
         self.settings = settings
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.verbose = verbose
+        self.copy_x = copy_x
+        self.algorithm = algorithm
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def fit(
         self,
@@ -89,14 +117,16 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         cannot_link: ArrayLike | None = None,
     ) -> Self:
         """Cluster the rows of `X`. Links are pairs of rows from 0; they bind `labels_`, not `predict`."""
-        points = validate_data(self, X, dtype=np.float64)
+        points = self._validated(X, reset=True)
         if isinstance(self.n_clusters, numbers.Integral) and len(points) < self.n_clusters:
             raise InputError(f"n_samples={len(points)} should be >= n_clusters={self.n_clusters}")
         if isinstance(sample_weight, numbers.Real):
             sample_weight = np.full(len(points), sample_weight)
         links: dict[str, Any] = {"must_link": must_link, "cannot_link": cannot_link}
+        start = self._start(Problem.checked(points, self.n_clusters, **links))
+        options = links | self._options()
         result = solve(
-            points, self.n_clusters, weights=sample_weight, settings=self.settings, **links, **self._options()
+            points, self.n_clusters, weights=sample_weight, initial=start, settings=self.settings, **options
         )
         if result.objective is None:
             raise InputError(
@@ -107,6 +137,7 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         self.labels_ = np.argsort(order)[result.labels]
         self.inertia_, self.lower_bound_ = result.objective, result.lower_bound
         self.gap_, self.status_ = result.gap, result.status
+        self.n_iter_ = max(1, result.stats.cg_iterations)
         self._n_features_out = self.n_clusters
         stopped = [f"stopped short of the requested gap; {result}"] * (result.status != "optimal")
         for notice in (*result.notices, *stopped):
@@ -115,7 +146,7 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
 
     def predict(self, X: ArrayLike) -> Ints:
         """The nearest centre of each row."""
-        return self._nearest(X)[0]
+        return _nearest(self._checked(X), self.cluster_centers_)[0]
 
     def transform(self, X: ArrayLike) -> Floats:
         """The distance of each row to each centre."""
@@ -123,8 +154,28 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
 
     def score(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> float:
         """Minus the inertia of `X` about the fitted centres."""
-        weights = 1.0 if sample_weight is None else np.asarray(sample_weight, np.float64)
-        return -float((weights * self._nearest(X)[1]).sum())
+        weights = (
+            1.0 if sample_weight is None else np.asarray(dense(sample_weight, "sample_weight"), np.float64)
+        )
+        return -float((weights * _nearest(self._checked(X), self.cluster_centers_)[1]).sum())
+
+    def _start(self, problem: Problem) -> Ints | None:
+        """The clustering that the centres of `init` give."""
+        init = self.init
+        if isinstance(init, str):
+            if init not in ("k-means++", "random"):
+                raise InputError(f"init must be 'k-means++', 'random', centres or a callable, got {init!r}")
+            return None
+        if callable(init):
+            init = init(problem.points.copy(), problem.k, random_state=check_random_state(self.random_state))
+        centres = check_array(dense(init, "init"), dtype=np.float64, input_name="init")
+        if centres.shape != (shape := (problem.k, problem.points.shape[1])):
+            raise InputError(f"init must have shape {shape}, a centre for each cluster, got {centres.shape}")
+        labels = _nearest(problem.points, centres)[0]
+        if np.diff(labels[problem.must_link]).any() or not np.diff(labels[problem.cannot_link]).all():
+            warnings.warn("the centres of init break a link, so they are not used", stacklevel=3)
+            return None
+        return labels
 
     def _options(self) -> dict[str, Any]:
         """The parameters, as options of `solve`. One that is left at its default yields to `settings`."""
@@ -143,14 +194,19 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
 
     def _checked(self, X: ArrayLike) -> Floats:
         check_is_fitted(self)
-        return validate_data(self, X, dtype=np.float64, reset=False)
+        return self._validated(X, reset=False)
 
-    def _nearest(self, X: ArrayLike) -> tuple[Ints, Floats]:
-        # cdist subtracts before it squares, which keeps the digits of data far from the origin.
-        points = self._checked(X)
-        labels, squares = np.empty(len(points), np.int64), np.empty(len(points))
-        step = max(1, _BLOCK_DISTANCES // len(self.cluster_centers_))
-        for block in (slice(start, start + step) for start in range(0, len(points), step)):
-            distances = cdist(points[block], self.cluster_centers_, "sqeuclidean")
-            labels[block], squares[block] = distances.argmin(axis=1), distances.min(axis=1)
-        return labels, squares
+    def _validated(self, X: Any, reset: bool) -> Floats:
+        if hasattr(X, "isna") and X.isna().any(axis=None):
+            checked_points(X)  # names the row and the column, which scikit-learn does not
+        return validate_data(self, dense(X, "X"), dtype=np.float64, reset=reset)
+
+
+def _nearest(points: Floats, centres: Floats) -> tuple[Ints, Floats]:
+    # cdist subtracts before it squares, which keeps the digits of data far from the origin.
+    labels, squares = np.empty(len(points), np.int64), np.empty(len(points))
+    step = max(1, _BLOCK_DISTANCES // len(centres))
+    for block in (slice(start, start + step) for start in range(0, len(points), step)):
+        distances = cdist(points[block], centres, "sqeuclidean")
+        labels[block], squares[block] = distances.argmin(axis=1), distances.min(axis=1)
+    return labels, squares

@@ -1,5 +1,6 @@
 """Every option of a solve, validated."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -60,11 +61,15 @@ class Settings(BaseModel):
         return max(self.gap, TIGHTEST_GAP)
 
 
-def with_options(settings: Settings | None, options: dict[str, Any]) -> Settings:
+def with_options(settings: Settings | Mapping[str, Any] | None, options: dict[str, Any]) -> Settings:
     """`settings` with `options` laid over it, or a one-line `InputError`."""
-    chosen = settings.model_dump(exclude_unset=True) if settings else {}
+    if not isinstance(settings, Settings | Mapping | None):
+        raise InputError(f"settings must be a Settings or a dict, got {settings!r}")
+    chosen = (
+        settings.model_dump(exclude_unset=True) if isinstance(settings, Settings) else dict(settings or {})
+    )
     try:
-        return Settings(**(chosen | options))
+        return Settings.model_validate(chosen | options)
     except ValidationError as error:
         first = error.errors()[0]
         reason = "there is no such option" if first["type"] == "extra_forbidden" else first["msg"].lower()

@@ -59,3 +59,26 @@ def test_links():
     assert OptimalKMeans(2).fit_predict([[0], [1], [9]], must_link=[(1, 2)]).tolist() == [0, 1, 1]
     with pytest.raises(InputError, match="infeasible"):
         OptimalKMeans(1).fit(POINTS, cannot_link=[(0, 1)])
+
+
+def test_every_keyword_and_attribute_of_kmeans_is_there():
+    peer = KMeans(3, init="random", n_init=2, max_iter=5, tol=0, copy_x=False, algorithm="elkan").fit(POINTS)
+    model = OptimalKMeans(**peer.get_params()).fit(POINTS)
+    assert model.inertia_ == pytest.approx(brute_force.optimum(POINTS, 3), rel=1e-4) and model.n_iter_ >= 1
+    assert {name for name in vars(peer) if not name.startswith("_")} <= set(vars(model))
+
+
+def test_centres_given_as_init_are_a_start():
+    points = np.random.default_rng(0).random((2000, 2))
+    peer = KMeans(50, n_init=5, random_state=0).fit(points)
+    for init in (peer.cluster_centers_, lambda X, k, random_state: peer.cluster_centers_):
+        with pytest.warns(ConvergenceWarning):
+            assert OptimalKMeans(50, init=init, time_limit=0).fit(points).inertia_ <= peer.inertia_ * (
+                1 + 1e-9
+            )
+    for init, cause in ((POINTS[:2], r"shape \(3, 2\)"), ("best", "init must be")):
+        with pytest.raises(InputError, match=cause):
+            OptimalKMeans(3, init=init).fit(POINTS)
+    with pytest.warns(UserWarning, match="break a link"):
+        model = OptimalKMeans(2, init=[[0], [9]]).fit([[0], [1], [9]], must_link=[(1, 2)])
+    assert model.labels_.tolist() == [0, 1, 1]

@@ -1,6 +1,9 @@
 """The problem as the user states it, checked once."""
 
+import math
 import operator
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,7 +42,7 @@ class Problem:
         cannot_link: ArrayLike | None = None,
     ) -> "Problem":
         """Convert the arguments, or raise `InputError`."""
-        table = _points(points)
+        table = checked_points(points)
         n = len(table)
         return cls(
             table,
@@ -50,34 +53,70 @@ class Problem:
         )
 
 
+def dense(values: Any, name: str) -> Any:
+    """`values`, filled in if it is a sparse matrix. NumPy would drop a mask, so a masked value is refused."""
+    if hasattr(values, "toarray"):
+        _check_size(values.shape[0], math.prod(values.shape[1:]))
+        return values.toarray()
+    masked = np.ma.MaskedArray
+    if isinstance(values, list | tuple) and any(issubclass(kind, masked) for kind in set(map(type, values))):
+        with suppress(ValueError):  # rows of unequal length are refused later
+            values = np.ma.stack(values)
+    if isinstance(values, masked) and not values.dtype.names and np.ma.is_masked(values):
+        place = _place(values, name, np.argwhere(np.ma.getmaskarray(values))[0])
+        raise InputError(f"{place} is masked; leave out or fill what is masked")
+    return values
+
+
+def _place(values: Any, name: str, index: Iterable[int]) -> str:
+    """An entry by its position, and by its labels in a data frame."""
+    place = f"{name}[{', '.join(map(str, index))}]"
+    if not hasattr(values, "iloc"):
+        return place
+    labels = zip(("row", "column"), values.axes, index, strict=False)
+    return f"{place} ({', '.join(f'{what} {axis[at : at + 1].tolist()[0]!r}' for what, axis, at in labels)})"
+
+
 def _numbers(values: ArrayLike, name: str) -> Floats:
+    values, array = dense(values, name), np.empty(0)
     try:
         array = np.asarray(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"got {array.dtype}")
         return np.array(array, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        cause = str(error)
+    for index, value in np.ndenumerate(array if array.dtype == object and array.ndim else np.empty(0)):
+        try:
+            float(value)
+        except (TypeError, ValueError, OverflowError):
+            cause = f"{_place(values, name, index)} is {value!r:.40}"
+            break
+    raise InputError(f"{name} must be an array of real numbers: {cause}")
 
 
-def _points(values: ArrayLike) -> Floats:
+def _check_size(n: int, d: int) -> None:
+    for size, limit, what in (
+        (n, MAX_POINTS, "points"),
+        (d, MAX_DIMENSION, "dimensions"),
+        (n * d, MAX_VALUES, "coordinates"),
+    ):
+        if size > limit:
+            raise InputError(f"{size:,} {what} are more than the limit of {limit:,}")
+
+
+def checked_points(values: ArrayLike) -> Floats:
     points = _numbers(values, "points")
     if points.ndim == 1:
         points = points[:, None]
     if points.ndim != 2 or points.size == 0:
         raise InputError(f"points must have shape (n, d) with n, d >= 1, got {points.shape}")
-    for size, limit, what in (
-        (len(points), MAX_POINTS, "points"),
-        (points.shape[1], MAX_DIMENSION, "dimensions"),
-        (points.size, MAX_VALUES, "coordinates"),
-    ):
-        if size > limit:
-            raise InputError(f"{size:,} {what} are more than the limit of {limit:,}")
+    _check_size(*points.shape)
     bad = ~(np.abs(points) <= MAX_MAGNITUDE)
     if bad.any():
         row, column = np.argwhere(bad)[0]
         raise InputError(
-            f"points[{row}, {column}] is {points[row, column]}; "
+            f"{_place(values, 'points', (row, column))} is {points[row, column]}; "
             f"coordinates must be finite (no NaN) and at most {MAX_MAGNITUDE:g} in size"
         )
     return points
@@ -103,7 +142,7 @@ def _weights(values: ArrayLike | None, n: int) -> Floats:
     bad = np.flatnonzero(~((weights >= 0) & (weights <= MAX_WEIGHT)))
     if len(bad):
         raise InputError(
-            f"weights[{bad[0]}] is {weights[bad[0]]}; "
+            f"{_place(values, 'weights', bad[:1])} is {weights[bad[0]]}; "
             f"a weight cannot be negative, NaN or above {MAX_WEIGHT:g}"
         )
     if not weights.any():

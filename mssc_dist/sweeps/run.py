@@ -39,7 +39,7 @@ def sweep(
     certificate: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
     progress: Callable[[int, Progress], None] | None = None,
-    settings: Settings | None = None,
+    settings: Settings | dict[str, Any] | None = None,
     **options: Any,
 ) -> Sweep:
     """`solve` for each k in `ks`, up to the number of distinct points. Limits apply to each k.

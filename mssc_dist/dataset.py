@@ -3,8 +3,34 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.earth import to_degrees
+
+_BETWEEN = "\udcff"  # becomes the byte 255, which UTF-8 never holds
+
+
+@dataclass(frozen=True, eq=False)
+class FileColumn:
+    """A column of the user's file, in a form that a job can carry: numbers, or the bytes of its text."""
+
+    name: str
+    values: NDArray[Any]
+    is_text: bool
+
+    @classmethod
+    def of(cls, name: str, cells: NDArray[Any]) -> "FileColumn":
+        if cells.dtype.kind != "T":
+            return cls(name, cells, False)
+        data = _BETWEEN.join(cells.tolist()).encode(errors="surrogateescape")
+        return cls(name, np.frombuffer(data, np.uint8), True)
+
+    def cells(self) -> NDArray[Any]:
+        if not self.is_text:
+            return self.values
+        return np.array([cell.decode(errors="replace") for cell in self.values.tobytes().split(b"\xff")], "T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,7 +38,8 @@ class Dataset:
     """Points with whatever else their file gave. `solve` takes one in place of an array.
 
     Links are pairs of row numbers from 0. `columns` names the file's coordinate columns. `reading` holds the
-    reader's options as JSON data, so that a certificate can say how to read the file again.
+    reader's options as JSON data, so that a certificate can say how to read the file again. `skipped` holds
+    the file's rows, from 0, that are not among the points. `table` is all of the file, for table.csv.
     """
 
     points: Floats = field(repr=False)
@@ -24,6 +51,19 @@ class Dataset:
     name: str = ""
     reading: dict[str, Any] = field(default_factory=dict)
     notices: tuple[str, ...] = ()
+    skipped: Ints | None = field(default=None, repr=False)
+    skipped_ids: tuple[str, ...] = field(default=(), repr=False)
+    table: tuple[FileColumn, ...] = field(default=(), repr=False)
+
+    @property
+    def height(self) -> int:
+        """The number of the file's rows, with the skipped ones."""
+        return len(self.points) + (0 if self.skipped is None else len(self.skipped))
+
+    @property
+    def rows(self) -> Ints:
+        """For each point, its row in the file, from 0."""
+        return np.delete(np.arange(self.height), [] if self.skipped is None else self.skipped)
 
     @property
     def geographic(self) -> bool:

@@ -2,9 +2,10 @@
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -35,7 +36,8 @@ class SolveOptions:
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE", help="TSPLIB, VRPLIB, CSV, TSV, text, .xlsx or .npy, gzipped or not; - for stdin."
+            metavar="FILE",
+            help="CSV, text, .xlsx, .npy, Parquet, ARFF, JSON, GeoJSON, GPX or TSPLIB; - for stdin.",
         ),
     ]
     k: Annotated[str, _main("K", "Number of clusters, or a range such as 2..20.", "-k", "--clusters")]
@@ -47,7 +49,9 @@ class SolveOptions:
     seed: Annotated[int | None, _main("N", "Seed of the incumbent search: 0 unless given.")] = None
 
     columns: Annotated[str | None, _data("A,B", "Coordinate columns, by name or number from 1.")] = None
-    latlon: Annotated[str | None, _data("LAT,LON", "Columns of latitude and longitude, in degrees.")] = None
+    latlon: Annotated[
+        str | None, _data("LAT,LON", "Columns of latitude and longitude in degrees, or one of WKT.")
+    ] = None
     weight: Annotated[str | None, _data("COL", "Column of weights; `demand` in a VRPLIB file.")] = None
     id: Annotated[str | None, _data("COL", "Column that names the rows.")] = None
     must_link: Annotated[
@@ -57,6 +61,12 @@ class SolveOptions:
     initial: Annotated[
         Path | None,
         _data("LABELS", "A clustering to start from and to rate: one label a row, or labels.csv."),
+    ] = None
+    skip_missing: Annotated[
+        bool, _data(None, "Leave out rows that lack a coordinate or a weight.", "--skip-missing")
+    ] = False
+    shapes: Annotated[
+        Literal["centroids", "vertices"] | None, _data(None, "The points that stand for lines and polygons.")
     ] = None
     sheet: Annotated[str | None, _data("NAME", "Sheet of a workbook that has several.")] = None
     header: Annotated[
@@ -71,7 +81,12 @@ class SolveOptions:
     json: Annotated[bool, _output(None, "Print the result as one JSON object.", "--json")] = False
     output: Annotated[
         Path | None,
-        _output("DIR", "Write result.json, labels.csv, centers.csv and certificate.zip.", "-o", "--output"),
+        _output(
+            "DIR",
+            "Write result.json, table.csv, labels.csv, centers.csv and certificate.zip.",
+            "-o",
+            "--output",
+        ),
     ] = None
     certificate: Annotated[Path | None, _output("PATH", "Write the proof, for `mssc verify`.")] = None
     plot: Annotated[Path | None, _output("FILE", "Draw the result as .png or .svg.")] = None
@@ -112,10 +127,12 @@ class SolveOptions:
     ] = None
     branching: Annotated[Literal["auto", "ryan-foster"] | None, _expert(None, "Branching rule.")] = None
 
-    def load(self) -> "tuple[Dataset, Request]":
-        """Read the files and check the options, or raise `InputError`."""
+    def load(self, keep_table: bool = True) -> "tuple[Dataset, Request]":
+        """Read the files and check the options, or raise `InputError`. `keep_table` is for table.csv."""
+        from mssc_dist.export.results import FILES
         from mssc_dist.io.labels import read_labels
-        from mssc_dist.io.reader import read_dataset
+        from mssc_dist.io.links import with_links
+        from mssc_dist.io.reader import read_dataset, reread
         from mssc_dist.jobs.request import Request
         from mssc_dist.settings import Settings, with_options
 
@@ -127,11 +144,21 @@ class SolveOptions:
             flagged = re.sub(r"^(\w+) = ", lambda found: f"--{found[1].replace('_', '-')} ", str(error))
             raise InputError(flagged) from None
         _, *keywords = inspect.signature(read_dataset).parameters
-        dataset = read_dataset(self.file, **{name: getattr(self, name) for name in keywords})
+        reading = {name: value for name in keywords if (value := getattr(self, name)) is not None}
+        links = reading.pop("must_link", None), reading.pop("cannot_link", None)
+        inputs = [Path(path) for path in (self.file, *links) if path is not None]
+        table = self.output and self.output / FILES["table"]
+        is_input = table is not None and os.path.realpath(table) in map(os.path.realpath, inputs)
+        dataset = with_links(
+            reread(self.file, reading, keep_table=keep_table and not is_input), *links, self.encoding
+        )
+        if is_input:
+            dataset = replace(
+                dataset, notices=(*dataset.notices, f"{table} is an input, so it is not written")
+            )
         initial = None if self.initial is None else read_labels(self.initial, dataset)
         request = Request(k, settings, initial, self.output, self.certificate, self.checkpoint, self.plot)
-        inputs = (self.file, self.must_link, self.cannot_link)
-        request.check(dataset, [Path(path) for path in inputs if path is not None])
+        request.check(dataset, inputs)
         return dataset, request
 
 

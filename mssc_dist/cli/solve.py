@@ -7,7 +7,7 @@ from mssc_dist.cli.terminal import say
 @takes_solve_options()
 def solve(options: SolveOptions) -> None:
     """Find the best clustering of FILE, with a proved lower bound."""
-    dataset, request = options.load()
+    dataset, request = options.load(keep_table=options.output is not None)
 
     from mssc_dist.cli.progress import progress_display
     from mssc_dist.cli.summary import print_answer

@@ -38,6 +38,8 @@ def _verdict(result: dict[str, Any]) -> str:
         "problem": f"n = {result['n']}, k = {result['k']}",
         "effort": f"{result['nodes']} node{'s' * (result['nodes'] != 1)}, {result['seconds']:.2f} s",
     }
+    if skipped := len(result.get("skipped_rows", ())):
+        lines["problem"] += f"; {skipped} row{'s' * (skipped > 1)} skipped"
     if rating := _rating(result):
         lines["initial"] = rating
     return "\n".join(f"{name:<12} {value}" for name, value in lines.items())

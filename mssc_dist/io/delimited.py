@@ -5,13 +5,15 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from mssc_dist.errors import InputError
-from mssc_dist.io.numbers import is_number
+from mssc_dist.io.angles import is_angle
+from mssc_dist.io.numbers import is_geometry, is_number
 from mssc_dist.io.source import Source
 from mssc_dist.model.problem import MAX_DIMENSION, MAX_POINTS
 from mssc_dist.support.arrays import Floats
@@ -26,6 +28,7 @@ _MAX_LINES = MAX_POINTS + 1000  # with room for titles and a header
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 20_000
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[ \t]*\n', re.IGNORECASE)
+_WKT_SIGN = re.compile(r"(POINT|LINESTRING|POLYGON)[ ZM]*\(", re.IGNORECASE)
 
 
 def lines_of(source: Source, text: str, start: int = 0, end: int | None = None) -> Iterator[str]:
@@ -98,6 +101,11 @@ class Delimited:
 
     def _likeliest(self, decimal_comma: bool) -> str:
         head = self.text[:MAX_LINE]
+        if _WKT_SIGN.search(head[: 2**16]):
+            # Geometries hold spaces and commas, so the delimiter is the one that leaves them whole.
+            whole = {mark: self._geometries(mark) for mark in DELIMITERS}
+            if whole[likeliest := max(whole, key=whole.__getitem__)][0]:
+                return likeliest
         if decimal_comma and '"' not in head:
             head = head.replace(",", "")
         fits = {mark: self._fit(mark) for mark in DELIMITERS if mark == SPACE or mark in head}
@@ -110,6 +118,18 @@ class Delimited:
         tidier = best == "," or (spaces.even and not spaces.words and untidy)
         return SPACE if tidier and spaces.numbers > fits[best].numbers else best
 
+    def _geometries(self, delimiter: str) -> tuple[int, int]:
+        """The length of the whole geometries in a sample, and the number of cells beside them."""
+        length = cells = 0
+        with suppress(InputError):
+            for _, row in islice(self.rows(delimiter), _SAMPLE_ROWS):
+                if geometries := list(filter(is_geometry, row)):
+                    length += sum(
+                        cell.count("(") == cell.count(")") and len(cell.strip()) for cell in geometries
+                    )
+                    cells += len(row)
+        return length, cells
+
     def _fit(self, delimiter: str) -> _Fit:
         rows: Counter[int] = Counter()
         numbers: Counter[int] = Counter()
@@ -117,7 +137,7 @@ class Delimited:
         try:
             filled = (cells for _, cells in self.rows(delimiter) if cells and not cells[0].startswith("# "))
             for cells in islice(filled, _SAMPLE_ROWS):
-                if count := sum(map(is_number, cells)):
+                if count := sum(is_number(cell) or is_angle(cell) for cell in cells):
                     rows[len(cells)] += 1
                     numbers[len(cells)] += count
                     words[len(cells)] += sum(map(bool, cells)) - count

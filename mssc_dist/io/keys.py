@@ -1,24 +1,25 @@
 """Files that speak of a dataset's rows by id or number, as links and labels do."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import islice
 
 from mssc_dist.dataset import Dataset
-from mssc_dist.io import npy, workbook
 from mssc_dist.io.delimited import DELIMITERS, Delimited, Row
+from mssc_dist.io.formats import foreign, npy, parquet, workbook
 from mssc_dist.io.formulas import as_text
 from mssc_dist.io.names import folded
+from mssc_dist.io.numbers import whole
 from mssc_dist.io.source import Source, decode, excerpt
 
 
 class RowFinder:
-    """Finds rows by id or, where `cells` cannot be ids, by number from 1."""
+    """Finds rows by id or, where `cells` cannot be ids, by number from 1. Skipped rows count too."""
 
     def __init__(self, dataset: Dataset, source: Source, cells: list[str], by_number: bool = False) -> None:
-        self.source, self.n, self.ids = source, len(dataset.points), dataset.ids or ()
+        self.source, self.ids, self.rows = source, dataset.ids or (), dataset.rows
+        self.n, self._skipped_ids = dataset.height, set(map(_loose, map(as_text, dataset.skipped_ids)))
         numbers = all(map(whole, cells))
         self.by_number = by_number or not self.ids or (numbers and not any(map(whole, self.ids)))
 
@@ -38,16 +39,24 @@ class RowFinder:
 
     def matches(self, cell: str) -> list[int]:
         if self.by_number:
-            number = whole(cell)
-            return [int(number) - 1] if number and 1 <= int(number) <= self.n else []
+            row = int(whole(cell) or 0) - 1
+            at = int(self.rows.searchsorted(row))
+            return [at] if at < len(self.rows) and self.rows[at] == row else []
         return self._index.get(cell) or self._loose_index.get(_loose(cell), [])
+
+    def is_skipped(self, cell: str) -> bool:
+        if self.by_number:
+            return 1 <= int(whole(cell) or 0) <= self.n and not self.matches(cell)
+        return bool({_loose(cell), _loose(as_text(cell))} & self._skipped_ids) and not self.matches(cell)
 
     def find(self, cell: str, line: int) -> int:
         found = self.matches(cell)
         if len(found) == 1:
             return found[0]
         if found:
-            cause = f"is the id of both row {found[0] + 1} and row {found[1] + 1}"
+            cause = f"is the id of both row {self.rows[found[0]] + 1} and row {self.rows[found[1]] + 1}"
+        elif self.is_skipped(cell):
+            cause = "names a row that was skipped, and so is in no cluster; remove this line"
         elif self.by_number:
             cause = f"is not a row number from 1 to {self.n}" + (
                 "" if whole(cell) else "; for ids, give --id"
@@ -55,13 +64,6 @@ class RowFinder:
         else:
             cause = "is not an id in the data"
         raise self.source.error(f"{excerpt(cell)} {cause}", line)
-
-
-def whole(cell: str) -> str | None:
-    """The digits of a whole number, even as NumPy writes one: 3.000000e+00."""
-    if re.fullmatch(r"[-+]?[0-9]{1,15}(\.[0-9]*)?([eE][-+]?[0-9]{1,2})?", cell) and float(cell).is_integer():
-        return str(int(float(cell)))
-    return None
 
 
 def _loose(cell: str) -> str:
@@ -75,6 +77,9 @@ def keyed_rows(source: Source, encoding: str | None = None) -> list[Row]:
         return [(line, list(map(str, row))) for line, row in enumerate(zip(*columns, strict=True), 1)]
     if source.data.startswith(workbook.MAGIC):
         return _filled(workbook.sheet_rows(source))
+    if parquet.is_parquet(source.data):
+        raise source.error("it is a Parquet file; save links and labels as CSV")
+    foreign.refuse_bytes(source)
     content = Delimited(source, decode(source, encoding))
 
     def evenness(mark: str) -> int:

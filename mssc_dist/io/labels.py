@@ -7,11 +7,12 @@ from unicodedata import normalize
 import numpy as np
 
 from mssc_dist.dataset import Dataset
+from mssc_dist.errors import InputError
 from mssc_dist.io.delimited import Row
 from mssc_dist.io.formulas import as_text
-from mssc_dist.io.keys import RowFinder, keyed_rows, whole
+from mssc_dist.io.keys import RowFinder, keyed_rows
 from mssc_dist.io.names import folded
-from mssc_dist.io.numbers import is_missing, is_number
+from mssc_dist.io.numbers import is_missing, is_number, whole
 from mssc_dist.io.source import Source, excerpt, load
 from mssc_dist.support.arrays import Ints
 
@@ -20,16 +21,23 @@ _KEY_TITLES = ("id", "row")
 
 
 def read_labels(path: str | PathLike[str], dataset: Dataset) -> Ints:
-    """A clustering, numbered from 0: one label a row, or a key and a label as in labels.csv."""
+    """A clustering, numbered from 0: one label a row, or a key and a label as in labels.csv.
+
+    Skipped rows may be in the file or not.
+    """
     source, n = load(path), len(dataset.points)
     titles, rows = _split_header(keyed_rows(source))
-    if len(rows) != n:
-        raise source.error(f"it has {len(rows)} labels, but {dataset.name} has {n} rows")
+    if not n <= len(rows) <= dataset.height:
+        raise _miscount(source, dataset, len(rows))
     if len(titles) == 1 or (not titles and _are_phrases(rows)):
         rows = [(line, [" ".join(cells)]) for line, cells in rows]
     width = len(titles) or min(2, max(len(cells) for _, cells in rows))
     label = next((j for j, title in enumerate(titles) if _LABEL_TITLE.fullmatch(title)), width - 1)
     key = next((j for j, title in enumerate(titles) if title in _KEY_TITLES), int(label == 0))
+    if len(rows) > n:
+        rows = _without_skipped(
+            source, dataset, rows, None if width == 1 else key, titles[key : key + 1] == ["row"]
+        )
     for line, cells in rows:
         if not max(label, min(key, width - 1)) < len(cells) <= width or is_missing(cells[label]):
             expected = "a label" if width == 1 else "an id and a label"
@@ -41,12 +49,33 @@ def read_labels(path: str | PathLike[str], dataset: Dataset) -> Ints:
     return labels[np.argsort(_places(source, dataset, keys, titles[key] if titles else ""))]
 
 
+def _miscount(source: Source, dataset: Dataset, count: int) -> InputError:
+    points = f", {len(dataset.points)} of them points" * (dataset.skipped is not None)
+    return source.error(f"it has {count} labels, but {dataset.name} has {dataset.height} rows{points}")
+
+
+def _without_skipped(
+    source: Source, dataset: Dataset, rows: list[Row], key: int | None, by_number: bool
+) -> list[Row]:
+    if key is None:
+        kept = [rows[row] for row in dataset.rows] if len(rows) == dataset.height else rows
+    else:
+        keys = [cells[key] if key < len(cells) else "" for _, cells in rows]
+        finder = RowFinder(dataset, source, keys, by_number)
+        kept = [row for row, cell in zip(rows, keys, strict=True) if cell and not finder.is_skipped(cell)]
+    if len(kept) != len(dataset.points):
+        raise _miscount(source, dataset, len(rows))
+    return kept
+
+
 def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
     for at, (_, cells) in enumerate(rows[:10], 1):
         titles = list(map(folded, cells))
         if any(map(_LABEL_TITLE.fullmatch, titles)) and not any(map(is_number, cells)):
             return titles, rows[at:]
-    over_numbers = len(rows) > 1 and all(is_number(cells[-1]) for _, cells in rows[1:])
+    over_numbers = len(rows) > 1 and all(
+        is_number(cells[-1]) or is_missing(cells[-1]) for _, cells in rows[1:]
+    )
     if over_numbers and not is_number(rows[0][1][-1]) and not is_missing(rows[0][1][-1]):
         return list(map(folded, rows[0][1])), rows[1:]
     return [], rows
@@ -71,8 +100,9 @@ def _places(source: Source, dataset: Dataset, keys: list[tuple[int, str]], title
     cells, in_order = [key for _, key in keys], np.arange(len(keys))
     if dataset.ids and title != "row" and cells in (list(dataset.ids), list(map(as_text, dataset.ids))):
         return in_order
-    if (title == "row" or not dataset.ids) and cells == list(map(str, range(1, len(cells) + 1))):
-        return in_order
+    if (title == "row" or not dataset.ids) and set(cells) == set(map(str, range(1, len(cells) + 1))):
+        # Each point has one label, so with rows skipped these numbers can only count the points.
+        return np.array(cells).astype(np.int64) - 1
     if not dataset.ids and title == "id":
         raise source.error("it names the rows by id; give --id to say which column holds them")
     finder = RowFinder(dataset, source, cells, by_number=title == "row")

@@ -8,11 +8,11 @@ from itertools import chain
 
 import numpy as np
 
-from mssc_dist.io import names
+from mssc_dist.io import headers, names
 from mssc_dist.io.delimited import SPACE, Delimited, Row
-from mssc_dist.io.numbers import is_missing, is_number, is_quantity
+from mssc_dist.io.numbers import is_missing, is_number, is_place, is_quantity
 from mssc_dist.io.source import Source, excerpt
-from mssc_dist.io.table import Table, check_shape, gather, is_numeric
+from mssc_dist.io.table import Table, check_shape, gather, is_numeric, places
 
 _HEAD_ROWS = 300
 _HEAD_CELLS = 20_000
@@ -41,9 +41,18 @@ def read_table(
     text = content if isinstance(content, Delimited) else None
     delimiter = text.delimiter if text else None
     rows = content.rows() if isinstance(content, Delimited) else iter(content)
-    head = _head(source, rows)
+    blanks: list[Row] = []
+    head = _head(source, rows, blanks)
     shape = _shape(source, head)
-    start, titles = _find_start(source, head, shape, header, delimiter)
+    indexed = None if header is False else headers.over_index(head, shape.width, shape.numeric, text, header)
+    titles: list[str] | None
+    if indexed:
+        start, titles = indexed[0] + 1, indexed[1]
+        _note_titles(source, head[: start - 1])
+    else:
+        start, titles = _find_start(source, head, shape, header, delimiter)
+    short = titles is not None and not titles[0] and len(head[start - 1][1]) == shape.width - 1
+    top = head[start - 1][0] if titles else 0 if text and not start else None
     head = head[start:]
     declaration = None
     if header is not False and titles is None and _may_declare_size(head, shape):
@@ -55,11 +64,12 @@ def read_table(
 
     width = max(shape.width, len(titles or ()))
     values = None
-    if text and not as_text and len(shape.numeric) == width:
+    # Row names become ids, which keep their spelling.
+    if text and not as_text and (not titles or titles[0]) and len(shape.numeric) == width:
         check_shape(source, text.text.count("\n") // 2, width)
         values = text.plain_numbers(head[0][0], width)
     if values is None:
-        columns, lines = gather(source, _points(source, chain(head, rows), width, shape), width)
+        columns, lines = gather(source, _points(source, chain(head, rows), width, shape, blanks), width)
         if not len(lines):
             raise source.error("it has no rows of numbers")
     else:
@@ -68,12 +78,38 @@ def read_table(
     table = Table(
         source, titles and titles + [""] * (width - len(titles)), columns, lines, delimiter=delimiter
     )
+    table.index = table.margin if indexed or short else None
     if declaration:
         _check_size(table, declaration)
     elif header is not False and titles is None and shape.width == 2 and _may_declare_size(head, shape):
         _settle_first_pair(table, head)
     _check_last_row(table)
+    _count_blanks(table, blanks, None if declaration or table.coordinates else top, sheet=text is None)
     return table
+
+
+def _count_blanks(table: Table, blanks: list[Row], top: int | None, sheet: bool) -> None:
+    """Number the rows as the user does: blank ones below line `top`, or else the first point, count too.
+
+    An empty line is a row only in a sheet or a single column, where a row of empty cells looks no different.
+    """
+    assert table.lines is not None
+    first, last, single = table.lines[0], table.lines[-1], len(table.columns) == 1
+    rows, spacers = [], []
+    for line, cells in blanks:
+        written = not sheet and (len(cells) > 1 or (single and len(cells) == 1))
+        if line < (first if top is None else top) or not (written or (top or first) < line < last):
+            continue
+        if written or sheet or single:
+            rows.append(line)
+        elif line > first:
+            spacers.append(line)
+    if rows:
+        table.rows = np.arange(len(table)) + np.searchsorted(rows, table.lines)
+        table.height = len(table) + len(rows)
+        table.source.note(f"skipped {len(rows):,} blank row(s): {places('line', np.array(rows))}")
+    if spacers:
+        table.source.note(f"skipped empty {places('line', np.array(spacers))}, not counted as rows")
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -85,7 +121,7 @@ def _is_hashed(cells: list[str]) -> bool:
     return cells[0].startswith("#") and not is_missing(cells[0])
 
 
-def _head(source: Source, rows: Iterator[Row]) -> list[Row]:
+def _head(source: Source, rows: Iterator[Row], blanks: list[Row]) -> list[Row]:
     head: list[Row] = []
     size = 0
     for line, cells in rows:
@@ -95,6 +131,8 @@ def _head(source: Source, rows: Iterator[Row]) -> list[Row]:
             size += len(cells)
             if len(head) >= _HEAD_ROWS or (size >= _HEAD_CELLS and len(head) >= 10):
                 break
+        else:
+            blanks.append((line, cells))
     if not head:
         raise source.error("it is empty")
     return head
@@ -117,12 +155,12 @@ def _find_start(
 ) -> tuple[int, list[str] | None]:
     """The place in `head` of the first row of data, and the names of the columns."""
     first = next((i for i, (_, cells) in enumerate(head) if shape.is_point(cells)), len(head))
-    headers = {} if header is False else _headers(head[:first], shape, delimiter)
-    if headers:
+    found = {} if header is False else _headers(head[:first], shape, delimiter)
+    if found:
         # A row of words under the real header is a bad row, not a better header.
-        at = max(headers, key=lambda i: (_merit(headers[i], shape), i))
+        at = max(found, key=lambda i: (_merit(found[i], shape), i))
         _note_titles(source, head[:at])
-        return at + 1, headers[at]
+        return at + 1, found[at]
     start = next((i for i, (_, cells) in enumerate(head[:first]) if not _is_title(cells, shape)), first)
     if header and start < len(head):
         _note_titles(source, head[:start])
@@ -134,9 +172,20 @@ def _find_start(
             raise source.error(f"{cause}; give --decimal , for one, --no-header for two", line)
         if delimiter not in (SPACE, None) and len(cells) != shape.width and sum(map(bool, cells)) > 1:
             cause = f"the header has {len(cells)} cells, but the rows have {shape.width}"
-            raise source.error(f"{cause}; if it is only a title, give --no-header", line)
+            advice = "if it is only a title, give --no-header" + _or_row_names(head, start, shape)
+            raise source.error(f"{cause}; {advice}", line)
+        if advice := _or_row_names(head, start, shape):
+            source.note(f"line {line} is taken for a title{advice}")
     _note_titles(source, head[:start])
     return start, None
+
+
+def _or_row_names(head: list[Row], start: int, shape: _Shape) -> str:
+    """Advice for a title that --header would take for a header over row names."""
+    words = not any(map(is_number, head[start - 1][1]))
+    if words and headers.over_index(head[start - 1 :], shape.width, shape.numeric, None, True):
+        return "; if it names the columns after one of row names, give --header"
+    return ""
 
 
 def _headers(rows: list[Row], shape: _Shape, delimiter: str | None) -> dict[int, list[str]]:
@@ -151,8 +200,9 @@ def _headers(rows: list[Row], shape: _Shape, delimiter: str | None) -> dict[int,
             cells = ["", *cells]
         cells = _trimmed(cells)
         padded = cells + [""] * shape.width
-        given = [padded[j] for j in shape.numeric if j > 0 or padded[j] or shape.width == 1]
-        words = [cell for cell in given if not is_missing(cell) and not is_number(cell)]
+        margin = shape.numeric[0] if shape.numeric and not any(padded[: shape.numeric[0]]) else 0
+        given = [padded[j] for j in shape.numeric if j != margin or padded[j] or shape.width == 1]
+        words = [cell for cell in given if not (is_missing(cell) or is_number(cell) or is_place(cell))]
         # A header may call columns 2019 and 2020, but then it names some other column of numbers in words.
         named = len(words) == len(given) or (any(map(names.axis, words)) and len(words) > 1 and all(given))
         sparse_columns = delimiter != SPACE and shape.width > 1 and not any(map(is_number, cells))
@@ -201,7 +251,7 @@ def _are_decimals(rows: list[Row]) -> bool:
 
 
 def _check_first_row(source: Source, head: list[Row], shape: _Shape, delimiter: str | None) -> None:
-    """Stop at a first row such as `name,2019,2020`, or the 0,1,2 that pandas writes."""
+    """Stop at a first row such as `name,2019,2020`, or the 0,1,2 that pandas writes, or else note it."""
     line, cells = head[0]
     if len(cells) != shape.width or len(head) < 2:
         return
@@ -222,10 +272,15 @@ def _check_first_row(source: Source, head: list[Row], shape: _Shape, delimiter: 
         raise source.error(
             "this row may be a point or the names of columns; give --header or --no-header", line
         )
+    size = shape.width == 2 and cells[0] != "0" and _may_declare_size(head, shape)
+    if not size and headers.may_name_columns(head, shape.numeric):
+        source.note(f"read line {line} as a point; if it names the columns, give --header")
 
 
-def _points(source: Source, rows: Iterable[Row], width: int, shape: _Shape) -> Iterator[Row]:
-    """The rows that hold points, each with `width` cells."""
+def _points(
+    source: Source, rows: Iterable[Row], width: int, shape: _Shape, blanks: list[Row]
+) -> Iterator[Row]:
+    """The rows that hold points, each with `width` cells. Blank ones go to `blanks`."""
     comments = []
     for row in rows:
         line, cells = row
@@ -235,8 +290,8 @@ def _points(source: Source, rows: Iterable[Row], width: int, shape: _Shape) -> I
             continue
         cells = [cell.strip() for cell in cells]
         if not any(cells):
-            continue
-        if (_is_hashed(cells) and not shape.numbers_in(cells[:width])) or (
+            blanks.append(row)
+        elif (_is_hashed(cells) and not shape.numbers_in(cells[:width])) or (
             cells[0] == "#" and 0 in shape.numeric
         ):
             comments.append(line)

@@ -39,6 +39,8 @@ def _read_pairs(source: Source, dataset: Dataset, encoding: str | None) -> tuple
         source.note("it holds no pairs")
     elif finder.by_number and dataset.ids:
         source.note("read as row numbers from 1, since no id is a number")
+    if rows and finder.by_number and dataset.skipped is not None:
+        source.note(f"row numbers count the skipped rows of {dataset.name} too")
     pairs = [[finder.find(cell, line) for cell in cells[:2]] for line, cells in rows]
     return np.array(pairs, np.int64).reshape(-1, 2), [line for line, _ in rows]
 
@@ -46,7 +48,7 @@ def _read_pairs(source: Source, dataset: Dataset, encoding: str | None) -> tuple
 def _after_header(rows: list[Row], finder: RowFinder) -> int:
     """Where the pairs start. Two unknown names are a header only if they cannot be a misspelled pair."""
     for at, (_, cells) in enumerate(rows[:10], 1):
-        if any(finder.matches(cell) or is_number(cell) for cell in cells[:2]):
+        if any(finder.matches(cell) or finder.is_skipped(cell) or is_number(cell) for cell in cells[:2]):
             break
         over_numbers = at < len(rows) and all(map(is_number, rows[at][1][:2]))
         if len(cells) > 1 and (
@@ -106,7 +108,7 @@ def _parts(dataset: Dataset) -> Ints:
 
 
 def _row(dataset: Dataset, row: int) -> str:
-    return excerpt(dataset.ids[row]) if dataset.ids else str(row + 1)
+    return excerpt(dataset.ids[row]) if dataset.ids else str(dataset.rows[row] + 1)
 
 
 def _pair(dataset: Dataset, pair: Ints) -> str:

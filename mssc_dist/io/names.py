@@ -1,11 +1,14 @@
-"""What the name of a column suggests. That can make a reader stop and ask, but never picks a column."""
+"""What the name of a column suggests. That can make a reader stop and ask."""
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from itertools import chain, count
 
 _KEY = re.compile(
     r"(.* )?(id|key|index|idx|no|nr|code|zip|zipcode|postcode|label|cluster|class|target)"
     r"|id .*|#|row|node|name|number|point|unnamed \d+"
+    r"|row ?(names?|id|num|number)|(index )?level \d+|fid|objectid"
 )
 _AXES = {
     "x": r"x( ?coord\w*| k?m)?|coord\w* x|easting",
@@ -27,7 +30,13 @@ def _words(name: str) -> str:
 
 def is_key(name: str) -> bool:
     """Whether a column of this name usually tells rows or classes apart, and measures nothing."""
-    return bool(_KEY.fullmatch(_words(name)))
+    return bool(_KEY.fullmatch(_words(name)) or re.fullmatch(r"\.\.\.[0-9]+", name))  # readr's ...1
+
+
+def unused(name: str, taken: Iterable[str]) -> str:
+    """`name`, or else name_2, name_3, ..., so that it is not one of `taken`."""
+    known = set(map(folded, taken))
+    return next(one for one in chain([name], (f"{name}_{i}" for i in count(2))) if folded(one) not in known)
 
 
 def axis(name: str) -> str | None:

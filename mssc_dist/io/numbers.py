@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mssc_dist.io.angles import is_angle
 from mssc_dist.support.arrays import Floats
 
 Cells = NDArray[Any]  # of strings, or of numbers where a format has already parsed them
@@ -20,6 +21,11 @@ _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "infinity", "?", "", ".",
 _MISSING |= {"#ref!", "#num!", "#name?", UNCALCULATED.lower()}
 _QUANTITY = re.compile(
     r"[-+(\[{]*[$€£¥]?\s?[-+]?\d[\d.,\s]*(?:[$€£¥%;)\]}-]+|°.*|\s(?:[NSEW]|k?m|kg|t|EUR|USD))?"
+)
+_KINDS = r"(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)(?: ?(?:ZM?|M))?"
+# Two numbers are asked for, since "Point (2)" may be a name.
+_WKT = re.compile(
+    rf"(?:SRID=\d+;)?(?:{_KINDS}[(\s]++)++(?:EMPTY|[-+.\deE]++\s++[-+.\d].*\))", re.IGNORECASE | re.DOTALL
 )
 
 
@@ -50,9 +56,29 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lstrip("-+").lower() in _MISSING
 
 
+def is_absent(cell: str) -> bool:
+    """Whether `cell` says that there is no value. An infinite or uncalculated one is a value gone wrong."""
+    return is_missing(cell) and "inf" not in cell.lower() and cell != UNCALCULATED
+
+
+def is_geometry(cell: str) -> bool:
+    return bool(_WKT.fullmatch(cell.strip()))
+
+
+def is_place(cell: str) -> bool:
+    return is_angle(cell) or is_geometry(cell)
+
+
 def is_quantity(cell: str) -> bool:
-    """Whether `cell` was meant as a number, even if a unit or a slip keeps it from being one."""
-    return is_number(cell) or bool(_QUANTITY.fullmatch(cell.strip()))
+    """Whether `cell` was meant as a number or a place, even if a unit or a slip keeps it from being one."""
+    return is_number(cell) or bool(_QUANTITY.fullmatch(cell.strip())) or is_place(cell)
+
+
+def whole(cell: str) -> str | None:
+    """The digits of a whole number, even as NumPy writes one: 3.000000e+00."""
+    if re.fullmatch(r"[-+]?[0-9]{1,15}(\.[0-9]*)?([eE][-+]?[0-9]{1,2})?", cell) and float(cell).is_integer():
+        return str(int(float(cell)))
+    return None
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -1,39 +1,33 @@
 """Any supported file as a `Dataset`. The format is told from the content, never from the name."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
-from mssc_dist.io import npy, workbook
 from mssc_dist.io.delimited import Delimited
+from mssc_dist.io.formats import arff, foreign, gpx, json_rows, npy, parquet, solomon, tsplib, workbook
 from mssc_dist.io.layout import read_table
 from mssc_dist.io.links import with_links
-from mssc_dist.io.names import axis, folded
-from mssc_dist.io.selection import (
-    Column,
-    as_column,
-    default_coordinates,
-    find_column,
-    find_columns,
-    looks_geographic,
-    note_counting,
-)
+from mssc_dist.io.names import folded
+from mssc_dist.io.points import to_dataset
+from mssc_dist.io.selection import Column, as_column
+from mssc_dist.io.shapes import WAYS
 from mssc_dist.io.source import Source, decode, load
 from mssc_dist.io.table import Table
-from mssc_dist.io.tsplib import is_tsplib, read_tsplib
-from mssc_dist.model.problem import MAX_DIMENSION, MAX_WEIGHT
 from mssc_dist.support.arrays import Floats
-from mssc_dist.support.earth import to_kilometres
 
 _LISTS = ("columns", "latlon")
 _COLUMNS = ("weight", "id")
 _PLAIN = {"sheet": str, "header": bool, "delimiter": str, "decimal": str, "encoding": str}
+_PLAIN |= {"skip_missing": bool, "shapes": str}
+_FENCE = re.compile(r"^[ \t]*(```+|~~~+)[ \t]*[\w-]*[ \t]*$", re.MULTILINE)
 
 
 def read(path: str | PathLike[str], **options: Any) -> Floats:
@@ -56,35 +50,48 @@ def read_dataset(
     id: Column | None = None,
     must_link: str | PathLike[str] | None = None,
     cannot_link: str | PathLike[str] | None = None,
+    skip_missing: bool = False,
+    shapes: Literal["centroids", "vertices"] | None = None,
     sheet: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Dataset:
-    """Read TSPLIB, VRPLIB, CSV, TSV, plain text, .xlsx or .npy, gzipped or not; `-` is standard input.
+    """Read CSV, text, .xlsx, .npy, Parquet, ARFF, JSON, GeoJSON, GPX or TSPLIB; `-` is standard input.
 
-    Columns go by name, or by number from 1. `latlon` is two columns of degrees, which become Earth-centred
-    kilometres. `must_link` and `cannot_link` are files of pairs: ids, or else row numbers from 1. The other
-    options override what is detected. An ambiguous or bad file raises `InputError`.
+    Columns go by name, or by number from 1. `latlon` is two columns of degrees, or one of geometries, which
+    become Earth-centred kilometres. `must_link` and `cannot_link` are files of pairs: ids, or else row
+    numbers from 1. `skip_missing` leaves out rows that lack a coordinate or a weight. `shapes` says which
+    points stand for lines and polygons. The other options override what is detected. An ambiguous or bad
+    file raises `InputError`.
     """
-    roles = {"columns": columns, "latlon": latlon, "weight": weight, "id": id}
-    form = {
+    options = {
+        "columns": columns,
+        "latlon": latlon,
+        "weight": weight,
+        "id": id,
+        "skip_missing": skip_missing,
+        "shapes": shapes,
         "sheet": sheet,
         "header": header,
         "delimiter": delimiter,
         "decimal": decimal,
         "encoding": encoding,
     }
-    dataset = reread(path, {name: value for name, value in (roles | form).items() if value is not None})
+    dataset = reread(path, {name: value for name, value in options.items() if value is not None})
     return with_links(dataset, must_link, cannot_link, encoding)
 
 
-def reread(path: str | PathLike[str], reading: dict[str, Any]) -> Dataset:
-    """Read as a `Dataset.reading` says. It may come from anyone, so it can name no other file."""
+def reread(path: str | PathLike[str], reading: dict[str, Any], *, keep_table: bool = False) -> Dataset:
+    """Read as a `Dataset.reading` says. It may come from anyone, so it can name no other file.
+
+    `keep_table` also keeps every cell as it is spelled, which is slower, for table.csv.
+    """
     reading = _checked(reading)
     source = load(path)
-    dataset = _select(_parse(source, reading), reading)
+    with np.errstate(all="ignore"):  # a value that overflows is refused by its row and column
+        dataset = to_dataset(_parse(source, reading, keep_table), reading, keep_table)
     return replace(dataset, notices=tuple(source.notices))
 
 
@@ -103,95 +110,53 @@ def _checked(reading: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"a file cannot be read with {name} = {value!r}")
     if "columns" in checked and "latlon" in checked:
         raise InputError("give --columns or --latlon, not both")
-    if len(checked.get("latlon", "..")) != 2:
-        raise InputError(f"--latlon takes two columns, latitude first; got {reading['latlon']!r}")
     if checked.get("decimal", ".") not in (".", ","):
         raise InputError(f"--decimal must be a point or a comma, got {checked['decimal']!r}")
+    if checked.get("shapes", WAYS[0]) not in WAYS:
+        raise InputError(f"--shapes must be {' or '.join(WAYS)}, got {checked['shapes']!r}")
+    if checked.get("skip_missing") is False:
+        del checked["skip_missing"]
     return checked
 
 
-def _parse(source: Source, reading: dict[str, Any]) -> Table:
+def _parse(source: Source, reading: dict[str, Any], as_text: bool) -> Table:
     if source.data.startswith(workbook.MAGIC):
         return read_table(source, workbook.sheet_rows(source, reading.get("sheet")), reading.get("header"))
     if "sheet" in reading:
         raise source.error("it is not a workbook, so it has no sheets")
     if source.data.startswith(npy.MAGIC):
         return npy.read_npy(source)
-    text = decode(source, reading.get("encoding"))
+    if parquet.is_parquet(source.data):
+        return parquet.read_parquet(source)
+    foreign.refuse_bytes(source)
+    text = _unfenced(source, decode(source, reading.get("encoding")))
     source.data = b""
-    if is_tsplib(text):
+    if json_rows.is_json(text):
+        return json_rows.read_json(source, text)
+    if gpx.is_gpx(text):
+        return gpx.read_gpx(source, text)
+    foreign.refuse_text(source, text)
+    if arff.is_arff(text):
+        return arff.read_arff(source, text)
+    if solomon.is_solomon(text):
+        return solomon.read_solomon(source, text)
+    if tsplib.is_tsplib(text):
         wanted = [reading.get("weight"), *reading.get("columns", ())]
-        return read_tsplib(source, text, demands="demand" in map(folded, map(str, wanted)))
+        return tsplib.read_tsplib(source, text, demands="demand" in map(folded, map(str, wanted)))
     delimiter, decimal = reading.get("delimiter"), reading.get("decimal")
     content = Delimited(source, text, delimiter, decimal_comma=decimal == ",")
-    as_text = "id" in reading or decimal == "," or content.delimiter == ";"
+    as_text = as_text or "id" in reading or decimal == "," or content.delimiter == ";"
     return read_table(source, content, reading.get("header"), as_text)
 
 
-def _select(table: Table, reading: dict[str, Any]) -> Dataset:
-    weight = find_column(table, reading["weight"]) if "weight" in reading else None
-    id = find_column(table, reading["id"]) if "id" in reading else table.id
-    if (given := reading.get("latlon", reading.get("columns"))) is not None:
-        chosen = find_columns(table, given)
-    else:
-        chosen = default_coordinates(table, (weight, id))
-        if not table.coordinates:
-            # Spelled out, so that a certificate does not depend on how a later release would choose.
-            reading = reading | {"columns": [j + 1 for j in chosen]}
-    if len(chosen) > MAX_DIMENSION:
-        raise table.source.error(f"{len(chosen):,} dimensions are more than the limit of {MAX_DIMENSION:,}")
-
-    decimal = reading.get("decimal") or table.decimal_mark(chosen if weight is None else [*chosen, weight])
-    points = np.column_stack([table.numbers(j, decimal) for j in chosen])
-    if "latlon" in reading:
-        points = _on_earth(table, chosen, points)
-    weights = None if weight is None else _weights(table, weight, decimal)
-    if given is None and not table.coordinates:
-        _note_choice(table, chosen, (weight, id), decimal)
-    if "latlon" not in reading and looks_geographic(table, chosen):
-        table.source.note("degrees are taken as a flat map; --latlon measures on the globe")
-    return Dataset(
-        points,
-        weights,
-        ids=None if id is None else tuple(table.texts(id)),
-        columns=_column_names(table, chosen, "latlon" in reading),
-        name=table.source.name,
-        reading=reading,
-    )
-
-
-def _on_earth(table: Table, columns: list[int], degrees: Floats) -> Floats:
-    if [axis(table.name(j)) for j in columns] == ["lon", "lat"]:
-        raise table.source.error(f"--latlon takes latitude first, got {table.listing(columns)}")
-    table.require(np.abs(degrees[:, 0]) <= 90, columns[0], "is not a latitude, from -90 to 90")
-    table.require(
-        (degrees[:, 1] >= -180) & (degrees[:, 1] <= 360), columns[1], "is not a longitude, from -180 to 360"
-    )
-    table.source.note("the objective is in km²: squared chords to centres that may lie below the surface")
-    return to_kilometres(degrees)
-
-
-def _weights(table: Table, column: int, decimal: str) -> Floats:
-    weights = table.numbers(column, decimal)
-    table.require(weights >= 0, column, "is negative, which a weight cannot be")
-    table.require(weights <= MAX_WEIGHT, column, f"is more than the limit of {MAX_WEIGHT:g} for a weight")
-    if not weights.any():
-        raise table.source.error(f"all weights in column {table.title(column)} are zero")
-    return weights
-
-
-def _note_choice(table: Table, chosen: list[int], taken: Sequence[int | None], decimal: str) -> None:
-    """Say what was chosen, unless the file is bare numbers and all of them were."""
-    unused = sorted(set(range(len(table.columns))) - {*chosen, *taken})
-    ignored = [j for j in unused if table.name(j) or np.strings.str_len(table.columns[j]).any()]
-    if table.names or len(chosen) < len(table.columns):
-        notice = f"the coordinates are column{'s' * (len(chosen) > 1)} {table.listing(chosen)}"
-        notice += ", with decimal commas" * (decimal == ",")
-        table.source.note(notice + (f"; not used: {table.listing(ignored)}" if ignored else ""))
-    note_counting(table, chosen)
-
-
-def _column_names(table: Table, chosen: list[int], geographic: bool) -> tuple[str, ...]:
-    if all(map(table.name, chosen)):
-        return tuple(map(table.name, chosen))
-    return ("lat", "lon") if geographic else ()
+def _unfenced(source: Source, text: str) -> str:
+    """`text` without the Markdown fences around it, on the same lines."""
+    if not (opening := _FENCE.search(text[:4096])):
+        return text
+    last = text.rfind("\n", 0, len(text.rstrip())) + 1
+    closing = _FENCE.match(text, last) if last > opening.start() else None
+    if not closing:
+        return text
+    lines = [text.count("\n", 0, fence.start()) + 1 for fence in (opening, closing)]
+    source.note(f"skipped the Markdown fences on lines {lines[0]} and {lines[1]}")
+    return text[: opening.start()] + text[opening.end() : last]

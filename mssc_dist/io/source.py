@@ -30,23 +30,20 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp12
 _CODE_PAGES += ["cp932", "gb18030", "cp949", "big5", "cp850", "mac_roman"]
 _STRAY = re.compile("[\udc80-\udcff]")
 _WELL_FORMED = re.compile("[^\0-\x7f\udc80-\udcff]")
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password; save it as .xlsx or CSV",
-    b"PAR1": "a Parquet file; save it as CSV or .npy",
-    b"BZh9": "packed with bzip2; unpack it, or use gzip",
-    b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
-    b"\x1f\x8b": "gzipped twice; unpack it once",
-    b"%PDF": "a PDF document, not a table",
-}
+_XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
 
 
 @dataclass
 class Source:
-    """A file's unpacked content. Readers add to `notices` whatever they decide on the user's behalf."""
+    """A file's unpacked content. Readers add to `notices` whatever they decide on the user's behalf.
+
+    `respelled` leads from a cell that a reader has spelled anew back to the file's own spelling.
+    """
 
     name: str
     data: bytes = field(repr=False)
     notices: list[str] = field(default_factory=list)
+    respelled: dict[str, str] = field(default_factory=dict, repr=False)
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {cause}")
@@ -111,11 +108,8 @@ def _gunzip(source: Source) -> bytes:
 def decode(source: Source, encoding: str | None = None) -> str:
     """The text, with every line ending as a line feed. A byte-order mark outranks `encoding`."""
     data = source.data
-    for magic, what in _FOREIGN.items():
-        if data.startswith(magic):
-            raise source.error(f"it is {what}")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_utf16(data)
+    encoding = marked or encoding or _declared(data) or _unmarked_utf16(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -126,10 +120,15 @@ def decode(source: Source, encoding: str | None = None) -> str:
         raise InputError(f"there is no text encoding called {encoding!r}") from None
     text = text.rstrip("\x1a")
     if "\0" in text:
-        raise source.error("it is not text, an .xlsx workbook or a .npy array")
+        raise source.error("it is not text, an .xlsx workbook, a .npy array or Parquet")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "")
+
+
+def _declared(data: bytes) -> str | None:
+    found = _XML_ENCODING.match(data[:200])
+    return found[1].decode() if found else None
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -1,14 +1,14 @@
 """Columns of cells that remember their place in the file. Every format is read into one."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from mssc_dist.errors import InputError
-from mssc_dist.io import numbers
+from mssc_dist.io import angles, names, numbers
 from mssc_dist.io.delimited import Row
 from mssc_dist.io.numbers import Cells
 from mssc_dist.io.source import Source, excerpt
@@ -21,7 +21,7 @@ _BLOCK_CELLS = 2**18
 
 @dataclass(eq=False)
 class Table:
-    """`names` is None without a header. `coordinates` and `id` are set where the format fixes them."""
+    """`names` is None without a header. The fields after `lines` are set where the format knows them."""
 
     source: Source
     names: list[str] | None
@@ -30,9 +30,41 @@ class Table:
     coordinates: list[int] | None = None
     id: int | None = None
     delimiter: str | None = None
+    decimal: str | None = None
+    index: int | None = None  # the row names that pandas or R added
+    declared: list[int] | None = None  # the columns whose type is a number
+    degrees: bool | None = None  # whether `coordinates` are latitude and longitude
+    parsed: dict[int, Cells] = field(default_factory=dict)  # the geometries of columns of WKT
+    origins: dict[int, int] = field(default_factory=dict)  # for an axis of a geometry, that column
+    rows: Ints | None = None  # which of the file's rows these are, from 0, if some are skipped
+    height: int | None = None  # the number of the file's rows, if some are blank
 
     def __len__(self) -> int:
         return len(self.columns[0])
+
+    @property
+    def row_numbers(self) -> Ints:
+        return np.arange(len(self)) if self.rows is None else self.rows
+
+    @property
+    def margin(self) -> int:
+        """The number of empty columns on the left."""
+        filled = (j for j, cells in enumerate(self.columns) if cells.dtype.kind != "T" or (cells != "").any())
+        return next(filled, 0)
+
+    def take(self, kept: Bools) -> "Table":
+        lines = None if self.lines is None else self.lines[kept]
+        columns = [cells[kept] for cells in self.columns]
+        return replace(self, columns=columns, lines=lines, rows=self.row_numbers[kept], parsed={})
+
+    def add(self, name: str, cells: Cells) -> int:
+        """Append a column, under a name that no other has, and give its place."""
+        if self.names is not None:
+            self.names.append(
+                names.unused(name, self.names) if name.lower() in map(str.lower, self.names) else name
+            )
+        self.columns.append(cells)
+        return len(self.columns) - 1
 
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""
@@ -44,10 +76,11 @@ class Table:
         more = f" and {len(columns) - _MAX_LISTED:,} more" if len(columns) > _MAX_LISTED else ""
         return ", ".join(map(self.title, columns[:_MAX_LISTED])) + more
 
-    def error(self, row: int, column: int, cause: str) -> InputError:
-        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]} (row {row + 1})"
+    def error(self, row: int, column: int, cause: str, advice: str = "") -> InputError:
+        column, place = self.origins.get(column, column), f"row {self.row_numbers[row] + 1}"
+        place = place if self.lines is None else f"line {self.lines[row]} ({place})"
         cell = str(self.columns[column][row]).strip()
-        what = f"{excerpt(cell)} {cause}" if cell else "the cell is empty"
+        what = (f"{excerpt(cell)} {cause}" if cell else "the cell is empty") + f"; {advice}" * bool(advice)
         return InputError(f"{self.source.name}, {place}, column {self.title(column)}: {what}")
 
     def require(self, good: Bools, column: int, cause: str) -> None:
@@ -57,9 +90,27 @@ class Table:
     def texts(self, column: int) -> list[str]:
         return list(map(str.strip, self.columns[column].astype("T", copy=False).tolist()))
 
-    def numbers(self, column: int, decimal: str) -> Floats:
-        values = numbers.parse(self.columns[column], decimal)
-        if not (finite := np.isfinite(values)).all():
+    def sample(self, column: int) -> list[str]:
+        """Cells of text from all over a column."""
+        cells, step = self.columns[column], max(1, len(self) // max(10, 10_000 // len(self.columns)))
+        return cells[::step].tolist() if cells.dtype.kind == "T" else []
+
+    def has_gaps(self, column: int) -> bool:
+        cells = self.columns[column]
+        unread = cells[np.isnan(numbers.parse(cells, "."))]
+        return any(map(numbers.is_absent, set(unread.astype("T").tolist())))
+
+    def numbers(self, column: int, decimal: str, gaps: bool = False, angle: str | None = None) -> Floats:
+        """With `gaps`, a missing value is NaN. An `angle`, lat or lon, may be spelled as on a map."""
+        cells = self.columns[column]
+        values = numbers.parse(cells, decimal)
+        if angle in ("lat", "lon") and cells.dtype.kind == "T":
+            unread = np.isnan(values)
+            values[unread] = [angles.degrees(cell, angle) for cell in cells[unread].tolist()]
+        finite = np.isfinite(values)
+        if gaps:
+            finite[~finite] = list(map(numbers.is_absent, cells[~finite].astype("T").tolist()))
+        if not finite.all():
             row = int(finite.argmin())
             cell = str(self.columns[column][row])
             cause = "is not a finite number" if numbers.is_missing(cell) else "is not a number"
@@ -67,25 +118,40 @@ class Table:
                 cause = "is not a finite number"
             elif numbers.is_number(cell):
                 cause += f" where the decimal mark is {decimal!r}"
+            elif angle in ("lat", "lon") and angles.is_angle(cell):
+                cause = "is not a latitude" if angle == "lat" else "is not a longitude"
             elif row == 0 and not (self.names or self.coordinates) and not numbers.is_missing(cell):
                 cause += "; if this row names the columns, give --header"
             if cell == numbers.UNCALCULATED:
                 cause = "is a formula without a value; open the workbook and save it"
             raise self.error(row, column, cause)
         self.require(
-            np.abs(values) <= MAX_MAGNITUDE, column, f"is larger than the limit of {MAX_MAGNITUDE:g}"
+            ~(np.abs(values) > MAX_MAGNITUDE), column, f"is larger than the limit of {MAX_MAGNITUDE:g}"
         )
         return values
 
     @cached_property
+    def geometries(self) -> list[int]:
+        """The columns of WKT."""
+        present = (
+            [cell for cell in self.sample(j) if not numbers.is_missing(cell)]
+            for j in range(len(self.columns))
+        )
+        mostly = (2 * sum(map(numbers.is_geometry, cells)) > len(cells) for cells in present)
+        return [j for j, found in enumerate(mostly) if found or j in self.parsed]
+
+    @cached_property
     def numeric(self) -> list[int]:
         """The columns that are meant to hold numbers, judged on rows from all over the table."""
-        step = max(1, len(self) // max(10, 10_000 // len(self.columns)))
-        columns = enumerate(self.columns)
-        return [j for j, cells in columns if cells.dtype.kind != "T" or is_numeric(cells[::step].tolist())]
+        if self.declared is not None:
+            return self.declared
+        columns = [(j, cells) for j, cells in enumerate(self.columns) if j not in self.geometries]
+        return [j for j, cells in columns if cells.dtype.kind != "T" or is_numeric(self.sample(j))]
 
     def decimal_mark(self, used: Sequence[int]) -> str:
         """The mark that the `used` columns show, or else the other columns of numbers."""
+        if self.decimal or self.declared is not None:
+            return self.decimal or "."
         spelled = [j for j in dict.fromkeys([*used, *self.numeric]) if self.columns[j].dtype.kind == "T"]
         commas = [j for j in spelled if numbers.holding(self.columns[j], ",").any()]
         if not commas and self.delimiter != ";":
@@ -119,6 +185,12 @@ def is_numeric(cells: Sequence[str]) -> bool:
     if not present:
         return any(cell.strip(" -") for cell in cells)
     return 4 * sum(map(numbers.is_quantity, present)) >= len(present)
+
+
+def places(unit: str, numbers: Ints) -> str:
+    """Lines or rows for a notice: "line 3", "lines 3, 8"."""
+    more = f" and {len(numbers) - _MAX_LISTED:,} more" if len(numbers) > _MAX_LISTED else ""
+    return f"{unit}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_MAX_LISTED]))}{more}"
 
 
 def check_shape(source: Source, rows: int, width: int) -> None:

@@ -52,23 +52,27 @@ class Request:
         taken = {os.path.realpath(path): "an input" for path in inputs}
         if self.output:
             taken[os.path.realpath(self.output)] = "the output folder"
-        for what, path in self._destinations(n):
+        for what, path in self._destinations(dataset):
             real = os.path.realpath(path)
             if taken.setdefault(real, what) != what:
                 raise InputError(f"cannot write {what} to {path}: that is also {taken[real]}")
             check_file(path, what, folder_to_come=self.output)
 
-    def _destinations(self, n: int) -> Iterator[tuple[str, Path]]:
+    def _destinations(self, dataset: Dataset) -> Iterator[tuple[str, Path]]:
         for_each_k = [("the certificate", self.certificate)]
         if self.output:
             yield "the result", self.output / FILES["result"]
+            if dataset.table:
+                yield "the table", self.output / FILES["table"]
             for_each_k += [(f"the {name}", self.output / FILES[name]) for name in ("labels", "centers")]
             for_each_k.append(("the certificate", self.output / CERTIFICATE))
         for what, path in for_each_k:
             if path and isinstance(self.k, int):
                 yield what, path
             elif path and isinstance(self.k, range):
-                yield from ((what, numbered(path, k)) for k in self.k[: min(n, MAX_CLUSTERS)])
+                yield from (
+                    (what, numbered(path, k)) for k in self.k[: min(len(dataset.points), MAX_CLUSTERS)]
+                )
         if self.plot:
             yield "the plot", self.plot
 

@@ -4,6 +4,8 @@ import shlex
 import sys
 from importlib.util import find_spec
 
+_EXTRAS = {"matplotlib": "plot", "pyarrow": "parquet", "shapely": "geo", "sklearn": "sklearn"}
+
 
 def missing_extra(module: str, package: str, purpose: str) -> str | None:
     """If `module` is not installed, a line that says how to install it."""
@@ -11,4 +13,4 @@ def missing_extra(module: str, package: str, purpose: str) -> str | None:
         return None
     python = shlex.quote(sys.executable)
     command = f"{python} -m pip install" if find_spec("pip") else f"uv pip install --python {python}"
-    return f"{purpose} needs {package}; install it with: {command} {package}"
+    return f"{purpose} needs {package} (the `{_EXTRAS[module]}` extra); install it with: {command} {package}"

@@ -8,6 +8,7 @@ from typing import Any
 
 from mssc_dist.errors import InputError
 from mssc_dist.io.delimited import Row
+from mssc_dist.io.formats.foreign import refuse_archive
 from mssc_dist.io.numbers import UNCALCULATED, is_number, marks_of
 from mssc_dist.io.source import Source, excerpt
 
@@ -22,10 +23,7 @@ def sheet_rows(source: Source, sheet: str | None = None) -> list[Row]:
     try:
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
             source.check_expansion(len(source.data), sum(member.file_size for member in archive.infolist()))
-            if not any(name.startswith("xl/workbook") for name in archive.namelist()):
-                raise source.error(
-                    "it is a zip archive, but not an .xlsx workbook; unpack it, or save as CSV"
-                )
+            refuse_archive(source, archive.namelist())
         with warnings.catch_warnings(
             action="ignore"
         ):  # about styles and extensions, which do not matter here
@@ -37,11 +35,13 @@ def sheet_rows(source: Source, sheet: str | None = None) -> list[Row]:
     except Exception as error:  # a damaged workbook can fail in any layer: zip, XML or openpyxl
         raise source.error(f"the workbook is damaged ({excerpt(str(error))})") from None
     width = max(map(len, written), default=0)
-    padded = (
-        (line, [*map(_text, row), *[""] * (width - len(row))]) for line, row in enumerate(written, 1) if row
-    )
     _check_cells(source, width * sum(map(bool, written)))
-    return list(padded)
+    floats = (value for row in written for value in row if isinstance(value, float))
+    source.respelled = {text: repr(value) for value in floats if (text := _text(value)) != repr(value)}
+    return [
+        (line, [*map(_text, row), *[""] * (width - len(row))] if row else [])
+        for line, row in enumerate(written, 1)
+    ]
 
 
 def _sheets(source: Source, wanted: str | None, formulas: bool) -> dict[str, _Values]:

@@ -1,0 +1,149 @@
+"""From a table and the roles of its columns to a `Dataset`."""
+
+from typing import Any
+
+import numpy as np
+
+from mssc_dist.dataset import Dataset, FileColumn
+from mssc_dist.io import shapes
+from mssc_dist.io.defaults import default_coordinates, index_column, note_choice
+from mssc_dist.io.names import axis
+from mssc_dist.io.selection import find_column, find_columns, find_id, looks_geographic, option
+from mssc_dist.io.table import Table, places
+from mssc_dist.model.problem import MAX_DIMENSION, MAX_WEIGHT
+from mssc_dist.support.arrays import Floats
+from mssc_dist.support.earth import to_kilometres
+
+
+def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Dataset:
+    given = reading.get("latlon", reading.get("columns"))
+    weight = find_column(table, reading["weight"]) if "weight" in reading else None
+    index = table.index if given is not None else index_column(table)
+    id = find_id(table, reading["id"]) if "id" in reading else table.id
+    if id is None and index not in (None, weight):
+        id = index
+        table.source.note(f"column {table.title(id or 0)} holds row names, which are the ids")
+        reading = reading | {"id": (id or 0) + 1}
+    if given is not None:
+        chosen = find_columns(table, given)
+    else:
+        chosen, geographic = default_coordinates(table, (weight, id, index), id is None)
+        if geographic or not table.coordinates:
+            # Spelled out, so that a certificate does not depend on how a later release would choose.
+            reading = reading | {"latlon" if geographic else "columns": [j + 1 for j in chosen]}
+    geographic, width = "latlon" in reading, len(table.columns)
+    located, axes, titles = _axes(table, chosen, reading)
+
+    used = axes if weight is None else [*axes, weight]
+    decimal = reading.get("decimal") or located.decimal_mark(used)
+    angles = dict(zip(axes, ("lat", "lon") if geographic else map(axis, titles), strict=False))
+    values = np.column_stack([located.numbers(j, decimal, gaps=True, angle=angles.get(j)) for j in used])
+    kept, values = _complete(located, used, values, "skip_missing" in reading)
+    points = np.ascontiguousarray(values[:, : len(axes)])
+    if given is None and (table.degrees is not None or not table.coordinates):
+        note_choice(table, chosen, (weight, id, index), decimal)
+    if geographic:
+        points = _on_earth(kept, axes, points)
+    else:
+        _note_flat(table, chosen)
+    skipped = np.setdiff1d(np.arange(located.height or len(located)), kept.row_numbers, assume_unique=True)
+    return Dataset(
+        points,
+        None if weight is None else _weights(kept, weight, values[:, -1].copy()),
+        ids=None if id is None else tuple(kept.texts(id)),
+        columns=titles if all(titles) else ("lat", "lon") * geographic,
+        name=table.source.name,
+        reading=reading,
+        skipped=skipped if len(skipped) else None,
+        skipped_ids=() if id is None or kept is located else _skipped_ids(located, kept, id),
+        table=_file_columns(located, width) if keep_table else (),
+    )
+
+
+def _axes(
+    table: Table, chosen: list[int], reading: dict[str, Any]
+) -> tuple[Table, list[int], tuple[str, ...]]:
+    """The table with a column for each axis, those columns, and their names. A geometry gives two."""
+    geographic, titles, axes = "latlon" in reading, list(map(table.name, chosen)), list(chosen)
+    geometries = [j for j in chosen if j in table.geometries]
+    if len(geometries) > 1:
+        raise table.source.error(f"columns {table.listing(geometries)} all hold geometries; choose one")
+    if geographic and len(chosen) + len(geometries) != 2:
+        cause = "--latlon takes two columns, latitude first, or one of geometries"
+        raise table.source.error(f"{cause}; got {table.listing(chosen)}")
+    if len(chosen) > MAX_DIMENSION:
+        raise table.source.error(f"{len(chosen):,} dimensions are more than the limit of {MAX_DIMENSION:,}")
+    for column in geometries:
+        at, width = chosen.index(column), len(table.columns)
+        table = shapes.with_positions(table, column, reading.get("shapes"), geographic)
+        axes[at : at + 1], titles[at : at + 1] = [width, width + 1], ["lat", "lon"] if geographic else "xy"
+    return table, axes, tuple(titles)
+
+
+def _complete(table: Table, used: list[int], values: Floats, skip: bool) -> tuple[Table, Floats]:
+    """The rows that have all their `values`."""
+    lacking = np.asarray(np.isnan(values).any(axis=1))
+    if not lacking.any():
+        return table, values
+    rows = np.flatnonzero(lacking)
+    if skip and not lacking.all():
+        where = ("row", table.row_numbers[rows] + 1) if table.lines is None else ("line", table.lines[rows])
+        table.source.note(
+            f"skipped {len(rows):,} of {len(table):,} rows for a missing value: {places(*where)}"
+        )
+        return table.take(~lacking), values[~lacking]
+    column = used[np.isnan(values[rows[0]]).argmax()]
+    advice = f"--skip-missing leaves out the {len(rows):,} row(s) with a missing value"
+    if lacking.all():
+        advice = "every row lacks a value in the columns used"
+    elif rows[0] == 0 == column and not (table.names or table.coordinates):
+        advice += "; if this row names the columns, give --header"
+    cause = "has no position" if column in table.origins else "is not a finite number"
+    raise table.error(int(rows[0]), column, cause, advice)
+
+
+def _on_earth(table: Table, columns: list[int], degrees: Floats) -> Floats:
+    if [axis(table.name(j)) for j in columns] == ["lon", "lat"]:
+        raise table.source.error(f"--latlon takes latitude first, got {table.listing(columns)}")
+    verb = "has no" if columns[0] in table.origins else "is not a"
+    table.require(np.abs(degrees[:, 0]) <= 90, columns[0], f"{verb} latitude, from -90 to 90")
+    table.require(
+        (degrees[:, 1] >= -180) & (degrees[:, 1] <= 360), columns[1], f"{verb} longitude, from -180 to 360"
+    )
+    table.source.note("the objective is in km²: squared chords to centres that may lie below the surface")
+    return to_kilometres(degrees)
+
+
+def _note_flat(table: Table, chosen: list[int]) -> None:
+    if looks_geographic(table, chosen):
+        table.source.note("degrees are taken as a flat map; --latlon measures on the globe")
+    for column in (j for j in chosen if j in table.geometries and shapes.in_degrees(table, j) is not False):
+        table.source.note(
+            f"column {table.title(column)} is taken as a flat map; if it holds longitude and latitude, "
+            f"{option(table, '--latlon', [column])} measures on the globe"
+        )
+
+
+def _weights(table: Table, column: int, weights: Floats) -> Floats:
+    table.require(weights >= 0, column, "is negative, which a weight cannot be")
+    table.require(weights <= MAX_WEIGHT, column, f"is more than the limit of {MAX_WEIGHT:g} for a weight")
+    if not weights.any():
+        raise table.source.error(f"all weights in column {table.title(column)} are zero")
+    return weights
+
+
+def _skipped_ids(table: Table, kept: Table, id: int) -> tuple[str, ...]:
+    return tuple(table.take(~np.isin(table.row_numbers, kept.row_numbers)).texts(id))
+
+
+def _file_columns(table: Table, width: int) -> tuple[FileColumn, ...]:
+    """The file's own columns, with its blank rows back in place."""
+    columns, respelled = [], table.source.respelled
+    for j, cells in enumerate(table.columns[:width]):
+        if table.height:
+            cells, filled = np.zeros(table.height, "T"), cells
+            cells[table.row_numbers] = filled.astype("T")
+        if respelled:
+            cells = np.array([respelled.get(cell, cell) for cell in cells.tolist()], "T")
+        columns.append(FileColumn.of(table.name(j) if table.names else f"column{j + 1}", cells))
+    return tuple(columns)

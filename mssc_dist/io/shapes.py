@@ -1,0 +1,123 @@
+"""A column of geometries as coordinates, through Shapely."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mssc_dist.io.numbers import Cells, is_absent
+from mssc_dist.io.source import Source
+from mssc_dist.io.table import Table, check_shape
+from mssc_dist.support.arrays import Floats
+from mssc_dist.support.extras import missing_extra
+
+WAYS = ("centroids", "vertices")
+
+_SRID = re.compile(r"SRID=([0-9]+);", re.IGNORECASE)
+
+
+def library(source: Source, purpose: str) -> Any:
+    if advice := missing_extra("shapely", "shapely", purpose):
+        raise source.error(advice)
+    import shapely
+
+    return shapely
+
+
+def add_shapes(table: Table, name: str, shapes: Cells) -> int:
+    """Add geometries that a format has parsed, as a column of WKT."""
+    texts = library(table.source, "reading geometries").to_wkt(shapes, rounding_precision=-1)
+    column = table.add(name, np.array([text or "" for text in texts], "T"))
+    table.parsed[column] = shapes
+    return column
+
+
+def in_degrees(table: Table, column: int) -> bool | None:
+    """Whether the geometries are longitude and latitude; None if they may be, and the file does not say."""
+    if table.degrees is not None:
+        return table.degrees
+    if {found and found[1] for found in map(_SRID.match, filter(None, table.texts(column)))} == {"4326"}:
+        return True
+    x, y = library(table.source, "reading WKT").get_coordinates(_shapes(table, column)).T
+    return None if ((x >= -180) & (x <= 360) & (np.abs(y) <= 90)).all() else False
+
+
+def with_positions(table: Table, column: int, way: str | None, geographic: bool) -> Table:
+    """`table` with two more columns: x and y, or lat and lon. `vertices` repeats a row for each vertex."""
+    shapely, shapes = library(table.source, "reading WKT"), _shapes(table, column)
+    absent = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    points = (shapely.get_type_id(shapes) == 0) | ((shapely.get_num_coordinates(shapes) == 1) & ~absent)
+    if way is None and not (absent | points).all():
+        more = " --skip-missing" * bool(absent.any())
+        cause = (
+            f"is not a point; give --shapes centroids{more} for one point a row, or --shapes vertices{more}"
+        )
+        raise table.error(int((absent | points).argmin()), column, cause)
+    if shapely.has_z(shapes).any():
+        table.source.note(f"the heights in column {table.title(column)} are not used")
+
+    shapes = np.where(absent, shapely.Point(np.nan, np.nan), shapes)
+    others = ~absent & ~points
+    if way == "vertices":
+        shapes[others] = shapely.extract_unique_points(shapes[others])
+    elif others.any():
+        shapes[others] = shapely.points(_centroids(shapely, shapes[others], geographic))
+    counts = np.where(absent, 1, shapely.get_num_coordinates(shapes))
+    check_shape(table.source, int(counts.sum()), len(table.columns))
+    positions = np.full((counts.sum(), 2), np.nan)
+    positions[~absent.repeat(counts)] = shapely.get_coordinates(shapes[~absent])
+    if len(positions) > len(table):
+        table = _repeated(table, column, counts, positions)
+    table = replace(table, names=table.names and [*table.names], columns=[*table.columns])
+    x, y = positions.T
+    for cells in (y, x) if geographic else (x, y):
+        table.origins[table.add("", cells)] = column
+    return table
+
+
+def _shapes(table: Table, column: int) -> Cells:
+    if column not in table.parsed:
+        texts = [None if is_absent(cell) else _SRID.sub("", cell, 1) for cell in table.texts(column)]
+        try:
+            shapes = library(table.source, "reading WKT").from_wkt(
+                np.array(texts, object), on_invalid="ignore"
+            )
+        except NotImplementedError:
+            raise table.source.error(
+                f"column {table.title(column)} holds curves, which are not read"
+            ) from None
+        good = [shape is not None or text is None for shape, text in zip(shapes, texts, strict=True)]
+        table.require(np.array(good), column, "is not WKT, such as POINT (4.9 52.4)")
+        table.parsed[column] = shapes
+    return table.parsed[column]
+
+
+def _centroids(shapely: Any, shapes: Cells, geographic: bool) -> Floats:
+    if geographic:
+        west, _, east, _ = shapely.bounds(shapes).T
+        for i in np.flatnonzero(east - west > 180):
+            shapes[i] = _joined(shapely, shapes[i])
+    centroids = shapely.get_coordinates(shapely.centroid(shapes))
+    # The last bits depend on the machine, and a certificate needs the same points on all.
+    return np.array([[float(f"{value:.11g}") for value in centroid] for centroid in centroids])
+
+
+def _joined(shapely: Any, shape: Any) -> Any:
+    """A shape that was cut at the date line, with its western parts moved beyond 180°."""
+    parts = shapely.get_parts(shape)
+    western = shapely.bounds(parts)[:, 2] <= 0
+    parts[western] = shapely.transform(parts[western], lambda xy: xy + np.array([360, 0]))
+    west, _, east, _ = shapely.total_bounds(parts)
+    return shapely.geometrycollections(parts) if east - west < 180 else shape
+
+
+def _repeated(table: Table, column: int, counts: Cells, positions: Floats) -> Table:
+    """A row for each vertex, which takes the place of its geometry."""
+    table.source.note(f"each of the {len(positions):,} vertices is a row")
+    vertices = ["" if np.isnan(x) else f"POINT ({x!r} {y!r})" for x, y in positions.tolist()]
+    columns = [
+        np.array(vertices, "T") if j == column else c.repeat(counts) for j, c in enumerate(table.columns)
+    ]
+    lines = None if table.lines is None else table.lines.repeat(counts)
+    return replace(table, columns=columns, lines=lines, rows=None, height=None, parsed={})

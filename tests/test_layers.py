@@ -9,10 +9,10 @@ PACKAGE = Path(__file__).parents[1] / "mssc_dist"
 # From the top down. A module may import from its own entry, and from later ones.
 LAYERS = [
     *("__main__", "cli", "jobs", "plots", "export", "estimator", "sweeps", "api", "runtime", "search"),
-    *("node", "branching", "master", "ascent", "incumbent", "pricing"),
+    *("node", "branching", "master", "ascent", "incumbent", "semidefinite", "pricing"),
     *("proof", "io", "model", "dataset", "result", "settings", "support", "errors"),
 ]
-CHECKER_MAY_USE = ("proof.", "support.", "errors.", "dataset.", "model.problem.")
+CHECKER_MAY_USE = ("proof.", "support.", "errors.", "dataset.", "model.problem.", "model.witness.")
 
 
 def imports(path):
@@ -46,5 +46,5 @@ def test_no_import_runs_upward(layer):
 
 
 def test_the_checker_imports_nothing_of_the_solver():
-    paths = [*sources("proof"), *sources("dataset"), PACKAGE / "model" / "problem.py"]
+    paths = [*sources("proof"), *sources("dataset"), *sources("model/problem"), *sources("model/witness")]
     assert [name for path in paths for name in imports(path) if not name.startswith(CHECKER_MAY_USE)] == []

@@ -7,6 +7,7 @@ import numpy as np
 from mssc_dist.ascent.cuts import renewed
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
+from mssc_dist.ascent.strips import DenseStrip, Strip, TiledStrip
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.subproblem import Subproblem
@@ -47,6 +48,9 @@ class Ascent:
         self._weight = float(subproblem.instance.weights.sum()) / subproblem.instance.k
         self._area = guess.sigma / self._weight
         self._stretch = np.ones(subproblem.instance.n)
+        thick = prover.pricer.supports.climbs and subproblem.positions.shape[1] > 3
+        self._strip: type[Strip] = DenseStrip if thick else TiledStrip
+        prover.pricer.pool = guess.centres
         self.work = 0
         self.stalled = False
         banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
@@ -69,15 +73,15 @@ class Ascent:
             weights, gains = dual.solution(), dual.gains(steps)
             self.work += dual.work
             guess, mean = self._moved(dual, steps), float((weights * gains).sum()) / instance.k
+        self._prover.pricer.pool = self._pool.centres[weights > 0.1 * weights.mean()]
         aim = Aim(
             threshold=(mean - _DEPTH * mu) * guess.sigma,
             spacing=_SPACING * mu * guess.sigma,
             tolerance=max(_CEILING_SLACK * mu * guess.sigma, 0.02 * self._goal.allowance),
         )
         priced, _ = self._prover.price(guess.prices, aim)
-        total = instance.scatter + (instance.weights * guess.duals).sum() - guess.cuts.prices.sum()
-        total += guess.multipliers @ subproblem.counts
-        solution = Fractional(self._pool, weights, total - instance.k * mean * guess.sigma)
+        estimate = instance.k * (self._prover.level(guess.prices, 0.0) - mean * guess.sigma)
+        solution = Fractional(self._pool, weights, estimate)
         surprise = priced.gains.max(initial=-np.inf) / guess.sigma - gains.max()
         self.stalled = surprise < _SURPRISE * mu and rise < _RISE * instance.k * mu
         # A λ that used all of its reach has far to go, as where a link displaces its point.
@@ -118,7 +122,9 @@ class Ascent:
         weights, unit = subproblem.instance.weights / self._weight, self._area**-0.5
         cuts = Cuts(guess.cuts.triples, guess.cuts.prices / guess.sigma)
         start = guess.duals / self._area, guess.multipliers / guess.sigma, cuts
-        return SmoothedDual(subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team)
+        return SmoothedDual(
+            subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team, self._strip
+        )
 
     def _moved(self, dual: SmoothedDual, steps: Floats) -> Guess:
         """The guess after these steps, with every sign as it must be."""

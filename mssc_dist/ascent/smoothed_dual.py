@@ -6,16 +6,16 @@ Everything here is scaled so that an average cluster has weight 1 and cost 1.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mssc_dist.ascent.proximal import move_hinges, next_direction, proximal_terms
-from mssc_dist.ascent.smoothed_gain import softmax
-from mssc_dist.ascent.tiles import LANES, Tiles, build_tiles
-from mssc_dist.ascent.triples import CutTiles, tile_cuts
+from mssc_dist.ascent.strips import Layout, Moved, Strip, TiledStrip
+from mssc_dist.ascent.tiles import LANES
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts
-from mssc_dist.support.arrays import Bools, Floats, Ints, Singles, dimension_argument
+from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
 from mssc_dist.support.team import Team
 
 _MEMORY = 8
@@ -68,40 +68,28 @@ class SmoothedDual:
         pool: Pool,
         smoothing: Smoothing,
         team: Team,
+        strip: type[Strip] = TiledStrip,
     ) -> None:
         self._subproblem, self._weights, self._multipliers = subproblem, weights, multipliers
         self._smoothing, self._team, self._size = smoothing, team, len(pool.centres)
-        self._dimension = dimension_argument(pool.centres.shape[1])
         n, inside = len(weights), subproblem.inside(pool.centres)
         first, kinds = _kinds(np.column_stack([inside, pool.banned]))
         self._held = inside[first].astype(float)
         points = np.column_stack([duals, weights, smoothing.reach + smoothing.widths, subproblem.positions])
-        banned = pool.banned[first]
 
         self._prices, self._leads = cuts.prices, cuts.triples[:, 0]
         self._all_weights = np.concatenate([weights, weights[self._leads]])
         self._all_reach = np.concatenate([smoothing.reach, smoothing.reach[self._leads]])
         limits = cuts.prices + (weights * points[:, 2])[self._leads]
 
-        def build(order: Ints) -> tuple[Tiles, CutTiles]:
-            order = order[np.argsort(kinds[order], kind="stable")] if len(first) > 1 else order
-            tiles = build_tiles(
-                points, pool.centres, order, kinds, subproblem.conflict_ends, banned, unit, self._dimension
-            )
-            return tiles, tile_cuts(
-                points, pool.centres, tiles.members, tiles.lanes, cuts.triples, limits, unit
-            )
-
+        ends = subproblem.conflict_ends
+        layout = Layout(points, pool.centres, kinds, ends, pool.banned[first], cuts.triples, limits, unit)
         threaded = self._size / LANES * n / subproblem.instance.k > _PAIRS_FOR_THREADS
-        strips = _strips(pool.centres, team.size if threaded else 1)
-        self._parts, self._cuts = zip(*team.map(build, strips), strict=True)
-        self._values = [np.empty((len(part.bases), 2, LANES), np.float32) for part in self._parts]
+        self._parts = team.map(partial(strip, layout), _strips(pool.centres, team.size if threaded else 1))
         self._covers, self._shares = np.empty((len(self._parts), n + len(cuts))), np.empty(len(self._parts))
         self._tops = np.empty(len(self._parts))
         self._hinges, self._shifts = self._hinge_table(smoothing.widths), np.empty(n)
-        self.pairs = sum(len(part.rim) for part in self._parts) + 6 * sum(
-            len(part.rim) for part in self._cuts
-        )
+        self.pairs = sum(part.pairs for part in self._parts)
         self.evaluations = 0
 
     @property
@@ -146,9 +134,8 @@ class SmoothedDual:
 
     def solution(self) -> Floats:
         """The weight of each centre at the last evaluation. They sum to k."""
-        return self._by_centre(
-            [values[:, 1] * share for values, share in zip(self._values, self._shares, strict=True)]
-        )
+        parts = zip(self._parts, self._shares, strict=True)
+        return self._by_centre([part.last()[1] * share for part, share in parts])
 
     def gains(self, steps: Floats) -> Floats:
         """The gain of each centre, without smoothing. It overwrites the solution."""
@@ -156,9 +143,8 @@ class SmoothedDual:
         hinges = self._hinge_table(widths)
         move_hinges(steps, self._weights, widths, hinges, self._shifts)
         self._softmax(hinges, *self.moved(steps))
-        return self._by_centre(
-            [values[:, 0] + top for values, top in zip(self._values, self._tops, strict=True)]
-        )
+        parts = zip(self._parts, self._tops, strict=True)
+        return self._by_centre([part.last()[0] + top for part, top in parts])
 
     def _by_centre(self, tables: list[Floats]) -> Floats:
         out = np.empty(self._size + 1)  # Unused lanes land on the last entry.
@@ -168,26 +154,17 @@ class SmoothedDual:
 
     def _hinge_table(self, widths: Floats) -> Singles:
         table = np.empty((len(widths), 4), np.float32)
+        widths = np.maximum(widths, 1e-30)
         table[:, 1], table[:, 2], table[:, 3] = 2 * widths, 0.5 * self._weights / widths, 0.5 / widths
         return table
 
     def _softmax(self, hinges: Singles, prices: Floats, multipliers: Floats) -> tuple[float, Floats]:
         """μ log Σ exp(gain / μ), and the weight on each kind of centre."""
-        mu, k, offsets = self._smoothing.mu, self._subproblem.instance.k, self._held @ multipliers
+        mu, k = self._smoothing.mu, self._subproblem.instance.k
+        moved = Moved(hinges, self._shifts, prices, self._held @ multipliers)
 
         def run(part: int) -> tuple[float, float, Floats]:
-            return softmax(
-                self._parts[part],
-                self._cuts[part],
-                prices,
-                hinges,
-                self._shifts,
-                offsets,
-                mu,
-                self._values[part],
-                self._covers[part],
-                self._dimension,
-            )
+            return self._parts[part].softmax(moved, mu, self._covers[part])
 
         if len(self._parts) == 1:
             top, total, by_kind = run(0)

@@ -5,7 +5,7 @@ from mssc_dist.branching.choice import Branch
 from mssc_dist.master.column_generation import ColumnGeneration
 from mssc_dist.master.inheritance import bequeath
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.model.task import Child, WarmStart
+from mssc_dist.model.task import Child, Relaxed, WarmStart
 
 Children = tuple[Child, ...]
 
@@ -16,6 +16,7 @@ def children(
     guess: Guess,
     generation: ColumnGeneration | None = None,
     gap: float = 0.0,
+    relaxed: Relaxed | None = None,
 ) -> Children:
     """None without a branch. A master passes on Q, and columns whose reduced cost is within `gap`."""
     if branch is None:
@@ -26,7 +27,7 @@ def children(
         if generation and generation.solution:
             columns = bequeath(subproblem, generation.master, generation.solution, decision, gap)
         warm = WarmStart(
-            duals, guess.multipliers, guess.centres, guess.smoothing, columns, guess.gain, guess.cuts
+            duals, guess.multipliers, guess.centres, guess.smoothing, columns, guess.gain, guess.cuts, relaxed
         )
         sides.append(Child(decision, warm))
     return tuple(sides)

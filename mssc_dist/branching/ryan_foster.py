@@ -32,6 +32,22 @@ def fractional_pair(
     return _sides(subproblem, *(_middle(subproblem, np.flatnonzero(partition == group)) for group in groups))
 
 
+def relaxed_pair(subproblem: Subproblem, factor: Floats) -> tuple[Pair, Pair] | None:
+    """The same from the semidefinite relaxation's factor: two points that are neither alike nor apart."""
+    weights = subproblem.instance.weights
+    rows = (factor / np.sqrt(weights)[:, None]).astype(np.float32)
+    products = rows @ rows.T
+    own = products.diagonal().copy()
+    scores = np.minimum(products, np.add.outer(own, own) - 2 * products)
+    scores[scores < 0.02 * np.minimum.outer(own, own)] = 0
+    scores *= np.minimum.outer(weights, weights).astype(np.float32)
+    first, second = subproblem.instance.conflicts.T
+    scores[first, second] = scores[second, first] = 0
+    if not scores.max() > 0:
+        return None
+    return _sides(subproblem, *map(int, np.unravel_index(scores.argmax(), scores.shape)))
+
+
 def any_pair(subproblem: Subproblem) -> tuple[Pair, Pair] | None:
     """The closest two points that are not yet in conflict."""
     positions, conflicts = subproblem.positions, subproblem.instance.conflicts

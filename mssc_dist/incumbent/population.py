@@ -15,6 +15,8 @@ _CELLS_PER_CLUSTER = 96
 _SAME_COST = 1e-7
 _PATIENCE = 5
 _FIRST_WORK = 50_000_000
+# Under conflicts: the work of a descent for each coordinate and cluster, and the most swaps for each cluster.
+_WORK_APART, _MOST_SWAPS = 5, 30
 
 
 class Population:
@@ -32,12 +34,14 @@ class Population:
     def trial_work(self) -> int:
         """About what one trial of `breed` costs, in the ascent's units."""
         n = len(self._search.weights)
-        return 4 * n + 100 * n // self._instance.k
+        return (4 * n + 100 * n // self._instance.k) * max(1, len(self._search.axes) // 4)
 
     def start(self) -> LocalOptimum:
         """A first search, cheap enough for an easy case. Returns its best, conflicts aside."""
         self._grow(2, trials=min(self._instance.k + 4, _FIRST_WORK // self.trial_work))
-        return self._polish(self._members[0])
+        best = self._polish(self._members[0])
+        self._improve_apart(_FIRST_WORK / 10)
+        return best
 
     def seed(self, starts: list[Floats]) -> None:
         """Descend from each set of centres (k, d)."""
@@ -50,6 +54,7 @@ class Population:
     def breed(self, trials: int) -> None:
         """Spend about `trials` swaps and crossovers, or fewer if generations stop improving."""
         halt, k = self._incumbent.channel.halt, self._instance.k
+        self._improve_apart(trials * self.trial_work)
         each, stale = 8 + k // 4, 0
         while trials > 0 and stale < _PATIENCE and not halt[0]:
             best = self._members[0].cost
@@ -103,9 +108,21 @@ class Population:
         return member
 
     def _offer(self, member: LocalOptimum, centres: Floats) -> None:
-        instance, incumbent = self._instance, self._incumbent
-        if len(instance.conflicts):
-            if (labels := descend_apart(instance, centres, self._rng, incumbent.channel.halt)) is not None:
-                incumbent.offer(labels)
-        elif instance.scatter + member.cost < incumbent.cost * (1 - 1e-12):
-            incumbent.offer(member.labels.astype(np.int64))
+        if len(self._instance.conflicts):
+            self._search_apart([centres], 0)
+        elif self._instance.scatter + member.cost < self._incumbent.cost * (1 - 1e-12):
+            self._incumbent.offer(member.labels.astype(np.int64))
+
+    def _search_apart(self, starts: list[Floats], swaps: int) -> None:
+        instance, halt = self._instance, self._incumbent.channel.halt
+        jobs = list(zip(starts, self._seeds(len(starts)), strict=True))
+        for labels in self._team.map(lambda job: descend_apart(instance, job[0], swaps, job[1], halt), jobs):
+            if labels is not None:
+                self._incumbent.offer(labels)
+
+    def _improve_apart(self, work: float) -> None:
+        """The population knows no conflicts, so the incumbent is also improved under them."""
+        instance, best = self._instance, self._incumbent.best
+        if len(instance.conflicts) and best:
+            swaps = int(work / (_WORK_APART * instance.k * instance.points.size))
+            self._search_apart([instance.centres(best.labels)] * 2, min(swaps, _MOST_SWAPS * instance.k))

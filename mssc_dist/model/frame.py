@@ -13,7 +13,7 @@ from mssc_dist.errors import InputError
 from mssc_dist.model.instance import RESOLUTION, Instance, components, extent
 from mssc_dist.model.nearest import nearest
 from mssc_dist.model.ordering import kd_sort
-from mssc_dist.model.problem import Problem
+from mssc_dist.model.problem import Problem, dense
 from mssc_dist.model.task import Clustering
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
@@ -206,7 +206,7 @@ def _check_links(problem: Problem, parts: Ints, weighty: Bools) -> None:
 
 
 def _initial_labels(problem: Problem, initial: ArrayLike) -> Ints:
-    given, n = np.asarray(initial), len(problem.points)
+    given, n = np.asarray(dense(initial, "initial")), len(problem.points)
     if given.shape != (n,):
         raise InputError(
             f"the initial clustering needs one label for each of {n} rows, got shape {given.shape}"

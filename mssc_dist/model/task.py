@@ -4,12 +4,17 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
+from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.model.witness import Block, Blocks, Cylinders, Projection
+from mssc_dist.support.arrays import Floats, Ints, Singles
+
+Step = TypeVar("Step")
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class Proof:
     duals: Floats
     multipliers: Floats
     cuts: Cuts = NO_CUTS
+    witness: Cylinders | Blocks | Projection | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +85,16 @@ class Columns:
 
 
 @dataclass(frozen=True, eq=False)
+class Relaxed:
+    """Where a semidefinite relaxation ended. The arrays are for the members of `block`."""
+
+    block: Block
+    weights: Floats
+    duals: Floats
+    factor: Singles
+
+
+@dataclass(frozen=True, eq=False)
 class WarmStart:
     """What a child inherits. It saves time and nothing else, so it can be dropped."""
 
@@ -89,15 +105,17 @@ class WarmStart:
     columns: Columns | None = None
     gain: float = 0.0
     cuts: Cuts = NO_CUTS
+    relaxed: Relaxed | None = None
 
     @property
     def nbytes(self) -> int:
-        arrays = [
-            *vars(self).values(),
-            *vars(self.cuts).values(),
-            *(vars(self.columns).values() if self.columns else ()),
-        ]
-        return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
+        return _nbytes(self)
+
+
+def _nbytes(value: object) -> int:
+    if is_dataclass(value):
+        return sum(map(_nbytes, vars(value).values()))
+    return value.nbytes if isinstance(value, np.ndarray) else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +153,15 @@ class Effort:
         start = time.perf_counter()
         yield
         self.seconds[name] += time.perf_counter() - start
+
+    def timed(self, name: str, steps: Iterator[Step]) -> Iterator[Step]:
+        """The steps, with the time that each takes counted for a phase."""
+        while True:
+            with self.phase(name):
+                taken = list(islice(steps, 1))
+            if not taken:
+                return
+            yield taken[0]
 
 
 @dataclass(frozen=True, eq=False)

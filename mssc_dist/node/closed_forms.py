@@ -9,9 +9,7 @@ from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.line import solve_line
 from mssc_dist.pricing.pricer import Aim, Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
-from mssc_dist.pricing.spectral import spectral_duals
 
-_SPECTRAL_DIMENSION = 6
 _CLIQUE_STARTS = 16
 
 
@@ -33,8 +31,6 @@ def solve_directly(prover: Prover, goal: Goal) -> bool:
         pass
     elif not (len(instance.conflicts) or instance.points[:, 1:].any() or instance.residuals[:, 1:].any()):
         _on_a_line(subproblem, prover, incumbent)
-    elif instance.points.shape[1] >= _SPECTRAL_DIMENSION and (start := spectral_duals(instance)):
-        prover.prove(Prices(start[0]), start[1])
     return goal.closed
 
 
@@ -72,4 +68,4 @@ def _one_cluster(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -
     cost = instance.cost(together) - instance.scatter
     distances = ((subproblem.positions - instance.centres(together)) ** 2).sum(axis=1)
     duals = 2 * distances + 3 * cost / instance.weights.sum()
-    prover.price(Prices(duals), Aim(3.9 * cost, 0.0, 1e-10 * cost))
+    prover.price(Prices(duals), Aim(3.9 * cost, 0.0, 1e-10 * cost), work=np.inf)

@@ -1,5 +1,8 @@
 """A worker: a function from a task to an outcome."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
+
 import numpy as np
 
 from mssc_dist.incumbent.heuristic import Heuristic
@@ -12,25 +15,32 @@ from mssc_dist.node.stages import Stages
 from mssc_dist.pricing.choice import pricer_for
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
+from mssc_dist.support.blas import serial_blas
+from mssc_dist.support.farm import Farm, ThreadFarm
 from mssc_dist.support.team import Team
 
 
 class NodeSolver:
     """Its threads and its population of clusterings outlive each task."""
 
-    def __init__(self, instance: Instance, settings: Settings, threads: int) -> None:
+    def __init__(
+        self, instance: Instance, settings: Settings, threads: int, farm: Callable[[Team], Farm] = ThreadFarm
+    ) -> None:
         self._instance, self._settings = instance, settings
         self._team = Team(threads)
+        self._farm = farm(self._team)
         self._heuristic = Heuristic(instance, settings, self._team)
 
     def solve(self, task: Task, channel: Channel) -> Outcome:
-        bench = Bench(self._team, channel.halt, np.random.default_rng([self._settings.seed, task.id]))
+        rng = np.random.default_rng([self._settings.seed, task.id])
+        bench = Bench(self._team, channel.halt, rng, farm=self._farm)
         channel.begin(task.id)
         self._heuristic.begin(channel, bench.rng)
         subproblem = Subproblem(self._instance, task.decisions)
         prover = Prover(subproblem, pricer_for(subproblem, self._settings.pricing), bench, channel.post)
         stages = Stages(task, prover, self._heuristic, self._settings, bench)
-        children = stages.run()
+        with serial_blas() if self._instance.points.shape[1] > 3 else nullcontext():
+            children = stages.run()
         finished = bool(children) or stages.goal.closed or not channel.stopped
         return Outcome(
             task.id, prover.proof, self._heuristic.incumbent.best, children, finished, bench.effort

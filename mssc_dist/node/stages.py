@@ -9,6 +9,7 @@ from mssc_dist.ascent.warm_start import Ascended, ascend
 from mssc_dist.branching.children import Children, children
 from mssc_dist.branching.choice import Branch, Chooser
 from mssc_dist.branching.regions import regions_are_spent
+from mssc_dist.branching.ryan_foster import relaxed_pair
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.master.column_generation import ColumnGeneration, Start
@@ -16,7 +17,8 @@ from mssc_dist.master.columns import Batch
 from mssc_dist.master.lp import LinearProgramError
 from mssc_dist.master.seeds import seed_columns, too_fractional
 from mssc_dist.model.bench import Bench
-from mssc_dist.model.task import Task
+from mssc_dist.model.task import Relaxed, Task
+from mssc_dist.node.ceilings import Ceilings
 from mssc_dist.node.closed_forms import solve_directly
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
@@ -39,7 +41,12 @@ class Stages:
         self.goal = Goal(heuristic.incumbent, task.bound, lambda: prover.bound)
         with_regions = settings.branching == "auto" and prover.pricer.supports.regions
         self._chooser = Chooser(prover.subproblem, heuristic, self.goal, with_regions)
+        many = prover.pricer.supports.climbs and prover.subproblem.positions.shape[1] > 3
+        self._relax_first = settings.pricing == "semidefinite"
+        self._may_relax = settings.pricing in ("auto", "semidefinite")
+        self._ceilings = Ceilings(prover, heuristic, self.goal, bench) if many or self._relax_first else None
         # What is handed on.
+        self._priced = False
         self._guess: Guess
         self._ascended: Ascended | None = None
         self._seeds: Batch | None = None
@@ -51,8 +58,14 @@ class Stages:
             return ()
         for stage in (
             self._first_guess,
+            self._spectrum,
+            self._inherited_relaxation,
             self._inherited_cuts,
             self._ascent,
+            self._exact_pricing,
+            self._relaxation,
+            self._persistence,
+            self._columns,
             self._new_cuts,
             self._regions,
             self._master,
@@ -71,6 +84,15 @@ class Stages:
             self._guess = first_guess(self._subproblem, self._heuristic.guide(), self._task.warm)
         return ()
 
+    def _spectrum(self) -> Children:
+        if self._ceilings and self._task.id == 0:
+            self._ceilings.spectrum()
+        return ()
+
+    def _inherited_relaxation(self) -> Children:
+        parent = self._task.warm.relaxed if self._task.warm else None
+        return self._relaxation(parent) if parent or self._relax_first else ()
+
     def _inherited_cuts(self) -> Children:
         if not self._guess.cuts:
             return ()
@@ -85,9 +107,40 @@ class Stages:
             return ()
         self._ascended = ascend(self._prover, self._guess, self._heuristic, self.goal, self._bench)
         self._guess = self._ascended.guess
-        if not self.goal.done:
+        return ()
+
+    def _exact_pricing(self) -> Children:
+        ceilings = self._ceilings
+        if ceilings and self._ascended and not ceilings.small_clusters:
+            self._ascended, self._priced = ceilings.exact(self._ascended, ceilings.first_work())
+        return ()
+
+    def _relaxation(self, parent: Relaxed | None = None) -> Children:
+        ceilings = self._ceilings
+        if not (ceilings and self._may_relax and ceilings.relaxable) or ceilings.large:
+            return ()
+        if not (parent or self._relax_first) and (
+            self._priced or ceilings.small_clusters or not self._ascended
+        ):
+            return ()
+        self._may_relax = False
+        if (stalled := ceilings.relax(parent)) is None:
+            return ()
+        return children(
+            self._subproblem, relaxed_pair(self._subproblem, stalled[0]), self._guess, relaxed=stalled[1]
+        )
+
+    def _persistence(self) -> Children:
+        ceilings = self._ceilings
+        if ceilings and self._ascended and not (self._priced or ceilings.small_clusters):
+            self._ascended = ceilings.persist(self._ascended)
+        return ()
+
+    def _columns(self) -> Children:
+        if ascended := self._ascended:
+            self._guess = ascended.guess
             with self._bench.effort.phase("columns"):
-                self._seeds = seed_columns(self._subproblem, self._ascended)
+                self._seeds = seed_columns(self._subproblem, ascended)
             spent = regions_are_spent(self._subproblem)
             self._fractional = too_fractional(self._seeds, self._subproblem.instance) and not spent
         return ()

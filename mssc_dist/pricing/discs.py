@@ -5,8 +5,17 @@ import numpy as np
 from mssc_dist.model.instance import Instance, among_ends
 from mssc_dist.pricing.disc_sweep import BROKEN, CENTROID, FIELDS, GAIN, INSIDE, sweep_circles
 from mssc_dist.pricing.point_search import search_anchor
-from mssc_dist.pricing.points import PointSearch, distinct, promising
-from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, rounding_margin
+from mssc_dist.pricing.points import PointSearch
+from mssc_dist.pricing.pricer import (
+    Aim,
+    Priced,
+    Pricer,
+    Prices,
+    Supports,
+    distinct,
+    promising,
+    rounding_margin,
+)
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 

@@ -9,7 +9,7 @@ import numpy as np
 from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.pricing.alternating import climb
 from mssc_dist.pricing.point_search import search_anchor, squared_distances
-from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices
+from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, distinct, promising
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.team import Team
 
@@ -17,7 +17,8 @@ from mssc_dist.support.team import Team
 _JOBS = 8
 _FRESH_STARTS = 256
 _MAX_TABLE = 4000
-# Work is counted in pairs of candidates visited, a few nanoseconds each.
+# Work is counted in pairs of candidates visited.
+_NANOSECONDS = 4
 _EASY = 1e5
 _INCOME = 30
 # A step keeps this share of the ceiling's excess over the best gain, until little is left.
@@ -33,10 +34,14 @@ class PointSearch:
         self._finishes = False
         self._ends = np.unique(instance.conflicts)
         self._rivals = adjacency(instance.n, instance.conflicts)
+
+    @cached_property
+    def _order(self) -> Ints:
         # Each set is searched under its first point, its anchor. Outer points first leaves few candidates
         # for each; heavy ones first keeps rounding small, since it is relative to the anchor's weight.
+        weights = self._instance.weights
         spread = ((self._positions - np.median(self._positions, axis=0)) ** 2).sum(axis=1)
-        self._order = np.lexsort((-spread, np.log2(instance.weights.max() / instance.weights) // 6))
+        return np.lexsort((-spread, np.log2(weights.max() / weights) // 6))
 
     @cached_property
     def _table(self) -> Floats:
@@ -117,31 +122,14 @@ class PointSearch:
         return Priced(ceiling, found.centres, found.gains, found.banned)
 
 
-def promising(gain: float, threshold: float, tolerance: float) -> bool:
-    """Whether a heuristic's column will surely enter the master, so that the exact search can wait."""
-    return gain > threshold * (1 + 1e-8) + tolerance
-
-
-def distinct(ceiling: float, threshold: float, *parts: Priced) -> Priced:
-    """The centres of `parts` above the threshold, best first and each once."""
-    centres = np.concatenate([part.centres for part in parts])
-    gains = np.concatenate([part.gains for part in parts])
-    banned = np.concatenate([part.banned for part in parts])
-    order = np.lexsort((*centres.T[:2], -gains))
-    order = order[gains[order] > threshold]
-    fresh = np.ones(len(order), bool)
-    fresh[1:] = (np.diff(centres[order], axis=0) != 0).any(axis=1) | np.diff(banned[order], axis=0).any(
-        axis=1
-    )
-    return Priced(ceiling, centres[order[fresh]], gains[order[fresh]], banned[order[fresh]])
-
-
 class PointPricer(Pricer):
     """Climbs from points and from earlier centres, and insists on a proof only when that finds nothing.
 
     Every call also earns some work for the exact search, which is saved up until it may be enough. So easy
     instances get an exact ceiling from each call, and hard ones a loose one now and then.
     """
+
+    supports = Supports(climbs=True)
 
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
         super().__init__(instance, team, halt, regions)
@@ -174,6 +162,12 @@ class PointPricer(Pricer):
             self._saved, self._needed = 0.0, self._needed * (1 if exact else 2)
         self._remembered = distinct(0.0, 0.0, *parts).centres[: self._memory]
         return distinct(parts[-1].ceiling, threshold, *parts)
+
+    def attempt(self, prices: Prices, aim: Aim, work: float) -> Priced:
+        climbed = self._search.climb(prices.duals, np.r_[self._remembered, self.pool, self._positions[:1]])
+        level = max(aim.threshold, float(climbed.gains.max()))
+        searched = self._search.prove(prices.duals, level, aim.tolerance, work / _NANOSECONDS)
+        return distinct(searched.ceiling, aim.threshold, climbed, searched)
 
     def rehearse(self) -> None:
         self._search.prove(np.ones(self._instance.n), 0.0, 0.0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import NO_CUTS, Cuts
+from mssc_dist.model.witness import Witness
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.team import Team
 
@@ -51,6 +52,7 @@ class Priced:
     centres: Floats
     gains: Floats
     banned: Bools
+    witness: Witness | None = None
 
 
 @dataclass(frozen=True)
@@ -58,11 +60,13 @@ class Supports:
     """What a pricer can price beyond weights, merged points and conflicts, which all of them can.
 
     `cells` says that it is cheap on any number of points, so the ascent may run it on coarse copies.
+    `climbs` says that exact pricing may be out of reach, so that most calls only climb and prove nothing.
     """
 
     regions: bool = False
     cuts: bool = False
     cells: bool = False
+    climbs: bool = False
     max_dimension: float = math.inf
 
 
@@ -78,12 +82,36 @@ class Pricer(ABC):
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
         self._instance, self._team, self._halt = instance, team, halt
         self._regions = np.empty((0, 2, instance.points.shape[1])) if regions is None else regions
-        # The group of each point in the master's Q, for a pricer that has a use for it.
+        # For a pricer that has a use for them: the group of each point in Q, and the centres in use.
         self.partition: Ints | None = None
+        self.pool = instance.points[:0]
 
     @abstractmethod
     def __call__(self, prices: Prices, aim: Aim) -> Priced:
         """Find a spread of centres whose gain is above the threshold, the best among them."""
 
+    def attempt(self, prices: Prices, aim: Aim, work: float) -> Priced:
+        """Search for a ceiling now, even if climbing finds centres, for about `work` nanoseconds at most."""
+        return self(prices, aim)
+
     def rehearse(self) -> None:  # noqa: B027
         """Call the kernels that a small solve would not reach, so that they are compiled."""
+
+
+def promising(gain: float, threshold: float, tolerance: float) -> bool:
+    """Whether a heuristic's column will surely enter the master, so that the exact search can wait."""
+    return gain > threshold * (1 + 1e-8) + tolerance
+
+
+def distinct(ceiling: float, threshold: float, *parts: Priced) -> Priced:
+    """The centres of `parts` above the threshold, best first and each once."""
+    centres = np.concatenate([part.centres for part in parts])
+    gains = np.concatenate([part.gains for part in parts])
+    banned = np.concatenate([part.banned for part in parts])
+    order = np.lexsort((*centres.T[:2], -gains))
+    order = order[gains[order] > threshold]
+    fresh = np.ones(len(order), bool)
+    fresh[1:] = (np.diff(centres[order], axis=0) != 0).any(axis=1) | np.diff(banned[order], axis=0).any(
+        axis=1
+    )
+    return Priced(ceiling, centres[order[fresh]], gains[order[fresh]], banned[order[fresh]])

@@ -8,6 +8,7 @@ import numpy as np
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Proof
+from mssc_dist.model.witness import Witness
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, rounding_margin
 
 # Below this no sum in a pricer can overflow, so none can meet a NaN and drop it.
@@ -38,20 +39,26 @@ class Prover:
         """A prover by the same method for a stand-in of this subproblem, whose bounds nobody hears of."""
         return Prover(subproblem, type(self.pricer), self._bench)
 
-    def price(self, prices: Prices, aim: Aim) -> tuple[Priced, float]:
-        """What pricing finds, and the bound that it proves."""
+    def price(self, prices: Prices, aim: Aim, work: float | None = None) -> tuple[Priced, float]:
+        """What pricing finds, and the bound that it proves. With `work`, it is a pricer's `attempt`."""
         if not self._is_sound(prices, *aim[::2]) or math.isnan(aim.spacing):
             d, ends = self.subproblem.positions.shape[1], len(self.subproblem.conflict_ends)
             return Priced(math.inf, np.empty((0, d)), np.empty(0), np.empty((0, ends), bool)), -math.inf
         with self._bench.effort.phase("pricing"):
-            priced = self.pricer(prices, aim)
-        return priced, self.prove(prices, priced.ceiling)
+            priced = self.pricer(prices, aim) if work is None else self.pricer.attempt(prices, aim, work)
+        return priced, self.prove(prices, priced.ceiling, priced.witness)
+
+    def level(self, prices: Prices, bound: float) -> float:
+        """About the ceiling at which these prices would prove `bound`."""
+        instance = self.subproblem.instance
+        total = instance.scatter + (instance.weights * prices.duals).sum() - prices.cuts.prices.sum()
+        return float(total + prices.multipliers @ self.subproblem.counts - bound) / instance.k
 
     def prove_scatter(self) -> None:
         """Zero duals gain nothing anywhere, and leave what merged points cost."""
         self.prove(Prices(np.zeros(self.subproblem.instance.n), np.zeros(len(self.subproblem.counts))), 0.0)
 
-    def prove(self, prices: Prices, ceiling: float) -> float:
+    def prove(self, prices: Prices, ceiling: float, witness: Witness | None = None) -> float:
         """The bound from duals under which no centre gains more than `ceiling`."""
         subproblem, instance = self.subproblem, self.subproblem.instance
         duals, multipliers, cuts = prices.duals, prices.multipliers, prices.cuts
@@ -69,7 +76,7 @@ class Prover:
         bound -= _UNDERFLOW * subproblem.root.floor
         if bound > self.bound:
             self.bound = bound
-            self.proof = Proof(bound, duals[subproblem.merged_into], multipliers.copy(), cuts)
+            self.proof = Proof(bound, duals[subproblem.merged_into], multipliers.copy(), cuts, witness)
             self._publish(self.proof)
         return bound
 

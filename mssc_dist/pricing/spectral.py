@@ -3,32 +3,25 @@
 import numpy as np
 
 from mssc_dist.model.instance import Instance
+from mssc_dist.pricing.axes import Axes
 from mssc_dist.pricing.pricer import rounding_margin
 from mssc_dist.support.arrays import Floats
 
-# Past this many multiplications the decomposition would hold up a time limit.
-_MAX_WORK = 1e10
 
+def spectral_duals(instance: Instance, axes: Axes, skipped: int) -> tuple[Floats, float]:
+    """Duals and a ceiling on their gain, for the points without their first `skipped` principal axes.
 
-def spectral_duals(instance: Instance) -> tuple[Floats, float] | None:
-    """Duals and a ceiling on their gain, or None where the bound would be too weak or too dear.
-
-    Project the centred points onto all but the j leading principal axes, where they are q_i with largest
-    eigenvalue e, and let λ_i = |q_i|² + e/W. Projection only lowers a set's scatter, so a set of weight V and
-    mean m gains at most V |m|² + e V/W, which is at most e. The bound is Σ w |q|² - (k - 1) e; j is the best.
+    There the centred points are q_i with largest eigenvalue e; let λ_i = |q_i|² + e/W. Projection only lowers
+    a set's scatter, so a set of weight V and mean m gains at most V |m|² + e V/W, which is at most e.
+    The bound is Σ w |q|² - (k - 1) e.
     """
-    (n, d), weights, k = instance.points.shape, instance.weights, instance.k
-    if k > d or n * d * d + 4 * d**3 > _MAX_WORK:
-        return None
-    offsets = instance.points - instance.points[weights.argmax()] + instance.residuals
-    # The heaviest point may be far out, so the rounding of this sum is relative to the scatter about it.
-    magnitude = float(weights @ (offsets**2).sum(axis=1))
-    offsets -= np.average(offsets, 0, weights)
-    values, axes = np.linalg.eigh((offsets.T * weights) @ offsets)
-    bounds = np.cumsum(values) - (k - 1) * values
-    last = int(bounds.argmax())
-    margin = 4 * rounding_margin(n + d) * magnitude
-    if bounds[last] <= k * margin:
-        return None
-    lengths = ((offsets @ axes[:, : last + 1]) ** 2).sum(axis=1)
-    return lengths + values[last] / weights.sum(), float(values[last]) + margin
+    (n, d), weights, value = instance.points.shape, instance.weights, float(axes.values[skipped])
+    total, blur = float(axes.values.sum()), float(weights @ axes.blur**2)
+    margin = 4 * rounding_margin(n + d * d) * total + 8 * np.sqrt(total * blur) + 8 * blur
+    rest = axes.rotated[:, skipped:]
+    return np.einsum("ij,ij->i", rest, rest) + value / weights.sum(), value + margin
+
+
+def spectral_bounds(axes: Axes, k: int) -> Floats:
+    """About the bound for each number of skipped axes."""
+    return np.cumsum(axes.values[::-1])[::-1] - (k - 1) * axes.values

@@ -8,92 +8,57 @@ import os
 import stat
 import zipfile
 import zlib
+from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 
 from mssc_dist.errors import InputError
+from mssc_dist.model.witness import Block, Blocks, Cylinders, Projection, Witness
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.outline import outline
-from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.proof.schema import (
+    BlocksEntry,
+    Claim,
+    LeafEntry,
+    PairEntry,
+    ProjectionEntry,
+    RegionEntry,
+    WitnessEntry,
+)
 from mssc_dist.support.destinations import replacing
 
 FORMAT = "mssc-certificate"
-VERSION = 1
+VERSION = 2
 # We store without compression, so what we write is always within the limit.
 MAX_EXPANSION = 64 << 20
 
 _CLAIM = "claim.json"
-_ARRAYS = {
-    "labels": "<i4",
-    "groups": "<i4",
-    "must_link": "<i4",
-    "cannot_link": "<i4",
-    "duals": "<f8",
-    "multipliers": "<f8",
-    "triples": "<i4",
-    "prices": "<f8",
-}
-_OF_LEAVES = ("duals", "multipliers", "triples", "prices")
+_OF_ROWS = {"labels": "<i4", "groups": "<i4", "must_link": "<i4", "cannot_link": "<i4"}
+_OF_LEAVES = {"duals": "<f8", "multipliers": "<f8", "triples": "<i4", "prices": "<f8"}
+_OF_BLOCKS = {"members": "<i4", "dominant": "<f4", "corners": "<i4", "corner_prices": "<f8"}
+_OF_PROJECTIONS = {"axes": "<f8", "head_duals": "<f8"}
+# By format version.
+_ARRAYS = {1: _OF_ROWS | _OF_LEAVES, 2: _OF_ROWS | _OF_LEAVES | _OF_BLOCKS | _OF_PROJECTIONS}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
-
-_Count = Annotated[int, Field(ge=0, lt=2**31)]
-_Size = Annotated[float, Field(ge=0)]
-_Exponent = Annotated[int, Field(ge=-1100, le=1100)]
-
-
-class _Strict(BaseModel):
-    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
-
-
-class _Leaf(_Strict):
-    kind: Literal["leaf"]
-    cuts: _Count = 0
-
-
-class _Pair(_Strict):
-    kind: Literal["pair"]
-    first: _Count
-    second: _Count
-
-
-class _Region(_Strict):
-    kind: Literal["region"]
-    lower: list[float | None]
-    upper: list[float | None]
-    count: _Count
-
-
-class _Claim(_Strict):
-    k: Annotated[int, Field(ge=1, lt=2**31)]
-    status: Literal["optimal", "time_limit", "node_limit", "interrupted", "infeasible"]
-    tolerance: Annotated[float, Field(ge=0, lt=1)]
-    objective: _Size | None
-    lower_bound: _Size
-    fingerprint: Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
-    reading: dict[str, Any]
-    origin: list[Annotated[float, Field(ge=-1e100, le=1e100)]]
-    length_exponent: _Exponent
-    weight_exponent: _Exponent
-    tree: list[Annotated[_Leaf | _Pair | _Region, Field(discriminator="kind")]]
 
 
 def write(path: str | PathLike[str], certificate: Certificate) -> None:
     """Replace `path` in one step, so that it never holds half a certificate."""
     claim: dict[str, Any] = {"format": FORMAT, "format_version": VERSION}
-    claim |= {name: getattr(certificate, name) for name in _Claim.model_fields}
+    claim |= {name: getattr(certificate, name) for name in Claim.model_fields}
     claim |= {"origin": certificate.origin.tolist(), "tree": [_encode(node) for node in certificate.tree]}
-    leaves = [node for node in certificate.tree if isinstance(node, Leaf)]
+    shares = [{name: getattr(certificate, name) for name in _OF_ROWS}, *_shares(certificate)]
     with replacing(Path(path), f"the certificate to {path}") as draft, open(draft, "xb") as file:
         with zipfile.ZipFile(file, "w") as members:
             members.writestr(zipfile.ZipInfo(_CLAIM), json.dumps(claim, allow_nan=False))
-            for name, dtype in _ARRAYS.items():
+            for name, dtype in _ARRAYS[VERSION].items():
                 with members.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
-                    for owner in leaves if name in _OF_LEAVES else [certificate]:
-                        member.write(getattr(owner, name).astype(dtype).tobytes())
+                    for share in shares:
+                        member.write(share[name].astype(dtype).tobytes() if name in share else b"")
         file.flush()
         os.fsync(file.fileno())
 
@@ -106,10 +71,11 @@ def read(path: str | PathLike[str]) -> Certificate:
         with zipfile.ZipFile(path) as members:
             if sum(info.file_size for info in members.infolist()) > os.path.getsize(path) + MAX_EXPANSION:
                 raise InputError(f"it expands by more than the limit of {MAX_EXPANSION >> 20} MiB")
-            claim = _claim(_member(members, _CLAIM))
-            if sorted(members.namelist()) != sorted([_CLAIM, *_ARRAYS]):
-                raise InputError(f"it must hold exactly {', '.join([_CLAIM, *_ARRAYS])}")
-            return _assemble(claim, {name: _array(members, name) for name in _ARRAYS})
+            version, claim = _claim(_member(members, _CLAIM))
+            arrays = _ARRAYS[version]
+            if sorted(members.namelist()) != sorted([_CLAIM, *arrays]):
+                raise InputError(f"it must hold exactly {', '.join([_CLAIM, *arrays])}")
+            return _assemble(claim, {name: _array(members, name) for name in arrays})
     except InputError as error:
         cause = str(error)
     except OSError as error:
@@ -131,8 +97,8 @@ def _member(members: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _array(members: zipfile.ZipFile, name: str) -> np.ndarray:
-    raw, dtype = _member(members, name), np.dtype(_ARRAYS[name])
-    width = {"must_link": 2, "cannot_link": 2, "triples": 3}.get(name, 1)
+    raw, dtype = _member(members, name), np.dtype(_ARRAYS[VERSION][name])
+    width = {"must_link": 2, "cannot_link": 2, "triples": 3, "corners": 3}.get(name, 1)
     if len(raw) % (dtype.itemsize * width):
         raise InputError(f"{name} ends in the middle of an entry")
     values = np.frombuffer(raw, dtype)
@@ -141,15 +107,15 @@ def _array(members: zipfile.ZipFile, name: str) -> np.ndarray:
     return values if dtype.kind == "f" else values.astype(np.int64).reshape((-1, width) if width > 1 else -1)
 
 
-def _claim(text: bytes) -> _Claim:
+def _claim(text: bytes) -> tuple[int, Claim]:
     fields = json.loads(text)
     if not isinstance(fields, dict) or fields.pop("format", None) != FORMAT:
         raise InputError("it is not a certificate")
     version = fields.pop("format_version", None)
-    if type(version) is not int or version != VERSION:
-        raise InputError(f"its format version is {version!r:.20}, and this release reads version {VERSION}")
+    if type(version) is not int or version not in _ARRAYS:
+        raise InputError(f"its format version is {version!r:.20}, and this release reads up to {VERSION}")
     try:
-        return _Claim.model_validate(fields)
+        return version, Claim.model_validate(fields)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
@@ -158,7 +124,8 @@ def _claim(text: bytes) -> _Claim:
 
 def _encode(node: Leaf | PairSplit | RegionSplit) -> dict[str, Any]:
     if isinstance(node, Leaf):
-        return {"kind": "leaf", "cuts": len(node.prices)}
+        witness = {"witness": _encode_witness(node.witness)} if node.witness else {}
+        return {"kind": "leaf", "cuts": len(node.prices)} | witness
     if isinstance(node, PairSplit):
         return {"kind": "pair", "first": node.first, "second": node.second}
     lower = [None if edge == -np.inf else float(edge) for edge in node.lower]
@@ -166,7 +133,37 @@ def _encode(node: Leaf | PairSplit | RegionSplit) -> dict[str, Any]:
     return {"kind": "region", "lower": lower, "upper": upper, "count": node.count}
 
 
-def _assemble(claim: _Claim, arrays: dict[str, np.ndarray]) -> Certificate:
+def _encode_witness(witness: Witness) -> dict[str, Any]:
+    if isinstance(witness, Cylinders):
+        return {"kind": "cylinders"}
+    if isinstance(witness, Projection):
+        return {
+            "kind": "projection",
+            "axes": witness.axes.shape[1],
+            "head": witness.head,
+            "level": witness.level,
+        }
+    blocks = [
+        {"size": len(block.members), "cuts": len(block.prices), "level": block.level, "unit": block.unit}
+        for block in witness.blocks
+    ]
+    return {"kind": "blocks", "blocks": blocks}
+
+
+def _shares(certificate: Certificate) -> Iterator[dict[str, np.ndarray]]:
+    """What each leaf, block and projection adds to the arrays."""
+    for leaf in certificate.tree:
+        if isinstance(leaf, Leaf):
+            yield {name: getattr(leaf, name) for name in _OF_LEAVES}
+            if isinstance(leaf.witness, Projection):
+                yield {"axes": leaf.witness.axes, "head_duals": leaf.witness.duals}
+            for block in leaf.witness.blocks if isinstance(leaf.witness, Blocks) else ():
+                yield dict(
+                    zip(_OF_BLOCKS, (block.members, block.dominant, block.corners, block.prices), strict=True)
+                )
+
+
+def _assemble(claim: Claim, arrays: dict[str, np.ndarray]) -> Certificate:
     groups = arrays["groups"]
     n, points = len(groups), int(groups.max(initial=-1)) + 1
     if not 1 <= points <= n or groups.min() < -1:
@@ -176,47 +173,73 @@ def _assemble(claim: _Claim, arrays: dict[str, np.ndarray]) -> Certificate:
     for name in ("must_link", "cannot_link"):
         if not ((arrays[name] >= 0) & (arrays[name] < n)).all():
             raise InputError(f"{name} must name rows from 0 to {n - 1}")
-    if not ((arrays["triples"] >= 0) & (arrays["triples"] < points)).all():
-        raise InputError(f"triples must name points from 0 to {points - 1}")
-    tree = _tree(claim, points, *map(arrays.pop, _OF_LEAVES))
+    for name in arrays.keys() & {"triples", "members"}:
+        if not ((arrays[name] >= 0) & (arrays[name] < points)).all():
+            raise InputError(f"{name} must name points from 0 to {points - 1}")
+    tree = _tree(claim, points, {name: arrays.pop(name) for name in arrays.keys() - _OF_ROWS.keys()})
     fields: dict[str, Any] = dict(claim) | arrays | {"origin": np.array(claim.origin), "tree": tree}
     return Certificate(**fields)
 
 
 def _tree(
-    claim: _Claim, points: int, duals: Floats, multipliers: Floats, triples: Ints, prices: Floats
+    claim: Claim, points: int, arrays: dict[str, np.ndarray]
 ) -> tuple[Leaf | PairSplit | RegionSplit, ...]:
     """Hand each leaf its share of the arrays. A missing branch is left for the checker to refuse."""
     nodes = [_decode(node, index, points, len(claim.origin)) for index, node in enumerate(claim.tree)]
     shape = outline(nodes)
     tree: list[Leaf | PairSplit | RegionSplit] = []
-    for index, (node, way) in enumerate(zip(nodes, shape.ways, strict=True)):
-        if not isinstance(node, _Leaf):
+
+    def take(name: str, count: int) -> np.ndarray:
+        if name not in arrays or len(arrays[name]) < count:
+            raise InputError(f"the {_spoken(name)} run out at node {len(tree)}")
+        share, arrays[name] = arrays[name][:count], arrays[name][count:]
+        return share
+
+    for node, way in zip(nodes, shape.ways, strict=True):
+        if isinstance(node, LeafEntry):
+            duals, multipliers = take("duals", points), take("multipliers", way.regions)
+            cuts = take("triples", node.cuts), take("prices", node.cuts)
+            witness = _witness(node.witness, take, points, len(claim.origin)) if node.witness else None
+            tree.append(Leaf(duals, multipliers, *cuts, witness))
+        else:
             tree.append(node)
-            continue
-        if len(duals) < points or len(multipliers) < way.regions:
-            raise InputError(f"the duals or multipliers run out at node {index}")
-        if min(len(triples), len(prices)) < node.cuts:
-            raise InputError(f"the cuts run out at node {index}")
-        tree.append(
-            Leaf(duals[:points], multipliers[: way.regions], triples[: node.cuts], prices[: node.cuts])
-        )
-        triples, prices = triples[node.cuts :], prices[node.cuts :]
-        duals, multipliers = duals[points:], multipliers[way.regions :]
-    if shape.covers and (len(duals) or len(multipliers)):
-        raise InputError("it has more duals or multipliers than its leaves use")
-    if shape.covers and (len(triples) or len(prices)):
-        raise InputError("it has more cuts than its leaves use")
+    for name in _ARRAYS[VERSION] if shape.covers else ():
+        if len(arrays.get(name, ())):
+            raise InputError(f"it has more {_spoken(name)} than its leaves use")
     return tuple(tree)
 
 
+def _spoken(name: str) -> str:
+    if name in _OF_LEAVES:
+        return "cuts" if name in ("triples", "prices") else "duals or multipliers"
+    return f"entries of {name}"
+
+
+def _witness(entry: WitnessEntry, take: Callable[[str, int], np.ndarray], points: int, d: int) -> Witness:
+    if isinstance(entry, ProjectionEntry):
+        if not entry.head <= entry.axes <= d:
+            raise InputError(f"a projection must have the axes of its head, and at most {d}")
+        axes = take("axes", d * entry.axes).reshape(d, entry.axes)
+        return Projection(axes, entry.head, take("head_duals", points), entry.level)
+    if not isinstance(entry, BlocksEntry):
+        return Cylinders()
+    blocks = []
+    for block in entry.blocks:
+        members, dominant = take("members", block.size), take("dominant", block.size * (block.size + 1) // 2)
+        corners, prices = take("corners", block.cuts), take("corner_prices", block.cuts)
+        if not ((corners >= 0) & (corners < block.size)).all():
+            raise InputError(f"corners must name places in their block, from 0 to {block.size - 1}")
+        blocks.append(Block(members, block.level, block.unit, dominant, corners.astype(np.int32), prices))
+    return Blocks(tuple(blocks))
+
+
 def _decode(
-    node: _Leaf | _Pair | _Region, index: int, points: int, d: int
-) -> _Leaf | PairSplit | RegionSplit:
+    node: LeafEntry | PairEntry | RegionEntry, index: int, points: int, d: int
+) -> LeafEntry | PairSplit | RegionSplit:
     """A leaf stays as it is, since its share of the arrays depends on the splits above it."""
-    if isinstance(node, _Leaf):
+    if isinstance(node, LeafEntry):
         return node
-    if isinstance(node, _Pair):
+    if isinstance(node, PairEntry):
         if max(node.first, node.second) >= points:
             raise InputError(f"node {index} must name points from 0 to {points - 1}")
         return PairSplit(node.first, node.second)

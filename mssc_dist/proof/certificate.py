@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mssc_dist.model.witness import Witness
 from mssc_dist.support.arrays import Floats, Ints
 
 
@@ -20,6 +21,7 @@ class Leaf:
     multipliers: Floats
     triples: Ints = field(default_factory=lambda: np.empty((0, 3), np.int64))
     prices: Floats = field(default_factory=lambda: np.empty(0))
+    witness: Witness | None = None
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from mssc_dist.proof import boxes, spectrum, subsets, triples
+from mssc_dist.model.witness import Blocks, Projection
+from mssc_dist.proof import boxes, cylinders, matrices, rotation, spectrum, subsets, triples
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.items import Items, clique_cover, components, merge
 from mssc_dist.proof.outline import Path
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.blas import serial_blas
 
 ROUNDOFF = 2.0**-53
 # Below this no sum can overflow, so the searches should never meet NaN. If one does, it proves nothing.
 _LARGEST = 1e270
 _SHARED_FROM = 4000
 _UNEVEN = 1e20
+# Nothing can stop the eigensolver.
+_MAX_ROTATION = 2000
 
 Region = tuple[tuple[float, ...], tuple[float, ...], float]
 Map = Callable[[Callable[[Any], float], Iterable[Any]], Iterable[float]]
@@ -67,34 +71,97 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     affordable = (base - min(target, size) - 16 * ROUNDOFF * size) / scale
 
     # A larger λ pays for the rounding of distances, and of a merged item's centroid.
-    spread, duals = merged.spreads.sum(axis=1), np.maximum(duals, 0)
-    blurred = np.where((spread > 0) & (duals > 0), 2 * error * (duals + spread), 0)
-    duals += (2 * root.rows.shape[1] + 32) * ROUNDOFF * duals + blurred
-    items = Items(*merged[:3], duals, *clique_cover(len(duals), conflicts))
-    lower, upper = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
+    spread, gaining = merged.spreads.sum(axis=1), np.maximum(duals, 0)
+    blurred = np.where((spread > 0) & (gaining > 0), 2 * error * (gaining + spread), 0)
+    gaining += (2 * root.rows.shape[1] + 32) * ROUNDOFF * gaining + blurred
+    items = Items(*merged[:3], gaining, *clique_cover(len(duals), conflicts))
 
+    if leaf.witness is None:
+        hull = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
+        best = _by_search(items, hull, regions, (cuts, prices), root.k, affordable, stop, share)
+    else:
+        # A witness knows no regions and no cuts, so a centre is given all that those could add.
+        bonus = sum(max(0.0, multiplier) for *_, multiplier in regions)
+        with serial_blas():
+            if isinstance(leaf.witness, Blocks):
+                best = matrices.bound_gain(merged, duals, conflicts, owners, leaf.witness, error, stop, share)
+            elif isinstance(leaf.witness, Projection):
+                best = _by_projection(items, owners, leaf.witness, stop, share)
+            else:
+                best = _by_cylinders(items, max(0.0, affordable - bonus), stop)
+        best += bonus
+    return 0.0 if stop[0] or math.isnan(base - scale * best) else min(target, max(0.0, base - scale * best))
+
+
+def _by_search(
+    items: Items,
+    hull: tuple[Floats, Floats],
+    regions: list[Region],
+    cuts: tuple[Ints, Floats],
+    k: int,
+    affordable: float,
+    stop: Bools,
+    share: Map,
+) -> float:
+    """A bound on the gain that needs no witness."""
     search = partial(boxes.bound_gain, items)
-    if len(cuts):
-        search = partial(triples.bound_gain, items, *triples.bundle(len(duals), cuts, prices))
+    if len(cuts[0]):
+        search = partial(triples.bound_gain, items, *triples.bundle(len(items.duals), *cuts))
+    by_sets = not regions and not len(cuts[0]) and subsets.suits(items, affordable)
+    if not regions and spectrum.suits(items, k) and spectrum.bound_gain(items, k) <= affordable:
+        return affordable
+    if by_sets and items.anchors.shape[1] >= 4:
+        best = _race(items, *hull, max(0.0, affordable), stop)
+    else:
+        best = _by_boxes(search, items.anchors, hull, regions, affordable, stop, share)
+    if by_sets and best > affordable > 0 and items.weights.max() > _UNEVEN * items.weights.min():
+        # A heavy item's ball can be narrower than any box.
+        best = min(best, subsets.bound_gain(items, affordable, stop))
+    return best
 
+
+def _by_boxes(
+    search: Callable[[Floats, Floats, float, Bools], float],
+    anchors: Floats,
+    hull: tuple[Floats, Floats],
+    regions: list[Region],
+    affordable: float,
+    stop: Bools,
+    share: Map,
+) -> float:
     def best_in(cell: Region) -> float:
         threshold = max(0.0, affordable - cell[2])
         return cell[2] + search(np.array(cell[0]), np.array(cell[1]), threshold, stop)
 
-    by_sets = not regions and not len(cuts) and subsets.suits(items, affordable)
-    if not regions and spectrum.suits(items, root.k) and spectrum.bound_gain(items, root.k) <= affordable:
-        best = affordable
-    elif by_sets and root.rows.shape[1] >= 4:
-        best = _race(items, lower, upper, max(0.0, affordable), stop)
-    else:
-        if share is not map and len(duals) >= _SHARED_FROM:
-            regions += _slabs(merged.anchors)
-        # Python's max would pass over a NaN.
-        best = float(np.max(list(share(best_in, _cells(lower, upper, regions, stop))) or math.inf))
-    if by_sets and best > affordable > 0 and items.weights.max() > _UNEVEN * items.weights.min():
-        # A heavy item's ball can be narrower than any box.
-        best = min(best, subsets.bound_gain(items, affordable, stop))
-    return 0.0 if stop[0] or math.isnan(base - scale * best) else min(target, max(0.0, base - scale * best))
+    if share is not map and len(anchors) >= _SHARED_FROM:
+        regions = regions + _slabs(anchors)
+    # Python's max would pass over a NaN.
+    return float(np.max(list(share(best_in, _cells(*hull, regions, stop))) or math.inf))
+
+
+def _by_cylinders(items: Items, threshold: float, stop: Bools) -> float:
+    if items.anchors.shape[1] > _MAX_ROTATION:
+        return math.inf
+    offsets, blur = rotation.centred(items)
+    places = offsets @ rotation.contraction(rotation.principal_axes(offsets, items.weights)[1])
+    return cylinders.bound_gain(rotation.moved(items, places, items.duals, blur), threshold, stop)
+
+
+def _by_projection(items: Items, owners: Ints, witness: Projection, stop: Bools, share: Map) -> float:
+    """Each λ is split into a part for the leading axes, and a part for the others."""
+    offsets, blur = rotation.centred(items)
+    places, head = offsets @ rotation.contraction(witness.axes), witness.head
+    duals, best = np.zeros(len(blur)), 0.0
+    if head:
+        np.maximum.at(duals, owners, witness.duals)
+        duals = np.minimum(duals, items.duals)
+        leading = rotation.moved(items, places[:, :head], duals, blur)
+        hull = leading.anchors.min(axis=0), leading.anchors.max(axis=0)
+        search = partial(
+            boxes.bound_gain, Items(*leading[:4], *clique_cover(len(duals), np.empty((0, 2), int)))
+        )
+        best = _by_boxes(search, leading.anchors, hull, [], witness.level, stop, share)
+    return best + spectrum.bound_projected(places[:, head:], blur, items.weights, items.duals - duals)
 
 
 def _regions(path: Path, multipliers: Floats) -> tuple[list[Region], list[float]]:

@@ -7,6 +7,7 @@ weight has a sum of squares of at least Σ_S w |q|² − e (1 − s). See docs/c
 import numpy as np
 
 from mssc_dist.proof.items import Items
+from mssc_dist.proof.rotation import centred, contraction, principal_axes, top_eigenvalue
 from mssc_dist.support.arrays import Floats
 
 _ROUNDOFF = 2.0**-53
@@ -20,24 +21,19 @@ def suits(items: Items, k: int) -> bool:
 
 def bound_gain(items: Items, k: int) -> float:
     """Any projection gives a bound, so the eigensolver is not trusted. `k` only guides its choice."""
-    weights, (n, d) = items.weights, items.anchors.shape
-    total = float(weights.sum())
-    offsets = (items.anchors - items.anchors[weights.argmax()]) + items.residuals
-    squares = float(weights @ (offsets**2).sum(axis=1))
-    offsets -= (weights / total) @ offsets
-    trace = float(weights @ (offsets**2).sum(axis=1))
-    values, axes = np.linalg.eigh((offsets.T * weights) @ offsets)
-    axes = axes[:, : np.argmax(np.cumsum(values) - (k - 1) * values) + 1]
-    projected = offsets @ (axes / np.sqrt(_top_eigenvalue(axes.T @ axes)))
-    top = _top_eigenvalue((projected.T * weights) @ projected)
-    surplus = np.maximum(0, weights * (items.duals - (projected**2).sum(axis=1)) - top * (weights / total))
-    # What rounding leaves of the mean, and of each offset.
-    drift = np.sqrt(total * (((weights / total) @ projected) ** 2).sum()) + 4 * _ROUNDOFF * np.sqrt(squares)
-    size = trace + float(weights @ items.duals)
+    offsets, blur = centred(items)
+    values, axes = principal_axes(offsets, items.weights)
+    skipped = np.argmax(np.cumsum(values[::-1])[::-1] - (k - 1) * values)
+    return bound_projected(offsets @ contraction(axes[:, skipped:]), blur, items.weights, items.duals)
+
+
+def bound_projected(projected: Floats, blur: Floats, weights: Floats, duals: Floats) -> float:
+    """The bound for items that are already projected, each to within its `blur`."""
+    (n, d), total, squares = projected.shape, float(weights.sum()), (projected**2).sum(axis=1)
+    top, trace = top_eigenvalue((projected.T * weights) @ projected), float(weights @ squares)
+    surplus = np.maximum(0, weights * (duals - squares) - top * (weights / total))
+    # What rounding leaves of the mean, and of each place.
+    drift = np.sqrt(total * (((weights / total) @ projected) ** 2).sum()) + np.sqrt(weights @ blur**2)
+    size = trace + float(weights @ np.abs(duals))
     margin = 8 * _ROUNDOFF * (n + d**2 + 16) * size + drift * (4 * np.sqrt(trace) + 2 * drift)
     return float(top + surplus.sum() + margin)
-
-
-def _top_eigenvalue(matrix: Floats) -> float:
-    """Gershgorin's bound, which is tight for a matrix that is nearly diagonal."""
-    return float(np.abs(matrix).sum(axis=1).max())

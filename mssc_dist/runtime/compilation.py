@@ -6,13 +6,16 @@ from functools import cache
 import numpy as np
 from numba.core import event
 
+from mssc_dist.ascent.projection import HEAD
 from mssc_dist.ascent.triples import separate
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Task
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.pricing.choice import PRICERS, choose_method
+from mssc_dist.pricing.choice import PRICERS, Shape, choose_method
+from mssc_dist.semidefinite.blocks import Job, deal, solve_block
+from mssc_dist.semidefinite.relaxation import most_points
 from mssc_dist.settings import Settings
 from mssc_dist.support.team import Team
 
@@ -37,12 +40,26 @@ def load_kernels(problem: Problem, settings: Settings) -> None:
     (n, d), conflicts = problem.points.shape, len(problem.cannot_link) > 0
     on_line = not conflicts and (problem.points[:, 1:] == problem.points[0, 1:]).all()
     # Merging copies and links leaves fewer points, and that can change the method.
-    ratio = problem.weights.max() / problem.weights[problem.weights > 0].min()
-    for method in sorted({choose_method(count, d, problem.k, settings.pricing, ratio) for count in (n, 1)}):
+    shape = Shape.of(problem.points, problem.k, problem.weights, problem.cannot_link)
+    for method in sorted({choose_method(shape._replace(n=count), settings.pricing) for count in (n, 1)}):
         if on_line:
             _rehearse(1, False, method)
         if d > 1 or conflicts:
             _rehearse(min(max(d, 2), 4), conflicts, method)
+        if settings.pricing == "semidefinite" or (d > 3 and PRICERS[method].supports.climbs):
+            _rehearse_relaxation()
+            if n > most_points(d):
+                _rehearse(HEAD, False, "boxes")
+
+
+@cache
+def _rehearse_relaxation() -> None:
+    points, labels = np.random.default_rng(0).random((12, 4)), np.arange(12) % 2
+    with event.install_listener("numba:compile", _Announcer()):
+        instance = Frame.of(Problem.checked(points, 2)).instance
+        solve_block(
+            Job(instance, np.arange(12), deal(instance, labels, 1), instance.ceiling(), 0), Channel().halt
+        )
 
 
 @cache

@@ -54,7 +54,9 @@ def _preorder(tree: Tree, n: int, d: int) -> Iterator[Leaf | PairSplit | RegionS
             if proof is None:
                 yield Leaf(np.zeros(n), np.zeros(regions))
             else:
-                yield Leaf(proof.duals, proof.multipliers, proof.cuts.triples, proof.cuts.prices)
+                yield Leaf(
+                    proof.duals, proof.multipliers, proof.cuts.triples, proof.cuts.prices, proof.witness
+                )
             continue
         match tree.nodes[node.children[0]].decision:
             case Pair(first, second):

@@ -16,13 +16,15 @@ import numpy as np
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.problem import Problem
-from mssc_dist.model.task import Clustering, Effort, Pair, Region, WarmStart
+from mssc_dist.model.task import Clustering, Effort, Pair, Region, Relaxed, WarmStart
 from mssc_dist.search.state import State
 from mssc_dist.search.tree import Node, Tree
 from mssc_dist.support.destinations import remove_drafts, replacing
 from mssc_dist.support.packing import pack, unpack
 
 FORMAT = "mssc-checkpoint"
+# Version 2 added witnesses and relaxations, as fields with defaults.
+VERSION = 2
 FILE = "checkpoint.zip"
 INTERVAL_SECONDS = 30.0
 # Keeps the last save, which Ctrl-C waits for, short.
@@ -109,14 +111,14 @@ class Checkpoint:
             with replacing(
                 self.path, f"the checkpoint {self.path}", prefix=_DRAFT, follow_link=False
             ) as draft:
-                pack(draft, FORMAT, saved)
+                pack(draft, FORMAT, saved, version=VERSION)
         except InputError as error:
             # A full disk must not cost the search, or its result.
             _log.warning(str(error))
 
     def _resume(self) -> State:
         try:
-            saved = unpack(self.path, FORMAT, Saved)
+            saved = unpack(self.path, FORMAT, Saved, newest=VERSION)
             self._check(saved)
         except InputError as error:
             raise InputError(f"cannot resume from {self.path}: {error}") from None
@@ -177,4 +179,17 @@ def _fits(saved: Saved, instance: Instance) -> bool:
         all(values.shape == (n,) for values in (labels, *duals))
         and all(warm.centres.shape[1:] == (d,) for warm in saved.warm.values())
         and bool(((labels >= 0) & (labels < instance.k)).all())
+        and all(_is_whole(warm.relaxed, n) for warm in saved.warm.values() if warm.relaxed)
+    )
+
+
+def _is_whole(relaxed: Relaxed, n: int) -> bool:
+    block = relaxed.block
+    size = len(block.members)
+    return (
+        relaxed.weights.shape == relaxed.duals.shape == relaxed.factor.shape[:1] == (size,)
+        and block.dominant.shape == (size * (size + 1) // 2,)
+        and block.corners.shape == (len(block.prices), 3)
+        and bool(((block.members >= 0) & (block.members < n)).all())
+        and bool(((block.corners >= 0) & (block.corners < size)).all())
     )

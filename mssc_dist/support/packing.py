@@ -21,8 +21,6 @@ import numpy as np
 
 from mssc_dist.errors import InputError
 
-VERSION = 1
-
 T = TypeVar("T")
 
 _DOCUMENT, _ARRAYS = "document.json", "arrays"
@@ -31,10 +29,12 @@ _DAMAGE = (zipfile.BadZipFile, OverflowError, EOFError, LookupError, RuntimeErro
 _hints = cache(get_type_hints)
 
 
-def pack(path: Path, format: str, value: Any, attachments: Mapping[str, Path] | None = None) -> None:
+def pack(
+    path: Path, format: str, value: Any, attachments: Mapping[str, Path] | None = None, *, version: int = 1
+) -> None:
     """Write `value`, and copies of the files in `attachments`, through to the disk."""
     encoder = _Encoder()
-    document = {"format": format, "format_version": VERSION, "value": encoder.encode(value)}
+    document = {"format": format, "format_version": version, "value": encoder.encode(value)}
     with open(path, "wb") as file:
         with zipfile.ZipFile(file, "w") as archive:
             archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, allow_nan=False))
@@ -47,14 +47,14 @@ def pack(path: Path, format: str, value: Any, attachments: Mapping[str, Path] | 
         os.fsync(file.fileno())
 
 
-def unpack(path: Path, format: str, kind: type[T]) -> T:
-    """The value in `path`, or an `InputError` that gives the cause alone."""
+def unpack(path: Path, format: str, kind: type[T], *, newest: int = 1) -> T:
+    """The value in `path`, of any version up to `newest`; or an `InputError` that gives the cause alone."""
     with _opened(path) as archive:
         document = json.loads(archive.read(_DOCUMENT))
         if document["format"] != format:
             raise InputError("it is another kind of file")
-        if (version := document["format_version"]) != VERSION:
-            raise InputError(f"its format version is {version!r:.20}, and this release reads {VERSION}")
+        if (version := document["format_version"]) not in range(1, newest + 1):
+            raise InputError(f"its format version is {version!r:.20}, and this release reads up to {newest}")
         value: T = _decode(document["value"], kind, archive.read(_ARRAYS))
         return value
 

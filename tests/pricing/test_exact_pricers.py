@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from mssc_dist.model.instance import Instance, components
+from mssc_dist.pricing.axes import principal_axes
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.discs import DiscPricer
 from mssc_dist.pricing.points import PointPricer, PointSearch
 from mssc_dist.pricing.pricer import Aim, Prices
-from mssc_dist.pricing.spectral import spectral_duals
+from mssc_dist.pricing.spectral import spectral_bounds, spectral_duals
 from mssc_dist.support.team import Team
 
 
@@ -167,5 +168,7 @@ def test_spectral_duals_have_a_valid_ceiling_and_a_positive_bound():
     for seed in range(20):
         rng = np.random.default_rng(seed)
         points, weights = rng.normal(size=(8, [6, 30][seed % 2])) + 50, rng.uniform(0.5, 2, 8)
-        duals, ceiling = spectral_duals(instance_of(points, weights, k=2))
+        instance = instance_of(points, weights, k=2)
+        axes = principal_axes(instance, np.zeros(1, np.int64))
+        duals, ceiling = spectral_duals(instance, axes, spectral_bounds(axes, 2).argmax())
         assert brute_force.best_gain(points, weights, duals) <= ceiling < weights @ duals / 2

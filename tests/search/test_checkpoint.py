@@ -84,7 +84,7 @@ def test_damage_is_refused(saved):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda document: document.update(format_version=2), "format version is 2"),
+        (lambda document: document.update(format_version=99), "format version is 99"),
         (lambda document: document["value"].update(novelty=1), "later release"),
         (lambda document: document["value"]["nodes"].pop(), "damaged"),
         (lambda document: document["value"]["nodes"][1].update(parent=1), "damaged"),

@@ -1,0 +1,97 @@
+"""A share of the pool, laid out for one thread: in tiles in few dimensions, and as a table in many."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mssc_dist.ascent.dense_gain import dense_softmax
+from mssc_dist.ascent.smoothed_gain import softmax
+from mssc_dist.ascent.tiles import LANES, build_tiles
+from mssc_dist.ascent.triples import tile_cuts
+from mssc_dist.support.arrays import Bools, Floats, Ints, Singles, dimension_argument
+
+
+class Layout(NamedTuple):
+    """What every strip is built from. Centres of one kind lie in the same regions, and ban the same ends."""
+
+    points: Floats  # rows (λ, w, reach of λ, position)
+    centres: Floats
+    kinds: Ints
+    ends: Ints
+    banned: Bools  # for each kind
+    triples: Ints
+    limits: Floats  # the most that each cut's price can become
+    unit: float  # scales a length
+
+
+class Moved(NamedTuple):
+    """How far the variables are from where the strip was built; see `smoothed_gain.softmax`."""
+
+    hinges: Singles
+    shifts: Floats
+    prices: Floats
+    offsets: Floats
+
+
+class Strip(Protocol):
+    """`members` are places in the pool, or -1. `pairs` is the work of one evaluation."""
+
+    members: Ints
+    pairs: int
+
+    def __init__(self, layout: Layout, order: Ints) -> None: ...
+
+    def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
+        """The top gain, the sum of exp((gain - top) / μ), and that sum's part for each kind of centre."""
+
+    def last(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each member's gain less the top, and its term in that sum."""
+
+
+class TiledStrip:
+    def __init__(self, layout: Layout, order: Ints) -> None:
+        points, centres, kinds, ends, banned, triples, limits, unit = layout
+        self._dimension = dimension_argument(centres.shape[1])
+        order = order[np.argsort(kinds[order], kind="stable")] if len(banned) > 1 else order
+        tiles = self._tiles = build_tiles(points, centres, order, kinds, ends, banned, unit, self._dimension)
+        self._cuts = tile_cuts(points, centres, tiles.members, tiles.lanes, triples, limits, unit)
+        self._values = np.empty((len(tiles.bases), 2, LANES), np.float32)
+        self.members, self.pairs = tiles.members, len(tiles.rim) + 6 * len(self._cuts.rim)
+
+    def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
+        hinges, shifts, prices, offsets = moved
+        return softmax(
+            self._tiles, self._cuts, prices, hinges, shifts, offsets, mu, self._values, cover, self._dimension
+        )
+
+    def last(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._values[:, 0], self._values[:, 1]
+
+
+class DenseStrip:
+    """It knows no cuts."""
+
+    def __init__(self, layout: Layout, order: Ints) -> None:
+        self.members, self._kinds = order, layout.kinds[order]
+        origin = layout.centres.mean(axis=0)
+        points, centres = (
+            (layout.points[:, 3:] - origin) * layout.unit,
+            (layout.centres[order] - origin) * layout.unit,
+        )
+        left = np.column_stack([2 * centres, np.ones(len(order)), -(centres**2).sum(axis=1)])
+        lifts = layout.points[:, 0] - np.einsum("ij,ij->i", points, points)
+        right = np.column_stack([points, lifts, np.ones(len(points))])
+        self._terms = np.empty((len(order), len(points)), np.float32)
+        for start in range(0, len(points), 2048):
+            self._terms[:, start : start + 2048] = np.maximum(left @ right[start : start + 2048].T, -1e30)
+        rows, ends = np.nonzero(layout.banned[self._kinds])
+        self._terms[rows, layout.ends[ends]] = -1e30
+        self._values, self.pairs = np.empty((2, len(order))), self._terms.size // LANES
+
+    def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
+        hinges, offsets = np.ascontiguousarray(moved.hinges.T), moved.offsets[self._kinds]
+        top, total = dense_softmax(self._terms, hinges, offsets, mu, self._values, cover)
+        return top, total, np.bincount(self._kinds, self._values[1], len(moved.offsets)).astype(float)
+
+    def last(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._values[0], self._values[1]

@@ -1,0 +1,54 @@
+"""What a checker needs beside the duals to prove a ceiling again. docs/certificates.md has the arguments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mssc_dist.support.arrays import Floats, Ints, Singles
+
+Corners = NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class Cylinders:
+    """The ceiling is proved by a search on cylinders."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some points, and a matrix whose eigenvalues are at most `level` and bound the gain among them.
+
+    `members` are points of the root. `dominant` is the lower triangle, by rows and in multiples of `unit`, of
+    a matrix above that of the gains. Each row of `corners` is a triangle cut on places in `members`.
+    """
+
+    members: Ints
+    level: float
+    unit: float
+    dominant: Singles
+    corners: Corners
+    prices: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """The ceiling is the sum of those of disjoint blocks."""
+
+    blocks: tuple[Block, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """On the first `head` columns of `axes` (d, r), `duals` gain at most `level`.
+
+    What a leaf's duals have beyond those is bounded by the spectrum of the other columns.
+    """
+
+    axes: Floats
+    head: int
+    duals: Floats
+    level: float
+
+
+Witness = Cylinders | Blocks | Projection

@@ -1,0 +1,114 @@
+"""The pricing heuristic for large clusters: many centres climb at once, on BLAS. It proves nothing."""
+
+import numpy as np
+from numba import njit
+
+from mssc_dist.model.instance import Instance
+from mssc_dist.pricing.pricer import Priced
+from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.team import Team
+
+_CENTRES_PER_JOB = 32
+_POINTS_PER_TILE = 512
+
+
+class Climber:
+    """Each step moves a centre to the centroid of the points that it gains from."""
+
+    def __init__(self, instance: Instance, team: Team, halt: Ints) -> None:
+        self._team, self._halt = team, halt
+        self._ends, edges = np.unique(instance.conflicts, return_inverse=True)
+        self._edges = edges.reshape(-1, 2)
+        # The ends of conflicts come first, so that they are settled together in the first tile.
+        self._order = np.r_[self._ends, np.setdiff1d(np.arange(instance.n), self._ends)]
+        self._weights, offsets = instance.weights[self._order], instance.positions[self._order]
+        self._origin = self._weights @ offsets / self._weights.sum()
+        self._offsets = offsets - self._origin
+        self._squares = np.einsum("ij,ij->i", self._offsets, self._offsets)
+
+    def climb(self, duals: Floats, starts: Floats, steps: int) -> Priced:
+        """Where the `starts` (M, d) are after at most `steps` steps."""
+        centres, gains = starts - self._origin, np.zeros(len(starts))
+        banned, lifts = np.zeros((len(starts), len(self._ends)), bool), duals[self._order] - self._squares
+
+        def run(first: int) -> None:
+            rows = slice(first, first + _CENTRES_PER_JOB)
+            out = centres[rows], gains[rows], banned[rows]
+            _climb(self._offsets, self._weights, lifts, self._edges, steps, *out, self._halt)
+
+        jobs = range(0, len(starts), _CENTRES_PER_JOB)
+        self._team.map(run, jobs, parallel=len(starts) * steps * self._offsets.size > 2_000_000)
+        return Priced(np.inf, centres + self._origin, gains, banned)
+
+
+@njit(cache=True, nogil=True)
+def _settle(terms: Floats, weights: Floats, edges: Ints, banned: Bools) -> None:
+    """Of two rivals that both gain, ban the lesser. Ban any rival of a member too: its λ may yet rise."""
+    banned[:] = False
+    for c in range(len(edges)):
+        a, b = edges[c, 0], edges[c, 1]
+        if terms[a] > 0 and terms[b] > 0:
+            loser = a if weights[a] * terms[a] < weights[b] * terms[b] else b
+            terms[loser], banned[loser] = 0.0, True
+    for c in range(len(edges)):
+        a, b = edges[c, 0], edges[c, 1]
+        banned[a] |= terms[b] > 0
+        banned[b] |= terms[a] > 0
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _climb(
+    offsets: Floats,
+    weights: Floats,
+    lifts: Floats,
+    edges: Ints,
+    steps: int,
+    centres: Floats,
+    gains: Floats,
+    banned: Bools,
+    halt: Ints,
+) -> None:
+    """`lifts` is λ - |p|². `centres` move in place, and `gains` and `banned` are for where they end."""
+    (n, d), side = offsets.shape, max(_POINTS_PER_TILE, banned.shape[1])
+    moving, buffer = np.arange(len(centres)), np.empty(len(centres) * side)
+    count = len(centres)
+    for step in range(steps + 1):
+        if count == 0 or halt[0]:
+            return
+        doubled, sums, totals = np.empty((count, d)), np.zeros((count, d)), np.zeros((count, 3))
+        for j in range(count):
+            for t in range(d):
+                doubled[j, t] = 2 * centres[moving[j], t]
+                totals[j, 2] += centres[moving[j], t] ** 2
+        for start in range(0, n, side):
+            size = min(side, n - start)
+            tile, table = offsets[start : start + size], buffer[: count * size].reshape(count, size)
+            lift, weight = lifts[start : start + size], weights[start : start + size]
+            np.dot(doubled, tile.T, table)
+            for j in range(count):
+                row, square, gain, mass = table[j], totals[j, 2], 0.0, 0.0
+                for i in range(size):
+                    row[i] += lift[i] - square
+                if start == 0:
+                    _settle(row, weights, edges, banned[moving[j]])
+                for i in range(size):
+                    taken = weight[i] if row[i] > 0 else 0.0
+                    gain += taken * row[i]
+                    mass += taken
+                    row[i] = taken
+                totals[j, 0] += gain
+                totals[j, 1] += mass
+            part = np.dot(table, tile)
+            for j in range(count):
+                for t in range(d):
+                    sums[j, t] += part[j, t]
+        still = 0
+        for j in range(count):
+            place, rose = moving[j], totals[j, 0] > gains[moving[j]] * (1 + 1e-12)
+            gains[place] = totals[j, 0]
+            if rose and step < steps:
+                for t in range(d):
+                    centres[place, t] = sums[j, t] / totals[j, 1]
+                moving[still] = place
+                still += 1
+        count = still

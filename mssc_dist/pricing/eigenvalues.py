@@ -1,0 +1,87 @@
+"""A ceiling on the gain from the largest eigenvalue of a matrix. No fastmath: bounds come from here.
+
+Mark a set of weight W by u, with u_i = √(w_i / W) for its members. Its gain is u'Γu, where
+Γ_ij = √(w_i w_j) (λ_i + λ_j - |p_i - p_j|²) / 2. Since u >= 0, raising an entry only raises that, and the
+entry of a conflict does not count. A triangle cut adds (x_i - x_j)(x_i - x_h) / W, which is never negative.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numba import njit
+
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.witness import Block, Corners
+from mssc_dist.pricing.pricer import rounding_margin
+from mssc_dist.support.arrays import Floats, Ints, Singles
+
+_TRIES = 8
+# A checker sums over the input's rows, of which there may be many more, and allows more for that.
+_ROOM = 4e-9
+
+
+def proved_level(instance: Instance, duals: Floats, block: Block, slack: float) -> tuple[Block, float]:
+    """The block with a level that a Cholesky factorisation confirms, and the ceiling, which may be infinite.
+
+    The instance holds the block's members alone, in their order. The first try is `slack` above its level.
+    """
+    (n, d), weights = instance.points.shape, instance.weights
+    positions, roots = instance.positions, np.sqrt(weights)
+    middle = ((positions - weights @ positions / weights.sum()) ** 2).sum(axis=1).argmin()
+    anchors = instance.points - instance.points[middle]
+    offsets = anchors + instance.residuals
+    matrix = offsets @ offsets.T
+    halves = (duals - matrix.diagonal()) / 2
+    size = _negate(matrix, halves, roots, block.unit, block.dominant, instance.conflicts)
+    crowd = int(np.bincount(block.corners.ravel(), minlength=1).max())
+    size += _subtract_cuts(matrix, roots, block.corners, block.prices) * (1 + crowd / (4 * n + 8192))
+    # What each entry of Γ is computed from.
+    terms = np.abs(duals) + 4 * (anchors**2).sum(axis=1) + 4 * (instance.residuals**2).sum(axis=1)
+    size += 2 * float(np.linalg.norm(roots) * np.linalg.norm(roots * terms))
+    diagonal, level = matrix.diagonal().copy(), max(block.level, 0.0)
+    if not (block.prices >= 0).all() or not math.isfinite(size + level) or np.isnan(matrix).any():
+        return block, math.inf
+    for _ in range(_TRIES):
+        level, slack = level + slack, 4 * slack
+        np.fill_diagonal(matrix, diagonal + level)
+        try:
+            np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            continue
+        margin = rounding_margin(n + d) * (size + n * level + float(np.abs(diagonal).sum()))
+        return replace(block, level=level + margin), level + 2 * margin + _ROOM * size
+    return block, math.inf
+
+
+@njit(cache=True, nogil=True)
+def _negate(
+    matrix: Floats, halves: Floats, roots: Floats, unit: float, dominant: Singles, conflicts: Ints
+) -> float:
+    """Turn the products of offsets into minus the larger of Γ and `dominant`. Returns its norm."""
+    squares, q = 0.0, 0
+    for i in range(len(roots)):
+        for j in range(i + 1):
+            gain = roots[i] * roots[j] * (halves[i] + halves[j] + matrix[i, j])
+            matrix[i, j] = -max(gain, unit * np.float64(dominant[q]))
+            q += 1
+    for c in range(len(conflicts)):
+        i, j = max(conflicts[c, 0], conflicts[c, 1]), min(conflicts[c, 0], conflicts[c, 1])
+        matrix[i, j] = -unit * np.float64(dominant[i * (i + 1) // 2 + j])
+    for i in range(len(roots)):
+        for j in range(i + 1):
+            squares += 2 * (matrix[i, j] / unit) ** 2
+    return unit * np.sqrt(squares)
+
+
+@njit(cache=True, nogil=True)
+def _subtract_cuts(matrix: Floats, roots: Floats, corners: Corners, prices: Floats) -> float:
+    """From the lower triangle, which is all that the factorisation reads. Returns the terms' magnitude."""
+    size = 0.0
+    for c in range(len(prices)):
+        i, j, h = corners[c, 0], corners[c, 1], corners[c, 2]
+        for a, b, sign in ((i, i, 1.0), (i, j, -1.0), (i, h, -1.0), (j, h, 1.0)):
+            term = prices[c] / (roots[a] * roots[b])
+            matrix[max(a, b), min(a, b)] -= sign * (term if a == b else term / 2)
+            size += term
+    return size

@@ -1,0 +1,108 @@
+"""A bound on the gain of one cluster from the eigenvalues of blocks. See docs/certificates.md."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from mssc_dist.model.witness import Block, Blocks
+from mssc_dist.proof.items import Merged
+from mssc_dist.support.arrays import Bools, Floats, Ints
+
+MAX_BLOCK = 6000
+_ROUNDOFF = 2.0**-53
+_ROWS = 256
+# A large block takes hundreds of megabytes, however many cores there are.
+_LARGE, _ROOM = 1500, threading.Semaphore(2)
+
+
+def bound_gain(
+    merged: Merged,
+    duals: Floats,
+    conflicts: Ints,
+    owners: Ints,
+    witness: Blocks,
+    error: float,
+    stop: Bools,
+    share: Callable[[Callable[[Block], float], Iterable[Block]], Iterable[float]],
+) -> float:
+    """The sum of the blocks' bounds, and of all that the other items could gain. `error` is a sum's."""
+    uses = np.zeros(len(duals), np.int64)
+    for block in witness.blocks:
+        np.add.at(uses, owners[block.members], 1)
+    if uses.max() > 1 or any(len(block.members) > MAX_BLOCK for block in witness.blocks):
+        return math.inf
+
+    def bound(block: Block) -> float:
+        with _ROOM if len(block.members) > _LARGE else threading.Lock(), np.errstate(all="ignore"):
+            if stop[0]:
+                return math.inf
+            matrix, size = _matrix(merged, duals, conflicts, owners[block.members], block)
+            return _top_eigenvalue(matrix, block.level, error * size)
+
+    rest = merged.weights[uses == 0] @ np.maximum(duals[uses == 0], 0)
+    return float(sum(share(bound, witness.blocks)) + rest) * (1 + error)
+
+
+def _matrix(
+    merged: Merged, duals: Floats, conflicts: Ints, items: Ints, block: Block
+) -> tuple[Floats, float]:
+    """A lower triangle whose form at a set's unit vector is at least its gain; and its terms' magnitude."""
+    n, weights, anchors = len(items), merged.weights[items], merged.anchors[items]
+    middle = ((anchors - np.average(anchors, 0, weights)) ** 2).sum(axis=1).argmin()
+    roots, anchors = np.sqrt(weights), anchors - anchors[middle]
+    offsets = anchors + merged.residuals[items]
+    halves = (duals[items] - (offsets**2).sum(axis=1)) / 2
+    place = np.full(len(duals), -1)
+    place[items] = np.arange(n)
+    pairs = np.sort(place[conflicts], axis=1)
+    earlier, later = pairs[pairs[:, 0] >= 0].T
+
+    matrix = np.zeros((n, n))
+    matrix[np.tri(n, dtype=bool)] = block.dominant
+    matrix *= block.unit
+    free = matrix[later, earlier]
+    for start in range(0, n, _ROWS):
+        rows, end = slice(start, start + _ROWS), start + _ROWS
+        gains = (
+            (offsets[rows] @ offsets[:end].T + halves[rows, None] + halves[:end])
+            * roots[rows, None]
+            * roots[:end]
+        )
+        matrix[rows, :end] = np.tril(np.maximum(matrix[rows, :end], gains), start)
+    matrix[later, earlier] = free
+    terms = np.abs(duals[items]) + 4 * ((anchors**2).sum(axis=1) + merged.spreads[items].sum(axis=1))
+    size = 2 * _norm(matrix) + 2 * _norm(roots) * _norm(roots * terms)
+
+    apex, first, second = block.corners.T
+    crowd = np.bincount(block.corners.ravel(), minlength=1).max()
+    for a, b, sign in ((apex, apex, 1), (apex, first, -1), (apex, second, -1), (first, second, 1)):
+        entries = np.maximum(block.prices, 0) / (roots[a] * roots[b])
+        np.add.at(matrix, (np.maximum(a, b), np.minimum(a, b)), sign * np.where(a == b, entries, entries / 2))
+        # An entry takes at most four terms for each time that its row is a corner.
+        size += float(entries.sum()) * (1 + 4 * crowd / (4 * n + 64))
+    return matrix, size
+
+
+def _norm(values: Floats) -> float:
+    """Scaled first, so that no square underflows."""
+    largest = max(float(values.max()), -float(values.min()))
+    return largest * float(np.linalg.norm(values / largest)) if largest else 0.0
+
+
+def _top_eigenvalue(lower: Floats, level: float, margin: float) -> float:
+    """`level` and a margin if a Cholesky factorisation shows that no eigenvalue is above it; or else more."""
+    n, diagonal = len(lower), lower.diagonal().copy()
+    if not (margin < 1e270 and level < 1e270 and np.isfinite(lower).all()):
+        return math.inf
+    lower *= -1
+    for _ in range(2):
+        np.fill_diagonal(lower, level - diagonal)
+        try:
+            if np.isfinite(np.linalg.cholesky(lower).diagonal()).all():
+                return level + margin + 2 * (n + 8) * _ROUNDOFF * float((level + np.abs(diagonal)).sum())
+        except np.linalg.LinAlgError:
+            # The claim fails. The eigensolver only suggests another.
+            level += 1.01 * abs(float(np.linalg.eigvalsh(lower)[0])) + margin
+    return math.inf

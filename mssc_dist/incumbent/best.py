@@ -11,7 +11,7 @@ from mssc_dist.support.arrays import Ints
 class Incumbent:
     def __init__(self, instance: Instance, tolerance: float) -> None:
         self.instance, self.tolerance = instance, tolerance
-        self._ceiling = instance.ceiling() if len(instance.conflicts) else np.inf
+        self._ceiling = instance.ceiling() if instance.constrained else np.inf
         self._own: Clustering | None = None
         self.channel = Channel()
 
@@ -30,8 +30,7 @@ class Incumbent:
 
     def offer(self, labels: Ints) -> None:
         """Keep a clustering of the root's points if it is allowed and better."""
-        first, second = labels[self.instance.conflicts].T
-        if labels.max() < self.instance.k and not (first == second).any():
+        if self.instance.allows(labels):
             cost = self.instance.cost(labels)
             if cost < self.cost:
                 self._own = Clustering(cost, labels.astype(np.int64))

@@ -4,7 +4,7 @@ The working copy is an exact image of the input, so a bound on one is a bound on
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,9 +46,8 @@ class Frame:
         groups = _group(problem, rows)
         kept = groups >= 0
         conflicts = (np.cumsum(kept) - 1)[problem.cannot_link[kept[problem.cannot_link].all(axis=1)]]
-        instance = _plain(rows.compress(kept, axis=0), weights[kept], problem.k, conflicts).merged(
-            groups[kept]
-        )
+        plain = _plain(rows.compress(kept, axis=0), weights[kept], problem.k, conflicts)
+        instance = replace(plain, limits=problem.limits).merged(groups[kept])
         return cls(problem, origin, length_exponent, weight_exponent, rows, groups, instance)
 
     def to_user(self, cost: float) -> float:
@@ -78,15 +77,25 @@ class Frame:
         )
 
     def restore(self, clustering: Clustering) -> tuple[Ints, Floats]:
-        """Labels for the user's rows, numbered by first appearance, and centres in the user's units."""
+        """Labels for the user's rows, and centres in the user's units.
+
+        Clusters are numbered by first appearance, except that label j has the j-th of the given sizes.
+        """
         k, kept = self.problem.k, self.groups >= 0
         labels = np.where(kept, clustering.labels[self.groups], -1)
         centres = self.instance.centres(clustering.labels)
-        self._use_spare_clusters(labels, centres)
-        self._place_weightless(labels, centres)
+        limits = self.problem.limits
+        if limits is None:
+            self._use_spare_clusters(labels, centres)
+            self._place_weightless(labels, centres)
+        else:
+            self._centre_weightless(labels, centres)
         first_row = np.full(k, len(labels))
         np.minimum.at(first_row, labels, np.arange(len(labels)))
         order = np.argsort(first_row, kind="stable")
+        if limits and limits.sizes:
+            by_size = order[np.argsort(np.bincount(labels)[order], kind="stable")]
+            order[np.argsort(limits.sizes, kind="stable")] = by_size
         centres = np.ldexp(centres[order, : len(self.origin)], -self.length_exponent) + self.origin
         return np.argsort(order)[labels], centres
 
@@ -113,6 +122,11 @@ class Frame:
             movers = np.flatnonzero(repeated)[: len(spare)]
             labels[movers] = spare[: len(movers)]
             centres[labels[movers]] = self.rows[movers]
+
+    def _centre_weightless(self, labels: Ints, centres: Floats) -> None:
+        """A cluster without weight is centred on its rows."""
+        for cluster in np.setdiff1d(labels, labels[self.problem.weights > 0]):
+            centres[cluster] = self.rows[labels == cluster].mean(axis=0)
 
     def _place_weightless(self, labels: Ints, centres: Floats) -> None:
         """Give rows without weight the nearest centre that their links allow."""
@@ -163,16 +177,19 @@ def _linked(problem: Problem) -> Bools:
 
 
 def _group(problem: Problem, rows: Floats) -> Ints:
-    """Merge must-linked rows, and copies that have no links; number the groups in k-d order."""
+    """Merge must-linked rows, and copies that have no links; number the groups in k-d order.
+
+    Under limits, copies may have to part, and a row without weight still takes up room.
+    """
     parts = components(len(rows), problem.must_link)
-    weighty = (np.bincount(parts, problem.weights) > 0)[parts]
+    weighty = (np.bincount(parts, problem.weights) > 0)[parts] | (problem.limits is not None)
     _check_links(problem, parts, weighty)
     linked = _linked(problem)
     free, tied = np.flatnonzero(weighty & ~linked), np.flatnonzero(weighty & linked)
     # Sorting finds the copies, and makes the result independent of the order of the rows.
     free = free[_lexical_order(rows.take(free, axis=0))]
     fresh = np.ones(len(free), bool)
-    fresh[1:] = np.diff(rows.take(free, axis=0), axis=0).any(axis=1)
+    fresh[1:] = np.diff(rows.take(free, axis=0), axis=0).any(axis=1) | (problem.limits is not None)
     _, first, part = np.unique(parts[tied], return_index=True, return_inverse=True)
     leaders = np.r_[free[fresh], tied[first]]
     table = np.column_stack([rows.take(leaders, axis=0), np.arange(len(leaders))])
@@ -217,4 +234,6 @@ def _initial_labels(problem: Problem, initial: ArrayLike) -> Ints:
     for name, pairs, together in (("must", problem.must_link, True), ("cannot", problem.cannot_link, False)):
         for first, second in pairs[(labels[pairs[:, 0]] == labels[pairs[:, 1]]) != together][:1]:
             raise InputError(f"the initial clustering breaks the {name}-link pair ({first}, {second})")
+    if problem.limits and (breach := problem.limits.breach(labels, problem.k)):
+        raise InputError(f"the initial clustering breaks a limit: {breach}")
     return labels

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mssc_dist.model.limits import Limits
 from mssc_dist.model.moments import moments
 from mssc_dist.support.arrays import Floats, Ints
 
@@ -18,7 +19,7 @@ class Instance:
 
     A merged point lies at `points + residuals`: one member's exact position, plus the short way from there
     to the centroid. Rounding their sum would blur tight clusters far from the origin. `scatter` is the
-    merged members' sum of squares, which every clustering pays.
+    merged members' sum of squares, which every clustering pays. Under `limits`, a weight may be 0.
     """
 
     points: Floats
@@ -27,6 +28,7 @@ class Instance:
     conflicts: Ints
     scatter: float
     k: int
+    limits: Limits | None = None
 
     @property
     def n(self) -> int:
@@ -38,9 +40,25 @@ class Instance:
         return self.points + self.residuals
 
     @cached_property
+    def units(self) -> Floats:
+        """What each λ is multiplied by: the weight, or 1 for a point that has none."""
+        return self.weights if self.limits is None else np.where(self.weights > 0, self.weights, 1.0)
+
+    @property
+    def constrained(self) -> bool:
+        """Whether there may be no clustering at all."""
+        return len(self.conflicts) > 0 or self.limits is not None
+
+    def allows(self, labels: Ints) -> bool:
+        first, second = labels[self.conflicts].T
+        if labels.max() >= self.k or (first == second).any():
+            return False
+        return self.limits is None or self.limits.breach(labels, self.k) is None
+
+    @cached_property
     def heft(self) -> float:
         """The total weight, and at least 1."""
-        return max(1.0, float(self.weights.sum()))
+        return max(1.0, float(self.units.sum()))
 
     @cached_property
     def floor(self) -> float:
@@ -51,7 +69,8 @@ class Instance:
         """One point for each group. Groups are numbered from 0, without holes."""
         conflicts = np.unique(np.sort(groups[self.conflicts], axis=1), axis=0)
         anchors, means, weights, scatter = self._moments(groups, int(groups.max()) + 1)
-        return Instance(anchors, means, weights, conflicts, self.scatter + scatter, self.k)
+        limits = self.limits.merged(groups) if self.limits else None
+        return Instance(anchors, means, weights, conflicts, self.scatter + scatter, self.k, limits)
 
     def coarsened(self, at_least: int) -> "Instance":
         """Cells of the k-d order as points, between `at_least` and twice as many. Conflicts are dropped."""

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mssc_dist.errors import InputError
+from mssc_dist.model.limits import Limits
 from mssc_dist.support.arrays import Floats, Ints
 
 MAX_POINTS = 10_000_000
@@ -31,6 +32,7 @@ class Problem:
     weights: Floats
     must_link: Ints
     cannot_link: Ints
+    limits: Limits | None = None
 
     @classmethod
     def checked(

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from mssc_dist.dataset import Dataset
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
+from mssc_dist.model.stated_limits import with_limits
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import Backend
 from mssc_dist.runtime.compilation import load_kernels
@@ -35,6 +36,13 @@ def solve(
     weights: ArrayLike | None = None,
     must_link: ArrayLike | None = None,
     cannot_link: ArrayLike | None = None,
+    min_size: int | None = None,
+    max_size: int | None = None,
+    balanced: bool = False,
+    sizes: Iterable[int] | None = None,
+    min_load: float | None = None,
+    max_load: float | None = None,
+    load: ArrayLike | None = None,
     initial: ArrayLike | None = None,
     certificate: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
@@ -51,13 +59,28 @@ def solve(
     Ctrl-C. `options` are fields of `Settings`, such as `gap` and `time_limit`, and override `settings`,
     which may also be a dict of them.
 
-    A limit or Ctrl-C is a status, not an exception. Bad input raises `InputError`.
+    A cluster has `min_size` to `max_size` rows. With `balanced`, sizes differ by at most one. With `sizes`,
+    label j has the j-th size. A cluster's sum of `load`, one number a row and by default the weights, lies
+    between `min_load` and `max_load`.
+
+    A time limit or Ctrl-C is a status, not an exception. Bad input raises `InputError`.
 
     >>> solve([[0, 0], [0, 2], [9, 0], [9, 2]], 2).objective
     4.0
     """
     settings = with_options(settings, options)
     problem = stated_problem(X, k, weights=weights, must_link=must_link, cannot_link=cannot_link)
+    load = X.loads if load is None and isinstance(X, Dataset) else load
+    problem = with_limits(
+        problem,
+        min_size=min_size,
+        max_size=max_size,
+        balanced=balanced,
+        sizes=sizes,
+        min_load=min_load,
+        max_load=max_load,
+        load=load,
+    )
     if certificate is not None:
         check_file(Path(certificate), "the certificate")
     load_kernels(problem, settings)

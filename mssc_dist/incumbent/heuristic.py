@@ -7,6 +7,7 @@ import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.blobs import Blobs
+from mssc_dist.incumbent.limited import LimitedPopulation
 from mssc_dist.incumbent.multistart import multistart
 from mssc_dist.incumbent.population import SIZE, Population
 from mssc_dist.model.channel import Channel
@@ -46,8 +47,9 @@ class Heuristic:
         self._share, self._credit = _MOST_SHARE, 0.0
 
     @cached_property
-    def _population(self) -> Population:
-        return Population(self._instance, self.incumbent, self._team, self._rng)
+    def _population(self) -> Population | LimitedPopulation:
+        kind = Population if self._instance.limits is None else LimitedPopulation
+        return kind(self._instance, self.incumbent, self._team, self._rng)
 
     def begin(self, channel: Channel, rng: np.random.Generator) -> None:
         self.incumbent.channel, self._rng = channel, rng
@@ -61,7 +63,7 @@ class Heuristic:
             )
 
     def guide(self) -> Guide:
-        """The incumbent, or while conflicts allow none, a clustering that ignores them."""
+        """The incumbent, or while none is known, a clustering that may break conflicts and limits."""
         if self.incumbent.best is None and self._relaxed is None:
             self.start()
         best, instance = self.incumbent.best, self._instance
@@ -80,7 +82,8 @@ class Heuristic:
         costs = instance.cluster_costs(labels)
         # Where most clusters cost nothing, the average misleads: one more would split the dearest.
         savings = costs * np.clip(2 / np.maximum(np.bincount(labels, minlength=instance.k), 1), 0.3, 1.0)
-        return max(float(costs.mean()), float(savings.max()), 1e-6 * instance.scatter / instance.k)
+        sigma = max(float(costs.mean()), float(savings.max()), 1e-6 * instance.scatter / instance.k)
+        return sigma if sigma > 0 or instance.limits is None else instance.ceiling() / (2 * instance.k)
 
     def round(self, centres: Floats, weights: Floats, tries: int) -> None:
         """Descend from roundings of a fractional solution."""

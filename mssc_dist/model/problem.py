@@ -135,18 +135,24 @@ def _clusters(value: Any, n: int) -> int:
     return k
 
 
+def checked_amounts(values: ArrayLike, n: int, name: str, noun: str) -> Floats:
+    """The argument `name`, which holds a weight or a load for each point."""
+    amounts = _numbers(values, name)
+    if amounts.shape != (n,):
+        raise InputError(f"{name} must have shape ({n},), one for each point, got {amounts.shape}")
+    bad = np.flatnonzero(~((amounts >= 0) & (amounts <= MAX_WEIGHT)))
+    if len(bad):
+        raise InputError(
+            f"{_place(values, name, bad[:1])} is {amounts[bad[0]]}; "
+            f"a {noun} cannot be negative, NaN or above {MAX_WEIGHT:g}"
+        )
+    return amounts
+
+
 def _weights(values: ArrayLike | None, n: int) -> Floats:
     if values is None:
         return np.ones(n)
-    weights = _numbers(values, "weights")
-    if weights.shape != (n,):
-        raise InputError(f"weights must have shape ({n},), one for each point, got {weights.shape}")
-    bad = np.flatnonzero(~((weights >= 0) & (weights <= MAX_WEIGHT)))
-    if len(bad):
-        raise InputError(
-            f"{_place(values, 'weights', bad[:1])} is {weights[bad[0]]}; "
-            f"a weight cannot be negative, NaN or above {MAX_WEIGHT:g}"
-        )
+    weights = checked_amounts(values, n, "weights", "weight")
     if not weights.any():
         raise InputError("all weights are zero; at least one must be positive")
     return weights

@@ -1,0 +1,167 @@
+"""The incumbent search under limits on clusters. A failure to find a clustering proves nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mssc_dist.incumbent.best import Incumbent
+from mssc_dist.incumbent.limited_descent import Layout, LimitedSearch
+from mssc_dist.incumbent.limited_trials import OVERHEAD, REGION, evolved, spread
+from mssc_dist.model.instance import Instance
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.team import Team
+
+_SIZE = 6
+# Large instances are searched on a sample, with about this many points to a cluster, and then polished.
+_SAMPLE_PER_CLUSTER, _LEAST_SAMPLE = 64, 1200
+_FIRST_WORK_PER_POINT, _MOST_FIRST_WORK = 100_000, 1_500_000_000
+_SAME_COST = 1e-7
+_PATIENCE = 8
+
+
+class LimitedPopulation:
+    """Has the methods of `Population`."""
+
+    def __init__(
+        self, instance: Instance, incumbent: Incumbent, team: Team, rng: np.random.Generator
+    ) -> None:
+        self._instance, self._incumbent, self._team, self._rng = instance, incumbent, team, rng
+        self._full = LimitedSearch.of(instance)
+        # From the coarsest sample to all points. Each gives the next its centres and prices.
+        self._levels = [self._full]
+        stride = instance.n // max(_LEAST_SAMPLE, _SAMPLE_PER_CLUSTER * instance.k)
+        while stride >= 3:
+            self._levels.insert(-1, self._full.sample(stride))
+            stride //= 5
+        self._search = self._levels[0]
+        self._members: list[Layout] = []
+        self._polished: set[float] = set()
+        self._offered = np.inf
+
+    @property
+    def _halt(self) -> Ints:
+        return self._incumbent.channel.halt
+
+    @property
+    def trial_work(self) -> int:
+        """About what one trial of `breed` costs, in the ascent's units."""
+        return self._trial_operations // 8
+
+    @property
+    def _trial_operations(self) -> int:
+        (n, d), k = self._search.points.shape, self._instance.k
+        region = min(k, REGION + 4)
+        return OVERHEAD + 10 * (n * region // k) * (region + 8) * (d + 4)
+
+    def start(self) -> Layout:
+        """A first search. Returns its best, which may break limits."""
+        dealt = self._full.dealt()
+        self._offer(dealt)
+        budget = min(_FIRST_WORK_PER_POINT * self._instance.n, _MOST_FIRST_WORK)
+        if not self._halt[0]:
+            self._grow(budget / 4)
+            self._generation(self._members[:2], budget / 4)
+        if self._halt[0] and (self._incumbent.best or not self._members):
+            return self._full.polish(dealt, self._halt)
+        best = self._polish(self._members[0])
+        if self._incumbent.best is None:
+            # Tight limits may take many tries, and the tree is slow to find a first clustering.
+            best = evolved(self._full, best, [], 200 * OVERHEAD, self._seeds(1)[0], self._halt)
+            self._offer(best.labels)
+        return best
+
+    def seed(self, starts: list[Floats]) -> None:
+        """Descend from each set of centres (k, d)."""
+        search, halt = self._search, self._halt
+        if halt[0]:
+            return
+        found = self._team.map(lambda centres: search.descend(search.matched(centres), None, halt), starts)
+        self._admit(found)
+        self._polish(found[0])
+        self._polish_best(1)
+
+    def breed(self, trials: int) -> None:
+        """Spend about `trials` variations, or fewer if generations stop improving."""
+        budget, stale = float(trials * self._trial_operations), 0
+        each = (8 + self._instance.k) * self._trial_operations
+        self._adopt()
+        while budget > 0 and stale < _PATIENCE and not self._halt[0]:
+            before = self._members[0].rank if self._members else None
+            budget -= self._grow(each / 4)
+            budget -= self._generation(self._members, min(each, max(budget, 0) / len(self._members)))
+            stale = stale + 1 if self._members[0].rank == before else 0
+            self._polish_best(1)
+        self._polish_best(2)
+
+    def _adopt(self) -> None:
+        """Take in an incumbent that was found elsewhere."""
+        best = self._incumbent.best
+        if best and best.cost < self._offered and self._search is self._full:
+            sizes = np.bincount(best.labels, self._full.amounts[:, 0], self._instance.k)
+            self._admit([self._full.polish(np.argsort(np.argsort(sizes))[best.labels], self._halt)])
+
+    def _grow(self, budget: float) -> int:
+        """Admit two newcomers, each the best of fresh starts for `budget` operations. Returns the work."""
+        search, halt = self._search, self._halt
+
+        def newcomer(seed: int) -> Layout:
+            rng = np.random.default_rng(seed)
+            best = search.descend(spread(search, rng), None, halt)
+            work = best.work + OVERHEAD
+            while work < budget and not halt[0]:
+                other = search.descend(
+                    spread(search, rng), None, halt, bar=np.inf if best.breaches else best.cost
+                )
+                best, work = min(best, other, key=lambda one: one.rank), work + other.work + OVERHEAD
+            return replace(best, work=work)
+
+        return self._admit(self._team.map(newcomer, self._seeds(2)))
+
+    def _generation(self, parents: list[Layout], budget: float) -> int:
+        """Each parent tries variations of its own, so the result does not depend on the threads."""
+        search, halt, donors = self._search, self._halt, [member.centres for member in self._members]
+        jobs = list(zip(parents, self._seeds(len(parents)), strict=True))
+        self._members = self._members[len(parents) :]
+        return self._admit(
+            self._team.map(lambda job: evolved(search, job[0], donors, budget, job[1], halt), jobs)
+        )
+
+    def _seeds(self, count: int) -> list[int]:
+        return self._rng.integers(2**63, size=count).tolist()
+
+    def _admit(self, newcomers: list[Layout]) -> int:
+        ranked = sorted(self._members + newcomers, key=lambda member: member.rank)
+        self._members = ranked[:1]
+        for member in ranked[1:]:
+            last = self._members[-1]
+            if member.rank > (last.breaches, last.cost * (1 + _SAME_COST)) and len(self._members) < _SIZE:
+                self._members.append(member)
+        return sum(member.work for member in newcomers)
+
+    def _polish_best(self, count: int) -> None:
+        for member in self._members[:count]:
+            if member.cost not in self._polished:
+                self._polish(member)
+
+    def _polish(self, member: Layout) -> Layout:
+        self._polished.add(member.cost)
+        for level in self._levels[1:]:
+            member = level.descend(member.centres, member.prices, self._halt)
+        self._offer(member.labels)
+        return member
+
+    def _offer(self, labels: Ints) -> None:
+        before = self._incumbent.cost
+        self._incumbent.offer(_without_empty(labels, self._instance.k))
+        if self._incumbent.cost < before:
+            self._offered = self._incumbent.cost
+
+
+def _without_empty(labels: Ints, k: int) -> Ints:
+    """Give each empty cluster a point. A split breaks no maximum, and never costs more."""
+    empty = np.flatnonzero(np.bincount(labels, minlength=k) == 0)
+    if len(empty):
+        spare = np.delete(np.arange(len(labels)), np.unique(labels, return_index=True)[1])[: len(empty)]
+        labels = labels.copy()
+        labels[spare] = empty[: len(spare)]
+    return labels

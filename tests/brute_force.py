@@ -61,3 +61,25 @@ def optimum(points, k, weights=None, must_link=(), cannot_link=()):
             rest = masks[masks & mask == 0]
             best[rest | mask] = np.minimum(best[rest | mask], fewer[rest] + cost[mask])
     return float(best[-1])
+
+
+def limited_optimum(points, k, weights, must_link, cannot_link, loads, limits):
+    """The least cost of k clusters, some perhaps empty, under `solve`'s limits; infinite if there are none."""
+    n = len(points)
+    least, most = limits.get("min_size", 0), limits.get("max_size", n)
+    if limits.get("balanced"):
+        least, most = max(least, n // k), min(most, -(-n // k))
+    cost, sizes = np.full(1 << n, np.inf), np.array([mask.bit_count() for mask in range(1 << n)])
+    for mask, members in allowed_subsets(n, must_link, cannot_link):
+        load = round(float(loads[members].sum()), 9)
+        if least <= sizes[mask] <= most and limits.get("min_load", 0) <= load <= limits.get(
+            "max_load", np.inf
+        ):
+            cost[mask] = subset_cost(points, weights, members)
+    masks, best = np.arange(1 << n), np.r_[0.0, np.full((1 << n) - 1, np.inf)]
+    for size in limits.get("sizes", [None] * k):
+        fewer, best = best, np.full(1 << n, np.inf)
+        for mask in np.flatnonzero(np.isfinite(cost) & (size is None or sizes == size)):
+            rest = masks[masks & mask == 0]
+            best[rest | mask] = np.minimum(best[rest | mask], fewer[rest] + cost[mask])
+    return float(best[-1])

@@ -12,7 +12,16 @@ LAYERS = [
     *("node", "branching", "master", "ascent", "incumbent", "semidefinite", "pricing"),
     *("proof", "io", "model", "dataset", "result", "settings", "support", "errors"),
 ]
-CHECKER_MAY_USE = ("proof.", "support.", "errors.", "dataset.", "model.problem.", "model.witness.")
+CHECKER_MAY_USE = (
+    "proof.",
+    "support.",
+    "errors.",
+    "dataset.",
+    "model.problem.",
+    "model.witness.",
+    "model.limits.",
+    "model.stated_limits.",
+)
 
 
 def imports(path):
@@ -46,5 +55,11 @@ def test_no_import_runs_upward(layer):
 
 
 def test_the_checker_imports_nothing_of_the_solver():
-    paths = [*sources("proof"), *sources("dataset"), *sources("model/problem"), *sources("model/witness")]
+    paths = [
+        *sources("proof"),
+        *sources("dataset"),
+        *sources("model/problem"),
+        *sources("model/witness"),
+        *sources("model/*limits"),
+    ]
     assert [name for path in paths for name in imports(path) if not name.startswith(CHECKER_MAY_USE)] == []

@@ -13,6 +13,7 @@ from mssc_dist.support.arrays import Floats
 # The smoothing is μ over what a cluster is worth. The bound falls short by about twice that share.
 _FIRST_SMOOTHING = 0.03
 _MAX_RATIO = 1e15
+_KIND_LIFT = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Guess:
     def suits_ascent(self) -> bool:
         """Whether one scale for all λ fits into single precision."""
         typical = self.typical
-        return bool(max(typical.max(), self.duals.max()) < _MAX_RATIO * typical.min())
+        return bool(max(typical.max(), np.abs(self.duals).max()) < _MAX_RATIO * typical.min())
 
     @property
     def typical(self) -> Floats:
@@ -51,13 +52,18 @@ class Guess:
 
 def first_guess(subproblem: Subproblem, guide: Guide, warm: WarmStart | None) -> Guess:
     """The parent's duals; or those under which every cluster of the incumbent gains the same."""
-    labels = guide.labels[subproblem.representatives()]
-    weights = np.maximum(guide.masses[labels], subproblem.instance.weights)
+    labels, instance = guide.labels[subproblem.representatives()], subproblem.instance
+    masses = np.bincount(labels, instance.units) if instance.limits else guide.masses
+    weights = np.maximum(masses[labels], subproblem.instance.units)
     multipliers = np.zeros(len(subproblem.counts))
     if warm is None:
         # In many dimensions another cluster saves little, and larger duals would reach across clusters.
         gain = guide.sigma * min(1.0, max(0.25, 6 / subproblem.positions.shape[1]))
-        duals = ((subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1) + gain / weights
+        distances = ((subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1)
+        duals = distances * (subproblem.instance.weights > 0) + gain / weights
+        # Under a least size a cluster's gain can be negative. This keeps every ceiling above 0, for free.
+        multipliers[: subproblem.kinds] = lift = _KIND_LIFT * guide.sigma * (subproblem.kinds > 0)
+        gain += lift
         return Guess(duals, multipliers, guide.centres, gain, _FIRST_SMOOTHING, guide.sigma, weights)
     multipliers[: len(warm.multipliers)] = warm.multipliers
     return Guess(
@@ -70,5 +76,5 @@ def first_guess(subproblem: Subproblem, guide: Guide, warm: WarmStart | None) ->
         weights,
         warm.cuts,
         # A region changes no point, so its parent's pool will do as it is.
-        pooled=subproblem.after_region,
+        pooled=subproblem.after_region and subproblem.kinds < 2,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from mssc_dist.ascent.cuts import renewed
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
-from mssc_dist.ascent.strips import DenseStrip, Strip, TiledStrip
+from mssc_dist.ascent.strips import strip_for
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.subproblem import Subproblem
@@ -45,16 +45,18 @@ class Ascent:
     def __init__(self, prover: Prover, guess: Guess, goal: Goal, bench: Bench) -> None:
         self._prover, self.guess, self._goal, self._bench = prover, guess, goal, bench
         subproblem = self._subproblem = prover.subproblem
-        self._weight = float(subproblem.instance.weights.sum()) / subproblem.instance.k
+        self._weight = float(subproblem.instance.units.sum()) / subproblem.instance.k
         self._area = guess.sigma / self._weight
         self._stretch = np.ones(subproblem.instance.n)
-        thick = prover.pricer.supports.climbs and subproblem.positions.shape[1] > 3
-        self._strip: type[Strip] = DenseStrip if thick else TiledStrip
+        self._strip = strip_for(subproblem.instance, prover.pricer.supports)
         prover.pricer.pool = guess.centres
         self.work = 0
         self.stalled = False
         banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
-        self._pool = Pool(guess.centres, banned)
+        # The guess does not say which kind of cluster a centre is for, so it stands for each.
+        kinds = np.repeat(np.eye(max(1, subproblem.kinds), subproblem.kinds, dtype=bool), len(banned), axis=0)
+        copies = (max(1, subproblem.kinds), 1)
+        self._pool = Pool(np.tile(guess.centres, copies), np.column_stack([np.tile(banned, copies), kinds]))
         if banned.size or not guess.pooled:
             mu = guess.smoothing * guess.sigma
             spacing = _FIRST_SPACING * mu
@@ -119,7 +121,7 @@ class Ascent:
         return np.maximum(np.array(rises[1:]) - rises[0], 0.01 * mu) * start.sigma
 
     def _dual(self, subproblem: Subproblem, guess: Guess, mu: float, team: Team) -> SmoothedDual:
-        weights, unit = subproblem.instance.weights / self._weight, self._area**-0.5
+        weights, unit = subproblem.instance.units / self._weight, self._area**-0.5
         cuts = Cuts(guess.cuts.triples, guess.cuts.prices / guess.sigma)
         start = guess.duals / self._area, guess.multipliers / guess.sigma, cuts
         return SmoothedDual(
@@ -132,7 +134,7 @@ class Ascent:
         prices, multipliers = dual.moved(steps)
         return replace(
             guess,
-            duals=np.maximum(guess.duals + self._area * steps[: len(guess.duals)], 0.0),
+            duals=self._subproblem.feasible(guess.duals + self._area * steps[: len(guess.duals)]),
             multipliers=guess.sigma * self._subproblem.signed(multipliers),
             cuts=Cuts(guess.cuts.triples, guess.sigma * np.maximum(prices, 0.0)),
         )
@@ -147,11 +149,11 @@ class Ascent:
 
     def _smoothing(self, mu: float) -> Smoothing:
         guess, root = self.guess, mu**0.5
-        size = np.maximum(2 * guess.typical, 0.5 * guess.duals) / self._area
+        size = np.maximum(2 * guess.typical, 0.5 * np.abs(guess.duals)) / self._area
         return Smoothing(
             mu=mu,
             widths=_WIDTH * root * size,
             reach=np.minimum(0.5, _REACH * root * self._stretch) * size,
             pull=root,
-            scales=self._weight * np.sqrt(mu / (self._subproblem.instance.weights * guess.cluster_weights)),
+            scales=self._weight * np.sqrt(mu / (self._subproblem.instance.units * guess.cluster_weights)),
         )

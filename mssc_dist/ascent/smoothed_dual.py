@@ -5,6 +5,7 @@
 Everything here is scaled so that an average cluster has weight 1 and cost 1.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -26,7 +27,7 @@ _PAIRS_FOR_THREADS = 40_000
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Centres (M, d), each with the conflict ends that it may not take."""
+    """Centres (M, d), each with the conflict ends that it may not take, and under limits its kind."""
 
     centres: Floats
     banned: Bools
@@ -68,11 +69,11 @@ class SmoothedDual:
         pool: Pool,
         smoothing: Smoothing,
         team: Team,
-        strip: type[Strip] = TiledStrip,
+        strip: Callable[[Layout, Ints], Strip] = TiledStrip,
     ) -> None:
         self._subproblem, self._weights, self._multipliers = subproblem, weights, multipliers
         self._smoothing, self._team, self._size = smoothing, team, len(pool.centres)
-        n, inside = len(weights), subproblem.inside(pool.centres)
+        n, inside = len(weights), subproblem.held(pool.centres, pool.banned)
         first, kinds = _kinds(np.column_stack([inside, pool.banned]))
         self._held = inside[first].astype(float)
         points = np.column_stack([duals, weights, smoothing.reach + smoothing.widths, subproblem.positions])

@@ -1,13 +1,19 @@
-"""A share of the pool, laid out for one thread: in tiles in few dimensions, and as a table in many."""
+"""A share of the pool, laid out for one thread: as tiles, as a table, or as lists under limits."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mssc_dist.ascent.dense_gain import dense_softmax
+from mssc_dist.ascent.limited_gain import Rims, Scaled, build_rims, limited_softmax
 from mssc_dist.ascent.smoothed_gain import softmax
 from mssc_dist.ascent.tiles import LANES, build_tiles
 from mssc_dist.ascent.triples import tile_cuts
+from mssc_dist.model.instance import Instance
+from mssc_dist.pricing.limited import measures
+from mssc_dist.pricing.pricer import Supports
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles, dimension_argument
 
 
@@ -38,8 +44,6 @@ class Strip(Protocol):
 
     members: Ints
     pairs: int
-
-    def __init__(self, layout: Layout, order: Ints) -> None: ...
 
     def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
         """The top gain, the sum of exp((gain - top) / μ), and that sum's part for each kind of centre."""
@@ -95,3 +99,51 @@ class DenseStrip:
 
     def last(self) -> tuple[np.ndarray, np.ndarray]:
         return self._values[0], self._values[1]
+
+
+class LimitedStrip:
+    """Each centre has an offset θ, as in `pricing/limited_search.py`. It knows no cuts."""
+
+    def __init__(self, instance: Instance, layout: Layout, order: Ints) -> None:
+        self.members, self._kinds, ends = order, layout.kinds[order], len(layout.ends)
+        (amounts, rooms), (duals, units, reach), traits = (
+            measures(instance),
+            layout.points.T[:3],
+            layout.banned[self._kinds],
+        )
+        scale = amounts[0].mean() or 1.0
+        rooms = rooms[
+            traits[:, ends:].argmax(axis=1) if traits.shape[1] > ends else np.zeros(len(order), int), 0
+        ]
+        origin = layout.centres.mean(axis=0)
+        axes = np.ascontiguousarray((layout.points[:, 3:] - origin).T * layout.unit)
+        self._points = Scaled(
+            axes,
+            units * (instance.weights > 0),
+            units.copy(),
+            units * duals,
+            units * reach,
+            amounts[0] / scale,
+        )
+        centres, banned = (
+            (layout.centres[order] - origin) * layout.unit,
+            np.ascontiguousarray(traits[:, :ends]),
+        )
+        self._rims: Rims = build_rims(self._points, centres, rooms / scale, layout.ends, banned)
+        self._values, self.pairs = np.empty((2, len(order))), len(self._rims.rim)
+
+    def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
+        offsets = moved.offsets[self._kinds]
+        top, total = limited_softmax(
+            self._points, self._rims, moved.hinges, moved.shifts, offsets, mu, self._values, cover
+        )
+        return top, total, np.bincount(self._kinds, self._values[1], len(moved.offsets)).astype(float)
+
+    def last(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._values[0], self._values[1]
+
+
+def strip_for(instance: Instance, supports: Supports) -> Callable[[Layout, Ints], Strip]:
+    if supports.limits:
+        return partial(LimitedStrip, instance)
+    return DenseStrip if supports.climbs and instance.points.shape[1] > 3 else TiledStrip

@@ -34,7 +34,7 @@ def fractional_regions(blobs: Blobs, limit: int) -> list[tuple[Region, Region]]:
 def regions_are_spent(subproblem: Subproblem) -> bool:
     """Centres can dodge regions for ever, but there are only so many pairs."""
     instance = subproblem.instance
-    return len(subproblem.counts) >= min(instance.n // 2, 4 * instance.k + 20)
+    return len(subproblem.regions) >= min(instance.n // 2, 4 * instance.k + 20)
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

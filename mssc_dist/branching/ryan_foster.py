@@ -16,7 +16,7 @@ def fractional_pair(
     # Groups that these columns treat alike count as one, and a heavy pair moves the bound more.
     patterns, kinds = np.unique(covers, axis=1, return_inverse=True)
     partition = kinds.ravel()[partition]
-    masses = np.bincount(partition, subproblem.instance.weights)
+    masses = np.bincount(partition, subproblem.instance.units)
     doubt = (weights * (1 - np.minimum(weights, 1.0))) @ patterns
     heaviest = np.argsort(-masses * doubt, kind="stable")[:_MAX_GROUPS]
     held = patterns[:, heaviest].astype(float)

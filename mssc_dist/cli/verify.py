@@ -2,14 +2,21 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from mssc_dist.cli.terminal import printable, say
+from mssc_dist.errors import InputError
 
 if TYPE_CHECKING:
     from mssc_dist.proof.checker import Verdict
+
+_LIMITS, _LIMIT = "Limits on clusters (any one states them all)", "As for `mssc solve`."
+
+
+def _limit(metavar: str) -> Any:
+    return typer.Option(metavar=metavar, help=_LIMIT, rich_help_panel=_LIMITS)
 
 
 def verify(
@@ -28,6 +35,16 @@ def verify(
     cannot_link: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The cannot-links that it must be for.")
     ] = None,
+    min_size: Annotated[int | None, _limit("N")] = None,
+    max_size: Annotated[int | None, _limit("N")] = None,
+    balanced: Annotated[bool, typer.Option("--balanced", help=_LIMIT, rich_help_panel=_LIMITS)] = False,
+    sizes: Annotated[str | None, _limit("N,N,...")] = None,
+    min_load: Annotated[float | None, _limit("W")] = None,
+    max_load: Annotated[float | None, _limit("W")] = None,
+    load: Annotated[
+        str | None,
+        typer.Option(metavar="COL", help="The loads that it must be for.", rich_help_panel=_LIMITS),
+    ] = None,
     max_gap: Annotated[
         float | None, typer.Option(metavar="G", help="Exit 1 if the proved relative gap is above this.")
     ] = None,
@@ -41,7 +58,8 @@ def verify(
     from mssc_dist.proof.checker import check
 
     claim = archive.read(certificate)
-    dataset = with_links(reread(file, claim.reading), must_link, cannot_link, claim.reading.get("encoding"))
+    reading = claim.reading | ({} if load is None else {"load": load})
+    dataset = with_links(reread(file, reading), must_link, cannot_link, claim.reading.get("encoding"))
     for notice in dataset.notices:
         say(notice)
     verdict = check(
@@ -53,16 +71,42 @@ def verify(
         must_link=dataset.must_link,
         cannot_link=dataset.cannot_link,
         max_gap=max_gap,
+        load=dataset.loads,
+        min_size=min_size,
+        max_size=max_size,
+        balanced=balanced,
+        sizes=None if sizes is None else _sizes(sizes),
+        min_load=min_load,
+        max_load=max_load,
     )
     if as_json:
         print(json.dumps(verdict.to_dict() | {"reading": claim.reading}))
     else:
-        reading = json.dumps(claim.reading, ensure_ascii=False) if claim.reading else None
-        for name, value in _rows(verdict, reading).items():
+        options = json.dumps(claim.reading, ensure_ascii=False) if claim.reading else None
+        for name, value in _rows(verdict, options).items():
             if value is not None:
                 print(printable(f"{name:<12} {value}"))
     if not verdict:
         raise typer.Exit(1)
+
+
+def _sizes(text: str) -> list[int]:
+    if not all(part.strip().isdecimal() for part in text.split(",")):
+        raise InputError(f"--sizes takes whole numbers between commas, got {text!r}")
+    return [int(part) for part in text.split(",")]
+
+
+def _spoken(limits: dict[str, Any], n: int) -> str:
+    parts = []
+    if limits["sizes"]:
+        parts.append(f"sizes {','.join(map(str, limits['sizes']))}")
+    elif limits["min_size"] or limits["max_size"] < n:
+        parts.append(f"size {limits['min_size']} to {limits['max_size']}")
+    if limits["min_load"]:
+        parts.append(f"load at least {limits['min_load']:.12g}")
+    if limits["max_load"] is not None:
+        parts.append(f"load at most {limits['max_load']:.12g}")
+    return ", ".join(parts)
 
 
 def _rows(verdict: "Verdict", reading: str | None) -> dict[str, str | None]:
@@ -74,6 +118,7 @@ def _rows(verdict: "Verdict", reading: str | None) -> dict[str, str | None]:
         "verified": "yes" if verdict else f"NO: {verdict.reason}",
         "claim": verdict.status,
         "problem": problem,
+        "limits": _spoken(verdict.limits, verdict.n) if verdict.limits else None,
         "read with": reading,
         "objective": None if verdict.objective is None else f"{verdict.objective:.12g}",
         "lower bound": None if verdict.lower_bound is None else f"{verdict.lower_bound:.12g}",

@@ -15,6 +15,6 @@ def initial_partition(
         return np.arange(instance.n)
     if level != "k":
         count = max(2, instance.n // int(level[2:]))
-        search = LocalSearch(instance.positions, instance.weights)
+        search = LocalSearch(instance.positions, instance.units)
         labels = labels * count + search.from_seed(count, int(rng.integers(2**63)), halt).labels
     return np.unique(labels, return_inverse=True)[1]

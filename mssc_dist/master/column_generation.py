@@ -70,8 +70,8 @@ class ColumnGeneration:
             if seeds := start.seeds:
                 self.master.add(seeds[np.flatnonzero(self.master.is_new(seeds))])
         width = _NARROW if settings.ascent else _WIDE
-        self._box: DualBox = CentredBox(subproblem.instance.weights, guess.typical, width)
-        if settings.dual_box == "estimated":
+        self._box: DualBox = CentredBox(subproblem, guess.typical, width)
+        if settings.dual_box == "estimated" and not subproblem.root.limits:
             self._box = EstimatedBox(subproblem.instance, labels, guess.typical)
         self._region_widths = np.full(len(guess.multipliers), width * guess.sigma)
         self._disaggregation = Disaggregation(settings.disaggregation, subproblem, bench.rng, bench.halt)

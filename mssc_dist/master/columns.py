@@ -6,24 +6,33 @@ import numpy as np
 
 from mssc_dist.master.groups import refine
 from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.pricing.limited import columns_at
 from mssc_dist.pricing.members import Members, describe, members_of
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Column j has the points `members[starts[j]:starts[j + 1]]`. `keys` tell columns apart."""
+    """Column j has the points `members[starts[j]:starts[j + 1]]`. `keys` tell columns apart.
+
+    `held` says which of the subproblem's counts each column adds to.
+    """
 
     starts: Ints
     members: Members
     centres: Floats
     costs: Floats
     keys: Ints
+    held: Bools
 
     @classmethod
     def at(cls, subproblem: Subproblem, duals: Floats, centres: Floats, banned: Bools) -> "Batch":
         """The column that each centre stands for."""
         instance, ends = subproblem.instance, subproblem.conflict_ends
+        if instance.limits:
+            kinds = banned[:, len(ends) :].argmax(axis=1) if subproblem.kinds else np.zeros(len(centres), int)
+            starts, members, found = columns_at(instance, duals, centres, kinds)
+            return cls.of(subproblem, starts, members, centres[found])
         starts, members = members_of(instance.points, instance.residuals, duals, centres, ends, banned)
         return cls.of(subproblem, starts, members, centres)
 
@@ -40,7 +49,7 @@ class Batch:
 
     @classmethod
     def of(cls, subproblem: Subproblem, starts: Ints, members: Members, centres: Floats) -> "Batch":
-        """The distinct sets without a conflict. A centre moves to its centroid if that keeps its regions."""
+        """The distinct sets that are allowed. A centre moves to its centroid if that keeps its regions."""
         instance = subproblem.instance
         costs, masses, shifts, keys = describe(
             instance.points, instance.residuals, instance.weights, starts, members, centres
@@ -53,9 +62,14 @@ class Batch:
             costs += held * masses * (shifts**2).sum(axis=1)
             keys = keys + inside @ (np.arange(1, inside.shape[1] + 1) ** 5 * 1_000_003)
             keys += held * costs.view(np.int64)
-        batch = cls(starts, members, centroids, costs, keys)
-        chosen = np.zeros(len(batch), bool)
+        chosen, kinds = np.zeros(len(keys), bool), np.empty((len(keys), 0), bool)
         chosen[np.unique(keys, return_index=True)[1]] = True
+        if instance.limits:
+            kinds = instance.limits.fitting(
+                np.repeat(np.arange(len(keys)), np.diff(starts)), members, len(keys), instance.k
+            )
+            chosen &= kinds.any(axis=1)
+        batch = cls(starts, members, centroids, costs, keys, subproblem.held(centroids, kinds))
         if len(instance.conflicts):
             place = np.full(instance.n, -1)
             place[subproblem.conflict_ends] = np.arange(len(subproblem.conflict_ends))
@@ -73,7 +87,12 @@ class Batch:
         starts = np.concatenate([[0], np.cumsum(sizes)])
         entries = np.arange(starts[-1]) + np.repeat(self.starts[chosen] - starts[:-1], sizes)
         return Batch(
-            starts, self.members[entries], self.centres[chosen], self.costs[chosen], self.keys[chosen]
+            starts,
+            self.members[entries],
+            self.centres[chosen],
+            self.costs[chosen],
+            self.keys[chosen],
+            self.held[chosen],
         )
 
     @property
@@ -86,5 +105,5 @@ class Batch:
         return len(refine(np.zeros(n, np.int64), 1, self.starts, self.members))
 
     def gains(self, subproblem: Subproblem, duals: Floats, multipliers: Floats) -> Floats:
-        totals = np.bincount(self.owners, (subproblem.instance.weights * duals)[self.members], len(self))
-        return totals - self.costs + subproblem.inside(self.centres) @ multipliers
+        totals = np.bincount(self.owners, (subproblem.instance.units * duals)[self.members], len(self))
+        return totals - self.costs + self.held @ multipliers

@@ -38,7 +38,7 @@ class ComplementaryProblem:
         covers[batch.owners, batch.members] = True
         self._columns = np.r_[self._columns, self._add_columns(covers, 1.0, convex=True)]
         self._covers, self._costs = np.r_[self._covers, covers], np.r_[self._costs, batch.costs]
-        self._inside = np.r_[self._inside, self._subproblem.inside(batch.centres)]
+        self._inside = np.r_[self._inside, batch.held]
 
     def solve(self, solution: MasterSolution, partition: Ints, average: Floats) -> Floats:
         """λ, given the `average` disaggregation of the master's duals."""

@@ -12,11 +12,13 @@ from mssc_dist.support.arrays import Floats, Ints
 class Disaggregation:
     """A group's dual goes to its points: in proportion to the best λ (anchored), evenly (average), to one
     at random (sparse), or so as to price out the incompatible columns seen so far (complementary).
+    Under limits λ has either sign, so there the best λ is shifted by the same amount throughout the group.
     """
 
     def __init__(self, rule: str, subproblem: Subproblem, rng: np.random.Generator, halt: Ints) -> None:
+        rule = "shifted" if subproblem.root.limits else rule
         self._rule, self._rng = rule, rng
-        self._weights = subproblem.instance.weights
+        self._weights = subproblem.instance.units
         self._complementary = ComplementaryProblem(subproblem, rng, halt) if rule == "complementary" else None
 
     def remember(self, incompatible: Batch) -> None:
@@ -26,6 +28,9 @@ class Disaggregation:
 
     def __call__(self, solution: MasterSolution, partition: Ints, anchor: Floats) -> Floats:
         """`anchor` is the best λ so far."""
+        if self._rule == "shifted":
+            missing = solution.group_duals - np.bincount(partition, self._weights * anchor)
+            return anchor + (missing / np.bincount(partition, self._weights))[partition]
         if self._rule == "sparse":
             order = self._rng.permutation(len(partition))
             chosen = np.empty(len(solution.group_duals), np.int64)

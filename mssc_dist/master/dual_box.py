@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from mssc_dist.model.instance import Instance
+from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 
@@ -19,14 +20,16 @@ class DualBox(Protocol):
 class CentredBox:
     """A narrow box that follows the best λ. `typical` is the size of λ where it is small."""
 
-    def __init__(self, weights: Floats, typical: Floats, width: float) -> None:
-        self._weights, self._typical = weights, typical
-        self._widths = np.full(len(weights), width)
+    def __init__(self, subproblem: Subproblem, typical: Floats, width: float) -> None:
+        self._weights, self._typical, self._feasible = subproblem.instance.units, typical, subproblem.feasible
+        self._widths = np.full(len(typical), width)
 
     def around(self, partition: Ints, anchor: Floats) -> Floats:
-        middle = np.bincount(partition, self._weights * anchor)
-        half = np.bincount(partition, self._weights * self._widths * np.maximum(anchor, self._typical))
-        return np.column_stack([np.maximum(middle - half, 0.0), middle + half])
+        middle = np.bincount(partition, self._weights * anchor).astype(float)
+        half = np.bincount(
+            partition, self._weights * self._widths * np.maximum(np.abs(anchor), self._typical)
+        )
+        return np.column_stack([self._feasible(middle - half), middle + half])
 
     def widen(self, partition: Ints, binding: Bools) -> None:
         self._widths[binding[partition]] *= 4

@@ -1,7 +1,7 @@
 """The stabilised, aggregated restricted master problem.
 
-Row 0 allows k clusters. Then comes a row for each region, and one for each group of the partition Q. Each of
-those has two slack columns, whose costs box its dual in.
+Row 0 allows k clusters. Then comes a row for each kind and region, and one for each group of the partition Q.
+Each of those has two slack columns, whose costs box its dual in.
 """
 
 from dataclasses import dataclass
@@ -45,6 +45,7 @@ class Master:
         self.centres = np.empty((0, subproblem.positions.shape[1]))
         self.costs, self._keys, self._columns = np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64)
         self._slacks = np.empty((0, 2), np.int64)
+        self._held = np.empty((0, len(subproblem.counts)), bool)
         self._box = np.empty((0, 2))
         k = np.array([float(subproblem.instance.k)])
         self._lp.add_rows(-np.inf * k, k, np.empty((1, 0), bool), self._columns)
@@ -75,7 +76,7 @@ class Master:
             self.covers = np.column_stack([self.covers, self.covers[:, origins]])
         covers = np.zeros((len(batch), self.groups), bool)
         covers[batch.owners, self.partition[batch.members]] = True
-        entries = np.column_stack([np.ones(len(batch), bool), self._subproblem.inside(batch.centres), covers])
+        entries = np.column_stack([np.ones(len(batch), bool), batch.held, covers])
         owners, rows = np.nonzero(entries)
         starts = np.searchsorted(owners, np.arange(len(batch)))
         added = self._lp.add_columns(batch.costs * self._scale, starts, rows, np.ones(len(rows)))
@@ -84,6 +85,7 @@ class Master:
         self.centres = np.concatenate([self.centres, batch.centres])
         self.costs = np.concatenate([self.costs, batch.costs])
         self._keys = np.concatenate([self._keys, batch.keys])
+        self._held = np.concatenate([self._held, batch.held])
 
     def drop(self, unwanted: Bools) -> None:
         """Delete columns that are not basic."""
@@ -92,7 +94,7 @@ class Master:
         self._columns = self._columns[kept] - np.searchsorted(gone, self._columns[kept])
         self._slacks -= np.searchsorted(gone, self._slacks)
         self.covers, self.centres = self.covers[kept], self.centres[kept]
-        self.costs, self._keys = self.costs[kept], self._keys[kept]
+        self.costs, self._keys, self._held = self.costs[kept], self._keys[kept], self._held[kept]
 
     def solve(self, box: Floats) -> MasterSolution:
         """Solve with each row's dual between the two ends of its row in `box`: regions, then groups."""
@@ -103,10 +105,7 @@ class Master:
         dual = dual / self._scale
         weights, slacks, regions = primal[self._columns], primal[self._slacks], len(self._subproblem.counts)
         multipliers, group_duals = self._subproblem.signed(dual[1 : 1 + regions]), dual[1 + regions :]
-        worth = (
-            np.einsum("jg,g->j", self.covers, group_duals)
-            + self._subproblem.inside(self.centres) @ multipliers
-        )
+        worth = np.einsum("jg,g->j", self.covers, group_duals) + self._held @ multipliers
         return MasterSolution(
             value=self._subproblem.instance.scatter
             + (weights * self.costs).sum()
@@ -114,7 +113,7 @@ class Master:
             weights=weights,
             sigma=max(0.0, -dual[0]),
             multipliers=multipliers,
-            group_duals=np.maximum(group_duals, 0.0),
+            group_duals=self._subproblem.feasible(group_duals),
             reduced_costs=self.costs - dual[0] - worth,
             # An end at zero is the dual's own sign constraint, not the box's.
             binding=((slacks > _ZERO) & (box != 0)).any(axis=1),

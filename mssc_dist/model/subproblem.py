@@ -13,6 +13,7 @@ class Subproblem:
     """Must-links merge points, and `merged_into` maps each root point to its point here.
 
     `regions` (r, 2, d) holds corners. A region's multiplier has its `signs` entry's sign, or is zero.
+    Under limits, `counts` and `signs` begin with the `kinds` of cluster: there are at least so many of each.
     """
 
     def __init__(self, root: Instance, decisions: tuple[Decision, ...]) -> None:
@@ -26,8 +27,10 @@ class Subproblem:
         regions = [decision for decision in decisions if isinstance(decision, Region)]
         d = root.points.shape[1]
         self.regions = np.array([(region.lower, region.upper) for region in regions]).reshape(-1, 2, d)
-        self.counts = np.array([region.count for region in regions], float)
-        self.signs = np.array([1.0 if region.at_least else -1.0 for region in regions])
+        kinds = root.limits.counted_kinds(root.k) if root.limits else []
+        self.kinds = len(kinds)
+        self.counts = np.array([*kinds, *(region.count for region in regions)], float)
+        self.signs = np.array([1.0] * self.kinds + [1.0 if region.at_least else -1.0 for region in regions])
         self.positions = self.instance.positions
         self.conflict_ends = np.unique(self.instance.conflicts)
 
@@ -46,18 +49,30 @@ class Subproblem:
             held &= (lower[:, None] <= axis) & (axis < upper[:, None])
         return held.T
 
+    def held(self, centres: Floats, traits: Bools) -> Bools:
+        """What each centre counts towards: its kind, from the last of its `traits`, and its regions."""
+        inside = self.inside(centres)
+        return np.column_stack([traits[:, -self.kinds :], inside]) if self.kinds else inside
+
+    def feasible(self, duals: Floats) -> Floats:
+        """The nearest useful λ. Only under limits can a point be worth less than nothing."""
+        return duals if self.root.limits else np.maximum(duals, 0.0)
+
     def restrict(self, duals: Floats) -> Floats:
         """The root's λ as this subproblem's: a merged point keeps its members' total, less their scatter."""
         if self.instance.n == self.root.n:
             return duals
         spread = ((self.root.positions - self.positions[self.merged_into]) ** 2).sum(axis=1)
-        totals = np.bincount(self.merged_into, self.root.weights * (duals - spread))
-        return np.maximum(totals / self.instance.weights, 0.0)
+        totals = np.bincount(self.merged_into, self.root.units * (duals - spread * (self.root.weights > 0)))
+        return self.feasible(totals / self.instance.units)
 
     def extend(self, duals: Floats) -> Floats:
         """The inverse of `restrict`, for warm starts."""
         spread = ((self.root.positions - self.positions[self.merged_into]) ** 2).sum(axis=1)
-        return duals[self.merged_into] + spread
+        shares = (
+            (self.instance.units / np.bincount(self.merged_into, self.root.units)) if self.root.limits else 1
+        )
+        return (duals * shares)[self.merged_into] + spread * (self.root.weights > 0)
 
     def representatives(self) -> Ints:
         """A root point for each point here."""

@@ -1,6 +1,6 @@
 """What a checker needs beside the duals to prove a ceiling again. docs/certificates.md has the arguments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ class Block:
 
     `members` are points of the root. `dominant` is the lower triangle, by rows and in multiples of `unit`, of
     a matrix above that of the gains. Each row of `corners` is a triangle cut on places in `members`.
+    Under limits, a block of all points may have `lifts` for its diagonal.
     """
 
     members: Ints
@@ -29,6 +30,7 @@ class Block:
     dominant: Singles
     corners: Corners
     prices: Floats
+    lifts: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)

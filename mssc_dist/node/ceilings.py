@@ -13,11 +13,13 @@ from mssc_dist.model.bench import Bench
 from mssc_dist.model.task import Relaxed
 from mssc_dist.model.witness import Blocks, Projection
 from mssc_dist.pricing.axes import principal_axes
+from mssc_dist.pricing.choice import relaxes_limits
+from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.pricing.spectral import spectral_bounds, spectral_duals
 from mssc_dist.semidefinite.blocks import BlockBound
-from mssc_dist.semidefinite.relaxation import Relaxation, most_points
+from mssc_dist.semidefinite.relaxation import Relaxation
 from mssc_dist.semidefinite.tightening import tighten
 from mssc_dist.support.arrays import Floats
 
@@ -39,13 +41,20 @@ class Ceilings:
         self._no_multipliers = np.zeros(len(self._subproblem.counts))
         self._blocks: BlockBound | None = None
         n, k = self._instance.n, self._instance.k
-        self.relaxable = 1 < k <= _MOST_CLUSTERS and n > k + 1
-        self.large = n > most_points(self._instance.points.shape[1])
+        self._weighty = self._instance.limits is None or bool(self._subproblem.root.weights.all())
+        self._relaxable = 1 < k <= _MOST_CLUSTERS and n > k + 1 and self._weighty
+        self._large = n > most_points(self._instance.points.shape[1])
         self.small_clusters = n < _SMALL_CLUSTER * k
+
+    @property
+    def suit_limits(self) -> bool:
+        return self._relaxable and relaxes_limits(self._subproblem.root)
 
     def spectrum(self) -> None:
         """The bounds that need no duals of the whole."""
         instance, prover = self._instance, self._prover
+        if not self._weighty:
+            return
         if (axes := principal_axes(instance, self._bench.halt)) is None:
             self._deepen()
             return
@@ -54,12 +63,12 @@ class Ceilings:
             duals, ceiling = spectral_duals(instance, axes, skipped := int(bounds.argmax()))
             witness = Projection(axes.rotation[:, skipped:], 0, np.zeros(self._subproblem.root.n), 0.0)
             prover.prove(Prices(duals, self._no_multipliers), ceiling, witness)
-        if self.large and len(axes.values) > HEAD and not self._goal.done:
+        if self._large and len(axes.values) > HEAD and not self._goal.done:
             estimate = projected_estimate(instance, axes, self._labels())
             if estimate - prover.bound > 0.25 * (self._goal.cutoff - prover.bound):
                 with self._bench.effort.phase("projection"):
                     prove_projection(prover, axes, self._bench)
-        if self.large and prover.bound < 0.5 * self._goal.cutoff:
+        if self._large and prover.bound < 0.5 * self._goal.cutoff:
             self._deepen()
 
     def first_work(self) -> float:
@@ -93,6 +102,10 @@ class Ceilings:
     def relax(self, parent: Relaxed | None) -> tuple[Floats, Relaxed] | None:
         """Work on the semidefinite relaxation. If it stalls, returns its factor and what children inherit."""
         instance, goal, bench = self._instance, self._goal, self._bench
+        if self._large or not self._relaxable:
+            while not self._prover.pricer.supports.climbs and self._deepen():
+                pass
+            return None
         if parent:
             members = self._subproblem.merged_into[parent.block.members]
             parent = replace(parent, block=replace(parent.block, members=members))
@@ -131,14 +144,16 @@ class Ceilings:
                     break
         return ascended
 
-    def _deepen(self) -> None:
-        """Solve the next size of blocks, if there is one."""
+    def _deepen(self) -> bool:
+        """Solve the next size of blocks, and say whether there was one."""
         goal = self._goal
-        if self.large and self.relaxable and not goal.done:
+        if self._large and self._relaxable and not goal.done:
             with self._bench.effort.phase("blocks"):
                 self._blocks = self._blocks or BlockBound(self._prover, self._labels(), self._bench)
                 if self._blocks.depths:
                     self._blocks.deepen(goal.cutoff - goal.bound, self._instance.k * goal.allowance)
+                    return True
+        return False
 
     def _halve_gap(self, ascended: Ascended, work: float) -> None:
         """A higher gain is quicker to rule out, so go on for as long as that succeeds."""

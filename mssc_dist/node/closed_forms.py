@@ -16,19 +16,19 @@ _CLIQUE_STARTS = 16
 def solve_directly(prover: Prover, goal: Goal) -> bool:
     """Offer a clustering and prove a bound, where a shortcut applies. Returns whether that ends the node."""
     subproblem, instance, incumbent = prover.subproblem, prover.subproblem.instance, goal.incumbent
-    if instance.n <= instance.k:
+    if instance.n <= instance.k and subproblem.root.allows(subproblem.merged_into):
         incumbent.offer(subproblem.merged_into)
         prover.prove_scatter()
         return True
     if len(clique := _clique(instance)) > instance.k:
         # A cluster collects only one of these duals, and there is one more of them than clusters.
         duals, worth = np.zeros(instance.n), 2 * subproblem.root.ceiling()
-        duals[clique] = worth / instance.weights[clique]
+        duals[clique] = worth / instance.units[clique]
         prover.prove(Prices(duals, np.zeros(len(subproblem.counts))), worth * (1 + rounding_margin(1)))
+    elif instance.limits or len(subproblem.regions):
+        pass
     elif instance.k == 1:
         _one_cluster(subproblem, prover, incumbent)
-    elif len(subproblem.counts):
-        pass
     elif not (len(instance.conflicts) or instance.points[:, 1:].any() or instance.residuals[:, 1:].any()):
         _on_a_line(subproblem, prover, incumbent)
     return goal.closed

@@ -1,5 +1,6 @@
 """The stages of a node, in order. docs/method.md has the same list."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 
@@ -17,7 +18,7 @@ from mssc_dist.master.columns import Batch
 from mssc_dist.master.lp import LinearProgramError
 from mssc_dist.master.seeds import seed_columns, too_fractional
 from mssc_dist.model.bench import Bench
-from mssc_dist.model.task import Relaxed, Task
+from mssc_dist.model.task import Task
 from mssc_dist.node.ceilings import Ceilings
 from mssc_dist.node.closed_forms import solve_directly
 from mssc_dist.pricing.prover import Prover
@@ -41,10 +42,7 @@ class Stages:
         self.goal = Goal(heuristic.incumbent, task.bound, lambda: prover.bound)
         with_regions = settings.branching == "auto" and prover.pricer.supports.regions
         self._chooser = Chooser(prover.subproblem, heuristic, self.goal, with_regions)
-        many = prover.pricer.supports.climbs and prover.subproblem.positions.shape[1] > 3
-        self._relax_first = settings.pricing == "semidefinite"
-        self._may_relax = settings.pricing in ("auto", "semidefinite")
-        self._ceilings = Ceilings(prover, heuristic, self.goal, bench) if many or self._relax_first else None
+        self._ceilings = Ceilings(prover, heuristic, self.goal, bench)
         # What is handed on.
         self._priced = False
         self._guess: Guess
@@ -58,13 +56,7 @@ class Stages:
             return ()
         for stage in (
             self._first_guess,
-            self._spectrum,
-            self._inherited_relaxation,
-            self._inherited_cuts,
-            self._ascent,
-            self._exact_pricing,
-            self._relaxation,
-            self._persistence,
+            *self._route(),
             self._columns,
             self._new_cuts,
             self._regions,
@@ -84,14 +76,22 @@ class Stages:
             self._guess = first_guess(self._subproblem, self._heuristic.guide(), self._task.warm)
         return ()
 
+    def _route(self) -> tuple[Callable[[], Children], ...]:
+        """The stages that raise the bound before the master. In many dimensions there are several ways."""
+        warm, pricing, ceilings = self._task.warm, self._settings.pricing, self._ceilings
+        climbs = self._prover.pricer.supports.climbs and self._subproblem.positions.shape[1] > 3
+        inherited = warm is not None and warm.relaxed is not None
+        searches = (self._exact_pricing, self._persistence) if climbs and not ceilings.small_clusters else ()
+        if inherited or pricing == "semidefinite" or (pricing == "auto" and ceilings.suit_limits):
+            return self._spectrum, self._relaxation, self._ascent, *searches
+        if searches and pricing == "auto":
+            return self._spectrum, self._ascent, self._exact_pricing, self._relaxation, self._persistence
+        return (self._spectrum, self._ascent, *searches) if climbs else (self._inherited_cuts, self._ascent)
+
     def _spectrum(self) -> Children:
-        if self._ceilings and self._task.id == 0:
+        if self._task.id == 0:
             self._ceilings.spectrum()
         return ()
-
-    def _inherited_relaxation(self) -> Children:
-        parent = self._task.warm.relaxed if self._task.warm else None
-        return self._relaxation(parent) if parent or self._relax_first else ()
 
     def _inherited_cuts(self) -> Children:
         if not self._guess.cuts:
@@ -110,30 +110,22 @@ class Stages:
         return ()
 
     def _exact_pricing(self) -> Children:
-        ceilings = self._ceilings
-        if ceilings and self._ascended and not ceilings.small_clusters:
-            self._ascended, self._priced = ceilings.exact(self._ascended, ceilings.first_work())
+        if self._ascended:
+            self._ascended, self._priced = self._ceilings.exact(self._ascended, self._ceilings.first_work())
         return ()
 
-    def _relaxation(self, parent: Relaxed | None = None) -> Children:
-        ceilings = self._ceilings
-        if not (ceilings and self._may_relax and ceilings.relaxable) or ceilings.large:
+    def _relaxation(self) -> Children:
+        warm = self._task.warm
+        if self._priced or (stalled := self._ceilings.relax(warm.relaxed if warm else None)) is None:
             return ()
-        if not (parent or self._relax_first) and (
-            self._priced or ceilings.small_clusters or not self._ascended
-        ):
-            return ()
-        self._may_relax = False
-        if (stalled := ceilings.relax(parent)) is None:
-            return ()
+        factor, relaxed = stalled
         return children(
-            self._subproblem, relaxed_pair(self._subproblem, stalled[0]), self._guess, relaxed=stalled[1]
+            self._subproblem, relaxed_pair(self._subproblem, factor), self._guess, relaxed=relaxed
         )
 
     def _persistence(self) -> Children:
-        ceilings = self._ceilings
-        if ceilings and self._ascended and not (self._priced or ceilings.small_clusters):
-            self._ascended = ceilings.persist(self._ascended)
+        if self._ascended and not self._priced:
+            self._ascended = self._ceilings.persist(self._ascended)
         return ()
 
     def _columns(self) -> Children:

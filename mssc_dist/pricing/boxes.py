@@ -35,7 +35,7 @@ class BoxPricer(Pricer):
         self._link_table = table[self._linked]
         self._starts = np.r_[starts, np.full(len(self._linked) - len(ends), starts[-1])]
         jobs = min(n // _POINTS_PER_JOB, max(8, 4 * team.size))
-        self._boxes = _cover(instance, self._regions, jobs)
+        self._boxes = cover(instance, self._regions, jobs)
         self._capacity = min(20_000 + 400 * instance.k, 50_000_000 // (1 + self._ends))
 
     def __call__(self, prices: Prices, aim: Aim) -> Priced:
@@ -103,7 +103,7 @@ def _joined(parts: list[Priced]) -> Priced:
     )
 
 
-def _cover(instance: Instance, regions: Floats, count: int) -> list[Floats]:
+def cover(instance: Instance, regions: Floats, count: int) -> list[Floats]:
     """Disjoint half-open boxes, each with a like share of the points, that hold every centre."""
     positions = instance.positions
     root = extent(positions)

@@ -2,11 +2,16 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from mssc_dist.errors import InputError
+from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.cylinders import CylinderPricer
 from mssc_dist.pricing.discs import DiscPricer
+from mssc_dist.pricing.eigenvalues import most_points
+from mssc_dist.pricing.limited import LimitedPricer
 from mssc_dist.pricing.points import PointPricer
 from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.support.arrays import Floats, Ints
@@ -18,12 +23,14 @@ PRICERS: dict[str, type[Pricer]] = {
     "cylinders": CylinderPricer,
 }
 
-# Boxes multiply with the dimension. In four, they are still the fastest for clusters of more points than this.
+# Boxes multiply with the dimension. In four, they are still fastest for clusters of more points than this.
 _BOXES_FROM = 10
 # Sets of points multiply with the size of a cluster.
 _CYLINDERS_FROM = 20
 # Balls of very different sizes are slow to tell apart by boxes, but sets of points know no scale.
 _FEW_POINTS, _UNEVEN = 40, 1e4
+# Under limits, all sets of this many points are tried, and boxes serve up to this dimension.
+_ENUMERATED, _MOST_BOX_AXES = 16, 5
 
 
 class Shape(NamedTuple):
@@ -44,6 +51,8 @@ class Shape(NamedTuple):
 def pricer_for(subproblem: Subproblem, pricing: str) -> type[Pricer]:
     """The root's method. Regions come only from a tree that boxes began, and they go on with it."""
     root = subproblem.root
+    if root.limits:
+        return LimitedPricer
     method = PRICERS[choose_method(Shape.of(root.points, root.k, root.weights, root.conflicts), pricing)]
     return method if method.supports.regions or not len(subproblem.regions) else BoxPricer
 
@@ -58,6 +67,43 @@ def choose_method(shape: Shape, pricing: str) -> str:
         return "boxes" if d <= 3 or (d == 4 and n > _BOXES_FROM * k and not conflicts) else climber
     if d > PRICERS[pricing].supports.max_dimension:
         raise InputError(
-            f"pricing by {pricing} works in the plane, but the points have {d} dimensions; set pricing to auto"
+            f"pricing by {pricing} works in the plane, but the points have {d} dimensions; use auto"
         )
     return pricing
+
+
+def relaxes_limits(root: Instance) -> bool:
+    """Whether the semidefinite relaxation comes before boxes under limits, where it sees only weights."""
+    n, d = root.points.shape
+    if root.limits is None or n <= _ENUMERATED or not root.weights.all():
+        return False
+    return d > _MOST_BOX_AXES or (d > 3 and _limits_weights(root))
+
+
+def unused_limits(root: Instance, pricing: str) -> list[str]:
+    """Notices of what the bound cannot make use of."""
+    limits, notices = root.limits, []
+    if limits is None:
+        return []
+    if pricing not in ("auto", "boxes", "semidefinite"):
+        notices.append(f"pricing by {pricing} knows no limits, so boxes were used")
+    relaxed = pricing == "semidefinite" or (pricing == "auto" and relaxes_limits(root))
+    if relaxed and (root.n > most_points(root.points.shape[1]) or not _limits_weights(root)):
+        notices.append("in this many dimensions the bound uses the limits only in part, so it may stay weak")
+    elif limits.on_sizes and limits.on_loads and root.n > _ENUMERATED:
+        priced, other = ("load", "size") if limits.prices_loads(root.k) else ("size", "load")
+        notices.append(
+            f"the bound rests mainly on the limit on {priced}, and is weaker where {other} binds too"
+        )
+    return notices
+
+
+def _limits_weights(root: Instance) -> bool:
+    """Whether the limits amount to one range for a cluster's weight."""
+    limits = root.limits
+    assert limits is not None
+    measures = [limits.counts] * limits.on_sizes + [limits.loads] * limits.on_loads
+    even = all(
+        np.allclose(each / each.sum(), root.weights / root.weights.sum(), 1e-9, 0) for each in measures
+    )
+    return even and max(limits.sizes, default=0) - min(limits.sizes, default=0) <= 1

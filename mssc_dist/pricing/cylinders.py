@@ -28,8 +28,8 @@ from mssc_dist.support.team import Team
 _MOST_CENTRES, _MOST_TERMS = 300, 2e7
 # A fixed number, so that the answer does not depend on the number of threads.
 _JOBS = 8
-# In nanoseconds: a job's first and largest share of work, and what a search for the master may take.
-_FIRST_SHARE, _LARGEST_SHARE, _PATIENCE = 2e6, 1e8, 2e10
+# In nanoseconds: a job's first and largest share of work.
+_FIRST_SHARE, _LARGEST_SHARE = 2e6, 1e8
 
 
 class CylinderPricer(Pricer):
@@ -46,7 +46,7 @@ class CylinderPricer(Pricer):
         found = self._explore(prices.duals, aim.threshold)
         if aim.spacing > 0 or promising(found.gains.max(initial=0.0), aim.threshold, aim.tolerance):
             return found
-        return self._search(prices.duals, aim, _PATIENCE, found)
+        return self._search(prices.duals, aim, math.inf, found)
 
     def attempt(self, prices: Prices, aim: Aim, work: float) -> Priced:
         return self._search(prices.duals, aim, work, self._explore(prices.duals, aim.threshold))

@@ -3,6 +3,7 @@
 Mark a set of weight W by u, with u_i = √(w_i / W) for its members. Its gain is u'Γu, where
 Γ_ij = √(w_i w_j) (λ_i + λ_j - |p_i - p_j|²) / 2. Since u >= 0, raising an entry only raises that, and the
 entry of a conflict does not count. A triangle cut adds (x_i - x_j)(x_i - x_h) / W, which is never negative.
+Under limits W lies in a range, so a lift δ_i on the diagonal, which adds δ_i w_i / W, can be repaid from λ_i.
 """
 
 import math
@@ -16,9 +17,34 @@ from mssc_dist.model.witness import Block, Corners
 from mssc_dist.pricing.pricer import rounding_margin
 from mssc_dist.support.arrays import Floats, Ints, Singles
 
+MAX_POINTS = 4000
+# The gains take n² d multiplications, which nothing can stop.
+_MAX_PRODUCT = 4e10
 _TRIES = 8
+_OUTWARD = 2e-8
 # A checker sums over the input's rows, of which there may be many more, and allows more for that.
 _ROOM = 4e-9
+
+
+def most_points(d: int) -> int:
+    """The largest block. Its proof needs three float64 matrices of this order."""
+    return min(MAX_POINTS, int((_MAX_PRODUCT / d) ** 0.5))
+
+
+def weight_range(instance: Instance) -> tuple[float, float]:
+    """What the limits imply for the weight of a cluster, rounded outward."""
+    limits, least, most = instance.limits, 0.0, float(instance.weights.sum())
+    if limits:
+        measures = (
+            (limits.counts, limits.min_size, limits.max_size),
+            (limits.loads, limits.min_load, limits.max_load),
+        )
+        for amounts, low, high in measures:
+            if amounts.any():
+                ratios = instance.weights[amounts > 0] / amounts[amounts > 0]
+                least = max(least, low * float(ratios.min()))
+                most = min(most, high * float(ratios.max()) + float(instance.weights[amounts == 0].sum()))
+    return max(least, float(instance.weights.min())) * (1 - _OUTWARD), most * (1 + _OUTWARD)
 
 
 def proved_level(instance: Instance, duals: Floats, block: Block, slack: float) -> tuple[Block, float]:
@@ -31,15 +57,23 @@ def proved_level(instance: Instance, duals: Floats, block: Block, slack: float) 
     middle = ((positions - weights @ positions / weights.sum()) ** 2).sum(axis=1).argmin()
     anchors = instance.points - instance.points[middle]
     offsets = anchors + instance.residuals
-    matrix = offsets @ offsets.T
+    matrix, lifts = offsets @ offsets.T, block.lifts if len(block.lifts) else np.zeros(n)
+    least, most = weight_range(instance)
+    repaid = lifts / np.where(lifts > 0, most, least)
+    duals = duals - repaid
     halves = (duals - matrix.diagonal()) / 2
     size = _negate(matrix, halves, roots, block.unit, block.dominant, instance.conflicts)
     crowd = int(np.bincount(block.corners.ravel(), minlength=1).max())
     size += _subtract_cuts(matrix, roots, block.corners, block.prices) * (1 + crowd / (4 * n + 8192))
     # What each entry of Γ is computed from.
-    terms = np.abs(duals) + 4 * (anchors**2).sum(axis=1) + 4 * (instance.residuals**2).sum(axis=1)
+    terms = (
+        np.abs(duals)
+        + 2 * np.abs(repaid)
+        + 4 * (anchors**2).sum(axis=1)
+        + 4 * (instance.residuals**2).sum(axis=1)
+    )
     size += 2 * float(np.linalg.norm(roots) * np.linalg.norm(roots * terms))
-    diagonal, level = matrix.diagonal().copy(), max(block.level, 0.0)
+    diagonal, level = matrix.diagonal() - lifts, max(block.level, 0.0)
     if not (block.prices >= 0).all() or not math.isfinite(size + level) or np.isnan(matrix).any():
         return block, math.inf
     for _ in range(_TRIES):

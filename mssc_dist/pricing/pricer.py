@@ -46,6 +46,7 @@ class Priced:
 
     The column of a centre is every point with λ_i > |p_i - y|², except those that its row of `banned`
     marks. `banned` has a column for each point in a conflict, in the order of `np.unique(conflicts)`.
+    Under limits, further columns mark the kind of cluster, and the limits decide where a column ends.
     """
 
     ceiling: float
@@ -67,6 +68,7 @@ class Supports:
     cuts: bool = False
     cells: bool = False
     climbs: bool = False
+    limits: bool = False
     max_dimension: float = math.inf
 
 

@@ -51,7 +51,7 @@ class Prover:
     def level(self, prices: Prices, bound: float) -> float:
         """About the ceiling at which these prices would prove `bound`."""
         instance = self.subproblem.instance
-        total = instance.scatter + (instance.weights * prices.duals).sum() - prices.cuts.prices.sum()
+        total = instance.scatter + (instance.units * prices.duals).sum() - prices.cuts.prices.sum()
         return float(total + prices.multipliers @ self.subproblem.counts - bound) / instance.k
 
     def prove_scatter(self) -> None:
@@ -66,7 +66,7 @@ class Prover:
             return -math.inf
         terms = np.concatenate(
             [
-                instance.weights * duals,
+                instance.units * duals,
                 multipliers * subproblem.counts,
                 -cuts.prices,
                 [instance.scatter, -instance.k * ceiling],

@@ -17,6 +17,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from mssc_dist.errors import InputError
+from mssc_dist.model.limits import Limits
 from mssc_dist.model.witness import Block, Blocks, Cylinders, Projection, Witness
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.outline import outline
@@ -29,6 +30,7 @@ from mssc_dist.proof.schema import (
     RegionEntry,
     WitnessEntry,
 )
+from mssc_dist.support.arrays import Floats
 from mssc_dist.support.destinations import replacing
 
 FORMAT = "mssc-certificate"
@@ -39,10 +41,13 @@ MAX_EXPANSION = 64 << 20
 _CLAIM = "claim.json"
 _OF_ROWS = {"labels": "<i4", "groups": "<i4", "must_link": "<i4", "cannot_link": "<i4"}
 _OF_LEAVES = {"duals": "<f8", "multipliers": "<f8", "triples": "<i4", "prices": "<f8"}
-_OF_BLOCKS = {"members": "<i4", "dominant": "<f4", "corners": "<i4", "corner_prices": "<f8"}
+_OF_BLOCKS = {"members": "<i4", "dominant": "<f4", "corners": "<i4", "corner_prices": "<f8", "lifts": "<f8"}
 _OF_PROJECTIONS = {"axes": "<f8", "head_duals": "<f8"}
 # By format version.
-_ARRAYS = {1: _OF_ROWS | _OF_LEAVES, 2: _OF_ROWS | _OF_LEAVES | _OF_BLOCKS | _OF_PROJECTIONS}
+_ARRAYS = {
+    1: _OF_ROWS | _OF_LEAVES,
+    2: _OF_ROWS | _OF_LEAVES | _OF_BLOCKS | _OF_PROJECTIONS | {"loads": "<f8"},
+}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
 
 
@@ -52,6 +57,9 @@ def write(path: str | PathLike[str], certificate: Certificate) -> None:
     claim |= {name: getattr(certificate, name) for name in Claim.model_fields}
     claim |= {"origin": certificate.origin.tolist(), "tree": [_encode(node) for node in certificate.tree]}
     shares = [{name: getattr(certificate, name) for name in _OF_ROWS}, *_shares(certificate)]
+    if limits := certificate.limits:
+        claim["limits"] = limits.to_dict()
+        shares.append({"loads": limits.loads} if limits.on_loads else {})
     with replacing(Path(path), f"the certificate to {path}") as draft, open(draft, "xb") as file:
         with zipfile.ZipFile(file, "w") as members:
             members.writestr(zipfile.ZipInfo(_CLAIM), json.dumps(claim, allow_nan=False))
@@ -144,7 +152,13 @@ def _encode_witness(witness: Witness) -> dict[str, Any]:
             "level": witness.level,
         }
     blocks = [
-        {"size": len(block.members), "cuts": len(block.prices), "level": block.level, "unit": block.unit}
+        {
+            "size": len(block.members),
+            "cuts": len(block.prices),
+            "level": block.level,
+            "unit": block.unit,
+            "lifts": len(block.lifts) > 0,
+        }
         for block in witness.blocks
     ]
     return {"kind": "blocks", "blocks": blocks}
@@ -159,7 +173,11 @@ def _shares(certificate: Certificate) -> Iterator[dict[str, np.ndarray]]:
                 yield {"axes": leaf.witness.axes, "head_duals": leaf.witness.duals}
             for block in leaf.witness.blocks if isinstance(leaf.witness, Blocks) else ():
                 yield dict(
-                    zip(_OF_BLOCKS, (block.members, block.dominant, block.corners, block.prices), strict=True)
+                    zip(
+                        _OF_BLOCKS,
+                        (block.members, block.dominant, block.corners, block.prices, block.lifts),
+                        strict=True,
+                    )
                 )
 
 
@@ -176,13 +194,31 @@ def _assemble(claim: Claim, arrays: dict[str, np.ndarray]) -> Certificate:
     for name in arrays.keys() & {"triples", "members"}:
         if not ((arrays[name] >= 0) & (arrays[name] < points)).all():
             raise InputError(f"{name} must name points from 0 to {points - 1}")
-    tree = _tree(claim, points, {name: arrays.pop(name) for name in arrays.keys() - _OF_ROWS.keys()})
-    fields: dict[str, Any] = dict(claim) | arrays | {"origin": np.array(claim.origin), "tree": tree}
+    limits = _limits(claim, n, arrays.pop("loads", np.empty(0)))
+    kinds = len(limits.counted_kinds(claim.k)) if limits else 0
+    tree = _tree(claim, points, kinds, {name: arrays.pop(name) for name in arrays.keys() - _OF_ROWS.keys()})
+    fields: dict[str, Any] = (
+        dict(claim) | arrays | {"origin": np.array(claim.origin), "tree": tree, "limits": limits}
+    )
     return Certificate(**fields)
 
 
+def _limits(claim: Claim, n: int, loads: Floats) -> Limits | None:
+    entry = claim.limits
+    on_loads = entry is not None and (entry.min_load > 0 or entry.max_load is not None)
+    if len(loads) != n * on_loads or not ((loads >= 0) & (loads <= 1e100)).all():
+        raise InputError("it must have a load of at least 0 for each row if it limits loads, and else none")
+    if entry is None:
+        return None
+    if entry.sizes and len(entry.sizes) != claim.k:
+        raise InputError("it must have a size for each cluster, or none")
+    most = np.inf if entry.max_load is None else entry.max_load
+    sizes = entry.min_size, entry.max_size, tuple(entry.sizes)
+    return Limits(np.ones(n, np.int64), loads if on_loads else np.ones(n), *sizes, entry.min_load, most)
+
+
 def _tree(
-    claim: Claim, points: int, arrays: dict[str, np.ndarray]
+    claim: Claim, points: int, kinds: int, arrays: dict[str, np.ndarray]
 ) -> tuple[Leaf | PairSplit | RegionSplit, ...]:
     """Hand each leaf its share of the arrays. A missing branch is left for the checker to refuse."""
     nodes = [_decode(node, index, points, len(claim.origin)) for index, node in enumerate(claim.tree)]
@@ -197,7 +233,7 @@ def _tree(
 
     for node, way in zip(nodes, shape.ways, strict=True):
         if isinstance(node, LeafEntry):
-            duals, multipliers = take("duals", points), take("multipliers", way.regions)
+            duals, multipliers = take("duals", points), take("multipliers", kinds + way.regions)
             cuts = take("triples", node.cuts), take("prices", node.cuts)
             witness = _witness(node.witness, take, points, len(claim.origin)) if node.witness else None
             tree.append(Leaf(duals, multipliers, *cuts, witness))
@@ -229,7 +265,17 @@ def _witness(entry: WitnessEntry, take: Callable[[str, int], np.ndarray], points
         corners, prices = take("corners", block.cuts), take("corner_prices", block.cuts)
         if not ((corners >= 0) & (corners < block.size)).all():
             raise InputError(f"corners must name places in their block, from 0 to {block.size - 1}")
-        blocks.append(Block(members, block.level, block.unit, dominant, corners.astype(np.int32), prices))
+        blocks.append(
+            Block(
+                members,
+                block.level,
+                block.unit,
+                dominant,
+                corners.astype(np.int32),
+                prices,
+                take("lifts", block.size * block.lifts),
+            )
+        )
     return Blocks(tuple(blocks))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mssc_dist.model.limits import Limits
 from mssc_dist.model.witness import Witness
 from mssc_dist.support.arrays import Floats, Ints
 
@@ -14,6 +15,7 @@ from mssc_dist.support.arrays import Floats, Ints
 class Leaf:
     """λ for each point, and a multiplier for each region split above this leaf, from the root down.
 
+    Under limits, a multiplier for each counted kind of cluster comes first.
     Each of the `triples` of points is a cut, with its entry of `prices`.
     """
 
@@ -65,6 +67,7 @@ class Certificate:
     weight_exponent: int
     groups: Ints
     tree: tuple[Leaf | PairSplit | RegionSplit, ...]
+    limits: Limits | None = None
 
 
 def fingerprint(points: Floats, weights: Floats) -> str:

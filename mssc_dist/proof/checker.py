@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
-from mssc_dist.model.problem import Problem
+from mssc_dist.model.limits import SLACK, Limits
+from mssc_dist.model.problem import Problem, checked_amounts
+from mssc_dist.model.stated_limits import KEYWORDS, ImpossibleLimits, with_limits
 from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Certificate, Leaf, fingerprint
 from mssc_dist.proof.items import components, merge, renumber
@@ -35,7 +37,7 @@ class Verdict:
     """`status` is what the certificate claims, and `reason` is why that is not `verified`.
 
     `objective`, `lower_bound` and `gap` are what the checker has itself established, or None.
-    `tolerance` is the gap that the certificate counts as optimal.
+    `tolerance` is the gap that the certificate counts as optimal, and `limits` are its limits on clusters.
     """
 
     verified: bool
@@ -51,6 +53,7 @@ class Verdict:
     leaves: int
     seconds: float
     tolerance: float | None = None
+    limits: dict[str, Any] | None = None
 
     def __bool__(self) -> bool:
         return self.verified
@@ -74,22 +77,35 @@ def verify(
     cannot_link: ArrayLike | None = None,
     max_gap: float | None = None,
     time_limit: float = TIME_LIMIT,
+    load: ArrayLike | None = None,
+    **limits: Any,
 ) -> Verdict:
     """Check the certificate that `solve` wrote for `X` and `weights`.
 
-    It holds k and the links itself, and they must match those that are given. A dataset with links of either
-    kind gives both kinds. The verdict is true if the claim is supported within `time_limit` seconds, with a
-    gap of at most `max_gap`. A malformed file raises `InputError`.
+    It holds k, the links, the loads and the limits itself, and they must match those that are given. Any of
+    the `limits` of `solve` states them all. A dataset with links of either kind gives both kinds.
+    The verdict is true if the claim is supported within `time_limit` seconds, with a gap of at
+    most `max_gap`. A malformed file raises `InputError`.
     """
     if isinstance(X, Dataset):
         weights = X.weights if weights is None else weights
         if X.must_link is not None or X.cannot_link is not None:
             must_link = next(pairs for pairs in (must_link, X.must_link, ()) if pairs is not None)
             cannot_link = next(pairs for pairs in (cannot_link, X.cannot_link, ()) if pairs is not None)
+        load = X.loads if load is None else load
         X = X.points
     claim = archive.read(certificate)
     return check(
-        claim, X, weights, time_limit, k=k, must_link=must_link, cannot_link=cannot_link, max_gap=max_gap
+        claim,
+        X,
+        weights,
+        time_limit,
+        k=k,
+        must_link=must_link,
+        cannot_link=cannot_link,
+        max_gap=max_gap,
+        load=load,
+        **limits,
     )
 
 
@@ -103,6 +119,8 @@ def check(
     must_link: ArrayLike | None = None,
     cannot_link: ArrayLike | None = None,
     max_gap: float | None = None,
+    load: ArrayLike | None = None,
+    **limits: Any,
 ) -> Verdict:
     """`verify`, for a certificate that is already read."""
     if not time_limit > 0:
@@ -111,6 +129,9 @@ def check(
         raise InputError(f"the largest gap must be a number of at least 0, got {max_gap!r}")
     start = time.monotonic()
     data = Problem.checked(points, 1 if k is None else k, weights, must_link, cannot_link)
+    if unknown := limits.keys() - set(KEYWORDS):
+        raise TypeError(f"verify() got an unexpected keyword argument {min(unknown)!r}")
+    limits = {name: value for name, value in limits.items() if value is not None and value is not False}
     found: dict[str, Any] = dict.fromkeys(["objective", "lower_bound", "gap", "reason"])
     stop = np.zeros(1, bool)
     timer = threading.Timer(min(time_limit, threading.TIMEOUT_MAX), stop.fill, [True])
@@ -122,6 +143,7 @@ def check(
             _check_links("must", claim.must_link, data.must_link)
         if cannot_link is not None:
             _check_links("cannot", claim.cannot_link, data.cannot_link)
+        _check_limits(claim, data, load, limits)
         _establish(claim, data, found, stop)
         # A proof that no clustering exists leaves nothing open.
         if max_gap is not None and claim.status != "infeasible":
@@ -140,6 +162,7 @@ def check(
         leaves=sum(isinstance(node, Leaf) for node in claim.tree),
         seconds=time.monotonic() - start,
         tolerance=claim.tolerance,
+        limits=claim.limits.to_dict() if claim.limits else None,
         **found,
     )
 
@@ -159,6 +182,19 @@ def _check_links(kind: str, held: Ints, given: Ints) -> None:
     ours, theirs = (set(map(tuple, np.sort(pairs, axis=1).tolist())) for pairs in (given, held))
     difference = f"it lacks {len(ours - theirs)} of the given pairs, and adds {len(theirs - ours)}"
     _require(ours == theirs, f"it is for other {kind}-links: {difference}")
+
+
+def _check_limits(claim: Certificate, data: Problem, load: ArrayLike | None, stated: dict[str, Any]) -> None:
+    held = claim.limits
+    if stated:
+        try:
+            given = with_limits(replace(data, k=claim.k), load=load, **stated).limits
+        except ImpossibleLimits as error:
+            raise _Unsupported(f"it is for other limits: {error}") from None
+        _require((given and given.to_dict()) == (held and held.to_dict()), "it is for other limits")
+    if held and held.on_loads and (load is not None or stated):
+        loads = data.weights if load is None else checked_amounts(load, len(data.points), "load", "load")
+        _require(np.array_equal(loads, held.loads), "it is for other loads")
 
 
 def _check_gap(gap: float | None, max_gap: float) -> None:
@@ -244,7 +280,10 @@ def _root(claim: Certificate, rows: Floats, weights: Floats) -> Root:
     """Check that some optimal clustering keeps the rows of each point together, and gather the points."""
     groups, (n, d) = claim.groups, rows.shape
     _require(not weights[groups < 0].any(), "it leaves out a row that has weight")
-    _require(np.bincount(groups + 1, weights)[1:].all(), "one of its points has no weight")
+    # Under limits every row takes up room, and copies may have to part.
+    presence = np.ones(n) if claim.limits else weights
+    _require(presence[groups < 0].sum() == 0, "it leaves out a row, though there are limits")
+    _require(np.bincount(groups + 1, presence)[1:].all(), "one of its points has no weight")
     parts, linked = components(n, claim.must_link), np.zeros(n, bool)
     linked[claim.must_link] = linked[claim.cannot_link] = True
     kept = np.flatnonzero(groups >= 0)
@@ -252,13 +291,13 @@ def _root(claim: Certificate, rows: Floats, weights: Floats) -> Root:
     leaders[groups[kept]] = kept
     led = kept[leaders[groups[kept]] != kept]
     leader = leaders[groups[led]]
-    copy = ~linked[led] & ~linked[leader] & (rows[led] == rows[leader]).all(axis=1)
+    copy = ~linked[led] & ~linked[leader] & (rows[led] == rows[leader]).all(axis=1) & (claim.limits is None)
     _require((copy | (parts[led] == parts[leader])).all(), "it merges rows that a clustering may separate")
     # Copies become one row, so that a leaf's work does not grow with their number.
     carrier = np.arange(n)
     carrier[led[copy]] = leader[copy]
     totals = np.bincount(carrier, weights, n).astype(np.float64)
-    heavy, conflicts = np.flatnonzero(totals), groups[claim.cannot_link]
+    heavy, conflicts = np.arange(n) if claim.limits else np.flatnonzero(totals), groups[claim.cannot_link]
     return Root(
         rows=rows.take(heavy, axis=0),
         weights=totals[heavy],
@@ -267,6 +306,7 @@ def _root(claim: Certificate, rows: Floats, weights: Floats) -> Root:
         k=claim.k,
         error=(4 * n + d + 64) * ROUNDOFF,
         underflow=2.0**-900 * (1 + float(weights.sum())) * (1 + d * float(np.abs(rows).max()) ** 2),
+        limits=claim.limits,
     )
 
 
@@ -276,6 +316,18 @@ def _check_labels(claim: Certificate) -> None:
     for name, pairs, together in (("must", claim.must_link, True), ("cannot", claim.cannot_link, False)):
         for first, second in pairs[(labels[pairs[:, 0]] == labels[pairs[:, 1]]) != together][:1]:
             raise _Unsupported(f"its labels break the {name}-link pair ({first}, {second})")
+    if claim.limits:
+        _check_clusters(labels, claim.k, claim.limits)
+
+
+def _check_clusters(labels: Ints, k: int, limits: Limits) -> None:
+    _require(k <= len(labels), "it has limits, and more clusters than rows")
+    sizes = np.bincount(labels, minlength=k)
+    fits = limits.min_size <= sizes.min() and sizes.max() <= limits.max_size
+    _require(fits and limits.sizes in ((), tuple(sizes.tolist())), "its labels break a limit on size")
+    loads = [math.fsum(part) for part in np.split(limits.loads[np.argsort(labels)], np.cumsum(sizes)[:-1])]
+    fits = limits.min_load * (1 - SLACK) <= min(loads) and max(loads) <= limits.max_load * (1 + SLACK)
+    _require(fits, "its labels break a limit on load")
 
 
 def _tree_bound(claim: Certificate, root: Root, target: float, stop: Bools) -> float:

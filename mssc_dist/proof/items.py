@@ -40,7 +40,7 @@ class Items(NamedTuple):
 
 
 def merge(rows: Floats, weights: Floats, owners: Ints) -> Merged:
-    """One item for each owner. Weights are positive, and owners are numbered from 0 without holes."""
+    """One item for each owner. Owners are numbered from 0 without holes."""
     count = int(owners.max()) + 1
     heaviest, leaders = np.zeros(count), np.zeros(count, np.int64)
     np.maximum.at(heaviest, owners, weights)
@@ -49,7 +49,7 @@ def merge(rows: Floats, weights: Floats, owners: Ints) -> Merged:
     anchors, totals = rows.take(leaders, axis=0), np.bincount(owners, weights).astype(np.float64)
     residuals, spreads, scatter = np.zeros(anchors.shape), np.zeros(anchors.shape), 0.0
     if count < len(rows):
-        shares = weights / totals[owners]
+        shares = weights / np.where(totals > 0, totals, 1)[owners]
         for axis in range(rows.shape[1]):
             offsets = rows[:, axis] - anchors[:, axis][owners]
             residuals[:, axis] = np.bincount(owners, shares * offsets)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mssc_dist.model.limits import Limits
 from mssc_dist.model.witness import Blocks, Projection
-from mssc_dist.proof import boxes, cylinders, matrices, rotation, spectrum, subsets, triples
+from mssc_dist.proof import boxes, cylinders, limited, matrices, rotation, spectrum, subsets, triples
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.items import Items, clique_cover, components, merge
 from mssc_dist.proof.outline import Path
@@ -34,6 +35,7 @@ class Root:
     """Rows with weight in working units, the point of each, and the cannot-links between points.
 
     `error` bounds the relative rounding of a sum over rows, and `underflow` all that underflow can lose.
+    Under `limits`, every row is here, with weight or not.
     """
 
     rows: Floats
@@ -43,6 +45,7 @@ class Root:
     k: int
     error: float
     underflow: float
+    limits: Limits | None = None
 
 
 def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, share: Map) -> float:
@@ -56,16 +59,18 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     merged = merge(root.rows, root.weights, owners[root.points])
     duals = np.full(len(merged.weights), -np.inf)
     np.maximum.at(duals, owners, leaf.duals)
-    regions, counted = _regions(path, leaf.multipliers)
+    limits, kinds = root.limits, root.limits.counted_kinds(root.k) if root.limits else []
+    bonuses, units = leaf.multipliers[: len(kinds)], np.where(merged.weights > 0, merged.weights, 1.0)
+    regions, counted = _regions(path, leaf.multipliers[len(kinds) :])
     cuts, prices = owners[leaf.triples[leaf.prices > 0]], leaf.prices[leaf.prices > 0]
     if len(np.unique(cuts)) < cuts.size:
         cuts, prices = cuts[:0], prices[:0]
     with np.errstate(over="ignore", invalid="ignore"):
-        terms = np.concatenate([[merged.scatter], merged.weights * duals, counted, -prices])
+        terms = np.concatenate([[merged.scatter], units * duals, counted, bonuses * kinds, -prices])
         size = float(np.abs(terms).sum() + root.k * np.abs(leaf.multipliers).sum())
     if not (size < _LARGEST and duals.max() < _LARGEST):
         return 0.0
-    error = root.error + 2 * (len(regions) + len(prices)) * ROUNDOFF
+    error = root.error + 2 * (len(leaf.multipliers) + len(prices)) * ROUNDOFF
     base = float(terms.sum()) - error * size - root.underflow
     scale = root.k * (1 + error)
     affordable = (base - min(target, size) - 16 * ROUNDOFF * size) / scale
@@ -76,21 +81,47 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     gaining += (2 * root.rows.shape[1] + 32) * ROUNDOFF * gaining + blurred
     items = Items(*merged[:3], gaining, *clique_cover(len(duals), conflicts))
 
-    if leaf.witness is None:
-        hull = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
+    hull = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
+    load = limited.Load.of(limits, owners[root.points], root.k, error) if limits else None
+    if load and (leaf.witness is None or not merged.weights.all()):
+        # A smaller weight and a larger worth pay for the rounding of a merged item's weight and centroid.
+        worths = units * duals + 4 * error * (units * np.abs(duals) + merged.weights * spread) * (spread > 0)
+        items = items._replace(weights=merged.weights * (1 - 4 * error * (spread > 0)), duals=worths)
+        best = -math.inf
+        for room, bonus in zip(load.rooms, bonuses.tolist() or [0.0], strict=True):
+            search = partial(limited.bound_gain, items, load.amounts, room)
+            found = _by_boxes(
+                search, items.anchors, hull, regions, affordable - bonus, stop, share, floor=-math.inf
+            )
+            best = float(np.maximum(best, bonus + found))
+    elif leaf.witness is None:
         best = _by_search(items, hull, regions, (cuts, prices), root.k, affordable, stop, share)
     else:
         # A witness knows no regions and no cuts, so a centre is given all that those could add.
-        bonus = sum(max(0.0, multiplier) for *_, multiplier in regions)
+        bonus = sum(max(0.0, multiplier) for *_, multiplier in regions) + bonuses.max(initial=0.0)
         with serial_blas():
             if isinstance(leaf.witness, Blocks):
-                best = matrices.bound_gain(merged, duals, conflicts, owners, leaf.witness, error, stop, share)
+                best = matrices.bound_gain(
+                    merged,
+                    duals,
+                    conflicts,
+                    owners,
+                    leaf.witness,
+                    load.weight_range(merged.weights) if load else None,
+                    error,
+                    stop,
+                    share,
+                )
             elif isinstance(leaf.witness, Projection):
                 best = _by_projection(items, owners, leaf.witness, stop, share)
             else:
                 best = _by_cylinders(items, max(0.0, affordable - bonus), stop)
         best += bonus
-    return 0.0 if stop[0] or math.isnan(base - scale * best) else min(target, max(0.0, base - scale * best))
+    return (
+        0.0
+        if stop[0] or math.isnan(base - scale * best)
+        else min(target, max(0.0, base - scale * max(best, 0.0)))
+    )
 
 
 def _by_search(
@@ -128,9 +159,12 @@ def _by_boxes(
     affordable: float,
     stop: Bools,
     share: Map,
+    floor: float = 0.0,
 ) -> float:
+    """`floor` is what a cluster can always gain."""
+
     def best_in(cell: Region) -> float:
-        threshold = max(0.0, affordable - cell[2])
+        threshold = max(floor, affordable - cell[2])
         return cell[2] + search(np.array(cell[0]), np.array(cell[1]), threshold, stop)
 
     if share is not map and len(anchors) >= _SHARED_FROM:

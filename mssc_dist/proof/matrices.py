@@ -23,22 +23,36 @@ def bound_gain(
     conflicts: Ints,
     owners: Ints,
     witness: Blocks,
+    weight_range: tuple[float, float] | None,
     error: float,
     stop: Bools,
     share: Callable[[Callable[[Block], float], Iterable[Block]], Iterable[float]],
 ) -> float:
-    """The sum of the blocks' bounds, and of all that the other items could gain. `error` is a sum's."""
+    """The sum of the blocks' bounds, and of all that the other items could gain.
+
+    `weight_range` holds the weight of any cluster, if limits give one. `error` is that of a sum.
+    """
     uses = np.zeros(len(duals), np.int64)
     for block in witness.blocks:
         np.add.at(uses, owners[block.members], 1)
     if uses.max() > 1 or any(len(block.members) > MAX_BLOCK for block in witness.blocks):
         return math.inf
+    lifts = np.zeros(len(duals))
+    for block in witness.blocks:
+        if len(block.lifts):
+            if weight_range is None or len(block.members) < len(duals):
+                return math.inf
+            lifts[owners[block.members]] = block.lifts
+            with np.errstate(all="ignore"):
+                repaid = lifts / np.where(lifts > 0, *weight_range[::-1])
+                duals = duals - repaid + 4 * _ROUNDOFF * (np.abs(duals) + np.abs(repaid))
 
     def bound(block: Block) -> float:
         with _ROOM if len(block.members) > _LARGE else threading.Lock(), np.errstate(all="ignore"):
             if stop[0]:
                 return math.inf
             matrix, size = _matrix(merged, duals, conflicts, owners[block.members], block)
+            matrix[np.diag_indices(len(matrix))] += lifts[owners[block.members]]
             return _top_eigenvalue(matrix, block.level, error * size)
 
     rest = merged.weights[uses == 0] @ np.maximum(duals[uses == 0], 0)

@@ -22,6 +22,7 @@ class BlockEntry(_Strict):
     cuts: _Count
     level: _Size
     unit: _Size
+    lifts: bool = False
 
 
 class BlocksEntry(_Strict):
@@ -58,6 +59,14 @@ class RegionEntry(_Strict):
     count: _Count
 
 
+class LimitsEntry(_Strict):
+    min_size: _Count
+    max_size: _Count
+    sizes: list[Annotated[int, Field(ge=1, lt=2**31)]]
+    min_load: _Size
+    max_load: _Size | None
+
+
 class Claim(_Strict):
     k: Annotated[int, Field(ge=1, lt=2**31)]
     status: Literal["optimal", "time_limit", "node_limit", "interrupted", "infeasible"]
@@ -69,4 +78,5 @@ class Claim(_Strict):
     origin: list[Annotated[float, Field(ge=-1e100, le=1e100)]]
     length_exponent: _Exponent
     weight_exponent: _Exponent
+    limits: LimitsEntry | None = None
     tree: list[Annotated[LeafEntry | PairEntry | RegionEntry, Field(discriminator="kind")]]

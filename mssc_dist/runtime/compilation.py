@@ -11,11 +11,13 @@ from mssc_dist.ascent.triples import separate
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
+from mssc_dist.model.stated_limits import with_limits
+from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Task
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.pricing.choice import PRICERS, Shape, choose_method
+from mssc_dist.pricing.choice import PRICERS, Shape, choose_method, pricer_for
+from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.semidefinite.blocks import Job, deal, solve_block
-from mssc_dist.semidefinite.relaxation import most_points
 from mssc_dist.settings import Settings
 from mssc_dist.support.team import Team
 
@@ -40,6 +42,13 @@ def load_kernels(problem: Problem, settings: Settings) -> None:
     (n, d), conflicts = problem.points.shape, len(problem.cannot_link) > 0
     on_line = not conflicts and (problem.points[:, 1:] == problem.points[0, 1:]).all()
     # Merging copies and links leaves fewer points, and that can change the method.
+    if problem.limits:
+        _rehearse(min(max(d, 2), 4), conflicts, "auto", limited=True)
+        if d > 3 or settings.pricing == "semidefinite":
+            _rehearse_relaxation()
+        if d > 3 and n > most_points(d):
+            _rehearse(HEAD, False, "boxes")
+        return
     shape = Shape.of(problem.points, problem.k, problem.weights, problem.cannot_link)
     for method in sorted({choose_method(shape._replace(n=count), settings.pricing) for count in (n, 1)}):
         if on_line:
@@ -63,20 +72,21 @@ def _rehearse_relaxation() -> None:
 
 
 @cache
-def _rehearse(d: int, conflicts: bool, method: str) -> None:
+def _rehearse(d: int, conflicts: bool, method: str, limited: bool = False) -> None:
     # The LP gives each of two pentagons two and a half clusters, so the solve passes through every stage.
     angles = 4 * np.pi / 10 * np.arange(10)
     points = 1e-3 * np.random.default_rng(0).random((10, d))
     points[:, :2] += np.column_stack([np.cos(angles) + 9 * (np.arange(10) > 4), np.sin(angles)])[:, :d]
     with event.install_listener("numba:compile", _Announcer()):
         problem = Problem.checked(points, 5, cannot_link=[(0, 2)] if conflicts else None)
+        problem = with_limits(problem, balanced=limited)
         frame, channel = Frame.of(problem), Channel()
         instance = frame.instance
         solver = NodeSolver(instance, Settings.model_validate({"gap": 0, "pricing": method}), 1)
         if clustering := solver.solve(Task(0), channel).clustering:
             frame.restore(clustering)
         solver.close()
-        pricer = PRICERS[method](instance, Team(1), channel.halt)
+        pricer = pricer_for(Subproblem(instance, ()), method)(instance, Team(1), channel.halt)
         pricer.rehearse()
         if pricer.supports.cuts and d == 2:
             # Only larger instances get cuts.

@@ -24,6 +24,7 @@ def write_certificate(
 ) -> None:
     """Write the claim of `result`, with as much of `tree` as proves it."""
     problem = frame.problem
+    kinds = len(problem.limits.counted_kinds(problem.k)) if problem.limits else 0
     certificate = Certificate(
         k=problem.k,
         status=result.status,
@@ -39,12 +40,13 @@ def write_certificate(
         length_exponent=frame.length_exponent,
         weight_exponent=frame.weight_exponent,
         groups=frame.groups,
-        tree=tuple(_preorder(tree, frame.instance.n, len(frame.origin))),
+        limits=problem.limits,
+        tree=tuple(_preorder(tree, frame.instance.n, len(frame.origin), kinds)),
     )
     archive.write(path, certificate)
 
 
-def _preorder(tree: Tree, n: int, d: int) -> Iterator[Leaf | PairSplit | RegionSplit]:
+def _preorder(tree: Tree, n: int, d: int, kinds: int) -> Iterator[Leaf | PairSplit | RegionSplit]:
     least = min(tree.nodes[id].bound for id in tree.leaves())
     regions_above = [0]
     for node, ends in tree.smallest_proof(least):
@@ -52,7 +54,7 @@ def _preorder(tree: Tree, n: int, d: int) -> Iterator[Leaf | PairSplit | RegionS
         if ends:
             proof = node.proof
             if proof is None:
-                yield Leaf(np.zeros(n), np.zeros(regions))
+                yield Leaf(np.zeros(n), np.zeros(kinds + regions))
             else:
                 yield Leaf(
                     proof.duals, proof.multipliers, proof.cuts.triples, proof.cuts.prices, proof.witness

@@ -15,6 +15,7 @@ import numpy as np
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
+from mssc_dist.model.limits import Limits
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering, Effort, Pair, Region, Relaxed, WarmStart
 from mssc_dist.search.state import State
@@ -57,7 +58,7 @@ class Checkpoint:
         links = (
             np.unique(np.sort(pairs, axis=1), axis=0) for pairs in (problem.must_link, problem.cannot_link)
         )
-        self._problem = _digest(problem.points, problem.weights, *links)
+        self._problem = _digest(problem.points, problem.weights, *links, *_numbers(problem.limits))
         self._layout = _digest(instance.points)
         self._instance, self._pricing = instance, pricing
         self._due = time.monotonic() + INTERVAL_SECONDS
@@ -132,7 +133,7 @@ class Checkpoint:
 
     def _check(self, saved: Saved) -> None:
         if saved.problem != self._problem:
-            raise InputError("it belongs to another problem (other points, weights or links)")
+            raise InputError("it belongs to another problem (other points, weights, links or limits)")
         if saved.k != self._instance.k:
             raise InputError(f"it belongs to another problem (k = {saved.k}, not {self._instance.k})")
         if saved.layout != self._layout:
@@ -142,6 +143,13 @@ class Checkpoint:
             raise InputError(f"its tree was built with pricing = {saved.pricing}, not {self._pricing}")
         if not _is_tree(saved.nodes) or not _fits(saved, self._instance):
             raise InputError("it is damaged")
+
+
+def _numbers(limits: Limits | None) -> list[np.ndarray]:
+    if limits is None:
+        return []
+    ends = [limits.min_size, limits.max_size, limits.min_load, limits.max_load, *sorted(limits.sizes)]
+    return [np.array(ends, float), *([limits.loads] if limits.on_loads else [])]
 
 
 def _digest(*arrays: np.ndarray) -> str:
@@ -189,6 +197,7 @@ def _is_whole(relaxed: Relaxed, n: int) -> bool:
     return (
         relaxed.weights.shape == relaxed.duals.shape == relaxed.factor.shape[:1] == (size,)
         and block.dominant.shape == (size * (size + 1) // 2,)
+        and block.lifts.shape in ((0,), (size,))
         and block.corners.shape == (len(block.prices), 3)
         and bool(((block.members >= 0) & (block.members < n)).all())
         and bool(((block.corners >= 0) & (block.corners < size)).all())

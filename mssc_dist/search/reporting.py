@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mssc_dist.model.frame import Frame
+from mssc_dist.pricing.choice import unused_limits
 from mssc_dist.result import Progress, Result, Stats, Status, relative_gap
 from mssc_dist.search.driver import Driver
 
@@ -86,7 +87,7 @@ class Reporter:
         )
 
     def _notices(self) -> tuple[str, ...]:
-        notices = []
+        notices = unused_limits(self.frame.instance, self.driver.settings.pricing)
         k, distinct = self.frame.problem.k, self.frame.instance.n
         if k > distinct:
             notices.append(f"k = {k}, but there are only {distinct} distinct points to separate")

@@ -15,9 +15,10 @@ from numba import njit
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.witness import Blocks
+from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.pricing.pricer import Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
-from mssc_dist.semidefinite.relaxation import Ceiling, Relaxation, most_points
+from mssc_dist.semidefinite.relaxation import Ceiling, Relaxation
 from mssc_dist.semidefinite.tightening import tighten
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.blas import serial_blas
@@ -121,6 +122,7 @@ def _part(instance: Instance, points: Ints) -> Instance:
         weights=instance.weights[points],
         conflicts=order[np.searchsorted(points[order], conflicts)],
         scatter=0.0,
+        limits=None,
     )
 
 

@@ -12,26 +12,18 @@ import numpy as np
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Relaxed
 from mssc_dist.model.witness import Block
-from mssc_dist.pricing.eigenvalues import proved_level
+from mssc_dist.pricing.eigenvalues import proved_level, weight_range
 from mssc_dist.semidefinite.multipliers import Multipliers
 from mssc_dist.semidefinite.quasi_newton import QuasiNewton
 from mssc_dist.support.arrays import Floats, Ints, Singles
 from mssc_dist.support.team import Team
 
-MAX_POINTS = 4000
-# The gains take n² d multiplications, which nothing can stop.
-_MAX_PRODUCT = 4e10
 _LANES, _MAX_RANK = 16, 160
 _TURNS, _FEWEST_STEPS, _MOST_STEPS = 4, 12, 40
 _FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 5.0, 0.1, 20.0
 # A column of U is kept at least this long, so that it can grow. Once all are this long, there are too few.
 _SEED, _FULL = 0.003, 0.02
 _KRYLOV_STEPS, _SPARE = 3, 8
-
-
-def most_points(d: int) -> int:
-    """The largest relaxation. Its proof needs three float64 matrices of this order."""
-    return min(MAX_POINTS, int((_MAX_PRODUCT / d) ** 0.5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +87,9 @@ class Relaxation:
         total = self.instance.scatter + float(self.instance.weights @ self._duals)
         self._find_spectrum()
         self.value = total - self._unit * gain
-        self.bound = total - self._unit * float(self._mark @ self._pull + self._top.sum())
+        self.bound = total - self._unit * float(
+            self._mark @ self._pull + self._top.sum() - self._multipliers.repaid().sum()
+        )
 
     def prove(self, slack: float) -> Ceiling:
         """Turn the multipliers into duals with one ceiling. The bound falls by about k times `slack`.
@@ -116,12 +110,17 @@ class Relaxation:
         busy = cuts.prices > 0
         prices = cuts.prices[busy].astype(float) * self._unit * weights.mean()
         lower = matrix[np.tri(n, dtype=bool)]
-        block = Block(self._members, level * self._unit, self._unit, lower, cuts.corners[busy], prices)
+        lifts = self._multipliers.lifts.astype(float) * self._unit
+        block = Block(self._members, level * self._unit, self._unit, lower, cuts.corners[busy], prices, lifts)
+        duals += self._unit * self._multipliers.repaid() / weights
         block, ceiling = proved_level(self.instance, duals, block, max(slack, 1e-7 * self._unit))
         return Ceiling(duals, ceiling, block)
 
     def heritage(self, proved: Ceiling) -> Relaxed:
-        return Relaxed(proved.block, self.instance.weights, proved.duals, self._factor[: self.instance.n, 1:])
+        weights, lifts = self.instance.weights, proved.block.lifts
+        least, most = weight_range(self.instance)
+        duals = proved.duals - (lifts / np.where(lifts > 0, most, least) if len(lifts) else 0.0)
+        return Relaxed(proved.block, weights, duals, self._factor[: self.instance.n, 1:])
 
     def _inherit(self, parent: Relaxed, team: Team) -> np.ndarray:
         """Points that a must-link joins share one row."""
@@ -138,6 +137,10 @@ class Relaxation:
         matrix, lower = np.empty((len(owners),) * 2, np.float32), np.tri(len(owners), dtype=bool)
         matrix[lower] = matrix.T[lower] = block.dominant
         self._multipliers.set_dominant(joined(joined(matrix).T))
+        if len(block.lifts):
+            self._multipliers.lifts = (np.bincount(owners, shares**2 * block.lifts) / self._unit).astype(
+                np.float32
+            )
         corners = owners[block.corners].astype(np.int32)
         whole = (corners != np.roll(corners, 1, axis=1)).all(axis=1)
         prices = block.prices[whole] / (self._unit * instance.weights.mean())

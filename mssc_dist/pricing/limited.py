@@ -1,0 +1,142 @@
+"""Pricing under limits on a cluster's size and load, in any dimension, fanned out across cores."""
+
+import numpy as np
+
+from mssc_dist.model.instance import Instance, adjacency
+from mssc_dist.model.limits import SLACK
+from mssc_dist.pricing.boxes import cover
+from mssc_dist.pricing.limited_search import Findings, Stock, best_set, search_box
+from mssc_dist.pricing.members import Members
+from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, rounding_margin
+from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.team import Team
+
+_POINTS_PER_JOB = 100
+# The ascent meets each centre with about a cluster's points.
+_MOST_MEETINGS, _MOST_PER_CLUSTER, _LEAST_PER_CLUSTER = 1.5e6, 120, 12
+_COLUMN_STEPS = 20_000
+
+
+def measures(instance: Instance) -> tuple[Floats, Floats]:
+    """The amounts (2, n), the priced one first; and for each kind of cluster, their least and most (2, 2)."""
+    limits = instance.limits
+    assert limits is not None
+    blur = SLACK + 2 * rounding_margin(int(limits.counts.sum()))
+    loads = limits.min_load * (1 - blur), min(limits.max_load, float(limits.loads.sum())) * (1 + blur)
+    rooms = np.array([((least, most), loads) for least, most, _ in limits.kinds(instance.k)], float)
+    amounts = np.array([limits.counts, limits.loads], float)
+    if limits.prices_loads(instance.k):
+        return amounts[::-1].copy(), rooms[:, ::-1].copy()
+    return amounts, rooms
+
+
+def stock_of(instance: Instance, duals: Floats, amounts: Floats) -> Stock:
+    arrays = instance.points, instance.residuals, instance.weights, instance.units * duals, amounts
+    return Stock(*arrays, instance.conflicts, *adjacency(instance.n, instance.conflicts))
+
+
+def columns_at(
+    instance: Instance, duals: Floats, centres: Floats, kinds: Ints
+) -> tuple[Ints, Members, Bools]:
+    """The best set that is found for each centre, as `members_of` gives them; and which centres have one."""
+    amounts, rooms = measures(instance)
+    stock, chosen, sets = stock_of(instance, duals, amounts), np.zeros(instance.n, bool), []
+    found, steps = np.zeros(len(centres), bool), max(_COLUMN_STEPS, 2 ** min(instance.n, 16) + 1)
+    for row, (centre, kind) in enumerate(zip(centres, kinds, strict=True)):
+        box = np.array([centre, centre])
+        gain = best_set(
+            stock, rooms[kind], box, -np.inf, steps, rounding_margin(instance.n), chosen, box[0].copy()
+        )[1]
+        if gain > -np.inf:
+            found[row] = True
+            sets.append(np.flatnonzero(chosen).astype(np.int32))
+    return np.cumsum([0, *map(len, sets)]), np.concatenate([np.empty(0, np.int32), *sets]), found
+
+
+class LimitedPricer(Pricer):
+    """The first multipliers are those of the kinds of cluster, if the subproblem counts them."""
+
+    supports = Supports(regions=True, limits=True)
+
+    def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
+        super().__init__(instance, team, halt, regions)
+        n, k = instance.n, instance.k
+        self._amounts, self._rooms = measures(instance)
+        self._boxes = cover(instance, self._regions, min(n // _POINTS_PER_JOB, max(8, 4 * team.size)))
+        self._ends, self._rng = np.unique(instance.conflicts), np.random.default_rng(0)
+        # Whole sizes, with nothing else to respect, make the relaxation exact.
+        self._relaxed = len(self._ends) > 0 or (self._amounts[0] != 1).any() or self._binds(1)
+        self._room = int(k * max(_LEAST_PER_CLUSTER, min(_MOST_PER_CLUSTER + 300 / k, _MOST_MEETINGS / n)))
+
+    def __call__(self, prices: Prices, aim: Aim) -> Priced:
+        instance, d = self._instance, self._instance.points.shape[1]
+        counted = len(prices.multipliers) - len(self._regions)
+        bonuses = prices.multipliers[:counted] if counted else np.zeros(1)
+        stock, rounding = stock_of(instance, prices.duals, self._amounts), rounding_margin(instance.n + d)
+        whole = bool(self._relaxed and aim.spacing == 0)
+        cells = [
+            cell for box in self._boxes for cell in _cells(box, self._regions, prices.multipliers[counted:])
+        ]
+
+        def search(job: tuple[int, tuple[Floats, float]]) -> Priced:
+            kind, (box, bonus) = job
+            bonus, room = bonus + float(bonuses[kind]), 20 * self._room
+            out = Findings(
+                np.empty((room, d)), np.empty(room), np.empty((room, len(self._ends)), bool), self._ends
+            )
+            wanted = float(aim.threshold - bonus), float(aim.spacing), float(aim.tolerance)
+            ceiling, found = search_box(
+                stock, self._rooms[kind], box, *wanted, whole, rounding, out, self._halt
+            )
+            traits = np.column_stack([out.banned[:found], np.tile(np.arange(counted) == kind, (found, 1))])
+            ceiling += bonus + rounding * abs(ceiling)
+            return Priced(ceiling, out.centres[:found].copy(), out.gains[:found] + bonus, traits)
+
+        parts = self._team.map(search, [(kind, cell) for kind in range(len(bonuses)) for cell in cells])
+        gains = np.concatenate([part.gains for part in parts])
+        kept = self._thinned(gains, aim)
+        return Priced(
+            float(np.max([0.0, *(part.ceiling for part in parts)]))
+            + rounding * float(np.abs(prices.multipliers).sum()),
+            np.concatenate([part.centres for part in parts])[kept],
+            gains[kept],
+            np.concatenate([part.banned for part in parts])[kept],
+        )
+
+    def rehearse(self) -> None:
+        columns_at(
+            self._instance, np.ones(self._instance.n), self._instance.points[:1], np.zeros(1, np.int64)
+        )
+
+    def _binds(self, measure: int) -> bool:
+        least, most = self._rooms[:, measure].T
+        return bool(least.max() > 0 or most.min() < self._amounts[measure].sum())
+
+    def _thinned(self, gains: Floats, aim: Aim) -> Ints:
+        """The best few, and a fair sample of the others: a small hill needs centres as much as a high one."""
+        if len(gains) <= self._room:
+            return np.arange(len(gains))
+        lots = self._rng.random(len(gains))
+        lots[np.argsort(-gains, kind="stable")[: self._room // (10 if aim.spacing else 2)]] = -1
+        return np.sort(np.argsort(lots, kind="stable")[: self._room])
+
+
+def _cells(box: Floats, regions: Floats, multipliers: Floats) -> list[tuple[Floats, float]]:
+    """The box in pieces that no edge of a region crosses, each with the sum of its regions' multipliers."""
+    pieces = [(box, 0.0)]
+    for (lower, upper), multiplier in zip(
+        regions[multipliers != 0], multipliers[multipliers != 0], strict=True
+    ):
+        uncut, pieces = pieces, []
+        for piece, bonus in uncut:
+            if (np.maximum(piece[0], lower) >= np.minimum(piece[1], upper)).any():
+                pieces.append((piece, bonus))
+                continue
+            rest = piece.copy()
+            for axis in range(len(lower)):
+                for side, edge in enumerate((lower[axis], upper[axis])):
+                    if rest[0, axis] < edge < rest[1, axis]:
+                        pieces.append((outer := rest.copy(), bonus))
+                        outer[1 - side, axis] = rest[side, axis] = edge
+            pieces.append((rest, bonus + float(multiplier)))
+    return pieces

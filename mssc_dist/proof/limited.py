@@ -1,0 +1,386 @@
+"""A bound on the gain of one cluster under limits, by a search on boxes. See docs/certificates.md.
+
+Here an item's term is `duals[i] − weights[i] |centroid − y|²`, since an item may have no weight.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from mssc_dist.model.limits import SLACK, Limits
+from mssc_dist.proof.items import Items
+from mssc_dist.support.arrays import Bools, Floats, Ints
+
+_ROUNDOFF = 2.0**-53
+_FEW = 8
+
+# A box is a table of these rows. At y = CENTRE + z, the settled items gain VALUE + 2 MOMENT·z − WEIGHT |z|²,
+# and hold AMOUNT. SIZE bounds the magnitude of each term. They are settled for every θ from LEAST to MOST.
+_LOWER, _UPPER, _CENTRE, _MOMENT, _TOTALS = range(5)
+_WEIGHT, _VALUE, _AMOUNT, _SIZE, _LEAST, _MOST, _LEVELS = range(7)
+# The rows of the items' terms over a box, and of what cliques charge them.
+_LOW, _CENTRAL, _HIGH, _CHARGE = range(4)
+
+
+class Load(NamedTuple):
+    """Each item's two measures (2, n), and for each kind of cluster their least and most (2, 2).
+
+    The first measure is the one that an offset θ prices. Either choice gives a bound.
+    """
+
+    amounts: Floats
+    rooms: Floats
+    error: float
+
+    @classmethod
+    def of(cls, limits: Limits, owners: Ints, k: int, error: float) -> "Load":
+        amounts = np.array([np.bincount(owners), np.bincount(owners, limits.loads)], float)
+        lightest = limits.min_load * (1 - SLACK - 2 * error)
+        heaviest = min(limits.max_load, float(amounts[1].sum())) * (1 + SLACK + 2 * error)
+        rooms = np.array([((least, most), (lightest, heaviest)) for least, most, _ in limits.kinds(k)], float)
+        order = [1, 0] if limits.prices_loads(k) else [0, 1]
+        return cls(amounts[order], np.ascontiguousarray(rooms[:, order]), error)
+
+    def weight_range(self, weights: Floats) -> tuple[float, float]:
+        """The least and the most that a cluster with any items can weigh."""
+        least, most = float(weights.min()), float(weights.sum())
+        for amounts, room in zip(self.amounts, self.rooms.transpose(1, 2, 0), strict=True):
+            if len(ratios := weights[amounts > 0] / amounts[amounts > 0]):
+                least = max(least, float(room[0].min() * ratios.min()))
+                most = min(most, float(room[1].max() * ratios.max() + weights[amounts == 0].sum()))
+        return least * (1 - 2 * self.error), most * (1 + 2 * self.error)
+
+
+class _Roof(NamedTuple):
+    """The relaxation's bound over a box, with its margin; its height at the box's centre; and its θ."""
+
+    bound: float
+    margin: float
+    central: float
+    theta: float
+    undecided: int
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def bound_gain(
+    items: Items, amounts: Floats, room: Floats, lower: Floats, upper: Floats, threshold: float, stop: Bools
+) -> float:
+    """`threshold` if no allowed set gains more in the box, or else a larger bound. Infinite once stopped."""
+    wanted, (n, d) = threshold, items.anchors.shape
+    terms, everyone = np.zeros((4, n)), np.arange(n)
+    stack = [(_new_box(lower, upper), everyone)]
+    while stack:
+        if stop[0]:
+            return math.inf
+        box, among = stack.pop()
+        _measure(items, box, among, terms)
+        among = _settle(items, amounts[0], room[0], box, among, terms)
+        roof = _relax(items, amounts[0], room[0], box, among, terms)
+        if math.isnan(roof.bound):
+            return math.inf
+        if roof.bound <= threshold:
+            continue
+        axis = 0
+        for other in range(d):
+            if box[_UPPER, other] - box[_LOWER, other] > box[_UPPER, axis] - box[_LOWER, axis]:
+                axis = other
+        middle, slack = box[_CENTRE, axis], roof.bound - roof.central
+        spent = slack <= 4 * roof.margin or not box[_LOWER, axis] < middle < box[_UPPER, axis]
+        # No smaller box helps where the relaxation itself is too high, so there the sets are listed.
+        near = roof.undecided <= _FEW or slack < 1e-3 * (roof.central - threshold)
+        if spent or n <= 2 * _FEW or (roof.central > threshold and near):
+            whole = _new_box(box[_LOWER, :d], box[_UPPER, :d])
+            _measure(items, whole, everyone, terms)
+            threshold = _list_sets(items, amounts, room, whole, terms, threshold, wanted, stop)
+            continue
+        twin = box.copy()
+        box[_UPPER, axis] = twin[_LOWER, axis] = middle
+        stack.append((twin, among))
+        stack.append((box, among))
+    return threshold
+
+
+@njit(cache=True)
+def _new_box(lower: Floats, upper: Floats) -> Floats:
+    box = np.zeros((5, max(len(lower), 7)))
+    for axis in range(len(lower)):
+        box[_LOWER, axis], box[_UPPER, axis] = lower[axis], upper[axis]
+    return box
+
+
+@njit(cache=True, inline="always")
+def _way(items: Items, box: Floats, item: int, axis: int) -> float:
+    return (items.anchors[item, axis] - box[_CENTRE, axis]) + items.residuals[item, axis]
+
+
+@njit(cache=True)
+def _measure(items: Items, box: Floats, among: Ints, terms: Floats) -> None:
+    """Move the moments to the centre of the box, and find each item's least, central and greatest term."""
+    d, totals = items.anchors.shape[1], box[_TOTALS]
+    half = np.empty(d)
+    for axis in range(d):
+        centre = (box[_LOWER, axis] + box[_UPPER, axis]) / 2
+        step = centre - box[_CENTRE, axis]
+        if totals[_WEIGHT] > 0:
+            totals[_VALUE] += (2 * box[_MOMENT, axis] - totals[_WEIGHT] * step) * step
+            box[_MOMENT, axis] -= totals[_WEIGHT] * step
+        box[_CENTRE, axis] = centre
+        half[axis] = max(box[_UPPER, axis] - centre, centre - box[_LOWER, axis]) * (1 + 8 * _ROUNDOFF)
+    totals[_LEVELS] += 1
+    for item in among:
+        near = central = far = 0.0
+        for axis in range(d):
+            offset = abs(_way(items, box, item, axis))
+            near += max(0.0, offset - half[axis]) ** 2
+            central += offset**2
+            far += (offset + half[axis]) ** 2
+        worth, weight = items.duals[item], items.weights[item]
+        blur = (2 * d + 32) * _ROUNDOFF
+        terms[_LOW, item] = worth - weight * far * (1 + blur) - blur * abs(worth)
+        terms[_HIGH, item] = worth - weight * near * (1 - blur) + blur * abs(worth)
+        terms[_CENTRAL, item], terms[_CHARGE, item] = worth - weight * central, 0.0
+
+
+@njit(cache=True, error_model="numpy")
+def _best_offset(
+    values: Floats, amounts: Floats, among: Ints, least: float, most: float, nudge: float
+) -> float:
+    """A θ that makes the relaxation least for these terms. `nudge` is added to the limits to break a tie."""
+    ratios, sizes, count, held = np.empty(len(among)), np.empty(len(among)), 0, 0.0
+    for item in among:
+        if amounts[item] > 0:
+            ratios[count], sizes[count] = values[item] / amounts[item], amounts[item]
+            held, count = held + amounts[item] * (values[item] > 0), count + 1
+    if least + nudge <= held <= most + nudge:
+        return 0.0
+    wanted, pivot = (most if held > most + nudge else least) + nudge, 0.0
+    # Keep the side of a pivot on which the largest ratios add up to what is wanted.
+    while count > 0:
+        pivot, above, level = ratios[count // 2], 0.0, 0.0
+        for q in range(count):
+            above += sizes[q] * (ratios[q] > pivot)
+            level += sizes[q] * (ratios[q] == pivot)
+        if above < wanted <= above + level:
+            return pivot
+        upward, kept = above >= wanted, 0
+        for q in range(count):
+            ratio, size = ratios[q], sizes[q]
+            ratios[kept], sizes[kept] = ratio, size
+            kept += ratio > pivot if upward else ratio < pivot
+        count, wanted = kept, wanted if upward else wanted - above - level
+    return math.inf if wanted <= 0 else -math.inf
+
+
+@njit(cache=True, error_model="numpy")
+def _open_range(amounts: Floats, box: Floats, terms: Floats) -> None:
+    """Let θ go as far as could change any item's side."""
+    least = most = 0.0
+    for item in range(len(amounts)):
+        if amounts[item] > 0:
+            least, most = (
+                min(least, terms[_LOW, item] / amounts[item]),
+                max(most, terms[_HIGH, item] / amounts[item]),
+            )
+    box[_TOTALS, _LEAST], box[_TOTALS, _MOST] = max(2 * least - most, -1e280), min(2 * most - least, 1e280)
+
+
+@njit(cache=True)
+def _settle(items: Items, amounts: Floats, room: Floats, box: Floats, among: Ints, terms: Floats) -> Ints:
+    """Narrow the range of θ, which no bound relies on, and settle the items that keep to one side in it."""
+    totals, starts = box[_TOTALS], items.clique_starts
+    if totals[_LEVELS] == 1:
+        _open_range(amounts, box, terms)
+    least, most, tie = room[0] - totals[_AMOUNT], room[1] - totals[_AMOUNT], 1e-13 * room[1]
+    free = among[starts[among] == starts[among + 1]] if len(items.members) else among
+    low = _best_offset(terms[_LOW], amounts, free, least, most, -tie)
+    high = _best_offset(terms[_HIGH], amounts, among, least, most, tie)
+    low, high = min(max(low, totals[_LEAST]), totals[_MOST]), min(max(high, totals[_LEAST]), totals[_MOST])
+    if high < low:
+        low = high = 0.0 if high <= 0 <= low else (low + high) / 2
+    totals[_LEAST], totals[_MOST] = low, high
+    rest, count = np.empty(len(among), np.int64), 0
+    for item in among:
+        blur = 2 * _ROUNDOFF * max(-low, high) * amounts[item]
+        if terms[_HIGH, item] + blur <= low * amounts[item]:
+            continue
+        if terms[_LOW, item] - blur < high * amounts[item] or starts[item] < starts[item + 1]:
+            rest[count], count = item, count + 1
+            continue
+        totals[_WEIGHT] += items.weights[item]
+        totals[_VALUE] += terms[_CENTRAL, item]
+        totals[_AMOUNT] += amounts[item]
+        totals[_SIZE] += 2 * abs(items.duals[item]) + abs(terms[_LOW, item])
+        for axis in range(items.anchors.shape[1]):
+            box[_MOMENT, axis] += items.weights[item] * _way(items, box, item, axis)
+    return rest[:count]
+
+
+@njit(cache=True)
+def _charge(items: Items, amounts: Floats, among: Ints, terms: Floats, theta: float) -> float:
+    """Each clique pays a price >= 0 once, and charges it to its members. Returns the sum of the prices."""
+    starts, surplus = items.member_starts, np.full(len(amounts), -math.inf)
+    prices = np.zeros(len(starts) - 1)
+    for item in among:
+        surplus[item], terms[_CHARGE, item] = terms[_CENTRAL, item] - theta * amounts[item], 0.0
+    for _ in range(4):
+        for clique in range(len(prices)):
+            best = second = -math.inf
+            for item in items.members[starts[clique] : starts[clique + 1]]:
+                best, second = max(best, surplus[item]), max(second, min(best, surplus[item]))
+            change = max(-prices[clique], (best + second) / 2)
+            prices[clique] += change
+            for item in items.members[starts[clique] : starts[clique + 1]]:
+                surplus[item] -= change
+    paid = 0.0
+    for clique in range(len(prices)):
+        paid += prices[clique]
+        for item in items.members[starts[clique] : starts[clique + 1]]:
+            terms[_CHARGE, item] += prices[clique]
+    return paid
+
+
+@njit(cache=True, error_model="numpy")
+def _summit(box: Floats, weight: float, moment: Floats) -> float:
+    """The maximum over the box of 2 moment·z − weight |z|²."""
+    value = 0.0
+    for axis in range(len(moment)):
+        centre, ideal = box[_CENTRE, axis], moment[axis] / weight if weight > 0 else 0.0
+        step = min(max(ideal, box[_LOWER, axis] - centre), box[_UPPER, axis] - centre)
+        value += (2 * moment[axis] - weight * step) * step
+    return value
+
+
+@njit(cache=True, error_model="numpy")
+def _relax(items: Items, amounts: Floats, room: Floats, box: Floats, among: Ints, terms: Floats) -> _Roof:
+    """Price the first measure and the cliques, and put a chord above each hinge."""
+    (n, d), totals = items.anchors.shape, box[_TOTALS]
+    least, most, paid, theta = room[0] - totals[_AMOUNT], room[1] - totals[_AMOUNT], 0.0, 0.0
+    for turn in range(3 if len(items.members) else 1):
+        values = terms[_CENTRAL] - terms[_CHARGE] if turn else terms[_CENTRAL]
+        theta = _best_offset(values, amounts, among, least, most, -1e-13 * room[1])
+        theta = min(max(theta, totals[_LEAST]), totals[_MOST])
+        if len(items.members):
+            paid = _charge(items, amounts, among, terms, theta)
+    limit = room[1] if theta > 0 else room[0]
+    value = central = totals[_VALUE] + paid + theta * (limit - totals[_AMOUNT])
+    size = totals[_SIZE] + paid + abs(theta) * (limit + totals[_AMOUNT])
+    weight, moment, undecided = totals[_WEIGHT], box[_MOMENT, :d].copy(), 0
+    for item in among:
+        cost = terms[_CHARGE, item] + theta * amounts[item]
+        low, high = terms[_LOW, item] - cost, terms[_HIGH, item] - cost
+        magnitude = terms[_CHARGE, item] + abs(theta) * amounts[item]
+        if high <= -4 * _ROUNDOFF * magnitude:
+            continue
+        size += 2 * abs(items.duals[item]) + abs(terms[_LOW, item]) + magnitude
+        share = 1.0 if low >= 0 else max(high, 0.0) / (max(high, 0.0) - low)
+        value += share * (terms[_CENTRAL, item] - cost - min(low, 0.0))
+        central, undecided = central + max(0.0, terms[_CENTRAL, item] - cost), undecided + (low < 0)
+        weight += share * items.weights[item]
+        for axis in range(d):
+            moment[axis] += share * items.weights[item] * _way(items, box, item, axis)
+    margin = 5 * _ROUNDOFF * (n + len(items.members) + (d + 8) * totals[_LEVELS] + 32) * size
+    return _Roof(value + _summit(box, weight, moment) + margin, margin, central, theta, undecided)
+
+
+@njit(cache=True, error_model="numpy")
+def _list_sets(
+    items: Items,
+    amounts: Floats,
+    room: Floats,
+    box: Floats,
+    terms: Floats,
+    threshold: float,
+    wanted: float,
+    stop: Bools,
+) -> float:
+    """Try every set that could pass the threshold in this box, and return the threshold after that.
+
+    An item that is on one side throughout the box loses at least its distance from 0 by taking the other.
+    """
+    n, d = items.anchors.shape
+    _open_range(amounts[0], box, terms)
+    roof = _relax(items, amounts[0], room[0], box, np.arange(n), terms)
+    if math.isnan(roof.bound):
+        return math.inf
+    held, losses = np.zeros(n, np.bool_), np.empty(n)
+    # A set's two measures, its gain at the centre, its weight, its terms' magnitude, its clashes, its moment.
+    base, taken = np.zeros(6 + d), np.zeros(len(items.member_starts) - 1, np.int64)
+    for item in range(n):
+        cost = terms[_CHARGE, item] + roof.theta * amounts[0, item]
+        blur = 4 * _ROUNDOFF * (terms[_CHARGE, item] + abs(roof.theta) * amounts[0, item])
+        if terms[_CENTRAL, item] > cost:
+            _change(items, amounts, box, terms, item, held, taken, base)
+        losses[item] = max(
+            0.0, (terms[_LOW, item] - cost if held[item] else cost - terms[_HIGH, item]) - blur
+        )
+    core = np.flatnonzero(losses < roof.bound - threshold)
+    core = core[np.argsort(losses[core])]
+    sums, path, lost = (
+        np.empty((len(core) + 1, 6 + d)),
+        np.empty(len(core) + 1, np.int64),
+        np.zeros(len(core) + 1),
+    )
+    sums[0], depth, following, fresh = base, 0, 0, True
+    error = 4 * _ROUNDOFF * (2 * n + d + 32)
+    blurs = error * amounts[0].sum(), error * amounts[1].sum()
+    while depth >= 0 and roof.bound > threshold:
+        if stop[0]:
+            return math.inf
+        here = sums[depth]
+        fits = fresh and here[5] == 0
+        for measure in range(2):
+            fits = (
+                fits
+                and room[measure, 0] - blurs[measure] <= here[measure] <= room[measure, 1] + blurs[measure]
+            )
+        if fits:
+            gain = here[2] + _summit(box, here[3], here[6:]) + error * here[4]
+            if not gain <= threshold:
+                # The claim fails. Overshooting spares a slow crawl up to the true maximum.
+                threshold = gain + (gain - wanted) / 16
+        fresh = (
+            following < len(core)
+            and roof.bound - (lost[depth] + losses[core[following]]) * (1 - error) > threshold
+        )
+        if fresh:
+            path[depth], lost[depth + 1], sums[depth + 1] = (
+                following,
+                lost[depth] + losses[core[following]],
+                here,
+            )
+            _change(items, amounts, box, terms, core[following], held, taken, sums[depth + 1])
+            depth, following = depth + 1, following + 1
+        else:
+            depth -= 1
+            if depth >= 0:
+                _change(items, amounts, box, terms, core[path[depth]], held, taken, sums[depth + 1])
+                following = path[depth] + 1
+    return threshold
+
+
+@njit(cache=True)
+def _change(
+    items: Items,
+    amounts: Floats,
+    box: Floats,
+    terms: Floats,
+    item: int,
+    held: Bools,
+    taken: Ints,
+    sums: Floats,
+) -> None:
+    """Put an item into the set, or take it out. `taken` counts the set's members in each clique."""
+    sign = -1 if held[item] else 1
+    held[item] = not held[item]
+    sums[0] += sign * amounts[0, item]
+    sums[1] += sign * amounts[1, item]
+    sums[2] += sign * terms[_CENTRAL, item]
+    sums[3] += sign * items.weights[item]
+    sums[4] += 2 * abs(items.duals[item]) + abs(terms[_LOW, item])
+    for clique in items.cliques[items.clique_starts[item] : items.clique_starts[item + 1]]:
+        sums[5] += sign * (taken[clique] > (sign < 0))
+        taken[clique] += sign
+    for axis in range(items.anchors.shape[1]):
+        sums[6 + axis] += sign * items.weights[item] * _way(items, box, item, axis)

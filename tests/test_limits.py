@@ -1,0 +1,100 @@
+"""Whole solves under limits against enumeration, each with its certificate checked.
+
+MSSC_CASES sets the number of generated cases in all, and MSSC_SEED another seed for them.
+"""
+
+import math
+import os
+
+import brute_force
+import numpy as np
+import pytest
+
+from mssc_dist import InputError, solve, verify
+
+KINDS = ["min_size", "max_size", "balanced", "sizes", "min_load", "max_load", "sizes and load", "all"]
+CASES = math.ceil(int(os.environ.get("MSSC_CASES", 120)) / len(KINDS))
+
+
+def draw_limits(rng, kind, n, k, total):
+    cuts = np.sort(rng.choice(np.arange(1, n), k - 1, replace=False))
+    choices = {
+        "min_size": int(rng.integers(1, n // k + 1)),
+        "max_size": -(-n // k) + int(rng.integers(2)),
+        "balanced": True,
+        "sizes": np.diff([0, *cuts, n]).tolist(),
+        "min_load": round(total / k * rng.uniform(0.5, 1), 1),
+        "max_load": round(total / k * rng.uniform(1, 1.4) + 0.05, 1),
+    }
+    names = {"sizes and load": ["sizes", "max_load"], "all": ["min_size", "max_size", "min_load", "max_load"]}
+    return {name: choices[name] for name in names.get(kind, [kind])}
+
+
+def draw(kind, number):
+    """Points with duplicates, weights with zeros, links, and limits that are often tight."""
+    rng = np.random.default_rng([int(os.environ.get("MSSC_SEED", 0)), KINDS.index(kind), number])
+    n, d = int(rng.integers(4, 11)), int(rng.choice([1, 2, 2, 2, 3, 7]))
+    k = int(rng.choice([2, 2, 3, 3, 4, n]))
+    points = rng.normal(size=(n, d)) if rng.random() < 0.6 else rng.integers(3, size=(n, d)).astype(float)
+    weights = [np.ones(n), rng.integers(4, size=n).astype(float), rng.uniform(0.2, 3, n).round(1)][
+        rng.integers(3)
+    ]
+    weights[0] = weights[0] or 1
+    loads = weights if rng.random() < 0.5 else rng.integers(6, size=n) / rng.choice([1, 10])
+    pairs = [tuple(pair) for pair in rng.permutation(n)[: n // 2 * 2].reshape(-1, 2).tolist()]
+    must = pairs[:1] if rng.random() < 0.3 else []
+    cannot = [*pairs[1:], (pairs[0][0], pairs[1][0])][: rng.integers(4)] if rng.random() < 0.4 else []
+    return points, k, weights, must, cannot, loads, draw_limits(rng, kind, n, k, loads.sum())
+
+
+def check(path, points, k, weights, must, cannot, loads, limits, **options):
+    best = brute_force.limited_optimum(points, k, weights, must, cannot, loads, limits)
+    problem = {"weights": weights, "must_link": must, "cannot_link": cannot, "load": loads} | limits
+    options = {"gap": 0, "backend": "local", "threads": 1, "time_limit": 60} | options
+    try:
+        result = solve(points, k, certificate=path, **problem, **options)
+    except InputError as error:
+        assert best == np.inf or "has weight 0" in str(error), error
+        return None
+    verdict = verify(points, path, k=k, time_limit=60, **problem)
+    assert verdict.verified, verdict.reason
+    assert result.status == ("optimal" if best < np.inf else "infeasible")
+    if best < np.inf:
+        assert max(result.lower_bound, verdict.lower_bound) <= best * (1 + 1e-12)
+        assert result.objective == pytest.approx(best, rel=1e-8 + options["gap"], abs=1e-14)
+        assert brute_force.exact_cost(points, result.labels, weights) == pytest.approx(
+            result.objective, abs=1e-14
+        )
+        sizes, held = np.bincount(result.labels, minlength=k), np.bincount(result.labels, loads, k).round(9)
+        assert limits.get("min_size", 0) <= sizes.min() <= sizes.max() <= limits.get("max_size", np.inf)
+        assert limits.get("min_load", 0) <= held.min() <= held.max() <= limits.get("max_load", np.inf)
+        assert sizes.tolist() == limits.get("sizes", sizes.tolist())
+        assert not limits.get("balanced") or np.ptp(sizes) <= 1
+    return result
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_limit_agrees_with_enumeration(kind, tmp_path):
+    results = [check(tmp_path / "proof", *draw(kind, number)) for number in range(CASES)]
+    assert sum(result is not None for result in results) > CASES / 4
+
+
+@pytest.mark.parametrize(
+    "options", [{"preset": "paper"}, {"pricing": "semidefinite"}, {"ascent": False}], ids=str
+)
+def test_other_options_keep_the_optimum(options, tmp_path):
+    for number, kind in enumerate(KINDS):
+        check(tmp_path / "proof", *draw(kind, number), **options)
+
+
+def test_loads_that_fit_only_in_fractions_are_proved_infeasible(tmp_path):
+    points, loads = np.random.default_rng(0).random((7, 2)), np.array([4.0, 4, 4, 4, 4, 4, 4])
+    result = check(tmp_path / "proof", points, 3, np.ones(7), [], [], loads, {"max_load": 11})
+    assert result.status == "infeasible"
+
+
+def test_balanced_iris(data, tmp_path):
+    points = np.loadtxt(data / "sizes" / "iris_fisher.txt.gz", skiprows=1)
+    result = solve(points, 3, balanced=True, certificate=tmp_path / "proof", backend="local")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(81.2778, abs=1e-4))
+    assert verify(points, tmp_path / "proof", balanced=True)

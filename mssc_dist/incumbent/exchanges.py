@@ -13,7 +13,7 @@ from mssc_dist.support.arrays import Floats, Ints
 
 _FAR = 1e300
 _ROUNDS, _PATIENT_ROUNDS, _GROWTH = 100, 50, 1.3
-_MAX_SWEEPS = 200
+_MAX_SWEEPS, _SWAP_WORK = 200, 20_000_000
 # In clusters of at most this many points, swaps are tried even against the prices.
 _SMALL = 48
 
@@ -177,9 +177,12 @@ def _move(rules: Rules, state: _State, i: int, b: int) -> None:
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _sweep(
-    rules: Rules, state: _State, swaps: bool, noise: float, budget: int, halt: Ints
+    rules: Rules, state: _State, swap_work: int, noise: float, budget: int, halt: Ints
 ) -> tuple[int, int]:
-    """Give each point its best exchange that gains more than `noise`. Returns their number, and the work."""
+    """Give each point its best exchange that gains more than `noise`. Returns their number, and the work.
+
+    A swap takes a scan of a cluster, so after `swap_work` operations only moves are tried.
+    """
     points, axes, mass, slopes, offsets = rules.points, state.axes, state.mass, state.slopes, state.offsets
     (n, d), k = points.shape, len(mass)
     squares, bounds, moves, work = np.empty(k), np.empty(k), 0, 0
@@ -204,9 +207,10 @@ def _sweep(
             if b == a or not (priced < 0 or (enforced and bounds[b] < 0)):
                 continue
             size = offsets[b + 1] - offsets[b]
-            scan = swaps and (priced < 0 or (size <= _SMALL and load > 0))
+            scan = swap_work > 0 and (priced < 0 or (size <= _SMALL and load > 0))
             change, j = _best_exchange(rules, state, i, b, scan, least)
-            work += (2 * d + 12) * (4 + size * scan)
+            spent = (2 * d + 12) * (4 + size * scan)
+            work, swap_work = work + spent, swap_work - spent
             if change < least:
                 least, target, partner = change, b, j
         work += (k + 8) * (d + 4) // 2
@@ -246,7 +250,8 @@ def _relax(rules: Rules, state: _State, scale: float, strength: float, budget: i
         for sweep in range(2):
             # The prices are found first, so that the centres do not drift off as if there were no limits.
             _tally(rules, state, turn >= 2)
-            moves, spent = _sweep(rules, state, sweep == 1 and turn >= 4, 1e-10 * scale, budget - work, halt)
+            swap_work = _SWAP_WORK if sweep == 1 and turn >= 4 else 0
+            moves, spent = _sweep(rules, state, swap_work, 1e-10 * scale, budget - work, halt)
             work += spent
         allowed = _breaches(rules, state) == 0
         late = turn >= _PATIENT_ROUNDS or 2 * work > budget
@@ -278,13 +283,13 @@ def settle(
     cost, work = _tally(rules, state, strength == 0), 0
     scale = cost / k if cost > 0 else 1e-9
     if strength > 0 or _breaches(rules, state):
-        work = _relax(rules, state, scale, strength if strength > 0 else 30.0, budget, halt)
+        work = _relax(rules, state, scale, strength if strength > 0 else max(30.0, n / k), budget, halt)
         state.stiffness[0] = state.stiffness[1] = 0.0
         cost = _tally(rules, state, cost >= 0)
     for i in range(n):
         state.grudges[i] = 1e290
-    for sweep in range(0 if _breaches(rules, state) else _MAX_SWEEPS):
-        moves, spent = _sweep(rules, state, sweep >= 0, 1e-10 * scale, budget - work, halt)
+    for _ in range(0 if _breaches(rules, state) else _MAX_SWEEPS):
+        moves, spent = _sweep(rules, state, budget, 1e-10 * scale, budget - work, halt)
         work += spent
         if moves == 0:
             break

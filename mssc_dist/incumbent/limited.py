@@ -14,9 +14,10 @@ from mssc_dist.support.team import Team
 _SIZE = 6
 # Large instances are searched on a sample, with about this many points to a cluster, and then polished.
 _SAMPLE_PER_CLUSTER, _LEAST_SAMPLE = 64, 1200
-_FIRST_WORK_PER_POINT, _MOST_FIRST_WORK = 100_000, 1_500_000_000
+_FIRST_WORK_PER_POINT, _MOST_FIRST_WORK = 120_000, 1_500_000_000
 _SAME_COST = 1e-7
-_PATIENCE = 8
+# Generations without a gain before a fresh population, and before `breed` gives up.
+_PATIENCE, _MOST_PATIENCE = 3, 40
 
 
 class LimitedPopulation:
@@ -35,6 +36,8 @@ class LimitedPopulation:
             stride //= 5
         self._search = self._levels[0]
         self._members: list[Layout] = []
+        self._elders: list[Layout] = []
+        self._stale = 0
         self._polished: set[float] = set()
         self._offered = np.inf
 
@@ -60,6 +63,8 @@ class LimitedPopulation:
         budget = min(_FIRST_WORK_PER_POINT * self._instance.n, _MOST_FIRST_WORK)
         if not self._halt[0]:
             self._grow(budget / 4)
+            if self._search is self._full:
+                self._polish_best(1)
             self._generation(self._members[:2], budget / 4)
         if self._halt[0] and (self._incumbent.best or not self._members):
             return self._full.polish(dealt, self._halt)
@@ -85,13 +90,29 @@ class LimitedPopulation:
         budget, stale = float(trials * self._trial_operations), 0
         each = (8 + self._instance.k) * self._trial_operations
         self._adopt()
-        while budget > 0 and stale < _PATIENCE and not self._halt[0]:
-            before = self._members[0].rank if self._members else None
-            budget -= self._grow(each / 4)
+        while budget > 0 and stale < _MOST_PATIENCE and not self._halt[0]:
+            if self._stale >= _PATIENCE:
+                self._renew()
+            cost = self._incumbent.cost
+            for _ in range(1 if self._members else _SIZE // 2):
+                budget -= self._grow(each / 4)
+            best = self._members[0]
             budget -= self._generation(self._members, min(each, max(budget, 0) / len(self._members)))
-            stale = stale + 1 if self._members[0].rank == before else 0
+            gained = self._members[0].rank < (best.breaches, best.cost * (1 - 1e-4))
+            self._stale = 0 if gained else self._stale + 1
             self._polish_best(1)
+            stale = 0 if self._incumbent.cost < cost else stale + 1
         self._polish_best(2)
+
+    def _renew(self) -> None:
+        """Members grow alike. So set the best aside and start afresh; when that stalls too, cross the two."""
+        if self._elders:
+            self._members = self._members[: _SIZE // 2]
+            self._admit(self._elders)
+            self._elders = []
+        else:
+            self._elders, self._members = self._members[:2], []
+        self._stale = 0
 
     def _adopt(self) -> None:
         """Take in an incumbent that was found elsewhere."""
@@ -140,7 +161,7 @@ class LimitedPopulation:
 
     def _polish_best(self, count: int) -> None:
         for member in self._members[:count]:
-            if member.cost not in self._polished:
+            if member.cost not in self._polished and not (self._halt[0] and len(self._levels) > 1):
                 self._polish(member)
 
     def _polish(self, member: Layout) -> Layout:

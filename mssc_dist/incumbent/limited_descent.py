@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,26 @@ from mssc_dist.support.arrays import Floats, Ints
 
 # The transport keeps k² numbers.
 _MOST_TRANSPORTED = 2048
+# With this many points to a cluster, one point hardly matters, and the transport also suits loads.
+_FINE = 50
 _DESCENT_WORK = 4_000_000_000
 _NO_PAIRS = np.empty((0, 2), np.int64)
+
+
+class _Freight(NamedTuple):
+    """One column of the amounts and its ranges, divided by `unit`."""
+
+    column: int
+    unit: float
+    amounts: Floats
+    low: Floats
+    high: Floats
+
+
+def _play(low: Floats, high: Floats, amounts: Floats, column: int) -> float:
+    """The share by which the ranges leave room around the total of one amount."""
+    total = float(amounts.sum())
+    return float(min(high[:, column].sum() - total, total - low[:, column].sum())) / (total or 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,25 +109,34 @@ class LimitedSearch:
         return Rules(self.points, self.weights, self.amounts, self.low, self.high, starts, rivals)
 
     @cached_property
-    def _rows(self) -> tuple[Ints, Ints, Ints]:
-        counts, low, high = (table[:, 0].astype(np.int64) for table in (self.amounts, self.low, self.high))
-        return counts, low, high
+    def _freight(self) -> _Freight | None:
+        """What the transport is to share out, if it can help."""
+        if self.k > _MOST_TRANSPORTED:
+            return None
+        rows, loads = np.ascontiguousarray(self.amounts.T)
+        if not self.on_loads or _play(self.low, self.high, rows, 0) < min(
+            0.2, _play(self.low, self.high, loads, 1)
+        ):
+            return _Freight(0, 1.0, rows, self.low[:, 0].copy(), self.high[:, 0].copy())
+        if self.n < _FINE * self.k or not loads.any():
+            return None
+        unit, mean = min(loads.max(), 4 * loads.mean()), loads.sum() / self.k
+        # The transport overshoots by up to a unit, so it aims inside the range where there is room.
+        low = self.low[:, 1] + ((mean - self.low[:, 1]) / 2).clip(0, unit)
+        high = self.high[:, 1] - ((self.high[:, 1] - mean) / 2).clip(0, unit)
+        return _Freight(1, unit, loads / unit, low / unit, high / unit)
 
     def sample(self, stride: int) -> "LimitedSearch":
         """Every `stride`-th point, with ranges in proportion. Conflicts are dropped."""
-        points, weights, loads = (
-            table[::stride].copy() for table in (self.points, self.weights, self.amounts)
-        )
-        # The load of the whole stride evens out the sample's luck.
-        loads[:, 0], loads[:, 1] = (
-            1,
-            np.add.reduceat(self.amounts[:, 1], np.arange(0, self.n, stride)) / stride,
-        )
+        points, amounts = self.points[::stride].copy(), self.amounts[::stride].copy()
         weights = np.add.reduceat(self.weights, np.arange(0, self.n, stride)) / stride
-        share, margin = len(points) / self.amounts[:, 0].sum(), loads[:, 1].mean() / 4
+        # Each point stands for the load of its stride, which evens out the sample's luck.
+        amounts[:, 0] = 1
+        amounts[:, 1] = np.add.reduceat(self.amounts[:, 1], np.arange(0, self.n, stride)) / stride
+        share, margin = len(points) / self.amounts[:, 0].sum(), amounts[:, 1].mean() / 2
         low = np.column_stack([np.floor(self.low[:, 0] * share), self.low[:, 1] / stride - margin])
         high = np.column_stack([np.ceil(self.high[:, 0] * share), self.high[:, 1] / stride + margin])
-        return LimitedSearch(points, weights, loads, low, high, _NO_PAIRS)
+        return LimitedSearch(points, weights, amounts, low, high, _NO_PAIRS)
 
     def part(self, members: Ints, clusters: Ints) -> "LimitedSearch":
         """These points, to be shared among these clusters. Both lists ascend."""
@@ -133,38 +161,37 @@ class LimitedSearch:
         """A local optimum near `centres`. One that will hardly get below the cost `bar` is left rough."""
         centres, work = np.array(centres, order="C"), 0
         prices = np.zeros((self.k, 2)) if prices is None else prices.copy()
-        counts, low, high = self._rows
-        sized = not self.on_loads or low[-1] > 0 or high[0] < counts.sum()
-        if sized and self.k <= _MOST_TRANSPORTED:
-            labels, row_prices = np.zeros(self.n, np.int64), prices[:, 0].copy()
+        if freight := self._freight:
+            labels, own = np.zeros(self.n, np.int64), prices[:, freight.column] * freight.unit
+            fine = self.n >= _FINE * self.k
             exact = not (self.on_loads or len(self.conflicts))
-            # The transport knows sizes alone, so with other limits it takes a single step.
-            budget = 0 if self.on_loads else _DESCENT_WORK
-            for precision in (3e-4, 1e-6)[: 1 + exact]:
-                tables = self.points, self.weights, counts, low, high
-                cost, spent = lloyd(*tables, centres, row_prices, labels, precision, budget, halt)
-                prices[:, 0], work = row_prices, work + spent
+            # With a limit that the transport does not know, it takes a single step.
+            budget = 0 if self.on_loads and freight.column == 0 else _DESCENT_WORK
+            tables = self.points, self.weights, *freight[2:], self._rules.starts, self._rules.rivals
+            for precision in (3e-4, 1e-6)[: 1 + (budget > 0 and (exact or fine))]:
+                cost, spent = lloyd(*tables, centres, own, labels, precision, budget, halt)
+                prices[:, freight.column], work = own / freight.unit, work + spent
                 if exact and cost > bar * (1.01 + self.k / self.n):
                     return Layout(self.n, cost, labels, centres, prices, work)
-            strength = 0.0 if exact else strength
+            strength = 0.0 if budget > 0 and (exact or fine) else strength
         else:
             labels = np.arange(self.n) * self.k // self.n if halt[0] else nearest(self.points, centres)
         breaches, cost, spent = settle(self._rules, centres, prices, labels, strength, _DESCENT_WORK, halt)
         return Layout(breaches, cost, labels, centres, prices, work + spent)
 
-    def polish(self, labels: Ints, halt: Ints, budget: int = _DESCENT_WORK) -> Layout:
+    def polish(self, labels: Ints, halt: Ints) -> Layout:
         """A local optimum near `labels`, and no worse if they are allowed."""
         labels, prices = labels.astype(np.int64), np.zeros((self.k, 2))
         centres = np.repeat(self.points[:1], self.k, axis=0)
         centres[labels] = self.points
-        breaches, cost, work = settle(self._rules, centres, prices, labels, 0.0, budget, halt)
+        breaches, cost, work = settle(self._rules, centres, prices, labels, 0.0, _DESCENT_WORK, halt)
         return Layout(breaches, cost, labels, centres, prices, work)
 
     def dealt(self) -> Ints:
         """Runs of the points' order. Where only sizes are limited and no point has two rows, they fit."""
-        counts, low, _ = self._rows
+        counts, low = self.amounts[:, 0].astype(np.int64), self.low[:, 0].astype(np.int64)
         share, extra = divmod(int(counts.sum()), self.k)
-        room = low.copy() if self.uneven else share + (np.arange(self.k) < extra)
+        room = low if self.uneven else share + (np.arange(self.k) < extra)
         labels, single = np.empty(self.n, np.int64), counts == 1
         runs = np.repeat(np.arange(self.k), room)[np.cumsum(counts) - 1]
         for i in sorted(np.flatnonzero(~single), key=lambda i: -counts[i]):

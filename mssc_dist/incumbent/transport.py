@@ -1,7 +1,8 @@
-"""Lloyd's method under size limits.
+"""Lloyd's method under limits on one amount: the rows, or the load.
 
 For fixed centres, each point takes the centre with the least cost plus price. The prices that meet the
 limits come from shortest paths among the k clusters, and change little from one step to the next.
+For rows the assignment is exact. Loads differ, so a cluster may end up to one unit above its limit.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ _FAR = 1e300
 
 
 class _Network(NamedTuple):
-    """Point `movers[a, b]` is the cheapest to send from cluster a to b, for `tolls[a, b]`.
+    """Point `movers[a, b]` is the cheapest to send from cluster a to b, for `tolls[a, b]` a unit.
 
     A cluster's movable points are a list: `first` of the cluster, then `after` each. `own` is a point's cost.
     """
@@ -27,6 +28,7 @@ class _Network(NamedTuple):
     before: Ints
     own: Floats
     labels: Ints
+    amounts: Floats
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
@@ -47,9 +49,10 @@ def _join(net: _Network, i: int, a: int, costs: Floats) -> None:
     net.own[i], net.after[i], net.before[i], net.first[a] = own, head, -1, i
     if head >= 0:
         net.before[head] = i
+    share = 1 / net.amounts[i]
     for b in range(len(costs)):
-        if costs[b] - own < tolls[a, b]:
-            tolls[a, b], movers[a, b] = costs[b] - own, i
+        if (costs[b] - own) * share < tolls[a, b]:
+            tolls[a, b], movers[a, b] = (costs[b] - own) * share, i
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -76,8 +79,8 @@ def _refresh(net: _Network, a: int, b: int, points: Floats, weights: Floats, cen
         for t in range(2, points.shape[1]):
             square += (points[i, t] - centres[b, t]) ** 2
         toll = weights[i] * square - own[i]
-        if toll < least:
-            least, mover = toll, i
+        if toll < least * net.amounts[i]:
+            least, mover = toll / net.amounts[i], i
         i, seen = after[i], seen + 1
     net.tolls[a, b], net.movers[a, b] = least, mover
     return seen
@@ -90,28 +93,32 @@ def _balance(
     weights: Floats,
     centres: Floats,
     axes: Floats,
-    sizes: Ints,
-    low: Ints,
-    high: Ints,
+    held: Floats,
+    low: Floats,
+    high: Floats,
     prices: Floats,
     halt: Ints,
 ) -> int:
-    """Send points along shortest paths until every size fits, and return the work.
+    """Send points along shortest paths until every cluster fits, and return the work.
 
-    Node k takes `taken[c]` rows from cluster c: the most if its price is positive, the least if negative.
+    Node k takes `taken[c]` from cluster c: the most if its price is positive, the least if negative.
     """
     (k, d), work, tolls = centres.shape, 0, net.tolls
-    taken, excess, level = np.empty(k, np.int64), np.zeros(k + 1, np.int64), np.zeros(k + 1)
+    taken, excess, level = np.empty(k), np.zeros(k + 1), np.zeros(k + 1)
     for c in range(k):
-        fitted = min(max(sizes[c], low[c]), high[c])
+        fitted = min(max(held[c], low[c]), high[c])
         taken[c] = high[c] if prices[c] > 0 else low[c] if prices[c] < 0 else fitted
-        excess[c], level[c] = sizes[c] - taken[c], prices[c]
+        excess[c], level[c] = held[c] - taken[c], prices[c]
         excess[k] -= excess[c]
     reach, parent, done = np.empty(k + 1), np.empty(k + 1, np.int64), np.empty(k + 1, np.bool_)
     costs, source, idle = np.empty(k), 0, 0
-    while idle <= k and not halt[0]:
+    # Unequal amounts could be passed round for ever.
+    paths = 100.0
+    for c in range(k):
+        paths += 20 * abs(excess[c])
+    while idle <= k and paths > 0 and not halt[0]:
         source, idle = (source + 1) % (k + 1), idle + 1
-        if excess[source] <= 0:
+        if excess[source] < 1:
             continue
         for c in range(k + 1):
             reach[c], done[c] = _FAR, False
@@ -136,19 +143,22 @@ def _balance(
             continue
         for c in range(k + 1):
             level[c] += reach[a] - reach[c] if done[c] else 0.0
-        excess[source], excess[a], idle = excess[source] - 1, excess[a] + 1, 0
+        idle, paths = 0, paths - 1
         while a != source:
             b, a = a, parent[a]
             if b == k:
-                taken[a] += 1
+                sent = min(1.0, high[a] - taken[a])
+                taken[a] = min(taken[a] + 1, high[a])
             elif a == k:
-                taken[b] -= 1
+                sent = min(1.0, taken[b] - low[b])
+                taken[b] = max(taken[b] - 1, low[b])
             else:
                 i = net.movers[a, b]
                 _leave(net, i)
                 _costs(points, weights, i, axes, costs)
                 _join(net, i, b, costs)
-                net.labels[i] = b
+                net.labels[i], sent = b, net.amounts[i]
+            excess[a], excess[b] = excess[a] - sent, excess[b] + sent
     for c in range(k):
         price = level[c] - level[k]
         prices[c] = price if abs(price) > 1e-12 * abs(level[k]) else 0.0
@@ -159,9 +169,11 @@ def _balance(
 def lloyd(
     points: Floats,
     weights: Floats,
-    counts: Ints,
-    low: Ints,
-    high: Ints,
+    amounts: Floats,
+    low: Floats,
+    high: Floats,
+    starts: Ints,
+    rivals: Ints,
     centres: Floats,
     prices: Floats,
     labels: Ints,
@@ -171,17 +183,17 @@ def lloyd(
 ) -> tuple[float, int]:
     """Improve `centres` (k, d), `prices` and `labels` until a step gains under `precision` of the cost.
 
-    Returns the cost and the work. Points of several rows follow the prices but are not sent along paths,
-    so with them, or after a halt, the sizes may not fit.
+    Returns the cost and the work. A point that has `rivals` (as in `Adjacency`) or an amount above 1 follows
+    the prices, but is not sent along paths. With such points, or after a halt, limits may be broken.
     """
     (n, d), k = points.shape, len(centres)
     links = np.empty(k, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    net = _Network(np.empty((k, k)), np.empty((k, k), np.int64), *links, np.empty(n), labels)
+    net = _Network(np.empty((k, k)), np.empty((k, k), np.int64), *links, np.empty(n), labels, amounts)
     axes, sums, mass, costs = np.empty((d, k)), np.empty((k, d)), np.empty(k), np.empty(k)
-    sizes, cost, work = np.empty(k, np.int64), _FAR, 0
+    held, cost, work = np.empty(k), _FAR, 0
     while True:
         for c in range(k):
-            net.first[c], sizes[c], mass[c] = -1, 0, 0.0
+            net.first[c], held[c], mass[c] = -1, 0.0, 0.0
             for b in range(k):
                 net.tolls[c, b], net.movers[c, b] = _FAR, -1
             for t in range(d):
@@ -190,21 +202,24 @@ def lloyd(
             if halt[0]:
                 return cost, work
             _costs(points, weights, i, axes, costs)
-            a = labels[i]
-            least = costs[a] + prices[a]
+            for place in range(starts[i], starts[i + 1]):
+                if rivals[place] < i:
+                    costs[labels[rivals[place]]] = _FAR
+            a, amount = labels[i], amounts[i]
+            least = costs[a] + amount * prices[a]
             for c in range(k):
-                if costs[c] + prices[c] < least:
-                    a, least = c, costs[c] + prices[c]
+                if costs[c] + amount * prices[c] < least:
+                    a, least = c, costs[c] + amount * prices[c]
             labels[i], net.own[i] = a, costs[a]
-            sizes[a] += counts[i]
-            if counts[i] == 1:
+            held[a] += amount
+            if 1e-6 < amount <= 1 and starts[i] == starts[i + 1]:
                 _join(net, i, a, costs)
         work += n * (k + 8) * (d + 4) // 2
-        work += _balance(net, points, weights, centres, axes, sizes, low, high, prices, halt)
+        work += _balance(net, points, weights, centres, axes, held, low, high, prices, halt)
         last, cost = cost, 0.0
         for i in range(n):
             a = labels[i]
-            cost += net.own[i]
+            cost += net.own[i] if net.own[i] < _FAR else 0.0
             mass[a] += weights[i]
             for t in range(d):
                 sums[a, t] += weights[i] * (points[i, t] - centres[a, t])

@@ -100,7 +100,8 @@ def test_one_step_of_the_transport_is_an_optimal_assignment(seed):
     rows, taken = linear_sum_assignment(costs[:, seats] - 1e4 * needed)
 
     labels, prices = np.zeros(n, np.int64), rng.normal(size=k) * (seed % 3)
-    lloyd(points, weights, np.ones(n, np.int64), low, high, centres, prices, labels, 0.0, 0, Channel().halt)
+    ranges, no_rivals = (low * 1.0, high * 1.0), (np.zeros(n + 1, np.int64), np.empty(0, np.int64))
+    lloyd(points, weights, np.ones(n), *ranges, *no_rivals, centres, prices, labels, 0.0, 0, Channel().halt)
     found = np.bincount(labels, minlength=k)
     assert (low <= found).all() and (found <= high).all()
     assert costs[np.arange(n), labels].sum() == pytest.approx(costs[rows, seats[taken]].sum())
@@ -113,6 +114,18 @@ def test_sizes_are_met_on_many_points_even_after_a_halt(limits, halted):
     problem = with_limits(Problem.checked(points, 3, must_link=[(0, 1), (1, 2), (7, 9)]), **limits)
     frame, heuristic = searcher(problem, halted)
     assert problem.limits.breach(frame.restore(heuristic.incumbent.best)[0], 3) is None
+
+
+@pytest.mark.parametrize("both", [False, True])
+def test_a_cap_on_uneven_loads_costs_little_on_many_points(both):
+    rng = np.random.default_rng(0)
+    points, load = rng.random((6000, 2)), rng.exponential(size=6000) * rng.integers(2, size=6000)
+    plain = Problem.checked(points, 4, cannot_link=[(0, 1), (1, 2)])
+    problem = with_limits(plain, load=load, max_load=1.002 * load.sum() / 4, max_size=1530 if both else None)
+    frame, heuristic = searcher(problem)
+    assert problem.limits.breach(frame.restore(heuristic.incumbent.best)[0], 4) is None
+    # The four quarters of the square cost 1/24 a point.
+    assert frame.to_user(heuristic.incumbent.cost) < 1.03 * 6000 / 24
 
 
 def test_without_a_clustering_there_is_still_a_guide():

@@ -64,7 +64,7 @@ def optimum(points, k, weights=None, must_link=(), cannot_link=()):
 
 
 def limited_optimum(points, k, weights, must_link, cannot_link, loads, limits):
-    """The least cost of k clusters, some perhaps empty, under `solve`'s limits; infinite if there are none."""
+    """The least cost of k clusters, some perhaps empty, under `solve`'s limits; or infinity."""
     n = len(points)
     least, most = limits.get("min_size", 0), limits.get("max_size", n)
     if limits.get("balanced"):

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from mssc_dist import InputError, solve, verify
+from mssc_dist.pricing import limited
 
 KINDS = ["min_size", "max_size", "balanced", "sizes", "min_load", "max_load", "sizes and load", "all"]
 CASES = math.ceil(int(os.environ.get("MSSC_CASES", 120)) / len(KINDS))
@@ -77,6 +78,14 @@ def check(path, points, k, weights, must, cannot, loads, limits, **options):
 def test_each_kind_of_limit_agrees_with_enumeration(kind, tmp_path):
     results = [check(tmp_path / "proof", *draw(kind, number)) for number in range(CASES)]
     assert sum(result is not None for result in results) > CASES / 4
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_so_does_the_method_for_more_points(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(limited, "_FEW_POINTS", 0)
+    for number in range(CASES, 2 * CASES):
+        points, *rest = draw(kind, number)
+        check(tmp_path / "proof", points[:, :2], *rest, gap=1e-6)
 
 
 @pytest.mark.parametrize(

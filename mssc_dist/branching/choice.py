@@ -46,7 +46,7 @@ class Chooser:
             return fallback
         weights = solution.weights[support]
         pair = fractional_pair(self.subproblem, master.partition, master.covers[support], weights)
-        if pair and self._prefers_pairs():
+        if pair and self.prefers_pairs():
             return pair
         # While the box binds, the master's solution is no cover, and the warm start's is the better guide.
         if solution.binding.any():
@@ -64,7 +64,7 @@ class Chooser:
             return []
         return fractional_regions(self.heuristic.guide().blobs(centres, weights), limit)
 
-    def _prefers_pairs(self) -> bool:
+    def prefers_pairs(self) -> bool:
         subproblem, goal = self.subproblem, self.goal
         if subproblem.instance.n < _SMALL_CLUSTER * subproblem.instance.k or regions_are_spent(subproblem):
             return True

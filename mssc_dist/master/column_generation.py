@@ -69,13 +69,13 @@ class ColumnGeneration:
             self.master.add(first)
             if seeds := start.seeds:
                 self.master.add(seeds[np.flatnonzero(self.master.is_new(seeds))])
-        width = _NARROW if settings.ascent else _WIDE
+        width = _WIDE if start.seeds is None else _NARROW
         self._box: DualBox = CentredBox(subproblem, guess.typical, width)
         if settings.dual_box == "estimated" and not subproblem.root.limits:
             self._box = EstimatedBox(subproblem.instance, labels, guess.typical)
         self._region_widths = np.full(len(guess.multipliers), width * guess.sigma)
         self._disaggregation = Disaggregation(settings.disaggregation, subproblem, bench.rng, bench.halt)
-        self._anchor_bound = prover.bound if settings.ascent and prover.bound else -np.inf
+        self._anchor_bound = prover.bound if start.seeds is not None and prover.bound else -np.inf
         self.solution: MasterSolution | None = None
         bench.effort.rows_start = self.master.groups
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from math import inf
 
 from mssc_dist.ascent.cuts import allows_cuts
@@ -21,6 +22,7 @@ from mssc_dist.model.bench import Bench
 from mssc_dist.model.task import Task
 from mssc_dist.node.ceilings import Ceilings
 from mssc_dist.node.closed_forms import solve_directly
+from mssc_dist.pricing.limited import enumerates
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
 
@@ -47,7 +49,6 @@ class Stages:
         self._priced = False
         self._guess: Guess
         self._ascended: Ascended | None = None
-        self._seeds: Batch | None = None
         self._fractional = False
         self._region: Branch | None = None
 
@@ -103,7 +104,7 @@ class Stages:
         return below
 
     def _ascent(self) -> Children:
-        if not (self._settings.ascent and self._guess.suits_ascent):
+        if not (self._settings.ascent and self._guess.suits_ascent) or enumerates(self._subproblem.instance):
             return ()
         self._ascended = ascend(self._prover, self._guess, self._heuristic, self.goal, self._bench)
         self._guess = self._ascended.guess
@@ -131,10 +132,12 @@ class Stages:
     def _columns(self) -> Children:
         if ascended := self._ascended:
             self._guess = ascended.guess
-            with self._bench.effort.phase("columns"):
-                self._seeds = seed_columns(self._subproblem, ascended)
-            spent = regions_are_spent(self._subproblem)
-            self._fractional = too_fractional(self._seeds, self._subproblem.instance) and not spent
+            instance, spent = self._subproblem.instance, regions_are_spent(self._subproblem)
+            if instance.limits:
+                # The master's exact pricing is dear here, so it waits until regions stop paying.
+                self._fractional = not (spent or self._chooser.prefers_pairs())
+            else:
+                self._fractional = too_fractional(self._seeds, instance) and not spent
         return ()
 
     def _new_cuts(self) -> Children:
@@ -153,7 +156,9 @@ class Stages:
 
     def _master(self) -> Children:
         ascended, warm, goal = self._ascended, self._task.warm, self.goal
-        start = Start(self._heuristic.guide().labels, warm.columns if warm else None, self._seeds)
+        start = Start(
+            self._heuristic.guide().labels, warm.columns if warm else None, self._seeds if ascended else None
+        )
         generation, branch = None, self._region
         # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
         with suppress(LinearProgramError):
@@ -171,6 +176,12 @@ class Stages:
         guess = ascended.blurred_guess if ascended else generation.guess if generation else self._guess
         gap = goal.incumbent.cost - self._prover.bound
         return children(self._subproblem, branch or self._chooser.last_resort(), guess, generation, gap)
+
+    @cached_property
+    def _seeds(self) -> Batch:
+        assert self._ascended is not None
+        with self._bench.effort.phase("columns"):
+            return seed_columns(self._subproblem, self._ascended)
 
     def _with_cuts(self, guess: Guess, separations: int) -> Children:
         """Ascend under cuts, and branch on a region if there is one."""

@@ -11,7 +11,7 @@ from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.cylinders import CylinderPricer
 from mssc_dist.pricing.discs import DiscPricer
 from mssc_dist.pricing.eigenvalues import most_points
-from mssc_dist.pricing.limited import LimitedPricer
+from mssc_dist.pricing.limited import LimitedPricer, enumerates
 from mssc_dist.pricing.points import PointPricer
 from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.support.arrays import Floats, Ints
@@ -29,8 +29,8 @@ _BOXES_FROM = 10
 _CYLINDERS_FROM = 20
 # Balls of very different sizes are slow to tell apart by boxes, but sets of points know no scale.
 _FEW_POINTS, _UNEVEN = 40, 1e4
-# Under limits, all sets of this many points are tried, and boxes serve up to this dimension.
-_ENUMERATED, _MOST_BOX_AXES = 16, 5
+# Under limits, boxes serve up to this dimension.
+_MOST_BOX_AXES = 5
 
 
 class Shape(NamedTuple):
@@ -74,8 +74,8 @@ def choose_method(shape: Shape, pricing: str) -> str:
 
 def relaxes_limits(root: Instance) -> bool:
     """Whether the semidefinite relaxation comes before boxes under limits, where it sees only weights."""
-    n, d = root.points.shape
-    if root.limits is None or n <= _ENUMERATED or not root.weights.all():
+    d = root.points.shape[1]
+    if root.limits is None or enumerates(root) or not root.weights.all():
         return False
     return d > _MOST_BOX_AXES or (d > 3 and _limits_weights(root))
 
@@ -90,7 +90,7 @@ def unused_limits(root: Instance, pricing: str) -> list[str]:
     relaxed = pricing == "semidefinite" or (pricing == "auto" and relaxes_limits(root))
     if relaxed and (root.n > most_points(root.points.shape[1]) or not _limits_weights(root)):
         notices.append("in this many dimensions the bound uses the limits only in part, so it may stay weak")
-    elif limits.on_sizes and limits.on_loads and root.n > _ENUMERATED:
+    elif limits.on_sizes and limits.on_loads and not enumerates(root):
         priced, other = ("load", "size") if limits.prices_loads(root.k) else ("size", "load")
         notices.append(
             f"the bound rests mainly on the limit on {priced}, and is weaker where {other} binds too"

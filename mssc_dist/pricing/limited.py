@@ -15,6 +15,12 @@ _POINTS_PER_JOB = 100
 # The ascent meets each centre with about a cluster's points.
 _MOST_MEETINGS, _MOST_PER_CLUSTER, _LEAST_PER_CLUSTER = 1.5e6, 120, 12
 _COLUMN_STEPS = 20_000
+_FEW_POINTS = 16
+
+
+def enumerates(instance: Instance) -> bool:
+    """Whether there are limits, and so few points that pricing tries every set."""
+    return instance.limits is not None and instance.n <= _FEW_POINTS
 
 
 def measures(instance: Instance) -> tuple[Floats, Floats]:
@@ -41,7 +47,7 @@ def columns_at(
     """The best set that is found for each centre, as `members_of` gives them; and which centres have one."""
     amounts, rooms = measures(instance)
     stock, chosen, sets = stock_of(instance, duals, amounts), np.zeros(instance.n, bool), []
-    found, steps = np.zeros(len(centres), bool), max(_COLUMN_STEPS, 2 ** min(instance.n, 16) + 1)
+    found, steps = np.zeros(len(centres), bool), 2**_FEW_POINTS + 1 if enumerates(instance) else _COLUMN_STEPS
     for row, (centre, kind) in enumerate(zip(centres, kinds, strict=True)):
         box = np.array([centre, centre])
         gain = best_set(
@@ -65,7 +71,7 @@ class LimitedPricer(Pricer):
         self._boxes = cover(instance, self._regions, min(n // _POINTS_PER_JOB, max(8, 4 * team.size)))
         self._ends, self._rng = np.unique(instance.conflicts), np.random.default_rng(0)
         # Whole sizes, with nothing else to respect, make the relaxation exact.
-        self._relaxed = len(self._ends) > 0 or (self._amounts[0] != 1).any() or self._binds(1)
+        self._integral = not (len(self._ends) or (self._amounts[0] != 1).any() or self._binds(1))
         self._room = int(k * max(_LEAST_PER_CLUSTER, min(_MOST_PER_CLUSTER + 300 / k, _MOST_MEETINGS / n)))
 
     def __call__(self, prices: Prices, aim: Aim) -> Priced:
@@ -73,7 +79,7 @@ class LimitedPricer(Pricer):
         counted = len(prices.multipliers) - len(self._regions)
         bonuses = prices.multipliers[:counted] if counted else np.zeros(1)
         stock, rounding = stock_of(instance, prices.duals, self._amounts), rounding_margin(instance.n + d)
-        whole = bool(self._relaxed and aim.spacing == 0)
+        modes = enumerates(instance), self._integral
         cells = [
             cell for box in self._boxes for cell in _cells(box, self._regions, prices.multipliers[counted:])
         ]
@@ -86,7 +92,7 @@ class LimitedPricer(Pricer):
             )
             wanted = float(aim.threshold - bonus), float(aim.spacing), float(aim.tolerance)
             ceiling, found = search_box(
-                stock, self._rooms[kind], box, *wanted, whole, rounding, out, self._halt
+                stock, self._rooms[kind], box, *wanted, *modes, rounding, out, self._halt
             )
             traits = np.column_stack([out.banned[:found], np.tile(np.arange(counted) == kind, (found, 1))])
             ceiling += bonus + rounding * abs(ceiling)

@@ -20,7 +20,7 @@ _COARSENESS = 0.3
 _MAX_DEPTH = 4096
 _SWEEPS = 3
 # Sets are enumerated over this many points at most, once this few are undecided, for this many steps.
-_CORE, _FEW, _STEPS = 96, 12, 70_000
+_CORE, _UNDECIDED, _STEPS = 96, 4, 70_000
 # Columns of the scratch table: a point's least, central and greatest term, and its charge.
 _LOW, _MID, _HIGH, _CHARGE = range(4)
 # Rows of a box on the stack, and its numbers. The sums are over the points that are in, about `_ORIGIN`.
@@ -164,7 +164,7 @@ def _balance(
         theta = min(
             max(_offset(scratch[0], scratch[1], len(among), room[0], room[1], False), span[0]), span[1]
         )
-        if len(stock.conflicts):
+        if len(stock.conflicts) and turn < 2:
             refund = _charge(stock, table, listed, theta, scratch[2, : len(stock.conflicts)])
     return theta, refund
 
@@ -347,15 +347,17 @@ def search_box(
     threshold: float,
     spacing: float,
     tolerance: float,
-    whole: bool,
+    few: bool,
+    integral: bool,
     rounding: float,
     out: Findings,
     halt: Ints,
 ) -> tuple[float, int]:
     """Bound the gain in the box `root` (2, d), and write centres that pass the threshold.
 
-    With `whole`, the gain is that of real sets as far as enumeration can tell, and otherwise that of the
-    relaxation. Returns the ceiling, and the number of centres.
+    Without `spacing`, the gain is that of real sets as far as enumeration can tell, and otherwise that of
+    the relaxation. `few` says that all sets can be tried at once, and `integral` that the two gains agree.
+    Returns the ceiling, and the number of centres.
     """
     (n, d), amounts = stock.anchors.shape, stock.amounts[0]
     boxes, sums = np.zeros((_MAX_DEPTH, 4, d)), np.zeros((_MAX_DEPTH, 7))
@@ -460,18 +462,19 @@ def search_box(
         for t in range(d):
             settled |= axis >= 0 and half[t] > 4 * half[axis]
         bound += margin
-        if whole and (n <= _FEW + 4 or settled or slack <= tolerance or (coarse and value > threshold)):
+        if integral or (spacing > 0 and not few):
+            best = max(best, value)
+            settled |= coarse and bound <= best + tolerance + margin
+        if few or (spacing == 0 and not (integral and settled)):
+            # A point on the edge of the set keeps the bound a box's width too high, so halving is slow.
             undecided = 0
             for i in among:
                 cost = table[i, _CHARGE] + theta * amounts[i]
                 undecided += table[i, _LOW] < cost < table[i, _HIGH]
-            if n <= _FEW + 4 or undecided <= _FEW // 2 or settled or slack <= tolerance:
+            if few or undecided <= _UNDECIDED or settled or slack <= tolerance:
                 tighter, gain, complete = best_set(stock, rooms, box, threshold, _STEPS, rounding, chosen, y)
                 bound, settled = min(bound, tighter), True
                 value = gain if complete or gain > threshold else value
-        elif not whole:
-            best = max(best, value)
-            settled |= coarse and bound <= best + tolerance + margin
         if settled:
             ceiling = max(ceiling, bound)
             if value > threshold and found == len(out.gains):

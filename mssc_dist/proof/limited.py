@@ -14,7 +14,7 @@ from mssc_dist.proof.items import Items
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 _ROUNDOFF = 2.0**-53
-_FEW = 8
+_FEW_ITEMS, _FEW_OPEN = 16, 3
 
 # A box is a table of these rows. At y = CENTRE + z, the settled items gain VALUE + 2 MOMENT·z − WEIGHT |z|²,
 # and hold AMOUNT. SIZE bounds the magnitude of each term. They are settled for every θ from LEAST to MOST.
@@ -88,9 +88,13 @@ def bound_gain(
                 axis = other
         middle, slack = box[_CENTRE, axis], roof.bound - roof.central
         spent = slack <= 4 * roof.margin or not box[_LOWER, axis] < middle < box[_UPPER, axis]
-        # No smaller box helps where the relaxation itself is too high, so there the sets are listed.
-        near = roof.undecided <= _FEW or slack < 1e-3 * (roof.central - threshold)
-        if spent or n <= 2 * _FEW or (roof.central > threshold and near):
+        # Halving is slow once few items are in doubt, and of no use where the relaxation itself is too high.
+        if (
+            spent
+            or n <= _FEW_ITEMS
+            or roof.undecided <= _FEW_OPEN
+            or slack < 1e-3 * (roof.central - threshold)
+        ):
             whole = _new_box(box[_LOWER, :d], box[_UPPER, :d])
             _measure(items, whole, everyone, terms)
             threshold = _list_sets(items, amounts, room, whole, terms, threshold, wanted, stop)

@@ -43,7 +43,7 @@ def load_kernels(problem: Problem, settings: Settings) -> None:
     on_line = not conflicts and (problem.points[:, 1:] == problem.points[0, 1:]).all()
     # Merging copies and links leaves fewer points, and that can change the method.
     if problem.limits:
-        _rehearse(min(max(d, 2), 4), conflicts, "auto", limited=True)
+        _rehearse(2, conflicts, "auto", limited=True)
         if d > 3 or settings.pricing == "semidefinite":
             _rehearse_relaxation()
         if d > 3 and n > most_points(d):
@@ -74,9 +74,10 @@ def _rehearse_relaxation() -> None:
 @cache
 def _rehearse(d: int, conflicts: bool, method: str, limited: bool = False) -> None:
     # The LP gives each of two pentagons two and a half clusters, so the solve passes through every stage.
-    angles = 4 * np.pi / 10 * np.arange(10)
-    points = 1e-3 * np.random.default_rng(0).random((10, d))
-    points[:, :2] += np.column_stack([np.cos(angles) + 9 * (np.arange(10) > 4), np.sin(angles)])[:, :d]
+    # Under limits so few points would be enumerated, so there each corner has two.
+    places = np.arange(20 if limited else 10) % 10
+    angles, points = 4 * np.pi / 10 * places, 1e-3 * np.random.default_rng(0).random((len(places), d))
+    points[:, :2] += np.column_stack([np.cos(angles) + 9 * (places > 4), np.sin(angles)])[:, :d]
     with event.install_listener("numba:compile", _Announcer()):
         problem = Problem.checked(points, 5, cannot_link=[(0, 2)] if conflicts else None)
         problem = with_limits(problem, balanced=limited)

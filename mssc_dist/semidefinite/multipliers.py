@@ -1,7 +1,5 @@
 """The relaxation's dual variables: a matrix above that of the gains, and the prices of triangle cuts."""
 
-import os
-
 import numpy as np
 
 from mssc_dist.model.instance import Instance
@@ -35,7 +33,7 @@ class Multipliers:
         # Limits keep each diagonal entry of Y in a range, which a lift enforces.
         self.lifts = np.zeros(instance.n if instance.limits else 0, np.float32)
         self._range = [(instance.weights / end).astype(np.float32) for end in weight_range(instance)[::-1]]
-        self._stiffness = float(os.environ.get("DS", 0.3)) * instance.n / instance.k
+        self._stiffness = instance.n / instance.k
         self.set_cuts(np.empty((0, 3), np.int32), np.empty(0, np.float32))
 
     @property

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mssc_dist.support.kernel_cache import provide_folder as _provide_folder
+
 if TYPE_CHECKING:
     from mssc_dist.api import solve as solve
     from mssc_dist.dataset import Dataset as Dataset
@@ -17,6 +19,11 @@ if TYPE_CHECKING:
     from mssc_dist.settings import Settings as Settings
     from mssc_dist.sweeps.result import Sweep as Sweep
     from mssc_dist.sweeps.run import sweep as sweep
+
+__version__ = "0.2.0"
+
+# Before any kernel is defined, whichever module comes first.
+_provide_folder()
 
 # Loaded on first use, so that the checker never imports the solver and `mssc --help` is quick.
 _HOMES = {

@@ -9,12 +9,14 @@ from typing import Annotated
 
 import typer
 
+from mssc_dist import __version__
 from mssc_dist.cli import cluster, jobs
 from mssc_dist.cli.solve import solve
 from mssc_dist.cli.submit import submit
 from mssc_dist.cli.terminal import NoticeHandler, say
 from mssc_dist.cli.verify import verify
 from mssc_dist.errors import InputError
+from mssc_dist.support.kernel_cache import NO_FOLDER
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command()(solve)
@@ -26,9 +28,7 @@ app.add_typer(cluster.app, name="cluster")
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"mssc {version('mssc-dist')}")
+        print(f"mssc {__version__}")
         raise typer.Exit
 
 
@@ -61,6 +61,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _refuse(error.format_message())
     except MemoryError:
         return _refuse("there is not enough memory for this input")
+    except RuntimeError as error:
+        if not str(error).startswith("cannot cache function"):
+            raise
+        return _refuse(NO_FOLDER)
     except (typer.Abort, KeyboardInterrupt):
         return 130
     except BrokenPipeError:

@@ -6,8 +6,11 @@ import numpy as np
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_NOT_RUN = highspy.HighsModelStatus.kNotset
 _OPTIONS: dict[str, str | float] = {
     "presolve": "off",
+    # The simplex is serial, and HiGHS would start a pool for half the host's cores all the same.
+    "threads": 1,
     "simplex_scale_strategy": 0,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
@@ -72,7 +75,10 @@ class LinearProgram:
             if self._halt[0] or self.pivots > allowance:
                 break
             highs.setOptionValue("time_limit", highs.getRunTime() + 0.5)
-            highs.run()
+            if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _NOT_RUN:
+                # The caller's own use of HiGHS has given this thread a pool of another size: take that one.
+                highs.setOptionValue("threads", 0)
+                highs.run()
             self.pivots += max(1, highs.getInfo().simplex_iteration_count)
             if highs.getModelStatus() != highspy.HighsModelStatus.kTimeLimit:
                 return highs.getModelStatus() == highspy.HighsModelStatus.kOptimal

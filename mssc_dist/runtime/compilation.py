@@ -19,6 +19,7 @@ from mssc_dist.pricing.choice import PRICERS, Shape, choose_method, pricer_for
 from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.semidefinite.blocks import Job, deal, solve_block
 from mssc_dist.settings import Settings
+from mssc_dist.support.kernel_cache import one_compiler
 from mssc_dist.support.team import Team
 
 
@@ -37,6 +38,7 @@ class _Announcer(event.Listener):
         pass
 
 
+@one_compiler()
 def load_kernels(problem: Problem, settings: Settings) -> None:
     """Make ready the kernels that this solve can call."""
     (n, d), conflicts = problem.points.shape, len(problem.cannot_link) > 0

@@ -14,15 +14,17 @@ from queue import Empty, SimpleQueue
 from typing import Any, Literal
 
 import ray
-from ray._private.state import available_resources_per_node
 from ray.exceptions import RayError, RayTaskError
 
+from mssc_dist import __version__
+from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering, Task
 from mssc_dist.runtime.connection import Connection
 from mssc_dist.runtime.head import ONE_THREAD
-from mssc_dist.runtime.sizing import Sizing, Survey
+from mssc_dist.runtime.ray_internals import free_cpus
+from mssc_dist.runtime.sizing import MAX_COPIES, SILENCE_SECONDS, Sizing, Survey
 from mssc_dist.runtime.worker import NodeWorker
 from mssc_dist.search.executor import Event, Finished, Lost, Running
 from mssc_dist.settings import Settings
@@ -35,24 +37,36 @@ _REPORTS_A_SECOND = 100
 _MUSTER_SECONDS = 20.0
 _PATIENCE_SECONDS = 20.0
 _MAX_FAILED_STARTS = 3
+_NAMED_NODES = 100
 
-_Call = Literal["locate", "solve", "report"]
+_Call = Literal["place", "prepare", "locate", "solve", "report"]
 
 _log = logging.getLogger("mssc_dist")
 
 
+def task_name(node: int) -> str:
+    """Ray keeps metrics for each name that it has seen, in the driver's memory and in Prometheus."""
+    return f"node {node}" if node < _NAMED_NODES else "node"
+
+
 @dataclass(eq=False)
 class _Actor:
-    """It gets tasks only once it is `ready`. `told` is the last incumbent that came with one."""
+    """It gets tasks only while it is `ready`. `told` is the last incumbent that came with one.
+
+    `owing` is when it was asked a question that it has not answered. It is `silent` once that is long ago.
+    """
 
     handle: Any
     slot: int
     threads: int
     born: float
+    machine: str = ""
     label: str = ""
     ready: bool = False
-    task: int | None = None
-    asked: float = 0.0
+    task: Task | None = None
+    heard: float = 0.0
+    owing: float = math.inf
+    silent: bool = False
     told: Any = None
 
 
@@ -95,9 +109,16 @@ class Pool:
         now = time.monotonic()
         if self._stopped or self.failure or self._connection.lost:
             return 0
+        # Ray takes a minute to give up on a machine. These nodes go first: they were ahead in the queue.
+        stranded = self._stranded()
+        while stranded and (idle := self._idle()):
+            task = stranded.pop(0)
+            _log.info(f"node {task.id} goes to {idle[0].label} too")
+            self.submit(task)
+        answering = [actor for actor in self._actors if not actor.silent]
         if now - self._resized > _RESIZE_SECONDS:
-            self._resize(waiting, now)
-        ready = sum(actor.ready for actor in self._actors)
+            self._resize(answering, waiting + len(stranded), now)
+        ready = sum(actor.ready for actor in answering)
         if self._muster and not self._root:
             # The user named a number of workers: let them start together, unless some keep the rest waiting.
             if ready < self._sizing.share(self._survey) and now - self._first_ready < _MUSTER_SECONDS:
@@ -105,13 +126,14 @@ class Pool:
             self._muster = 0
         self.serving |= ready > 0
         allowed = self._sizing.share(self._survey) if self._survey.rivals else ready
-        return max(0, min(len(self._idle()), allowed - self.busy))
+        working = sum(actor.task is not None for actor in answering)
+        return max(0, min(len(self._idle()), allowed - working))
 
     def submit(self, task: Task) -> None:
         actor = self._idle()[0]
         news = None if actor.told is self._incumbent else self._incumbent
-        actor.task, actor.asked, actor.told = task.id, time.monotonic(), self._incumbent
-        solve = actor.handle.solve.options(name=f"node {task.id}", enable_task_events=True)
+        actor.task, actor.heard, actor.told = task, time.monotonic(), self._incumbent
+        solve = actor.handle.solve.options(name=task_name(task.id), enable_task_events=True)
         self._expect(actor, "solve", solve.remote(task, news))
 
     def share(self, incumbent: Clustering) -> None:
@@ -123,14 +145,18 @@ class Pool:
     def wait(self, timeout: float) -> list[Event]:
         if self._connection.lost:
             self.failure, actors, self._actors = "Ray has died", self._actors, []
-            return [Lost(actor.task, self.failure) for actor in actors if actor.task is not None]
-        self._ask_for_reports()
+            return [Lost(id, self.failure) for id in {actor.task.id for actor in actors if actor.task}]
+        asked = time.monotonic()
+        self._ask_for_reports(asked)
         try:
             replies = [self._replies.get(timeout=timeout)]
         except Empty:
-            return []
+            replies = []
         replies += [self._replies.get() for _ in range(self._replies.qsize())]
-        return [event for reply in replies if (event := self._receive(*reply))]
+        events = [event for reply in replies if (event := self._receive(*reply))]
+        # Only now, so that a driver that was held up does not blame its workers.
+        self._notice_silence(asked)
+        return events
 
     def stop(self) -> None:
         self._stopped = True
@@ -146,39 +172,63 @@ class Pool:
     def _idle(self) -> list[_Actor]:
         return [actor for actor in self._actors if actor.ready and actor.task is None]
 
-    def _resize(self, waiting: int, now: float) -> None:
+    def _holders(self, task: Task) -> list[_Actor]:
+        return [actor for actor in self._actors if actor.task is task]
+
+    def _stranded(self) -> list[Task]:
+        """The tasks that only silent actors have."""
+        tasks = {actor.task.id: actor.task for actor in self._actors if actor.task and actor.silent}
+        return [
+            task
+            for task in tasks.values()
+            if len(holders := self._holders(task)) < MAX_COPIES and all(actor.silent for actor in holders)
+        ]
+
+    def _resize(self, actors: list[_Actor], waiting: int, now: float) -> None:
+        """`actors` are those that count: a silent one must not keep its place from a new one."""
         self._resized = now
         if now - self._surveyed > (math.inf if self._own and self._survey.cpus else _SURVEY_SECONDS):
-            self._surveyed, self._survey = now, self._look_around()
-        ready = sum(actor.ready for actor in self._actors)
+            self._look_around()
+        ready = sum(actor.ready for actor in actors)
         if ready or not waiting:
             self._last_served = now
         elif now - self._last_served > _PATIENCE_SECONDS and not self._own:
             self._last_served = math.inf
             _log.info(f"waiting for a worker with {self._threads} free CPU(s) on the cluster")
-        for actor in list(self._actors):
+        for actor in list(actors):
             # Another job may have taken the cores that were free a moment ago: the root makes do with fewer.
-            if actor.threads > self._threads and not actor.ready and now - actor.born > _PATIENCE_SECONDS:
+            if actor.threads > self._threads and not actor.machine and now - actor.born > _PATIENCE_SECONDS:
                 self._widen = False
                 self._retire(actor)
-        demand = 1 if self._root else max(self.busy + waiting, self._muster)
-        surplus = len(self._actors) - self._sizing.target(demand, ready, self._survey, now)
-        spare = [actor for actor in reversed(self._actors) if not actor.ready] + self._idle()[::-1]
+                actors.remove(actor)
+        working = sum(actor.task is not None for actor in actors)
+        demand = 1 if self._root else max(working + waiting, self._muster)
+        surplus = len(actors) - self._sizing.target(demand, ready, self._survey, now)
+        spare = [actor for actor in reversed(actors) if not actor.ready] + self._idle()[::-1]
         for actor in spare[: max(0, surplus)]:
             self._retire(actor)
         if now - self._failed > min(30, 2**self._failed_starts - 1):
             for _ in range(-surplus):
-                self._hire(self._free_cores() if self._root and self._widen else self._threads)
+                self._hire(self._root_cores() if self._root and self._widen else self._threads)
 
-    def _look_around(self) -> Survey:
+    def _look_around(self) -> None:
         actors: list[Any] = ray.util.list_named_actors(all_namespaces=True)
         names = (_NAME.fullmatch(actor["name"]) for actor in actors)
         pools = Counter(name[1] for name in names if name and name[1] != self._id)
-        return Survey(int(ray.cluster_resources().get("CPU", 0)), tuple(pools.values()))
+        self._survey = Survey(int(ray.cluster_resources().get("CPU", 0)), tuple(pools.values()))
+        self._surveyed = time.monotonic()
 
-    def _free_cores(self) -> int:
-        free = max((int(node.get("CPU", 0)) for node in available_resources_per_node().values()), default=0)
-        return max(self._threads, min(free, self._survey.cpus // (1 + len(self._survey.rivals))))
+    def _root_cores(self, leaving: _Actor | None = None) -> int:
+        """The most cores that one machine has free, with those that `leaving` would give back."""
+        free = free_cpus()
+        if leaving:
+            # Ray's count may be from before that actor came.
+            sizes = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in ray.nodes()}
+            machine = leaving.machine
+            free[machine] = min(free.get(machine, 0) + leaving.threads, sizes.get(machine, 0))
+        silent = {actor.machine for actor in self._actors if actor.silent}
+        most = max((cores for machine, cores in free.items() if machine not in silent), default=0)
+        return max(self._threads, min(most, self._survey.cpus // (1 + len(self._survey.rivals))))
 
     def _hire(self, threads: int) -> None:
         taken = {actor.slot for actor in self._actors}
@@ -193,23 +243,45 @@ class Pool:
             runtime_env=None if self._own else {"env_vars": ONE_THREAD},
         ).remote(self._data, threads)
         self._actors.append(_Actor(handle, slot, threads, time.monotonic()))
-        self._locate(self._actors[-1])
+        self._expect(self._actors[-1], "place", handle.locate.remote())
 
-    def _locate(self, actor: _Actor) -> None:
-        actor.ready = False
-        self._expect(actor, "locate", actor.handle.locate.remote())
+    def _settle(self, actor: _Actor) -> None:
+        """Prepare an actor that has found a machine, unless the root can now have a wider one."""
+        if self._root and self._widen:
+            # The machine may be one that an autoscaler has only just brought.
+            self._look_around()
+            if (cores := self._root_cores(actor)) > actor.threads:
+                self._retire(actor)
+                self._hire(cores)
+                return
+        self._expect(actor, "prepare", actor.handle.prepare.remote(__version__))
 
     def _retire(self, actor: _Actor) -> None:
         self._actors.remove(actor)
         if not self._connection.lost:
             ray.kill(actor.handle)
 
-    def _ask_for_reports(self) -> None:
-        due = time.monotonic() - max(_REPORT_SECONDS, len(self._actors) / _REPORTS_A_SECOND)
+    def _ask_for_reports(self, now: float) -> None:
+        due = now - max(_REPORT_SECONDS, len(self._actors) / _REPORTS_A_SECOND)
         for actor in self._actors:
-            if actor.task is not None and actor.asked < due:
-                actor.asked = math.inf
+            if actor.task is not None and actor.heard < due and actor.owing == math.inf:
+                actor.owing = now
                 self._expect(actor, "report", actor.handle.report.remote())
+
+    def _notice_silence(self, now: float) -> None:
+        for actor in self._actors:
+            if not actor.silent and now - actor.owing > SILENCE_SECONDS:
+                actor.silent = True
+                if actor.task:
+                    _log.info(f"{actor.label} has been silent on node {actor.task.id}")
+                    self._call_roll(actor)
+
+    def _call_roll(self, missing: _Actor) -> None:
+        """If a machine is gone, its idle actors must not be given a node, one after another."""
+        for actor in self._idle():
+            actor.ready, actor.owing = False, time.monotonic()
+            actor.silent = actor.machine == missing.machine
+            self._expect(actor, "locate", actor.handle.locate.remote())
 
     def _expect(self, actor: _Actor, call: _Call, ref: Any) -> None:
         # Unlike `ray.wait`, this costs the same with any number of actors.
@@ -224,37 +296,49 @@ class Pool:
         except RayError as error:
             # The call to solve fails too, and speaks for both.
             return None if call == "report" else self._lose(actor, error)
-        now = time.monotonic()
-        if call == "locate":
-            actor.ready, actor.label = True, f"worker-{actor.slot}@{answer[:8]}"
-            self._failed_starts, self._first_ready = 0, min(self._first_ready, now)
-            return None
+        actor.heard, actor.owing, actor.silent = time.monotonic(), math.inf, False
         if call == "report":
-            actor.asked = now
             return Running(answer) if answer else None
-        actor.task = None
+        if call == "solve":
+            self._finish(actor)
+            return Finished(answer, actor.label)
+        actor.machine = answer
+        if call == "place":
+            self._settle(actor)
+        else:
+            actor.ready, actor.label = True, f"worker-{actor.slot}@{answer[:8]}"
+            self._failed_starts, self._first_ready = 0, min(self._first_ready, actor.heard)
+        return None
+
+    def _finish(self, actor: _Actor) -> None:
+        assert actor.task
+        task, actor.task = actor.task, None
+        # The first answer counts.
+        for other in self._holders(task):
+            self._retire(other)
         if self._root:
-            self._root, self._first_ready = False, math.inf if actor.threads > self._threads else now
-            if actor.threads > self._threads:
-                self._retire(actor)
-        return Finished(answer, actor.label)
+            self._root, self._first_ready = False, math.inf if actor.threads > self._threads else actor.heard
+            for wide in [other for other in self._actors if other.threads > self._threads]:
+                self._retire(wide)
 
     def _lose(self, actor: _Actor, error: RayError) -> Lost | None:
-        raised = isinstance(error, RayTaskError)
-        last_line = str(error).strip().splitlines()[-1]
-        reason = f"{error.cause!r:.200}" if isinstance(error, RayTaskError) else f"{last_line:.200}"
         task, actor.task = actor.task, None
-        if task is not None:
-            reason = reason if raised else f"its worker died ({type(error).__name__})"
-            _log.info(f"node {task} failed on {actor.label}: {reason}")
-            if raised:
-                return Lost(task, reason)
-        self._retire(actor)
-        # If a machine died, its idle actors must not cost a node its retries, one after another.
-        for other in self._idle():
-            self._locate(other)
+        if isinstance(error, RayTaskError):
+            reason = f"{error.cause}" if isinstance(error.cause, InputError) else f"{error.cause!r:.200}"
+        elif task:
+            reason = f"its worker died ({type(error).__name__})"
+        else:
+            last_line = str(error).strip().splitlines()[-1]
+            reason = f"{last_line:.200} (every node needs mssc-dist {__version__})"
+        if task:
+            _log.info(f"node {task.id} failed on {actor.label}: {reason}")
+        if task and isinstance(error, RayTaskError):
+            actor.owing, actor.silent = math.inf, False
+        else:
+            self._retire(actor)
+            self._call_roll(actor)
         if not actor.label and actor.born > self._failed:
             self._failed, self._failed_starts = time.monotonic(), self._failed_starts + 1
             if self._failed_starts >= _MAX_FAILED_STARTS and not any(other.label for other in self._actors):
                 self.failure = f"workers do not start: {reason}"
-        return None if task is None else Lost(task, reason)
+        return Lost(task.id, reason) if task and not self._holders(task) else None

@@ -1,9 +1,12 @@
-"""How many actors a pool should have. It knows no Ray."""
+"""How many actors a pool should have, and how long it waits for one. It knows no Ray."""
 
 import math
 from dataclasses import dataclass
 
 LINGER_SECONDS = 10.0
+# After this long without a report, another worker gets the same work, up to so many in all.
+SILENCE_SECONDS = 10.0
+MAX_COPIES = 3
 
 
 @dataclass(frozen=True)

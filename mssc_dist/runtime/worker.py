@@ -1,9 +1,6 @@
 """The Ray actor that solves nodes. One thread solves; another carries the incumbent in and progress out."""
 
-import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import replace
 
@@ -15,6 +12,7 @@ from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering, Outcome, Task
 from mssc_dist.node.solver import NodeSolver
 from mssc_dist.runtime.compilation import load_kernels
+from mssc_dist.runtime.releases import check_release
 from mssc_dist.settings import Settings
 
 
@@ -22,10 +20,7 @@ class NodeWorker:
     """Arrays from the object store are read-only, and kernels need them writable, so all are copied."""
 
     def __init__(self, data: tuple[Problem, Instance, Settings], threads: int) -> None:
-        problem, instance, settings = data
-        with _one_compiler():
-            load_kernels(problem, settings)
-        self._solver = NodeSolver(deepcopy(instance), settings, threads)
+        self._data, self._threads = data, threads
         self._lock = threading.Lock()
         self._channel = Channel()
         self._reported: Outcome | None = None
@@ -33,6 +28,14 @@ class NodeWorker:
     def locate(self) -> str:
         """The id of this actor's Ray node."""
         return str(ray.get_runtime_context().get_node_id())
+
+    def prepare(self, release: str) -> str:
+        """`locate`, once this actor can solve for a driver of `release`. That may take a compilation."""
+        check_release(release, "the driver", "a worker")
+        problem, instance, settings = self._data
+        load_kernels(problem, settings)
+        self._solver = NodeSolver(deepcopy(instance), settings, self._threads)
+        return self.locate()
 
     def solve(self, task: Task, incumbent: Clustering | None) -> Outcome:
         """`incumbent` may be None if this actor was told of the best one before."""
@@ -62,20 +65,3 @@ class NodeWorker:
     def _without_old_news(self, outcome: Outcome) -> Outcome:
         fresh = outcome.clustering and self._is_better(outcome.clustering)
         return outcome if fresh else replace(outcome, clustering=None)
-
-
-@contextmanager
-def _one_compiler() -> Iterator[None]:
-    """Numba's cache has no lock, so one actor on a machine fills it, and the others then read it."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    with open(__file__) as file:
-        with suppress(OSError):
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                fcntl.flock(file, fcntl.LOCK_SH)
-        yield

@@ -1,8 +1,11 @@
 """Fan-out across cores. Kernels release the GIL, so plain threads do, and no Numba threading layer starts."""
 
+import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from typing import TypeVar
 
 Job = TypeVar("Job")
@@ -10,7 +13,34 @@ Answer = TypeVar("Answer")
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on, or fewer if its container has a CPU limit."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *map(math.ceil, _cpu_quotas(Path("/proc/self")))])
+
+
+def _cpu_quotas(process: Path) -> Iterator[float]:
+    """The limits on the process's control group and on those above it, in either version of cgroups."""
+    for group in _cpu_groups(process):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            # No limit reads "max" or -1.
+            with suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((group / name).read_text() for name in names).split())
+                if quota > 0:
+                    yield quota / period
+
+
+def _cpu_groups(process: Path) -> Iterator[Path]:
+    with suppress(OSError, ValueError):
+        memberships = [line.split(":", 2) for line in (process / "cgroup").read_text().splitlines()]
+        paths = {controller: Path(path) for _, names, path in memberships for controller in names.split(",")}
+        for mount in (process / "mountinfo").read_text(errors="replace").splitlines():
+            _, _, _, root, folder, *_, kind, _, options = mount.split(" ")
+            controller = {"cgroup2": "", "cgroup": "cpu" if "cpu" in options.split(",") else None}.get(kind)
+            if controller in paths:
+                # A container mounts only its own part of the hierarchy.
+                path = paths[controller]
+                inner = path.relative_to(root) if path.is_relative_to(root) else Path()
+                yield from (folder / part for part in (inner, *inner.parents))
 
 
 class Team:

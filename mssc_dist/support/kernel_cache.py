@@ -1,0 +1,99 @@
+"""Where Numba keeps compiled kernels, and whose turn it is to write there. It does not import Numba."""
+
+import logging
+import os
+import stat
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from mssc_dist.errors import InputError
+
+NO_FOLDER = "there is no writable folder for compiled kernels; name one in NUMBA_CACHE_DIR"
+
+_PACKAGE = Path(__file__).parents[1]
+_LOCK = "mssc-compile.lock"
+_NOTICE_SECONDS = 5.0
+# Longer than any compilation: the holder has been suspended.
+_PATIENCE_SECONDS = 600.0
+
+
+def provide_folder() -> None:
+    """Numba refuses to define a kernel that it cannot cache. If it would, give it a temporary folder."""
+    if _folder() is None and (spare := _spare_folder()):
+        os.environ["NUMBA_CACHE_DIR"] = str(spare)
+        if numba := sys.modules.get("numba"):
+            numba.config.reload_config()
+
+
+@contextmanager
+def one_compiler() -> Iterator[None]:
+    """Numba's cache has no lock, so one process fills it, and those that waited then read it together."""
+    folder = _folder()
+    with ExitStack() as held:
+        # Some file systems have no locks, and compiling twice beats not solving.
+        with suppress(OSError):
+            if folder:
+                folder.mkdir(parents=True, exist_ok=True)
+                # NFS grants an exclusive lock only on a file that is open for writing.
+                _lock(held.enter_context(open(folder / _LOCK, "a+b")))
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"cannot keep compiled kernels in {folder}: {error.strerror or error}; "
+                "name another folder in NUMBA_CACHE_DIR"
+            ) from error
+
+
+def _lock(file: IO[bytes]) -> None:
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    mode, began, told = fcntl.LOCK_EX, time.monotonic(), False
+    while (waited := time.monotonic() - began) < _PATIENCE_SECONDS:
+        with suppress(BlockingIOError):
+            return fcntl.flock(file, mode | fcntl.LOCK_NB)
+        if waited > _NOTICE_SECONDS and not told:
+            told = True
+            logging.getLogger("mssc_dist").info("waiting for another process, which is compiling kernels")
+        mode = fcntl.LOCK_SH
+        time.sleep(0.02)
+
+
+def _folder() -> Path | None:
+    """The first of Numba's own choices that it can write to."""
+    if (named := os.environ.get("NUMBA_CACHE_DIR")) and _writable(Path(named)):
+        return Path(named)
+    if all(_writable(module.with_name("__pycache__")) for module in _PACKAGE.glob("[!_]*/__init__.py")):
+        return _PACKAGE / "support" / "__pycache__"
+    caches = {"darwin": "~/Library/Caches", "win32": os.environ.get("LOCALAPPDATA")}.get(
+        sys.platform, os.environ.get("XDG_CACHE_HOME")
+    )
+    users = Path(os.path.expanduser(caches or "~/.cache"), "numba")
+    return users if _writable(users) else None
+
+
+def _writable(folder: Path) -> bool:
+    """Or can be made."""
+    nearest = next((path for path in (folder, *folder.parents) if os.path.lexists(path)), folder)
+    return os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
+
+
+def _spare_folder() -> Path | None:
+    """The same for each run of a user, and no one else's: Numba runs what it finds there."""
+    with suppress(OSError):
+        if sys.platform != "win32":
+            folder = Path(tempfile.gettempdir(), f"mssc-kernels-{os.getuid()}")
+            with suppress(FileExistsError):
+                folder.mkdir(0o700)
+            found = folder.lstat()
+            if found.st_uid == os.getuid() and found.st_mode & ~stat.S_ISGID == stat.S_IFDIR | 0o700:
+                return folder
+        return Path(tempfile.mkdtemp(prefix="mssc-kernels-"))
+    return None

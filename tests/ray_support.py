@@ -13,9 +13,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import psutil
+import pytest
 
 from mssc_dist.runtime.head import READY, TOKEN, kill_tree, private_environment, private_folder
 from mssc_dist.runtime.head_process import free_port
+from mssc_dist.runtime.service import running_service
 
 GAP = 1e-6
 PATIENCE = 300
@@ -97,11 +99,35 @@ def exposed_sockets(processes):
 
 
 @contextmanager
-def two_raylets():
+def own_state(folder):
+    """`mssc cluster` and its clients work in `folder`, and whatever cluster they leave is taken down."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(folder))
+        for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS", "RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"):
+            patch.delenv(name, raising=False)
+        try:
+            yield
+        finally:
+            mssc("cluster", "down", "--force")
+
+
+def cluster_up(env=None):
+    facts = json.loads(mssc("cluster", "up", "--port", 0, "--cpus", 2, "--json", env=env).stdout)
+    return SimpleNamespace(pid=running_service().pid, **facts)
+
+
+def python_path(folder):
+    """An environment in which Python looks in `folder` first."""
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
+
+
+@contextmanager
+def two_raylets(cpus=(1, 1), *, second_waits=False):
+    """With `second_waits`, the second raylet starts only when `grow()` is called."""
     folder = private_folder()
     hasty = {"RAY_health_check_period_ms": "500", "RAY_health_check_failure_threshold": "4"}
     process = subprocess.Popen(
-        [sys.executable, __file__],
+        [sys.executable, __file__, json.dumps([cpus, second_waits])],
         cwd=folder,
         env=private_environment(folder) | hasty,
         start_new_session=True,
@@ -109,7 +135,12 @@ def two_raylets():
     try:
         eventually(lambda: (folder / READY).exists() or process.poll() is not None)
         token = {"RAY_AUTH_TOKEN_PATH": str(folder / TOKEN)}
-        yield SimpleNamespace(env=token, **json.loads((folder / READY).read_text()))
+        yield SimpleNamespace(
+            env=token,
+            start_env=private_environment(folder),
+            grow=(folder / "grow").touch,
+            **json.loads((folder / READY).read_text()),
+        )
     finally:
         with suppress(psutil.NoSuchProcess):
             kill_tree(psutil.Process(process.pid))
@@ -117,30 +148,33 @@ def two_raylets():
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _serve():
+def _serve(cpus, second_waits):
     from ray.cluster_utils import Cluster
 
+    def add(cpus, **options):
+        return cluster.add_node(
+            num_cpus=cpus, resources={"TPU": 0}, dashboard_agent_listen_port=free_port(), **options
+        )
+
     cluster, parent = Cluster(), os.getppid()
-    head = cluster.add_node(
-        resources={"TPU": 0},
-        include_dashboard=True,
-        dashboard_host="127.0.0.1",
-        dashboard_port=free_port(),
-        dashboard_agent_listen_port=free_port(),
-    )
-    other = cluster.add_node(resources={"TPU": 0}, dashboard_agent_listen_port=free_port())
-    facts = {
-        "address": head.gcs_address,
-        "dashboard": f"http://{head.webui_url}",
-        "nodes": [head.node_id, other.node_id],
-        "second_raylet": other.all_processes["raylet"][0].process.pid,
-    }
+    if second_waits:
+        head, facts = add(cpus[0], include_dashboard=False), {}
+    else:
+        head = add(cpus[0], include_dashboard=True, dashboard_host="127.0.0.1", dashboard_port=free_port())
+        other = add(cpus[1])
+        facts = {
+            "dashboard": f"http://{head.webui_url}",
+            "nodes": [head.node_id, other.node_id],
+            "second_raylet": other.all_processes["raylet"][0].process.pid,
+        }
     with open("draft", "w") as file:
-        json.dump(facts, file)
+        json.dump(facts | {"address": head.gcs_address}, file)
     os.replace("draft", READY)
     while os.getppid() == parent:
-        time.sleep(0.5)
+        if second_waits and os.path.exists("grow"):
+            second_waits = not add(cpus[1])
+        time.sleep(0.2)
 
 
 if __name__ == "__main__":
-    _serve()
+    _serve(*json.loads(sys.argv[1]))

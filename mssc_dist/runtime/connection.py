@@ -6,13 +6,14 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from mssc_dist.errors import InputError
+from mssc_dist.runtime import ray_internals
 from mssc_dist.runtime.address import is_loopback, node_hosts, resolve
 from mssc_dist.runtime.head import LOOPBACK, TOKEN, Cancelled, Head
 from mssc_dist.runtime.service import find_token
@@ -90,6 +91,11 @@ def _ray_is_initialised() -> bool:
 def _check_same_cluster(address: str | None) -> None:
     import ray
 
+    if ray_internals.is_client():
+        raise InputError(
+            "this process is connected to Ray through ray://, which cannot drive a solve; "
+            "use `mssc submit`, or solve on a node of the cluster"
+        )
     if address not in (None, "auto"):
         current = ray.get_runtime_context().gcs_address
         host, _, port = resolve(address).rpartition(":")
@@ -107,7 +113,7 @@ def _open(settings: Settings, cancel: threading.Event) -> Connection:
             head = Head(cpus, 0 if settings.dashboard else None)
             cleanup.callback(head.stop)
         with _traces_removed():
-            _import_ray(cleanup)
+            ray_internals.keep_quiet(cleanup)
             if head:
                 endpoints = head.wait(cancel)
                 address, token, loopback = endpoints.address, (head.folder / TOKEN).read_text(), True
@@ -122,32 +128,18 @@ def _open(settings: Settings, cancel: threading.Event) -> Connection:
             context = _join(address, token, loopback, cleanup)
         if settings.dashboard and settings.address and context.dashboard_url:
             _log.info(f"dashboard: http://{context.dashboard_url}")
-        logs = Path(context.address_info["session_dir"]) / "logs"
-        return Connection(head, logs, cleanup=cleanup.pop_all())
-
-
-def _import_ray(cleanup: ExitStack) -> None:
-    from ray._private import ray_constants, worker
-
-    # Ray has no option for these: it reads the first two from the environment once, on import, and it prints
-    # the death of a worker on standard output, which is the user's.
-    _override(cleanup, ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True)
-    _override(cleanup, ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
-    _override(cleanup, worker, "print_to_stdstream", _log_ray_message)
+        return Connection(head, ray_internals.log_folder(context), cleanup=cleanup.pop_all())
 
 
 def _join(address: str, token: str, loopback: bool, cleanup: ExitStack) -> Any:
     import ray
-    from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     os.environ.update(_QUIET | ({"RAY_AUTH_TOKEN": token} if token else {}))
     if loopback:
         os.environ.update(LOOPBACK)
-        _override(cleanup, ray_constants, "ENABLE_RAY_CLUSTER", False)
-    tokens = AuthenticationTokenLoader.instance()
-    tokens.reset_cache()
-    cleanup.callback(tokens.reset_cache)
+        ray_internals.keep_to_loopback(cleanup)
+    ray_internals.forget_token()
+    cleanup.callback(ray_internals.forget_token)
     cleanup.callback(ray.shutdown)
     try:
         return ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
@@ -155,16 +147,6 @@ def _join(address: str, token: str, loopback: bool, cleanup: ExitStack) -> Any:
         raise InputError(
             f"cannot join the cluster at {address}: {' '.join(str(error).split()):.200}"
         ) from None
-
-
-def _override(cleanup: ExitStack, owner: Any, name: str, value: Any) -> None:
-    if hasattr(owner, name):
-        cleanup.callback(setattr, owner, name, getattr(owner, name))
-        setattr(owner, name, value)
-
-
-def _log_ray_message(data: Mapping[str, Any], ignore_prefix: bool) -> None:
-    _log.debug("Ray: %s", " ".join(data["lines"]))
 
 
 @contextmanager

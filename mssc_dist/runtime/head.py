@@ -21,6 +21,8 @@ from mssc_dist.errors import InputError
 # Ray reads these on import. The first keeps every listener on loopback, on Linux too.
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+# In the order that gRPC takes them.
+TLS_FILES = ("RAY_TLS_CA_CERT", "RAY_TLS_SERVER_KEY", "RAY_TLS_SERVER_CERT")
 READY, TOKEN = "ready.json", "token"
 
 _LOG = "head.log"
@@ -42,6 +44,12 @@ class Endpoints:
     metrics: str
 
 
+def state_folder() -> Path:
+    """For what outlasts a cluster."""
+    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    return Path(os.path.abspath(state), "mssc-dist")
+
+
 def private_folder() -> Path:
     """A new home for Ray, with a token in it."""
     temp = tempfile.gettempdir()
@@ -56,6 +64,7 @@ def private_folder() -> Path:
 def private_environment(folder: Path) -> dict[str, str]:
     """The environment of a Ray that lives in `folder`, and neither listens nor calls beyond loopback."""
     foreign = ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS", "RAY_AUTH_TOKEN", "RAY_REDIS_ADDRESS")
+    paths = ("NUMBA_CACHE_DIR", *TLS_FILES)
     return {name: value for name, value in os.environ.items() if name not in foreign} | {
         **LOOPBACK,
         **ONE_THREAD,
@@ -74,7 +83,8 @@ def private_environment(folder: Path) -> dict[str, str]:
         "PYTHONPATH": os.pathsep.join(_import_path()),
         "PYTHONUSERBASE": site.getuserbase(),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
-        **{name: os.path.abspath(path) for name in ["NUMBA_CACHE_DIR"] if (path := os.environ.get(name))},
+        "XDG_STATE_HOME": str(state_folder().parent),
+        **{name: os.path.abspath(path) for name in paths if (path := os.environ.get(name))},
     }
 
 

@@ -13,8 +13,10 @@ from pathlib import Path
 import psutil
 
 from mssc_dist.runtime.head import READY, Endpoints, kill_tree
+from mssc_dist.runtime.ray_internals import start_head
 
-_STORE_BYTES = (100 << 20, 4 << 30)
+# On macOS, Ray refuses more than 2 GiB.
+_STORE_BYTES = (100 << 20, 2 << 30)
 
 _ending = threading.Lock()
 
@@ -25,21 +27,21 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def store_bytes() -> int:
+    room = psutil.virtual_memory().total // 5
+    if os.path.isdir("/dev/shm"):
+        room = min(room, shutil.disk_usage("/dev/shm").free // 2)
+    return max(_STORE_BYTES[0], min(room, _STORE_BYTES[1]))
+
+
 def serve(cpus: int, dashboard_port: int | None, lasting: bool) -> None:
     if not lasting:
         threading.Thread(target=_end_with_parent, args=[Path.cwd()], daemon=True).start()
 
-    # Unlike `ray.init`, this adds no job of its own, and needs no fixed port that another Ray might hold.
-    from ray.cluster_utils import Cluster
-
-    room = psutil.virtual_memory().total // 5
-    if os.path.isdir("/dev/shm"):
-        room = min(room, shutil.disk_usage("/dev/shm").free // 2)
-    cluster = Cluster(enable_token_auth=os.environ.get("RAY_AUTH_MODE") != "disabled")
-    node = cluster.add_node(
+    address, page, vital = start_head(
         num_cpus=cpus,
         resources={"TPU": 0},
-        object_store_memory=max(_STORE_BYTES[0], min(room, _STORE_BYTES[1])),
+        object_store_memory=store_bytes(),
         include_dashboard=dashboard_port is not None,
         dashboard_host="127.0.0.1",
         dashboard_port=dashboard_port or free_port(),
@@ -47,12 +49,11 @@ def serve(cpus: int, dashboard_port: int | None, lasting: bool) -> None:
         metrics_export_port=(metrics_port := free_port()),
         no_monitor=dashboard_port is None,
     )
-    dashboard = None if dashboard_port is None else f"http://{node.webui_url}"
-    endpoints = Endpoints(node.gcs_address, dashboard, f"http://127.0.0.1:{metrics_port}/metrics")
+    dashboard = None if dashboard_port is None else f"http://{page}"
+    endpoints = Endpoints(address, dashboard, f"http://127.0.0.1:{metrics_port}/metrics")
     Path("draft").write_text(json.dumps(asdict(endpoints)))
     os.replace("draft", READY)
-    # Without either of these there is no cluster, and the end of this process is what says so.
-    vital = [node.all_processes[name][0].process for name in ("gcs_server", "raylet")]
+    # The end of this process is what says that the cluster is gone.
     while all(process.poll() is None for process in vital):
         time.sleep(0.05)
     _end(None)

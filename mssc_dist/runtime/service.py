@@ -14,7 +14,7 @@ import psutil
 from filelock import FileLock
 
 from mssc_dist.errors import InputError
-from mssc_dist.runtime.head import TOKEN, Head, is_alive, kill_tree
+from mssc_dist.runtime.head import TOKEN, Head, is_alive, kill_tree, state_folder
 
 _VERSION = 1
 
@@ -104,9 +104,8 @@ def token_refusal(address: str, token: str | None) -> InputError:
 
 
 def _record() -> Path:
-    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
     # Machines often share a home.
-    return Path(state) / "mssc-dist" / f"cluster-{socket.gethostname()}.json"
+    return state_folder() / f"cluster-{socket.gethostname()}.json"
 
 
 def _recorded() -> Service | None:

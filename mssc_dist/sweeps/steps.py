@@ -1,5 +1,7 @@
 """The solves of a sweep: one after another in this process, or side by side on Ray."""
 
+import logging
+import os
 import tempfile
 import threading
 from collections.abc import Callable
@@ -11,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.api import solve
 from mssc_dist.dataset import Dataset
+from mssc_dist.errors import InputError
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import wants_ray
-from mssc_dist.runtime.calls import run_calls
+from mssc_dist.runtime.calls import Report, run_calls
 from mssc_dist.settings import Settings, with_options
 from mssc_dist.support.destinations import make_folder, replacing
 from mssc_dist.support.team import available_cores
@@ -22,6 +25,8 @@ from mssc_dist.support.team import available_cores
 RAY_PAYS_SECONDS = 30.0
 
 IN_PROCESS = {"backend": "local", "address": None, "dashboard": False, "workers": None}
+
+_log = logging.getLogger("mssc_dist")
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,17 +95,43 @@ def _solve_on_ray(
     """Workers may be on other machines, so files travel with the call and with its answer."""
     found = {}
     each = with_options(settings, IN_PROCESS | {"threads": settings.threads or 1})
-    calls = {k: (each, step, _pack(replace(step, certificate=None))) for k, step in steps.items()}
-    for k, worker, (result, files) in run_calls(_solve_elsewhere, dataset, calls, settings, progress, stop):
-        _unpack(steps[k], files)
-        found[k] = replace(result, stats=replace(result.stats, nodes_by_worker={worker: result.nodes}))
+    caller = _Caller(each, steps, progress)
+    try:
+        for k, worker, answer in run_calls(_solve_elsewhere, dataset, list(steps), caller, settings, stop):
+            result, files = answer
+            _unpack(steps[k], files)
+            found[k] = replace(result, stats=replace(result.stats, nodes_by_worker={worker: result.nodes}))
+    except InputError as error:
+        if wants_ray(settings):
+            raise
+        _log.info(f"{error}; carrying on in this process")
     return found
+
+
+@dataclass(frozen=True)
+class _Caller:
+    settings: Settings
+    steps: dict[int, Step]
+    listener: Callable[[int, Progress], None]
+
+    def argument(self, key: int) -> tuple[Settings, Step, dict[str, bytes]]:
+        return self.settings, self.steps[key], _pack(replace(self.steps[key], certificate=None))
+
+    def progress(self, key: int, progress: Progress) -> None:
+        self.listener(key, progress)
+
+    def keep(self, key: int, saved: dict[str, bytes]) -> None:
+        try:
+            _unpack(self.steps[key], saved)
+        except InputError as error:
+            # A full disk must not cost the sweep.
+            _log.warning(str(error))
 
 
 def _solve_elsewhere(
     dataset: Dataset,
     call: tuple[Settings, Step, dict[str, bytes]],
-    progress: Callable[[Progress], None],
+    report: Report,
     stop: threading.Event,
 ) -> tuple[Result, dict[str, bytes]]:
     settings, step, files = call
@@ -110,6 +141,14 @@ def _solve_elsewhere(
             step, certificate=certificate, checkpoint=step.checkpoint and Path(folder, "checkpoint")
         )
         _unpack(step, files)
+        sent = _last_saved(step)
+
+        def progress(now: Progress) -> None:
+            # Each new checkpoint goes home, or it would be lost with this machine or with the cluster.
+            nonlocal sent
+            before, sent = sent, _last_saved(step)
+            report(now, None if sent == before else _pack(replace(step, certificate=None)))
+
         return _solve_step(dataset, settings, step, progress, stop), _pack(step)
 
 
@@ -121,6 +160,11 @@ def _files(step: Step) -> dict[str, Path]:
     return {name: path for name, path in paths.items() if path}
 
 
+def _last_saved(step: Step) -> int | None:
+    path = _files(step).get("checkpoint")
+    return path.stat().st_mtime_ns if path and path.exists() else None
+
+
 def _pack(step: Step) -> dict[str, bytes]:
     return {name: path.read_bytes() for name, path in _files(step).items() if path.exists()}
 
@@ -129,5 +173,7 @@ def _unpack(step: Step, files: dict[str, bytes]) -> None:
     for name, content in files.items():
         path = _files(step)[name]
         make_folder(path.parent)
-        with replacing(path) as draft:
-            draft.write_bytes(content)
+        with replacing(path) as draft, open(draft, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())

@@ -1,15 +1,22 @@
 """A real cluster of two raylets with one CPU each. The last test takes one of them away."""
 
 import json
+import logging
 import os
 import signal
+import threading
 import time
+from contextlib import suppress
 from dataclasses import replace
+from types import SimpleNamespace
 
+import psutil
 import pytest
+import ray
 from ray_support import BRANCHING, BRANCHING_K, GAP, mssc, refusal, two_raylets, undisturbed, write_points
 
-from mssc_dist import Settings, solve, verify
+from mssc_dist import InputError, Settings, __version__, solve, verify
+from mssc_dist.runtime.calls import run_calls
 from mssc_dist.runtime.connection import connect
 from mssc_dist.runtime.pool import Pool
 from mssc_dist.search.driver import MAX_RETRIES
@@ -86,11 +93,56 @@ def test_a_node_whose_actor_dies_is_solved_again(solve_there, monkeypatch, capfd
     assert result.stats.retried_nodes == 1 and capfd.readouterr().out == ""
 
 
+def test_the_node_of_a_frozen_actor_goes_to_another(solve_there, monkeypatch, caplog):
+    caplog.set_level(logging.INFO, "mssc_dist")
+    monkeypatch.setattr("mssc_dist.runtime.pool.SILENCE_SECONDS", 1.0)
+    submit, frozen = Pool.submit, []
+
+    def freeze_and_submit(pool, task):
+        if task.id > 0 and not frozen:
+            pid = ray.get(pool._idle()[0].handle.__ray_call__.remote(lambda worker: os.getpid()))
+            frozen.append(psutil.Process(pid))
+            frozen[0].suspend()
+        submit(pool, task)
+
+    monkeypatch.setattr(Pool, "submit", freeze_and_submit)
+    try:
+        # With one worker allowed, the frozen one must not count.
+        result = solve_there(workers=1)
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            frozen[0].kill()
+    assert_undisturbed(result)
+    assert "has been silent" in caplog.text and result.stats.retried_nodes == 0
+
+
+def test_a_call_that_falls_silent_is_sent_again_with_what_it_saved(cluster, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
+    monkeypatch.setattr("mssc_dist.runtime.calls.SILENCE_SECONDS", 1.0)
+
+    def work(shared, saved, report, stop):
+        if saved is None:
+            report("halfway", "first half")
+            time.sleep(3600)
+        return f"{saved}, second half"
+
+    kept, seen = {}, {}
+    caller = SimpleNamespace(argument=kept.get, progress=seen.__setitem__, keep=kept.__setitem__)
+    ended = run_calls(work, None, [7], caller, Settings(address=cluster.address), threading.Event())
+    assert [(key, value) for key, _, value in ended] == [(7, "first half, second half")]
+    assert seen == {7: "halfway"}
+
+
+def test_workers_of_another_release_are_named(solve_there, monkeypatch):
+    monkeypatch.setattr("mssc_dist.runtime.pool.__version__", "9.0")
+    monkeypatch.setattr("mssc_dist.runtime.pool._MAX_FAILED_STARTS", 1)
+    with pytest.raises(InputError, match=f"the driver has mssc-dist 9.0 and a worker has {__version__};"):
+        solve_there()
+
+
 def test_a_node_that_keeps_failing_is_reported_and_the_callers_ray_stays_up(
     cluster, solve_there, monkeypatch
 ):
-    import ray
-
     submit = Pool.submit
 
     def spoil_node_one(pool, task):

@@ -1,0 +1,118 @@
+"""Clusters that are not the plain kind: scaled to zero, reached through ray://, or behind TLS."""
+
+import json
+import subprocess
+import sys
+import threading
+from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
+
+import psutil
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from ray_support import (
+    BRANCHING,
+    PATIENCE,
+    eventually,
+    exposed_sockets,
+    mssc,
+    refusal,
+    two_raylets,
+    undisturbed,
+    write_points,
+)
+
+from mssc_dist import solve
+from mssc_dist.runtime.head import TLS_FILES, TOKEN, Head
+from mssc_dist.runtime.head_process import free_port
+from mssc_dist.runtime.pool import Pool
+
+THROUGH_A_CLIENT = """
+import sys, ray, mssc_dist
+from mssc_dist.sweeps import steps
+
+ray.init(sys.argv[1], log_to_driver=False)
+steps.RAY_PAYS_SECONDS, steps.available_cores = 0, lambda: 2
+points = [[0, 0], [0, 2], [9, 0], [9, 3]]
+print(*(result.status for result in mssc_dist.sweep(points, [1, 2, 3]).results))
+try:
+    mssc_dist.solve(points, 2, backend="ray")
+except mssc_dist.InputError as error:
+    print(error)
+print(ray.is_initialized())
+"""
+
+
+@pytest.fixture(scope="module")
+def empty_cluster():
+    undisturbed()
+    with two_raylets((0, 3), second_waits=True) as cluster:
+        yield cluster
+
+
+def test_a_ray_client_connection_is_refused_by_name_and_left_alone(empty_cluster):
+    env, port = empty_cluster.start_env, free_port()
+    # In its default mode, the server starts another for each client, and gives it only 30 s.
+    options = ["--mode=legacy", "--host=127.0.0.1", f"--port={port}", f"--address={empty_cluster.address}"]
+    with subprocess.Popen([sys.executable, "-m", "ray.util.client.server", *options], env=env) as server:
+        try:
+            eventually(lambda: exposed_sockets([psutil.Process(server.pid)])[0])
+            command = [sys.executable, "-c", THROUGH_A_CLIENT, f"ray://127.0.0.1:{port}"]
+            done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=PATIENCE)
+            assert exposed_sockets([psutil.Process(server.pid)])[1] == []
+        finally:
+            server.kill()
+    assert done.returncode == 0, done.stderr
+    statuses, error, connected = done.stdout.splitlines()
+    assert statuses == "optimal optimal optimal" and "through ray://" in error and connected == "True"
+
+
+def test_the_root_takes_the_whole_machine_that_an_autoscaler_brings(empty_cluster, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", empty_cluster.env["RAY_AUTH_TOKEN_PATH"])
+    hire, submit, hired, threads = Pool._hire, Pool.submit, [], {}
+
+    def hire_and_grow(pool, cores):
+        hire(pool, cores)
+        hired.append(cores)
+        empty_cluster.grow()
+
+    def note_and_submit(pool, task):
+        threads[task.id] = pool._idle()[0].threads
+        submit(pool, task)
+
+    monkeypatch.setattr(Pool, "_hire", hire_and_grow)
+    monkeypatch.setattr(Pool, "submit", note_and_submit)
+    assert solve(BRANCHING, 2, address=empty_cluster.address).status == "optimal"
+    assert hired[0] == 1 and threads[0] == 3
+
+
+def tls_environment(folder):
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name, day = x509.Name.from_rfc4514_string("CN=test"), timedelta(days=1)
+    hosts = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1")), x509.DNSName("localhost")])
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate = builder.add_extension(hosts, critical=False).sign(key, hashes.SHA256())
+    pem, form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
+    (folder / "cert").write_bytes(certificate.public_bytes(pem))
+    (folder / "key").write_bytes(key.private_bytes(pem, form, serialization.NoEncryption()))
+    files = {name: str(folder / ("key" if name.endswith("KEY") else "cert")) for name in TLS_FILES}
+    return files | {"RAY_USE_TLS": "1"}
+
+
+def test_a_cluster_behind_tls_is_joined_and_its_absence_is_named(tmp_path):
+    tls, points = tls_environment(tmp_path), write_points(tmp_path / "points.csv", BRANCHING)
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in tls.items():
+            patch.setenv(name, value)
+        head = Head(1, None)
+    try:
+        command = ["solve", points, "-k", 2, "--json", "--address", head.wait(threading.Event()).address]
+        token = {"RAY_AUTH_TOKEN_PATH": str(head.folder / TOKEN)}
+        result = json.loads(mssc(*command, env=token | tls).stdout)
+        assert result["status"] == "optimal" and "local" not in result["stats"]["nodes_by_worker"]
+        assert "set RAY_USE_TLS=1" in refusal(*command, env=token)
+        assert "RAY_TLS_CA_CERT must name a file" in refusal(*command, env=token | {"RAY_USE_TLS": "1"})
+    finally:
+        head.stop()

@@ -11,9 +11,13 @@ from mssc_dist.cli.terminal import printable, say
 from mssc_dist.errors import InputError
 
 if TYPE_CHECKING:
+    from mssc_dist.jobs.client import Client
     from mssc_dist.runtime.service import Service
 
 app = typer.Typer(help="Run a Ray cluster on this machine, on loopback.")
+
+# For jobs to save their checkpoints and results.
+_SAVING_SECONDS = 30.0
 
 
 @app.command()
@@ -39,32 +43,34 @@ def status(as_json: AsJson = False) -> None:
     from mssc_dist.runtime.service import running_service
 
     if service := running_service():
-        _print(service, _unfinished_jobs(service), as_json=as_json)
+        _print(service, _client(service).unfinished(), as_json=as_json)
     else:
         print(json.dumps({"running": False}) if as_json else "no cluster is up")
         raise typer.Exit(1)
 
 
 @app.command()
-def down(force: Annotated[bool, typer.Option("--force", help="Even if jobs are running.")] = False) -> None:
-    """Stop what `up` started, and nothing else. Results that were not fetched go with it."""
+def down(force: Annotated[bool, typer.Option("--force", help="Stop running jobs first.")] = False) -> None:
+    """Stop what `up` started, and nothing else. Jobs and their results are kept for the next `up`."""
     from mssc_dist.runtime.service import running_service, stop_service
 
     service, unfinished = running_service(), 0
-    if service and not force:
-        # A cluster that no longer answers must still be stoppable.
-        with suppress(InputError):
-            unfinished = _unfinished_jobs(service)
+    # A cluster that no longer answers must still be stoppable.
+    with suppress(InputError):
+        if service and force:
+            _client(service).stop_all(_SAVING_SECONDS)
+        elif service:
+            unfinished = _client(service).unfinished()
     if unfinished:
         raise InputError(f"{unfinished} job(s) are still running; use `mssc jobs stop`, or add --force")
     stop_service()
     say("the cluster is down" if service else "no cluster is up")
 
 
-def _unfinished_jobs(service: "Service") -> int:
+def _client(service: "Service") -> "Client":
     from mssc_dist.jobs.client import Client
 
-    return sum(not job.over for job in Client(service.dashboard, service.token_file.read_text()).jobs())
+    return Client(service.dashboard, service.token_file.read_text(), patience=0)
 
 
 def _print(service: "Service", jobs: int, *, as_json: bool) -> None:

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mssc_dist.cli.terminal import printable, say
+from mssc_dist.cli.transfers import transfer_display
 from mssc_dist.errors import InputError
 
 if TYPE_CHECKING:
     from mssc_dist.jobs.client import Client, Job
     from mssc_dist.jobs.request import Request
 
-app = typer.Typer(help="Follow, stop and fetch submitted jobs.")
+app = typer.Typer(help="Follow, stop, resume, fetch and delete submitted jobs.")
 
 Address = Annotated[
     str | None,
@@ -33,7 +34,7 @@ _POLL_SECONDS = 0.5
 @app.command("list")
 def list_jobs(address: Address = None, as_json: AsJson = False) -> None:
     """List the jobs, oldest first."""
-    jobs = _client(address).jobs()
+    jobs = connect(address).jobs()
     if as_json:
         print(json.dumps([_describe(job) for job in jobs]))
         return
@@ -49,7 +50,7 @@ def list_jobs(address: Address = None, as_json: AsJson = False) -> None:
 @app.command()
 def status(job: JobId, address: Address = None, as_json: AsJson = False) -> None:
     """Show a job's state, and its live incumbent, bound and gap."""
-    client = _client(address)
+    client = connect(address)
     _print_status(client, client.job(job), as_json=as_json)
 
 
@@ -60,7 +61,7 @@ def logs(
     keep_on: Annotated[bool, typer.Option("-f", "--follow", help="Go on until the job ends.")] = False,
 ) -> None:
     """Print a job's progress log."""
-    client, shown = _client(address), 0
+    client, shown = connect(address), 0
     while True:
         found = client.job(job)
         last = found.over or not keep_on
@@ -76,13 +77,54 @@ def logs(
 @app.command()
 def stop(job: JobId, address: Address = None, as_json: AsJson = False) -> None:
     """Stop a job. Its best result so far is kept for `mssc jobs result`."""
-    client = _client(address)
+    client = connect(address)
     found = client.job(job)
     while not found.over:
         client.stop(found)
         time.sleep(_POLL_SECONDS)
         found = client.job(job)
     _print_status(client, found, as_json=as_json)
+
+
+@app.command()
+def resume(
+    job: JobId,
+    address: Address = None,
+    gap: Annotated[float | None, typer.Option(metavar="G", help="Another gap than the job's.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="S", help="Another limit than the job's. It counts from now.")
+    ] = None,
+    node_limit: Annotated[
+        int | None, typer.Option(metavar="N", help="Another limit than the job's. It counts from now.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Carry on from its checkpoint with a job that was stopped, reached a limit or lost its cluster."""
+    from mssc_dist.settings import with_options
+
+    given = {"gap": gap, "time_limit": time_limit, "node_limit": node_limit}
+    options = {name: value for name, value in given.items() if value is not None}
+    try:
+        with_options(None, options)
+    except InputError as error:
+        name, _, rest = str(error).partition(" = ")
+        raise InputError(f"--{name.replace('_', '-')} {rest}") from None
+    client = connect(address)
+    client.resume(client.job(job), options)
+    print(json.dumps({"job": job}) if as_json else job)
+
+
+@app.command()
+def delete(
+    jobs: Annotated[list[str], typer.Argument(metavar="JOB...", help="Jobs that have ended.")],
+    address: Address = None,
+    as_json: AsJson = False,
+) -> None:
+    """Delete jobs from the head, with their inputs, checkpoints and results."""
+    client, ids = connect(address), list(dict.fromkeys(jobs))
+    client.delete([client.job(id) for id in ids])
+    if as_json:
+        print(json.dumps({"deleted": ids}))
 
 
 @app.command()
@@ -105,12 +147,18 @@ def result(
     from mssc_dist.jobs.request import Request
     from mssc_dist.settings import Settings
 
-    client = _client(address)
+    client = connect(address)
     found = follow(client, job, quiet=False) if wait else client.job(job)
     if not found.over:
         raise InputError(f"job {job} is still {found.state}; add --wait, or stop it with `mssc jobs stop`")
     request = Request(1, Settings(), output=output, certificate=certificate, plot=plot)
     deliver(client, found, request, as_json=as_json)
+
+
+def connect(address: str | None, *, quiet: bool = False) -> "Client":
+    from mssc_dist.jobs.client import Client
+
+    return Client(address) if quiet else Client(address, meter=transfer_display)
 
 
 def follow(client: "Client", job: str, *, quiet: bool) -> "Job":
@@ -136,10 +184,13 @@ def deliver(client: "Client", job: "Job", request: "Request", *, as_json: bool) 
     from mssc_dist.support.destinations import make_folder, replacing
     from mssc_dist.support.packing import extract, unpack
 
+    if job.answer is None:
+        raise InputError(f"job {job.id} has no result: {job.error or 'it was stopped before it began'}")
+    if job.error:
+        say(f"this result is from an earlier run of job {job.id}; the last one failed: {job.error}")
     with tempfile.TemporaryDirectory() as scratch:
         parcel = Path(scratch) / "answer"
-        if not client.download_answer(job, parcel):
-            raise InputError(f"job {job.id} has no result: {_why_no_result(job)}")
+        client.download_answer(job, parcel)
         try:
             answer = unpack(parcel, ANSWER, Answer)
         except InputError as error:
@@ -160,14 +211,6 @@ def deliver(client: "Client", job: "Job", request: "Request", *, as_json: bool) 
         save(answer.dataset, request, answer.value)
 
 
-def _why_no_result(job: "Job") -> str:
-    if job.state == "failed":
-        return (job.message.strip().splitlines() or ["it failed"])[-1].removeprefix("error: ")
-    if job.state == "stopped":
-        return "it was stopped before it began to solve, or its machine has left the cluster"
-    return "the machine that ran it does not answer"
-
-
 @contextmanager
 def _leaving(job: str) -> Iterator[None]:
     try:
@@ -175,12 +218,6 @@ def _leaving(job: str) -> Iterator[None]:
     except KeyboardInterrupt:
         say(f"job {job} is still running; see `mssc jobs status`, `stop` and `result`")
         raise
-
-
-def _client(address: str | None) -> "Client":
-    from mssc_dist.jobs.client import Client
-
-    return Client(address)
 
 
 def _describe(job: "Job") -> dict[str, Any]:
@@ -191,11 +228,10 @@ def _print_status(client: "Client", job: "Job", *, as_json: bool) -> None:
     from mssc_dist.cli.progress import number, percent
 
     now = client.status(job)
-    error = _why_no_result(job) if job.state == "failed" else None
     if as_json:
-        print(json.dumps(_describe(job) | {"progress": now or None, "error": error}))
+        print(json.dumps(_describe(job) | {"progress": now or None, "error": job.error}))
         return
-    lines = {"job": job.id, "name": job.name, "state": job.state, "error": error, "k": job.k}
+    lines = {"job": job.id, "name": job.name, "state": job.state, "error": job.error, "k": job.k}
     if now:
         lines |= {
             "k": job.k if job.k == str(now["k"]) else f"{now['k']} of {job.k}",

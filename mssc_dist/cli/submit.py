@@ -1,14 +1,13 @@
 """`mssc submit`."""
 
 import json
-import os
 import tempfile
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from mssc_dist.cli.jobs import Address, deliver, follow
+from mssc_dist.cli.jobs import Address, connect, deliver, follow
 from mssc_dist.cli.options import SolveOptions, takes_solve_options
 from mssc_dist.cli.terminal import say
 
@@ -28,7 +27,7 @@ def submit(
         str | None,
         typer.Option(
             metavar="DIR",
-            help="Save the search in this folder of the cluster's head.",
+            help="Save the search in this folder of the head, instead of with the job, and resume from it.",
             rich_help_panel="Output",
         ),
     ] = None,
@@ -36,11 +35,11 @@ def submit(
     """Solve FILE as a job on a Ray cluster, and print the job's id."""
     dataset, request = options.load()
 
-    from mssc_dist.jobs.client import Client, new_job_id
+    from mssc_dist.jobs.client import new_job_id
     from mssc_dist.jobs.parcels import ORDER, Order
     from mssc_dist.support.packing import pack
 
-    client = Client(address)
+    client = connect(address, quiet=options.quiet)
     for notice in dataset.notices:
         say(notice)
     first, last = (request.k, None) if isinstance(request.k, int) else (request.k[0], request.k[-1])
@@ -48,10 +47,9 @@ def submit(
     name = name or Path(dataset.name).name
     job = new_job_id(name, k)
     chosen = request.settings.model_dump(exclude_unset=True)
-    folder = None if checkpoint is None else os.path.abspath(checkpoint)
     with tempfile.TemporaryDirectory() as scratch:
         parcel = Path(scratch) / "order"
-        pack(parcel, ORDER, Order(job, dataset, first, last, chosen, request.initial, folder))
+        pack(parcel, ORDER, Order(job, dataset, first, last, chosen, request.initial, checkpoint))
         client.submit(job, name, k, parcel)
 
     if not (wait or request.output or request.certificate or request.plot):

@@ -1,7 +1,4 @@
-"""What travels between a client and its job: the order goes out, and the status and the answer come back.
-
-The order is the job's working folder. The other two lie among Ray's logs, which the dashboard serves.
-"""
+"""What travels between a client and its job: the order goes out, and the answer comes back."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +15,10 @@ ORDER, ANSWER = "mssc-order", "mssc-answer"
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """`last_k` makes it a sweep. `options` are the settings that the user chose."""
+    """`last_k` makes it a sweep. `options` are the settings that the user chose.
+
+    `checkpoint` is a folder of the head, as the user typed it.
+    """
 
     job: str
     dataset: Dataset

@@ -13,16 +13,22 @@ from ray_support import (
     BRANCHING,
     ENDLESS,
     ENDLESS_K,
+    cluster_up,
     eventually,
     exposed_sockets,
     family,
     mssc,
+    own_state,
     refusal,
     undisturbed,
     write_points,
 )
 
+from mssc_dist import InputError, __version__
 from mssc_dist.jobs.client import Client
+from mssc_dist.jobs.dashboard import Dashboard
+from mssc_dist.jobs.errands import Errand
+from mssc_dist.jobs.remote import Remote
 from mssc_dist.runtime.head import is_alive
 
 
@@ -30,16 +36,10 @@ from mssc_dist.runtime.head import is_alive
 def service(tmp_path_factory):
     undisturbed()
     state = tmp_path_factory.mktemp("state")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_STATE_HOME", str(state))
-        for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS", "RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"):
-            patch.delenv(name, raising=False)
-        try:
-            facts = json.loads(mssc("cluster", "up", "--port", 0, "--cpus", 2, "--json").stdout)
-            (record,) = state.glob("*/*.json")
-            yield SimpleNamespace(record=record, pid=json.loads(record.read_text())["pid"], **facts)
-        finally:
-            mssc("cluster", "down", "--force")
+    with own_state(state):
+        facts = cluster_up()
+        (record,) = state.glob("*/*.json")
+        yield SimpleNamespace(record=record, **vars(facts))
 
 
 @pytest.fixture
@@ -84,6 +84,8 @@ def test_jobs_share_the_cluster_and_a_stopped_one_keeps_its_result(service, tmp_
     assert listening >= 8 and exposed == []
     assert "still running" in refusal("jobs", "result", job)
     assert "still running" in refusal("cluster", "down")
+    assert "still running" in refusal("jobs", "resume", job)
+    assert "still running" in refusal("jobs", "delete", job)
 
     guest = json.loads(mssc("solve", points, "-k", 3, "--address", "auto", "--json").stdout)
     assert guest["status"] == "optimal" and "local" not in guest["stats"]["nodes_by_worker"]
@@ -100,6 +102,30 @@ def test_a_failed_job_says_why(service, tmp_path, points):
     (tmp_path / "checkpoint.zip").write_text("not one")
     done = mssc("submit", points, "-k", 2, "--checkpoint", tmp_path, "--wait", code=2)
     assert done.stderr.splitlines()[-1].endswith("checkpoint.zip: it is damaged")
+
+
+def test_a_relative_checkpoint_is_the_heads_and_not_the_clients(service, tmp_path, points, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mssc("submit", points, "-k", 2, "--checkpoint", "my saves", "--wait")
+    assert (service.record.parent / "checkpoints" / "my saves" / "checkpoint.zip").exists()
+    assert not (tmp_path / "my saves").exists()
+
+
+def test_a_client_of_another_release_is_told_both(service, monkeypatch):
+    remote = Remote(Dashboard(None, None, 0))
+    # All that matters of what 0.1.0 submits is the command.
+    first = {"entrypoint": "python3 -m mssc_dist.cli.job", "submission_id": "first-k2-000000"}
+    Dashboard(None, None, 0).call("POST", "/api/jobs/", json=first)
+    run = remote.wait(first["submission_id"])
+    assert run.state == "failed"
+    assert run.last_words.startswith(f"the client has mssc-dist 0.1.0 and the cluster has {__version__};")
+
+    for module in ("errands", "remote"):
+        monkeypatch.setattr(f"mssc_dist.jobs.{module}.__version__", "9.0")
+    remote.start(Errand("delete", "errand"))
+    assert f"has mssc-dist 9.0 and the cluster has {__version__};" in remote.wait("errand").last_words
+    with pytest.raises(InputError, match=f"has mssc-dist 9.0 and the cluster has {__version__};"):
+        Client(None).jobs()
 
 
 def test_a_submission_without_the_token_is_refused(service, tmp_path, points):

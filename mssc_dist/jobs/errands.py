@@ -1,0 +1,35 @@
+"""What a client asks of the head. Ray's only way to ask is a job, so each errand is one."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Literal
+
+from mssc_dist import __version__
+from mssc_dist.runtime.releases import check_release
+
+# A constant: nothing that a user names comes near a shell.
+ENTRYPOINT = "python3 -m mssc_dist.cli.entrypoint"
+ERRAND_FILE = "errand.json"
+
+
+@dataclass(frozen=True)
+class Errand:
+    """`id` is the Ray job's. `name` and `k` label the job to run, and `options` change the one to resume."""
+
+    action: Literal["publish", "run", "resume", "delete"]
+    id: str
+    jobs: list[str] = field(default_factory=list)
+    name: str = ""
+    k: str = ""
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def dump(self) -> str:
+        return json.dumps({"format_version": 1, "release": __version__} | asdict(self))
+
+    @staticmethod
+    def parse(text: str) -> "Errand":
+        document = json.loads(text)
+        # Publishing is how a client of any release learns the head's.
+        if document["action"] != "publish":
+            check_release(document["release"], "the client", "the cluster")
+        return Errand(**{f.name: document[f.name] for f in fields(Errand) if f.name in document})

@@ -1,0 +1,172 @@
+"""The folder on the head in which jobs outlast their cluster.
+
+Ray's dashboard serves only its log folder. A link from there lets clients read this one.
+"""
+
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+
+from filelock import FileLock, Timeout
+from pydantic import TypeAdapter
+
+from mssc_dist import __version__
+from mssc_dist.errors import InputError
+from mssc_dist.runtime.head import state_folder
+from mssc_dist.support.destinations import make_folder, replacing
+
+# Among Ray's logs.
+LINK, GREETING = "mssc-jobs", "mssc-head.json"
+# In a job's folder.
+RECORD, ORDER_FILE, STATUS, LOG, CHECKPOINT = "job.json", "order.zip", "status.json", "log.txt", "checkpoint"
+
+JOB_ID = re.compile(r"[A-Za-z0-9-]{1,200}")
+# The dashboard ends any download after five minutes, and cannot start in the middle of a file.
+PIECE_BYTES = 1 << 20
+
+_FORMAT, _VERSION = "mssc-job", 1
+_LOCK = "lock"
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """An answer of `size` bytes, cut into files in `folder`."""
+
+    folder: str
+    size: int
+
+    def files(self) -> Iterator[tuple[str, int]]:
+        for number, start in enumerate(range(0, self.size, PIECE_BYTES)):
+            yield f"{self.folder}/{number:06}", min(PIECE_BYTES, self.size - start)
+
+
+@dataclass(frozen=True)
+class Record:
+    """`run` is Ray's id for the job's last run. If that was killed, `state` still says running.
+
+    `options` are those changed by `mssc jobs resume`. `answer` may be that of an earlier run.
+    """
+
+    id: str
+    name: str
+    k: str
+    started: float
+    run: str
+    state: Literal["running", "succeeded", "stopped", "failed"] = "running"
+    error: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    answer: Pieces | None = None
+
+    @staticmethod
+    def parse(content: bytes) -> "Record":
+        try:
+            document = json.loads(content)
+            if (document["format"], document["format_version"]) == (_FORMAT, _VERSION):
+                return TypeAdapter(Record).validate_python(document)
+        except (ValueError, LookupError, TypeError):
+            raise InputError("its record is damaged") from None
+        raise InputError(f"its record is in a format that mssc-dist {__version__} does not read")
+
+
+def publish(logs: Path) -> None:
+    """Let the dashboard that serves `logs` serve the jobs, and say which release this head has."""
+    jobs = _jobs_folder()
+    with replacing(logs / GREETING) as draft:
+        (logs / LINK).unlink(missing_ok=True)
+        (logs / LINK).symlink_to(jobs, target_is_directory=True)
+        draft.write_text(json.dumps({"format_version": _VERSION, "release": __version__}))
+
+
+def named_checkpoint(name: str) -> Path:
+    """The head's folder for `mssc submit --checkpoint name`."""
+    if name.partition("/")[0] == "~" and os.name == "posix":
+        import pwd
+
+        # The head of `mssc cluster up` runs in a home that goes with it.
+        with suppress(KeyError):
+            name = pwd.getpwuid(os.getuid()).pw_dir + name[1:]
+    return state_folder() / "checkpoints" / os.path.expanduser(name)
+
+
+class JobFolder:
+    def __init__(self, job: str) -> None:
+        if not JOB_ID.fullmatch(job):
+            raise InputError(f"{job!r} is not a job's id")
+        self.id, self.path = job, _jobs_folder() / job
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """One run at a time, even where two clusters share the folder."""
+        make_folder(self.path)
+        try:
+            turn = FileLock(self.path / _LOCK).acquire(timeout=5)
+        except Timeout:
+            raise InputError(f"job {self.id} is still running, perhaps on another cluster") from None
+        except OSError as error:
+            raise InputError(f"cannot write to the folder {self.path}: {error.strerror}") from None
+        with turn:
+            yield
+
+    def record(self) -> Record:
+        try:
+            return Record.parse((self.path / RECORD).read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot read {self.path / RECORD}: {error.strerror}") from None
+
+    def save(self, record: Record) -> None:
+        with self._durably(RECORD) as file:
+            file.write(json.dumps({"format": _FORMAT, "format_version": _VERSION} | asdict(record)).encode())
+        for old in self.path.glob("answer-*"):
+            if not (record.answer and record.answer.folder == old.name):
+                shutil.rmtree(old, ignore_errors=True)
+
+    def keep_order(self, order: Path) -> None:
+        with open(order, "rb") as source, self._durably(ORDER_FILE) as file:
+            shutil.copyfileobj(source, file)
+
+    def keep_answer(self, answer: Path) -> Pieces:
+        """The earlier answer stays until a record names this one."""
+        pieces = Pieces(f"answer-{os.urandom(4).hex()}", answer.stat().st_size)
+        make_folder(self.path / pieces.folder)
+        with open(answer, "rb") as source:
+            for name, size in pieces.files():
+                with self._durably(name) as file:
+                    file.write(source.read(size))
+        return pieces
+
+    def delete(self) -> None:
+        try:
+            with self.held():
+                # The record last, so that a job is listed for as long as it takes up space.
+                for path in sorted(self.path.iterdir(), key=lambda path: path.name == RECORD):
+                    if path.is_dir():
+                        shutil.rmtree(path)
+                    elif path.name != _LOCK:
+                        path.unlink()
+        except OSError as error:
+            raise InputError(f"cannot delete {error.filename}: {error.strerror}") from None
+        shutil.rmtree(self.path, ignore_errors=True)
+
+    @contextmanager
+    def _durably(self, name: str) -> Iterator[BinaryIO]:
+        with replacing(self.path / name) as draft, open(draft, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _jobs_folder() -> Path:
+    folder = state_folder() / "jobs"
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"the head cannot keep jobs in {folder}: {error.strerror}; start it with another XDG_STATE_HOME"
+        ) from None
+    return folder

@@ -2,6 +2,16 @@
 #   kubectl apply -f cluster/kuberay.yaml
 #   export RAY_AUTH_TOKEN=$(kubectl get secret mssc -o jsonpath='{.data.auth_token}' | base64 -d)
 #   kubectl port-forward service/mssc-head-svc 8265
+# Jobs and their results are on the claim, so take down only the cluster: kubectl delete raycluster mssc
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: mssc-jobs
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests: {storage: 20Gi}
+---
 apiVersion: ray.io/v1
 kind: RayCluster
 metadata:
@@ -21,9 +31,10 @@ spec:
         securityContext: &unprivileged
           runAsNonRoot: true
           runAsUser: 1000
+          fsGroup: 1000
         containers:
           - name: ray-head
-            image: &image mssc-dist:0.1.0
+            image: &image mssc-dist:0.2.0
             resources:
               requests: {cpu: "2", memory: 8Gi}
               limits: {cpu: "2", memory: 8Gi}
@@ -31,6 +42,11 @@ spec:
               - {name: gcs-server, containerPort: 6379}
               - {name: dashboard, containerPort: 8265}
               - {name: metrics, containerPort: 8080}
+            volumeMounts:
+              - {name: jobs, mountPath: /home/mssc/.local/state}
+        volumes:
+          - name: jobs
+            persistentVolumeClaim: {claimName: mssc-jobs}
   workerGroupSpecs:
     - groupName: workers
       replicas: 1

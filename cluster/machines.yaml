@@ -1,8 +1,9 @@
 # Ray's launcher, for machines that you reach by SSH and that have the same Python, 3.11 or later.
-# Fill in the addresses and the user. Then, from the project's root:
+# Fill in the addresses, the user and the key. Then, from the project's root:
 #   ray get-auth-token --generate
 #   ray up cluster/machines.yaml
 #   ray dashboard cluster/machines.yaml
+# Jobs and their results stay in ~/.local/state/mssc-dist on the head.
 cluster_name: mssc
 
 provider:
@@ -12,6 +13,8 @@ provider:
 
 auth:
   ssh_user: ubuntu
+  # The head gets a copy, to start its workers with. Use a key made for these machines alone.
+  ssh_private_key: ~/.ssh/mssc
 
 file_mounts:
   ~/mssc-dist: .
@@ -25,10 +28,9 @@ setup_commands:
   # The launcher itself calls `ray` in a login shell.
   - grep -q mssc-venv ~/.bashrc || echo 'export PATH=~/mssc-venv/bin:$PATH' >> ~/.bashrc
 
+# These stop no Ray, since others may have one here. To start afresh, run `ray down` first.
 head_start_ray_commands:
-  - ray stop
   - ray start --head --port=6379 --disable-usage-stats --metrics-export-port=8080 --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
-  - ray stop
   - ray start --address=$RAY_HEAD_IP:6379 --metrics-export-port=8080

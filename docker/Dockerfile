@@ -1,5 +1,6 @@
 # Build from the project's root: docker build -f docker/Dockerfile -t mssc-dist .
-FROM python:3.12-slim
+ARG BASE=python:3.12-slim
+FROM $BASE
 
 # KubeRay's probes call wget.
 # hadolint ignore=DL3008
@@ -19,6 +20,7 @@ ENV NUMBA_CACHE_DIR=/home/mssc/kernels \
     RAY_USAGE_STATS_ENABLED=0
 COPY docker/compile_kernels.py /src/
 # Without the empty file, Ray asks cloud metadata addresses where it runs.
-RUN python /src/compile_kernels.py && touch ray_bootstrap_config.yaml && mkdir checkpoints
+# A volume takes its owner from the folder that it is mounted on.
+RUN python /src/compile_kernels.py && touch ray_bootstrap_config.yaml && mkdir -p .local/state checkpoints
 
 CMD ["mssc", "--help"]

@@ -5,6 +5,7 @@ name: mssc
 x-node: &node
   image: mssc-dist
   init: true
+  restart: on-failure
   shm_size: 1gb
   environment:
     RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?choose a token and export it}
@@ -29,7 +30,8 @@ services:
     ports:
       - 127.0.0.1:8265:8265
     volumes:
-      - checkpoints:/home/mssc/checkpoints
+      - jobs:/home/mssc/.local/state
+      - checkpoints:/home/mssc/checkpoints # for `mssc submit --checkpoint '~/checkpoints/NAME'`
     healthcheck:
       test: [CMD, ray, health-check, --address=127.0.0.1:6379]
       interval: 5s
@@ -47,10 +49,10 @@ services:
       - --num-cpus=${MSSC_WORKER_CPUS:-2}
       - --metrics-export-port=8080
       - --object-store-memory=500000000
-    restart: on-failure
     depends_on:
       head:
         condition: service_healthy
 
 volumes:
+  jobs:
   checkpoints:

@@ -9,7 +9,9 @@ from pathlib import Path
 import jsonschema
 import yaml
 
+from mssc_dist import __version__
 from mssc_dist.runtime.gauges import GAUGES
+from mssc_dist.runtime.head import state_folder
 
 ROOT = Path(__file__).parents[1]
 
@@ -21,6 +23,24 @@ def load(path):
 def test_the_launcher_file_fits_rays_schema():
     schema = json.loads((files("ray") / "autoscaler" / "ray-schema.json").read_text())
     jsonschema.validate(load("cluster/machines.yaml"), schema)
+
+
+def test_the_launched_head_gets_a_key_to_start_its_workers_with():
+    assert load("cluster/machines.yaml")["auth"].keys() == {"ssh_user", "ssh_private_key"}
+
+
+def test_containers_keep_the_heads_jobs_on_a_volume(monkeypatch):
+    monkeypatch.setenv("HOME", "/home/mssc")
+    monkeypatch.delenv("XDG_STATE_HOME", raising=False)
+    state, compose = str(state_folder().parent), load("docker/compose.yaml")
+    assert f"jobs:{state}" in compose["services"]["head"]["volumes"] and "jobs" in compose["volumes"]
+
+    claim, cluster = yaml.safe_load_all((ROOT / "cluster/kuberay.yaml").read_text())
+    pod = cluster["spec"]["headGroupSpec"]["template"]["spec"]
+    (container,), (volume,) = pod["containers"], pod["volumes"]
+    assert container["volumeMounts"] == [{"name": volume["name"], "mountPath": state}]
+    assert volume["persistentVolumeClaim"]["claimName"] == claim["metadata"]["name"]
+    assert container["image"] == f"mssc-dist:{__version__}"
 
 
 def test_ray_parses_every_start_command():

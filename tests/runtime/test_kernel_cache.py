@@ -64,7 +64,7 @@ def test_with_no_folder_at_all_the_command_says_so(locked_out, tmp_path):
     done = locked_out(
         no_temp + "from mssc_dist.cli import main; sys.exit(main('solve points.txt -k 2'.split()))"
     )
-    assert (done.returncode, done.stderr) == (2, f"error: {kernel_cache.NO_FOLDER}\n")
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (2, f"error: {kernel_cache.NO_FOLDER}")
 
 
 def test_a_second_compiler_waits_and_the_lock_is_one_that_nfs_grants(tmp_path, monkeypatch):

@@ -75,8 +75,9 @@ class Dashboard:
         """A file among the logs of a Ray node, or None if there is none. It is tried once."""
         query = {"node_id": node, "filename": name, "lines": -1, "timeout": _FILE_SECONDS}
         reply = self._send("GET", "/api/v0/logs/file", params=query)
+        # For a missing file, Ray answers now with an error and now with nothing.
         if reply.ok:
-            return reply.content
+            return reply.content or None
         if "file is not found" in reply.text:
             return None
         raise Dropped(_cause(reply))

@@ -128,6 +128,13 @@ def test_a_client_of_another_release_is_told_both(service, monkeypatch):
         Client(None).jobs()
 
 
+def test_a_missing_file_is_missing_in_both_of_rays_ways_to_say_so(service):
+    remote = Remote(Dashboard(None, None, 0))
+    assert [remote.read("nothing") for _ in range(20)] == [None] * 20
+    (service.record.parent / "jobs" / "empty").touch()
+    assert remote.read("empty") is None
+
+
 def test_a_submission_without_the_token_is_refused(service, tmp_path, points):
     before = len(Client(None).jobs())
     stranger = {"XDG_STATE_HOME": str(tmp_path), "RAY_AUTH_MODE": "disabled"}

@@ -30,7 +30,10 @@ setup_commands:
 
 # These stop no Ray, since others may have one here. To start afresh, run `ray down` first.
 head_start_ray_commands:
-  - ray start --head --port=6379 --disable-usage-stats --metrics-export-port=8080 --autoscaling-config=~/ray_bootstrap_config.yaml
+  # Ray's newer autoscaler never starts the workers of a list of machines.
+  - >-
+    RAY_enable_autoscaler_v2=0 ray start --head --port=6379 --disable-usage-stats --metrics-export-port=8080
+    --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
   - ray start --address=$RAY_HEAD_IP:6379 --metrics-export-port=8080

@@ -18,9 +18,12 @@ WORKDIR /home/mssc
 ENV NUMBA_CACHE_DIR=/home/mssc/kernels \
     RAY_AUTH_MODE=token \
     RAY_USAGE_STATS_ENABLED=0
-COPY docker/compile_kernels.py /src/
+# Not beside the sources, which it would import: Numba's cache goes by path, and must be the installed one's.
+COPY docker/compile_kernels.py /src/docker/
 # Without the empty file, Ray asks cloud metadata addresses where it runs.
 # A volume takes its owner from the folder that it is mounted on.
-RUN python /src/compile_kernels.py && touch ray_bootstrap_config.yaml && mkdir -p .local/state checkpoints
+RUN python /src/docker/compile_kernels.py \
+    && touch ray_bootstrap_config.yaml \
+    && mkdir -p .local/state checkpoints
 
 CMD ["mssc", "--help"]

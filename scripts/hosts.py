@@ -71,7 +71,7 @@ class Host:
         holder = subprocess.Popen([*_UNSHARE, "sh", "-ec", boot], stdout=subprocess.PIPE)
         if not (holder.stdout and holder.stdout.readline()):
             sys.exit(f"{self.name} did not start")
-        pid = holder.pid
+        pid, self.kill = holder.pid, holder.kill
         self._root = Path(f"/proc/{pid}/root")
         self._enter = ["nsenter", f"-t{pid}", "-n", "-m", "-u", f"--pid=/proc/{pid}/ns/pid_for_children"]
         _shell(f"ip link add port{number} type veth peer eth0 netns {pid}")

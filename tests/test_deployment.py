@@ -4,7 +4,7 @@ import json
 import re
 import shlex
 from importlib.resources import files
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import jsonschema
 import yaml
@@ -25,8 +25,10 @@ def test_the_launcher_file_fits_rays_schema():
     jsonschema.validate(load("cluster/machines.yaml"), schema)
 
 
-def test_the_launched_head_gets_a_key_to_start_its_workers_with():
-    assert load("cluster/machines.yaml")["auth"].keys() == {"ssh_user", "ssh_private_key"}
+def test_the_launched_head_has_a_key_and_an_autoscaler_to_start_its_workers_with():
+    launcher = load("cluster/machines.yaml")
+    assert launcher["auth"].keys() == {"ssh_user", "ssh_private_key"}
+    assert launcher["head_start_ray_commands"][-1].startswith("RAY_enable_autoscaler_v2=0 ray start")
 
 
 def test_containers_keep_the_heads_jobs_on_a_volume(monkeypatch):
@@ -43,6 +45,13 @@ def test_containers_keep_the_heads_jobs_on_a_volume(monkeypatch):
     assert container["image"] == f"mssc-dist:{__version__}"
 
 
+def test_the_image_compiles_the_installed_package_and_not_its_sources():
+    recipe = (ROOT / "docker/Dockerfile").read_text()
+    script = PurePosixPath(re.search(r"python (\S+compile_kernels.py)", recipe)[1])
+    assert f"COPY docker/compile_kernels.py {script.parent}/\n" in recipe
+    assert PurePosixPath(re.search(r"COPY mssc_dist (\S+)", recipe)[1]).parent != script.parent
+
+
 def test_ray_parses_every_start_command():
     from ray.scripts.scripts import start
 
@@ -53,7 +62,7 @@ def test_ray_parses_every_start_command():
     assert len(lines) == 6
     for line in lines:
         words = shlex.split(re.sub(r"\$(\{.*?\}|\w+)", "2", line))
-        options = start.make_context("start", words[2:]).params
+        options = start.make_context("start", words[words.index("start") + 1 :]).params
         assert options["head"] != bool(options["address"])
 
 

@@ -3,18 +3,20 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.model.frame import Frame
-from mssc_dist.model.problem import Problem
-from mssc_dist.model.stated_limits import with_limits
+from mssc_dist.model.problem import Problem, checked_amounts
+from mssc_dist.model.stated_limits import in_force, with_limits
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import Backend
 from mssc_dist.runtime.compilation import load_kernels
@@ -26,6 +28,7 @@ from mssc_dist.search.reporting import Reporter
 from mssc_dist.search.state import State
 from mssc_dist.search.tree import Tree
 from mssc_dist.settings import Settings, with_options
+from mssc_dist.support.arrays import Floats
 from mssc_dist.support.destinations import check_file
 
 
@@ -70,17 +73,19 @@ def solve(
     """
     settings = with_options(settings, options)
     problem = stated_problem(X, k, weights=weights, must_link=must_link, cannot_link=cannot_link)
-    load = X.loads if load is None and isinstance(X, Dataset) else load
-    problem = with_limits(
-        problem,
+    load = stated_load(X, problem, load)
+    limits = stated_limits(
+        X,
         min_size=min_size,
         max_size=max_size,
         balanced=balanced,
         sizes=sizes,
         min_load=min_load,
         max_load=max_load,
-        load=load,
     )
+    problem = with_limits(problem, load=load, **limits)
+    if load is None and limits.keys() & {"min_load", "max_load"}:
+        load = problem.weights
     if certificate is not None:
         check_file(Path(certificate), "the certificate")
     load_kernels(problem, settings)
@@ -118,7 +123,7 @@ def solve(
 
         deadline = math.inf if settings.time_limit is None else start + settings.time_limit
         status = driver.run(deadline, lambda: signalled.is_set() or bool(stop and stop.is_set()), on_turn)
-        result = reporter.result(status, initial_cost)
+        result = _with_loads(reporter.result(status, initial_cost), problem, load)
         if certificate is not None:
             reading = X.reading if isinstance(X, Dataset) else {}
             write_certificate(certificate, frame, state.tree, result, settings.tolerance, reading)
@@ -131,3 +136,27 @@ def stated_problem(X: ArrayLike | Dataset, k: int, **given: ArrayLike | None) ->
         return Problem.checked(X, k, **given)
     given = {name: getattr(X, name) if value is None else value for name, value in given.items()}
     return Problem.checked(X.points, k, **given)
+
+
+def stated_limits(X: ArrayLike | Dataset, **limits: Any) -> dict[str, Any]:
+    """The keywords for limits that are given, over those that a dataset brings."""
+    given = {name: value for name, value in limits.items() if value is not None and value is not False}
+    if isinstance(given.get("sizes"), Iterator):
+        given["sizes"] = list(given["sizes"])
+    return X.limits | given if isinstance(X, Dataset) else given
+
+
+def stated_load(X: ArrayLike | Dataset, problem: Problem, load: ArrayLike | None) -> Floats | None:
+    """`load`, checked. A dataset supplies it if it is not given."""
+    load = X.loads if load is None and isinstance(X, Dataset) else load
+    return None if load is None else checked_amounts(load, len(problem.points), "load", "load")
+
+
+def _with_loads(result: Result, problem: Problem, load: Floats | None) -> Result:
+    if load is None and problem.limits and (problem.weights != 1).any():
+        load = problem.weights
+    if load is not None and result.objective is not None:
+        # Summed as the limits are, so that rounding shows no cluster above its cap.
+        parts = np.split(load[np.argsort(result.labels)], np.cumsum(result.sizes)[:-1])
+        result = replace(result, loads=tuple(map(math.fsum, parts)))
+    return replace(result, limits=in_force(problem.limits))

@@ -40,7 +40,8 @@ class Dataset:
     Links are pairs of row numbers from 0. `columns` names the file's coordinate columns. `reading` holds the
     reader's options as JSON data, so that a certificate can say how to read the file again. `skipped` holds
     the file's rows, from 0, that are not among the points. `table` is all of the file, for table.csv.
-    `loads` is what limits on load add up, where that is not the weights.
+    `loads` is what limits on load add up, where that is not the weights. `limits` holds keywords of `solve`
+    that limit clusters; like the links, they travel with the points to a job or a worker.
     """
 
     points: Floats = field(repr=False)
@@ -56,6 +57,7 @@ class Dataset:
     skipped_ids: tuple[str, ...] = field(default=(), repr=False)
     table: tuple[FileColumn, ...] = field(default=(), repr=False)
     loads: Floats | None = field(default=None, repr=False)
+    limits: dict[str, Any] = field(default_factory=dict)
 
     @property
     def height(self) -> int:

@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mssc_dist.api import solve
 from mssc_dist.errors import InputError
 from mssc_dist.model.problem import Problem, checked_points, dense
+from mssc_dist.model.stated_limits import KEYWORDS, with_limits
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.extras import missing_extra
@@ -43,6 +44,14 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         Seeds the incumbent search. It can only matter within the gap.
     settings : Settings, dict or None, default=None
         All other options, such as the back end and the threads.
+    min_size, max_size : int or None, default=None
+        The fewest and the most samples in a cluster. `size_min` and `size_max` are other names for them.
+    balanced : bool, default=False
+        Whether sizes differ by at most one.
+    sizes : sequence of int or None, default=None
+        The number of samples in each cluster, by label.
+    min_load, max_load : float or None, default=None
+        The range of a cluster's total `load`, an argument of `fit` that defaults to `sample_weight`.
     init : str, array of shape (n_clusters, n_features) or callable, default="k-means++"
         Centres, or ``init(X, n_clusters, random_state)`` that gives them, are a start: the result is no
         worse. "k-means++" and "random" have no effect.
@@ -53,7 +62,7 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     ----------
     labels_ : ndarray of shape (n_samples,)
     cluster_centers_ : ndarray of shape (n_clusters, n_features)
-        In lexical order, so that they do not depend on the order of the samples.
+        In lexical order, so that they do not depend on the order of the samples; or that of `sizes`.
     inertia_ : float
         The weighted sum of squared distances to the centres.
     lower_bound_ : float
@@ -80,6 +89,14 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         node_limit: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
         settings: Settings | dict[str, Any] | None = None,
+        min_size: int | None = None,
+        max_size: int | None = None,
+        balanced: bool = False,
+        sizes: Sequence[int] | None = None,
+        min_load: float | None = None,
+        max_load: float | None = None,
+        size_min: int | None = None,
+        size_max: int | None = None,
         init: str | ArrayLike | Callable[..., ArrayLike] = "k-means++",
         n_init: int | str = "auto",
         max_iter: int = 300,
@@ -94,6 +111,14 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         self.node_limit = node_limit
         self.random_state = random_state
         self.settings = settings
+        self.min_size = min_size
+        self.max_size = max_size
+        self.balanced = balanced
+        self.sizes = sizes
+        self.min_load = min_load
+        self.max_load = max_load
+        self.size_min = size_min
+        self.size_max = size_max
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter
@@ -115,24 +140,31 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         *,
         must_link: ArrayLike | None = None,
         cannot_link: ArrayLike | None = None,
+        load: ArrayLike | None = None,
     ) -> Self:
-        """Cluster the rows of `X`. Links are pairs of rows from 0; they bind `labels_`, not `predict`."""
+        """Cluster the rows of `X`. Links (pairs of rows from 0) and limits bind `labels_`, not `predict`."""
         points = self._validated(X, reset=True)
         if isinstance(self.n_clusters, numbers.Integral) and len(points) < self.n_clusters:
             raise InputError(f"n_samples={len(points)} should be >= n_clusters={self.n_clusters}")
         if isinstance(sample_weight, numbers.Real):
             sample_weight = np.full(len(points), sample_weight)
         links: dict[str, Any] = {"must_link": must_link, "cannot_link": cannot_link}
-        start = self._start(Problem.checked(points, self.n_clusters, **links))
-        options = links | self._options()
+        limits: dict[str, Any] = self._limits() | {"load": load}
+        problem = with_limits(Problem.checked(points, self.n_clusters, sample_weight, **links), **limits)
+        start, options = self._start(problem), links | limits | self._options()
         result = solve(
             points, self.n_clusters, weights=sample_weight, initial=start, settings=self.settings, **options
         )
         if result.objective is None:
+            rules = "limits" if problem.limits else "links"
             raise InputError(
-                f"no clustering that respects the links was found: the status is {result.status}"
+                f"no clustering that respects the {rules} was found: the status is {result.status}"
             )
         order = np.lexsort(result.centers.T[::-1])
+        if self.sizes is not None:
+            # Only clusters of the same size may trade labels.
+            sizes = np.array(result.sizes)
+            order[np.argsort(sizes, kind="stable")] = order[np.argsort(sizes[order], kind="stable")]
         self.cluster_centers_ = result.centers[order]
         self.labels_ = np.argsort(order)[result.labels]
         self.inertia_, self.lower_bound_ = result.objective, result.lower_bound
@@ -175,7 +207,21 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         if np.diff(labels[problem.must_link]).any() or not np.diff(labels[problem.cannot_link]).all():
             warnings.warn("the centres of init break a link, so they are not used", stacklevel=3)
             return None
+        if problem.limits and (breach := problem.limits.breach(labels, problem.k)):
+            warnings.warn(f"the centres of init break a limit ({breach}), so they are not used", stacklevel=3)
+            return None
         return labels
+
+    def _limits(self) -> dict[str, Any]:
+        limits = {name: getattr(self, name) for name in KEYWORDS}
+        for name, alias in (("min_size", "size_min"), ("max_size", "size_max")):
+            if (value := getattr(self, alias)) is not None:
+                if limits[name] not in (None, value):
+                    raise InputError(
+                        f"{name}={limits[name]} and {alias}={value} name the same limit; give one"
+                    )
+                limits[name] = value
+        return limits
 
     def _options(self) -> dict[str, Any]:
         """The parameters, as options of `solve`. One that is left at its default yields to `settings`."""

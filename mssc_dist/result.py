@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from mssc_dist.support.arrays import Floats, Ints
 
 Status = Literal["optimal", "time_limit", "node_limit", "interrupted", "infeasible"]
@@ -51,8 +53,9 @@ class Stats:
 class Result:
     """The best clustering found, and a proved lower bound on every clustering.
 
-    Clusters are numbered by their first row. Where links leave no known clustering, `objective` and `gap`
-    are None, and `labels` and `centers` are empty.
+    Clusters are numbered by their first row, except that given sizes keep their order. Where links or limits
+    leave no known clustering, `objective` and `gap` are None, and `labels` and `centers` are empty. `limits`
+    holds the limits on clusters that were in force, and `loads` each cluster's load if the problem has loads.
     """
 
     status: Status
@@ -68,10 +71,17 @@ class Result:
     stats: Stats = field(repr=False)
     notices: tuple[str, ...] = ()
     history: tuple[Progress, ...] = field(default=(), repr=False)
+    limits: dict[str, Any] = field(default_factory=dict)
+    loads: tuple[float, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         self.labels.setflags(write=False)
         self.centers.setflags(write=False)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The number of rows in each cluster."""
+        return tuple(np.bincount(self.labels, minlength=len(self.centers)).tolist())
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -85,6 +95,9 @@ class Result:
             "k": self.k,
             "labels": self.labels.tolist(),
             "centers": self.centers.tolist(),
+            "sizes": list(self.sizes),
+            "loads": list(self.loads),
+            "limits": self.limits,
             "nodes": self.nodes,
             "seconds": self.seconds,
             "stats": asdict(self.stats),

@@ -1,4 +1,4 @@
-"""Generate the files in docs/examples, and with --picture the README's picture. All the data is made up."""
+"""Generate the files in docs/examples, and with --picture the pictures of them. All the data is made up."""
 
 import argparse
 import csv
@@ -30,6 +30,10 @@ REGIONS = [
 ]
 STEMS = ["Alder", "Birch", "Cedar", "Elm", "Fern", "Hazel", "Larch", "Maple", "Oak", "Reed", "Rowan", "Yew"]
 PLACES = ["Bridge", "Cross", "Field", "Gate", "Green", "Hill", "Market", "Mill", "Quay", "Square"]
+PICTURES = {
+    "example.png": ("villages.tsp", "-k 14"),
+    "depots.png": ("shops.csv", "--latlon lat,lon --id shop --load orders --max-load 2400 -k 8"),
+}
 
 
 def bell(rng: random.Random) -> float:
@@ -74,7 +78,7 @@ def write_shops(path: Path) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=DOCS / "examples")
-    parser.add_argument("--picture", action="store_true", help="also solve, and draw docs/images/example.png")
+    parser.add_argument("--picture", action="store_true", help="also solve, and draw into docs/images")
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     write_villages(arguments.folder / "villages.tsp")
@@ -84,8 +88,11 @@ def main() -> int:
 
     from mssc_dist.cli import main as mssc
 
-    picture = DOCS / "images" / "example.png"
-    return mssc(["solve", str(arguments.folder / "villages.tsp"), "-k", "14", "--plot", str(picture)])
+    for picture, (file, options) in PICTURES.items():
+        plot = ["--plot", str(DOCS / "images" / picture)]
+        if code := mssc(["solve", str(arguments.folder / file), *options.split(), *plot]):
+            return code
+    return 0
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import os
 import re
 from collections.abc import Callable
@@ -26,6 +27,7 @@ def _panel(title: str | None) -> Callable[..., Any]:
 
 
 _main, _data, _output = _panel(None), _panel("Data"), _panel("Output")
+_limits = _panel("Limits on clusters")
 _run, _expert = _panel("Where it runs"), _panel("Method (for experts; each overrides the preset)")
 
 
@@ -63,7 +65,7 @@ class SolveOptions:
         _data("LABELS", "A clustering to start from and to rate: one label a row, or labels.csv."),
     ] = None
     skip_missing: Annotated[
-        bool, _data(None, "Leave out rows that lack a coordinate or a weight.", "--skip-missing")
+        bool, _data(None, "Leave out rows that lack a coordinate, a weight or a load.", "--skip-missing")
     ] = False
     shapes: Annotated[
         Literal["centroids", "vertices"] | None, _data(None, "The points that stand for lines and polygons.")
@@ -77,6 +79,17 @@ class SolveOptions:
     )
     decimal: Annotated[str | None, _data("CHAR", "Decimal mark: a point or a comma.")] = None
     encoding: Annotated[str | None, _data("NAME", "Text encoding, such as cp1250.")] = None
+
+    min_size: Annotated[int | None, _limits("N", "Fewest rows in a cluster.")] = None
+    max_size: Annotated[int | None, _limits("N", "Most rows in a cluster.")] = None
+    balanced: Annotated[bool, _limits(None, "Sizes that differ by at most one.", "--balanced")] = False
+    sizes: Annotated[str | None, _limits("N,N,...", "The rows in each cluster, by label.")] = None
+    min_load: Annotated[float | None, _limits("W", "Least total load of a cluster.")] = None
+    max_load: Annotated[float | None, _limits("W", "Greatest total load of a cluster.")] = None
+    load_column: Annotated[
+        str | None,
+        _limits("COL", "Column of loads, which pull no centre: the weights unless given.", "--load"),
+    ] = None
 
     json: Annotated[bool, _output(None, "Print the result as one JSON object.", "--json")] = False
     output: Annotated[
@@ -123,7 +136,8 @@ class SolveOptions:
     ] = None
     columns_per_iteration: Annotated[int | None, _expert("N", "Compatible columns added at a time.")] = None
     pricing: Annotated[
-        Literal["auto", "boxes", "discs", "points"] | None, _expert(None, "Exact pricing method.")
+        Literal["auto", "boxes", "discs", "points", "cylinders", "semidefinite"] | None,
+        _expert(None, "Exact pricing method."),
     ] = None
     branching: Annotated[Literal["auto", "ryan-foster"] | None, _expert(None, "Branching rule.")] = None
 
@@ -134,6 +148,7 @@ class SolveOptions:
         from mssc_dist.io.links import with_links
         from mssc_dist.io.reader import read_dataset, reread
         from mssc_dist.jobs.request import Request
+        from mssc_dist.model.stated_limits import KEYWORDS
         from mssc_dist.settings import Settings, with_options
 
         k = _clusters(self.k)
@@ -144,7 +159,9 @@ class SolveOptions:
             flagged = re.sub(r"^(\w+) = ", lambda found: f"--{found[1].replace('_', '-')} ", str(error))
             raise InputError(flagged) from None
         _, *keywords = inspect.signature(read_dataset).parameters
-        reading = {name: value for name in keywords if (value := getattr(self, name)) is not None}
+        typed = vars(self) | {"load": self.load_column}
+        reading = {name: typed[name] for name in keywords if typed[name] is not None}
+        limits = limit_keywords(**{name: typed[name] for name in KEYWORDS})
         links = reading.pop("must_link", None), reading.pop("cannot_link", None)
         inputs = [Path(path) for path in (self.file, *links) if path is not None]
         table = self.output and self.output / FILES["table"]
@@ -152,6 +169,7 @@ class SolveOptions:
         dataset = with_links(
             reread(self.file, reading, keep_table=keep_table and not is_input), *links, self.encoding
         )
+        dataset = replace(dataset, limits=limits)
         if is_input:
             dataset = replace(
                 dataset, notices=(*dataset.notices, f"{table} is an input, so it is not written")
@@ -160,6 +178,20 @@ class SolveOptions:
         request = Request(k, settings, initial, self.output, self.certificate, self.checkpoint, self.plot)
         request.check(dataset, inputs)
         return dataset, request
+
+
+def limit_keywords(**flags: Any) -> dict[str, Any]:
+    """The flags for limits that were given, as keywords of `solve`."""
+    given = {name: value for name, value in flags.items() if value is not None and value is not False}
+    if given.get("max_load") == math.inf:
+        del given["max_load"]
+    if (sizes := given.get("sizes")) is not None:
+        if not re.fullmatch(r"\s*[0-9]{1,18}\s*(,\s*[0-9]{1,18}\s*)*", sizes):
+            raise InputError(
+                f"--sizes must be whole numbers with commas, such as 50,30,20, got {sizes!r:.60}"
+            )
+        given["sizes"] = [int(size) for size in sizes.split(",")]
+    return given
 
 
 def _clusters(text: str) -> int | range:

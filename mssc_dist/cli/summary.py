@@ -1,7 +1,6 @@
 """The answer on standard output."""
 
 import json
-from collections import Counter
 from typing import Any
 
 from mssc_dist.cli.progress import number, percent
@@ -40,9 +39,28 @@ def _verdict(result: dict[str, Any]) -> str:
     }
     if skipped := len(result.get("skipped_rows", ())):
         lines["problem"] += f"; {skipped} row{'s' * (skipped > 1)} skipped"
+    if result["limits"]:
+        lines["limits"] = _limits(result["limits"])
+    if result["labels"] and result["k"] > _MAX_CLUSTERS_SHOWN and (result["limits"] or result["loads"]):
+        lines |= {name: _span(result[name]) for name in ("sizes", "loads") if result[name]}
     if rating := _rating(result):
         lines["initial"] = rating
     return "\n".join(f"{name:<12} {value}" for name, value in lines.items())
+
+
+def _limits(limits: dict[str, Any]) -> str:
+    parts = ["sizes " + ", ".join(map(str, limits["sizes"]))] if "sizes" in limits else []
+    for what in ("size", "load"):
+        low, high = limits.get(f"min_{what}"), limits.get(f"max_{what}")
+        if low and high:
+            parts.append(f"{what} {_span([low, high])}")
+        elif low or high:
+            parts.append(f"{what} at {'least' if low else 'most'} {low or high:.10g}")
+    return "; ".join(parts)
+
+
+def _span(values: list[float]) -> str:
+    return " to ".join(f"{value:.10g}" for value in sorted({min(values), max(values)})) if values else "-"
 
 
 def _rating(result: dict[str, Any]) -> str | None:
@@ -55,22 +73,30 @@ def _rating(result: dict[str, Any]) -> str | None:
 
 
 def _cluster_table(result: dict[str, Any]) -> str:
-    sizes = Counter(result["labels"])
+    amounts = {name: result[f"{name}s"] for name in ("size", "load") if result[f"{name}s"]}
     axes = result["columns"][:_MAX_AXES_SHOWN]
     more = ["..."] * (len(axes) < len(result["columns"]))
     rows = [
-        [str(label), str(sizes[label]), *(f"{x:.7g}" for x in centre[: len(axes)]), *more]
+        [
+            str(label),
+            *(f"{values[label]:.10g}" for values in amounts.values()),
+            *(f"{x:.7g}" for x in centre[: len(axes)]),
+            *more,
+        ]
         for label, centre in enumerate(result["centers"])
     ]
-    return _aligned([["label", "size", *map(printable, axes), *more], *rows])
+    return _aligned([["label", *amounts, *map(printable, axes), *more], *rows])
 
 
 def _sweep_table(results: list[dict[str, Any]]) -> str:
-    rows = [["k", "status", "objective", "lower bound", "gap", "nodes", "seconds"]]
+    limited = any(result["limits"] or result["loads"] for result in results)
+    amounts = [name for name in ("sizes", "loads") if limited and any(result[name] for result in results)]
+    rows = [["k", "status", "objective", "lower bound", "gap", "nodes", "seconds", *amounts]]
     for result in results:
         bounds = number(result["objective"]), number(result["lower_bound"]), percent(result["gap"])
         rows.append(
             [str(result["k"]), result["status"], *bounds, str(result["nodes"]), f"{result['seconds']:.2f}"]
+            + [_span(result[name]) for name in amounts]
         )
     return _aligned(rows)
 

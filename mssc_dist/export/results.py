@@ -60,10 +60,12 @@ def _write_tables(labels: Path, centers: Path, dataset: Dataset, result: Result)
     rows = zip(names, result.labels.tolist(), strict=False)
     _write_csv(labels, ["id" if dataset.ids else "row", "label"], rows)
 
-    sizes = np.bincount(result.labels, minlength=len(result.centers))
+    sizes = np.array(result.sizes)
     table = {"label": np.arange(len(sizes)), "size": sizes}
     if dataset.weights is not None and len(sizes):
         table["weight"] = np.bincount(result.labels, dataset.weights, len(sizes))
+    if result.loads:
+        table["load"] = np.array(result.loads)
     columns = [*table.values(), *dataset.to_columns(result.centers).T]
     header = [*table, *map(as_text, dataset.axes)]
     _write_csv(centers, header, zip(*(column.tolist() for column in columns), strict=True))

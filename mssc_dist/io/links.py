@@ -86,7 +86,8 @@ def check_links(dataset: Dataset, k: int, initial: Ints | None) -> None:
         if initial is not None and pairs is not None:
             for pair in pairs[(initial[pairs[:, 0]] == initial[pairs[:, 1]]) != together][:1]:
                 raise InputError(f"the initial clustering breaks the {kind}-link pair {_pair(dataset, pair)}")
-    if dataset.cannot_link is not None and dataset.weights is not None:
+    # Under limits a row without weight is placed by the search, like any other.
+    if dataset.cannot_link is not None and dataset.weights is not None and not dataset.limits:
         parts = _parts(dataset)
         rivals = np.bincount(
             np.unique(np.sort(parts[dataset.cannot_link]), axis=0).ravel(), minlength=len(parts)
@@ -95,7 +96,7 @@ def check_links(dataset: Dataset, k: int, initial: Ints | None) -> None:
             :1
         ]:
             raise InputError(
-                f"row {_row(dataset, row)} has weight 0, so it cannot affect the clustering, but its "
+                f"row {row_name(dataset, row)} has weight 0, so it cannot affect the clustering, but its "
                 f"{rivals[parts[row]]} cannot-links could with k = {k}; give it a weight or drop links"
             )
 
@@ -107,9 +108,9 @@ def _parts(dataset: Dataset) -> Ints:
     return np.arange(n) if dataset.must_link is None else components(n, dataset.must_link)
 
 
-def _row(dataset: Dataset, row: int) -> str:
+def row_name(dataset: Dataset, row: int) -> str:
     return excerpt(dataset.ids[row]) if dataset.ids else str(dataset.rows[row] + 1)
 
 
 def _pair(dataset: Dataset, pair: Ints) -> str:
-    return f"({_row(dataset, pair[0])}, {_row(dataset, pair[1])})"
+    return f"({row_name(dataset, pair[0])}, {row_name(dataset, pair[1])})"

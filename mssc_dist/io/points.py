@@ -18,30 +18,31 @@ from mssc_dist.support.earth import to_kilometres
 def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Dataset:
     given = reading.get("latlon", reading.get("columns"))
     weight = find_column(table, reading["weight"]) if "weight" in reading else None
+    load = find_column(table, reading["load"]) if "load" in reading else None
     index = table.index if given is not None else index_column(table)
     id = find_id(table, reading["id"]) if "id" in reading else table.id
-    if id is None and index not in (None, weight):
+    if id is None and index not in (None, weight, load):
         id = index
         table.source.note(f"column {table.title(id or 0)} holds row names, which are the ids")
         reading = reading | {"id": (id or 0) + 1}
     if given is not None:
         chosen = find_columns(table, given)
     else:
-        chosen, geographic = default_coordinates(table, (weight, id, index), id is None)
+        chosen, geographic = default_coordinates(table, (weight, load, id, index), id is None)
         if geographic or not table.coordinates:
             # Spelled out, so that a certificate does not depend on how a later release would choose.
             reading = reading | {"latlon" if geographic else "columns": [j + 1 for j in chosen]}
     geographic, width = "latlon" in reading, len(table.columns)
     located, axes, titles = _axes(table, chosen, reading)
 
-    used = axes if weight is None else [*axes, weight]
+    used = [*axes, *(j for j in (weight, load) if j is not None)]
     decimal = reading.get("decimal") or located.decimal_mark(used)
     angles = dict(zip(axes, ("lat", "lon") if geographic else map(axis, titles), strict=False))
     values = np.column_stack([located.numbers(j, decimal, gaps=True, angle=angles.get(j)) for j in used])
     kept, values = _complete(located, used, values, "skip_missing" in reading)
     points = np.ascontiguousarray(values[:, : len(axes)])
     if given is None and (table.degrees is not None or not table.coordinates):
-        note_choice(table, chosen, (weight, id, index), decimal)
+        note_choice(table, chosen, (weight, load, id, index), decimal)
     if geographic:
         points = _on_earth(kept, axes, points)
     else:
@@ -49,7 +50,7 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
     skipped = np.setdiff1d(np.arange(located.height or len(located)), kept.row_numbers, assume_unique=True)
     return Dataset(
         points,
-        None if weight is None else _weights(kept, weight, values[:, -1].copy()),
+        None if weight is None else _weights(kept, weight, values[:, len(axes)]),
         ids=None if id is None else tuple(kept.texts(id)),
         columns=titles if all(titles) else ("lat", "lon") * geographic,
         name=table.source.name,
@@ -57,6 +58,7 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
         skipped=skipped if len(skipped) else None,
         skipped_ids=() if id is None or kept is located else _skipped_ids(located, kept, id),
         table=_file_columns(located, width) if keep_table else (),
+        loads=None if load is None else _amounts(kept, load, values[:, -1], "load"),
     )
 
 
@@ -124,9 +126,14 @@ def _note_flat(table: Table, chosen: list[int]) -> None:
         )
 
 
-def _weights(table: Table, column: int, weights: Floats) -> Floats:
-    table.require(weights >= 0, column, "is negative, which a weight cannot be")
-    table.require(weights <= MAX_WEIGHT, column, f"is more than the limit of {MAX_WEIGHT:g} for a weight")
+def _amounts(table: Table, column: int, values: Floats, noun: str) -> Floats:
+    table.require(values >= 0, column, f"is negative, which a {noun} cannot be")
+    table.require(values <= MAX_WEIGHT, column, f"is more than the limit of {MAX_WEIGHT:g} for a {noun}")
+    return values.copy()
+
+
+def _weights(table: Table, column: int, values: Floats) -> Floats:
+    weights = _amounts(table, column, values, "weight")
     if not weights.any():
         raise table.source.error(f"all weights in column {table.title(column)} are zero")
     return weights

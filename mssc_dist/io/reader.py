@@ -24,7 +24,7 @@ from mssc_dist.io.table import Table
 from mssc_dist.support.arrays import Floats
 
 _LISTS = ("columns", "latlon")
-_COLUMNS = ("weight", "id")
+_COLUMNS = ("weight", "load", "id")
 _PLAIN = {"sheet": str, "header": bool, "delimiter": str, "decimal": str, "encoding": str}
 _PLAIN |= {"skip_missing": bool, "shapes": str}
 _FENCE = re.compile(r"^[ \t]*(```+|~~~+)[ \t]*[\w-]*[ \t]*$", re.MULTILINE)
@@ -32,7 +32,7 @@ _FENCE = re.compile(r"^[ \t]*(```+|~~~+)[ \t]*[\w-]*[ \t]*$", re.MULTILINE)
 
 def read(path: str | PathLike[str], **options: Any) -> Floats:
     """The points (n, d) of a file. It takes the options of `read_dataset`, whose notices become warnings."""
-    for name in ("weight", "must_link", "cannot_link"):
+    for name in ("weight", "load", "must_link", "cannot_link"):
         if options.get(name) is not None:
             raise InputError(f"read returns only points; use read_dataset for {name}")
     dataset = read_dataset(path, **options)
@@ -47,6 +47,7 @@ def read_dataset(
     columns: str | Sequence[Column] | None = None,
     latlon: str | Sequence[Column] | None = None,
     weight: Column | None = None,
+    load: Column | None = None,
     id: Column | None = None,
     must_link: str | PathLike[str] | None = None,
     cannot_link: str | PathLike[str] | None = None,
@@ -62,14 +63,15 @@ def read_dataset(
 
     Columns go by name, or by number from 1. `latlon` is two columns of degrees, or one of geometries, which
     become Earth-centred kilometres. `must_link` and `cannot_link` are files of pairs: ids, or else row
-    numbers from 1. `skip_missing` leaves out rows that lack a coordinate or a weight. `shapes` says which
-    points stand for lines and polygons. The other options override what is detected. An ambiguous or bad
-    file raises `InputError`.
+    numbers from 1. `load` is the column that limits on load add up. `skip_missing` leaves out rows that lack
+    a coordinate, a weight or a load. `shapes` says which points stand for lines and polygons. The other
+    options override what is detected. An ambiguous or bad file raises `InputError`.
     """
     options = {
         "columns": columns,
         "latlon": latlon,
         "weight": weight,
+        "load": load,
         "id": id,
         "skip_missing": skip_missing,
         "shapes": shapes,
@@ -141,7 +143,7 @@ def _parse(source: Source, reading: dict[str, Any], as_text: bool) -> Table:
     if solomon.is_solomon(text):
         return solomon.read_solomon(source, text)
     if tsplib.is_tsplib(text):
-        wanted = [reading.get("weight"), *reading.get("columns", ())]
+        wanted = [reading.get("weight"), reading.get("load"), *reading.get("columns", ())]
         return tsplib.read_tsplib(source, text, demands="demand" in map(folded, map(str, wanted)))
     delimiter, decimal = reading.get("delimiter"), reading.get("decimal")
     content = Delimited(source, text, delimiter, decimal_comma=decimal == ",")

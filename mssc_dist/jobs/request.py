@@ -3,7 +3,8 @@
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,8 +14,9 @@ import mssc_dist
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.export.results import FILES, write_folder
-from mssc_dist.io.links import check_links
-from mssc_dist.model.problem import MAX_CLUSTERS
+from mssc_dist.io.links import check_links, row_name
+from mssc_dist.model.problem import MAX_CLUSTERS, Problem
+from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, with_limits
 from mssc_dist.plots import check_plot, write_plot
 from mssc_dist.result import Progress, Result
 from mssc_dist.settings import Settings
@@ -42,6 +44,8 @@ class Request:
         n, fewest = len(dataset.points), self.k if isinstance(self.k, int) else self.k[0]
         if fewest > n:
             raise InputError(f"k = {fewest} is more than the {n} points of {dataset.name}")
+        if dataset.limits:
+            fewest = self._first_possible(dataset) or fewest
         if self.initial is not None and (used := len(np.unique(self.initial))) > fewest:
             raise InputError(f"the initial clustering has {used} clusters, more than k = {fewest}")
         check_links(dataset, fewest, self.initial)
@@ -57,6 +61,21 @@ class Request:
             if taken.setdefault(real, what) != what:
                 raise InputError(f"cannot write {what} to {path}: that is also {taken[real]}")
             check_file(path, what, folder_to_come=self.output)
+
+    def _first_possible(self, dataset: Dataset) -> int | None:
+        """The least k that the limits may allow. A sweep passes over the others, but not over a heavy row."""
+        ks = range(self.k, self.k + 1) if isinstance(self.k, int) else self.k
+        plain = Problem.checked(dataset.points, ks[0], dataset.weights)
+        for k in range(ks[0], min(ks[-1], len(dataset.points), MAX_CLUSTERS) + 1):
+            try:
+                with_limits(replace(plain, k=k), load=dataset.loads, **dataset.limits)
+                return k
+            except HeavyRow as error:
+                raise InputError(f"row {row_name(dataset, error.row)} {error.cause}") from None
+            except ImpossibleLimits:
+                if isinstance(self.k, int):
+                    raise
+        return None
 
     def _destinations(self, dataset: Dataset) -> Iterator[tuple[str, Path]]:
         for_each_k = [("the certificate", self.certificate)]
@@ -104,7 +123,10 @@ def save(dataset: Dataset, request: Request, answer: Result | Sweep) -> None:
     if request.output and request.certificate:
         copies = [(request.output / CERTIFICATE, request.certificate)]
         if isinstance(answer, Sweep):
-            copies = [(numbered(old, r.k), numbered(new, r.k)) for old, new in copies for r in answer.results]
+            for k in answer.ruled_out:
+                with suppress(OSError):
+                    numbered(request.certificate, k).unlink()
+            copies = [(numbered(old, k), numbered(new, k)) for old, new in copies for k in answer.solved]
         for source, target in copies:
             with replacing(target) as draft:
                 shutil.copyfile(source, draft)

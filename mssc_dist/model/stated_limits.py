@@ -23,6 +23,17 @@ class ImpossibleLimits(InputError):
     """Limits that are well formed, but that no clustering with this k can meet."""
 
 
+class HeavyRow(ImpossibleLimits):
+    """One row's load is above the maximum. A caller that knows the file can name the row in its terms."""
+
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(row, cause)
+        self.row, self.cause = row, cause
+
+    def __str__(self) -> str:
+        return f"row {self.row} (from 0) {self.cause}"
+
+
 def with_limits(
     problem: Problem,
     *,
@@ -66,6 +77,19 @@ def with_limits(
     return replace(problem, limits=limits if binds else None)
 
 
+def in_force(limits: Limits | None) -> dict[str, Any]:
+    """The keywords that give these limits, as JSON data."""
+    if limits is None:
+        return {}
+    sizes: dict[str, Any] = {"sizes": list(limits.sizes)}
+    if not limits.sizes:
+        sizes = {"min_size": limits.min_size, "max_size": limits.max_size}
+        if limits.max_size >= limits.counts.sum():
+            del sizes["max_size"]
+    keywords = sizes | {"min_load": limits.min_load, "max_load": limits.max_load}
+    return {name: value for name, value in keywords.items() if value not in (0, math.inf)}
+
+
 def _whole(value: Any, name: str, least: int) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value) or value < least:
         raise InputError(f"{name} must be a whole number of rows, at least {least}, got {value!r}")
@@ -92,30 +116,27 @@ def _sizes(values: Any, n: int, k: int) -> tuple[int, ...]:
 def _check_sizes(n: int, k: int, least: int, most: int) -> None:
     if k * most < n:
         raise ImpossibleLimits(
-            f"k = {k} clusters of at most {most} rows hold {k * most}, but there are {n} rows; "
+            f"{k} clusters of at most {most} rows hold {k * most}, but there are {n} rows; "
             f"that takes k = {-(-n // most)} or a maximum size of {-(-n // k)}"
         )
     if k * least > n:
         raise ImpossibleLimits(
-            f"k = {k} clusters of at least {least} rows need {k * least}, but there are {n} rows"
+            f"{k} clusters of at least {least} rows need {k * least}, but there are {n} rows"
         )
 
 
 def _check_loads(loads: Floats, total: float, k: int, lightest: float, heaviest: float) -> None:
     row = int(loads.argmax())
     if loads[row] > heaviest * (1 + SLACK):
-        raise ImpossibleLimits(
-            f"one row has the load {loads[row]:.12g}, above the maximum load of {heaviest:.12g} "
-            f"(point {row}, counting from 0)"
-        )
+        raise HeavyRow(row, f"has the load {loads[row]:.12g}, above the maximum load of {heaviest:.12g}")
     # Twice the slack, so that rounding here never refuses what the exact test allows.
     if total > k * heaviest * (1 + 2 * SLACK):
         raise ImpossibleLimits(
-            f"k = {k} clusters with a load of at most {heaviest:.12g} hold {k * heaviest:.12g}, "
+            f"{k} clusters with a load of at most {heaviest:.12g} hold {k * heaviest:.12g}, "
             f"but the total load is {total:.12g}"
         )
     if total < k * lightest * (1 - 2 * SLACK):
         raise ImpossibleLimits(
-            f"k = {k} clusters with a load of at least {lightest:.12g} need {k * lightest:.12g}, "
+            f"{k} clusters with a load of at least {lightest:.12g} need {k * lightest:.12g}, "
             f"but the total load is {total:.12g}"
         )

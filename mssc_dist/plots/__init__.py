@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
@@ -33,21 +34,32 @@ def write_plot(path: Path, dataset: Dataset, answer: Result | Sweep) -> None:
     from matplotlib import style
     from matplotlib.figure import Figure
 
+    from mssc_dist.plots.amounts import draw_amounts
     from mssc_dist.plots.bounds import draw_elbow, draw_history
     from mssc_dist.plots.clusters import draw_clusters
 
     name = "".join(filter(str.isprintable, Path(dataset.name).name))
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(12, 5.2), dpi=130, layout="constrained")
-        left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+        amounts = [] if isinstance(answer, Sweep) else _amounts(answer)
+        figure = Figure(figsize=(12, 5.2 + 0.7 * len(amounts)), dpi=130, layout="constrained")
+        rows: list[Any] = [["left", "right"], *(["left", name] for name in amounts)]
+        panels = figure.subplot_mosaic(rows, width_ratios=(3, 2), height_ratios=[2] + [1] * len(amounts))
+        left, right = panels["left"], panels["right"]
         if isinstance(answer, Sweep):
             figure.suptitle(f"{name}: {len(dataset.points):,} points", fontweight="bold")
             draw_elbow(left, right, answer.results)
         else:
             title = f"{name}: {answer.n:,} points, k = {answer.k}, {answer.status.replace('_', ' ')}"
             figure.suptitle(title, fontweight="bold")
-            draw_clusters(left, dataset, answer)
+            colours = draw_clusters(left, dataset, answer, numbered=bool(amounts))
             draw_history(right, answer)
+            for amount in amounts:
+                draw_amounts(panels[amount], answer, amount, colours)
         with replacing(path) as draft:
             figure.savefig(draft, format=path.suffix.lower()[1:])
+
+
+def _amounts(result: Result) -> list[str]:
+    """What gets a chart of its own, cluster by cluster."""
+    return ["size", "load"] if result.loads else ["size"] if result.limits and result.sizes else []

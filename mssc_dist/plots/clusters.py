@@ -17,6 +17,7 @@ _PALETTE = np.array([colormaps["tab10"](i)[:3] for i in (0, 1, 2, 3, 4, 9, 6, 8,
 _MAX_POINTS = 200_000
 _MAX_VECTOR_POINTS = 10_000
 _MAX_CELLS = 2000
+_MAX_NUMBERED = 60
 _MAP_PIXELS = 700
 
 
@@ -30,7 +31,8 @@ class _View:
     aspect: float | None = 1.0
 
 
-def draw_clusters(axes: Axes, dataset: Dataset, result: Result) -> None:
+def draw_clusters(axes: Axes, dataset: Dataset, result: Result, numbered: bool = False) -> Floats:
+    """Returns the colour of each cluster."""
     n, d = dataset.points.shape
     shown = np.random.default_rng(0).permutation(n)[:_MAX_POINTS] if n > _MAX_POINTS else np.arange(n)
     view = _view(dataset, dataset.points[shown])
@@ -65,20 +67,27 @@ def draw_clusters(axes: Axes, dataset: Dataset, result: Result) -> None:
         zorder=3,
     )
 
-    title = (
-        view.title
-        if labels is not None
-        else "No clustering respects the links"
-        if result.status == "infeasible"
-        else "No clustering yet"
-    )
+    for label, (x, y) in enumerate(centres if numbered and len(centres) <= _MAX_NUMBERED else ()):
+        axes.annotate(str(label), (x, y), xytext=(5, 5), textcoords="offset points", fontweight="bold")
+
+    title = view.title.replace("cells", "outlines") if result.limits else view.title
+    if labels is None:
+        rules = "limits" if result.limits else "links"
+        title = (
+            f"No clustering respects the {rules}" if result.status == "infeasible" else "No clustering yet"
+        )
     axes.set(xlabel=view.labels[0], ylabel=view.labels[1])
     axes.set_title(title + (f" ({len(shown):,} of the points)" if len(shown) < n else ""))
     low, high = _window(points, view.aspect)
     if dataset.geographic:
         low[1], high[1] = max(low[1], -90), min(high[1], 90)
         axes.xaxis.set_major_formatter(lambda lon, _: f"{(lon + 180) % 360 - 180:.7g}")
-    if 0 < len(centres) <= _MAX_CELLS and dataset.geographic:
+    if result.limits:
+        # A point need not be nearest to its own centre, so cells would mislead.
+        if labels is not None and len(centres) <= _MAX_CELLS and (dataset.geographic or d <= 2):
+            outlines = [hull(points[labels == label]) for label in range(len(centres))]
+            axes.add_collection(PolyCollection(outlines, fc=colours, ec=colours, alpha=0.2, zorder=0))
+    elif 0 < len(centres) <= _MAX_CELLS and dataset.geographic:
         _draw_map_cells(axes, result.centers, colours, low, high)
     elif 0 < len(centres) <= _MAX_CELLS and d <= 2:
         outlines = cells(centres * (1, d - 1), low, high)
@@ -86,6 +95,7 @@ def draw_clusters(axes: Axes, dataset: Dataset, result: Result) -> None:
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=view.aspect or "auto")
     if d == 1:
         axes.locator_params(axis="y", integer=True, min_n_ticks=1)
+    return colours
 
 
 def _view(dataset: Dataset, points: Floats) -> _View:
@@ -164,6 +174,22 @@ def cells(centres: Floats, low: Floats, high: Floats) -> list[Floats]:
             corners = _clipped(corners, corners @ rivals[rival] - squares[rival] / 2)
         outlines.append(corners + centre)
     return outlines
+
+
+def hull(points: Floats) -> Floats:
+    """The corners of the convex hull of points (m, 2), anticlockwise."""
+    ordered, corners = np.unique(points, axis=0).tolist(), []
+    for side in (ordered, ordered[::-1]):
+        chain: list[list[float]] = []
+        for x, y in side:
+            while len(chain) > 1:
+                (x0, y0), (x1, y1) = chain[-2:]
+                if (x1 - x0) * (y - y0) > (y1 - y0) * (x - x0):
+                    break
+                chain.pop()
+            chain.append([x, y])
+        corners += chain[:-1]
+    return np.array(corners or ordered).reshape(-1, 2)
 
 
 def _clipped(corners: Floats, heights: Floats) -> Floats:

@@ -8,12 +8,22 @@ from mssc_dist.result import Result
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Results by rising k; their objectives never rise. It is not `complete` if it was interrupted."""
+    """Results by rising k. It is not `complete` if it was interrupted.
+
+    Objectives never rise, unless clusters are limited. `ruled_out` holds each k for which the limits plainly
+    cannot hold: its result is `infeasible` without a solve, and has no certificate.
+    """
 
     results: tuple[Result, ...]
     complete: bool
     seconds: float
     notices: tuple[str, ...] = ()
+    ruled_out: tuple[int, ...] = ()
+
+    @property
+    def solved(self) -> list[int]:
+        """The values of k that have a certificate, if any was asked for."""
+        return [result.k for result in self.results if result.k not in self.ruled_out]
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

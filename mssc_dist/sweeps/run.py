@@ -3,7 +3,9 @@
 import operator
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from itertools import takewhile
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,18 +13,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mssc_dist.api import solve, stated_problem
+from mssc_dist.api import solve, stated_limits, stated_load, stated_problem
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.instance import components
 from mssc_dist.model.problem import Problem
+from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, with_limits
 from mssc_dist.proof import archive
-from mssc_dist.result import Progress, Result, relative_gap
+from mssc_dist.result import Progress, Result, Stats, relative_gap
 from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.signals import stop_requests
 from mssc_dist.settings import Settings, with_options
-from mssc_dist.support.arrays import Ints
+from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.destinations import check_file, check_folder, numbered
 from mssc_dist.sweeps.result import Sweep
 from mssc_dist.sweeps.steps import IN_PROCESS, Step, solve_all
@@ -35,6 +38,13 @@ def sweep(
     weights: ArrayLike | None = None,
     must_link: ArrayLike | None = None,
     cannot_link: ArrayLike | None = None,
+    min_size: int | None = None,
+    max_size: int | None = None,
+    balanced: bool = False,
+    sizes: Iterable[int] | None = None,
+    min_load: float | None = None,
+    max_load: float | None = None,
+    load: ArrayLike | None = None,
     initial: ArrayLike | None = None,
     certificate: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
@@ -44,18 +54,39 @@ def sweep(
 ) -> Sweep:
     """`solve` for each k in `ks`, up to the number of distinct points. Limits apply to each k.
 
-    `initial` is for the smallest k. The proof for k = 5 goes to proof-k5.zip if `certificate` is proof.zip,
-    and its checkpoint to the folder k5 in `checkpoint`. `progress` is called with k and its progress.
+    A k for which the limits on clusters plainly cannot hold is `infeasible`, and `initial` is for the
+    smallest of the others. The proof for k = 5 goes to proof-k5.zip if `certificate` is proof.zip, and its
+    checkpoint to the folder k5 in `checkpoint`. `progress` is called with k and its progress.
 
     >>> [round(result.objective, 9) for result in sweep([0, 2, 10], range(1, 9)).results]
     [56.0, 2.0, 0.0]
     """
     settings, wanted = with_options(settings, options), _ascending(ks)
-    dataset, problem = _stated(X, wanted[0], weights=weights, must_link=must_link, cannot_link=cannot_link)
-    distinct = Frame.of(problem).instance.n
-    steps = _plan(wanted, max(distinct, wanted[0]), initial, certificate, checkpoint)
-    Problem.checked(problem.points, steps[-1].k)
-    load_kernels(problem, settings)
+    problem = stated_problem(X, wanted[0], weights=weights, must_link=must_link, cannot_link=cannot_link)
+    limits = stated_limits(
+        X,
+        min_size=min_size,
+        max_size=max_size,
+        balanced=balanced,
+        sizes=sizes,
+        min_load=min_load,
+        max_load=max_load,
+    )
+    dataset = replace(_parcel(X, problem, load), limits=limits)
+    # Limits can part copies of a row.
+    parts = components(len(problem.points), problem.must_link)
+    distinct = int(parts.max()) + 1 if limits else Frame.of(problem).instance.n
+    planned = list(takewhile(lambda k: k <= max(distinct, wanted[0]), wanted))
+    Problem.checked(problem.points, planned[-1])
+    possible, ruled_out = _screened(problem, planned, dataset.loads, limits)
+    steps = _plan(list(possible), initial, certificate, checkpoint)
+    for stated in {one.limits is None: one for one in reversed(possible.values())}.values():
+        load_kernels(stated, settings)
+    if certificate is not None:
+        for k in ruled_out:
+            # An earlier sweep's proof would pass for this one's.
+            with suppress(OSError):
+                numbered(Path(certificate), k).unlink()
 
     start = time.monotonic()
     with stop_requests() as stop:
@@ -64,13 +95,17 @@ def sweep(
         results: list[Result] = []
         for step in (step for step in steps if step.k in found):
             result = found[step.k]
-            results.append(_no_worse(result, results[-1], dataset, settings, step) if results else result)
+            if results and not limits:
+                result = _no_worse(result, results[-1], dataset, settings, step)
+            results.append(result)
+    results = sorted([*results, *ruled_out.values()], key=lambda result: result.k)
     notices = [f"k = {result.k}: {notice}" for result in results for notice in result.notices]
-    if steps[-1].k < wanted[-1]:
-        notices.append(f"the sweep ends at k = {steps[-1].k}: there are only {distinct} distinct points")
-    if len(results) < len(steps):
-        notices.append(f"interrupted with {len(steps) - len(results)} value(s) of k not started")
-    return Sweep(tuple(results), complete, time.monotonic() - start, tuple(notices))
+    if planned[-1] < wanted[-1]:
+        points = "points to separate" if limits else "distinct points"
+        notices.append(f"the sweep ends at k = {planned[-1]}: there are only {distinct} {points}")
+    if len(results) < len(planned):
+        notices.append(f"interrupted with {len(planned) - len(results)} value(s) of k not started")
+    return Sweep(tuple(results), complete, time.monotonic() - start, tuple(notices), tuple(ruled_out))
 
 
 def _ascending(ks: Iterable[int]) -> range | list[int]:
@@ -83,26 +118,45 @@ def _ascending(ks: Iterable[int]) -> range | list[int]:
     return wanted
 
 
-def _stated(X: ArrayLike | Dataset, k: int, **given: ArrayLike | None) -> tuple[Dataset, Problem]:
-    """The arguments, checked, as the one object that travels to each worker."""
-    problem = stated_problem(X, k, **given)
-    reading = X.reading if isinstance(X, Dataset) else {}
+def _parcel(X: ArrayLike | Dataset, problem: Problem, load: ArrayLike | None) -> Dataset:
+    """The arguments as the one object that travels to each worker."""
     return Dataset(
-        problem.points, problem.weights, problem.must_link, problem.cannot_link, reading=reading
-    ), problem
+        *(problem.points, problem.weights, problem.must_link, problem.cannot_link),
+        reading=X.reading if isinstance(X, Dataset) else {},
+        loads=stated_load(X, problem, load),
+    )
+
+
+def _screened(
+    problem: Problem, ks: list[int], load: Floats | None, limits: dict[str, Any]
+) -> tuple[dict[int, Problem], dict[int, Result]]:
+    """The problem for each k that the limits may allow, and the result for each other k."""
+    possible, causes = {}, {}
+    for k in ks:
+        try:
+            possible[k] = with_limits(replace(problem, k=k), load=load, **limits)
+        except HeavyRow:
+            raise
+        except ImpossibleLimits as error:
+            causes[k] = str(error)
+    if not causes:
+        return possible, {}
+    frame, (n, d) = Frame.of(replace(problem, cannot_link=problem.cannot_link[:0])), problem.points.shape
+    bound, nothing = frame.to_user(frame.instance.ceiling()), (np.empty(0, np.int64), np.empty((0, d)))
+    return possible, {
+        k: Result("infeasible", None, bound, None, n, k, *nothing, 0, 0.0, Stats(), (cause,))
+        for k, cause in causes.items()
+    }
 
 
 def _plan(
-    wanted: Iterable[int],
-    most: int,
+    ks: list[int],
     initial: ArrayLike | None,
     certificate: str | PathLike[str] | None,
     checkpoint: str | PathLike[str] | None,
 ) -> list[Step]:
     steps: list[Step] = []
-    for k in wanted:
-        if k > most:
-            break
+    for k in ks:
         proof = None if certificate is None else numbered(Path(certificate), k)
         folder = None if checkpoint is None else Path(checkpoint) / f"k{k}"
         if proof:
@@ -150,6 +204,7 @@ def _no_worse(result: Result, fewer: Result, dataset: Dataset, settings: Setting
     if result.objective is not None and stats.root_gap is not None:
         stats = replace(stats, root_gap=relative_gap(objective, result.objective * (1 - stats.root_gap)))
     history = (*result.history, replace(result.history[-1], objective=objective, lower_bound=bound))
+    result = replace(result, loads=split.loads)
     return replace(
         result, gap=gap, labels=split.labels, centers=split.centers, stats=stats, history=history, **claim
     )

@@ -61,7 +61,7 @@ def read_tsplib(source: Source, text: str, demands: bool = False) -> Table:
         table.columns.append(_demands(source, text, sections["DEMAND_SECTION"], numbers))
         names.append("demand")
     elif "DEMAND_SECTION" in sections:
-        source.note("demands are not used; --weight demand makes them the weights")
+        source.note("demands are not used; --weight demand makes them the weights, --load demand the loads")
     return table
 
 
@@ -139,6 +139,6 @@ def _demands(source: Source, text: str, section: _Section, nodes: Ints) -> Cells
     for node in np.setdiff1d(nodes, numbers)[:1]:
         raise source.error(f"node {node} has coordinates but no row in DEMAND_SECTION")
     demands = table.numbers(1, table.decimal_mark([1]))
-    table.require(demands >= 0, 1, "is negative, which a weight cannot be")
+    table.require(demands >= 0, 1, "is negative, which a demand cannot be")
     order = np.argsort(numbers)
     return demands[order[np.searchsorted(numbers, nodes, sorter=order)]]

@@ -6,6 +6,7 @@ import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.limited_descent import Layout, LimitedSearch
+from mssc_dist.incumbent.limited_tiles import descend
 from mssc_dist.incumbent.limited_trials import OVERHEAD, REGION, evolved, spread
 from mssc_dist.model.instance import Instance
 from mssc_dist.support.arrays import Floats, Ints
@@ -80,7 +81,7 @@ class LimitedPopulation:
         search, halt = self._search, self._halt
         if halt[0]:
             return
-        found = self._team.map(lambda centres: search.descend(search.matched(centres), None, halt), starts)
+        found = self._team.map(lambda centres: descend(search, search.matched(centres), None, halt), starts)
         self._admit(found)
         self._polish(found[0])
         self._polish_best(1)
@@ -127,11 +128,11 @@ class LimitedPopulation:
 
         def newcomer(seed: int) -> Layout:
             rng = np.random.default_rng(seed)
-            best = search.descend(spread(search, rng), None, halt)
+            best = descend(search, spread(search, rng), None, halt)
             work = best.work + OVERHEAD
             while work < budget and not halt[0]:
-                other = search.descend(
-                    spread(search, rng), None, halt, bar=np.inf if best.breaches else best.cost
+                other = descend(
+                    search, spread(search, rng), None, halt, bar=np.inf if best.breaches else best.cost
                 )
                 best, work = min(best, other, key=lambda one: one.rank), work + other.work + OVERHEAD
             return replace(best, work=work)
@@ -167,7 +168,7 @@ class LimitedPopulation:
     def _polish(self, member: Layout) -> Layout:
         self._polished.add(member.cost)
         for level in self._levels[1:]:
-            member = level.descend(member.centres, member.prices, self._halt)
+            member = descend(level, member.centres, member.prices, self._halt)
         self._offer(member.labels)
         return member
 

@@ -13,8 +13,6 @@ from mssc_dist.model.limits import SLACK
 from mssc_dist.model.nearest import nearest
 from mssc_dist.support.arrays import Floats, Ints
 
-# The transport keeps k² numbers.
-_MOST_TRANSPORTED = 2048
 # With this many points to a cluster, one point hardly matters, and the transport also suits loads.
 _FINE = 50
 _DESCENT_WORK = 4_000_000_000
@@ -111,8 +109,6 @@ class LimitedSearch:
     @cached_property
     def _freight(self) -> _Freight | None:
         """What the transport is to share out, if it can help."""
-        if self.k > _MOST_TRANSPORTED:
-            return None
         rows, loads = np.ascontiguousarray(self.amounts.T)
         if not self.on_loads or _play(self.low, self.high, rows, 0) < min(
             0.2, _play(self.low, self.high, loads, 1)
@@ -148,6 +144,11 @@ class LimitedSearch:
         points, weights, amounts = tables
         return LimitedSearch(points, weights, amounts, self.low[clusters], self.high[clusters], conflicts)
 
+    def cost(self, own_centres: Floats) -> float:
+        """With a centre (n, d) for each point."""
+        offsets = self.points - own_centres
+        return float(np.einsum("i,ij,ij->", self.weights, offsets, offsets))
+
     def matched(self, centres: Floats) -> Floats:
         """The centres in an order that gives the larger sizes to those that attract more rows."""
         if not self.uneven:
@@ -162,7 +163,7 @@ class LimitedSearch:
         centres, work = np.array(centres, order="C"), 0
         prices = np.zeros((self.k, 2)) if prices is None else prices.copy()
         if freight := self._freight:
-            labels, own = np.zeros(self.n, np.int64), prices[:, freight.column] * freight.unit
+            labels, own = np.arange(self.n) * self.k // self.n, prices[:, freight.column] * freight.unit
             fine = self.n >= _FINE * self.k
             exact = not (self.on_loads or len(self.conflicts))
             # With a limit that the transport does not know, it takes a single step.

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mssc_dist.incumbent.limited_descent import Layout, LimitedSearch
+from mssc_dist.incumbent.limited_tiles import descend
 from mssc_dist.support.arrays import Floats, Ints
 
 # What the Python around one descent costs, in the kernels' units.
@@ -30,14 +31,14 @@ def evolved(
     while work < budget and search.k > 1 and not halt[0] and layout.rank != (0, 0.0):
         strength = 4.0 * 10 ** rng.random()
         if layout.breaches and rng.random() < 0.5:
-            trial = search.descend(spread(search, rng), None, halt, strength**2)
+            trial = descend(search, spread(search, rng), None, halt, strength**2)
             layout, work = min(layout, trial, key=lambda one: one.rank), work + trial.work + OVERHEAD
             continue
         centres, changed = _varied(search, layout, donors, rng)
         clusters = _region(layout, centres, changed, rng)
         if len(clusters) == search.k or layout.breaches:
             bar = np.inf if layout.breaches else layout.cost
-            trial = search.descend(centres, layout.prices, halt, strength, bar)
+            trial = descend(search, centres, layout.prices, halt, strength, bar)
             if trial.rank < (layout.breaches, layout.cost * (1 - 1e-10)):
                 layout = trial
         else:
@@ -48,8 +49,7 @@ def evolved(
             if len(members) == 0:
                 continue
             part = search.part(members, clusters)
-            offsets = part.points - layout.centres.take(layout.labels[members], axis=0)
-            cost = float(np.einsum("i,ij,ij->", part.weights, offsets, offsets))
+            cost = part.cost(layout.centres.take(layout.labels[members], axis=0))
             trial = part.descend(centres[clusters], layout.prices[clusters], halt, strength, cost)
             if trial.rank < (0, cost * (1 - 1e-10)):
                 layout = search.patched(layout, members, clusters, trial, cost - trial.cost)

@@ -74,7 +74,9 @@ def _leave(net: _Network, i: int) -> None:
 def _refresh(net: _Network, a: int, b: int, points: Floats, weights: Floats, centres: Floats) -> int:
     """Find the cheapest point to send from a to b. Returns the number of points looked at."""
     least, mover, i, seen, own, after = _FAR, -1, net.first[a], 0, net.own, net.after
-    while i >= 0:
+    # A tie with the last mover cannot be beaten, and copies and weightless points tie in crowds.
+    tie = net.tolls[a, b] + 1e-13 * abs(net.tolls[a, b])
+    while i >= 0 and least > tie:
         square = (points[i, 0] - centres[b, 0]) ** 2 + (points[i, 1] - centres[b, 1]) ** 2
         for t in range(2, points.shape[1]):
             square += (points[i, t] - centres[b, t]) ** 2
@@ -192,6 +194,8 @@ def lloyd(
     axes, sums, mass, costs = np.empty((d, k)), np.empty((k, d)), np.empty(k), np.empty(k)
     held, cost, work = np.empty(k), _FAR, 0
     while True:
+        # Points that tie stay where they are, whatever rounding has done to the prices.
+        inertia = 1e-11 * abs(cost) / n if cost < _FAR else 0.0
         for c in range(k):
             net.first[c], held[c], mass[c] = -1, 0.0, 0.0
             for b in range(k):
@@ -206,7 +210,7 @@ def lloyd(
                 if rivals[place] < i:
                     costs[labels[rivals[place]]] = _FAR
             a, amount = labels[i], amounts[i]
-            least = costs[a] + amount * prices[a]
+            least = costs[a] + amount * prices[a] - inertia
             for c in range(k):
                 if costs[c] + amount * prices[c] < least:
                     a, least = c, costs[c] + amount * prices[c]

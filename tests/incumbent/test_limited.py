@@ -128,6 +128,17 @@ def test_a_cap_on_uneven_loads_costs_little_on_many_points(both):
     assert frame.to_user(heuristic.incumbent.cost) < 1.03 * 6000 / 24
 
 
+@pytest.mark.parametrize(
+    "limits", [{"balanced": True}, {"sizes": [6, 10] * 100}, {"load": np.arange(1600) % 5, "max_load": 18}]
+)
+def test_many_clusters_are_solved_in_tiles(limits):
+    problem = with_limits(Problem.checked(np.random.default_rng(0).random((1600, 2)), 200), **limits)
+    frame, heuristic = searcher(problem)
+    assert problem.limits.breach(frame.restore(heuristic.incumbent.best)[0], 200) is None
+    # Equal squares cost 1 / 6k a point.
+    assert frame.to_user(heuristic.incumbent.cost) < 1600 / (6 * 200)
+
+
 def test_without_a_clustering_there_is_still_a_guide():
     problem = Problem.checked([[0, 0], [1, 0], [5, 5]], 2, weights=[1, 0, 0])
     _, heuristic = searcher(with_limits(problem, load=[2, 2, 2], max_load=3))

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -37,6 +38,7 @@ def submit(
 
     from mssc_dist.jobs.client import new_job_id
     from mssc_dist.jobs.parcels import ORDER, Order
+    from mssc_dist.jobs.remote import TooLarge
     from mssc_dist.support.packing import pack
 
     client = connect(address, quiet=options.quiet)
@@ -49,8 +51,16 @@ def submit(
     chosen = request.settings.model_dump(exclude_unset=True)
     with tempfile.TemporaryDirectory() as scratch:
         parcel = Path(scratch) / "order"
-        pack(parcel, ORDER, Order(job, dataset, first, last, chosen, request.initial, checkpoint))
-        client.submit(job, name, k, parcel)
+        order = Order(job, dataset, first, last, chosen, request.initial, checkpoint)
+        pack(parcel, ORDER, order)
+        try:
+            client.submit(job, name, k, parcel)
+        except TooLarge:
+            if not dataset.table:
+                raise
+            pack(parcel, ORDER, replace(order, dataset=replace(dataset, table=())))
+            client.submit(job, name, k, parcel)
+            say("the file's table is too large to upload, so the job gives no table.csv")
 
     if not (wait or request.output or request.certificate or request.plot):
         print(json.dumps({"job": job}) if options.json else job)

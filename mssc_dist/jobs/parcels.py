@@ -39,5 +39,5 @@ class Answer:
     def certificates(self, path: Path) -> dict[str, Path]:
         """For each attachment, the file that `--certificate path` means."""
         if isinstance(self.value, Sweep):
-            return {f"certificate-{result.k}": numbered(path, result.k) for result in self.value.results}
+            return {f"certificate-{k}": numbered(path, k) for k in self.value.solved}
         return {f"certificate-{self.value.k}": path}

@@ -179,6 +179,10 @@ class Remote:
         return None
 
 
+class TooLarge(InputError):
+    """A submission that passes the limit of an upload. Nothing was sent."""
+
+
 def _package(errand: Errand, order: Path | None) -> bytes:
     package = io.BytesIO()
     with zipfile.ZipFile(package, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -186,7 +190,7 @@ def _package(errand: Errand, order: Path | None) -> bytes:
         if order:
             archive.write(order, ORDER_FILE)
     if (size := package.tell()) > MAX_UPLOAD:
-        raise InputError(
+        raise TooLarge(
             f"the instance packs to {size >> 20} MiB, and Ray's Jobs API takes {MAX_UPLOAD >> 20} MiB; "
             "copy it to the head and use `mssc solve --address auto` there"
         )

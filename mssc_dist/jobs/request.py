@@ -3,7 +3,6 @@
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +21,7 @@ from mssc_dist.result import Progress, Result
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Ints
 from mssc_dist.support.destinations import check_file, check_folder, make_folder, numbered, replacing
-from mssc_dist.sweeps.result import Sweep
+from mssc_dist.sweeps.result import Sweep, remove_stale
 
 CERTIFICATE = "certificate.zip"
 
@@ -118,14 +117,14 @@ def compute(
 
 def save(dataset: Dataset, request: Request, answer: Result | Sweep) -> None:
     """Write the rest of the files."""
+    if isinstance(answer, Sweep):
+        for path in filter(None, (request.output and request.output / CERTIFICATE, request.certificate)):
+            remove_stale(answer, path)
     if request.output:
         write_folder(request.output, dataset, answer)
     if request.output and request.certificate:
         copies = [(request.output / CERTIFICATE, request.certificate)]
         if isinstance(answer, Sweep):
-            for k in answer.ruled_out:
-                with suppress(OSError):
-                    numbered(request.certificate, k).unlink()
             copies = [(numbered(old, k), numbered(new, k)) for old, new in copies for k in answer.solved]
         for source, target in copies:
             with replacing(target) as draft:

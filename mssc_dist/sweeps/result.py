@@ -1,9 +1,12 @@
 """What a sweep returns."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from mssc_dist.result import Result
+from mssc_dist.support.destinations import numbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,3 +40,10 @@ class Sweep:
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.results))
+
+
+def remove_stale(swept: Sweep, certificate: Path) -> None:
+    """Delete an earlier sweep's proof for each k that is ruled out. It would pass for this one's."""
+    for k in swept.ruled_out:
+        with suppress(OSError):
+            numbered(certificate, k).unlink()

@@ -3,7 +3,6 @@
 import operator
 import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
 from os import PathLike
@@ -27,7 +26,7 @@ from mssc_dist.runtime.signals import stop_requests
 from mssc_dist.settings import Settings, with_options
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.destinations import check_file, check_folder, numbered
-from mssc_dist.sweeps.result import Sweep
+from mssc_dist.sweeps.result import Sweep, remove_stale
 from mssc_dist.sweeps.steps import IN_PROCESS, Step, solve_all
 
 
@@ -82,11 +81,6 @@ def sweep(
     steps = _plan(list(possible), initial, certificate, checkpoint)
     for stated in {one.limits is None: one for one in reversed(possible.values())}.values():
         load_kernels(stated, settings)
-    if certificate is not None:
-        for k in ruled_out:
-            # An earlier sweep's proof would pass for this one's.
-            with suppress(OSError):
-                numbered(Path(certificate), k).unlink()
 
     start = time.monotonic()
     with stop_requests() as stop:
@@ -105,7 +99,10 @@ def sweep(
         notices.append(f"the sweep ends at k = {planned[-1]}: there are only {distinct} {points}")
     if len(results) < len(planned):
         notices.append(f"interrupted with {len(planned) - len(results)} value(s) of k not started")
-    return Sweep(tuple(results), complete, time.monotonic() - start, tuple(notices), tuple(ruled_out))
+    swept = Sweep(tuple(results), complete, time.monotonic() - start, tuple(notices), tuple(ruled_out))
+    if certificate is not None:
+        remove_stale(swept, Path(certificate))
+    return swept
 
 
 def _ascending(ks: Iterable[int]) -> range | list[int]:

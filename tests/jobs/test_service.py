@@ -25,6 +25,7 @@ from ray_support import (
 )
 
 from mssc_dist import InputError, __version__
+from mssc_dist.cli import main
 from mssc_dist.jobs.client import Client
 from mssc_dist.jobs.dashboard import Dashboard
 from mssc_dist.jobs.errands import Errand
@@ -71,6 +72,25 @@ def test_everything_that_solve_takes_goes_through_a_job(service, tmp_path):
     mssc("verify", table, tmp_path / "there" / "certificate-k3.zip")
     assert "$(touch pwned); `x` [bold]" in mssc("jobs", "list").stdout
     assert not list(Path(service.token_file).parent.rglob("pwned"))
+
+
+def test_limits_go_through_a_job_and_its_workers(service, tmp_path):
+    table = tmp_path / "sites.csv"
+    table.write_text("x,y,orders\n0,0,5\n1,0,1\n2,0,1\n3,0,1\n4,0,0\n20,1,2\n")
+    limits = ["--load", "orders", "--max-load", 7]
+    swept = json.loads(mssc("submit", table, "-k", "1..3", *limits, "--json", "-o", tmp_path).stdout)
+    assert [result["status"] for result in swept["results"]] == ["infeasible", "optimal", "optimal"]
+    assert swept["results"][1]["loads"] == [7, 3] and not (tmp_path / "certificate-k1.zip").exists()
+    mssc("verify", table, tmp_path / "certificate-k2.zip", *limits)
+
+
+def test_a_table_that_is_too_large_to_upload_stays_behind(service, tmp_path, monkeypatch, capsys):
+    table, rng = tmp_path / "notes.csv", np.random.default_rng(0)
+    table.write_text("x,y,note\n" + "".join(f"{i},0,n{rng.bytes(5000).hex()}\n" for i in range(6)))
+    monkeypatch.setattr("mssc_dist.jobs.remote.MAX_UPLOAD", 10_000)
+    assert main(["submit", str(table), "-k", "2", "-o", str(tmp_path / "out")]) == 0
+    assert "gives no table.csv" in capsys.readouterr().err
+    assert (tmp_path / "out" / "labels.csv").exists() and not (tmp_path / "out" / "table.csv").exists()
 
 
 def test_jobs_share_the_cluster_and_a_stopped_one_keeps_its_result(service, tmp_path, points):

@@ -18,13 +18,17 @@ def relative_gap(objective: float | None, lower_bound: float) -> float | None:
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a running solve, in the user's units. `objective` is None until a clustering is known."""
+    """The state of a running solve, in the user's units. `objective` is None until a clustering is known.
+
+    `done` estimates the share of the tree that is solved, once there is a tree to go by.
+    """
 
     seconds: float
     objective: float | None
     lower_bound: float
     nodes: int
     open_nodes: int
+    done: float | None = None
 
     @property
     def gap(self) -> float | None:

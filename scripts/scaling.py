@@ -66,6 +66,8 @@ def branch_again(sample: Outcome, task: Task) -> Outcome:
 class Instant:
     """Workers that take no time. Tasks and outcomes are still serialised."""
 
+    capacity = 1
+
     def __init__(self, sample: Outcome) -> None:
         self._sample, self._tasks = sample, list[Task]()
 

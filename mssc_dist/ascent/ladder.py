@@ -39,8 +39,8 @@ class Ladder:
         self._enter(self._cells_for(guess.smoothing))
 
     @property
-    def stalled(self) -> bool:
-        return self._ascent.stalled
+    def rise(self) -> float:
+        return self._ascent.rise
 
     @property
     def coarse(self) -> bool:

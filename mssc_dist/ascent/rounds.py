@@ -24,8 +24,8 @@ _FIRST_DEPTH, _FIRST_SPACING, _DEPTH, _SPACING = 10.0, 3.0, 0.5, 2.0
 _CEILING_SLACK = 0.4
 # In units of μ: how deep a new centre and an old one may sink before they leave the pool.
 _FRESH_DEPTH, _THINNED_DEPTH = 12.0, 60.0
-# In units of μ: a round has stalled if pricing beat the pool, and each cluster rose, by less than these.
-_SURPRISE, _RISE = 2.0, 1.2
+# In units of μ: pricing that beats the pool by this much shows that a round was not done.
+_SURPRISE = 2.0
 # In units of λ times the root of the smoothing: the hinge's width, and how far λ may move in a round.
 _WIDTH, _REACH = 0.15, 2.0
 
@@ -51,7 +51,7 @@ class Ascent:
         self._strip = strip_for(subproblem.instance, prover.pricer.supports)
         prover.pricer.pool = guess.centres
         self.work = 0
-        self.stalled = False
+        self.rise = np.inf
         banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
         # The guess does not say which kind of cluster a centre is for, so it stands for each.
         kinds = np.repeat(np.eye(max(1, subproblem.kinds), subproblem.kinds, dtype=bool), len(banned), axis=0)
@@ -65,7 +65,10 @@ class Ascent:
         self._fresh = np.ones(len(self._pool.centres), bool)
 
     def round(self, mu: float) -> Fractional:
-        """Maximise over the pool at this smoothing, then price. Sets `stalled` if little is left to gain."""
+        """Maximise over the pool at this smoothing, then price.
+
+        Sets `rise` to what each cluster gained, in μ; or to infinity if pricing beat the pool by much.
+        """
         bench, subproblem, instance = self._bench, self._subproblem, self._subproblem.instance
         with bench.effort.phase("ascent"):
             dual = self._dual(subproblem, self.guess, mu, bench.team)
@@ -85,7 +88,7 @@ class Ascent:
         estimate = instance.k * (self._prover.level(guess.prices, 0.0) - mean * guess.sigma)
         solution = Fractional(self._pool, weights, estimate)
         surprise = priced.gains.max(initial=-np.inf) / guess.sigma - gains.max()
-        self.stalled = surprise < _SURPRISE * mu and rise < _RISE * instance.k * mu
+        self.rise = rise / (instance.k * mu) if surprise < _SURPRISE * mu else np.inf
         # A λ that used all of its reach has far to go, as where a link displaces its point.
         held = np.abs(steps[: instance.n]) > 0.8 * self._smoothing(mu).reach
         self._stretch = np.where(

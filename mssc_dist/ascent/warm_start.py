@@ -16,17 +16,26 @@ _MAX_ROUNDS = 12
 # Smoothings, below which: a solution is worth rounding; duals are too sharp for a child to start from;
 # a solution shows where to branch; single precision has no more to give.
 _ROUNDING, _BLURRED, _BRANCHING, _SHARPEST = 0.01, 2e-3, 5e-4, 3e-5
+# A stage ends when a round lifts each cluster by less than this many μ.
+_RISE = 1.2
+# An ascent that ends within this share of the cut-off goes through these smoothings again, to a smaller rise.
+# On few points the master does better.
+_NEAR, _PATIENT_SMOOTHINGS, _PATIENT_RISE, _FEW_POINTS = 1.2e-4, (8e-4, 2.4e-4, 7e-5, 2e-5, 7e-6), 0.1, 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Ascended:
-    """Where the ascent ended, and its last blurred stage, where children start and regions are probed."""
+    """Where the ascent ended, and its last blurred stage, where children start and regions are probed.
+
+    `near` says that it only just missed the cut-off.
+    """
 
     guess: Guess
     solution: Fractional
     work: float
     blurred_guess: Guess
     blurred: Ascent
+    near: bool
 
 
 def ascend(
@@ -37,6 +46,7 @@ def ascend(
     Cuts are renewed `separations` times, in the first stage that is sharp enough to show them.
     """
     ladder, tolerance = Ladder(prover, guess, goal, bench, fine=separations > 0), goal.allowance / guess.sigma
+    patient = not prover.pricer.supports.climbs and prover.subproblem.instance.n > _FEW_POINTS
     at_root, rewarded = not prover.subproblem.decisions, 0
 
     def is_last(solution: Fractional, smoothing: float) -> bool:
@@ -66,12 +76,24 @@ def ascend(
             ladder.prove()
         if goal.done or is_last(solution, smoothing):
             break
-    return Ascended(ladder.guess, solution, ladder.work, *blurred)
+    near = not (goal.done or ladder.coarse) and goal.cutoff - solution.estimate < _NEAR * goal.cutoff
+    if near and patient:
+        solution = _insist(goal, ladder)
+    return Ascended(ladder.guess, solution, ladder.work, *blurred, near)
 
 
-def _climb(goal: Goal, ladder: Ladder, smoothing: float) -> Fractional:
+def _insist(goal: Goal, ladder: Ladder) -> Fractional:
+    """Slow, wide changes of λ are what a hasty ascent leaves undone, and only a blurred one can make them."""
+    for smoothing in _PATIENT_SMOOTHINGS:
+        solution = _climb(goal, ladder, smoothing, _PATIENT_RISE)
+        if goal.done or (solution.estimate < goal.cutoff and smoothing < _BRANCHING / 5):
+            break
+    return solution
+
+
+def _climb(goal: Goal, ladder: Ladder, smoothing: float, least_rise: float = _RISE) -> Fractional:
     for _ in range(_MAX_ROUNDS):
         solution = ladder.round(smoothing)
-        if goal.done or ladder.stalled:
+        if goal.done or ladder.rise < least_rise:
             break
     return solution

@@ -1,11 +1,10 @@
 """The two sides of a branch, each with what it inherits."""
 
 from mssc_dist.ascent.guess import Guess
-from mssc_dist.branching.choice import Branch
 from mssc_dist.master.column_generation import ColumnGeneration
 from mssc_dist.master.inheritance import bequeath
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.model.task import Child, Relaxed, WarmStart
+from mssc_dist.model.task import Branch, Child, Relaxed, WarmStart
 
 Children = tuple[Child, ...]
 

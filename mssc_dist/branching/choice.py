@@ -1,6 +1,8 @@
 """Which way to split a node: by a region if one holds a clearly fractional count, else by a pair."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from mssc_dist.ascent.warm_start import Ascended
 from mssc_dist.branching.regions import fractional_regions, regions_are_spent
@@ -9,7 +11,7 @@ from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.master.restricted import Master, MasterSolution
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.model.task import Decision, Region
+from mssc_dist.model.task import Branch, Region
 from mssc_dist.support.arrays import Floats
 
 # Probing costs about a node. It pays where the cut-off is this many average clusters' costs away.
@@ -18,17 +20,19 @@ _FAR, _CANDIDATES = 0.05, 6
 _SMALL_CLUSTER, _PROGRESS = 10, 0.05
 _FEW_POINTS = 16
 
-Branch = tuple[Decision, Decision]
-
 
 @dataclass(frozen=True, eq=False)
 class Chooser:
-    """`with_regions` says that both the settings and the pricer allow them."""
+    """`with_regions` says that both the settings and the pricer allow them.
+
+    `runners_up` are the other regions of the last probing, strongest first.
+    """
 
     subproblem: Subproblem
     heuristic: Heuristic
     goal: Goal
     with_regions: bool
+    runners_up: list[Branch] = field(default_factory=list)
 
     def from_ascent(self, ascended: Ascended) -> Branch | None:
         """The most fractional region. Above a large subtree, several are tried, and the strongest wins."""
@@ -38,7 +42,11 @@ class Chooser:
         if len(branches) < 2:
             return branches[0] if branches else None
         rises = ascended.blurred.probe([side for branch in branches for side in branch])
-        return branches[rises.reshape(-1, 2).prod(axis=1).argmax()]
+        best, *others = (
+            branches[place] for place in np.argsort(-rises.reshape(-1, 2).prod(axis=1), kind="stable")
+        )
+        self.runners_up[:] = others
+        return best
 
     def from_master(self, master: Master, solution: MasterSolution, fallback: Branch | None) -> Branch | None:
         """A branch that cuts off the master's solution. `fallback` is the warm start's region."""
@@ -65,8 +73,11 @@ class Chooser:
         return fractional_regions(self.heuristic.guide().blobs(centres, weights), limit)
 
     def prefers_pairs(self) -> bool:
-        subproblem, goal = self.subproblem, self.goal
-        if subproblem.instance.n < _SMALL_CLUSTER * subproblem.instance.k or regions_are_spent(subproblem):
-            return True
+        instance = self.subproblem.instance
+        small = instance.n < _SMALL_CLUSTER * instance.k
+        return small or regions_are_spent(self.subproblem) or self.region_stalled()
+
+    def region_stalled(self) -> bool:
+        goal = self.goal
         risen, wanted = goal.proved() - goal.inherited, goal.cutoff - goal.inherited
-        return subproblem.after_region and risen < _PROGRESS * wanted
+        return self.subproblem.after_region and risen < _PROGRESS * wanted

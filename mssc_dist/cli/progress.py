@@ -9,7 +9,8 @@ from mssc_dist.result import Progress
 
 Display = Callable[[int, Progress], None]
 
-_HEADER = f"  {'k':>5} {'seconds':>9} {'incumbent':>17} {'bound':>17} {'gap':>9} {'nodes':>7} {'open':>6}"
+_HEADER = f"  {'k':>5} {'seconds':>9} "
+_HEADER += f"{'incumbent':>17} {'bound':>17} {'gap':>9} {'nodes':>7} {'open':>6} {'done':>5}"
 _LEAST_PAUSE, _MOST_PAUSE = 1.0, 10.0
 
 
@@ -19,6 +20,10 @@ def number(value: float | None) -> str:
 
 def percent(gap: float | None) -> str:
     return "-" if gap is None else f"{gap:.4%}"
+
+
+def share(done: float | None) -> str:
+    return "-" if done is None else "<1%" if done < 0.01 else f"{done:.0%}"
 
 
 class Log:
@@ -40,7 +45,7 @@ class Log:
         print(
             f"{' ' if now.objective == last.objective else '*'} {k:>5} {now.seconds:>9.1f} "
             f"{number(now.objective):>17} {number(now.lower_bound):>17} {percent(now.gap):>9} "
-            f"{now.nodes:>7} {now.open_nodes:>6}",
+            f"{now.nodes:>7} {now.open_nodes:>6} {share(now.done):>5}",
             file=sys.stderr,
             flush=True,
         )
@@ -69,6 +74,7 @@ def progress_display(*, quiet: bool = False) -> Iterator[Display | None]:
             f"k={k}  incumbent {number(now.objective)}  bound {number(now.lower_bound)}  gap ",
             (percent(now.gap), "bold"),
             f"  nodes {now.nodes} (+{now.open_nodes} open)  {now.seconds:.1f} s",
+            "" if now.done is None else f"  about {share(now.done)} of the tree",
         )
 
     with Live(spinner, console=console, transient=True, redirect_stdout=False, refresh_per_second=8):

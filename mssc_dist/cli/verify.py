@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mssc_dist.cli.options import limit_keywords
 from mssc_dist.cli.terminal import printable, say
-from mssc_dist.errors import InputError
 
 if TYPE_CHECKING:
     from mssc_dist.proof.checker import Verdict
@@ -72,12 +72,14 @@ def verify(
         cannot_link=dataset.cannot_link,
         max_gap=max_gap,
         load=dataset.loads,
-        min_size=min_size,
-        max_size=max_size,
-        balanced=balanced,
-        sizes=None if sizes is None else _sizes(sizes),
-        min_load=min_load,
-        max_load=max_load,
+        **limit_keywords(
+            min_size=min_size,
+            max_size=max_size,
+            balanced=balanced,
+            sizes=sizes,
+            min_load=min_load,
+            max_load=max_load,
+        ),
     )
     if as_json:
         print(json.dumps(verdict.to_dict() | {"reading": claim.reading}))
@@ -88,12 +90,6 @@ def verify(
                 print(printable(f"{name:<12} {value}"))
     if not verdict:
         raise typer.Exit(1)
-
-
-def _sizes(text: str) -> list[int]:
-    if not all(part.strip().isdecimal() for part in text.split(",")):
-        raise InputError(f"--sizes takes whole numbers between commas, got {text!r}")
-    return [int(part) for part in text.split(",")]
 
 
 def _spoken(limits: dict[str, Any], n: int) -> str:

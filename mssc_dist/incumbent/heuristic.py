@@ -18,7 +18,7 @@ from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 
 # The search's work, as a multiple of the ascent's that left a gap open.
-_MOST_SHARE, _LEAST_SHARE = 3.0, 0.1
+_MOST_SHARE, _LEAST_SHARE = 1.5, 0.1
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ SIZE = 16
 _CELLS_PER_CLUSTER = 96
 _SAME_COST = 1e-7
 _PATIENCE = 5
-_FIRST_WORK = 50_000_000
+_FIRST_WORK, _MANY_POINTS = 50_000_000, 8000
 # Under conflicts: the work of a descent for each coordinate and cluster, and the most swaps for each cluster.
 _WORK_APART, _MOST_SWAPS = 5, 30
 
@@ -38,7 +38,9 @@ class Population:
 
     def start(self) -> LocalOptimum:
         """A first search, cheap enough for an easy case. Returns its best, conflicts aside."""
-        self._grow(2, trials=min(self._instance.k + 4, _FIRST_WORK // self.trial_work))
+        # The first bound takes longer on more points, and a better clustering is worth a share of that.
+        share = max(1.0, self._instance.n / _MANY_POINTS)
+        self._grow(2, trials=int(min((self._instance.k + 4) * share, _FIRST_WORK // self.trial_work)))
         best = self._polish(self._members[0])
         self._improve_apart(_FIRST_WORK / 10)
         return best

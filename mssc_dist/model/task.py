@@ -37,6 +37,7 @@ class Region:
 
 
 Decision = Pair | Region
+Branch = tuple[Decision, Decision]
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +176,7 @@ class Outcome:
     """The end of a node. It has two children (together or at-most first), or none.
 
     With `finished` false the node was stopped or is still running, and this is what it has so far.
+    The children can be split further by the `runners_up`, if workers would otherwise idle.
     """
 
     id: int
@@ -183,3 +185,4 @@ class Outcome:
     children: tuple[Child, ...] = ()
     finished: bool = True
     effort: Effort = field(default_factory=Effort)
+    runners_up: tuple[Branch, ...] = ()

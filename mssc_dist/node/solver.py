@@ -42,9 +42,8 @@ class NodeSolver:
         with serial_blas() if self._instance.points.shape[1] > 3 else nullcontext():
             children = stages.run()
         finished = bool(children) or stages.goal.closed or not channel.stopped
-        return Outcome(
-            task.id, prover.proof, self._heuristic.incumbent.best, children, finished, bench.effort
-        )
+        best, runners_up = self._heuristic.incumbent.best, tuple(stages.chooser.runners_up)
+        return Outcome(task.id, prover.proof, best, children, finished, bench.effort, runners_up)
 
     def close(self) -> None:
         self._team.close()

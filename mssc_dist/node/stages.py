@@ -9,7 +9,7 @@ from mssc_dist.ascent.cuts import allows_cuts
 from mssc_dist.ascent.guess import Guess, first_guess
 from mssc_dist.ascent.warm_start import Ascended, ascend
 from mssc_dist.branching.children import Children, children
-from mssc_dist.branching.choice import Branch, Chooser
+from mssc_dist.branching.choice import Chooser
 from mssc_dist.branching.regions import regions_are_spent
 from mssc_dist.branching.ryan_foster import relaxed_pair
 from mssc_dist.incumbent.goal import Goal
@@ -19,7 +19,7 @@ from mssc_dist.master.columns import Batch
 from mssc_dist.master.lp import LinearProgramError
 from mssc_dist.master.seeds import seed_columns, too_fractional
 from mssc_dist.model.bench import Bench
-from mssc_dist.model.task import Task
+from mssc_dist.model.task import Branch, Task
 from mssc_dist.node.ceilings import Ceilings
 from mssc_dist.node.closed_forms import solve_directly
 from mssc_dist.pricing.limited import enumerates
@@ -43,13 +43,13 @@ class Stages:
         self._subproblem, self._settings, self._bench = prover.subproblem, settings, bench
         self.goal = Goal(heuristic.incumbent, task.bound, lambda: prover.bound)
         with_regions = settings.branching == "auto" and prover.pricer.supports.regions
-        self._chooser = Chooser(prover.subproblem, heuristic, self.goal, with_regions)
+        self.chooser = Chooser(prover.subproblem, heuristic, self.goal, with_regions)
         self._ceilings = Ceilings(prover, heuristic, self.goal, bench)
         # What is handed on.
         self._priced = False
         self._guess: Guess
         self._ascended: Ascended | None = None
-        self._fractional = False
+        self._fractional = self._stalled = False
         self._region: Branch | None = None
 
     def run(self) -> Children:
@@ -135,9 +135,10 @@ class Stages:
             instance, spent = self._subproblem.instance, regions_are_spent(self._subproblem)
             if instance.limits:
                 # The master's exact pricing is dear here, so it waits until regions stop paying.
-                self._fractional = not (spent or self._chooser.prefers_pairs())
+                self._fractional = not (spent or self.chooser.prefers_pairs())
             else:
-                self._fractional = too_fractional(self._seeds, instance) and not spent
+                self._stalled = ascended.near and self.chooser.region_stalled()
+                self._fractional = too_fractional(self._seeds, instance) and not (spent or self._stalled)
         return ()
 
     def _new_cuts(self) -> Children:
@@ -163,7 +164,10 @@ class Stages:
         # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
         with suppress(LinearProgramError):
             generation = ColumnGeneration(self._prover, self._guess, start, self._settings, goal, self._bench)
-            generation.run(_MASTER_SHARE * ascended.work if ascended else inf, can_branch=branch is not None)
+            generation.run(
+                _MASTER_SHARE * ascended.work if ascended else inf,
+                can_branch=branch is not None and not self._stalled,
+            )
             with self._bench.effort.phase("incumbent"):
                 if not goal.done and generation.solution and len(support := generation.solution.support):
                     centres = generation.master.centres[support]
@@ -172,10 +176,10 @@ class Stages:
             return ()
         if generation and generation.solution:
             with self._bench.effort.phase("branching"):
-                branch = self._chooser.from_master(generation.master, generation.solution, branch)
+                branch = self.chooser.from_master(generation.master, generation.solution, branch)
         guess = ascended.blurred_guess if ascended else generation.guess if generation else self._guess
         gap = goal.incumbent.cost - self._prover.bound
-        return children(self._subproblem, branch or self._chooser.last_resort(), guess, generation, gap)
+        return children(self._subproblem, branch or self.chooser.last_resort(), guess, generation, gap)
 
     @cached_property
     def _seeds(self) -> Batch:
@@ -191,4 +195,4 @@ class Stages:
 
     def _region_from(self, ascended: Ascended) -> Branch | None:
         with self._bench.effort.phase("branching"):
-            return self._chooser.from_ascent(ascended)
+            return self.chooser.from_ascent(ascended)

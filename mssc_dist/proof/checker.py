@@ -92,7 +92,7 @@ def verify(
         if X.must_link is not None or X.cannot_link is not None:
             must_link = next(pairs for pairs in (must_link, X.must_link, ()) if pairs is not None)
             cannot_link = next(pairs for pairs in (cannot_link, X.cannot_link, ()) if pairs is not None)
-        load = X.loads if load is None else load
+        load, limits = X.loads if load is None else load, X.limits | limits
         X = X.points
     claim = archive.read(certificate)
     return check(

@@ -89,6 +89,12 @@ class Backend:
         if self._gauges:
             self._gauges.update(progress)
 
+    @property
+    def capacity(self) -> int:
+        if self._pool and self._pool.capacity:
+            return self._pool.capacity
+        return self._actors if self._insists else 1
+
     def vacancies(self, waiting: int) -> int:
         if not self._stopped.is_set():
             self._follow_ray(waiting)

@@ -1,13 +1,17 @@
 """Kernels are compiled, or read from Numba's cache, before a solve's clock starts."""
 
 import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import closing
 from functools import cache
 
 import numpy as np
 from numba.core import event
 
 from mssc_dist.ascent.projection import HEAD
-from mssc_dist.ascent.triples import separate
+from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
@@ -17,25 +21,57 @@ from mssc_dist.model.task import Task
 from mssc_dist.node.solver import NodeSolver
 from mssc_dist.pricing.choice import PRICERS, Shape, choose_method, pricer_for
 from mssc_dist.pricing.eigenvalues import most_points
+from mssc_dist.runtime.families import compiling_aside, rehearse_cuts
 from mssc_dist.semidefinite.blocks import Job, deal, solve_block
 from mssc_dist.settings import Settings
 from mssc_dist.support.kernel_cache import one_compiler
-from mssc_dist.support.team import Team
+from mssc_dist.support.team import Team, available_cores
+
+_THREAD = "mssc-rehearsal"
 
 
-class _Announcer(event.Listener):
-    def __init__(self) -> None:
-        self._said = False
+class _NotCached(Exception):
+    pass
+
+
+class _CacheOnly(event.Listener):
+    """Stops a rehearsal at the first kernel that is not in the cache."""
 
     def on_start(self, _: event.Event) -> None:
-        if not self._said:
-            self._said = True
-            logging.getLogger("mssc_dist").info(
-                "compiling kernels; this happens once, and takes about a minute"
-            )
+        if threading.current_thread().name == _THREAD:
+            raise _NotCached
 
     def on_end(self, _: event.Event) -> None:
         pass
+
+
+def _run(rehearsal: Callable[[], object]) -> None:
+    """In a thread of its own: HiGHS fixes the size of a thread's pool, and the caller may use it too."""
+    ended: Future[object] = Future()
+
+    def work() -> None:
+        try:
+            ended.set_result(rehearsal())
+        except BaseException as error:
+            ended.set_exception(error)
+
+    threading.Thread(target=work, name=_THREAD, daemon=True).start()
+    ended.result()
+
+
+def _is_cached(rehearsal: Callable[[], object]) -> bool:
+    try:
+        with event.install_listener("numba:compile", _CacheOnly()):
+            _run(rehearsal)
+    except _NotCached:
+        _announce()
+        return False
+    return True
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("mssc_dist").info("compiling kernels; this happens once, and takes about half a minute")
 
 
 @one_compiler()
@@ -43,7 +79,6 @@ def load_kernels(problem: Problem, settings: Settings) -> None:
     """Make ready the kernels that this solve can call."""
     (n, d), conflicts = problem.points.shape, len(problem.cannot_link) > 0
     on_line = not conflicts and (problem.points[:, 1:] == problem.points[0, 1:]).all()
-    # Merging copies and links leaves fewer points, and that can change the method.
     if problem.limits:
         _rehearse(2, conflicts, "auto", limited=True)
         if d > 3 or settings.pricing == "semidefinite":
@@ -51,6 +86,7 @@ def load_kernels(problem: Problem, settings: Settings) -> None:
         if d > 3 and n > most_points(d):
             _rehearse(HEAD, False, "boxes")
         return
+    # Merging copies and links leaves fewer points, and that can change the method.
     shape = Shape.of(problem.points, problem.k, problem.weights, problem.cannot_link)
     for method in sorted({choose_method(shape._replace(n=count), settings.pricing) for count in (n, 1)}):
         if on_line:
@@ -63,14 +99,20 @@ def load_kernels(problem: Problem, settings: Settings) -> None:
                 _rehearse(HEAD, False, "boxes")
 
 
+@one_compiler()
+def load_farm_kernels() -> None:
+    _rehearse_relaxation()
+
+
 @cache
 def _rehearse_relaxation() -> None:
-    points, labels = np.random.default_rng(0).random((12, 4)), np.arange(12) % 2
-    with event.install_listener("numba:compile", _Announcer()):
-        instance = Frame.of(Problem.checked(points, 2)).instance
-        solve_block(
-            Job(instance, np.arange(12), deal(instance, labels, 1), instance.ceiling(), 0), Channel().halt
-        )
+    def rehearsal() -> None:
+        instance = Frame.of(Problem.checked(np.random.default_rng(0).random((12, 4)), 2)).instance
+        labels = deal(instance, np.arange(12) % 2, 1)
+        solve_block(Job(instance, np.arange(12), labels, instance.ceiling(), 0), Channel().halt)
+
+    if not _is_cached(rehearsal):
+        rehearsal()
 
 
 @cache
@@ -80,17 +122,25 @@ def _rehearse(d: int, conflicts: bool, method: str, limited: bool = False) -> No
     places = np.arange(20 if limited else 10) % 10
     angles, points = 4 * np.pi / 10 * places, 1e-3 * np.random.default_rng(0).random((len(places), d))
     points[:, :2] += np.column_stack([np.cos(angles) + 9 * (places > 4), np.sin(angles)])[:, :d]
-    with event.install_listener("numba:compile", _Announcer()):
-        problem = Problem.checked(points, 5, cannot_link=[(0, 2)] if conflicts else None)
-        problem = with_limits(problem, balanced=limited)
+    problem = with_limits(
+        Problem.checked(points, 5, cannot_link=[(0, 2)] if conflicts else None), balanced=limited
+    )
+    settings = Settings.model_validate({"gap": 0, "pricing": method})
+
+    def rehearsal() -> None:
         frame, channel = Frame.of(problem), Channel()
-        instance = frame.instance
-        solver = NodeSolver(instance, Settings.model_validate({"gap": 0, "pricing": method}), 1)
-        if clustering := solver.solve(Task(0), channel).clustering:
-            frame.restore(clustering)
-        solver.close()
-        pricer = pricer_for(Subproblem(instance, ()), method)(instance, Team(1), channel.halt)
+        with closing(NodeSolver(frame.instance, settings, 1)) as solver:
+            if clustering := solver.solve(Task(0), channel).clustering:
+                frame.restore(clustering)
+        pricer = pricer_for(Subproblem(frame.instance, ()), method)(frame.instance, Team(1), channel.halt)
         pricer.rehearse()
-        if pricer.supports.cuts and d == 2:
-            # Only larger instances get cuts.
-            separate(np.zeros(1, np.int64), np.empty(0, np.int32), 1, np.zeros(1, np.int64), np.ones(1, bool))
+        rehearse_cuts(pricer, d)
+
+    if _is_cached(rehearsal):
+        return
+    if d > 1 and available_cores() > 1:
+        with compiling_aside(d, method, limited):
+            heuristic = Heuristic(Frame.of(problem).instance, settings, Team(1))
+            heuristic.begin(Channel(), np.random.default_rng(0))
+            heuristic.start()
+    _run(rehearsal)

@@ -13,6 +13,8 @@ WORKER = "local"
 
 
 class LocalExecutor:
+    capacity = 1
+
     def __init__(self, instance: Instance, settings: Settings, threads: int) -> None:
         self._solver = NodeSolver(instance, settings, threads)
         self._thread = ThreadPoolExecutor(1, "mssc-node")

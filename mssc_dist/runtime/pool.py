@@ -105,6 +105,10 @@ class Pool:
     def busy(self) -> int:
         return sum(actor.task is not None for actor in self._actors)
 
+    @property
+    def capacity(self) -> int:
+        return self._sizing.share(self._survey)
+
     def vacancies(self, waiting: int) -> int:
         now = time.monotonic()
         if self._stopped or self.failure or self._connection.lost:

@@ -12,6 +12,7 @@ from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering, Outcome, Task
 from mssc_dist.node.solver import NodeSolver
 from mssc_dist.runtime.compilation import load_kernels
+from mssc_dist.runtime.farm import RayFarm
 from mssc_dist.runtime.releases import check_release
 from mssc_dist.settings import Settings
 
@@ -34,7 +35,7 @@ class NodeWorker:
         check_release(release, "the driver", "a worker")
         problem, instance, settings = self._data
         load_kernels(problem, settings)
-        self._solver = NodeSolver(deepcopy(instance), settings, self._threads)
+        self._solver = NodeSolver(deepcopy(instance), settings, self._threads, RayFarm)
         return self.locate()
 
     def solve(self, task: Task, incumbent: Clustering | None) -> Outcome:

@@ -5,10 +5,12 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 
 from mssc_dist.model.task import Outcome, Task, WarmStart, cutoff
 from mssc_dist.result import Status
 from mssc_dist.search.executor import Event, Executor, Finished, Lost
+from mssc_dist.search.forecast import Forecast
 from mssc_dist.search.frontier import Frontier
 from mssc_dist.search.state import State
 from mssc_dist.settings import Settings
@@ -28,6 +30,7 @@ class Driver:
         self.settings = settings
         self.ceiling = ceiling
         self.frontier = Frontier()
+        self.forecast = Forecast()
         self.in_flight: dict[int, Task] = {}
         self.abandoned: dict[int, str] = {}
         self._failures: Counter[int] = Counter()
@@ -49,6 +52,13 @@ class Driver:
     @property
     def open_nodes(self) -> int:
         return len(self.frontier) + len(self.in_flight)
+
+    def share_done(self) -> float | None:
+        """An estimate of how much of the tree has been solved."""
+        if not self.open_nodes:
+            return 1.0
+        bounds = chain(self.frontier.bounds(), (self.state.tree.nodes[id].bound for id in self.in_flight))
+        return self.forecast.share_done(self.state.nodes, self.cutoff, bounds)
 
     def snapshot(self) -> State:
         """The state with the warm starts of all open nodes. It is valid until the next turn."""
@@ -143,12 +153,18 @@ class Driver:
             self._queue(task.id, task.warm)
             return
         self.state.nodes_by_worker[worker] += 1
+        if task.decisions:
+            self.forecast.learn(min(bound, self.cutoff) - task.bound)
         if bound >= self.cutoff:
             self._settled_bound = min(self._settled_bound, bound)
         elif outcome.children:
             ids = tree.branch(task.id, [child.decision for child in outcome.children])
-            for id, child in zip(ids, outcome.children, strict=True):
-                self._queue(id, child.warm)
+            below = [(id, child.warm) for id, child in zip(ids, outcome.children, strict=True)]
+            for branch in outcome.runners_up:
+                if self.open_nodes + 2 * len(below) <= self.executor.capacity:
+                    below = [(id, warm) for above, warm in below for id in tree.branch(above, list(branch))]
+            for id, warm in below:
+                self._queue(id, warm)
         else:
             self._abandon(task.id, "its bound could not be raised in floating point")
 

@@ -33,6 +33,10 @@ Event = Finished | Running | Lost
 
 
 class Executor(Protocol):
+    @property
+    def capacity(self) -> int:
+        """How many tasks could run at once, if there were that many."""
+
     def vacancies(self, waiting: int) -> int:
         """How many tasks can start now, given that `waiting` are queued. Called on every turn of the loop."""
 

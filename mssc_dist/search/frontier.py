@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections.abc import Iterator
 
 from mssc_dist.model.task import WarmStart
 
@@ -23,6 +24,9 @@ class Frontier:
     @property
     def bound(self) -> float:
         return self._heap[0][0] if self._heap else math.inf
+
+    def bounds(self) -> Iterator[float]:
+        return (bound for bound, _ in self._heap)
 
     def push(self, id: int, bound: float, warm: WarmStart | None) -> None:
         heapq.heappush(self._heap, (bound, id))

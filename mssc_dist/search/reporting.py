@@ -1,5 +1,6 @@
 """A search, told in the user's units."""
 
+import logging
 import time
 from collections.abc import Callable
 
@@ -9,6 +10,7 @@ from mssc_dist.model.frame import Frame
 from mssc_dist.pricing.choice import unused_limits
 from mssc_dist.result import Progress, Result, Stats, Status, relative_gap
 from mssc_dist.search.driver import Driver
+from mssc_dist.search.forecast import warning
 
 _MAX_HISTORY = 2000
 
@@ -24,6 +26,7 @@ class Reporter:
         self.start = start
         self.listener = listener
         self.history: list[Progress] = []
+        self._may_warn = driver.settings.time_limit is None and driver.settings.node_limit is None
 
     def observe(self) -> Progress:
         state, to_user = self.driver.state, self.frame.to_user
@@ -34,12 +37,16 @@ class Reporter:
             lower_bound=to_user(min(self.driver.lower_bound, np.inf if cost is None else cost)),
             nodes=state.nodes,
             open_nodes=self.driver.open_nodes,
+            done=self.driver.share_done(),
         )
         last = self.history[-1] if self.history else None
         if last is None or (last.objective, last.lower_bound) != (now.objective, now.lower_bound):
             if len(self.history) >= _MAX_HISTORY:
                 del self.history[1::2]
             self.history.append(now)
+        if self._may_warn and (text := warning(self.history, now)):
+            self._may_warn = False
+            logging.getLogger("mssc_dist").info(f"k = {self.frame.problem.k}: {text}")
         if self.listener:
             self.listener(now)
         return now

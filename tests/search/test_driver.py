@@ -29,6 +29,8 @@ class Script:
         self.costs = {tuple(map(bool, path)): 100 + self.rng.random() for path in np.ndindex(*[2] * DEPTH)}
         self.running, self.started, self.shared, self.stopped = [], [], [], False
 
+    capacity = 1
+
     def best(self, path=()):
         return min(cost for full, cost in self.costs.items() if full[: len(path)] == path)
 

@@ -102,6 +102,19 @@ def test_loads_that_fit_only_in_fractions_are_proved_infeasible(tmp_path):
     assert result.status == "infeasible"
 
 
+@pytest.mark.parametrize("pricing", ["auto", "boxes"])
+@pytest.mark.parametrize("limits", [{"max_size": 22}, {"sizes": [15, 20, 25]}, {"min_load": 19}], ids=str)
+def test_the_two_bounds_for_many_dimensions_are_verified(limits, pricing, tmp_path):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(60, 4)) + 5 * np.eye(4)[np.repeat(np.arange(3), [12, 20, 28])]
+    result = solve(
+        points, 3, gap=0.01, pricing=pricing, certificate=tmp_path / "proof", backend="local", **limits
+    )
+    assert result.status == "optimal"
+    assert result.lower_bound > solve(points, 3, backend="local").objective
+    assert verify(points, tmp_path / "proof", **limits)
+
+
 def test_balanced_iris(data, tmp_path):
     points = np.loadtxt(data / "sizes" / "iris_fisher.txt.gz", skiprows=1)
     result = solve(points, 3, balanced=True, certificate=tmp_path / "proof", backend="local")

@@ -34,7 +34,7 @@ class Limits:
 
     @property
     def on_sizes(self) -> bool:
-        return self.min_size > 0 or self.max_size < self.counts.sum()
+        return self.min_size > 0 or self.max_size < int(self.counts.sum())
 
     def to_dict(self) -> dict[str, Any]:
         """The limits as JSON data, without the loads."""

@@ -28,6 +28,8 @@ from mssc_dist.settings import Settings
 
 # The master's share of the warm start's work, where branching is the alternative.
 _MASTER_SHARE = 0.5
+# Under limits, it starts once the cut-off is within this share of a cluster's worth.
+_MASTER_FROM = 0.05
 # Cuts begin where the cut-off is this share of a cluster's worth away. They are renewed this often there,
 # and once in each node below.
 _CUTS_FROM, _FIRST_SEPARATIONS = 0.03, 5
@@ -134,8 +136,9 @@ class Stages:
             self._guess = ascended.guess
             instance, spent = self._subproblem.instance, regions_are_spent(self._subproblem)
             if instance.limits:
-                # The master's exact pricing is dear here, so it waits until regions stop paying.
-                self._fractional = not (spent or self.chooser.prefers_pairs())
+                # The master's exact pricing is dear here, so it waits until regions have done their part.
+                far = self.goal.cutoff - ascended.solution.estimate > _MASTER_FROM * ascended.guess.sigma
+                self._fractional = not spent and (far or not self.chooser.prefers_pairs())
             else:
                 self._stalled = ascended.near and self.chooser.region_stalled()
                 self._fractional = too_fractional(self._seeds, instance) and not (spent or self._stalled)

@@ -88,7 +88,8 @@ def unused_limits(root: Instance, pricing: str) -> list[str]:
     if pricing not in ("auto", "boxes", "semidefinite"):
         notices.append(f"pricing by {pricing} knows no limits, so boxes were used")
     relaxed = pricing == "semidefinite" or (pricing == "auto" and relaxes_limits(root))
-    if relaxed and (root.n > most_points(root.points.shape[1]) or not _limits_weights(root)):
+    uneven = limits.sizes and limits.max_size - limits.min_size > 1
+    if relaxed and (root.n > most_points(root.points.shape[1]) or uneven or not _limits_weights(root)):
         notices.append("in this many dimensions the bound uses the limits only in part, so it may stay weak")
     elif limits.on_sizes and limits.on_loads and not enumerates(root):
         priced, other = ("load", "size") if limits.prices_loads(root.k) else ("size", "load")
@@ -99,11 +100,10 @@ def unused_limits(root: Instance, pricing: str) -> list[str]:
 
 
 def _limits_weights(root: Instance) -> bool:
-    """Whether the limits amount to one range for a cluster's weight."""
+    """Whether all that is limited is in proportion to the weights."""
     limits = root.limits
     assert limits is not None
     measures = [limits.counts] * limits.on_sizes + [limits.loads] * limits.on_loads
-    even = all(
+    return all(
         np.allclose(each / each.sum(), root.weights / root.weights.sum(), 1e-9, 0) for each in measures
     )
-    return even and max(limits.sizes, default=0) - min(limits.sizes, default=0) <= 1

@@ -21,6 +21,8 @@ _MAX_DEPTH = 4096
 _SWEEPS = 3
 # Sets are enumerated over this many points at most, once this few are undecided, for this many steps.
 _CORE, _UNDECIDED, _STEPS = 96, 4, 70_000
+# A box that could still be halved gets fewer steps, unless its slack is only this share of the excess.
+_TRIAL_STEPS, _HOPELESS = 2000, 0.3
 # Columns of the scratch table: a point's least, central and greatest term, and its charge.
 _LOW, _MID, _HIGH, _CHARGE = range(4)
 # Rows of a box on the stack, and its numbers. The sums are over the points that are in, about `_ORIGIN`.
@@ -471,9 +473,13 @@ def search_box(
             for i in among:
                 cost = table[i, _CHARGE] + theta * amounts[i]
                 undecided += table[i, _LOW] < cost < table[i, _HIGH]
-            if few or undecided <= _UNDECIDED or settled or slack <= tolerance:
-                tighter, gain, complete = best_set(stock, rooms, box, threshold, _STEPS, rounding, chosen, y)
-                bound, settled = min(bound, tighter), True
+            final = few or settled or slack <= tolerance
+            if final or undecided <= _UNDECIDED:
+                steps = _STEPS if final else _TRIAL_STEPS
+                tighter, gain, complete = best_set(stock, rooms, box, threshold, steps, rounding, chosen, y)
+                # Where the relaxation is clearly too high, no smaller box would do better.
+                settled = final or complete or slack <= _HOPELESS * (value - max(threshold, gain))
+                bound = min(bound, tighter)
                 value = gain if complete or gain > threshold else value
         if settled:
             ceiling = max(ceiling, bound)

@@ -14,7 +14,7 @@ from mssc_dist.proof.items import Items
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 _ROUNDOFF = 2.0**-53
-_FEW_ITEMS, _FEW_OPEN = 16, 3
+_FEW_ITEMS, _FEW_OPEN, _TRIAL_STEPS = 16, 3, 20_000.0
 
 # A box is a table of these rows. At y = CENTRE + z, the settled items gain VALUE + 2 MOMENT·z − WEIGHT |z|²,
 # and hold AMOUNT. SIZE bounds the magnitude of each term. They are settled for every θ from LEAST to MOST.
@@ -89,16 +89,16 @@ def bound_gain(
         middle, slack = box[_CENTRE, axis], roof.bound - roof.central
         spent = slack <= 4 * roof.margin or not box[_LOWER, axis] < middle < box[_UPPER, axis]
         # Halving is slow once few items are in doubt, and of no use where the relaxation itself is too high.
-        if (
-            spent
-            or n <= _FEW_ITEMS
-            or roof.undecided <= _FEW_OPEN
-            or slack < 1e-3 * (roof.central - threshold)
-        ):
+        final = spent or n <= _FEW_ITEMS or slack < 1e-3 * (roof.central - threshold)
+        if final or roof.undecided <= _FEW_OPEN:
             whole = _new_box(box[_LOWER, :d], box[_UPPER, :d])
             _measure(items, whole, everyone, terms)
-            threshold = _list_sets(items, amounts, room, whole, terms, threshold, wanted, stop)
-            continue
+            steps = math.inf if final else _TRIAL_STEPS
+            threshold, complete = _list_sets(
+                items, amounts, room, whole, terms, threshold, wanted, steps, stop
+            )
+            if complete:
+                continue
         twin = box.copy()
         box[_UPPER, axis] = twin[_LOWER, axis] = middle
         stack.append((twin, among))
@@ -297,9 +297,10 @@ def _list_sets(
     terms: Floats,
     threshold: float,
     wanted: float,
+    steps: float,
     stop: Bools,
-) -> float:
-    """Try every set that could pass the threshold in this box, and return the threshold after that.
+) -> tuple[float, bool]:
+    """Try the sets that could pass the threshold in this box. Returns it, and whether `steps` were enough.
 
     An item that is on one side throughout the box loses at least its distance from 0 by taking the other.
     """
@@ -307,7 +308,7 @@ def _list_sets(
     _open_range(amounts[0], box, terms)
     roof = _relax(items, amounts[0], room[0], box, np.arange(n), terms)
     if math.isnan(roof.bound):
-        return math.inf
+        return math.inf, True
     held, losses = np.zeros(n, np.bool_), np.empty(n)
     # A set's two measures, its gain at the centre, its weight, its terms' magnitude, its clashes, its moment.
     base, taken = np.zeros(6 + d), np.zeros(len(items.member_starts) - 1, np.int64)
@@ -331,7 +332,10 @@ def _list_sets(
     blurs = error * amounts[0].sum(), error * amounts[1].sum()
     while depth >= 0 and roof.bound > threshold:
         if stop[0]:
-            return math.inf
+            return math.inf, True
+        steps -= 1
+        if steps < 0:
+            return threshold, False
         here = sums[depth]
         fits = fresh and here[5] == 0
         for measure in range(2):
@@ -361,7 +365,7 @@ def _list_sets(
             if depth >= 0:
                 _change(items, amounts, box, terms, core[path[depth]], held, taken, sums[depth + 1])
                 following = path[depth] + 1
-    return threshold
+    return threshold, True
 
 
 @njit(cache=True)

@@ -76,7 +76,7 @@ def outlier(rng, n, d):
 FAMILIES = [scattered, grid, duplicates, collinear, cocircular, offset, scaled, far_clusters, outlier, rings]
 DIMENSIONS = [1, 2, 3, 4, 5, 6, 9, 12]
 CHANGES = ["shift", "scale", "rotate", "shuffle"]
-GENERATED_TESTS = 31
+GENERATED_TESTS = 33
 EXAMPLES = math.ceil(int(os.environ.get("MSSC_CASES", 450)) / GENERATED_TESTS)
 SEEDS = st.integers(0, 2**32)
 
@@ -157,7 +157,7 @@ def test_weights_and_links(prove, d, family, number):
 
 
 METHODS = [{}, {"preset": "paper", "heuristic": "population"}, {"ascent": False}]
-METHODS += [{"pricing": pricing} for pricing in ("boxes", "points")]
+METHODS += [{"pricing": pricing} for pricing in ("boxes", "points", "cylinders", "semidefinite")]
 
 
 @pytest.mark.parametrize("options", METHODS, ids=str)

@@ -16,11 +16,11 @@ from mssc_dist.model.ordering import kd_sort
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Proof
 from mssc_dist.model.witness import Projection
-from mssc_dist.pricing.axes import Axes
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.pricer import Prices, rounding_margin
+from mssc_dist.pricing.principal.axes import Axes
+from mssc_dist.pricing.principal.spectral import spectral_bounds, spectral_duals
 from mssc_dist.pricing.prover import Prover
-from mssc_dist.pricing.spectral import spectral_bounds, spectral_duals
 from mssc_dist.settings import Settings
 
 HEAD = 3

@@ -12,12 +12,12 @@ from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.task import Relaxed
 from mssc_dist.model.witness import Blocks, Projection
-from mssc_dist.pricing.axes import principal_axes
 from mssc_dist.pricing.choice import relaxes_limits
 from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.pricing.pricer import Aim, Prices
+from mssc_dist.pricing.principal.axes import principal_axes
+from mssc_dist.pricing.principal.spectral import spectral_bounds, spectral_duals
 from mssc_dist.pricing.prover import Prover
-from mssc_dist.pricing.spectral import spectral_bounds, spectral_duals
 from mssc_dist.semidefinite.blocks import BlockBound
 from mssc_dist.semidefinite.relaxation import Relaxation
 from mssc_dist.semidefinite.tightening import tighten

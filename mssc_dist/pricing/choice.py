@@ -8,12 +8,12 @@ from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.boxes import BoxPricer
-from mssc_dist.pricing.cylinders import CylinderPricer
 from mssc_dist.pricing.discs import DiscPricer
 from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.pricing.limited import LimitedPricer, enumerates
 from mssc_dist.pricing.points import PointPricer
 from mssc_dist.pricing.pricer import Pricer
+from mssc_dist.pricing.principal.cylinders import CylinderPricer
 from mssc_dist.support.arrays import Floats, Ints
 
 PRICERS: dict[str, type[Pricer]] = {

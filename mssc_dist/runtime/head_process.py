@@ -2,11 +2,13 @@
 
 import json
 import os
+import random
 import shutil
 import socket
 import sys
 import threading
 import time
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -22,9 +24,12 @@ _ending = threading.Lock()
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    """Above the ports of Ray's workers, and below those that the system may hand out before Ray binds it."""
+    for port in random.SystemRandom().sample(range(20_000, 32_000), 100):
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("there is no free port from 20000 to 31999")
 
 
 def store_bytes() -> int:

@@ -138,3 +138,8 @@ def test_wrong_duals_from_highs_never_make_a_wrong_bound(monkeypatch):
     result = solve(pentagons(), 5, gap=0)
     assert result.status != "time_limit"
     assert 0 < result.lower_bound <= brute_force.optimum(pentagons(), 5)
+
+
+def test_a_root_that_just_misses_the_cut_off_is_closed_by_patience(data):
+    result = solve(mssc_dist.read(data / "tsplib" / "d15112.tsp"), 25, threads=1, node_limit=3)
+    assert result.status == "optimal"

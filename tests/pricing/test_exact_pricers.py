@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from mssc_dist.model.instance import Instance, components
-from mssc_dist.pricing.axes import principal_axes
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.discs import DiscPricer
 from mssc_dist.pricing.points import PointPricer, PointSearch
 from mssc_dist.pricing.pricer import Aim, Prices
-from mssc_dist.pricing.spectral import spectral_bounds, spectral_duals
+from mssc_dist.pricing.principal.axes import principal_axes
+from mssc_dist.pricing.principal.spectral import spectral_bounds, spectral_duals
 from mssc_dist.support.team import Team
 
 

@@ -30,4 +30,4 @@ def test_what_is_not_a_modest_number_proves_nothing(prover, bad):
     assert prover.price(Prices(DUALS), Aim(0.0, 0.0, bad))[1] == -np.inf
     assert prover.prove(spoilt, 0.0) == prover.prove(Prices(DUALS), bad) == -np.inf
     assert (prover.bound, prover.proof) == (0, None)
-    assert prover.price(Prices(DUALS), Aim(0.0, 0.0, 0.0))[1] == prover.bound > 0
+    assert prover.price(Prices(DUALS), Aim(0.0, 0.0, 0.0), np.inf)[1] == prover.bound > 0

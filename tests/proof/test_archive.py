@@ -65,8 +65,9 @@ def refusal(path):
 
 
 def assert_is_the_sample(read):
-    for field in fields(Certificate)[:-1]:
+    for field in fields(Certificate)[:-2]:
         np.testing.assert_equal(getattr(read, field.name), getattr(SAMPLE, field.name))
+    assert read.limits is None
     np.testing.assert_equal([vars(node) for node in read.tree], [vars(node) for node in SAMPLE.tree])
 
 
@@ -110,10 +111,10 @@ def test_a_changed_byte_is_refused_or_changes_nothing(path):
         assert_is_the_sample(read)
 
 
-@pytest.mark.parametrize("version", [0, 2, "1", True, None])
+@pytest.mark.parametrize("version", [0, 3, "1", True, None])
 def test_an_unknown_version(path, version):
     rewrite(path, {"format_version": version, "new": 1}, duals=None)
-    assert "this release reads version 1" in refusal(path)
+    assert "this release reads up to 2" in refusal(path)
 
 
 def test_an_archive_that_expands_past_the_limit(path):

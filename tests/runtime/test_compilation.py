@@ -40,3 +40,28 @@ def test_a_branching_solve_needs_no_further_kernel(case):
     program = PROGRAM.replace("CASE", repr(case))
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=600)
     assert run.returncode == 0, run.stderr
+
+
+LARGER = """
+points = np.random.default_rng(0).normal(size=(N, D))
+before = None
+for limit in (0, 3):
+    solve(points, 4, time_limit=limit, backend="local", threads=1, **LIMITS)
+    before = before or loaded()
+assert loaded() == before, loaded() - before
+names = {name for name, _ in before}
+assert ("dense_part" in names) == (D > 2), names
+assert ("search_cylinder" in names) == (D > 2 and not LIMITS), names
+assert ("limited_softmax" in names) == bool(LIMITS), names
+"""
+
+
+@pytest.mark.parametrize(
+    "case",
+    [(300, 2, {}), (300, 9, {}), (4100, 9, {}), (300, 2, {"balanced": True}), (99, 9, {"balanced": True})],
+    ids=str,
+)
+def test_a_solve_loads_the_kernels_of_its_own_kind_before_its_clock_starts(case):
+    program = PROGRAM.split("d, links")[0] + f"N, D, LIMITS = {case!r}" + LARGER
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=600)
+    assert run.returncode == 0, run.stderr

@@ -4,12 +4,14 @@ import json
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import psutil
 import pytest
 import ray
@@ -18,8 +20,10 @@ from ray_support import BRANCHING, BRANCHING_K, GAP, mssc, refusal, two_raylets,
 from mssc_dist import InputError, Settings, __version__, solve, verify
 from mssc_dist.runtime.calls import run_calls
 from mssc_dist.runtime.connection import connect
+from mssc_dist.runtime.farm import RayFarm
 from mssc_dist.runtime.pool import Pool
 from mssc_dist.search.driver import MAX_RETRIES
+from mssc_dist.support.team import Team
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +49,36 @@ def solve_there(cluster, tmp_path, monkeypatch):
 
 def assert_undisturbed(result):
     assert result.status == "optimal" and result.objective == pytest.approx(undisturbed().objective, rel=GAP)
+
+
+def whereabouts(job, halt):
+    """A job that waits until one has run in another process."""
+    home, folder = job
+    if os.getpid() != home:
+        (folder / "elsewhere").touch()
+    while not (folder / "elsewhere").exists():
+        time.sleep(0.05)
+    return os.getpid()
+
+
+def test_a_farm_shares_its_jobs_with_the_cluster_and_answers_each_once(cluster, tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
+    answers = []
+    with connect(Settings(address=cluster.address)):
+        ray.cloudpickle.register_pickle_by_value(sys.modules[__name__])
+        jobs = [(os.getpid(), tmp_path)] * 6
+        RayFarm(Team(1))(whereabouts, jobs, np.zeros(1, np.int64), lambda *answer: answers.append(answer))
+    assert sorted(index for index, _ in answers) == list(range(6))
+    assert (tmp_path / "elsewhere").exists()
+
+
+def test_blocks_on_a_cluster_prove_a_bound(cluster, tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
+    points = np.random.default_rng(0).normal(size=(4100, 12))
+    result = solve(points, 8, gap=0.2, address=cluster.address, workers=1, certificate=tmp_path / "proof")
+    assert result.status == "optimal"
+    assert result.stats.time_by_phase["blocks"] > 0
+    assert verify(points, tmp_path / "proof")
 
 
 def kill_mid_node(monkeypatch, where="", others=()):

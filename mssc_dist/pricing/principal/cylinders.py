@@ -8,9 +8,6 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.witness import Cylinders
-from mssc_dist.pricing.axes import principal_axes
-from mssc_dist.pricing.climbing import Climber
-from mssc_dist.pricing.cylinder_search import BOUND, Cloud, search_cylinder, whole_space
 from mssc_dist.pricing.pricer import (
     Aim,
     Priced,
@@ -21,6 +18,9 @@ from mssc_dist.pricing.pricer import (
     promising,
     rounding_margin,
 )
+from mssc_dist.pricing.principal.axes import principal_axes
+from mssc_dist.pricing.principal.climbing import Climber
+from mssc_dist.pricing.principal.cylinder_search import BOUND, Cloud, search_cylinder, whole_space
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 

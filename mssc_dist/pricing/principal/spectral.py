@@ -3,8 +3,8 @@
 import numpy as np
 
 from mssc_dist.model.instance import Instance
-from mssc_dist.pricing.axes import Axes
 from mssc_dist.pricing.pricer import rounding_margin
+from mssc_dist.pricing.principal.axes import Axes
 from mssc_dist.support.arrays import Floats
 
 

@@ -1,0 +1,1 @@
+"""Pricing on principal axes, for large clusters in many dimensions."""

@@ -1,0 +1,151 @@
+"""Solve a table of reference cases in this process, verify each certificate, and count the proofs.
+
+python scripts/tables.py plane --time-limit 6
+python scripts/tables.py dimensions wdbc:2 pendigit:10 digits:10 strong10000:5
+python scripts/tables.py sizes --gap 1e-3
+python scripts/tables.py links
+
+The exit code is 1 if a certificate fails, or a bound is above a known clustering's cost.
+"""
+
+import argparse
+import csv
+import resource
+import sys
+import tempfile
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cases import DEFAULT_DATA, Case
+
+import mssc_dist
+
+_LINKED_K = {"iris": 3, "wine": 3, "seeds": 3, "connectionist": 2, "heart": 2, "vertebral": 2, "glass": 6}
+
+
+@dataclass(frozen=True)
+class Row:
+    """`known` is the cost of some clustering. Rows of one `group` are summed up together."""
+
+    name: str
+    points: np.ndarray
+    k: int
+    known: float = np.inf
+    problem: dict[str, Any] = field(default_factory=dict)
+    group: str = "all"
+
+
+def listed(path: Path) -> list[dict[str, str]]:
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def chosen(known: dict[tuple[str, int], float], names: list[str]) -> list[tuple[str, int, float]]:
+    cases = [(name.split(":")[0], int(name.split(":")[1])) for name in names] or known
+    return [(name, k, known.get((name, k), np.inf)) for name, k in cases]
+
+
+def best_objectives(path: Path) -> dict[tuple[str, int], float]:
+    return {(row["instance"], int(row["k"])): float(row["best_objective"]) for row in listed(path)}
+
+
+def plane(data: Path, names: list[str]) -> Iterator[Row]:
+    for name, k, known in chosen(best_objectives(data / "plane.csv"), names):
+        yield Row(name, Case(name, k).points(data), k, known)
+
+
+def dimensions(data: Path, names: list[str]) -> Iterator[Row]:
+    """`strongN` is N points in 20 columns, with five clusters that overlap on three strong axes."""
+    for name, k, known in chosen(best_objectives(data / "dimensions.csv"), names):
+        if name == "digits":
+            from sklearn.datasets import load_digits
+
+            points = load_digits().data
+        elif name.startswith("strong"):
+            n, rng = int(name.removeprefix("strong")), np.random.default_rng(0)
+            rotation, centres = np.linalg.qr(rng.normal(size=(20, 20)))[0], rng.normal(0, 2.5, (5, 3))
+            strong = centres[rng.integers(5, size=n)] + rng.normal(size=(n, 3))
+            points = np.column_stack([strong, rng.normal(0, 0.2, (n, 17))]) @ rotation
+        else:
+            points = np.loadtxt(data / "dimensions" / f"{name}.txt.gz", skiprows=1)
+        yield Row(name, points, k, known)
+
+
+def sizes(data: Path, names: list[str]) -> Iterator[Row]:
+    """Balanced clusters. A VRPLIB file has its demands as the loads, and its capacity as the cap."""
+    files = {Path(row["file"]).name.split(".")[0]: row for row in listed(data / "sizes.csv")}
+    for name, k, known in chosen(
+        {(n, int(row["k"])): float(row["objective"]) for n, row in files.items()}, names
+    ):
+        if (path := data / "vrplib" / f"{name}.vrp").exists():
+            routes, capacity = (
+                mssc_dist.read_dataset(path, load="demand"),
+                path.read_text().split("CAPACITY")[1],
+            )
+            yield Row(
+                name, routes.points, k, known, {"load": routes.loads, "max_load": float(capacity.split()[1])}
+            )
+        elif (path := data / "sizes" / f"{name}.txt.gz").exists():
+            yield Row(name, np.loadtxt(path, skiprows=1), k, known, {"balanced": True}, "UCI")
+        else:
+            yield Row(name, Case(name, k).points(data), k, known, {"balanced": True})
+
+
+def links(data: Path, names: list[str]) -> Iterator[Row]:
+    for name in names or _LINKED_K:
+        points = np.loadtxt(data / "links" / name / "points.txt", skiprows=1)
+        for path in sorted((data / "links" / name).glob("ml_*.txt")):
+            lines = [line.split() for line in path.read_text().splitlines() if line.strip()]
+            kinds = {"must_link": "ML", "cannot_link": "CL"}
+            pairs = {
+                key: [(int(a), int(b)) for tag, a, b in lines if tag == kind] for key, kind in kinds.items()
+            }
+            yield Row(f"{name}/{path.stem}", points, _LINKED_K[name], problem=pairs, group=name)
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (plane, dimensions, sizes, links)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("cases", nargs="*", help="NAME:K, or for links NAME (default: the whole table)")
+    parser.add_argument("--data", type=Path, default=DEFAULT_DATA)
+    parser.add_argument("--gap", type=float, default=1e-4)
+    parser.add_argument("--time-limit", type=float, default=60)
+    parser.add_argument("--backend", choices=["auto", "local", "ray"], default="auto")
+    options = vars(parser.parse_args())
+    rows, faults, groups = (
+        tables[options.pop("table")](options.pop("data"), options.pop("cases")),
+        [],
+        defaultdict(list),
+    )
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as folder:
+        for row in rows:
+            proof = Path(folder) / "proof"
+            result = mssc_dist.solve(row.points, row.k, certificate=proof, **row.problem, **options)
+            megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000
+            verdict = mssc_dist.verify(row.points, proof, **row.problem)
+            against = (
+                f"{result.objective / row.known - 1:+.4%} against the listed, " if row.known < np.inf else ""
+            )
+            print(
+                f"{row.name} {result}; {against}{verdict.seconds:.1f} s to verify, {megabytes} MB", flush=True
+            )
+            if not verdict or result.lower_bound > row.known * (1 + 1e-6):
+                faults.append(
+                    f"{row.name} k={row.k}: {verdict.reason or 'the bound is above the listed cost'}"
+                )
+            groups[row.group].append((result.status == "optimal", result.objective, result.seconds))
+    for group, results in groups.items():
+        share, objective, seconds = np.mean(results, axis=0)
+        proved = f"{share * len(results):.0f} of {len(results)} optimal"
+        print(f"{group}: {proved}; means {objective:.9g} and {seconds:.2f} s")
+    sys.exit("\n".join(faults) or None)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""The search on cylinders, the solver's and the checker's, against the best of all subsets."""
+
+import brute_force
+import numpy as np
+import pytest
+
+from mssc_dist.model.instance import Instance, components
+from mssc_dist.pricing.pricer import Aim, Prices
+from mssc_dist.pricing.principal.cylinders import CylinderPricer
+from mssc_dist.proof import leaf
+from mssc_dist.proof.items import Items, clique_cover
+from mssc_dist.support.team import Team
+
+
+def draw(seed, d):
+    """Eleven weighted points far from the origin, of which two are merged; and perhaps conflicts."""
+    rng = np.random.default_rng([seed, d])
+    points = rng.normal(size=(11, d)) * 0.6 ** np.arange(d) @ np.linalg.qr(rng.normal(size=(d, d)))[0] + 1000
+    weights, must, cannot = rng.uniform(0.2, 3, 11), [(0, 1)], [(2, 3), (3, 4), (5, 6)][: seed % 4]
+    rows = Instance(points, np.zeros_like(points), weights, np.array(cannot, np.int64).reshape(-1, 2), 0.0, 2)
+    groups = components(11, np.array(must))
+    instance, duals = rows.merged(groups), rng.uniform(0.5, 3, 10)
+    best = brute_force.best_gain(instance.positions - 1000, instance.weights, duals, (), instance.conflicts)
+    return instance, duals, best
+
+
+@pytest.mark.parametrize("d", [2, 4, 9, 30])
+def test_the_ceiling_is_the_best_gain_even_if_climbing_finds_nothing(d, monkeypatch):
+    for seed in range(12):
+        instance, duals, best = draw(seed, d)
+        pricer = CylinderPricer(instance, Team(1 + seed % 2), np.zeros(1, np.int64))
+        nothing = pricer._explore(duals, np.inf)
+        monkeypatch.setattr(pricer, "_explore", lambda *_, nothing=nothing: nothing)
+        priced = pricer.attempt(Prices(duals), Aim(0.0, 0.0, 1e-3 * best), np.inf)
+        assert best * (1 - 1e-11) <= priced.ceiling <= best * 1.02
+        assert priced.gains.max() <= best * (1 + 1e-9)
+
+
+def test_a_search_that_is_cut_short_still_gives_a_ceiling():
+    instance, duals, best = draw(0, 9)
+    for work in (0.0, 1.0, 1e7):
+        pricer = CylinderPricer(instance, Team(1), np.zeros(1, np.int64))
+        assert pricer.attempt(Prices(duals), Aim(0.0, 0.0, 0.0), work).ceiling >= best * (1 - 1e-11)
+
+
+@pytest.mark.parametrize("d", [2, 4, 9, 30])
+def test_the_checker_confirms_the_best_gain_and_nothing_less(d):
+    for seed in range(12):
+        instance, duals, best = draw(seed, d)
+        items = Items(
+            instance.points,
+            instance.residuals,
+            instance.weights,
+            duals,
+            *clique_cover(10, instance.conflicts),
+        )
+        stop = np.zeros(1, bool)
+        assert leaf._by_cylinders(items, best * 1.001, stop) == best * 1.001
+        for share in (0.0, 0.7, 0.999):
+            assert leaf._by_cylinders(items, best * share, stop) >= best * (1 - 1e-11)

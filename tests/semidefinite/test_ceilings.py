@@ -1,0 +1,190 @@
+"""The relaxation, blocks and the projection: against enumeration, and through the checker."""
+
+import dataclasses
+import threading
+
+import brute_force
+import numpy as np
+import pytest
+
+import mssc_dist
+from mssc_dist.model.frame import Frame
+from mssc_dist.model.problem import Problem
+from mssc_dist.model.stated_limits import with_limits
+from mssc_dist.model.witness import Blocks, Cylinders, Projection
+from mssc_dist.node import ceilings
+from mssc_dist.pricing import eigenvalues
+from mssc_dist.proof import archive
+from mssc_dist.semidefinite import blocks
+from mssc_dist.semidefinite.relaxation import Relaxation
+from mssc_dist.support.team import Team
+
+LOCAL = {"backend": "local", "threads": 1}
+
+
+def blobs(n, d, k, apart, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.normal(size=(n, d)) * 0.85 ** np.arange(d) + apart * rng.normal(size=(k, d))[np.arange(n) % k]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_proved_ceiling_is_above_the_best_gain(seed):
+    rng, k = np.random.default_rng(seed), 2 + seed % 3
+    links = {"must_link": [(0, 1)], "cannot_link": [(1, 2), (3, 4)]} if seed % 2 else {}
+    instance = Frame.of(
+        Problem.checked(rng.normal(size=(11, 6)), k, rng.uniform(0.1, 4, 11), **links)
+    ).instance
+    names = np.arange(instance.n)
+    relaxation = Relaxation(instance, names, names % k, Team(1), np.zeros(1, np.int64), rng)
+    for _ in range(8):
+        relaxation.advance(0.0)
+        proved = relaxation.prove(0.0)
+        best = brute_force.best_gain(
+            instance.positions, instance.weights, proved.duals, (), instance.conflicts
+        )
+        assert best <= proved.ceiling
+    bound = instance.scatter + instance.weights @ proved.duals - k * proved.ceiling
+    optimum = instance.scatter + brute_force.optimum(
+        instance.positions, k, instance.weights, (), instance.conflicts
+    )
+    assert 0.9 * optimum < bound <= optimum
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_under_limits_the_bound_passes_the_free_optimum_but_not_the_limited_one(seed):
+    rng = np.random.default_rng(seed)
+    points, ones = rng.normal(size=(10, 5)) + 8 * (np.arange(10) < 2)[:, None], np.ones(10)
+    frame = Frame.of(with_limits(Problem.checked(points, 2), min_size=4))
+    relaxation = Relaxation(
+        frame.instance, np.arange(10), np.arange(10) % 2, Team(1), np.zeros(1, np.int64), rng
+    )
+    for _ in range(8):
+        relaxation.advance(0.0)
+    proved = relaxation.prove(0.0)
+    bound = frame.to_user(frame.instance.weights @ proved.duals - 2 * proved.ceiling)
+    optimum = brute_force.limited_optimum(points, 2, ones, (), (), ones, {"min_size": 4})
+    assert 2 * brute_force.optimum(points, 2) < bound <= optimum
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("kind", [Blocks, Projection])
+def test_the_bounds_for_large_inputs_stay_under_the_optimum(kind, seed, monkeypatch, tmp_path):
+    monkeypatch.setattr(eigenvalues, "MAX_POINTS", 7)
+    monkeypatch.setattr(blocks, "_LEAST_POINTS", 4)
+    monkeypatch.setattr(blocks, "_LEAST_PER_CLUSTER", 2)
+    stop = threading.Event()
+
+    def only(self):
+        if kind is Blocks:
+            self._deepen()
+        else:
+            axes = ceilings.principal_axes(self._instance, self._bench.halt)
+            ceilings.prove_projection(self._prover, axes, self._bench)
+        stop.set()
+        self._heuristic.incumbent.channel.stop()
+
+    rng = np.random.default_rng(seed)
+    points, weights = blobs(12, 8, 2, 1.0, seed), rng.uniform(0.2, 3, 12)
+    links = {"must_link": [(0, 2)], "cannot_link": [(1, 3), (4, 5)]} if seed % 2 else {}
+    mssc_dist.solve(points, 2, time_limit=0, pricing="cylinders", **links, **LOCAL)
+    monkeypatch.setattr(ceilings.Ceilings, "spectrum", only)
+    path = tmp_path / "proof"
+    result = mssc_dist.solve(
+        points, 2, weights=weights, certificate=path, stop=stop, pricing="cylinders", **links, **LOCAL
+    )
+    assert isinstance(archive.read(path).tree[0].witness, kind)
+    assert 0 < result.lower_bound <= brute_force.optimum(points, 2, weights, **links)
+    assert mssc_dist.verify(points, path, weights=weights)
+
+
+def stopped_at(kind, points, k, path, monkeypatch, **options):
+    """The certificate of a solve whose last bound has this kind of witness."""
+    if kind != "cylinders":
+        monkeypatch.setattr(ceilings.Ceilings, "exact", lambda self, ascended, work: (ascended, False))
+    if kind in ("blocks", "projection"):
+        monkeypatch.setattr(eigenvalues, "MAX_POINTS", 250)
+    mssc_dist.solve(
+        points,
+        k,
+        certificate=path,
+        gap={"blocks": 0.05, "projection": 0.4}.get(kind, 1e-3),
+        **options,
+        **LOCAL,
+    )
+    return archive.read(path)
+
+
+WITNESSES = {
+    "cylinders": Cylinders,
+    "matrix": Blocks,
+    "lifts": Blocks,
+    "blocks": Blocks,
+    "projection": Projection,
+}
+
+
+@pytest.mark.parametrize("kind", WITNESSES)
+def test_the_checker_refuses_a_raised_bound(kind, monkeypatch, tmp_path):
+    points, path = blobs(400, 8, 3, 1.5), tmp_path / "proof"
+    claim = stopped_at(kind, points, 3, path, monkeypatch, balanced=kind == "lifts")
+    (leaf,) = claim.tree
+    assert isinstance(leaf.witness, WITNESSES[kind])
+    assert kind != "blocks" or len(leaf.witness.blocks) > 1
+    assert mssc_dist.verify(points, path)
+
+    def is_refused(witness=leaf.witness, duals=leaf.duals):
+        tree = (dataclasses.replace(leaf, witness=witness, duals=duals),)
+        archive.write(path, dataclasses.replace(claim, lower_bound=claim.objective * 1.0001, tree=tree))
+        verdict = mssc_dist.verify(points, path, time_limit=120)
+        return not verdict and "prove a bound of" in verdict.reason and verdict.lower_bound < claim.objective
+
+    assert is_refused()
+    assert is_refused(duals=leaf.duals * 1.5)
+    if isinstance(leaf.witness, Projection):
+        assert is_refused(dataclasses.replace(leaf.witness, level=0.0))
+        assert is_refused(dataclasses.replace(leaf.witness, axes=leaf.witness.axes * 1.3), leaf.duals * 1.69)
+    if isinstance(leaf.witness, Blocks):
+        first, *others = leaf.witness.blocks
+        assert is_refused(Blocks(tuple(others)))
+        assert is_refused(Blocks((first, first, *others[1:])))
+        changes = [{"level": 0.0}, {"level": 0.0, "dominant": first.dominant - 1}]
+        changes += [
+            {"level": 0.0, "prices": -first.prices},
+            {"level": 0.0, "lifts": np.full(len(first.members), -9.0)},
+        ]
+        for change in changes:
+            assert is_refused(Blocks((dataclasses.replace(first, **change), *others)))
+
+
+def test_a_tree_of_relaxations_survives_a_checkpoint(tmp_path):
+    points = np.random.default_rng(3).normal(size=(60, 6))
+    options = {"pricing": "semidefinite", "checkpoint": tmp_path, "certificate": tmp_path / "proof"} | LOCAL
+    root = mssc_dist.solve(points, 4, node_limit=1, **options)
+    below = mssc_dist.solve(points, 4, node_limit=4, **options)
+    assert (root.status, below.nodes) == ("node_limit", 5)
+    assert root.lower_bound < below.lower_bound
+    assert len(archive.read(tmp_path / "proof").tree) > 1
+    assert mssc_dist.verify(points, tmp_path / "proof")
+
+
+def test_no_relaxation_is_larger_than_the_limit(monkeypatch):
+    monkeypatch.setattr(eigenvalues, "MAX_POINTS", 300)
+    points, sizes, real = blobs(1000, 12, 3, 0.5), [], Relaxation.__init__
+    monkeypatch.setattr(
+        Relaxation,
+        "__init__",
+        lambda self, instance, *rest: sizes.append(instance.n) or real(self, instance, *rest),
+    )
+    assert mssc_dist.solve(points, 3, gap=0.08, pricing="semidefinite", **LOCAL).status == "optimal"
+    assert 100 < max(sizes) <= 300
+
+
+@pytest.mark.parametrize(
+    ("name", "k", "objective"),
+    [("abalone", 3, 1005.068418), ("wdbc", 2, 77943099.88), ("energy_std", 12, 4874.555874)],
+)
+def test_real_tables_are_proved(name, k, objective, data, tmp_path):
+    points = np.loadtxt(data / "dimensions" / f"{name}.txt.gz", skiprows=1)
+    result = mssc_dist.solve(points, k, certificate=tmp_path / "proof", backend="local")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(objective, rel=1e-4))
+    assert mssc_dist.verify(points, tmp_path / "proof")

@@ -23,8 +23,8 @@ from mssc_dist.semidefinite.relaxation import Relaxation
 from mssc_dist.semidefinite.tightening import tighten
 from mssc_dist.support.arrays import Floats
 
-# Work is in nanoseconds. Exact pricing is first given about a third of what the relaxation would take.
-_LEAST_WORK, _WORK_PER_PAIR, _MOST_WORK = 3e7, 300, 4e9
+# Work is in nanoseconds. Exact pricing first gets about a third of what a relaxation or blocks would take.
+_LEAST_WORK, _WORK_PER_PAIR, _WORK_PER_POINT = 3e7, 300, 4e5
 # Data is thick if it has this many axes with this share of a cluster's cost. It gets a tenth of that work.
 _THICK_AXES, _THICK = 8, 0.2
 # The relaxation's rank grows with k, and clusters of fewer points than this are for exact pricing.
@@ -75,7 +75,7 @@ class Ceilings:
         instance, axes = self._instance, principal_axes(self._instance, self._bench.halt)
         share = (self._goal.incumbent.cost - instance.scatter) / instance.k
         thick = axes is not None and (axes.values > _THICK * share).sum() >= _THICK_AXES
-        work = min(_WORK_PER_PAIR * instance.n**2, max(_MOST_WORK, 1e5 * instance.n))
+        work = min(_WORK_PER_PAIR * instance.n**2, _WORK_PER_POINT * max(instance.n, 10_000))
         return _LEAST_WORK + (work / 10 if thick else work)
 
     def exact(self, ascended: Ascended, work: float) -> tuple[Ascended, bool]:

@@ -1,6 +1,7 @@
 """Solves on a line, in a few dimensions and in many."""
 
 import csv
+import threading
 
 import brute_force
 import numpy as np
@@ -51,3 +52,37 @@ def test_out_of_reach_there_is_still_a_clustering_and_a_bound():
     assert result.status == "time_limit"
     assert len(set(result.labels)) == 10
     assert 0.8 * result.objective < result.lower_bound < result.objective
+
+
+def test_a_stopped_solve_starts_nothing_that_cannot_be_stopped(monkeypatch):
+    points, stop = np.random.default_rng(0).normal(size=(17_000, 512)), threading.Event()
+    mssc_dist.solve(points[:4100, :5], 50, time_limit=0, **LOCAL)
+    stop.set()
+    for name in ("eigh", "cholesky", "svd"):
+        monkeypatch.setattr(np.linalg, name, lambda *_, name=name: pytest.fail(f"{name} was called"))
+    result = mssc_dist.solve(points, 50, stop=stop, **LOCAL)
+    assert (result.status, len(set(result.labels))) == ("interrupted", 50)
+
+
+@pytest.mark.parametrize("wild", ["outlier", "weights", "wide", "copies", "flat"])
+@pytest.mark.parametrize("pricing", ["auto", "semidefinite"])
+def test_wild_data_in_many_dimensions_ends_with_a_verified_bound(wild, pricing, tmp_path):
+    rng = np.random.default_rng(0)
+    points, weights = (
+        rng.normal(size=(120, 1300 if wild == "wide" else 8)) + 3 * (np.arange(120) % 3)[:, None],
+        None,
+    )
+    if wild == "outlier":
+        points[0] = 1e9
+    elif wild == "weights":
+        weights = 10.0 ** rng.uniform(-60, 0, 120)
+    elif wild == "copies":
+        points = points[rng.integers(70, size=120)].round()
+    elif wild == "flat":
+        points[:, 2:] = 7.0
+    path = tmp_path / "proof"
+    result = mssc_dist.solve(
+        points, 3, weights=weights, gap=0.01, pricing=pricing, certificate=path, time_limit=60, **LOCAL
+    )
+    assert result.status == "optimal"
+    assert mssc_dist.verify(points, path, weights=weights, time_limit=120)

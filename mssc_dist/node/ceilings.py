@@ -29,6 +29,10 @@ _LEAST_WORK, _WORK_PER_PAIR, _WORK_PER_POINT = 3e7, 300, 4e5
 _THICK_AXES, _THICK = 8, 0.2
 # The relaxation's rank grows with k, and clusters of fewer points than this are for exact pricing.
 _SMALL_CLUSTER, _MOST_CLUSTERS = 6, 100
+# Single precision has no room for weights that differ by more.
+_UNEVEN = 1e10
+# More work than anyone waits for. It is reached only where no search can even start.
+_ENDLESS = 1e16
 _RETURNS = 4
 # The incumbent search's share of the relaxation's work.
 _SEARCH_SHARE = 0.03
@@ -42,7 +46,8 @@ class Ceilings:
         self._blocks: BlockBound | None = None
         n, k = self._instance.n, self._instance.k
         self._weighty = self._instance.limits is None or bool(self._subproblem.root.weights.all())
-        self._relaxable = 1 < k <= _MOST_CLUSTERS and n > k + 1 and self._weighty
+        even = bool(self._instance.weights.max() < _UNEVEN * self._instance.weights.min()) and self._weighty
+        self._relaxable = 1 < k <= _MOST_CLUSTERS and n > k + 1 and even
         self._large = n > most_points(self._instance.points.shape[1])
         self.small_clusters = n < _SMALL_CLUSTER * k
 
@@ -99,8 +104,8 @@ class Ceilings:
             ascended = ascend(prover, again, self._heuristic, goal, self._bench)
         return ascended, finished
 
-    def relax(self, parent: Relaxed | None) -> tuple[Floats, Relaxed] | None:
-        """Work on the semidefinite relaxation. If it stalls, returns its factor and what children inherit."""
+    def relax(self, parent: Relaxed | None) -> tuple[Floats, Relaxed, float] | None:
+        """Work on the semidefinite relaxation. If it stalls, returns its factor, its heritage and its work."""
         instance, goal, bench = self._instance, self._goal, self._bench
         if self._large or not self._relaxable:
             while not self._prover.pricer.supports.climbs and self._deepen():
@@ -127,12 +132,12 @@ class Ceilings:
                 self._round(relaxation.factor)
                 self._heuristic.improve(_SEARCH_SHARE * (relaxation.work - rewarded))
                 rewarded = relaxation.work
-        return (relaxation.factor, relaxation.heritage(last)) if last else None
+        return (relaxation.factor, relaxation.heritage(last), relaxation.work) if last else None
 
     def persist(self, ascended: Ascended) -> Ascended:
         """Take turns between larger blocks and longer searches, until a search ends or the node does."""
         goal, work = self._goal, self.first_work()
-        while not goal.done:
+        while not goal.done and work < _ENDLESS:
             with self._bench.effort.phase("incumbent"):
                 self._heuristic.improve(0.1 * work)
             self._deepen()

@@ -17,7 +17,7 @@ from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.master.column_generation import ColumnGeneration, Start
 from mssc_dist.master.columns import Batch
 from mssc_dist.master.lp import LinearProgramError
-from mssc_dist.master.seeds import seed_columns, too_fractional
+from mssc_dist.master.seeds import too_fractional
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.task import Branch, Task
 from mssc_dist.node.ceilings import Ceilings
@@ -30,6 +30,8 @@ from mssc_dist.settings import Settings
 _MASTER_SHARE = 0.5
 # Under limits, it starts once the cut-off is within this share of a cluster's worth.
 _MASTER_FROM = 0.05
+# The work of exact pricing after a relaxation has stalled, as a multiple of that one's.
+_SECOND_CHANCE = 3
 # Cuts begin where the cut-off is this share of a cluster's worth away. They are renewed this often there,
 # and once in each node below.
 _CUTS_FROM, _FIRST_SEPARATIONS = 0.03, 5
@@ -60,7 +62,7 @@ class Stages:
         for stage in (
             self._first_guess,
             *self._route(),
-            self._columns,
+            self._fractionality,
             self._new_cuts,
             self._regions,
             self._master,
@@ -84,7 +86,9 @@ class Stages:
         warm, pricing, ceilings = self._task.warm, self._settings.pricing, self._ceilings
         climbs = self._prover.pricer.supports.climbs and self._subproblem.positions.shape[1] > 3
         inherited = warm is not None and warm.relaxed is not None
-        searches = (self._exact_pricing, self._persistence) if climbs and not ceilings.small_clusters else ()
+        # Below a master, exact pricing is known to be within reach.
+        doubtful = climbs and not (ceilings.small_clusters or (warm and warm.columns))
+        searches = (self._exact_pricing, self._persistence) if doubtful else ()
         if inherited or pricing == "semidefinite" or (pricing == "auto" and ceilings.suit_limits):
             return self._spectrum, self._relaxation, self._ascent, *searches
         if searches and pricing == "auto":
@@ -121,7 +125,12 @@ class Stages:
         warm = self._task.warm
         if self._priced or (stalled := self._ceilings.relax(warm.relaxed if warm else None)) is None:
             return ()
-        factor, relaxed = stalled
+        factor, relaxed, work = stalled
+        if self._ascended:
+            # The LP is the stronger bound, so before a tree of relaxations it gets another chance.
+            self._ascended, self._priced = self._ceilings.exact(self._ascended, _SECOND_CHANCE * work)
+        if self._priced:
+            return ()
         return children(
             self._subproblem, relaxed_pair(self._subproblem, factor), self._guess, relaxed=relaxed
         )
@@ -131,7 +140,7 @@ class Stages:
             self._ascended = self._ceilings.persist(self._ascended)
         return ()
 
-    def _columns(self) -> Children:
+    def _fractionality(self) -> Children:
         if ascended := self._ascended:
             self._guess = ascended.guess
             instance, spent = self._subproblem.instance, regions_are_spent(self._subproblem)

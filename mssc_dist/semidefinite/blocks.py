@@ -1,7 +1,7 @@
 """A ceiling for any number of points: the sum of the ceilings of disjoint blocks.
 
 Splitting a set only lowers its scatter, so a cluster gains at most the sum of what its parts gain. Little is
-lost if each block resembles the whole. Blocks grow fourfold, and a large one replaces its parts once it
+lost if each block resembles the whole. Blocks grow in steps, and a large one replaces its parts once it
 proves more than they do.
 """
 
@@ -66,7 +66,9 @@ class BlockBound:
         largest = min(most_points(instance.points.shape[1]), 2 * MAX_ENTRIES / instance.n)
         fewest = max(1, math.ceil(math.log2(instance.n / largest)))
         most = math.log2(instance.n / max(_LEAST_POINTS, _LEAST_PER_CLUSTER * instance.k))
-        self.depths = list(range(fewest, math.floor(most) + 1, 2))[::-1]
+        # The largest blocks take minutes, so half their size comes first.
+        depths = {fewest, *range(fewest + 1, math.floor(most) + 1, 2)}
+        self.depths = sorted((depth for depth in depths if depth <= most), reverse=True)
         self._places = deal(instance, labels, self.depths[0]) if self.depths else labels[:0]
         self._finest = self.depths[0] if self.depths else 0
         # By the first of the finest blocks in it: a block's bound, its ceiling, and its points.

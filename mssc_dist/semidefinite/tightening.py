@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from mssc_dist.semidefinite.relaxation import Ceiling, Relaxation
 from mssc_dist.support.arrays import Ints
 
@@ -25,8 +27,13 @@ def tighten(
     bests: list[float] = []
     proved, proved_at, settled_for, lag = 0.0, 0.0, 0, precision
     while True:
-        relaxation.advance(lag)
-        if halt[0] or not relaxation.bound < float("inf"):
+        # Single precision can overflow on wild data, which then simply has no relaxation.
+        try:
+            with np.errstate(all="ignore"):
+                relaxation.advance(lag)
+        except np.linalg.LinAlgError:
+            return
+        if halt[0] or not np.isfinite(relaxation.bound + relaxation.value):
             return
         goal, value, bound = target(), relaxation.value, relaxation.bound
         values.append(value)

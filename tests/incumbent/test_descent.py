@@ -1,7 +1,9 @@
+import brute_force
 import numpy as np
 import pytest
 
 from mssc_dist.ascent.cells import Cells
+from mssc_dist.incumbent.conflicts import descend_apart
 from mssc_dist.incumbent.descent import LocalSearch
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
@@ -38,3 +40,17 @@ def test_cells_stay_within_their_coarseness():
     spread = ((instance.positions - merged.positions[cells]) ** 2).sum(axis=1)
     assert merged.n < instance.n / 4
     assert (np.bincount(cells, spread) / np.bincount(cells)).max() <= 1e-3
+
+
+def test_descent_under_conflicts_keeps_them_apart_and_finds_the_optimum():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        points, weights, planted = rng.normal(size=(10, 3)), rng.uniform(0.5, 2, 10), rng.integers(3, size=10)
+        cannot = [
+            (a, b) for a in range(10) for b in range(a) if planted[a] != planted[b] and rng.random() < 0.4
+        ]
+        instance = Frame.of(Problem.checked(points, 3, weights, cannot_link=cannot)).instance
+        labels = descend_apart(instance, instance.positions[:3], 200, seed, np.zeros(1, np.int64))
+        assert instance.allows(labels)
+        best = brute_force.optimum(instance.positions, 3, instance.weights, (), instance.conflicts)
+        assert instance.cost(labels) == pytest.approx(best)

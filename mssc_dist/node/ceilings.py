@@ -105,7 +105,7 @@ class Ceilings:
         return ascended, finished
 
     def relax(self, parent: Relaxed | None) -> tuple[Floats, Relaxed, float] | None:
-        """Work on the semidefinite relaxation. If it stalls, returns its factor, its heritage and its work."""
+        """Work on the semidefinite relaxation. If it stalls, returns its factor, heritage and work."""
         instance, goal, bench = self._instance, self._goal, self._bench
         if self._large or not self._relaxable:
             while not self._prover.pricer.supports.climbs and self._deepen():

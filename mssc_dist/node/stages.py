@@ -17,7 +17,7 @@ from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.master.column_generation import ColumnGeneration, Start
 from mssc_dist.master.columns import Batch
 from mssc_dist.master.lp import LinearProgramError
-from mssc_dist.master.seeds import too_fractional
+from mssc_dist.master.seeds import seed_columns, too_fractional
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.task import Branch, Task
 from mssc_dist.node.ceilings import Ceilings

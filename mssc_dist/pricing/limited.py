@@ -14,6 +14,8 @@ from mssc_dist.support.team import Team
 _POINTS_PER_JOB = 100
 # The ascent meets each centre with about a cluster's points.
 _MOST_MEETINGS, _MOST_PER_CLUSTER, _LEAST_PER_CLUSTER = 1.5e6, 120, 12
+# Limits flatten the gain about its peaks, so the ascent would pay dearly to tell near ties apart.
+_COARSER = 3.0
 _COLUMN_STEPS = 20_000
 _FEW_POINTS = 16
 
@@ -84,13 +86,15 @@ class LimitedPricer(Pricer):
             cell for box in self._boxes for cell in _cells(box, self._regions, prices.multipliers[counted:])
         ]
 
+        coarse = _COARSER if aim.spacing else 1.0
+
         def search(job: tuple[int, tuple[Floats, float]]) -> Priced:
             kind, (box, bonus) = job
             bonus, room = bonus + float(bonuses[kind]), 20 * self._room
             out = Findings(
                 np.empty((room, d)), np.empty(room), np.empty((room, len(self._ends)), bool), self._ends
             )
-            wanted = float(aim.threshold - bonus), float(aim.spacing), float(aim.tolerance)
+            wanted = float(aim.threshold - bonus), float(coarse * aim.spacing), float(coarse * aim.tolerance)
             ceiling, found = search_box(
                 stock, self._rooms[kind], box, *wanted, *modes, rounding, out, self._halt
             )

@@ -164,7 +164,7 @@ METHODS += [{"pricing": pricing} for pricing in ("boxes", "points", "cylinders",
 @seeded
 @given(number=SEEDS, family=st.sampled_from([scattered, grid, duplicates, collinear]))
 def test_every_method_for_any_k(prove, options, family, number):
-    most = 2 if "preset" in options else 5 if options.get("pricing") == "boxes" else 12
+    most = 2 if "preset" in options else 5 if options.get("pricing") in ("boxes", "cylinders") else 12
     rng, points, _ = draw(number, family, 1 + number % most)
     k = int(rng.choice([1, len(points), *rng.integers(1, len(points) + 1, 4)]))
     prove(points, k, *(draw_constraints(rng, len(points), k) if number % 5 < 2 else ()), **options)

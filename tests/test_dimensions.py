@@ -86,3 +86,13 @@ def test_wild_data_in_many_dimensions_ends_with_a_verified_bound(wild, pricing, 
     )
     assert result.status == "optimal"
     assert mssc_dist.verify(points, path, weights=weights, time_limit=120)
+
+
+@pytest.mark.parametrize("rank", [1, 2, 3])
+def test_constant_columns_change_nothing(rank, tmp_path):
+    points = np.random.default_rng(rank).normal(size=(200, rank))
+    padded, path = np.column_stack([points, np.ones((200, 5))]), tmp_path / "proof.zip"
+    result = mssc_dist.solve(padded, 3, pricing="cylinders", certificate=path, time_limit=60, **LOCAL)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(mssc_dist.solve(points, 3, **LOCAL).objective, rel=1e-4)
+    assert mssc_dist.verify(padded, path, time_limit=60)

@@ -65,6 +65,9 @@ def choose_method(shape: Shape, pricing: str) -> str:
         return climber
     if pricing == "auto":
         return "boxes" if d <= 3 or (d == 4 and n > _BOXES_FROM * k and not conflicts) else climber
+    # Cylinders only relax cannot-links, which can leave a gap. Sets of so few points are exact.
+    if pricing == "cylinders" and conflicts and n <= _FEW_POINTS:
+        return "points"
     if d > PRICERS[pricing].supports.max_dimension:
         raise InputError(
             f"pricing by {pricing} works in the plane, but the points have {d} dimensions; use auto"

@@ -61,7 +61,9 @@ def _search(items: Items, whole: Floats, threshold: float, stop: Bools) -> float
         totals = cylinder[_TOTALS]
         among = _settle(items, cylinder, among)
         paid, contested = _charge(items, cylinder, among, charges)
-        while fresh and totals[_RADIUS] > totals[_SPREAD]:
+        # Flat data has no spread, and its ball would be peeled for ever.
+        thinnest = max(totals[_SPREAD], 1e-3 * (cylinder[_UPPER, 0] - cylinder[_LOWER, 0]), 1e-100)
+        while fresh and totals[_RADIUS] > thinnest:
             inner = 0.8 * totals[_RADIUS]
             if not _peak(cylinder, _relax(items, cylinder, among, charges, paid, inner), inner) <= threshold:
                 break

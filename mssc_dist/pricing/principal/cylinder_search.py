@@ -73,10 +73,10 @@ def _top_eigenvalue(matrix: Floats, negligible: float) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _charge(cloud: Cloud, centre: Floats, charges: Floats, values: Floats) -> tuple[float, float]:
+def _charge(cloud: Cloud, centre: Floats, charges: Floats, values: Floats) -> float:
     """Relax each conflict by charging both ends and refunding once. Any charges >= 0 keep a bound valid.
 
-    Returns the refund, and at least what a conflict-free set at the centre loses against one without rules.
+    Returns the refund.
     """
     conflicts, prices = cloud.conflicts, np.zeros(len(cloud.conflicts))
     for i in conflicts.ravel():
@@ -93,17 +93,13 @@ def _charge(cloud: Cloud, centre: Floats, charges: Floats, values: Floats) -> tu
             charges[b] += change
     for i in conflicts.ravel():
         charges[i] = 0.0
-    refund = lost = 0.0
+    refund = 0.0
     for c in range(len(prices)):
         a, b, price = conflicts[c, 0], conflicts[c, 1], max(prices[c], 0.0)
         charges[a] += price
         charges[b] += price
         refund += price
-        if values[a] > 0 and values[b] > 0:
-            loser = a if values[a] < values[b] else b
-            lost += values[loser]
-            values[loser] = 0.0
-    return refund, lost
+    return refund
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -145,7 +141,8 @@ def search_cylinder(
         centre, lower, upper = here[_SHAPE : _SHAPE + d], here[_SHAPE + d : -d], here[-d:]
         m, radius, inside = int(here[_HEAD]), here[_RADIUS] * (1 + rounding), moments[top]
         weight, constant, mass = sums[top, _WEIGHT], sums[top, _CONSTANT], sums[top, _MASS]
-        peeling = here[_PEELING] > 0 and radius > here[_SPREAD]
+        # Points that are flat beyond the box have no spread, and the ball would be peeled for ever.
+        peeling = here[_PEELING] > 0 and radius > max(here[_SPREAD], 1e-3 * (upper[0] - lower[0]), 1e-100)
         moved, width, inner = 0.0, radius * radius, _CORE * radius if peeling else 0.0
         for t in range(d):
             if t < m:
@@ -165,15 +162,12 @@ def search_cylinder(
                 longer[q] = lists[q]
             lists = longer
 
-        refund = lost = 0.0
-        if len(cloud.conflicts):
-            refund, lost = _charge(cloud, centre, charges, values)
+        refund = _charge(cloud, centre, charges, values) if len(cloud.conflicts) else 0.0
         tail, bent, end = d - m, 0, stop
         rows, curvature = buffer[: _CHUNK * tail].reshape(_CHUNK, tail), np.zeros((tail, tail))
         least_bend = 2 * _BEND * radius * here[_SPREAD]
         shares = doubt = 0.0
         level = relaxed = size = refund
-        unruled = -lost
         for q in range(begin, stop):
             i = lists[q]
             near = far = mid = square = 0.0
@@ -199,7 +193,6 @@ def search_cylinder(
             lists[end] = i
             end += 1
             size += w * (dual + farthest)
-            unruled += w * max(dual - mid - square, 0.0)
             if cloud.in_conflict[i]:
                 dual -= charges[i] / w
                 size += charges[i]
@@ -251,8 +244,9 @@ def search_cylinder(
         bound = peak + step * (2 * norm - curve * step)
         if np.isnan(bound):
             return np.inf, work, stack[:0].copy()
-        if constant + unruled > threshold:
-            threshold = constant + unruled + tolerance
+        # Where charges leave a gap, no bound around this centre will fall below its relaxed gain.
+        if constant + relaxed > threshold:
+            threshold = constant + relaxed + tolerance
             for t in range(d):
                 best[t] = centre[t]
         sums[top, _WEIGHT], sums[top, _CONSTANT], sums[top, _MASS] = weight, constant, mass

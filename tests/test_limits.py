@@ -120,3 +120,11 @@ def test_balanced_iris(data, tmp_path):
     result = solve(points, 3, balanced=True, certificate=tmp_path / "proof", backend="local")
     assert (result.status, result.objective) == ("optimal", pytest.approx(81.2778, abs=1e-4))
     assert verify(points, tmp_path / "proof", balanced=True)
+
+
+@pytest.mark.parametrize(
+    ("limit", "need"), [({"min_load": 3.2}, "at least 4"), ({"max_load": 3.9}, "at most 3")]
+)
+def test_whole_loads_cannot_use_a_fraction_of_a_limit(limit, need):
+    with pytest.raises(InputError, match=f"3 clusters holds {need}, but the total load is 10"):
+        solve(np.arange(10.0), 3, **limit)

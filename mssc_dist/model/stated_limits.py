@@ -140,3 +140,11 @@ def _check_loads(loads: Floats, total: float, k: int, lightest: float, heaviest:
             f"{k} clusters with a load of at least {lightest:.12g} need {k * lightest:.12g}, "
             f"but the total load is {total:.12g}"
         )
+    if total < 2**53 and (loads == np.floor(loads)).all():
+        least, most = np.ceil(lightest * (1 - 2 * SLACK)), np.floor(heaviest * (1 + 2 * SLACK))
+        if not k * least <= total <= k * most:
+            need = f"at least {least:.0f}" if total < k * least else f"at most {most:.0f}"
+            raise ImpossibleLimits(
+                f"the loads are whole numbers, so each of {k} clusters holds {need}, "
+                f"but the total load is {total:.0f}"
+            )

@@ -29,6 +29,7 @@ _BOXES_FROM = 10
 _CYLINDERS_FROM = 20
 # Balls of very different sizes are slow to tell apart by boxes, but sets of points know no scale.
 _FEW_POINTS, _UNEVEN = 40, 1e4
+_REMOTE = 1e5
 # Under limits, boxes serve up to this dimension.
 _MOST_BOX_AXES = 5
 
@@ -41,11 +42,23 @@ class Shape(NamedTuple):
     k: int
     conflicts: bool
     weight_ratio: float
+    remote: bool
 
     @classmethod
     def of(cls, points: Floats, k: int, weights: Floats, conflicts: Ints) -> "Shape":
         ratio = float(weights.max() / weights[weights > 0].min())
-        return cls(len(points), points.shape[1], k, len(conflicts) > 0, ratio)
+        return cls(len(points), points.shape[1], k, len(conflicts) > 0, ratio, _remote(points))
+
+
+def _remote(points: Floats) -> bool:
+    """Whether some point is so far out that principal axes would round the others together."""
+    if points.shape[1] <= 3:
+        return False
+    sample = points[:: 1 + len(points) // 200]
+    middle = np.median(sample, axis=0)
+    distances = np.abs(sample - middle).max(axis=1)
+    farthest = max((points.max(axis=0) - middle).max(), (middle - points.min(axis=0)).max())
+    return bool(distances.any() and farthest > _REMOTE * np.median(distances[distances > 0]))
 
 
 def pricer_for(subproblem: Subproblem, pricing: str) -> type[Pricer]:
@@ -59,8 +72,8 @@ def pricer_for(subproblem: Subproblem, pricing: str) -> type[Pricer]:
 
 def choose_method(shape: Shape, pricing: str) -> str:
     """The key in `PRICERS` for the option `pricing`."""
-    n, d, k, conflicts, weight_ratio = shape
-    climber = "cylinders" if n > max(_FEW_POINTS, _CYLINDERS_FROM * k) else "points"
+    n, d, k, conflicts, weight_ratio, remote = shape
+    climber = "cylinders" if n > max(_FEW_POINTS, _CYLINDERS_FROM * k) and not remote else "points"
     if pricing == "semidefinite" or (pricing == "auto" and n <= _FEW_POINTS and weight_ratio > _UNEVEN):
         return climber
     if pricing == "auto":

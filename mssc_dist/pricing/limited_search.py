@@ -19,6 +19,8 @@ from mssc_dist.support.arrays import Bools, Floats, Ints
 _COARSENESS = 0.3
 _MAX_DEPTH = 4096
 _SWEEPS = 3
+# A ridge of ties takes boxes without end, so the tolerance grows fourfold after so many for each point.
+_PATIENCE = 300
 # Sets are enumerated over this many points at most, once this few are undecided, for this many steps.
 _CORE, _UNDECIDED, _STEPS = 96, 4, 70_000
 # A box that could still be halved gets fewer steps, unless its slack is only this share of the excess.
@@ -373,7 +375,8 @@ def search_box(
         boxes[0, _LOWER, t], boxes[0, _UPPER, t] = root[0, t], root[1, t]
     spans[0, 1], sums[0, _INHERITED] = n, np.inf
     ceiling = best = threshold
-    top, found = 1, 0
+    top, found, boxes_kept = 1, 0, 0
+    patience = _PATIENCE * n * 4 ** min(max(d - 2, 0), 8)
     while top > 0:
         top -= 1
         box, here = boxes[top], sums[top]
@@ -446,6 +449,9 @@ def search_box(
             return np.inf, found
         if bound + margin <= threshold:
             continue
+        boxes_kept += 1
+        if boxes_kept % patience == 0:
+            tolerance = 4 * max(tolerance, margin)
 
         value = (
             here[_CONSTANT]

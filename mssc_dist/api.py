@@ -84,7 +84,8 @@ def solve(
         max_load=max_load,
     )
     problem = with_limits(problem, load=load, **limits)
-    if load is None and limits.keys() & {"min_load", "max_load"}:
+    weighted = problem.limits is not None and (problem.weights != 1).any()
+    if load is None and (weighted or limits.keys() & {"min_load", "max_load"}):
         load = problem.weights
     if certificate is not None:
         check_file(Path(certificate), "the certificate")
@@ -153,8 +154,6 @@ def stated_load(X: ArrayLike | Dataset, problem: Problem, load: ArrayLike | None
 
 
 def _with_loads(result: Result, problem: Problem, load: Floats | None) -> Result:
-    if load is None and problem.limits and (problem.weights != 1).any():
-        load = problem.weights
     if load is not None and result.objective is not None:
         # Summed as the limits are, so that rounding shows no cluster above its cap.
         parts = np.split(load[np.argsort(result.labels)], np.cumsum(result.sizes)[:-1])

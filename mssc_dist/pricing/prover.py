@@ -41,7 +41,7 @@ class Prover:
 
     def price(self, prices: Prices, aim: Aim, work: float | None = None) -> tuple[Priced, float]:
         """What pricing finds, and the bound that it proves. With `work`, it is a pricer's `attempt`."""
-        if not self._is_sound(prices, *aim[::2]) or math.isnan(aim.spacing):
+        if not self._is_sound(prices, aim.threshold, aim.tolerance) or math.isnan(aim.spacing):
             d, ends = self.subproblem.positions.shape[1], len(self.subproblem.conflict_ends)
             return Priced(math.inf, np.empty((0, d)), np.empty(0), np.empty((0, ends), bool)), -math.inf
         with self._bench.effort.phase("pricing"):

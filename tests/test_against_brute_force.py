@@ -13,6 +13,9 @@ from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
 from mssc_dist import InputError, solve, verify
+from mssc_dist.ascent import rounds, scout
+from mssc_dist.master import seeds
+from mssc_dist.node import stages
 
 
 def scattered(rng, n, d):
@@ -76,8 +79,8 @@ def outlier(rng, n, d):
 FAMILIES = [scattered, grid, duplicates, collinear, cocircular, offset, scaled, far_clusters, outlier, rings]
 DIMENSIONS = [1, 2, 3, 4, 5, 6, 9, 12]
 CHANGES = ["shift", "scale", "rotate", "shuffle"]
-GENERATED_TESTS = 33
-EXAMPLES = math.ceil(int(os.environ.get("MSSC_CASES", 450)) / GENERATED_TESTS)
+GENERATED_TESTS = 43
+EXAMPLES = math.ceil(int(os.environ.get("MSSC_CASES", 590)) / GENERATED_TESTS)
 SEEDS = st.integers(0, 2**32)
 
 
@@ -130,6 +133,19 @@ def prove(tmp_path):
 def test_awkward_geometry(prove, family, number):
     _, points, k = draw(number, family)
     prove(points, k)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@seeded
+@given(number=SEEDS)
+def test_the_ways_of_large_instances_on_small_ones(prove, monkeypatch, family, number):
+    """The scout, the preconditioner, cuts and trees of regions."""
+    monkeypatch.setattr(scout, "_LEAST_POINTS", 0)
+    monkeypatch.setattr(rounds, "_EASED_POINTS", 0)
+    monkeypatch.setattr(seeds, "_MAX_ROWS", -100)
+    monkeypatch.setattr(stages, "_CUTS_FROM", 0.0)
+    rng, points, k = draw(number, family)
+    prove(points, k, *(draw_constraints(rng, len(points), k) if number % 3 == 0 else ()))
 
 
 def draw_constraints(rng, n, k):

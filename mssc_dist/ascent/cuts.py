@@ -6,16 +6,18 @@ from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.triples import separate
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts
-from mssc_dist.pricing.members import members_of
 from mssc_dist.pricing.pricer import Supports
 from mssc_dist.support.arrays import Floats
 
 # Columns drawn for each unit of a solution's weight.
-_DRAWS = 32
+_DRAWS = 128
+# Strong violations choose their points first.
+_VIOLATIONS = (0.2, 0.08)
+_LARGEST_SITE = 64
 # As shares of a typical wλ: the price at which a cut starts, and below which it gives up its points.
-_FIRST_PRICE, _IDLE_PRICE = 0.005, 0.01
+_FIRST_PRICE, _IDLE_PRICE = 0.05, 0.05
 # Cuts need the ascent to run on all points, which larger clusters make dear.
-_MAX_CLUSTER = 200
+_MAX_CLUSTER = 2000
 
 
 def allows_cuts(subproblem: Subproblem, supports: Supports) -> bool:
@@ -36,16 +38,17 @@ def renewed(
     busy = cuts.prices > _IDLE_PRICE * sizes[cuts.triples].min(axis=1)
     taken = np.asarray(instance.residuals.any(axis=1))
     taken[cuts.triples[busy]] = True
-    running, count = np.cumsum(weights), _DRAWS * instance.k
-    drawn = centres[np.searchsorted(running, (np.arange(count) + 0.5) * running[-1] / count)]
-    columns = members_of(
-        instance.points,
-        instance.residuals,
-        guess.duals,
-        drawn,
-        subproblem.conflict_ends,
-        np.empty((count, 0), bool),
-    )
-    triples = separate(*columns, _DRAWS, rng.permutation(instance.n), taken)
+    order = np.argsort(centres[:, 0])
+    running, count = np.cumsum(weights[order]), _DRAWS * instance.k
+    drawn = centres[order[np.searchsorted(running, (np.arange(count) + 0.5) * running[-1] / count)]]
+    # Runs of 2^j points are cells of a k-d tree.
+    length = min(_LARGEST_SITE, 2 ** int(np.log2(max(4, instance.n / instance.k))))
+    begins = np.arange(0, instance.n, length)
+    sites = np.column_stack([begins, np.minimum(begins + length, instance.n)])
+    found = []
+    for violation in _VIOLATIONS:
+        orders = rng.permutation(sites), rng.permutation(instance.n)
+        found.append(separate(instance.points, guess.duals, drawn, *orders, violation * _DRAWS, taken))
+    triples = np.concatenate(found)
     prices = _FIRST_PRICE * sizes[triples].min(axis=1)
     return Cuts(np.r_[cuts.triples[busy], triples], np.r_[cuts.prices[busy], prices])

@@ -19,6 +19,8 @@ from mssc_dist.support.arrays import Floats, Ints
 _LEAST_POINTS_PER_CLUSTER = 100
 # A rung is worth its set-up if it differs in size by this factor from the last, and from the instance.
 _STEP = 2.75
+# Cells hide about this much of the best gain, in μ.
+_HIDDEN = 0.7
 
 
 class Ladder:
@@ -43,6 +45,10 @@ class Ladder:
         return self._ascent.rise
 
     @property
+    def points(self) -> int:
+        return self._prover.subproblem.instance.n if self._rung is None else int(self._rung[-1]) + 1
+
+    @property
     def coarse(self) -> bool:
         return self._rung is not None
 
@@ -65,7 +71,11 @@ class Ladder:
             if rung is None or rung[-1] >= _STEP * self._rung[-1]:
                 self._base, self._earlier_work = self.guess, self.work
                 self._enter(rung)
-        return self._ascent.round(smoothing)
+        solution = self._ascent.round(smoothing)
+        hidden = _HIDDEN * smoothing * self._goal.cutoff * self.coarse
+        if self._ascent.promise - hidden > self._goal.cutoff:
+            self.prove()
+        return solution
 
     def separate(self, solution: Fractional) -> None:
         self._ascent.separate(solution)
@@ -75,8 +85,10 @@ class Ladder:
         return copy(self._ascent)
 
     def prove(self) -> None:
-        """Price the duals of a coarse rung on all points."""
-        if self._rung is not None:
+        """Price exactly, on all points, what the rounds have not."""
+        if self._rung is None:
+            self._ascent.prove()
+        else:
             guess = self.guess
             mu = guess.smoothing * guess.sigma
             self._prover.price(guess.prices, Aim(guess.gain, guess.sigma, 0.3 * mu))

@@ -7,6 +7,7 @@ from mssc_dist.support.arrays import Floats, Singles
 
 # Past this share of its reach, λ meets a wall that balances a fully uncovered point at the reach itself.
 _FREE = 0.8
+_REGION_PULL = 0.05
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -45,6 +46,39 @@ def proximal_terms(
     return linear, penalty, imbalance
 
 
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def price_terms(prices: Floats, weights: Floats, widths: Floats, gradient: Floats) -> float:
+    """The penalty on cuts whose price is negative. Its slope is added to `gradient`."""
+    penalty = 0.0
+    for c in range(len(prices)):
+        owed = min(prices[c], 0.0) / (weights[c] * widths[c])
+        penalty += 0.5 * owed * prices[c]
+        gradient[c] += weights[c] * owed
+    return penalty
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def multiplier_terms(
+    multipliers: Floats,
+    steps: Floats,
+    counts: Floats,
+    signs: Floats,
+    found: Floats,
+    free: Floats,
+    mu: float,
+    gradient: Floats,
+) -> tuple[float, float, float]:
+    """As `proximal_terms`, for regions in which this weight is `found`. A wrong sign costs dearly."""
+    linear = penalty = imbalance = 0.0
+    for r in range(len(multipliers)):
+        wrong = min(multipliers[r] * signs[r], 0.0) * signs[r]
+        linear += multipliers[r] * counts[r] - 0.5 * wrong * wrong / mu
+        penalty += 0.5 * _REGION_PULL * steps[r] * steps[r]
+        gradient[r] = free[r] * (counts[r] - found[r] - wrong / mu - _REGION_PULL * steps[r])
+        imbalance += abs(gradient[r])
+    return linear, penalty, imbalance
+
+
 @njit(cache=True, nogil=True, fastmath=True)
 def _dot(left: Singles, right: Singles) -> float:
     total = np.float32(0.0)
@@ -66,6 +100,8 @@ def next_direction(
     length: float,
     before: Floats,
     gradient: Floats,
+    eased_before: Singles,
+    eased: Singles,
     scales: Floats,
     memory: Singles,
     curvatures: Floats,
@@ -73,28 +109,29 @@ def next_direction(
 ) -> tuple[int, float]:
     """Record the step `length * direction`, taken from gradient `before`, and overwrite `direction`.
 
-    `memory` (2, m, n) holds steps and gradient changes in variables divided by `scales`; `curvatures` (2, m)
-    holds their products. Returns the number of pairs stored so far, and the slope along the new direction.
+    `eased` is the gradient after preconditioning. `memory` (3, m, n) holds steps, changes of the gradient,
+    and those of `eased`, in variables divided by `scales`; `curvatures` (2, m) holds their products. Returns
+    the number of pairs stored so far, and the slope along the new direction.
     """
     size, n = memory.shape[1], len(gradient)
-    steps, changes = memory[0], memory[1]
-    q = np.empty(n, np.float32)
+    steps, changes, eased_changes = memory[0], memory[1], memory[2]
+    plain, q = np.empty(n, np.float32), eased.copy()
     slot = stored % size
     for i in range(n):
         steps[slot, i] = length * direction[i] / scales[i]
         changes[slot, i] = (before[i] - gradient[i]) * scales[i]
-        q[i] = gradient[i] * scales[i]
-    curvatures[0, slot], curvatures[1, slot] = (
-        _dot(steps[slot], changes[slot]),
-        _dot(changes[slot], changes[slot]),
-    )
+        eased_changes[slot, i] = eased_before[i] - eased[i]
+        plain[i] = gradient[i] * scales[i]
+    curvatures[0, slot] = _dot(steps[slot], changes[slot])
+    curvatures[1, slot] = _dot(changes[slot], eased_changes[slot])
     stored += curvatures[0, slot] > 0 and curvatures[1, slot] > 0
     used = min(stored, size - 1)
     factors = np.empty(size)
     for age in range(used):
         j = (stored - 1 - age) % size
-        factors[j] = _dot(steps[j], q) / curvatures[0, j]
-        _add(q, -factors[j], changes[j])
+        factors[j] = _dot(steps[j], plain) / curvatures[0, j]
+        _add(plain, -factors[j], changes[j])
+        _add(q, -factors[j], eased_changes[j])
     if used:
         j = (stored - 1) % size
         _add(q, curvatures[0, j] / curvatures[1, j] - 1, q)

@@ -6,22 +6,27 @@ import numpy as np
 
 from mssc_dist.ascent.cuts import renewed
 from mssc_dist.ascent.guess import Guess
+from mssc_dist.ascent.scout import Scout, can_scout
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
-from mssc_dist.ascent.strips import strip_for
+from mssc_dist.ascent.strips import TiledStrip, strip_for
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts, Region
-from mssc_dist.pricing.pricer import Aim
+from mssc_dist.pricing.pricer import Aim, Priced
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.arrays import Floats
 from mssc_dist.support.team import Team
 
 # L-BFGS steps in a round and in a probe, and the mean error of the cover that ends a round early.
 _STEPS, _PROBE_STEPS, _BALANCED = 30, 16, 0.008
+# The same with a preconditioner, which pays from this many points on.
+_EASED_STEPS, _EASED_BALANCE, _EASED_POINTS = 22, 0.004, 800
 # In units of μ: how far below the mean gain pricing looks, and its centres' spacing; at first and later.
 _FIRST_DEPTH, _FIRST_SPACING, _DEPTH, _SPACING = 10.0, 3.0, 0.5, 2.0
 _CEILING_SLACK = 0.4
+# In units of μ: how far below its threshold the scout reports peaks, which hold the duals in check.
+_GUARD_DEPTH = 60.0
 # In units of μ: how deep a new centre and an old one may sink before they leave the pool.
 _FRESH_DEPTH, _THINNED_DEPTH = 12.0, 60.0
 # In units of μ: pricing that beats the pool by this much shows that a round was not done.
@@ -50,6 +55,13 @@ class Ascent:
         self._stretch = np.ones(subproblem.instance.n)
         self._strip = strip_for(subproblem.instance, prover.pricer.supports)
         prover.pricer.pool = guess.centres
+        scouts = can_scout(subproblem, guess, prover.pricer.supports)
+        self._scout = Scout(subproblem, guess.sigma, bench) if scouts else None
+        # The best duals that the scout has seen and pricing has not, and the bound that they promise.
+        self._unproved: tuple[Guess, float] | None = None
+        self.promise = -np.inf
+        self.eased = self._strip is TiledStrip and subproblem.instance.n >= _EASED_POINTS
+        self._solution: Fractional | None = None
         self.work = 0
         self.rise = np.inf
         banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
@@ -60,7 +72,7 @@ class Ascent:
         if banned.size or not guess.pooled:
             mu = guess.smoothing * guess.sigma
             spacing = _FIRST_SPACING * mu
-            priced, _ = prover.price(guess.prices, Aim(guess.gain - _FIRST_DEPTH * mu, spacing, spacing))
+            priced = self._search(guess, Aim(guess.gain - _FIRST_DEPTH * mu, spacing, spacing))
             self._pool += Pool(priced.centres, priced.banned)
         self._fresh = np.ones(len(self._pool.centres), bool)
 
@@ -74,19 +86,23 @@ class Ascent:
             dual = self._dual(subproblem, self.guess, mu, bench.team)
             # Under cuts pricing is dearer, so more is asked of each round.
             more = 2 if self.guess.cuts else 1
-            steps, rise = dual.maximise(more * _STEPS, _BALANCED / more, bench.halt)
+            effort = (_EASED_STEPS, _EASED_BALANCE) if self.eased else (more * _STEPS, _BALANCED / more)
+            steps, rise = dual.maximise(*effort, bench.halt)
             weights, gains = dual.solution(), dual.gains(steps)
             self.work += dual.work
-            guess, mean = self._moved(dual, steps), float((weights * gains).sum()) / instance.k
+            guess, mean = (
+                replace(self._moved(dual, steps), smoothing=mu),
+                float((weights * gains).sum()) / instance.k,
+            )
         self._prover.pricer.pool = self._pool.centres[weights > 0.1 * weights.mean()]
         aim = Aim(
             threshold=(mean - _DEPTH * mu) * guess.sigma,
             spacing=_SPACING * mu * guess.sigma,
             tolerance=max(_CEILING_SLACK * mu * guess.sigma, 0.02 * self._goal.allowance),
         )
-        priced, _ = self._prover.price(guess.prices, aim)
+        priced = self._search(guess, aim)
         estimate = instance.k * (self._prover.level(guess.prices, 0.0) - mean * guess.sigma)
-        solution = Fractional(self._pool, weights, estimate)
+        solution = self._solution = Fractional(self._pool, weights, estimate)
         surprise = priced.gains.max(initial=-np.inf) / guess.sigma - gains.max()
         self.rise = rise / (instance.k * mu) if surprise < _SURPRISE * mu else np.inf
         # A λ that used all of its reach has far to go, as where a link displaces its point.
@@ -95,10 +111,36 @@ class Ascent:
             held, np.minimum(3 * self._stretch, 1 / mu), np.maximum(0.5 * self._stretch, 1.0)
         )
         self._renew_pool((mean - gains) / mu, weights, Pool(priced.centres, priced.banned))
-        self.guess = replace(
-            guess, centres=self._pool.centres, gain=mean * guess.sigma, smoothing=mu, pooled=False
-        )
+        self.guess = replace(guess, centres=self._pool.centres, gain=mean * guess.sigma, pooled=False)
         return solution
+
+    def prove(self) -> None:
+        """Price the best duals that only the scout has seen."""
+        if self._unproved is None:
+            return
+        (guess, top), self._unproved = self._unproved, None
+        # The higher the threshold, the shorter the search, so it aims no lower than closing the node takes.
+        room = self._prover.level(guess.prices, self._goal.cutoff) - top
+        slack = 0.48 * room if room > 0 else 0.1 * guess.smoothing * guess.sigma
+        priced, _ = self._prover.price(guess.prices, Aim(top + slack, np.inf, slack))
+        self._pool += Pool(priced.centres, priced.banned)
+        self._fresh = np.r_[self._fresh, np.ones(len(priced.gains), bool)]
+        self.promise = self._prover.bound
+
+    def _search(self, guess: Guess, aim: Aim) -> Priced:
+        if self._scout is None:
+            return self._prover.price(guess.prices, aim)[0]
+        found = self._scout(
+            guess,
+            aim,
+            self._prover.level(guess.prices, self._goal.cutoff),
+            _GUARD_DEPTH * guess.smoothing * guess.sigma,
+        )
+        top = found.gains.max(initial=aim.threshold)
+        promise = self._subproblem.instance.k * (self._prover.level(guess.prices, 0.0) - top)
+        if promise > self.promise:
+            self._unproved, self.promise = (guess, top), promise
+        return found
 
     def separate(self, solution: Fractional) -> None:
         """Exchange idle cuts for ones that `solution` violates."""
@@ -108,28 +150,44 @@ class Ascent:
             )
         self.guess = replace(self.guess, cuts=cuts)
 
-    def probe(self, regions: list[Region]) -> Floats:
-        """About how much each region would raise the bound, from a few steps without pricing."""
-        bench, mu = self._bench, self.guess.smoothing
-        # The pool has changed since the last round, and what that is worth must not count.
-        dual = self._dual(self._subproblem, self.guess, mu, bench.team)
-        start = self._moved(dual, dual.maximise(_PROBE_STEPS, 0.0, bench.halt)[0])
+    def probe(self, branches: list[tuple[Region, Region]]) -> Floats:
+        """About what each side of each branch adds to the bound, from a few steps without pricing."""
+        bench, guess, decisions = self._bench, self.guess, self._subproblem.decisions
 
-        def rise(added: tuple[Region, ...]) -> float:
-            subproblem = Subproblem(self._subproblem.root, self._subproblem.decisions + added)
-            guess = replace(start, multipliers=np.r_[start.multipliers, np.zeros(len(added))])
-            return self._dual(subproblem, guess, mu, Team(1)).maximise(_PROBE_STEPS, 0.0, bench.halt)[1]
+        def rises(share: list[tuple[Region, Region]]) -> list[float]:
+            # One dual holds all of these regions, and each probe frees one multiplier.
+            sides = [side for branch in share for side in branch]
+            subproblem = Subproblem(self._subproblem.root, (*decisions, *sides))
+            start = replace(guess, multipliers=np.r_[guess.multipliers, np.zeros(len(sides))])
+            dual = self._dual(subproblem, start, guess.smoothing, Team(1))
+            held = np.arange(len(start.multipliers)) >= len(guess.multipliers)
+            # The pool has changed since the last round, and what that is worth must not count.
+            steps, _ = dual.maximise(_PROBE_STEPS, 0.0, bench.halt, held=held)
+            idle, *found = (
+                dual.maximise(_PROBE_STEPS, 0.0, bench.halt, steps, held & (np.arange(len(held)) != freed))[1]
+                for freed in (-1, *np.flatnonzero(held))
+            )
+            return [rise - idle for rise in found]
 
-        rises = bench.team.map(rise, [(), *((region,) for region in regions)])
-        return np.maximum(np.array(rises[1:]) - rises[0], 0.01 * mu) * start.sigma
+        count = min(bench.team.size, len(branches))
+        shares = [
+            branches[len(branches) * j // count : len(branches) * (j + 1) // count] for j in range(count)
+        ]
+        found = np.concatenate(bench.team.map(rises, shares)).reshape(-1, 2)
+        return np.maximum(found, 0.01 * guess.smoothing) * guess.sigma
 
     def _dual(self, subproblem: Subproblem, guess: Guess, mu: float, team: Team) -> SmoothedDual:
         weights, unit = subproblem.instance.units / self._weight, self._area**-0.5
         cuts = Cuts(guess.cuts.triples, guess.cuts.prices / guess.sigma)
         start = guess.duals / self._area, guess.multipliers / guess.sigma, cuts
-        return SmoothedDual(
+        dual = SmoothedDual(
             subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team, self._strip
         )
+        if self.eased and (last := self._solution):
+            dual.precondition((last.pool.centres, last.weights))
+        elif self.eased and guess.pooled:
+            dual.precondition(None)
+        return dual
 
     def _moved(self, dual: SmoothedDual, steps: Floats) -> Guess:
         """The guess after these steps, with every sign as it must be."""
@@ -158,5 +216,6 @@ class Ascent:
             widths=_WIDTH * root * size,
             reach=np.minimum(0.5, _REACH * root * self._stretch) * size,
             pull=root,
+            sizes=size,
             scales=self._weight * np.sqrt(mu / (self._subproblem.instance.units * guess.cluster_weights)),
         )

@@ -11,7 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from mssc_dist.ascent.proximal import move_hinges, next_direction, proximal_terms
+from mssc_dist.ascent.proximal import (
+    move_hinges,
+    multiplier_terms,
+    next_direction,
+    price_terms,
+    proximal_terms,
+)
+from mssc_dist.ascent.stiffness import NO_STIFFNESS, ease, stiffness_of
 from mssc_dist.ascent.strips import Layout, Moved, Strip, TiledStrip
 from mssc_dist.ascent.tiles import LANES
 from mssc_dist.model.subproblem import Subproblem
@@ -20,7 +27,6 @@ from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
 from mssc_dist.support.team import Team
 
 _MEMORY = 8
-_REGION_PULL = 0.05
 # Below this many point-tile pairs, waking another thread costs more than it saves.
 _PAIRS_FOR_THREADS = 40_000
 
@@ -43,13 +49,14 @@ class Pool:
 
 @dataclass(frozen=True, eq=False)
 class Smoothing:
-    """The softmax's temperature μ; for each point its hinge's width τ, its λ's reach, and its step size."""
+    """The softmax's temperature μ; for each point its hinge's width τ, its λ's reach, step and size."""
 
     mu: float
     widths: Floats
     reach: Floats
     pull: float
     scales: Floats
+    sizes: Floats
 
 
 class SmoothedDual:
@@ -81,6 +88,7 @@ class SmoothedDual:
         self._prices, self._leads = cuts.prices, cuts.triples[:, 0]
         self._all_weights = np.concatenate([weights, weights[self._leads]])
         self._all_reach = np.concatenate([smoothing.reach, smoothing.reach[self._leads]])
+        self._cut_weights, self._cut_widths = weights[self._leads], smoothing.widths[self._leads]
         limits = cuts.prices + (weights * points[:, 2])[self._leads]
 
         ends = subproblem.conflict_ends
@@ -92,20 +100,48 @@ class SmoothedDual:
         self._hinges, self._shifts = self._hinge_table(smoothing.widths), np.empty(n)
         self.pairs = sum(part.pairs for part in self._parts)
         self.evaluations = 0
+        self._layout, self._stiffness, self._free = layout, NO_STIFFNESS, np.ones(len(multipliers))
+
+    def precondition(self, expected: tuple[Floats, Floats] | None) -> None:
+        """Prepare for about these centres and weights, or else for the pool's weights as they stand."""
+        layout, smoothing = self._layout, self._smoothing
+        if expected is None:
+            self._evaluate(np.zeros(len(self._all_weights) + len(self._multipliers)))
+        centres, weights = expected or (layout.centres, self.solution())
+        points, origin = layout.points.copy(), centres[0]
+        points[:, 2] = self._weights * smoothing.scales / smoothing.mu**0.5
+        points[:, 3:] = (points[:, 3:] - origin) * layout.unit
+        centres = (centres - origin) * layout.unit
+        self._stiffness = stiffness_of(
+            points, smoothing.sizes, layout.triples, self._prices, centres, weights
+        )
 
     @property
     def work(self) -> int:
         """The effort so far, in meetings of a point with a tile. Unlike time, it is repeatable."""
         return self.evaluations * (self.pairs + 2 * len(self._weights) + 4000)
 
-    def maximise(self, iterations: int, imbalance: float, halt: Ints) -> tuple[Floats, float]:
-        """L-BFGS from zero, until the cover's error is below `imbalance`. Returns the steps and the rise."""
+    def maximise(
+        self,
+        iterations: int,
+        imbalance: float,
+        halt: Ints,
+        first: Floats | None = None,
+        held: Bools | None = None,
+    ) -> tuple[Floats, float]:
+        """L-BFGS, until the cover's error is below `imbalance`. Returns the steps and the rise.
+
+        It starts from the steps `first`, or from zero, and leaves alone the multipliers marked as `held`.
+        """
+        self._free[:] = 1.0 if held is None else ~held
         scales = self._smoothing.scales
         scales = np.r_[scales, scales[self._leads], np.full(len(self._multipliers), self._smoothing.mu**0.5)]
-        steps = np.zeros(len(scales))
-        memory, curvatures = np.empty((2, _MEMORY, len(scales)), np.float32), np.empty((2, _MEMORY))
+        steps = np.zeros(len(scales)) if first is None else first
+        memory, curvatures = np.empty((3, _MEMORY, len(scales)), np.float32), np.empty((2, _MEMORY))
         value, start, gradient, _ = self._evaluate(steps)
-        smooth, direction = start, gradient * scales**2
+        stiffness = self._stiffness
+        eased = ease(stiffness, gradient, scales)
+        smooth, direction = start, eased * scales * (1 if stiffness is NO_STIFFNESS else 0.5)
         slope, stored = float((direction * gradient).sum()), 0
         for _ in range(iterations):
             length = 1.0
@@ -119,8 +155,9 @@ class SmoothedDual:
             if not new_value > value:
                 self._evaluate(steps)
                 break
+            before, eased = eased, ease(stiffness, new_gradient, scales)
             stored, slope = next_direction(
-                direction, length, gradient, new_gradient, scales, memory, curvatures, stored
+                direction, length, gradient, new_gradient, before, eased, scales, memory, curvatures, stored
             )
             steps, value, smooth, gradient = trial, new_value, new_smooth, new_gradient
             if not slope > 0 or off < imbalance or halt[0]:
@@ -130,7 +167,7 @@ class SmoothedDual:
     def moved(self, steps: Floats) -> tuple[Floats, Floats]:
         """The prices and the multipliers after these steps."""
         n, end = len(self._weights), len(self._all_weights)
-        prices = self._prices - self._all_weights[n:] * steps[n:end] if end > n else self._prices
+        prices = self._prices - self._cut_weights * steps[n:end] if end > n else self._prices
         return prices, self._multipliers + steps[end:]
 
     def solution(self) -> Floats:
@@ -191,18 +228,13 @@ class SmoothedDual:
         )
         value -= subproblem.instance.k * level
         if len(prices):
-            weights = self._all_weights[-len(prices) :]
-            owed = np.minimum(prices, 0.0) / (weights * smoothing.widths[self._leads])
-            value -= 0.5 * (owed * prices).sum()
-            gradient[n - len(prices) : n] += weights * owed
+            value -= price_terms(prices, self._cut_weights, self._cut_widths, gradient[n - len(prices) : n])
         if len(multipliers):
-            wrong = multipliers - subproblem.signed(multipliers)
-            value += multipliers @ subproblem.counts - 0.5 * (wrong @ wrong) / smoothing.mu
-            penalty += 0.5 * _REGION_PULL * (steps[n:] @ steps[n:])
-            gradient[n:] = (
-                subproblem.counts - by_kind @ self._held - wrong / smoothing.mu - _REGION_PULL * steps[n:]
+            counts, signs, found = subproblem.counts, subproblem.signs, by_kind @ self._held
+            worth, pull, off = multiplier_terms(
+                multipliers, steps[n:], counts, signs, found, self._free, smoothing.mu, gradient[n:]
             )
-            imbalance += np.abs(gradient[n:]).sum()
+            value, penalty, imbalance = value + worth, penalty + pull, imbalance + off
         return value - penalty, value, gradient, imbalance / subproblem.instance.k
 
 

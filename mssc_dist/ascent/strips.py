@@ -6,11 +6,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mssc_dist.ascent.cut_tiles import tile_cuts
 from mssc_dist.ascent.dense_gain import dense_softmax
 from mssc_dist.ascent.limited_gain import Rims, Scaled, build_rims, limited_softmax
-from mssc_dist.ascent.smoothed_gain import softmax
 from mssc_dist.ascent.tiles import LANES, build_tiles
-from mssc_dist.ascent.triples import tile_cuts
+from mssc_dist.ascent.vector_gain import Room, softmax
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.limited import measures
 from mssc_dist.pricing.pricer import Supports
@@ -31,7 +31,7 @@ class Layout(NamedTuple):
 
 
 class Moved(NamedTuple):
-    """How far the variables are from where the strip was built; see `smoothed_gain.softmax`."""
+    """How far the variables are from where the strip was built; see `vector_gain.softmax`."""
 
     hinges: Singles
     shifts: Floats
@@ -59,17 +59,35 @@ class TiledStrip:
         order = order[np.argsort(kinds[order], kind="stable")] if len(banned) > 1 else order
         tiles = self._tiles = build_tiles(points, centres, order, kinds, ends, banned, unit, self._dimension)
         self._cuts = tile_cuts(points, centres, tiles.members, tiles.lanes, triples, limits, unit)
-        self._values = np.empty((len(tiles.bases), 2, LANES), np.float32)
+        longest = int((np.diff(tiles.rim_starts) + 4 * np.diff(self._cuts.rim_starts)).max())
+        self._room = Room(
+            np.empty((len(tiles.bases), 1, LANES), np.float32),
+            np.empty(len(tiles.bases)),
+            _aligned(longest),
+            _aligned(len(points) + len(triples)),
+            np.zeros(1, np.int64),
+        )
+        self._top, self._mu = 0.0, 1.0
         self.members, self.pairs = tiles.members, len(tiles.rim) + 6 * len(self._cuts.rim)
 
     def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
         hinges, shifts, prices, offsets = moved
-        return softmax(
-            self._tiles, self._cuts, prices, hinges, shifts, offsets, mu, self._values, cover, self._dimension
+        answer = softmax(
+            self._tiles, self._cuts, prices, hinges, shifts, offsets, mu, self._room, cover, self._dimension
         )
+        self._top, self._mu = answer[0], mu
+        return answer
 
     def last(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._values[:, 0], self._values[:, 1]
+        below = self._room.gains[:, 0] + (self._room.levels - self._top)[:, None]
+        return below, np.exp(np.maximum(below / self._mu, -50.0))
+
+
+def _aligned(rows: int) -> Singles:
+    """Zeros (1, rows, LANES), with each row in one line of the cache."""
+    flat = np.zeros((rows + 1) * LANES, np.float32)
+    start = -flat.ctypes.data % (4 * LANES) // 4
+    return flat[start : start + rows * LANES].reshape(1, rows, LANES)
 
 
 class DenseStrip:

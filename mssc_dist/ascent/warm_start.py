@@ -11,13 +11,13 @@ from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.bench import Bench
 from mssc_dist.pricing.prover import Prover
 
-_SHARPEN = 0.3
+SHARPEN = 0.3
 _MAX_ROUNDS = 12
 # Smoothings, below which: a solution is worth rounding; duals are too sharp for a child to start from;
 # a solution shows where to branch; single precision has no more to give.
-_ROUNDING, _BLURRED, _BRANCHING, _SHARPEST = 0.01, 2e-3, 5e-4, 3e-5
+_ROUNDING, BLURRED, _BRANCHING, _SHARPEST = 0.01, 2e-3, 5e-4, 3e-5
 # A stage ends when a round lifts each cluster by less than this many μ.
-_RISE = 1.2
+RISE = 1.2
 # An ascent that ends within this share of the cut-off goes through these smoothings again, to a smaller rise.
 # On few points the master does better.
 _NEAR, _PATIENT_SMOOTHINGS, _PATIENT_RISE, _FEW_POINTS = 1.2e-4, (8e-4, 2.4e-4, 7e-5, 2e-5, 7e-6), 0.1, 1000
@@ -27,7 +27,8 @@ _NEAR, _PATIENT_SMOOTHINGS, _PATIENT_RISE, _FEW_POINTS = 1.2e-4, (8e-4, 2.4e-4, 
 class Ascended:
     """Where the ascent ended, and its last blurred stage, where children start and regions are probed.
 
-    `near` says that it only just missed the cut-off.
+    `settled` is the solution to find regions in, and `value` about the LP's. `near` says that it only just
+    missed the cut-off. If it was not priced exactly, `unproved` is about what that would have shown.
     """
 
     guess: Guess
@@ -35,17 +36,15 @@ class Ascended:
     work: float
     blurred_guess: Guess
     blurred: Ascent
-    near: bool
+    settled: Fractional
+    value: float
+    near: bool = False
+    unproved: float = 0.0
 
 
-def ascend(
-    prover: Prover, guess: Guess, heuristic: Heuristic, goal: Goal, bench: Bench, separations: int = 0
-) -> Ascended:
-    """Climb until the node closes, clearly must branch, or needs the master's precision.
-
-    Cuts are renewed `separations` times, in the first stage that is sharp enough to show them.
-    """
-    ladder, tolerance = Ladder(prover, guess, goal, bench, fine=separations > 0), goal.allowance / guess.sigma
+def ascend(prover: Prover, guess: Guess, heuristic: Heuristic, goal: Goal, bench: Bench) -> Ascended:
+    """Climb until the node closes, clearly must branch, or needs the master's precision."""
+    ladder, tolerance = Ladder(prover, guess, goal, bench, fine=False), goal.allowance / guess.sigma
     patient = not prover.pricer.supports.climbs and prover.subproblem.instance.n > _FEW_POINTS
     at_root, rewarded = not prover.subproblem.decisions, 0
 
@@ -55,13 +54,9 @@ def ascend(
         return smoothing < max(_SHARPEST, 0.1 * tolerance) and not ladder.coarse
 
     for stage in count():
-        smoothing = guess.smoothing * _SHARPEN**stage
+        smoothing = guess.smoothing * SHARPEN**stage
         solution = _climb(goal, ladder, smoothing)
-        cutting = separations > 0 and smoothing <= _BLURRED
-        while cutting and separations > 0 and not goal.done:
-            ladder.separate(solution)
-            solution, separations = _climb(goal, ladder, smoothing), separations - 1
-        if stage == 0 or smoothing > _BLURRED or cutting:
+        if stage == 0 or smoothing > BLURRED:
             blurred = ladder.guess, ladder.snapshot()
         if not goal.done and smoothing < _ROUNDING and (at_root or is_last(solution, smoothing)):
             with bench.effort.phase("incumbent"):
@@ -79,7 +74,9 @@ def ascend(
     near = not (goal.done or ladder.coarse) and goal.cutoff - solution.estimate < _NEAR * goal.cutoff
     if near and patient:
         solution = _insist(goal, ladder)
-    return Ascended(ladder.guess, solution, ladder.work, *blurred, near)
+        if not goal.done:
+            ladder.prove()
+    return Ascended(ladder.guess, solution, ladder.work, *blurred, solution, solution.estimate, near)
 
 
 def _insist(goal: Goal, ladder: Ladder) -> Fractional:
@@ -91,7 +88,7 @@ def _insist(goal: Goal, ladder: Ladder) -> Fractional:
     return solution
 
 
-def _climb(goal: Goal, ladder: Ladder, smoothing: float, least_rise: float = _RISE) -> Fractional:
+def _climb(goal: Goal, ladder: Ladder, smoothing: float, least_rise: float = RISE) -> Fractional:
     for _ in range(_MAX_ROUNDS):
         solution = ladder.round(smoothing)
         if goal.done or ladder.rise < least_rise:

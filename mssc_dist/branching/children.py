@@ -16,6 +16,7 @@ def children(
     generation: ColumnGeneration | None = None,
     gap: float = 0.0,
     relaxed: Relaxed | None = None,
+    estimate: float = 0.0,
 ) -> Children:
     """None without a branch. A master passes on Q, and columns whose reduced cost is within `gap`."""
     if branch is None:
@@ -26,7 +27,15 @@ def children(
         if generation and generation.solution:
             columns = bequeath(subproblem, generation.master, generation.solution, decision, gap)
         warm = WarmStart(
-            duals, guess.multipliers, guess.centres, guess.smoothing, columns, guess.gain, guess.cuts, relaxed
+            duals,
+            guess.multipliers,
+            guess.centres,
+            guess.smoothing,
+            columns,
+            guess.gain,
+            guess.cuts,
+            relaxed,
+            estimate,
         )
         sides.append(Child(decision, warm))
     return tuple(sides)

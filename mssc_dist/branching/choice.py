@@ -5,17 +5,24 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mssc_dist.ascent.warm_start import Ascended
-from mssc_dist.branching.regions import fractional_regions, regions_are_spent
+from mssc_dist.branching.regions import Candidate, fractional_regions, regions_are_spent
 from mssc_dist.branching.ryan_foster import any_pair, fractional_pair
+from mssc_dist.branching.values import RegionValues, Valued, by_subtree
+from mssc_dist.incumbent.blobs import Blobs
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.master.restricted import Master, MasterSolution
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.model.task import Branch, Region
+from mssc_dist.model.task import Branch
 from mssc_dist.support.arrays import Floats
 
-# Probing costs about a node. It pays where the cut-off is this many average clusters' costs away.
-_FAR, _CANDIDATES = 0.05, 6
+# A node probes until it knows this many regions, and always a few new ones, unless a known one will close
+# both children. A probe finds about this share of a rise.
+_PROBES, _FEW_PROBES, _FOUND = 6, 2, 0.9
+# Without a preconditioner, probing pays only where the cut-off is this many clusters' costs away.
+_FAR = 0.05
+# A lone region with this score needs no probe. A side that gains under this share of a cluster is weak.
+_CLEAR_SCORE, _WEAK = 0.1, 0.002
 # Pairs are the stronger rule for clusters of fewer points, and after a region that closed less of the gap.
 _SMALL_CLUSTER, _PROGRESS = 10, 0.05
 _FEW_POINTS = 16
@@ -23,30 +30,53 @@ _FEW_POINTS = 16
 
 @dataclass(frozen=True, eq=False)
 class Chooser:
-    """`with_regions` says that both the settings and the pricer allow them.
+    """`with_regions` says that both the settings and the pricer allow them. `prospect` is the task's.
 
-    `runners_up` are the other regions of the last probing, strongest first.
+    `runners_up` are the other regions of the last choice, strongest first.
     """
 
     subproblem: Subproblem
     heuristic: Heuristic
     goal: Goal
     with_regions: bool
+    values: RegionValues
+    prospect: float
+    rng: np.random.Generator
     runners_up: list[Branch] = field(default_factory=list)
 
     def from_ascent(self, ascended: Ascended) -> Branch | None:
-        """The most fractional region. Above a large subtree, several are tried, and the strongest wins."""
-        solution = ascended.solution
-        far = self.goal.cutoff - solution.estimate > _FAR * ascended.guess.sigma
-        branches = self._regions(solution.pool.centres, solution.weights, _CANDIDATES if far else 1)
-        if len(branches) < 2:
-            return branches[0] if branches else None
-        rises = ascended.blurred.probe([side for branch in branches for side in branch])
-        best, *others = (
-            branches[place] for place in np.argsort(-rises.reshape(-1, 2).prod(axis=1), kind="stable")
-        )
-        self.runners_up[:] = others
+        """The region that promises the smallest subtree, by new probes and by earlier ones."""
+        if (blobs := self._blobs(ascended.settled.pool.centres, ascended.settled.weights)) is None:
+            return None
+        short, known = self.goal.cutoff - ascended.value, self.values.recall(blobs)
+        if not any(valued.rises.min() > _FOUND * short for valued in known):
+            wanted = (
+                max(_FEW_PROBES, _PROBES - len(known))
+                if ascended.blurred.eased or short > _FAR * ascended.guess.sigma
+                else 1
+            )
+            fresh = fractional_regions(blobs, wanted, self.rng, [valued.candidate for valued in known])
+            if len(fresh) == 1 and not known and (wanted == 1 or fresh[0].score > _CLEAR_SCORE):
+                return fresh[0].branch
+            known += self._probed(ascended, fresh)
+        if not known:
+            return None
+        lesser = max(valued.rises.min() for valued in known)
+        if lesser < min(_WEAK * ascended.guess.sigma, _PROGRESS * short) and self.region_stalled(
+            ascended.unproved
+        ):
+            return None
+        best, *others = (valued.candidate.branch for valued in by_subtree(known, short))
+        self.runners_up[:] = others[:_PROBES]
         return best
+
+    def _probed(self, ascended: Ascended, candidates: list[Candidate]) -> list[Valued]:
+        if not candidates:
+            return []
+        rises = ascended.blurred.probe([candidate.branch for candidate in candidates])
+        probed = [Valued(*pair) for pair in zip(candidates, rises, strict=True)]
+        self.values.learn(probed)
+        return probed
 
     def from_master(self, master: Master, solution: MasterSolution, fallback: Branch | None) -> Branch | None:
         """A branch that cuts off the master's solution. `fallback` is the warm start's region."""
@@ -59,25 +89,26 @@ class Chooser:
         # While the box binds, the master's solution is no cover, and the warm start's is the better guide.
         if solution.binding.any():
             return fallback or pair
-        regions = self._regions(master.centres[support], weights, 1)
-        return regions[0] if regions else pair or fallback
+        blobs = self._blobs(master.centres[support], weights)
+        regions = fractional_regions(blobs, 1, self.rng) if blobs else []
+        return regions[0].branch if regions else pair or fallback
 
     def last_resort(self) -> Branch | None:
         """Rounding can leave a node open with nothing fractional. A few points can still be enumerated."""
         return any_pair(self.subproblem) if self.subproblem.instance.n <= _FEW_POINTS else None
 
-    def _regions(self, centres: Floats, weights: Floats, limit: int) -> list[tuple[Region, Region]]:
+    def _blobs(self, centres: Floats, weights: Floats) -> Blobs | None:
         # Without a clustering the links may allow none, and only pairs can show that.
         if not self.with_regions or self.goal.incumbent.best is None:
-            return []
-        return fractional_regions(self.heuristic.guide().blobs(centres, weights), limit)
+            return None
+        return self.heuristic.guide().blobs(centres, weights).merged()
 
     def prefers_pairs(self) -> bool:
         instance = self.subproblem.instance
         small = instance.n < _SMALL_CLUSTER * instance.k
         return small or regions_are_spent(self.subproblem) or self.region_stalled()
 
-    def region_stalled(self) -> bool:
-        goal = self.goal
-        risen, wanted = goal.proved() - goal.inherited, goal.cutoff - goal.inherited
+    def region_stalled(self, unproved: float = 0.0) -> bool:
+        """Whether the last region closed little of the gap. `unproved` stands in for a bound."""
+        risen, wanted = max(self.goal.proved(), unproved) - self.prospect, self.goal.cutoff - self.prospect
         return self.subproblem.after_region and risen < _PROGRESS * wanted

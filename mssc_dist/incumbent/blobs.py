@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mssc_dist.incumbent.rounding import gather, pick_apart
+from mssc_dist.model.ordering import kd_sort
 from mssc_dist.support.arrays import Floats, Ints
 
 _SAMPLES_PER_CLUSTER = 40
@@ -19,13 +20,25 @@ class Blobs:
     areas: Floats
 
     @staticmethod
-    def sample(weights: Floats, k: int) -> tuple[Ints, Floats]:
+    def sample(centres: Floats, weights: Floats, k: int) -> tuple[Ints, Floats]:
         """Some of a solution's centres, and the weight that each stands for. Heavy ones keep their own."""
         unit = k / (_SAMPLES_PER_CLUSTER * k + 2000)
+        # Drawn in k-d order, the sample has nearly the true weight in every box.
+        order = np.flatnonzero(weights > 1e-3 * unit)
+        table = np.column_stack([centres[order], order])
+        kd_sort(table)
+        order = table[:, -1].astype(np.int64)
+        weights = weights[order]
         light = np.where(weights < unit, weights, 0.0)
         drawn = np.diff(np.floor(np.cumsum(light) / unit + 0.5), prepend=0.0) * unit
         rows = np.flatnonzero(sampled := np.where(weights < unit, drawn, weights))
-        return rows, sampled[rows]
+        return order[rows], sampled[rows]
+
+    def merged(self) -> "Blobs":
+        """Without the centres that lie on the one before."""
+        steps = (np.diff(self.centres, axis=0, prepend=np.inf) ** 2).sum(axis=1)
+        starts = np.flatnonzero(steps > 2e-4 * self.areas)
+        return Blobs(self.centres[starts], np.add.reduceat(self.weights, starts), self.areas[starts])
 
     def gathered(self, closeness: float) -> "Blobs":
         order = np.argsort(-self.weights, kind="stable")

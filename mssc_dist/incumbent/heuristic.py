@@ -31,7 +31,7 @@ class Guide:
     sigma: float
 
     def blobs(self, centres: Floats, weights: Floats) -> Blobs:
-        rows, weights = Blobs.sample(weights, len(self.masses))
+        rows, weights = Blobs.sample(centres, weights, len(self.masses))
         return Blobs(
             centres[rows], weights, 2 * self.sigma / self.masses[nearest(centres[rows], self.centres)]
         )

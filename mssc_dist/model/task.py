@@ -97,7 +97,10 @@ class Relaxed:
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """What a child inherits. It saves time and nothing else, so it can be dropped."""
+    """What a child inherits. It saves time and nothing else, so it can be dropped.
+
+    `estimate` is about the bound that its parent would have had from exact pricing, if it went without.
+    """
 
     duals: Floats
     multipliers: Floats
@@ -107,6 +110,7 @@ class WarmStart:
     gain: float = 0.0
     cuts: Cuts = NO_CUTS
     relaxed: Relaxed | None = None
+    estimate: float = 0.0
 
     @property
     def nbytes(self) -> int:
@@ -127,6 +131,11 @@ class Task:
     decisions: tuple[Decision, ...] = ()
     bound: float = 0.0
     warm: WarmStart | None = None
+
+
+def prospect(bound: float, warm: WarmStart | None) -> float:
+    """A node's bound; or where its parent was not priced exactly, about what that would have proved."""
+    return max(bound, warm.estimate) if warm else bound
 
 
 @dataclass

@@ -7,11 +7,14 @@ from math import inf
 
 from mssc_dist.ascent.cuts import allows_cuts
 from mssc_dist.ascent.guess import Guess, first_guess
+from mssc_dist.ascent.haste import hasten
+from mssc_dist.ascent.scout import can_scout
 from mssc_dist.ascent.warm_start import Ascended, ascend
 from mssc_dist.branching.children import Children, children
 from mssc_dist.branching.choice import Chooser
 from mssc_dist.branching.regions import regions_are_spent
 from mssc_dist.branching.ryan_foster import relaxed_pair
+from mssc_dist.branching.values import RegionValues
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.master.column_generation import ColumnGeneration, Start
@@ -19,7 +22,7 @@ from mssc_dist.master.columns import Batch
 from mssc_dist.master.lp import LinearProgramError
 from mssc_dist.master.seeds import seed_columns, too_fractional
 from mssc_dist.model.bench import Bench
-from mssc_dist.model.task import Branch, Task
+from mssc_dist.model.task import Branch, Task, prospect
 from mssc_dist.node.ceilings import Ceilings
 from mssc_dist.node.closed_forms import solve_directly
 from mssc_dist.pricing.limited import enumerates
@@ -32,22 +35,36 @@ _MASTER_SHARE = 0.5
 _MASTER_FROM = 0.05
 # The work of exact pricing after a relaxation has stalled, as a multiple of that one's.
 _SECOND_CHANCE = 3
-# Cuts begin where the cut-off is this share of a cluster's worth away. They are renewed this often there,
+# Cuts begin where the cut-off is this share of a cluster's worth away. They are renewed up to so often there,
 # and once in each node below.
-_CUTS_FROM, _FIRST_SEPARATIONS = 0.03, 5
+_CUTS_FROM, _FIRST_SEPARATIONS = 0.03, 15
 
 
 class Stages:
     """Each stage closes the node, returns its children, or hands on to the next."""
 
     def __init__(
-        self, task: Task, prover: Prover, heuristic: Heuristic, settings: Settings, bench: Bench
+        self,
+        task: Task,
+        prover: Prover,
+        heuristic: Heuristic,
+        values: RegionValues,
+        settings: Settings,
+        bench: Bench,
     ) -> None:
         self._task, self._prover, self._heuristic = task, prover, heuristic
         self._subproblem, self._settings, self._bench = prover.subproblem, settings, bench
         self.goal = Goal(heuristic.incumbent, task.bound, lambda: prover.bound)
         with_regions = settings.branching == "auto" and prover.pricer.supports.regions
-        self.chooser = Chooser(prover.subproblem, heuristic, self.goal, with_regions)
+        self.chooser = Chooser(
+            prover.subproblem,
+            heuristic,
+            self.goal,
+            with_regions,
+            values,
+            prospect(task.bound, task.warm),
+            bench.rng,
+        )
         self._ceilings = Ceilings(prover, heuristic, self.goal, bench)
         # What is handed on.
         self._priced = False
@@ -93,18 +110,21 @@ class Stages:
             return self._spectrum, self._relaxation, self._ascent, *searches
         if searches and pricing == "auto":
             return self._spectrum, self._ascent, self._exact_pricing, self._relaxation, self._persistence
-        return (self._spectrum, self._ascent, *searches) if climbs else (self._inherited_cuts, self._ascent)
+        return (self._spectrum, self._ascent, *searches) if climbs else (self._below_region, self._ascent)
 
     def _spectrum(self) -> Children:
         if self._task.id == 0:
             self._ceilings.spectrum()
         return ()
 
-    def _inherited_cuts(self) -> Children:
-        if not self._guess.cuts:
+    def _below_region(self) -> Children:
+        guess, warm = self._guess, self._task.warm
+        hasty = warm and not warm.columns and self._subproblem.after_region and self._settings.ascent
+        if not (guess.cuts or (hasty and can_scout(self._subproblem, guess, self._prover.pricer.supports))):
             return ()
-        below = () if regions_are_spent(self._subproblem) else self._with_cuts(self._guess, 1)
-        if not below:
+        below = () if regions_are_spent(self._subproblem) else self._hasten(guess, 1 if guess.cuts else 0)
+        self._stalled = not below
+        if not below and guess.cuts:
             # The master knows no cuts, and duals that lean on them would mislead it.
             self._guess = first_guess(self._subproblem, self._heuristic.guide(), None)
         return below
@@ -149,7 +169,7 @@ class Stages:
                 far = self.goal.cutoff - ascended.solution.estimate > _MASTER_FROM * ascended.guess.sigma
                 self._fractional = not spent and (far or not self.chooser.prefers_pairs())
             else:
-                self._stalled = ascended.near and self.chooser.region_stalled()
+                self._stalled |= ascended.near and self.chooser.region_stalled()
                 self._fractional = too_fractional(self._seeds, instance) and not (spent or self._stalled)
         return ()
 
@@ -157,7 +177,7 @@ class Stages:
         ascended = self._ascended
         if ascended and self._fractional and allows_cuts(self._subproblem, self._prover.pricer.supports):
             far = self.goal.cutoff - ascended.solution.estimate > _CUTS_FROM * ascended.guess.sigma
-            return self._with_cuts(ascended.blurred_guess, _FIRST_SEPARATIONS) if far else ()
+            return self._hasten(ascended.blurred_guess, _FIRST_SEPARATIONS) if far else ()
         return ()
 
     def _regions(self) -> Children:
@@ -199,11 +219,11 @@ class Stages:
         with self._bench.effort.phase("columns"):
             return seed_columns(self._subproblem, self._ascended)
 
-    def _with_cuts(self, guess: Guess, separations: int) -> Children:
-        """Ascend under cuts, and branch on a region if there is one."""
-        ascended = ascend(self._prover, guess, self._heuristic, self.goal, self._bench, separations)
+    def _hasten(self, guess: Guess, separations: int) -> Children:
+        """Ascend no further than needed, and branch on a region if there is one."""
+        ascended = hasten(self._prover, guess, self._heuristic, self.goal, self._bench, separations)
         region = None if self.goal.done else self._region_from(ascended)
-        return children(self._subproblem, region, ascended.blurred_guess)
+        return children(self._subproblem, region, ascended.blurred_guess, estimate=ascended.unproved)
 
     def _region_from(self, ascended: Ascended) -> Branch | None:
         with self._bench.effort.phase("branching"):

@@ -58,7 +58,8 @@ class Backend:
         self._local = LocalExecutor(instance, settings, settings.threads or cores)
         self._threads = settings.threads or max(1, cores // (settings.workers or cores))
         self._actors = settings.workers or cores // self._threads
-        self._may_move = settings.backend == "auto" and not self._insists and self._actors > 1
+        enough = 1 if settings.workers else self._local.cores
+        self._may_move = settings.backend == "auto" and not self._insists and self._actors > enough
         self._born = time.monotonic()
         self._tree_born = math.inf if root else self._born
         self._incumbent: Clustering | None = None

@@ -21,7 +21,7 @@ from mssc_dist.model.task import Task
 from mssc_dist.node.solver import NodeSolver
 from mssc_dist.pricing.choice import PRICERS, Shape, choose_method, pricer_for
 from mssc_dist.pricing.eigenvalues import most_points
-from mssc_dist.runtime.families import compiling_aside, rehearse_cuts
+from mssc_dist.runtime.families import compiling_aside, rehearse_rest
 from mssc_dist.semidefinite.blocks import Job, deal, solve_block
 from mssc_dist.settings import Settings
 from mssc_dist.support.kernel_cache import one_compiler
@@ -132,9 +132,8 @@ def _rehearse(d: int, conflicts: bool, method: str, limited: bool = False) -> No
         with closing(NodeSolver(frame.instance, settings, 1)) as solver:
             if clustering := solver.solve(Task(0), channel).clustering:
                 frame.restore(clustering)
-        pricer = pricer_for(Subproblem(frame.instance, ()), method)(frame.instance, Team(1), channel.halt)
-        pricer.rehearse()
-        rehearse_cuts(pricer, d)
+        root = Subproblem(frame.instance, ())
+        rehearse_rest(root, pricer_for(root, method)(frame.instance, Team(1), channel.halt))
 
     if _is_cached(rehearsal):
         return

@@ -12,12 +12,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from mssc_dist.ascent.cuts import renewed
+from mssc_dist.ascent.guess import Guess
+from mssc_dist.ascent.proximal import multiplier_terms, price_terms
+from mssc_dist.ascent.scout import Scout
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
-from mssc_dist.ascent.strips import strip_for
-from mssc_dist.ascent.triples import separate
+from mssc_dist.ascent.stiffness import stiffness_of
+from mssc_dist.ascent.strips import TiledStrip, strip_for
 from mssc_dist.branching.regions import fractional_regions
 from mssc_dist.incumbent.blobs import Blobs
 from mssc_dist.master.columns import Batch
+from mssc_dist.model.bench import Bench
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import Limits
 from mssc_dist.model.subproblem import Subproblem
@@ -41,9 +46,8 @@ def _ascent(subproblem: Subproblem, pricer: Pricer) -> None:
         (ones, np.zeros(subproblem.kinds), NO_CUTS),
         strip_for(subproblem.instance, pricer.supports),
     )
-    dual = SmoothedDual(
-        subproblem, ones, 1.0, *start, pool, Smoothing(1.0, ones, ones, 1.0, ones), Team(1), strip
-    )
+    smoothing = Smoothing(1.0, ones, ones, 1.0, ones, ones)
+    dual = SmoothedDual(subproblem, ones, 1.0, *start, pool, smoothing, Team(1), strip)
     dual.maximise(2, 0.0, np.zeros(1, np.int64))
 
 
@@ -51,22 +55,43 @@ def _rest(subproblem: Subproblem, pricer: Pricer) -> None:
     ones, centres = np.ones(_POINTS), subproblem.positions
     if not pricer.supports.limits:
         Batch.at(subproblem, ones, centres, np.empty((_POINTS, 0), bool)).groups(_POINTS)
-    blobs = Blobs(centres, ones, ones)
-    blobs.rounded(1, 0.0, np.random.default_rng(0))
-    fractional_regions(blobs, 1)
-    rehearse_cuts(pricer, centres.shape[1])
+    Blobs(centres, ones, ones).rounded(1, 0.0, np.random.default_rng(0))
+    _branching(subproblem)
 
 
-def rehearse_cuts(pricer: Pricer, d: int) -> None:
-    """Only larger instances get cuts."""
-    if pricer.supports.cuts and d == 2:
-        separate(np.zeros(1, np.int64), np.empty(0, np.int32), 1, np.zeros(1, np.int64), np.ones(1, bool))
+def _branching(subproblem: Subproblem) -> None:
+    centres, ones = subproblem.positions, np.ones(subproblem.instance.n)
+    Blobs.sample(centres, ones, 1)
+    fractional_regions(Blobs(centres, ones / 2, 1e-9 * ones), 2, np.random.default_rng(0))
+
+
+def _large(subproblem: Subproblem, pricer: Pricer) -> None:
+    """The preconditioner, the scout and cuts, which only larger instances get."""
+    centres, ones, none = subproblem.positions, np.ones(subproblem.instance.n), np.empty(0)
+    if strip_for(subproblem.instance, pricer.supports) is TiledStrip:
+        stiffness_of(np.column_stack([ones, ones, ones, centres]), ones, NO_CUTS.triples, none, centres, ones)
+    if pricer.supports.cuts and centres.shape[1] == 2:
+        guess = Guess(ones, none, centres, 1.0, 1.0, 1.0, ones)
+        bench = Bench(Team(1), np.zeros(1, np.int64), np.random.default_rng(0))
+        Scout(subproblem, 1.0, bench)(guess, Aim(9.0, 1.0, 1.0), 9.0, 0.0)
+        renewed(subproblem, guess, centres, ones, bench.rng)
+
+
+def rehearse_rest(subproblem: Subproblem, pricer: Pricer) -> None:
+    """Call the kernels that a small solve may not reach."""
+    pricer.rehearse()
+    price_terms(*np.ones((4, 1)))
+    multiplier_terms(*np.ones((6, 1)), 1.0, np.ones(1))
+    if pricer.supports.regions:
+        _branching(subproblem)
+    _large(subproblem, pricer)
 
 
 _FAMILIES: dict[str, Callable[[Subproblem, Pricer], None]] = {
     "pricing": _pricing,
     "ascent": _ascent,
     "rest": _rest,
+    "large": _large,
 }
 
 

@@ -1,6 +1,8 @@
-"""Nodes in this process, one at a time, off the main thread so that the driver stays awake."""
+"""Nodes in this process, off the main thread so that the driver stays awake."""
 
+from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import NamedTuple
 
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
@@ -10,43 +12,74 @@ from mssc_dist.search.executor import Event, Finished, Running
 from mssc_dist.settings import Settings
 
 WORKER = "local"
+# Smaller nodes hold the GIL for most of their time, and larger ones keep all threads busy alone.
+_SIDE_BY_SIDE = range(800, 10_000)
+_MOST_LANES = 4
+# A lane has a task in waiting, so that it need not idle until an older one has ended.
+_TASKS_PER_LANE = 2
+
+
+class _Job(NamedTuple):
+    lane: int
+    channel: Channel
+    outcome: Future[Outcome]
 
 
 class LocalExecutor:
+    """Each lane solves one node at a time.
+
+    Outcomes are handed back in the order of their tasks, and a task hears of no later incumbent. So timing
+    changes nothing, and a solve repeats exactly.
+    """
+
     capacity = 1
 
     def __init__(self, instance: Instance, settings: Settings, threads: int) -> None:
-        self._solver = NodeSolver(instance, settings, threads)
-        self._thread = ThreadPoolExecutor(1, "mssc-node")
-        self._channel = Channel()
-        self._running: Future[Outcome] | None = None
+        spreads = instance.n >= _SIDE_BY_SIDE.start and instance.points.shape[1] <= 3 and not instance.limits
+        # The cores that it puts to as good a use as actors would.
+        self.cores = min(threads, _MOST_LANES) if spreads else 1
+        self._lanes, self._threads = self.cores if instance.n in _SIDE_BY_SIDE else 1, threads
+        self._solvers = [NodeSolver(instance, settings, threads) for _ in range(self._lanes)]
+        self._runners = [ThreadPoolExecutor(1, "mssc-node") for _ in range(self._lanes)]
+        self._jobs: deque[_Job] = deque()
+        self._incumbent: Clustering | None = None
+        self._expected, self._stopped = 1, False
 
     @property
     def busy(self) -> bool:
-        return self._running is not None
+        return bool(self._jobs)
 
     def vacancies(self, waiting: int) -> int:
-        return int(not self.busy)
+        self._expected = max(1, len(self._jobs) + waiting)
+        return (_TASKS_PER_LANE * self._lanes if self._lanes > 1 else 1) - len(self._jobs)
 
     def submit(self, task: Task) -> None:
-        self._channel.progress = None
-        self._running = self._thread.submit(self._solver.solve, task, self._channel)
+        lane = min(range(self._lanes), key=lambda lane: sum(job.lane == lane for job in self._jobs))
+        channel, threads = Channel(self._incumbent), self._threads // min(self._lanes, self._expected)
+        if self._stopped:
+            channel.stop()
+        outcome = self._runners[lane].submit(self._solvers[lane].solve, task, channel, threads)
+        self._jobs.append(_Job(lane, channel, outcome))
 
     def share(self, incumbent: Clustering) -> None:
-        self._channel.incumbent = incumbent
+        self._incumbent = incumbent
 
     def wait(self, timeout: float) -> list[Event]:
-        if self._running is None:
+        if not self._jobs:
             return []
-        if wait([self._running], timeout).done:
-            done, self._running = self._running, None
-            return [Finished(done.result(), WORKER)]
-        return [Running(self._channel.progress)] if self._channel.progress else []
+        _, channel, outcome = self._jobs[0]
+        if wait([outcome], timeout).done:
+            self._jobs.popleft()
+            return [Finished(outcome.result(), WORKER)]
+        return [Running(channel.progress)] if channel.progress else []
 
     def stop(self) -> None:
-        self._channel.stop()
+        self._stopped = True
+        for job in self._jobs:
+            job.channel.stop()
 
     def close(self) -> None:
         self.stop()
-        self._thread.submit(self._solver.close)
-        self._thread.shutdown(wait=False)
+        for runner, solver in zip(self._runners, self._solvers, strict=True):
+            runner.submit(solver.close)
+            runner.shutdown(wait=False)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
 
-from mssc_dist.model.task import Outcome, Task, WarmStart, cutoff
+from mssc_dist.model.task import Outcome, Task, WarmStart, cutoff, prospect
 from mssc_dist.result import Status
 from mssc_dist.search.executor import Event, Executor, Finished, Lost
 from mssc_dist.search.forecast import Forecast
@@ -57,7 +57,10 @@ class Driver:
         """An estimate of how much of the tree has been solved."""
         if not self.open_nodes:
             return 1.0
-        bounds = chain(self.frontier.bounds(), (self.state.tree.nodes[id].bound for id in self.in_flight))
+        running = (
+            prospect(self.state.tree.nodes[id].bound, task.warm) for id, task in self.in_flight.items()
+        )
+        bounds = chain(self.frontier.prospects(), running)
         return self.forecast.share_done(self.state.nodes, self.cutoff, bounds)
 
     def snapshot(self) -> State:
@@ -154,7 +157,8 @@ class Driver:
             return
         self.state.nodes_by_worker[worker] += 1
         if task.decisions:
-            self.forecast.learn(min(bound, self.cutoff) - task.bound)
+            reached = prospect(bound, outcome.children[0].warm if outcome.children else None)
+            self.forecast.learn(min(reached, self.cutoff) - prospect(task.bound, task.warm))
         if bound >= self.cutoff:
             self._settled_bound = min(self._settled_bound, bound)
         elif outcome.children:

@@ -1,35 +1,42 @@
-"""The open nodes, least bound first."""
+"""The open nodes, best first."""
 
 import heapq
 import math
 from collections.abc import Iterator
 
-from mssc_dist.model.task import WarmStart
+from mssc_dist.model.task import WarmStart, prospect
 
 WARM_START_BUDGET = 1 << 30
 
 
 class Frontier:
-    """Past `budget` bytes of warm starts, the nodes last in line lose theirs."""
+    """The least prospect comes first. Past `budget` bytes of warm starts, the last in line lose theirs."""
 
     def __init__(self, budget: int = WARM_START_BUDGET) -> None:
         self.budget = budget
         self.warm: dict[int, WarmStart] = {}
         self.nbytes = 0
-        self._heap: list[tuple[float, int]] = []
+        self._line: list[tuple[float, int]] = []
+        self._bounds: dict[int, float] = {}
+        # Entries of nodes that have left go when they come to the top.
+        self._by_bound: list[tuple[float, int]] = []
 
     def __len__(self) -> int:
-        return len(self._heap)
+        return len(self._line)
 
     @property
     def bound(self) -> float:
-        return self._heap[0][0] if self._heap else math.inf
+        while self._by_bound and self._bounds.get(self._by_bound[0][1]) != self._by_bound[0][0]:
+            heapq.heappop(self._by_bound)
+        return self._by_bound[0][0] if self._by_bound else math.inf
 
-    def bounds(self) -> Iterator[float]:
-        return (bound for bound, _ in self._heap)
+    def prospects(self) -> Iterator[float]:
+        return (value for value, _ in self._line)
 
     def push(self, id: int, bound: float, warm: WarmStart | None) -> None:
-        heapq.heappush(self._heap, (bound, id))
+        heapq.heappush(self._line, (prospect(bound, warm), id))
+        heapq.heappush(self._by_bound, (bound, id))
+        self._bounds[id] = bound
         if warm is not None:
             self.warm[id] = warm
             self.nbytes += warm.nbytes
@@ -37,17 +44,19 @@ class Frontier:
                 self._shed()
 
     def pop(self) -> tuple[int, WarmStart | None]:
-        id = heapq.heappop(self._heap)[1]
+        id = heapq.heappop(self._line)[1]
+        del self._bounds[id]
         return id, self._take(id)
 
     def prune(self, cutoff: float) -> float:
         """Drop the nodes that `cutoff` closes, and return the least bound among them."""
-        closed = [entry for entry in self._heap if entry[0] >= cutoff]
+        closed = {id: bound for id, bound in self._bounds.items() if bound >= cutoff}
         if closed:
-            self._heap = sorted(entry for entry in self._heap if entry[0] < cutoff)
-        for _, id in closed:
+            self._line = sorted(entry for entry in self._line if entry[1] not in closed)
+        for id in closed:
+            del self._bounds[id]
             self._take(id)
-        return min(closed, default=(math.inf,))[0]
+        return min(closed.values(), default=math.inf)
 
     def _take(self, id: int) -> WarmStart | None:
         warm = self.warm.pop(id, None)
@@ -56,7 +65,7 @@ class Frontier:
 
     def _shed(self) -> None:
         # Shed a tenth at once, so that the sort is rare.
-        for _, id in sorted(self._heap, reverse=True):
+        for _, id in sorted(self._line, reverse=True):
             if self.nbytes <= 0.9 * self.budget:
                 return
             self._take(id)

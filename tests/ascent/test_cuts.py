@@ -51,12 +51,15 @@ def test_solver_and_checker_both_find_the_best_gain_under_cuts():
 
 
 def test_separation_finds_the_odd_cycle_and_leaves_an_integral_solution_alone():
-    def found(columns):
-        starts = np.cumsum([0, *map(len, columns)])
-        return separate(starts, np.concatenate(columns).astype(np.int32), 2, np.arange(3), np.zeros(3, bool))
+    corners = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, 0.8]])
 
-    assert sorted(found([[0, 1], [1, 2], [0, 2]]).ravel()) == [0, 1, 2]
-    assert not len(found([[0, 1], [0, 1], [2], [2]]))
+    def found(centres):
+        drawn, sites = np.array(sorted(centres)), np.array([[0, 3]])
+        return separate(corners, np.full(3, 0.3), drawn, sites, np.arange(3), 0.4, np.zeros(3, bool))
+
+    # Each column weighs a half.
+    assert sorted(found([(0.5, 0.0), (0.25, 0.4), (0.75, 0.4)]).ravel()) == [0, 1, 2]
+    assert not len(found([(0.5, 0.0), (0.5, 0.0), (0.5, 0.8), (0.5, 0.8)]))
 
 
 def test_cuts_keep_the_optimum_of_all_partitions(monkeypatch, tmp_path):
@@ -65,7 +68,7 @@ def test_cuts_keep_the_optimum_of_all_partitions(monkeypatch, tmp_path):
     used = 0
     for seed in range(6):
         rng, angles = np.random.default_rng(seed), np.pi / 4 * np.arange(8)
-        points = np.column_stack([np.cos(angles), np.sin(angles)]) * np.resize([1, 3], 8)[:, None]
+        points = np.column_stack([np.cos(angles), np.sin(angles)]) * np.resize([1, 4], 8)[:, None]
         points, weights = points + rng.normal(0, 0.02, (8, 2)), rng.uniform(0.95, 1.05, 8)
         best = brute_force.optimum(points, 3, weights)
         for node_limit in (1, 1000):

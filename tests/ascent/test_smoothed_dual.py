@@ -20,7 +20,7 @@ def test_weights_and_gains_match_the_dense_formula(d, threads, monkeypatch):
     subproblem = Subproblem(root, (Pair(0, 1, False), Region((0.2,) * d, (0.7,) * d, 1, True)))
     pool = Pool(rng.random((900, d)), rng.random((900, 2)) < 0.5)
     duals, widths = rng.uniform(0.2, 0.3, n), np.full(n, 0.01)
-    smoothing = Smoothing(mu, widths, np.full(n, 0.05), 2.0, np.sqrt(mu / weights))
+    smoothing = Smoothing(mu, widths, np.full(n, 0.05), 2.0, np.sqrt(mu / weights), duals)
     dual = SmoothedDual(
         subproblem, weights, 1.0, duals, np.array([0.02]), NO_CUTS, pool, smoothing, Team(threads)
     )

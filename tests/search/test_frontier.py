@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import numpy as np
@@ -38,3 +39,13 @@ def test_pruning_reports_the_least_bound_it_dropped():
     assert frontier.prune(4.0) == 5.0
     assert set(frontier.warm) == {1, 3}
     assert [frontier.pop()[0] for _ in range(len(frontier))] == [1, 3]
+
+
+def test_an_estimate_orders_the_nodes_but_is_never_the_bound():
+    frontier = Frontier()
+    frontier.push(1, 1.0, dataclasses.replace(warm_start(), estimate=5.0))
+    frontier.push(2, 2.0, None)
+    frontier.push(3, 3.0, None)
+    assert (frontier.pop()[0], frontier.bound) == (2, 1.0)
+    assert (frontier.prune(2.5), len(frontier), frontier.bound) == (3.0, 1, 1.0)
+    assert (frontier.pop()[0], frontier.bound) == (1, np.inf)

@@ -1,0 +1,238 @@
+"""A preconditioner for the smoothed dual in few dimensions.
+
+Moving the gain of a heavy centre by μ changes its weight by a factor e, so the dual is stiff in a few
+directions for each cluster, and soft in all others. With those directions as the rows of A, in variables
+scaled so that a whole cluster's row has length 1, the Hessian is about κI + AᵀA. Woodbury's identity inverts
+that through κI + AAᵀ, which is a band when the rows are sorted along the map.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from mssc_dist.support.arrays import Floats, Ints, Singles
+
+_BLOCK = 32
+# Centres within this share of a typical λ, as a squared distance, share a row. Lighter rows are left out.
+_CLOSENESS, _LIGHTEST = 0.12, 0.01
+_KAPPA = 0.02
+# Lifting all gains alike is this many times softer still.
+_LIFT = 4.0
+
+
+class Stiffness(NamedTuple):
+    """The rows of A, and the Cholesky factor of κI + AAᵀ, whose row j begins at column `firsts[j]`."""
+
+    starts: Ints
+    variables: NDArray[np.uint32]
+    entries: Singles
+    firsts: Ints
+    factor: Floats  # (rows, width), with each diagonal entry inverted
+    lift: Singles  # the inverse also holds lift liftᵀ
+
+
+NO_STIFFNESS = Stiffness(
+    np.zeros(1, np.int64),
+    np.empty(0, np.uint32),
+    np.empty(0, np.float32),
+    np.empty(0, np.int64),
+    np.empty((0, 1)),
+    np.empty(0, np.float32),
+)
+
+
+def stiffness_of(
+    points: Floats, sizes: Floats, triples: Ints, prices: Floats, centres: Floats, weights: Floats
+) -> Stiffness:
+    """For `weights` on `centres`. Rows of `points` are (λ, w, entry of A inside a cluster, position).
+
+    `sizes` is the typical λ at each point. The variables are each λ, and then each cut.
+    """
+    heavy = np.flatnonzero(weights > 0.01 * _LIGHTEST)
+    axis = int(np.ptp(points[:: 1 + len(points) // 256, 3:], axis=0).argmax())
+    order = heavy[np.argsort(centres[heavy, axis])]
+    blocks, size = _blocks(points, sizes), len(points) + len(prices)
+    blobs = _gather(centres[order], weights[order], axis, blocks)
+    if not len(blobs):
+        return NO_STIFFNESS
+    starts, variables, entries, radii = _rows(points, triples, prices, blobs, blocks)
+    firsts, factor = _factorise(starts, variables, entries, blobs, radii, size)
+    stiffness = Stiffness(starts, variables, entries, firsts, factor, np.zeros(size, np.float32))
+    # Lifting all gains alike changes no weight. Sherman and Morrison's formula takes that direction out of A.
+    roots = np.repeat(np.sqrt(blobs[:, 0] / blobs[:, 0].sum()), np.diff(starts))
+    common = np.bincount(variables, entries * roots, size).astype(float)
+    lift = ease(stiffness, common, np.ones(size))
+    rest = max(1 - float((lift * common).sum()), 0.1 * _KAPPA)
+    return stiffness._replace(lift=lift * np.float32((_LIFT / rest) ** 0.5))
+
+
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _square(left: Floats, a: int, at: int, right: Floats, b: int) -> float:
+    """The squared distance between two rows. The left one's position begins at `at`, the right one's at 2."""
+    total = (left[a, at] - right[b, 2]) ** 2 + (left[a, at + 1] - right[b, 3]) ** 2
+    for t in range(2, right.shape[1] - 2):
+        total += (left[a, at + t] - right[b, 2 + t]) ** 2
+    return float(total)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _blocks(points: Floats, sizes: Floats) -> Floats:
+    """A row (typical λ, radius within which a centre may take a point, middle) for each run of points."""
+    blocks = np.zeros(((len(points) + _BLOCK - 1) // _BLOCK, points.shape[1] - 1))
+    for block in range(len(blocks)):
+        begin, end = block * _BLOCK, min(len(points), (block + 1) * _BLOCK)
+        for i in range(begin, end):
+            blocks[block, 0] += sizes[i] / (end - begin)
+            for t in range(points.shape[1] - 3):
+                blocks[block, 2 + t] += points[i, 3 + t] / (end - begin)
+        for i in range(begin, end):
+            reach = np.sqrt(_square(points, i, 3, blocks, block)) + 1.15 * np.sqrt(max(points[i, 0], 0.0))
+            blocks[block, 1] = max(blocks[block, 1], reach)
+    return blocks
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _gather(centres: Floats, weights: Floats, axis: int, blocks: Floats) -> Floats:
+    """A row (weight, variance, middle) for each group of the centres, which come sorted on `axis`."""
+    d, count, first, kept = centres.shape[1], 0, 0, 0
+    # Until the end, a group's row has its greatest squared radius and its first centre.
+    blobs, moments = np.zeros((len(weights), 2 + d)), np.zeros((len(weights), 1 + d))
+    for j in range(len(weights)):
+        while first < count and (centres[j, axis] - blobs[first, 2 + axis]) ** 2 > blobs[first, 1]:
+            first += 1
+        place = count - 1
+        while place >= first and _square(centres, j, 0, blobs, place) >= blobs[place, 1]:
+            place -= 1
+        if place < first:
+            place, count, least = count, count + 1, 1e300
+            for block in range(len(blocks)):
+                way = _square(centres, j, 0, blocks, block)
+                if way < least:
+                    blobs[place, 1], least = _CLOSENESS * blocks[block, 0], way
+            for t in range(d):
+                blobs[place, 2 + t] = centres[j, t]
+        blobs[place, 0] += weights[j]
+        for t in range(d):
+            step = centres[j, t] - blobs[place, 2 + t]
+            moments[place, 0] += weights[j] * step * step
+            moments[place, 1 + t] += weights[j] * step
+    for place in range(count):
+        weight, variance = blobs[place, 0], moments[place, 0] / blobs[place, 0]
+        for t in range(d):
+            blobs[kept, 2 + t] = blobs[place, 2 + t] + moments[place, 1 + t] / weight
+            variance -= (moments[place, 1 + t] / weight) ** 2
+        blobs[kept, 0], blobs[kept, 1] = weight, max(variance, 1e-4 * blobs[place, 1])
+        kept += weight > _LIGHTEST
+    return blobs[:kept]
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _rows(
+    points: Floats, triples: Ints, prices: Floats, blobs: Floats, blocks: Floats
+) -> tuple[Ints, NDArray[np.uint32], Singles, Floats]:
+    """How each blob's gain depends on each variable; and how far away its points lie."""
+    n, count = len(points), 0
+    cut_of, radii, starts = np.full(n, -1), np.empty(len(blobs)), np.zeros(len(blobs) + 1, np.int64)
+    for c in range(len(triples)):
+        cut_of[triples[c, 0]] = cut_of[triples[c, 1]] = cut_of[triples[c, 2]] = c
+    variables, entries = np.empty(0, np.uint32), np.empty(0, np.float32)
+    for b in range(len(blobs)):
+        if count + 2 * n > len(entries):
+            longer, wider = np.empty(2 * count + 12 * n, np.uint32), np.empty(2 * count + 12 * n, np.float32)
+            for q in range(count):
+                longer[q], wider[q] = variables[q], entries[q]
+            variables, entries = longer, wider
+        root, farthest = np.sqrt(blobs[b, 0]), 0.0
+        for block in range(len(blocks)):
+            if _square(blocks, block, 2, blobs, b) > blocks[block, 1] ** 2:
+                continue
+            # The blob's centres are spread out, and so is the edge of what they take.
+            slope = 1 / (4.5 * np.sqrt(blobs[b, 1] * blocks[block, 0]))
+            for i in range(block * _BLOCK, min(n, (block + 1) * _BLOCK)):
+                square = _square(points, i, 3, blobs, b)
+                share, c = min(0.5 + slope * (points[i, 0] - square), 1.0), cut_of[i]
+                if share <= 0:
+                    continue
+                if c >= 0:
+                    best = total = 0.0
+                    for s in range(3):
+                        j = triples[c, s]
+                        gain = points[j, 1] * max(points[j, 0] - _square(points, j, 3, blobs, b), 0.0)
+                        best, total = max(best, gain), total + gain
+                    pays = min(max(0.5 + slope * (total - best - prices[c]) / points[i, 1], 0.0), 1.0)
+                    if points[i, 1] * (points[i, 0] - square) < best * (1 - 1e-9):
+                        share = min(share, pays)
+                    elif total > best:
+                        variables[count], entries[count] = n + c, root * pays * points[triples[c, 0], 2]
+                        count += 1
+                variables[count], entries[count] = i, root * share * points[i, 2]
+                count, farthest = count + 1, max(farthest, square)
+        starts[b + 1], radii[b] = count, np.sqrt(farthest)
+    return starts, variables[:count], entries[:count], radii
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _inner(left: Floats, a: int, right: Floats, b: int, count: int) -> float:
+    total = 0.0
+    for q in range(np.uint64(count)):
+        total += left[np.uint64(a) + q] * right[np.uint64(b) + q]
+    return total
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _factorise(
+    starts: Ints, variables: NDArray[np.uint32], entries: Singles, blobs: Floats, radii: Floats, size: int
+) -> tuple[Ints, Floats]:
+    firsts, width = np.zeros(len(blobs), np.int64), 1
+    for b in range(len(blobs)):
+        while firsts[b] < b and _square(blobs, firsts[b], 2, blobs, b) > (radii[firsts[b]] + radii[b]) ** 2:
+            firsts[b] += 1
+        width = max(width, b + 1 - firsts[b])
+    factor, dense = np.zeros((len(blobs), width)), np.zeros(size, np.float32)
+    flat = factor.reshape(-1)
+    for b in range(len(blobs)):
+        for q in range(starts[b], starts[b + 1]):
+            dense[variables[q]] += entries[q]
+        for a in range(firsts[b], b + 1):
+            product, first = np.float32(0.0), max(firsts[a], firsts[b])
+            if _square(blobs, a, 2, blobs, b) <= (radii[a] + radii[b]) ** 2:
+                for q in range(np.uint64(starts[a]), np.uint64(starts[a + 1])):
+                    product += dense[variables[q]] * entries[q]
+            above, here = a * width + first - firsts[a], b * width + first - firsts[b]
+            rest = product - _inner(flat, above, flat, here, a - first)
+            if a < b:
+                factor[b, a - firsts[b]] = rest * factor[a, a - firsts[a]]
+            else:
+                factor[b, b - firsts[b]] = 1 / np.sqrt(_KAPPA + max(rest, 0.0))
+        for q in range(starts[b], starts[b + 1]):
+            dense[variables[q]] = 0.0
+    return firsts, factor
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def ease(stiffness: Stiffness, gradient: Floats, scales: Floats) -> Singles:
+    """The inverse of the Hessian times the gradient, in scaled variables. Those past A's are left alone."""
+    starts, variables, entries, firsts, factor, lift = stiffness
+    eased, pulls, flat = np.empty(len(gradient), np.float32), np.empty(len(firsts)), factor.reshape(-1)
+    for i in range(len(gradient)):
+        eased[i] = gradient[i] * scales[i]
+    along = np.float32(0.0)
+    for i in range(len(lift)):
+        along += lift[i] * eased[i]
+    for b in range(len(firsts)):
+        product = np.float32(0.0)
+        for q in range(np.uint64(starts[b]), np.uint64(starts[b + 1])):
+            product += eased[variables[q]] * entries[q]
+        earlier = _inner(flat, b * factor.shape[1], pulls, firsts[b], b - firsts[b])
+        pulls[b] = (product - earlier) * factor[b, b - firsts[b]]
+    for b in range(len(firsts) - 1, -1, -1):
+        pull, first = pulls[b] * factor[b, b - firsts[b]], np.uint64(firsts[b])
+        for a in range(np.uint64(b - firsts[b])):
+            pulls[first + a] -= pull * factor[b, a]
+        for q in range(np.uint64(starts[b]), np.uint64(starts[b + 1])):
+            eased[variables[q]] -= np.float32(pull) * entries[q]
+    for i in range(len(lift)):
+        eased[i] = eased[i] * np.float32(1 / _KAPPA) + along * lift[i]
+    return eased

@@ -31,18 +31,21 @@ def hasten(
     climb = _Climb(ladder, goal, guess.smoothing, guess.sigma * prover.subproblem.instance.k)
     climb.settle(separations)
     blurred, settled = (ladder.guess, ladder.snapshot()), climb.solution
-    climb.close()
+    if climb.margin > 0:
+        climb.close()
+        # A node that hoped to close may not have settled.
+        settled = climb.solution
     wide = goal.cutoff - goal.bound > _SHOWN_GAP * goal.cutoff
     if wide:
         climb.sharpen()
+    if wide and not goal.done:
+        ladder.prove()
     if not goal.done:
         with bench.effort.phase("incumbent"):
             heuristic.round(climb.solution.pool.centres, climb.solution.weights, tries=2)
             heuristic.improve(ladder.work * (climb.margin < 0))
     # A better incumbent may have brought the cut-off within reach.
     climb.close()
-    if wide and not goal.done:
-        ladder.prove()
     value = goal.cutoff + climb.margin * climb.scale
     unproved = 0.0 if wide else value - _LEAST_LOSS * climb.scale
     return Ascended(ladder.guess, climb.solution, ladder.work, *blurred, settled, value, unproved=unproved)

@@ -38,6 +38,7 @@ class Ladder:
         ):
             self._cells = Cells(subproblem.positions, instance.weights, guess.typical)
         self._earlier_work = 0
+        self._priced: Guess | None = None
         self._enter(self._cells_for(guess.smoothing))
 
     @property
@@ -88,8 +89,8 @@ class Ladder:
         """Price exactly, on all points, what the rounds have not."""
         if self._rung is None:
             self._ascent.prove()
-        else:
-            guess = self.guess
+        elif self._priced is not self._ascent.guess:
+            guess, self._priced = self.guess, self._ascent.guess
             mu = guess.smoothing * guess.sigma
             self._prover.price(guess.prices, Aim(guess.gain, guess.sigma, 0.3 * mu))
 

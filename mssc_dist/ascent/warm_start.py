@@ -62,9 +62,14 @@ def ascend(prover: Prover, guess: Guess, heuristic: Heuristic, goal: Goal, bench
             with bench.effort.phase("incumbent"):
                 tries = 2 if solution.estimate < goal.cutoff else 1
                 heuristic.round(solution.pool.centres, solution.weights, tries)
-                if is_last(solution, smoothing) and not goal.done:
-                    heuristic.improve((ladder.work - rewarded) * (solution.estimate < goal.cutoff))
-                    rewarded = ladder.work
+            if is_last(solution, smoothing) and not goal.done:
+                # Breeding takes a while, and a run may be stopped meanwhile.
+                ladder.prove()
+                with bench.effort.phase("incumbent"):
+                    heuristic.improve(
+                        (ladder.work - rewarded) * (solution.estimate < goal.cutoff and not goal.done)
+                    )
+                rewarded = ladder.work
         # Pricing all points is dear: do it when it could close the node, and now and then for the log.
         hopeful = smoothing < 0.6 * tolerance and solution.estimate > goal.cutoff
         if not goal.done and (hopeful or is_last(solution, smoothing) or (at_root and stage % 3 == 1)):

@@ -1,6 +1,6 @@
 """Which way to split a node: by a region if one holds a clearly fractional count, else by a pair."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _PROBES, _FEW_PROBES, _FOUND = 6, 2, 0.9
 _FAR = 0.05
 # A lone region with this score needs no probe. A side that gains under this share of a cluster is weak.
 _CLEAR_SCORE, _WEAK = 0.1, 0.002
+# If none gains this share on both sides, so many more are sought on a scale that is this much smaller.
+_MODEST, _CLOSE_PROBES, _CLOSER = 0.006, 3, 0.35
 # Pairs are the stronger rule for clusters of fewer points, and after a region that closed less of the gap.
 _SMALL_CLUSTER, _PROGRESS = 10, 0.05
 _FEW_POINTS = 16
@@ -59,11 +61,16 @@ class Chooser:
             if len(fresh) == 1 and not known and (wanted == 1 or fresh[0].score > _CLEAR_SCORE):
                 return fresh[0].branch
             known += self._probed(ascended, fresh)
-        if not known:
-            return None
-        lesser = max(valued.rises.min() for valued in known)
-        if lesser < min(_WEAK * ascended.guess.sigma, _PROGRESS * short) and self.region_stalled(
-            ascended.unproved
+        weak = min(_WEAK * ascended.guess.sigma, _PROGRESS * short)
+        if ascended.blurred.eased and all(
+            valued.rises.min() < max(weak, min(_MODEST * ascended.guess.sigma, 0.5 * short))
+            for valued in known
+        ):
+            # Centres that nearly coincide may still part along an edge that runs between them.
+            closer = replace(blobs, areas=_CLOSER**2 * blobs.areas)
+            known += self._probed(ascended, fractional_regions(closer, _CLOSE_PROBES, self.rng))
+        if all(valued.rises.min() < weak for valued in known) and (
+            not known or self.region_stalled(ascended.unproved)
         ):
             return None
         best, *others = (valued.candidate.branch for valued in by_subtree(known, short))

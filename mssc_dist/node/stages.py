@@ -170,7 +170,11 @@ class Stages:
                 self._fractional = not spent and (far or not self.chooser.prefers_pairs())
             else:
                 self._stalled |= ascended.near and self.chooser.region_stalled()
-                self._fractional = too_fractional(self._seeds, instance) and not (spent or self._stalled)
+                # The master could not close what a preconditioned ascent shows to be out of reach.
+                hopeless = ascended.blurred.eased and ascended.value < self.goal.cutoff
+                self._fractional = not (spent or self._stalled) and (
+                    hopeless or too_fractional(self._seeds, instance)
+                )
         return ()
 
     def _new_cuts(self) -> Children:

@@ -21,7 +21,7 @@ from mssc_dist.support.team import Team
 # L-BFGS steps in a round and in a probe, and the mean error of the cover that ends a round early.
 _STEPS, _PROBE_STEPS, _BALANCED = 30, 16, 0.008
 # The same with a preconditioner, which pays from this many points on.
-_EASED_STEPS, _EASED_BALANCE, _EASED_POINTS = 22, 0.004, 800
+_EASED_STEPS, _EASED_PROBE_STEPS, _EASED_BALANCE, _EASED_POINTS = 22, 10, 0.004, 800
 # In units of μ: how far below the mean gain pricing looks, and its centres' spacing; at first and later.
 _FIRST_DEPTH, _FIRST_SPACING, _DEPTH, _SPACING = 10.0, 3.0, 0.5, 2.0
 _CEILING_SLACK = 0.4
@@ -154,6 +154,8 @@ class Ascent:
         """About what each side of each branch adds to the bound, from a few steps without pricing."""
         bench, guess, decisions = self._bench, self.guess, self._subproblem.decisions
 
+        effort = _EASED_PROBE_STEPS if self.eased else _PROBE_STEPS
+
         def rises(share: list[tuple[Region, Region]]) -> list[float]:
             # One dual holds all of these regions, and each probe frees one multiplier.
             sides = [side for branch in share for side in branch]
@@ -162,9 +164,9 @@ class Ascent:
             dual = self._dual(subproblem, start, guess.smoothing, Team(1))
             held = np.arange(len(start.multipliers)) >= len(guess.multipliers)
             # The pool has changed since the last round, and what that is worth must not count.
-            steps, _ = dual.maximise(_PROBE_STEPS, 0.0, bench.halt, held=held)
+            steps, _ = dual.maximise(effort, 0.0, bench.halt, held=held)
             idle, *found = (
-                dual.maximise(_PROBE_STEPS, 0.0, bench.halt, steps, held & (np.arange(len(held)) != freed))[1]
+                dual.maximise(effort, 0.0, bench.halt, steps, held & (np.arange(len(held)) != freed))[1]
                 for freed in (-1, *np.flatnonzero(held))
             )
             return [rise - idle for rise in found]

@@ -18,7 +18,7 @@ from mssc_dist.ascent.proximal import (
     price_terms,
     proximal_terms,
 )
-from mssc_dist.ascent.stiffness import NO_STIFFNESS, ease, stiffness_of
+from mssc_dist.ascent.stiffness import NO_STIFFNESS, Stiffness, ease, stiffness_of, with_region
 from mssc_dist.ascent.strips import Layout, Moved, Strip, TiledStrip
 from mssc_dist.ascent.tiles import LANES
 from mssc_dist.model.subproblem import Subproblem
@@ -27,6 +27,7 @@ from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
 from mssc_dist.support.team import Team
 
 _MEMORY = 8
+_VIOLATED = 0.05
 # Below this many point-tile pairs, waking another thread costs more than it saves.
 _PAIRS_FOR_THREADS = 40_000
 
@@ -108,13 +109,21 @@ class SmoothedDual:
         if expected is None:
             self._evaluate(np.zeros(len(self._all_weights) + len(self._multipliers)))
         centres, weights = expected or (layout.centres, self.solution())
-        points, origin = layout.points.copy(), centres[0]
+        points, self._origin = layout.points.copy(), centres[0]
         points[:, 2] = self._weights * smoothing.scales / smoothing.mu**0.5
-        points[:, 3:] = (points[:, 3:] - origin) * layout.unit
-        centres = (centres - origin) * layout.unit
-        self._stiffness = stiffness_of(
-            points, smoothing.sizes, layout.triples, self._prices, centres, weights
-        )
+        points[:, 3:] = (points[:, 3:] - self._origin) * layout.unit
+        solution = (centres - self._origin) * layout.unit, weights
+        self._stiffness = stiffness_of(points, smoothing.sizes, layout.triples, self._prices, *solution)
+
+    def _stiffness_for(self, gradient: Floats) -> Stiffness:
+        """With the regions that are new and violated, whose multipliers have far to go."""
+        stiffness, subproblem, n = self._stiffness, self._subproblem, len(self._all_weights)
+        violated = (self._multipliers == 0) & (gradient[n:] * subproblem.signs > _VIOLATED)
+        if stiffness is not NO_STIFFNESS and violated.any():
+            inside = subproblem.inside(stiffness.blobs[:, 2:] / self._layout.unit + self._origin)
+            for region in np.flatnonzero(violated):
+                stiffness = with_region(stiffness, inside[:, region], n + int(region))
+        return stiffness
 
     @property
     def work(self) -> int:
@@ -139,7 +148,7 @@ class SmoothedDual:
         steps = np.zeros(len(scales)) if first is None else first
         memory, curvatures = np.empty((3, _MEMORY, len(scales)), np.float32), np.empty((2, _MEMORY))
         value, start, gradient, _ = self._evaluate(steps)
-        stiffness = self._stiffness
+        stiffness = self._stiffness_for(gradient)
         eased = ease(stiffness, gradient, scales)
         smooth, direction = start, eased * scales * (1 if stiffness is NO_STIFFNESS else 0.5)
         slope, stored = float((direction * gradient).sum()), 0

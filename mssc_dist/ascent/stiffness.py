@@ -12,12 +12,12 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from mssc_dist.support.arrays import Floats, Ints, Singles
+from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
 
 _BLOCK = 32
 # Centres within this share of a typical λ, as a squared distance, share a row. Lighter rows are left out.
 _CLOSENESS, _LIGHTEST = 0.12, 0.01
-_KAPPA = 0.02
+_KAPPA, _REGION_KAPPA = 0.02, 0.01
 # Lifting all gains alike is this many times softer still.
 _LIFT = 4.0
 
@@ -30,7 +30,9 @@ class Stiffness(NamedTuple):
     entries: Singles
     firsts: Ints
     factor: Floats  # (rows, width), with each diagonal entry inverted
-    lift: Singles  # the inverse also holds lift liftᵀ
+    softer: Singles  # (directions, variables): the inverse also holds v vᵀ for each
+    blobs: Floats  # (weight, variance, middle) of each row's centres
+    size: int  # the columns of A
 
 
 NO_STIFFNESS = Stiffness(
@@ -39,7 +41,9 @@ NO_STIFFNESS = Stiffness(
     np.empty(0, np.float32),
     np.empty(0, np.int64),
     np.empty((0, 1)),
-    np.empty(0, np.float32),
+    np.empty((0, 0), np.float32),
+    np.empty((0, 4)),
+    0,
 )
 
 
@@ -59,13 +63,28 @@ def stiffness_of(
         return NO_STIFFNESS
     starts, variables, entries, radii = _rows(points, triples, prices, blobs, blocks)
     firsts, factor = _factorise(starts, variables, entries, blobs, radii, size)
-    stiffness = Stiffness(starts, variables, entries, firsts, factor, np.zeros(size, np.float32))
+    stiffness = Stiffness(starts, variables, entries, firsts, factor, NO_STIFFNESS.softer, blobs, size)
     # Lifting all gains alike changes no weight. Sherman and Morrison's formula takes that direction out of A.
-    roots = np.repeat(np.sqrt(blobs[:, 0] / blobs[:, 0].sum()), np.diff(starts))
-    common = np.bincount(variables, entries * roots, size).astype(float)
-    lift = ease(stiffness, common, np.ones(size))
-    rest = max(1 - float((lift * common).sum()), 0.1 * _KAPPA)
-    return stiffness._replace(lift=lift * np.float32((_LIFT / rest) ** 0.5))
+    steps, left = _lift(stiffness, np.sqrt(blobs[:, 0] / blobs[:, 0].sum()))
+    return stiffness._replace(softer=steps[None] * np.float32((_LIFT / max(left, 0.1 * _KAPPA)) ** 0.5))
+
+
+def with_region(stiffness: Stiffness, inside: Bools, place: int) -> Stiffness:
+    """A multiplier is soft when λ falls to make up for it. It is variable `place`, for the blobs `inside`."""
+    steps, left = _lift(stiffness, np.sqrt(stiffness.blobs[:, 0]) * inside)
+    known, size = stiffness.softer.shape
+    softer = np.zeros((known + 1, max(size, place + 1)), np.float32)
+    softer[:known, :size], softer[known, : len(steps)], softer[known, place] = stiffness.softer, -steps, 1
+    softer[known] /= (max(left, 0.0) + _REGION_KAPPA) ** 0.5
+    return stiffness._replace(softer=softer)
+
+
+def _lift(stiffness: Stiffness, rises: Floats) -> tuple[Singles, float]:
+    """The steps that raise the rows of A by about `rises`, and the curvature of the part that they miss."""
+    entries = stiffness.entries * np.repeat(rises, np.diff(stiffness.starts))
+    pull = np.bincount(stiffness.variables, entries, stiffness.size).astype(float)
+    steps = ease(stiffness._replace(softer=NO_STIFFNESS.softer), pull, np.ones(len(pull)))
+    return steps, float((rises * rises).sum() - (steps * pull).sum())
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
@@ -213,14 +232,17 @@ def _factorise(
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def ease(stiffness: Stiffness, gradient: Floats, scales: Floats) -> Singles:
-    """The inverse of the Hessian times the gradient, in scaled variables. Those past A's are left alone."""
-    starts, variables, entries, firsts, factor, lift = stiffness
+    """The inverse of the Hessian times the gradient, in scaled variables."""
+    starts, variables, entries, firsts, factor, softer, _, size = stiffness
     eased, pulls, flat = np.empty(len(gradient), np.float32), np.empty(len(firsts)), factor.reshape(-1)
     for i in range(len(gradient)):
         eased[i] = gradient[i] * scales[i]
-    along = np.float32(0.0)
-    for i in range(len(lift)):
-        along += lift[i] * eased[i]
+    along = np.empty(len(softer), np.float32)
+    for v in range(len(softer)):
+        product = np.float32(0.0)
+        for i in range(softer.shape[1]):
+            product += softer[v, i] * eased[i]
+        along[v] = product
     for b in range(len(firsts)):
         product = np.float32(0.0)
         for q in range(np.uint64(starts[b]), np.uint64(starts[b + 1])):
@@ -233,6 +255,9 @@ def ease(stiffness: Stiffness, gradient: Floats, scales: Floats) -> Singles:
             pulls[first + a] -= pull * factor[b, a]
         for q in range(np.uint64(starts[b]), np.uint64(starts[b + 1])):
             eased[variables[q]] -= np.float32(pull) * entries[q]
-    for i in range(len(lift)):
-        eased[i] = eased[i] * np.float32(1 / _KAPPA) + along * lift[i]
+    for i in range(size):
+        eased[i] *= np.float32(1 / _KAPPA)
+    for v in range(len(softer)):
+        for i in range(softer.shape[1]):
+            eased[i] += along[v] * softer[v, i]
     return eased

@@ -25,7 +25,7 @@ def test_it_inverts_its_matrix(d):
     eased = ease(made, gradient, scales)
 
     inverse = np.linalg.inv(stiffness._KAPPA * np.eye(n + cuts) + rows.T @ rows) + np.outer(
-        made.lift, made.lift
+        made.softer[0], made.softer[0]
     )
     scaled = gradient * scales
     assert eased == pytest.approx([*(inverse @ scaled[:-2]), *scaled[-2:]], rel=1e-3, abs=0.01)

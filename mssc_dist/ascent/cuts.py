@@ -14,8 +14,8 @@ _DRAWS = 128
 # Strong violations choose their points first.
 _VIOLATIONS = (0.2, 0.08)
 _LARGEST_SITE = 64
-# As shares of a typical wλ: the price at which a cut starts, and below which it gives up its points.
-_FIRST_PRICE, _IDLE_PRICE = 0.05, 0.05
+# A cut starts at this share of a typical wλ, or of μ if that is less. Below it, it gives up its points.
+_SLIGHT, _SLIGHT_MU = 0.05, 0.5
 # Cuts need the ascent to run on all points, which larger clusters make dear.
 _MAX_CLUSTER = 2000
 
@@ -34,8 +34,10 @@ def renewed(
 ) -> Cuts:
     """The cuts of `guess` that have a price, and new ones that this fractional solution violates."""
     instance, cuts = subproblem.instance, guess.cuts
-    sizes = instance.weights * guess.typical
-    busy = cuts.prices > _IDLE_PRICE * sizes[cuts.triples].min(axis=1)
+    slight = np.minimum(
+        _SLIGHT * instance.weights * guess.typical, _SLIGHT_MU * guess.smoothing * guess.sigma
+    )
+    busy = cuts.prices > slight[cuts.triples].min(axis=1)
     taken = np.asarray(instance.residuals.any(axis=1))
     taken[cuts.triples[busy]] = True
     order = np.argsort(centres[:, 0])
@@ -43,12 +45,10 @@ def renewed(
     drawn = centres[order[np.searchsorted(running, (np.arange(count) + 0.5) * running[-1] / count)]]
     # Runs of 2^j points are cells of a k-d tree.
     length = min(_LARGEST_SITE, 2 ** int(np.log2(max(4, instance.n / instance.k))))
-    begins = np.arange(0, instance.n, length)
-    sites = np.column_stack([begins, np.minimum(begins + length, instance.n)])
     found = []
     for violation in _VIOLATIONS:
-        orders = rng.permutation(sites), rng.permutation(instance.n)
-        found.append(separate(instance.points, guess.duals, drawn, *orders, violation * _DRAWS, taken))
+        sites = rng.permutation(-(-instance.n // length))
+        found.append(separate(instance.points, guess.duals, drawn, length, sites, violation * _DRAWS, taken))
     triples = np.concatenate(found)
-    prices = _FIRST_PRICE * sizes[triples].min(axis=1)
+    prices = slight[triples].min(axis=1)
     return Cuts(np.r_[cuts.triples[busy], triples], np.r_[cuts.prices[busy], prices])

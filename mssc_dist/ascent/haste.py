@@ -9,9 +9,9 @@ from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.bench import Bench
 from mssc_dist.pricing.prover import Prover
 
-# In μ for each cluster: how far the estimate lies above the LP's value, and the bound below it;
-# a change of the estimate that counts as none; and a margin at which a node will surely close.
-_BIAS, _LOSS, _STEADY, _EASY = 0.2, 2.2, 0.15, 0.3
+# In μ for each cluster: how far the estimate lies above the LP's value, at least and at most; how far the
+# bound lies below it; a change of the estimate that counts as none; a margin at which a node should close.
+_BIAS, _MOST_BIAS, _LOSS, _STEADY, _EASY = 0.15, 0.45, 2.2, 0.15, 0.5
 # Separation ends when it gains less than this, in the same unit.
 _SATURATED = 0.025
 _MAX_ROUNDS = 6
@@ -31,9 +31,9 @@ def hasten(
     climb = _Climb(ladder, goal, guess.smoothing, guess.sigma * prover.subproblem.instance.k)
     climb.settle(separations)
     blurred, settled = (ladder.guess, ladder.snapshot()), climb.solution
-    if climb.margin > 0:
-        climb.close()
-        # A node that hoped to close may not have settled.
+    hurried = climb.margin > _EASY * ladder.guess.smoothing
+    climb.close()
+    if hurried:
         settled = climb.solution
     wide = goal.cutoff - goal.bound > _SHOWN_GAP * goal.cutoff
     if wide:
@@ -46,8 +46,8 @@ def hasten(
             heuristic.improve(ladder.work * (climb.margin < 0))
     # A better incumbent may have brought the cut-off within reach.
     climb.close()
-    value = goal.cutoff + climb.margin * climb.scale
-    unproved = 0.0 if wide else value - _LEAST_LOSS * climb.scale
+    value = climb.solution.estimate - _MOST_BIAS * ladder.guess.smoothing * climb.scale
+    unproved = 0.0 if wide else goal.cutoff + (climb.margin - _LEAST_LOSS) * climb.scale
     return Ascended(ladder.guess, climb.solution, ladder.work, *blurred, settled, value, unproved=unproved)
 
 

@@ -90,10 +90,7 @@ class Ascent:
             steps, rise = dual.maximise(*effort, bench.halt)
             weights, gains = dual.solution(), dual.gains(steps)
             self.work += dual.work
-            guess, mean = (
-                replace(self._moved(dual, steps), smoothing=mu),
-                float((weights * gains).sum()) / instance.k,
-            )
+            guess, mean = self._moved(dual, steps), float((weights * gains).sum()) / instance.k
         self._prover.pricer.pool = self._pool.centres[weights > 0.1 * weights.mean()]
         aim = Aim(
             threshold=(mean - _DEPTH * mu) * guess.sigma,
@@ -106,7 +103,7 @@ class Ascent:
         surprise = priced.gains.max(initial=-np.inf) / guess.sigma - gains.max()
         self.rise = rise / (instance.k * mu) if surprise < _SURPRISE * mu else np.inf
         # A λ that used all of its reach has far to go, as where a link displaces its point.
-        held = np.abs(steps[: instance.n]) > 0.8 * self._smoothing(mu).reach
+        held = np.abs(steps[: instance.n]) > 0.8 * dual.smoothing.reach
         self._stretch = np.where(
             held, np.minimum(3 * self._stretch, 1 / mu), np.maximum(0.5 * self._stretch, 1.0)
         )
@@ -200,6 +197,7 @@ class Ascent:
             duals=self._subproblem.feasible(guess.duals + self._area * steps[: len(guess.duals)]),
             multipliers=guess.sigma * self._subproblem.signed(multipliers),
             cuts=Cuts(guess.cuts.triples, guess.sigma * np.maximum(prices, 0.0)),
+            smoothing=dual.smoothing.mu,
         )
 
     def _renew_pool(self, depths: Floats, weights: Floats, priced: Pool) -> None:

@@ -22,10 +22,15 @@ _POINTS_FOR_THREADS = 3000
 def can_scout(subproblem: Subproblem, guess: Guess, supports: Supports) -> bool:
     """It knows the plane with regions and cuts, and no conflicts."""
     instance = subproblem.instance
-    if not supports.cuts or instance.points.shape[1] != 2 or len(instance.conflicts):
+    if (
+        instance.n < _LEAST_POINTS
+        or instance.points.shape[1] != 2
+        or len(instance.conflicts)
+        or not supports.cuts
+    ):
         return False
     span = float(np.ptp(subproblem.positions, axis=0).max())
-    return instance.n >= _LEAST_POINTS and span < _WIDEST * math.sqrt(guess.typical.min())
+    return span < _WIDEST * math.sqrt(guess.typical.min())
 
 
 class Scout:

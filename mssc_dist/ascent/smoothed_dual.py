@@ -5,7 +5,8 @@
 Everything here is scaled so that an average cluster has weight 1 and cost 1.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -80,10 +81,10 @@ class SmoothedDual:
         strip: Callable[[Layout, Ints], Strip] = TiledStrip,
     ) -> None:
         self._subproblem, self._weights, self._multipliers = subproblem, weights, multipliers
-        self._smoothing, self._team, self._size = smoothing, team, len(pool.centres)
+        self.smoothing, self._team, self._size = smoothing, team, len(pool.centres)
         n, inside = len(weights), subproblem.held(pool.centres, pool.banned)
         first, kinds = _kinds(np.column_stack([inside, pool.banned]))
-        self._held = inside[first].astype(float)
+        self._held, self._zeros = inside[first].astype(float), np.zeros(len(first))
         points = np.column_stack([duals, weights, smoothing.reach + smoothing.widths, subproblem.positions])
 
         self._prices, self._leads = cuts.prices, cuts.triples[:, 0]
@@ -105,7 +106,7 @@ class SmoothedDual:
 
     def precondition(self, expected: tuple[Floats, Floats] | None) -> None:
         """Prepare for about these centres and weights, or else for the pool's weights as they stand."""
-        layout, smoothing = self._layout, self._smoothing
+        layout, smoothing = self._layout, self.smoothing
         if expected is None:
             self._evaluate(np.zeros(len(self._all_weights) + len(self._multipliers)))
         centres, weights = expected or (layout.centres, self.solution())
@@ -118,11 +119,13 @@ class SmoothedDual:
     def _stiffness_for(self, gradient: Floats) -> Stiffness:
         """With the regions that are new and violated, whose multipliers have far to go."""
         stiffness, subproblem, n = self._stiffness, self._subproblem, len(self._all_weights)
-        violated = (self._multipliers == 0) & (gradient[n:] * subproblem.signs > _VIOLATED)
-        if stiffness is not NO_STIFFNESS and violated.any():
+        if stiffness is NO_STIFFNESS:
+            return stiffness
+        for region in np.flatnonzero(
+            (self._multipliers == 0) & (gradient[n:] * subproblem.signs > _VIOLATED)
+        ):
             inside = subproblem.inside(stiffness.blobs[:, 2:] / self._layout.unit + self._origin)
-            for region in np.flatnonzero(violated):
-                stiffness = with_region(stiffness, inside[:, region], n + int(region))
+            stiffness = with_region(stiffness, inside[:, region], n + int(region))
         return stiffness
 
     @property
@@ -143,8 +146,8 @@ class SmoothedDual:
         It starts from the steps `first`, or from zero, and leaves alone the multipliers marked as `held`.
         """
         self._free[:] = 1.0 if held is None else ~held
-        scales = self._smoothing.scales
-        scales = np.r_[scales, scales[self._leads], np.full(len(self._multipliers), self._smoothing.mu**0.5)]
+        scales = self.smoothing.scales
+        scales = np.concatenate([scales, scales[self._leads], [self.smoothing.mu**0.5] * len(self._free)])
         steps = np.zeros(len(scales)) if first is None else first
         memory, curvatures = np.empty((3, _MEMORY, len(scales)), np.float32), np.empty((2, _MEMORY))
         value, start, gradient, _ = self._evaluate(steps)
@@ -177,21 +180,21 @@ class SmoothedDual:
         """The prices and the multipliers after these steps."""
         n, end = len(self._weights), len(self._all_weights)
         prices = self._prices - self._cut_weights * steps[n:end] if end > n else self._prices
-        return prices, self._multipliers + steps[end:]
+        return prices, self._multipliers + steps[end:] if len(steps) > end else self._multipliers
 
     def solution(self) -> Floats:
         """The weight of each centre at the last evaluation. They sum to k."""
         parts = zip(self._parts, self._shares, strict=True)
-        return self._by_centre([part.last()[1] * share for part, share in parts])
+        return self._by_centre([part.weights() * share for part, share in parts])
 
     def gains(self, steps: Floats) -> Floats:
         """The gain of each centre, without smoothing. It overwrites the solution."""
-        widths = self._smoothing.widths * 1e-4
+        widths = self.smoothing.widths * 1e-4
         hinges = self._hinge_table(widths)
         move_hinges(steps, self._weights, widths, hinges, self._shifts)
         self._softmax(hinges, *self.moved(steps))
         parts = zip(self._parts, self._tops, strict=True)
-        return self._by_centre([part.last()[0] + top for part, top in parts])
+        return self._by_centre([part.gains() + top for part, top in parts])
 
     def _by_centre(self, tables: list[Floats]) -> Floats:
         out = np.empty(self._size + 1)  # Unused lanes land on the last entry.
@@ -205,29 +208,33 @@ class SmoothedDual:
         table[:, 1], table[:, 2], table[:, 3] = 2 * widths, 0.5 * self._weights / widths, 0.5 / widths
         return table
 
-    def _softmax(self, hinges: Singles, prices: Floats, multipliers: Floats) -> tuple[float, Floats]:
-        """μ log Σ exp(gain / μ), and the weight on each kind of centre."""
-        mu, k = self._smoothing.mu, self._subproblem.instance.k
-        moved = Moved(hinges, self._shifts, prices, self._held @ multipliers)
+    def _softmax(
+        self, hinges: Singles, prices: Floats, multipliers: Floats
+    ) -> tuple[float, Sequence[Floats]]:
+        """μ log Σ exp(gain / μ), and each strip's sum for each kind of centre."""
+        mu, k = self.smoothing.mu, self._subproblem.instance.k
+        moved = Moved(
+            hinges, self._shifts, prices, self._held @ multipliers if len(multipliers) else self._zeros
+        )
+        if len(self._parts) == 1:
+            top, total, by_kind = self._parts[0].softmax(moved, mu, self._covers[0])
+            self._tops[0], self._shares[0] = top, k / total
+            return top + mu * math.log(total), [by_kind]
 
         def run(part: int) -> tuple[float, float, Floats]:
             return self._parts[part].softmax(moved, mu, self._covers[part])
 
-        if len(self._parts) == 1:
-            top, total, by_kind = run(0)
-            self._tops[0], self._shares[0] = top, k / total
-            return top + mu * np.log(total), by_kind * (k / total)
         tops, totals, kinds = zip(*self._team.map(run, range(len(self._parts))), strict=True)
         self._tops[:], top = tops, max(tops)
         factors = np.exp((self._tops - top) / mu)
         total = factors @ totals
         self._shares[:] = factors * (k / total)
-        return top + mu * np.log(total), self._shares @ kinds
+        return top + mu * np.log(total), kinds
 
     def _evaluate(self, steps: Floats) -> tuple[float, float, Floats, float]:
         """The value with and without proximal terms, the gradient, and the cover's mean error."""
         self.evaluations += 1
-        subproblem, smoothing, n = self._subproblem, self._smoothing, len(self._all_weights)
+        subproblem, smoothing, n = self._subproblem, self.smoothing, len(self._all_weights)
         move_hinges(steps, self._weights, smoothing.widths, self._hinges, self._shifts)
         prices, multipliers = self.moved(steps)
         level, by_kind = self._softmax(self._hinges, prices, multipliers)
@@ -239,7 +246,7 @@ class SmoothedDual:
         if len(prices):
             value -= price_terms(prices, self._cut_weights, self._cut_widths, gradient[n - len(prices) : n])
         if len(multipliers):
-            counts, signs, found = subproblem.counts, subproblem.signs, by_kind @ self._held
+            counts, signs, found = subproblem.counts, subproblem.signs, self._shares @ by_kind @ self._held
             worth, pull, off = multiplier_terms(
                 multipliers, steps[n:], counts, signs, found, self._free, smoothing.mu, gradient[n:]
             )

@@ -20,6 +20,8 @@ _CLOSENESS, _LIGHTEST = 0.12, 0.01
 _KAPPA, _REGION_KAPPA = 0.02, 0.01
 # Lifting all gains alike is this many times softer still.
 _LIFT = 4.0
+# Past this many operations for each variable, the factor would cost more than a round.
+_MOST_WORK = 30_000
 
 
 class Stiffness(NamedTuple):
@@ -62,7 +64,13 @@ def stiffness_of(
     if not len(blobs):
         return NO_STIFFNESS
     starts, variables, entries, radii = _rows(points, triples, prices, blobs, blocks)
-    firsts, factor = _factorise(starts, variables, entries, blobs, radii, size)
+    firsts = _firsts(blobs, radii, axis)
+    widths = np.arange(1, len(blobs) + 1) - firsts
+    if (widths**2).sum() > _MOST_WORK * size:
+        return NO_STIFFNESS
+    factor = _factorise(starts, variables, entries, blobs, radii, firsts, int(widths.max()), size)
+    if not np.isfinite(factor).all():
+        return NO_STIFFNESS
     stiffness = Stiffness(starts, variables, entries, firsts, factor, NO_STIFFNESS.softer, blobs, size)
     # Lifting all gains alike changes no weight. Sherman and Morrison's formula takes that direction out of A.
     steps, left = _lift(stiffness, np.sqrt(blobs[:, 0] / blobs[:, 0].sum()))
@@ -188,7 +196,8 @@ def _rows(
                         count += 1
                 variables[count], entries[count] = i, root * share * points[i, 2]
                 count, farthest = count + 1, max(farthest, square)
-        starts[b + 1], radii[b] = count, np.sqrt(farthest)
+        # On a lattice two blobs may just touch at a point, which rounding must not hide.
+        starts[b + 1], radii[b] = count, 1.001 * np.sqrt(farthest)
     return starts, variables[:count], entries[:count], radii
 
 
@@ -201,14 +210,30 @@ def _inner(left: Floats, a: int, right: Floats, b: int, count: int) -> float:
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _factorise(
-    starts: Ints, variables: NDArray[np.uint32], entries: Singles, blobs: Floats, radii: Floats, size: int
-) -> tuple[Ints, Floats]:
-    firsts, width = np.zeros(len(blobs), np.int64), 1
+def _firsts(blobs: Floats, radii: Floats, axis: int) -> Ints:
+    """For each blob, the first that may share a point with it."""
+    firsts, widest = np.arange(len(blobs)), 0.0
     for b in range(len(blobs)):
-        while firsts[b] < b and _square(blobs, firsts[b], 2, blobs, b) > (radii[firsts[b]] + radii[b]) ** 2:
-            firsts[b] += 1
-        width = max(width, b + 1 - firsts[b])
+        widest, a = max(widest, radii[b]), b - 1
+        # The blobs are only about in order, by less than a radius.
+        while a >= 0 and blobs[b, 2 + axis] - blobs[a, 2 + axis] <= 2 * widest + radii[b]:
+            if _square(blobs, a, 2, blobs, b) <= (radii[a] + radii[b]) ** 2:
+                firsts[b] = a
+            a -= 1
+    return firsts
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _factorise(
+    starts: Ints,
+    variables: NDArray[np.uint32],
+    entries: Singles,
+    blobs: Floats,
+    radii: Floats,
+    firsts: Ints,
+    width: int,
+    size: int,
+) -> Floats:
     factor, dense = np.zeros((len(blobs), width)), np.zeros(size, np.float32)
     flat = factor.reshape(-1)
     for b in range(len(blobs)):
@@ -227,7 +252,7 @@ def _factorise(
                 factor[b, b - firsts[b]] = 1 / np.sqrt(_KAPPA + max(rest, 0.0))
         for q in range(starts[b], starts[b + 1]):
             dense[variables[q]] = 0.0
-    return firsts, factor
+    return factor
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

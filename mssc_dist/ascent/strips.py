@@ -48,8 +48,11 @@ class Strip(Protocol):
     def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
         """The top gain, the sum of exp((gain - top) / μ), and that sum's part for each kind of centre."""
 
-    def last(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each member's gain less the top, and its term in that sum."""
+    def gains(self) -> np.ndarray:
+        """Each member's gain less the top, at the last softmax."""
+
+    def weights(self) -> np.ndarray:
+        """Each member's term in its sum."""
 
 
 class TiledStrip:
@@ -59,7 +62,8 @@ class TiledStrip:
         order = order[np.argsort(kinds[order], kind="stable")] if len(banned) > 1 else order
         tiles = self._tiles = build_tiles(points, centres, order, kinds, ends, banned, unit, self._dimension)
         self._cuts = tile_cuts(points, centres, tiles.members, tiles.lanes, triples, limits, unit)
-        longest = int((np.diff(tiles.rim_starts) + 4 * np.diff(self._cuts.rim_starts)).max())
+        starts = tiles.rim_starts + 4 * self._cuts.rim_starts
+        longest = int((starts[1:] - starts[:-1]).max())
         self._room = Room(
             np.empty((len(tiles.bases), 1, LANES), np.float32),
             np.empty(len(tiles.bases)),
@@ -67,20 +71,22 @@ class TiledStrip:
             _aligned(len(points) + len(triples)),
             np.zeros(1, np.int64),
         )
+        # Numba takes plain tuples in a fraction of the time that it takes named ones.
+        self._tables = tuple(tiles), tuple(self._cuts), tuple(self._room)
         self._top, self._mu = 0.0, 1.0
         self.members, self.pairs = tiles.members, len(tiles.rim) + 6 * len(self._cuts.rim)
 
     def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
         hinges, shifts, prices, offsets = moved
-        answer = softmax(
-            self._tiles, self._cuts, prices, hinges, shifts, offsets, mu, self._room, cover, self._dimension
-        )
+        answer = softmax(*self._tables, prices, hinges, shifts, offsets, mu, cover, self._dimension)
         self._top, self._mu = answer[0], mu
         return answer
 
-    def last(self) -> tuple[np.ndarray, np.ndarray]:
-        below = self._room.gains[:, 0] + (self._room.levels - self._top)[:, None]
-        return below, np.exp(np.maximum(below / self._mu, -50.0))
+    def gains(self) -> np.ndarray:
+        return self._room.gains[:, 0] + (self._room.levels - self._top)[:, None]
+
+    def weights(self) -> np.ndarray:
+        return np.exp(np.clip(self.gains() / self._mu, -50.0, 50.0))
 
 
 def _aligned(rows: int) -> Singles:
@@ -115,8 +121,11 @@ class DenseStrip:
         top, total = dense_softmax(self._terms, hinges, offsets, mu, self._values, cover)
         return top, total, np.bincount(self._kinds, self._values[1], len(moved.offsets)).astype(float)
 
-    def last(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._values[0], self._values[1]
+    def gains(self) -> np.ndarray:
+        return self._values[0]
+
+    def weights(self) -> np.ndarray:
+        return self._values[1]
 
 
 class LimitedStrip:
@@ -157,8 +166,11 @@ class LimitedStrip:
         )
         return top, total, np.bincount(self._kinds, self._values[1], len(moved.offsets)).astype(float)
 
-    def last(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._values[0], self._values[1]
+    def gains(self) -> np.ndarray:
+        return self._values[0]
+
+    def weights(self) -> np.ndarray:
+        return self._values[1]
 
 
 def strip_for(instance: Instance, supports: Supports) -> Callable[[Layout, Ints], Strip]:

@@ -7,12 +7,14 @@ from numba import njit, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
 
 Masks = NDArray[np.uint32]
+Counts = NDArray[np.int32]
 
 # The partners that the points of a site choose from, and how far away they lie, in radii.
 _PARTNERS, _FARTHEST = 192, 1.3
+# A point starts from so many partners, and exchanges each up to so often.
 _STARTS, _TURNS = 2, 3
 
 
@@ -22,7 +24,9 @@ def _ones(typing: Any, bits: Any) -> Any:
 
 
 @njit(cache=True, nogil=True)
-def _best_third(masks: Masks, covers: Any, a: int, b: int, count: int, scores: Any) -> tuple[int, float]:
+def _best_third(
+    masks: Masks, covers: Counts, a: int, b: int, count: int, scores: Counts
+) -> tuple[int, float]:
     """The point that makes the most columns hold two of the three, less the mean of their covers."""
     both = 0
     for c in range(np.uint64(count)):
@@ -42,7 +46,7 @@ def _best_third(masks: Masks, covers: Any, a: int, b: int, count: int, scores: A
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _masks(discs: Any, count: int, columns: Any, size: int) -> Masks:
+def _masks(discs: Singles, count: int, columns: Singles, size: int) -> Masks:
     """For each word of 32 columns and each point, the columns that hold the point."""
     masks = np.zeros(((size + 31) // 32, count), np.uint32)
     xs, ys, duals = discs[0], discs[1], discs[2]
@@ -55,57 +59,79 @@ def _masks(discs: Any, count: int, columns: Any, size: int) -> Masks:
     return masks
 
 
+@njit(cache=True, nogil=True, fastmath=True)
+def _outlines(points: Floats, duals: Floats, length: int) -> Floats:
+    """For each site: its middle, how far its points lie from there, and their mean radius."""
+    outlines = np.zeros(((len(points) + length - 1) // length, 4))
+    for site in range(len(outlines)):
+        begin, end = site * length, min(len(points), (site + 1) * length)
+        for i in range(begin, end):
+            outlines[site, 0] += points[i, 0] / (end - begin)
+            outlines[site, 1] += points[i, 1] / (end - begin)
+            outlines[site, 3] += np.sqrt(duals[i]) / (end - begin)
+        for i in range(begin, end):
+            way = np.hypot(points[i, 0] - outlines[site, 0], points[i, 1] - outlines[site, 1])
+            outlines[site, 2] = max(outlines[site, 2], way)
+    return outlines
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _around(points: Floats, outlines: Floats, length: int, site: int, taken: Bools, out: Ints) -> int:
+    """List the free points of other sites that lie near this one. Returns their number."""
+    x, y, count = outlines[site, 0], outlines[site, 1], 0
+    farthest = _FARTHEST * outlines[site, 3] + 0.5 * outlines[site, 2]
+    for other in range(len(outlines)):
+        square = (outlines[other, 0] - x) ** 2 + (outlines[other, 1] - y) ** 2
+        if other != site and square < (farthest + outlines[other, 2]) ** 2:
+            for i in range(other * length, min(len(points), (other + 1) * length)):
+                out[count] = i
+                count += ((points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 < farthest**2) & (not taken[i])
+    return count
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _columns_near(drawn: Floats, x: float, y: float, reach: float, radius: float, out: Singles) -> int:
+    """Write the centres within `reach` of (x, y), as offsets in radii. Returns their number."""
+    size, low, high = 0, 0, len(drawn)
+    while low < high:
+        half = (low + high) // 2
+        low, high = (half + 1, high) if drawn[half, 0] < x - reach else (low, half)
+    while low < len(drawn) and drawn[low, 0] < x + reach:
+        dx, dy = drawn[low, 0] - x, drawn[low, 1] - y
+        out[size, 0], out[size, 1] = dx / radius, dy / radius
+        size, low = size + (dx * dx + dy * dy < reach * reach), low + 1
+    return size
+
+
 @njit(cache=True, nogil=True)
 def separate(
-    points: Floats, duals: Floats, drawn: Floats, sites: Ints, shuffled: Ints, least: float, taken: Bools
+    points: Floats, duals: Floats, drawn: Floats, length: int, sites: Ints, least: float, taken: Bools
 ) -> Ints:
     """Disjoint triples of points not yet `taken`, whose cuts are violated by over `least` columns.
 
-    The columns are those of the centres `drawn`, sorted by x. Each row of `sites` is a range of points that
-    lie together. Partners are tried in the order `shuffled`.
+    The columns are those of the centres `drawn`, sorted by x. A site is a run of `length` points, which lie
+    together. Each point of each of the `sites` in turn seeks two partners.
     """
-    triples, found = np.empty((len(points) // 3, 3), np.int64), 0
-    local, discs = np.empty(_PARTNERS, np.int64), np.empty((3, _PARTNERS), np.float32)
-    columns = np.empty((len(drawn), 2), np.float32)
+    outlines, triples, found = _outlines(points, duals, length), np.empty((len(points) // 3, 3), np.int64), 0
+    local, around = np.empty(_PARTNERS, np.int64), np.empty(len(points), np.int64)
+    discs, columns = np.empty((3, _PARTNERS), np.float32), np.empty((len(drawn), 2), np.float32)
     covers, scores = np.empty(_PARTNERS, np.int32), np.empty(_PARTNERS, np.int32)
-    for site in range(len(sites)):
-        begin, end = sites[site, 0], sites[site, 1]
-        x = y = radius = 0.0
-        count = 0
-        for i in range(begin, end):
-            x, y, radius = x + points[i, 0], y + points[i, 1], radius + np.sqrt(duals[i])
-            local[count] = i
-            count += not taken[i]
-        x, y, radius, anchors = x / (end - begin), y / (end - begin), radius / (end - begin), count
+    for turn, site in enumerate(sites):
+        x, y, radius, anchors = outlines[site, 0], outlines[site, 1], outlines[site, 3], 0
+        for i in range(site * length, min(len(points), (site + 1) * length)):
+            local[anchors] = i
+            anchors += not taken[i]
         if anchors == 0 or radius == 0:
             continue
-        spread = 0.0
-        for i in range(begin, end):
-            spread = max(spread, np.hypot(points[i, 0] - x, points[i, 1] - y))
-        for i in shuffled:
-            near = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 < (
-                _FARTHEST * radius + 0.5 * spread
-            ) ** 2
-            if near and not (taken[i] or begin <= i < end):
-                local[count] = i
-                count += 1
-                if count == _PARTNERS:
-                    break
-        reach = 0.0
+        others = _around(points, outlines, length, site, taken, around)
+        count, reach = min(_PARTNERS, anchors + others), 0.0
         for c in range(count):
+            if c >= anchors:
+                local[c] = around[((c - anchors) * others // (count - anchors) + turn) % others]
             dx, dy, dual = points[local[c], 0] - x, points[local[c], 1] - y, duals[local[c]]
             discs[0, c], discs[1, c], discs[2, c] = dx / radius, dy / radius, dual / radius**2
             reach = max(reach, np.sqrt(dx * dx + dy * dy) + np.sqrt(dual))
-        size, low, high = 0, 0, len(drawn)
-        while low < high:
-            half = (low + high) // 2
-            low, high = (half + 1, high) if drawn[half, 0] < x - reach else (low, half)
-        while low < len(drawn) and drawn[low, 0] < x + reach:
-            dx, dy = drawn[low, 0] - x, drawn[low, 1] - y
-            columns[size, 0], columns[size, 1] = dx / radius, dy / radius
-            size += dx * dx + dy * dy < reach * reach
-            low += 1
-        masks = _masks(discs, count, columns, size)
+        masks = _masks(discs, count, columns, _columns_near(drawn, x, y, reach, radius, columns))
         for c in range(count):
             covers[c] = 0
             for word in range(len(masks)):
@@ -114,7 +140,7 @@ def separate(
         for a in range(anchors if count > 2 else 0):
             most, second, third = least, -1, -1
             for start in range(0 if taken[local[a]] else _STARTS):
-                b, before = (a + 1 + (7 * a + 31 * start + anchors) % (count - 1)) % count, -np.inf
+                b, before = (a + 1 + (7 * a + 31 * start + 13 * turn) % (count - 1)) % count, -np.inf
                 for _ in range(_TURNS):
                     c, excess = _best_third(masks, covers, a, b, count, scores)
                     if excess > most:

@@ -14,8 +14,6 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from mssc_dist.ascent.cut_tiles import CutTiles
-from mssc_dist.ascent.tiles import Tiles
 from mssc_dist.support.arrays import Floats, Ints, Singles
 
 _WIDTH = 16  # Equals tiles.LANES, but Numba's cache would miss a change made there.
@@ -161,7 +159,7 @@ def _store(typing: Any, array: Any, tile: Any, row: Any, vector: Any) -> Any:
 
 @njit(cache=True, nogil=True, inline="always")
 def _exp(x: Any) -> Any:
-    """exp(x) for x up to `_HEADROOM`, as the 32nd power of a Taylor polynomial."""
+    """exp(x) for x up to twice `_HEADROOM`, as the 32nd power of a Taylor polynomial."""
     x = _larger(x, -20.0) * (1 / 32)
     y = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
     for _ in range(5):
@@ -234,22 +232,22 @@ def _cut(
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def softmax(
-    tiles: Tiles,
-    cuts: CutTiles,
+    tiles: tuple[Any, ...],
+    cuts: tuple[Any, ...],
+    room: tuple[Any, ...],
     prices: Floats,
     hinges: Singles,
     shifts: Floats,
     offsets: Floats,
     mu: float,
-    room: Room,
     cover: Floats,
     dimension: int | None,
 ) -> tuple[float, float, Floats]:
     """A gain near the top, the sum of exp((gain - top) / μ), and that sum's part for each kind of centre.
 
-    Since the tiles were built, λ has moved by δ. Rows of `hinges` are (δ + τ, 2τ, w / 2τ, 1 / 2τ), `shifts`
-    is wδ, and `offsets` is what regions add to each kind. `cover` receives the weight that covers each point,
-    and then the weight that pays each cut's price.
+    The tuples are `Tiles`, `CutTiles` and `Room`. Since the tiles were built, λ has moved by δ. Rows of
+    `hinges` are (δ + τ, 2τ, w / 2τ, 1 / 2τ), `shifts` is wδ, and `offsets` is what regions add to each kind.
+    `cover` receives the weight that covers each point, and then the weight that pays each cut's price.
     """
     parents, inside_starts, inside, branches, rim_starts, rim, planes, lanes, bases, _ = tiles
     paid_starts, paid, cut_starts, cut_rim, cut_planes, triples = cuts
@@ -300,7 +298,7 @@ def softmax(
                 _store(covered, 0, i, _load(covered, 0, i) * factor)
             for branch in range(len(parents)):
                 masses[branch] *= factor
-        weights = _exp((gain + (level - top)) * (1 / mu))
+        weights = _exp(_smaller((gain + (level - top)) * (1 / mu), 2 * _HEADROOM))
         masses[branches[tile]], slot = _total(weights), 0
         for q in range(np.uint64(rim_starts[tile]), np.uint64(rim_starts[tile + 1])):
             _add(covered, rim[q], weights * _load(shares, 0, slot))

@@ -21,8 +21,8 @@ from mssc_dist.support.arrays import Floats
 _PROBES, _FEW_PROBES, _FOUND = 6, 2, 0.9
 # Without a preconditioner, probing pays only where the cut-off is this many clusters' costs away.
 _FAR = 0.05
-# A lone region with this score needs no probe. A side that gains under this share of a cluster is weak.
-_CLEAR_SCORE, _WEAK = 0.1, 0.002
+# A side that gains under this share of a cluster's cost is weak.
+_WEAK = 0.002
 # If none gains this share on both sides, so many more are sought on a scale that is this much smaller.
 _MODEST, _CLOSE_PROBES, _CLOSER = 0.006, 3, 0.35
 # Pairs are the stronger rule for clusters of fewer points, and after a region that closed less of the gap.
@@ -46,36 +46,31 @@ class Chooser:
     rng: np.random.Generator
     runners_up: list[Branch] = field(default_factory=list)
 
-    def from_ascent(self, ascended: Ascended) -> Branch | None:
-        """The region that promises the smallest subtree, by new probes and by earlier ones."""
+    def from_ascent(self, ascended: Ascended, probing: bool) -> Branch | None:
+        """The region that promises the smallest subtree; or without `probing`, the most fractional."""
         if (blobs := self._blobs(ascended.settled.pool.centres, ascended.settled.weights)) is None:
             return None
-        short, known = self.goal.cutoff - ascended.value, self.values.recall(blobs)
-        if not any(valued.rises.min() > _FOUND * short for valued in known):
-            wanted = (
-                max(_FEW_PROBES, _PROBES - len(known))
-                if ascended.blurred.eased or short > _FAR * ascended.guess.sigma
-                else 1
-            )
-            fresh = fractional_regions(blobs, wanted, self.rng, [valued.candidate for valued in known])
-            if len(fresh) == 1 and not known and (wanted == 1 or fresh[0].score > _CLEAR_SCORE):
-                return fresh[0].branch
-            known += self._probed(ascended, fresh)
-        weak = min(_WEAK * ascended.guess.sigma, _PROGRESS * short)
-        if ascended.blurred.eased and all(
-            valued.rises.min() < max(weak, min(_MODEST * ascended.guess.sigma, 0.5 * short))
-            for valued in known
-        ):
+        short, sigma = self.goal.cutoff - ascended.value, ascended.guess.sigma
+        if not (probing and (ascended.blurred.eased or short > _FAR * sigma)):
+            return self._most_fractional(blobs)
+        known = self.values.recall(blobs)
+        if _surest(known) <= _FOUND * short:
+            count, old = max(_FEW_PROBES, _PROBES - len(known)), [valued.candidate for valued in known]
+            known += self._probed(ascended, fractional_regions(blobs, count, self.rng, old))
+        if ascended.blurred.eased and _surest(known) < min(_MODEST * sigma, 0.5 * short):
             # Centres that nearly coincide may still part along an edge that runs between them.
             closer = replace(blobs, areas=_CLOSER**2 * blobs.areas)
             known += self._probed(ascended, fractional_regions(closer, _CLOSE_PROBES, self.rng))
-        if all(valued.rises.min() < weak for valued in known) and (
-            not known or self.region_stalled(ascended.unproved)
-        ):
+        weak = _surest(known) < min(_WEAK * sigma, _PROGRESS * short)
+        if not known or (weak and self.region_stalled(ascended.unproved)):
             return None
         best, *others = (valued.candidate.branch for valued in by_subtree(known, short))
         self.runners_up[:] = others[:_PROBES]
         return best
+
+    def _most_fractional(self, blobs: Blobs | None) -> Branch | None:
+        regions = fractional_regions(blobs, 1, self.rng) if blobs else []
+        return regions[0].branch if regions else None
 
     def _probed(self, ascended: Ascended, candidates: list[Candidate]) -> list[Valued]:
         if not candidates:
@@ -96,9 +91,7 @@ class Chooser:
         # While the box binds, the master's solution is no cover, and the warm start's is the better guide.
         if solution.binding.any():
             return fallback or pair
-        blobs = self._blobs(master.centres[support], weights)
-        regions = fractional_regions(blobs, 1, self.rng) if blobs else []
-        return regions[0].branch if regions else pair or fallback
+        return self._most_fractional(self._blobs(master.centres[support], weights)) or pair or fallback
 
     def last_resort(self) -> Branch | None:
         """Rounding can leave a node open with nothing fractional. A few points can still be enumerated."""
@@ -119,3 +112,8 @@ class Chooser:
         """Whether the last region closed little of the gap. `unproved` stands in for a bound."""
         risen, wanted = max(self.goal.proved(), unproved) - self.prospect, self.goal.cutoff - self.prospect
         return self.subproblem.after_region and risen < _PROGRESS * wanted
+
+
+def _surest(regions: list[Valued]) -> float:
+    """The most that one of them adds on both sides."""
+    return max((float(valued.rises.min()) for valued in regions), default=-np.inf)

@@ -33,6 +33,8 @@ from mssc_dist.settings import Settings
 _MASTER_SHARE = 0.5
 # Under limits, it starts once the cut-off is within this share of a cluster's worth.
 _MASTER_FROM = 0.05
+# Where pairs are the better branch, cuts still come first if the cut-off is this share of a cluster away.
+_PAIRS_UP_TO = 0.1
 # The work of exact pricing after a relaxation has stalled, as a multiple of that one's.
 _SECOND_CHANCE = 3
 # Cuts begin where the cut-off is this share of a cluster's worth away. They are renewed up to so often there,
@@ -170,12 +172,15 @@ class Stages:
                 self._fractional = not spent and (far or not self.chooser.prefers_pairs())
             else:
                 self._stalled |= ascended.near and self.chooser.region_stalled()
-                # The master could not close what a preconditioned ascent shows to be out of reach.
-                hopeless = ascended.blurred.eased and ascended.value < self.goal.cutoff
                 self._fractional = not (spent or self._stalled) and (
-                    hopeless or too_fractional(self._seeds, instance)
+                    self._hopeless(ascended) or too_fractional(self._seeds, instance)
                 )
         return ()
+
+    def _hopeless(self, ascended: Ascended) -> bool:
+        """Whether the master would only confirm the gap, which a preconditioned ascent shows well."""
+        least = _PAIRS_UP_TO * ascended.guess.sigma * self.chooser.prefers_pairs()
+        return ascended.blurred.eased and self.goal.cutoff - ascended.value > least
 
     def _new_cuts(self) -> Children:
         ascended = self._ascended
@@ -186,7 +191,9 @@ class Stages:
 
     def _regions(self) -> Children:
         if ascended := self._ascended:
-            self._region = self._region_from(ascended)
+            self._region = self._region_from(
+                ascended, probing=self._fractional or not self.chooser.prefers_pairs()
+            )
             if self._fractional:
                 return children(self._subproblem, self._region, ascended.blurred_guess)
         return ()
@@ -229,6 +236,6 @@ class Stages:
         region = None if self.goal.done else self._region_from(ascended)
         return children(self._subproblem, region, ascended.blurred_guess, estimate=ascended.unproved)
 
-    def _region_from(self, ascended: Ascended) -> Branch | None:
+    def _region_from(self, ascended: Ascended, probing: bool = True) -> Branch | None:
         with self._bench.effort.phase("branching"):
-            return self.chooser.from_ascent(ascended)
+            return self.chooser.from_ascent(ascended, probing)

@@ -54,8 +54,8 @@ def test_separation_finds_the_odd_cycle_and_leaves_an_integral_solution_alone():
     corners = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, 0.8]])
 
     def found(centres):
-        drawn, sites = np.array(sorted(centres)), np.array([[0, 3]])
-        return separate(corners, np.full(3, 0.3), drawn, sites, np.arange(3), 0.4, np.zeros(3, bool))
+        drawn = np.array(sorted(centres))
+        return separate(corners, np.full(3, 0.3), drawn, 2, np.arange(2), 0.4, np.zeros(3, bool))
 
     # Each column weighs a half.
     assert sorted(found([(0.5, 0.0), (0.25, 0.4), (0.75, 0.4)]).ravel()) == [0, 1, 2]

@@ -40,3 +40,12 @@ def test_without_rows_it_only_scales():
 def test_it_leaves_a_stalling_root_nothing_to_branch_on(data):
     result = mssc_dist.solve(mssc_dist.read(data / "tsplib" / "d15112.tsp"), 25, threads=1, backend="local")
     assert (result.status, result.nodes, result.stats.cg_iterations) == ("optimal", 1, 0)
+
+
+def test_blobs_that_just_touch_at_a_point_still_meet():
+    along = 0.1 * np.arange(201)
+    points = np.column_stack([np.full(201, 0.1), np.ones(201), np.ones(201), along, 0 * along])
+    made = stiffness_of(
+        points, points[:, 0], np.empty((0, 3), int), np.empty(0), points[::6, 3:], np.ones(34)
+    )
+    assert made.firsts.tolist() == [0, *range(33)]

@@ -22,6 +22,8 @@ from mssc_dist.support.team import Team
 _STEPS, _PROBE_STEPS, _BALANCED = 30, 16, 0.008
 # The same with a preconditioner, which pays from this many points on.
 _EASED_STEPS, _EASED_PROBE_STEPS, _EASED_BALANCE, _EASED_POINTS = 22, 10, 0.004, 800
+# A blurred stage ends at this multiple of the root of its smoothing.
+_BLUR_BALANCE = 0.15
 # In units of μ: how far below the mean gain pricing looks, and its centres' spacing; at first and later.
 _FIRST_DEPTH, _FIRST_SPACING, _DEPTH, _SPACING = 10.0, 3.0, 0.5, 2.0
 _CEILING_SLACK = 0.4
@@ -84,10 +86,7 @@ class Ascent:
         bench, subproblem, instance = self._bench, self._subproblem, self._subproblem.instance
         with bench.effort.phase("ascent"):
             dual = self._dual(subproblem, self.guess, mu, bench.team)
-            # Under cuts pricing is dearer, so more is asked of each round.
-            more = 2 if self.guess.cuts else 1
-            effort = (_EASED_STEPS, _EASED_BALANCE) if self.eased else (more * _STEPS, _BALANCED / more)
-            steps, rise = dual.maximise(*effort, bench.halt)
+            steps, rise = dual.maximise(*self._effort(mu), bench.halt)
             weights, gains = dual.solution(), dual.gains(steps)
             self.work += dual.work
             guess, mean = self._moved(dual, steps), float((weights * gains).sum()) / instance.k
@@ -110,6 +109,14 @@ class Ascent:
         self._renew_pool((mean - gains) / mu, weights, Pool(priced.centres, priced.banned))
         self.guess = replace(guess, centres=self._pool.centres, gain=mean * guess.sigma, pooled=False)
         return solution
+
+    def _effort(self, mu: float) -> tuple[int, float]:
+        """The most steps in a round, and the error of the cover that ends it."""
+        if self.eased:
+            return _EASED_STEPS, max(_EASED_BALANCE, _BLUR_BALANCE * mu**0.5)
+        # Under cuts pricing is dearer, so more is asked of each round.
+        more = 2 if self.guess.cuts else 1
+        return more * _STEPS, _BALANCED / more
 
     def prove(self) -> None:
         """Price the best duals that only the scout has seen."""

@@ -13,3 +13,5 @@ for d, preset in [(1, "fast"), (2, "fast"), (3, "fast"), (12, "fast"), (2, "pape
 points = np.random.default_rng(0).random((4500, 12))
 for limits in ({}, {"balanced": True}):
     print(f"d=12, {limits}:", solve(points, 3, time_limit=0, backend="local", **limits))
+
+print("many points in the plane:", solve(points[:, :2], 3, time_limit=0, backend="local"))

@@ -140,8 +140,8 @@ def test_awkward_geometry(prove, family, number):
 @given(number=SEEDS)
 def test_the_ways_of_large_instances_on_small_ones(prove, monkeypatch, family, number):
     """The scout, the preconditioner, cuts and trees of regions."""
-    monkeypatch.setattr(scout, "_LEAST_POINTS", 0)
-    monkeypatch.setattr(rounds, "_EASED_POINTS", 0)
+    monkeypatch.setattr(scout, "LARGE", 0)
+    monkeypatch.setattr(rounds, "LARGE", 0)
     monkeypatch.setattr(seeds, "_MAX_ROWS", -100)
     monkeypatch.setattr(stages, "_CUTS_FROM", 0.0)
     rng, points, k = draw(number, family)

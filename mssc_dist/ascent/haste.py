@@ -34,12 +34,11 @@ def hasten(
     hurried = climb.margin > _EASY * ladder.guess.smoothing
     climb.close()
     if hurried:
+        # It hoped to close, so it did not settle.
         settled = climb.solution
     wide = goal.cutoff - goal.bound > _SHOWN_GAP * goal.cutoff
     if wide:
-        climb.sharpen()
-    if wide and not goal.done:
-        ladder.prove()
+        climb.sharpen_and_prove()
     if not goal.done:
         with bench.effort.phase("incumbent"):
             heuristic.round(climb.solution.pool.centres, climb.solution.weights, tries=2)
@@ -90,12 +89,14 @@ class _Climb:
         while not self._goal.done and self.margin > 0 and self._smoothing > _SHARPEST:
             self._round(min(max(_AIM * self.margin / self._smoothing, _STEEPEST), _GENTLEST))
 
-    def sharpen(self) -> None:
+    def sharpen_and_prove(self) -> None:
         before = self._smoothing
         while not self._goal.done and _LOSS * self._smoothing > max(_LEAST_LOSS, -_LOSS_SHARE * self.margin):
             self._round(SHARPEN)
         if not self._goal.done and self._smoothing < before:
             self._round(1.0)
+        if not self._goal.done:
+            self._ladder.prove()
 
     def _round(self, factor: float) -> None:
         self._smoothing *= factor

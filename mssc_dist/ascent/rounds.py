@@ -6,7 +6,7 @@ import numpy as np
 
 from mssc_dist.ascent.cuts import renewed
 from mssc_dist.ascent.guess import Guess
-from mssc_dist.ascent.scout import Scout, can_scout
+from mssc_dist.ascent.scout import LARGE, Scout, can_scout
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
 from mssc_dist.ascent.strips import TiledStrip, strip_for
 from mssc_dist.incumbent.goal import Goal
@@ -20,8 +20,8 @@ from mssc_dist.support.team import Team
 
 # L-BFGS steps in a round and in a probe, and the mean error of the cover that ends a round early.
 _STEPS, _PROBE_STEPS, _BALANCED = 30, 16, 0.008
-# The same with a preconditioner, which pays from this many points on.
-_EASED_STEPS, _EASED_PROBE_STEPS, _EASED_BALANCE, _EASED_POINTS = 22, 10, 0.004, 800
+# The same with a preconditioner.
+_EASED_STEPS, _EASED_PROBE_STEPS, _EASED_BALANCE = 22, 10, 0.004
 # A blurred stage ends at this multiple of the root of its smoothing.
 _BLUR_BALANCE = 0.15
 # In units of μ: how far below the mean gain pricing looks, and its centres' spacing; at first and later.
@@ -62,7 +62,7 @@ class Ascent:
         # The best duals that the scout has seen and pricing has not, and the bound that they promise.
         self._unproved: tuple[Guess, float] | None = None
         self.promise = -np.inf
-        self.eased = self._strip is TiledStrip and subproblem.instance.n >= _EASED_POINTS
+        self.eased = self._strip is TiledStrip and subproblem.instance.n >= LARGE
         self._solution: Fractional | None = None
         self.work = 0
         self.rise = np.inf

@@ -7,30 +7,28 @@ import numpy as np
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.vector_gain import scout_box
 from mssc_dist.model.bench import Bench
+from mssc_dist.model.instance import extent
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.boxes import cover
 from mssc_dist.pricing.pricer import Aim, Priced, Supports
 from mssc_dist.support.arrays import Floats
 
-# On fewer points exact pricing is cheap, and may close the node at any round.
-_LEAST_POINTS = 800
-# The most cluster radii that the points may span, for single precision.
-_WIDEST = 1e6
+# From this many points on, the scout and the preconditioner pay.
+LARGE = 800
+# The most cluster radii that the points may span, for single precision, and lie from the origin.
+_WIDEST, _FARTHEST = 1e6, 1e9
 _POINTS_FOR_THREADS = 3000
 
 
 def can_scout(subproblem: Subproblem, guess: Guess, supports: Supports) -> bool:
     """It knows the plane with regions and cuts, and no conflicts."""
     instance = subproblem.instance
-    if (
-        instance.n < _LEAST_POINTS
-        or instance.points.shape[1] != 2
-        or len(instance.conflicts)
-        or not supports.cuts
-    ):
+    if instance.n < LARGE or instance.points.shape[1] != 2 or len(instance.conflicts) or not supports.cuts:
         return False
-    span = float(np.ptp(subproblem.positions, axis=0).max())
-    return span < _WIDEST * math.sqrt(guess.typical.min())
+    corners, radius = extent(subproblem.positions), math.sqrt(guess.typical.min())
+    return bool(
+        np.ptp(corners, axis=0).max() < _WIDEST * radius and np.abs(corners).max() < _FARTHEST * radius
+    )
 
 
 class Scout:
@@ -69,7 +67,9 @@ class Scout:
 
         def search(box: Floats) -> Floats:
             found = np.empty((self._room, 3))
-            return found[: scout_box(*terms, box + margins, unit, *levels, self._grain, found)]
+            return found[
+                : scout_box(*terms, box + margins, unit, *levels, self._grain, found, self._bench.halt)
+            ]
 
         with self._bench.effort.phase("pricing"):
             found = np.concatenate(self._bench.team.map(search, self._boxes))

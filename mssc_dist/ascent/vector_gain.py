@@ -182,50 +182,61 @@ def _rim_terms(planes: Singles, q: int, shift: float, lanes: Singles, tile: int,
     return _larger(term, 0.0)
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always", error_model="numpy")
-def _blend(left: Any, right: Any, width: float) -> tuple[Any, Any]:
-    """The larger of two, rounded where they are within `width`; and the left one's share in it."""
-    share = _smaller(_larger((left - right) * (np.float32(0.5) / width) + 0.5, 0.0), 1.0)
-    return right + share * (left - right + width - share * width), share
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _cut_table(triples: Ints, prices: Floats, hinges: Singles) -> Singles:
+    """For each cut: (δ + τ, 2τ, w / 2τ, w) of each point; the price; a blend's width; half its inverse."""
+    table = np.empty((len(triples), 16), np.float32)
+    for c in range(len(triples)):
+        for s in range(3):
+            row = 4 * triples[c, s]
+            table[c, 4 * s], table[c, 4 * s + 1], table[c, 4 * s + 2] = (
+                hinges[row],
+                hinges[row + 1],
+                hinges[row + 2],
+            )
+            table[c, 4 * s + 3] = hinges[row + 1] * hinges[row + 2]
+        width = 0.5 * table[c, 1] * table[c, 3]
+        table[c, 12], table[c, 13], table[c, 14] = prices[c], width, 0.5 / width
+    return table
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always", error_model="numpy")
-def _cut_point(
-    planes: Singles, q: int, s: int, i: int, hinges: Singles, lanes: Singles, tile: int
-) -> tuple[Any, Any, Any]:
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _blend(left: Any, right: Any, table: Singles, c: int) -> tuple[Any, Any]:
+    """The larger of two, rounded where they are within a cut's width; and the left one's share in it."""
+    lead = left - right
+    share = _smaller(_larger(lead * table[c, 14] + 0.5, 0.0), 1.0)
+    return right + share * (lead + table[c, 13] - share * table[c, 13]), share
+
+
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _cut_point(planes: Singles, q: int, s: int, table: Singles, c: int, tile: Any) -> tuple[Any, Any, Any]:
     """A point's weighted term, its smoothed hinge, and the hinge's slope times 2τ."""
-    width, steepness = hinges[np.uint64(4 * i + 1)], hinges[np.uint64(4 * i + 2)]
-    term = planes[q, s, 0] + hinges[np.uint64(4 * i)] - _load(lanes, tile, 1)
-    term = term + planes[q, s, 1] * _load(lanes, tile, 2) + planes[q, s, 2] * _load(lanes, tile, 3)
+    (squares, xs, ys), width = tile, table[c, 4 * s + 1]
+    term = planes[q, s, 0] + table[c, 4 * s] - squares + planes[q, s, 1] * xs + planes[q, s, 2] * ys
     bend = _smaller(_larger(term, 0.0), width)
-    hinge = bend * steepness * (term - 0.5 * bend)
-    return (term - 0.5 * width) * (width * steepness), hinge, bend
+    hinge = bend * table[c, 4 * s + 2] * (term - 0.5 * bend)
+    return (term - np.float32(0.5) * width) * table[c, 4 * s + 3], hinge, bend
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always", error_model="numpy")
-def _cut(
-    planes: Singles, q: int, triples: Ints, c: int, price: float, hinges: Singles, lanes: Singles, tile: int
-) -> tuple[Any, Any, Any, Any, Any]:
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _cut(planes: Singles, q: int, table: Singles, c: int, tile: Any) -> tuple[Any, Any, Any, Any, Any]:
     """What a cut changes in the gain, in 2τ times the share taken of each point, and the share that pays.
 
     A centre takes the best point alone, or all that gain and pays the price.
     """
-    term0, hinge0, slope0 = _cut_point(planes, q, 0, triples[c, 0], hinges, lanes, tile)
-    term1, hinge1, slope1 = _cut_point(planes, q, 1, triples[c, 1], hinges, lanes, tile)
-    term2, hinge2, slope2 = _cut_point(planes, q, 2, triples[c, 2], hinges, lanes, tile)
-    row = np.uint64(4 * triples[c, 0] + 1)
-    width = np.float32(0.5) * hinges[row] * hinges[row] * hinges[row + np.uint64(1)]
+    term0, hinge0, slope0 = _cut_point(planes, q, 0, table, c, tile)
+    term1, hinge1, slope1 = _cut_point(planes, q, 1, table, c, tile)
+    _, hinge2, slope2 = _cut_point(planes, q, 2, table, c, tile)
     plain = hinge0 + hinge1 + hinge2
-    best, first = _blend(term0, term1, width)
-    best, earlier = _blend(best, term2, width)
-    best, any_at_all = _blend(best, np.float32(0.0), width)
-    gain, alone = _blend(best, plain - price, width)
-    one = alone * any_at_all
+    either, first = _blend(term0, term1, table, c)
+    rest, third = _blend(hinge2, plain - table[c, 12], table, c)
+    gain, early = _blend(either, rest, table, c)
+    alone, only_first = early + third - early * third, early * first
     return (
         gain - plain,
-        one * earlier * first * hinges[row] - alone * slope0,
-        one * earlier * (1.0 - first) * hinges[np.uint64(4 * triples[c, 1] + 1)] - alone * slope1,
-        one * (1.0 - earlier) * hinges[np.uint64(4 * triples[c, 2] + 1)] - alone * slope2,
+        only_first * table[c, 1] - alone * slope0,
+        (early - only_first) * table[c, 5] - alone * slope1,
+        0.0 - early * slope2,
         1.0 - alone,
     )
 
@@ -254,6 +265,7 @@ def softmax(
     gains, levels, shares, covered, leader = room
     d, kinds, n = 2 if dimension is None else dimension, len(offsets), len(shifts)
     planes, hinges = planes.reshape(-1), hinges.reshape(-1)
+    table = _cut_table(triples, prices, hinges)
     sums, masses = np.empty(len(parents)), np.zeros(len(parents))
     for branch in range(len(parents)):
         total = offsets[branch] if branch < kinds else sums[parents[branch]]
@@ -275,11 +287,9 @@ def softmax(
         level = bases[tile] + sums[branches[tile]]
         for q in range(paid_starts[tile], paid_starts[tile + 1]):
             level -= prices[paid[q]]
+        centres = _load(lanes, tile, 1), _load(lanes, tile, 2), _load(lanes, tile, 3)
         for q in range(np.uint64(cut_starts[tile]), np.uint64(cut_starts[tile + 1])):
-            c = cut_rim[q]
-            change, bend0, bend1, bend2, pays = _cut(
-                cut_planes, q, triples, c, prices[c], hinges, lanes, tile
-            )
+            change, bend0, bend1, bend2, pays = _cut(cut_planes, q, table, cut_rim[q], centres)
             gain = gain + change
             _store(shares, 0, slot, bend0)
             _store(shares, 0, slot + 1, bend1)
@@ -342,10 +352,45 @@ _BEGIN, _MIDDLE, _END, _BIT = range(4)
 
 
 @njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _meet(points: Floats, i: int, x: float, y: float, unit: float, xs: Any, ys: Any, radius: float) -> Any:
+def _meet(points: Floats, i: int, cells: Any) -> Any:
     """From each cell's middle to a point: the way, the term, and how far the term can change in the cell."""
+    x, y, unit, xs, ys, radius = cells
     dx, dy = (points[i, 3] - x) * unit - xs, (points[i, 4] - y) * unit - ys
     return dx, dy, points[i, 0] - dx * dx - dy * dy, np.float32(radius * (2 * points[i, 2] + radius))
+
+
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _meet_cut(points: Floats, first: int, price: float, cells: Any) -> Any:
+    """A cut's gain, weight and pull at each middle; its weight in reach; where it is undecided; a change."""
+    i0, i1, i2 = np.uint64(first), np.uint64(first + 1), np.uint64(first + 2)
+    dx0, dy0, term0, change0 = _meet(points, i0, cells)
+    dx1, dy1, term1, change1 = _meet(points, i1, cells)
+    dx2, dy2, term2, change2 = _meet(points, i2, cells)
+    w0, w1, w2 = np.float32(points[i0, 1]), np.float32(points[i1, 1]), np.float32(points[i2, 1])
+    gain0, gain1, gain2 = _larger(term0, 0.0) * w0, _larger(term1, 0.0) * w1, _larger(term2, 0.0) * w2
+    best = _larger(_larger(gain0, gain1), gain2)
+    rest = _smaller(gain0, gain1) + _smaller(_larger(gain0, gain1), gain2)
+    near = _where_positive(term0 + change0, w0) + _where_positive(term1 + change1, w1)
+    near = near + _where_positive(term2 + change2, w2)
+    held = _where_positive(term0 - change0, w0) + _where_positive(term1 - change1, w1)
+    held = held + _where_positive(term2 - change2, w2)
+    doubt = price + w0 * change0 + w1 * change1 + w2 * change2 - rest
+    undecided = _larger(near - held, _where_positive(rest, doubt))
+    # Where the price is not worth paying, only the best point is taken.
+    least = _where_positive(price - rest, best * 0.999999)
+    took0, took1 = _where_positive(gain0 - least, w0), _where_positive(gain1 - least, w1)
+    took2 = _where_positive(gain2 - least, w2)
+    dx, dy = took0 * dx0 + took1 * dx1 + took2 * dx2, took0 * dy0 + took1 * dy1 + took2 * dy2
+    return best + _larger(rest - price, 0.0), took0 + took1 + took2, dx, dy, near, undecided, change0
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _chance(peak: bool, below: float, slack: float, spacing: float, depth: float, grain: float) -> float:
+    """With what chance a cell is reported, whose best centre lies this far below the threshold."""
+    if below < 0:
+        # Of the cells without a peak, as many count as if each were as coarse as it may be.
+        return 1.0 if peak else min(1.0, slack / spacing)
+    return min(1.0, (_GRAINS * grain + _CELLS * slack) / (below + 1e-30)) if peak and below < depth else 0.0
 
 
 @njit(cache=True, nogil=True)
@@ -382,18 +427,21 @@ def scout_box(
     depth: float,
     grain: float,
     found: Floats,
+    halt: Ints,
 ) -> int:
     """Write rows (x, y, gain) for centres above the threshold, and for peaks up to `depth` below it.
 
     Rows of `points` are (λ, w, √λ, x, y), with the three points of each cut last. A block is 4 x 4 cells.
     A peak of weight W gains at most W r² more than a centre at distance r, so most cells hide none. The
-    others become blocks, until W r² is within `spacing`. The best centre comes first. Returns the count.
+    others become blocks, until W r² is within `spacing`, or within `tolerance` where they may pass `closing`.
+    The best centre comes first. Returns the count.
     """
     plain = len(points) - 3 * len(prices)
     listed = plain + len(prices)
     blocks, spans = np.empty((_MAX_BLOCKS, 10)), np.empty((_MAX_BLOCKS, 4), np.int64)
     # An entry is a point or a cut, above 16 bits that mark the cells which leave it undecided.
     lists = np.empty(8 * listed + 1024, np.int64)
+    # The first half takes each cell's results, and the second has its place in the block.
     table = np.empty((2, 10, _WIDTH), np.float32)
     for lane in range(_WIDTH):
         table[1, 0, lane], table[1, 1, lane] = 2 * (lane % 4) - 3, 2 * (lane // 4) - 3
@@ -404,7 +452,7 @@ def scout_box(
     spans[0, _BEGIN], spans[0, _MIDDLE], spans[0, _END], spans[0, _BIT] = 0, plain, listed, 0
     found[0, 2] = -1e300
     top, count, rate, owed = 1, 1, 1.0, 0.0
-    while top > 0:
+    while top > 0 and not halt[0]:
         top -= 1
         x0, y0, x1, y1 = blocks[top, _X0], blocks[top, _Y0], blocks[top, _X1], blocks[top, _Y1]
         x, y = 0.5 * (x0 + x1), 0.5 * (y0 + y1)
@@ -426,12 +474,7 @@ def scout_box(
             top += 2
             continue
 
-        begin, middle, start, bit = (
-            spans[top, _BEGIN],
-            spans[top, _MIDDLE],
-            spans[top, _END],
-            spans[top, _BIT],
-        )
+        begin, middle, start, bit = spans[top]
         if 2 * start - begin >= len(lists):
             longer = np.empty(2 * len(lists), np.int64)
             for q in range(start):
@@ -454,10 +497,10 @@ def scout_box(
         pull_x = in_x = px - ux * settled
         pull_y = in_y = py - uy * settled
         value = in_value = ux * (pull_x + px) + uy * (pull_y + py) + blocks[top, _VALUE]
-        flips = xs * 0.0
+        flips, cells = xs * 0.0, (x, y, unit, xs, ys, radius)
         for q in range(np.uint64(start), first_cut):
             point = lists[q] >> _WIDTH
-            dx, dy, term, change = _meet(points, np.uint64(point), x, y, unit, xs, ys, radius)
+            dx, dy, term, change = _meet(points, np.uint64(point), cells)
             w = points[np.uint64(point), 1]
             taken, held = _where_positive(term, w), _where_positive(term - change, w)
             near = _where_positive(term + change, w)
@@ -469,51 +512,26 @@ def scout_box(
             lists[q] = (point << _WIDTH) + _positive_bits(near - held)
         for q in range(first_cut, end):
             c = (lists[q] >> _WIDTH) - plain
-            i0, price = np.uint64(plain + 3 * c), prices[c]
-            i1, i2 = i0 + np.uint64(1), i0 + np.uint64(2)
-            dx0, dy0, term0, change0 = _meet(points, i0, x, y, unit, xs, ys, radius)
-            dx1, dy1, term1, change1 = _meet(points, i1, x, y, unit, xs, ys, radius)
-            dx2, dy2, term2, change2 = _meet(points, i2, x, y, unit, xs, ys, radius)
-            w0, w1, w2 = np.float32(points[i0, 1]), np.float32(points[i1, 1]), np.float32(points[i2, 1])
-            gain0, gain1, gain2 = _larger(term0, 0.0) * w0, _larger(term1, 0.0) * w1, _larger(term2, 0.0) * w2
-            best = _larger(_larger(gain0, gain1), gain2)
-            rest = _smaller(gain0, gain1) + _smaller(_larger(gain0, gain1), gain2)
-            gain = best + _larger(rest - price, 0.0)
-            least = _where_positive(price - rest, best * 0.999999)
-            w_0, w_1 = _where_positive(gain0 - least, w0), _where_positive(gain1 - least, w1)
-            w_2 = _where_positive(gain2 - least, w2)
-            near = _where_positive(term0 + change0, w0) + _where_positive(term1 + change1, w1)
-            near = near + _where_positive(term2 + change2, w2)
-            held = _where_positive(term0 - change0, w0) + _where_positive(term1 - change1, w1)
-            held = held + _where_positive(term2 - change2, w2)
-            doubt = price + w0 * change0 + w1 * change1 + w2 * change2 - rest
-            undecided = _larger(near - held, _where_positive(rest, doubt))
+            gain, taken, dx, dy, near, undecided, change = _meet_cut(points, plain + 3 * c, prices[c], cells)
             fixed = 1.0 - _where_positive(undecided, 1.0)
-            taken = w_0 + w_1 + w_2
-            dx, dy = w_0 * dx0 + w_1 * dx1 + w_2 * dx2, w_0 * dy0 + w_1 * dy1 + w_2 * dy2
             weight, in_weight, reach = weight + taken, in_weight + fixed * taken, reach + near
             value, in_value = value + gain, in_value + fixed * gain
             pull_x, pull_y, in_x, in_y = pull_x + dx, pull_y + dy, in_x + fixed * dx, in_y + fixed * dy
-            flips = flips + (1.0 - fixed) * near * change0
+            flips = flips + (1.0 - fixed) * near * change
             lists[q] = ((plain + c) << _WIDTH) + _positive_bits(undecided)
 
         slack = reach * (radius * radius)
+        steep_x, steep_y = _larger(pull_x, 0.0 - pull_x), _larger(pull_y, 0.0 - pull_y)
         bound = value + slack + bonus
         if touches:
             # The best centre may lie on the region's edge, where the gain still slopes.
             slack = slack + flips * _EDGE
-            bound = bound + flips * _EDGE
-            bound = (
-                bound + _larger(pull_x, 0.0 - pull_x) * (2 * hx) + _larger(pull_y, 0.0 - pull_y) * (2 * hy)
-            )
-        for row, lanes in enumerate(
-            (value, weight, pull_x, pull_y, in_value, in_weight, in_x, in_y, slack, bound)
-        ):
+            bound = bound + flips * _EDGE + steep_x * (2 * hx) + steep_y * (2 * hy)
+        results = value, weight, pull_x, pull_y, in_value, in_weight, in_x, in_y, slack, bound
+        for row, lanes in enumerate(results):
             _store(table, 0, row, lanes)
         hopeful = _positive_bits(bound - threshold)
-        centred = _smaller(
-            weight * hx - _larger(pull_x, 0.0 - pull_x), weight * hy - _larger(pull_y, 0.0 - pull_y)
-        )
+        centred = _smaller(weight * hx - steep_x, weight * hy - steep_y)
         wanted = hopeful | (_positive_bits(centred) & _positive_bits(bound - (threshold - depth)))
         for lane in range(_WIDTH if wanted else 0):
             if not (wanted >> lane) & 1:
@@ -522,26 +540,16 @@ def scout_box(
             left, low = x0 + (x1 - x0) * (0.25 * column), y0 + (y1 - y0) * (0.25 * row)
             right = x1 if column == 3 else x0 + (x1 - x0) * (0.25 * column + 0.25)
             high = y1 if row == 3 else y0 + (y1 - y0) * (0.25 * row + 0.25)
-            mass, px, py, loose = (
-                table[0, 1, lane] + 1e-30,
-                table[0, 2, lane],
-                table[0, 3, lane],
-                table[0, 8, lane],
-            )
-            sx, sy = (
-                min(max(px / mass, -0.999 * hx), 0.999 * hx),
-                min(max(py / mass, -0.999 * hy), 0.999 * hy),
-            )
+            mass, loose = table[0, 1, lane] + 1e-30, table[0, 8, lane]
+            px, py = table[0, 2, lane], table[0, 3, lane]
+            sx = min(max(px / mass, -0.999 * hx), 0.999 * hx)
+            sy = min(max(py / mass, -0.999 * hy), 0.999 * hy)
             level = table[0, 0, lane] + sx * (2 * px - mass * sx) + sy * (2 * py - mass * sy) + bonus
             coarse = crossed or loose > max(spacing, _COARSENESS * (level - threshold))
             coarse |= loose > tolerance and max(found[0, 2], level) < closing < table[0, 9, lane]
             if (hopeful >> lane) & 1 and coarse and top < _MAX_BLOCKS and left < right and low < high:
-                blocks[top, _X0], blocks[top, _Y0], blocks[top, _X1], blocks[top, _Y1] = (
-                    left,
-                    low,
-                    right,
-                    high,
-                )
+                blocks[top, _X0], blocks[top, _X1] = left, right
+                blocks[top, _Y0], blocks[top, _Y1] = low, high
                 blocks[top, _ORIGIN_X], blocks[top, _ORIGIN_Y] = 0.5 * (left + right), 0.5 * (low + high)
                 for column in range(4):
                     blocks[top, _VALUE + column] = table[0, 4 + column, lane]
@@ -551,16 +559,8 @@ def scout_box(
                 continue
             if crossed:
                 continue
-            # Of the cells without a peak, as many count as if each were as coarse as it may be.
-            if abs(px) < mass * hx and abs(py) < mass * hy:
-                below = threshold - level
-                owed += (
-                    rate
-                    * (below < depth)
-                    * (1.0 if below < 0 else min(1.0, (_GRAINS * grain + _CELLS * loose) / below))
-                )
-            elif level > threshold:
-                owed += rate * min(1.0, loose / spacing)
+            peak = abs(px) < mass * hx and abs(py) < mass * hy
+            owed += rate * _chance(peak, threshold - level, loose, spacing, depth, grain)
             cx, cy = 0.5 * (left + right) + sx / unit, 0.5 * (low + high) + sy / unit
             if level > found[0, 2]:
                 found[0, 0], found[0, 1], found[0, 2] = cx, cy, level

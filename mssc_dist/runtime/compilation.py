@@ -11,6 +11,7 @@ import numpy as np
 from numba.core import event
 
 from mssc_dist.ascent.projection import HEAD
+from mssc_dist.ascent.scout import LARGE
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
@@ -84,7 +85,7 @@ def load_kernels(problem: Problem, settings: Settings) -> None:
         if d > 3 or settings.pricing == "semidefinite":
             _rehearse_relaxation()
         if d > 3 and n > most_points(d):
-            _rehearse(HEAD, False, "boxes")
+            _rehearse(HEAD, False, "boxes", large=n >= LARGE)
         return
     # Merging copies and links leaves fewer points, and that can change the method.
     shape = Shape.of(problem.points, problem.k, problem.weights, problem.cannot_link)
@@ -92,11 +93,11 @@ def load_kernels(problem: Problem, settings: Settings) -> None:
         if on_line:
             _rehearse(1, False, method)
         if d > 1 or conflicts:
-            _rehearse(min(max(d, 2), 4), conflicts, method)
+            _rehearse(min(max(d, 2), 4), conflicts, method, large=n >= LARGE)
         if settings.pricing == "semidefinite" or (d > 3 and PRICERS[method].supports.climbs):
             _rehearse_relaxation()
             if n > most_points(d):
-                _rehearse(HEAD, False, "boxes")
+                _rehearse(HEAD, False, "boxes", large=n >= LARGE)
 
 
 @one_compiler()
@@ -116,7 +117,7 @@ def _rehearse_relaxation() -> None:
 
 
 @cache
-def _rehearse(d: int, conflicts: bool, method: str, limited: bool = False) -> None:
+def _rehearse(d: int, conflicts: bool, method: str, *, limited: bool = False, large: bool = False) -> None:
     # The LP gives each of two pentagons two and a half clusters, so the solve passes through every stage.
     # Under limits so few points would be enumerated, so there each corner has two.
     places = np.arange(20 if limited else 10) % 10
@@ -133,12 +134,12 @@ def _rehearse(d: int, conflicts: bool, method: str, limited: bool = False) -> No
             if clustering := solver.solve(Task(0), channel).clustering:
                 frame.restore(clustering)
         root = Subproblem(frame.instance, ())
-        rehearse_rest(root, pricer_for(root, method)(frame.instance, Team(1), channel.halt))
+        rehearse_rest(root, pricer_for(root, method)(frame.instance, Team(1), channel.halt), large)
 
     if _is_cached(rehearsal):
         return
     if d > 1 and available_cores() > 1:
-        with compiling_aside(d, method, limited):
+        with compiling_aside(d, method, limited, large):
             heuristic = Heuristic(Frame.of(problem).instance, settings, Team(1))
             heuristic.begin(Channel(), np.random.default_rng(0))
             heuristic.start()

@@ -56,53 +56,58 @@ def _rest(subproblem: Subproblem, pricer: Pricer) -> None:
     if not pricer.supports.limits:
         Batch.at(subproblem, ones, centres, np.empty((_POINTS, 0), bool)).groups(_POINTS)
     Blobs(centres, ones, ones).rounded(1, 0.0, np.random.default_rng(0))
-    _branching(subproblem)
+    _branching(subproblem, pricer)
 
 
-def _branching(subproblem: Subproblem) -> None:
-    centres, ones = subproblem.positions, np.ones(subproblem.instance.n)
+def _branching(subproblem: Subproblem, pricer: Pricer) -> None:
+    centres, ones, rng = subproblem.positions, np.ones(subproblem.instance.n), np.random.default_rng(0)
+    price_terms(*np.ones((4, 1)))
+    multiplier_terms(ones, ones, ones, ones, ones, ones, 1.0, ones.copy())
     Blobs.sample(centres, ones, 1)
-    fractional_regions(Blobs(centres, ones / 2, 1e-9 * ones), 2, np.random.default_rng(0))
-
-
-def _large(subproblem: Subproblem, pricer: Pricer) -> None:
-    """The preconditioner, the scout and cuts, which only larger instances get."""
-    centres, ones, none = subproblem.positions, np.ones(subproblem.instance.n), np.empty(0)
-    if strip_for(subproblem.instance, pricer.supports) is TiledStrip:
-        stiffness_of(np.column_stack([ones, ones, ones, centres]), ones, NO_CUTS.triples, none, centres, ones)
+    if pricer.supports.regions:
+        fractional_regions(Blobs(centres, ones / 2, 1e-9 * ones), 2, rng)
     if pricer.supports.cuts and centres.shape[1] == 2:
-        guess = Guess(ones, none, centres, 1.0, 1.0, 1.0, ones)
+        renewed(subproblem, _guess(subproblem), centres, ones, rng)
+
+
+def _preconditioner(subproblem: Subproblem, pricer: Pricer) -> None:
+    centres, ones = subproblem.positions, np.ones(subproblem.instance.n)
+    if strip_for(subproblem.instance, pricer.supports) is TiledStrip:
+        points = np.column_stack([ones, ones, ones, centres])
+        stiffness_of(points, ones, NO_CUTS.triples, NO_CUTS.prices, centres, ones)
+
+
+def _scout(subproblem: Subproblem, pricer: Pricer) -> None:
+    if pricer.supports.cuts and subproblem.positions.shape[1] == 2:
         bench = Bench(Team(1), np.zeros(1, np.int64), np.random.default_rng(0))
-        Scout(subproblem, 1.0, bench)(guess, Aim(9.0, 1.0, 1.0), 9.0, 0.0)
-        renewed(subproblem, guess, centres, ones, bench.rng)
+        Scout(subproblem, 1.0, bench)(_guess(subproblem), Aim(9.0, 1.0, 1.0), 9.0, 0.0)
 
 
-def rehearse_rest(subproblem: Subproblem, pricer: Pricer) -> None:
+def _guess(subproblem: Subproblem) -> Guess:
+    ones = np.ones(subproblem.instance.n)
+    return Guess(ones, np.empty(0), subproblem.positions, 1.0, 1.0, 1.0, ones)
+
+
+Family = Callable[[Subproblem, Pricer], None]
+_ALWAYS: dict[str, Family] = {"pricing": _pricing, "ascent": _ascent, "rest": _rest}
+_IF_LARGE: dict[str, Family] = {"scout": _scout, "preconditioner": _preconditioner}
+
+
+def rehearse_rest(subproblem: Subproblem, pricer: Pricer, large: bool) -> None:
     """Call the kernels that a small solve may not reach."""
     pricer.rehearse()
-    price_terms(*np.ones((4, 1)))
-    multiplier_terms(*np.ones((6, 1)), 1.0, np.ones(1))
-    if pricer.supports.regions:
-        _branching(subproblem)
-    _large(subproblem, pricer)
-
-
-_FAMILIES: dict[str, Callable[[Subproblem, Pricer], None]] = {
-    "pricing": _pricing,
-    "ascent": _ascent,
-    "rest": _rest,
-    "large": _large,
-}
+    for family in (_branching, *(_IF_LARGE.values() if large else ())):
+        family(subproblem, pricer)
 
 
 @contextmanager
-def compiling_aside(d: int, method: str, limited: bool) -> Iterator[None]:
+def compiling_aside(d: int, method: str, limited: bool, large: bool) -> Iterator[None]:
     """Other processes compile all but the incumbent search. The end of the block waits for them."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     quiet = subprocess.DEVNULL
     helpers: list[subprocess.Popen[bytes]] = []
     try:
-        for family in _FAMILIES:
+        for family in _ALWAYS | _IF_LARGE if large else _ALWAYS:
             command = [sys.executable, "-P", "-m", __name__, family, str(d), method, str(int(limited))]
             with suppress(OSError):
                 helpers.append(
@@ -124,7 +129,8 @@ def _main(family: str, d: str, method: str, limited: str) -> None:
     if int(limited):
         instance = replace(instance, limits=Limits(ones.astype(np.int64), ones, 2, 2))
     subproblem = Subproblem(instance, ())
-    _FAMILIES[family](subproblem, pricer_for(subproblem, method)(instance, Team(1), np.zeros(1, np.int64)))
+    pricer = pricer_for(subproblem, method)(instance, Team(1), np.zeros(1, np.int64))
+    (_ALWAYS | _IF_LARGE)[family](subproblem, pricer)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
+from mssc_dist.ascent.scout import LARGE
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering, Outcome, Task
@@ -13,7 +14,7 @@ from mssc_dist.settings import Settings
 
 WORKER = "local"
 # Smaller nodes hold the GIL for most of their time, and larger ones keep all threads busy alone.
-_SIDE_BY_SIDE = range(800, 10_000)
+_SIDE_BY_SIDE = range(LARGE, 10_000)
 _MOST_LANES = 4
 # A lane has a task in waiting, so that it need not idle until an older one has ended.
 _TASKS_PER_LANE = 2
@@ -35,7 +36,7 @@ class LocalExecutor:
     capacity = 1
 
     def __init__(self, instance: Instance, settings: Settings, threads: int) -> None:
-        spreads = instance.n >= _SIDE_BY_SIDE.start and instance.points.shape[1] <= 3 and not instance.limits
+        spreads = instance.n >= LARGE and instance.points.shape[1] <= 3 and not instance.limits
         # The cores that it puts to as good a use as actors would.
         self.cores = min(threads, _MOST_LANES) if spreads else 1
         self._lanes, self._threads = self.cores if instance.n in _SIDE_BY_SIDE else 1, threads

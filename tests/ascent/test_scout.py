@@ -73,3 +73,9 @@ def test_more_centres_than_there_is_room_for_are_thinned_and_the_best_is_kept():
     assert len(few.gains) <= 20 < len(everything.gains)
     assert few.gains.max() == pytest.approx(everything.gains.max(), rel=0.05)
     assert np.ptp(few.centres[:, 0]) > 1
+
+
+def test_a_halted_scout_finds_nothing():
+    subproblem, guess = landscape(2)
+    scout = Scout(subproblem, guess.sigma, Bench(Team(1), np.ones(1, np.int64), np.random.default_rng(0)))
+    assert not len(scout(guess, Aim(0.0, 1e-3, 1e-3), np.inf, 0.0).gains)

@@ -7,7 +7,7 @@ from mssc_dist.ascent import smoothed_dual
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.model.task import NO_CUTS, Pair, Region
+from mssc_dist.model.task import NO_CUTS, Cuts, Pair, Region
 from mssc_dist.support.team import Team
 
 
@@ -41,3 +41,25 @@ def test_weights_and_gains_match_the_dense_formula(d, threads, monkeypatch):
     cover = softmax @ np.clip((terms + widths) / (2 * widths), 0, 1)
     free = np.abs(steps[:n]) < 0.04
     assert (1 - cover)[free] == pytest.approx(2.0 * steps[:n][free] / 0.05, abs=0.01)
+
+
+def test_under_cuts_gains_match_the_formula_and_the_gradient_matches_the_value():
+    rng, n, k, mu = np.random.default_rng(0), 150, 3, 0.05
+    points, weights = rng.random((n, 2)), rng.uniform(0.5, 1.5, n) * k / n
+    subproblem = Subproblem(Instance(points, 0 * points, weights, np.empty((0, 2), np.int64), 0.0, k), ())
+    pool = Pool(rng.random((4000, 2)), np.empty((4000, 0), bool))
+    duals, cuts = rng.uniform(0.2, 0.3, n), Cuts(np.arange(90).reshape(30, 3), rng.uniform(1e-3, 3e-3, 30))
+    smoothing = Smoothing(mu, np.full(n, 0.01), np.full(n, 0.03), 0.1, np.sqrt(mu / weights), duals)
+    dual = SmoothedDual(subproblem, weights, 1.0, duals, np.empty(0), cuts, pool, smoothing, Team(1))
+    steps = rng.uniform(-0.01, 0.01, n + 30)
+
+    terms = weights * np.maximum(duals + steps[:n] - ((pool.centres[:, None] - points) ** 2).sum(axis=2), 0)
+    triples = terms[:, cuts.triples]
+    paid = np.minimum(dual.moved(steps)[0], triples.sum(axis=2) - triples.max(axis=2)).sum(axis=1)
+    assert paid.max() > 0.01
+    assert dual.gains(steps) == pytest.approx(terms.sum(axis=1) - paid, abs=1e-6)
+    gradient = dual._evaluate(steps)[2]
+    for place in (0, 1, 2, 40, 41, 120, n, n + 13):
+        step = 2e-3 * np.eye(n + 30)[place]
+        slope = (dual._evaluate(steps + step)[0] - dual._evaluate(steps - step)[0]) / 4e-3
+        assert gradient[place] == pytest.approx(slope, abs=2e-4)

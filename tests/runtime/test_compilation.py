@@ -46,19 +46,27 @@ LARGER = """
 points = np.random.default_rng(0).normal(size=(N, D))
 before = None
 for limit in (0, 3):
-    solve(points, 4, time_limit=limit, backend="local", threads=1, **LIMITS)
+    solve(points, 60 if N == 3000 else 4, time_limit=limit, backend="local", threads=1, **LIMITS)
     before = before or loaded()
 assert loaded() == before, loaded() - before
 names = {name for name, _ in before}
 assert ("dense_part" in names) == (D > 2), names
 assert ("search_cylinder" in names) == (D > 2 and not LIMITS), names
+assert ("scout_box" in names) == (N == 3000), names
 assert ("limited_softmax" in names) == bool(LIMITS), names
 """
 
 
 @pytest.mark.parametrize(
     "case",
-    [(300, 2, {}), (300, 9, {}), (4100, 9, {}), (300, 2, {"balanced": True}), (99, 9, {"balanced": True})],
+    [
+        (300, 2, {}),
+        (3000, 2, {}),
+        (300, 9, {}),
+        (4100, 9, {}),
+        (300, 2, {"balanced": True}),
+        (99, 9, {"balanced": True}),
+    ],
     ids=str,
 )
 def test_a_solve_loads_the_kernels_of_its_own_kind_before_its_clock_starts(case):

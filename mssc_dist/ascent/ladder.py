@@ -21,6 +21,8 @@ _LEAST_POINTS_PER_CLUSTER = 100
 _STEP = 2.75
 # Cells hide about this much of the best gain, in μ.
 _HIDDEN = 0.7
+# After about a second's work, a root prices duals that promise to close this share of its gap.
+_SILENT_WORK, _NEWS = 100_000_000, 0.4
 
 
 class Ladder:
@@ -37,7 +39,7 @@ class Ladder:
             and not (linked or fine)
         ):
             self._cells = Cells(subproblem.positions, instance.weights, guess.typical)
-        self._earlier_work = 0
+        self._earlier_work = self._proved_at = 0
         self._priced: Guess | None = None
         self._enter(self._cells_for(guess.smoothing))
 
@@ -74,9 +76,16 @@ class Ladder:
                 self._enter(rung)
         solution = self._ascent.round(smoothing)
         hidden = _HIDDEN * smoothing * self._goal.cutoff * self.coarse
-        if self._ascent.promise - hidden > self._goal.cutoff:
+        if self._ascent.promise - hidden > self._goal.cutoff or self._overdue():
+            self._proved_at = self.work
             self.prove()
         return solution
+
+    def _overdue(self) -> bool:
+        """Whether a root that was stopped now would report far less than the scout has seen."""
+        goal, at_root = self._goal, not self._prover.subproblem.decisions
+        worthwhile = self._ascent.promise - goal.bound > _NEWS * (goal.cutoff - goal.bound)
+        return at_root and worthwhile and self.work > max(_SILENT_WORK, 2 * self._proved_at)
 
     def separate(self, solution: Fractional) -> None:
         self._ascent.separate(solution)

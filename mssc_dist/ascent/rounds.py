@@ -134,12 +134,8 @@ class Ascent:
     def _search(self, guess: Guess, aim: Aim) -> Priced:
         if self._scout is None:
             return self._prover.price(guess.prices, aim)[0]
-        found = self._scout(
-            guess,
-            aim,
-            self._prover.level(guess.prices, self._goal.cutoff),
-            _GUARD_DEPTH * guess.smoothing * guess.sigma,
-        )
+        closing, mu = self._prover.level(guess.prices, self._goal.cutoff), guess.smoothing * guess.sigma
+        found = self._scout(guess, aim, closing, _GUARD_DEPTH * mu)
         top = found.gains.max(initial=aim.threshold)
         promise = self._subproblem.instance.k * (self._prover.level(guess.prices, 0.0) - top)
         if promise > self.promise:
@@ -157,7 +153,6 @@ class Ascent:
     def probe(self, branches: list[tuple[Region, Region]]) -> Floats:
         """About what each side of each branch adds to the bound, from a few steps without pricing."""
         bench, guess, decisions = self._bench, self.guess, self._subproblem.decisions
-
         effort = _EASED_PROBE_STEPS if self.eased else _PROBE_STEPS
 
         def rises(share: list[tuple[Region, Region]]) -> list[float]:

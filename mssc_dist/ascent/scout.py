@@ -67,9 +67,8 @@ class Scout:
 
         def search(box: Floats) -> Floats:
             found = np.empty((self._room, 3))
-            return found[
-                : scout_box(*terms, box + margins, unit, *levels, self._grain, found, self._bench.halt)
-            ]
+            count = scout_box(*terms, box + margins, unit, *levels, self._grain, found, self._bench.halt)
+            return found[:count]
 
         with self._bench.effort.phase("pricing"):
             found = np.concatenate(self._bench.team.map(search, self._boxes))

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import mssc_dist
+from mssc_dist.ascent import ladder
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.scout import Scout
 from mssc_dist.model.bench import Bench
@@ -11,6 +13,7 @@ from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts, Region
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.pricer import Aim
+from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.team import Team
 
 
@@ -79,3 +82,25 @@ def test_a_halted_scout_finds_nothing():
     subproblem, guess = landscape(2)
     scout = Scout(subproblem, guess.sigma, Bench(Team(1), np.ones(1, np.int64), np.random.default_rng(0)))
     assert not len(scout(guess, Aim(0.0, 1e-3, 1e-3), np.inf, 0.0).gains)
+
+
+def test_a_long_root_proves_what_the_scout_promises_on_the_way(monkeypatch):
+    points, price, bounds = np.random.default_rng(0).random((900, 2)), Prover.price, []
+
+    def noted(self, *arguments):
+        answer = price(self, *arguments)
+        bounds.append(answer[1])
+        return answer
+
+    def proofs():
+        bounds.clear()
+        mssc_dist.solve(points, 20, node_limit=1, threads=1, backend="local")
+        return list(bounds)
+
+    proofs()
+    monkeypatch.setattr(Prover, "price", noted)
+    usual = proofs()
+    monkeypatch.setattr(ladder, "_SILENT_WORK", 0)
+    early = proofs()
+    assert len(early) > len(usual)
+    assert 0 < early[0] < usual[0]

@@ -28,6 +28,7 @@ from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
 from mssc_dist.support.team import Team
 
 _MEMORY = 8
+# A region is violated if its count is off by this many centres.
 _VIOLATED = 0.05
 # Below this many point-tile pairs, waking another thread costs more than it saves.
 _PAIRS_FOR_THREADS = 40_000
@@ -121,10 +122,11 @@ class SmoothedDual:
         stiffness, subproblem, n = self._stiffness, self._subproblem, len(self._all_weights)
         if stiffness is NO_STIFFNESS:
             return stiffness
-        for region in np.flatnonzero(
-            (self._multipliers == 0) & (gradient[n:] * subproblem.signs > _VIOLATED)
-        ):
-            inside = subproblem.inside(stiffness.blobs[:, 2:] / self._layout.unit + self._origin)
+        violated = (self._multipliers == 0) & (gradient[n:] * subproblem.signs > _VIOLATED)
+        if not violated.any():
+            return stiffness
+        inside = subproblem.inside(stiffness.blobs[:, 2:] / self._layout.unit + self._origin)
+        for region in np.flatnonzero(violated):
             stiffness = with_region(stiffness, inside[:, region], n + int(region))
         return stiffness
 

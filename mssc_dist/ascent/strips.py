@@ -46,7 +46,7 @@ class Strip(Protocol):
     pairs: int
 
     def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
-        """The top gain, the sum of exp((gain - top) / μ), and that sum's part for each kind of centre."""
+        """A gain near the top, the sum of exp((gain - top) / μ), and its part for each kind of centre."""
 
     def gains(self) -> np.ndarray:
         """Each member's gain less the top, at the last softmax."""
@@ -60,9 +60,9 @@ class TiledStrip:
         points, centres, kinds, ends, banned, triples, limits, unit = layout
         self._dimension = dimension_argument(centres.shape[1])
         order = order[np.argsort(kinds[order], kind="stable")] if len(banned) > 1 else order
-        tiles = self._tiles = build_tiles(points, centres, order, kinds, ends, banned, unit, self._dimension)
-        self._cuts = tile_cuts(points, centres, tiles.members, tiles.lanes, triples, limits, unit)
-        starts = tiles.rim_starts + 4 * self._cuts.rim_starts
+        tiles = build_tiles(points, centres, order, kinds, ends, banned, unit, self._dimension)
+        cuts = tile_cuts(points, centres, tiles.members, tiles.lanes, triples, limits, unit)
+        starts = tiles.rim_starts + 4 * cuts.rim_starts
         longest = int((starts[1:] - starts[:-1]).max())
         self._room = Room(
             np.empty((len(tiles.bases), 1, LANES), np.float32),
@@ -72,9 +72,9 @@ class TiledStrip:
             np.zeros(1, np.int64),
         )
         # Numba takes plain tuples in a fraction of the time that it takes named ones.
-        self._tables = tuple(tiles), tuple(self._cuts), tuple(self._room)
+        self._tables = tuple(tiles), tuple(cuts), tuple(self._room)
         self._top, self._mu = 0.0, 1.0
-        self.members, self.pairs = tiles.members, len(tiles.rim) + 6 * len(self._cuts.rim)
+        self.members, self.pairs = tiles.members, len(tiles.rim) + 6 * len(cuts.rim)
 
     def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
         hinges, shifts, prices, offsets = moved

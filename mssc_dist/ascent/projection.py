@@ -12,7 +12,7 @@ from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.ordering import kd_sort
+from mssc_dist.model.ordering import kd_order
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Proof
 from mssc_dist.model.witness import Projection
@@ -35,9 +35,7 @@ def projected_estimate(instance: Instance, axes: Axes, labels: np.ndarray) -> fl
 
 def prove_projection(prover: Prover, axes: Axes, bench: Bench) -> None:
     instance = prover.subproblem.instance
-    table = np.column_stack([axes.rotated[:, :HEAD], np.arange(instance.n)])
-    kd_sort(table)
-    order = table[:, -1].astype(np.int64)
+    order = kd_order(axes.rotated[:, :HEAD])
     subproblem = Subproblem(_head(instance, axes, order), ())
     rotation, (tail, tail_ceiling) = axes.rotation, spectral_duals(instance, axes, HEAD)
     if spectral_bounds(axes, instance.k)[HEAD] <= 0:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mssc_dist.incumbent.rounding import gather, pick_apart
-from mssc_dist.model.ordering import kd_sort
+from mssc_dist.model.ordering import kd_order
 from mssc_dist.support.arrays import Floats, Ints
 
 _SAMPLES_PER_CLUSTER = 40
@@ -25,9 +25,7 @@ class Blobs:
         unit = k / (_SAMPLES_PER_CLUSTER * k + 2000)
         # Drawn in k-d order, the sample has nearly the true weight in every box.
         order = np.flatnonzero(weights > 1e-3 * unit)
-        table = np.column_stack([centres[order], order])
-        kd_sort(table)
-        order = table[:, -1].astype(np.int64)
+        order = order[kd_order(centres[order])]
         weights = weights[order]
         light = np.where(weights < unit, weights, 0.0)
         drawn = np.diff(np.floor(np.cumsum(light) / unit + 0.5), prepend=0.0) * unit

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import RESOLUTION, Instance, components, extent
 from mssc_dist.model.nearest import nearest
-from mssc_dist.model.ordering import kd_sort
+from mssc_dist.model.ordering import kd_order
 from mssc_dist.model.problem import Problem, dense
 from mssc_dist.model.task import Clustering
 from mssc_dist.support.arrays import Bools, Floats, Ints
@@ -192,10 +192,8 @@ def _group(problem: Problem, rows: Floats) -> Ints:
     fresh[1:] = np.diff(rows.take(free, axis=0), axis=0).any(axis=1) | (problem.limits is not None)
     _, first, part = np.unique(parts[tied], return_index=True, return_inverse=True)
     leaders = np.r_[free[fresh], tied[first]]
-    table = np.column_stack([rows.take(leaders, axis=0), np.arange(len(leaders))])
-    kd_sort(table)
     number, groups = np.empty(len(leaders), np.int64), np.full(len(rows), -1)
-    number[table[:, -1].astype(np.int64)] = np.arange(len(leaders))
+    number[kd_order(rows[leaders])] = np.arange(len(leaders))
     groups[free], groups[tied] = number[np.cumsum(fresh) - 1], number[fresh.sum() + part]
     return groups
 

@@ -1,8 +1,16 @@
 """An order of the points in which neighbours in the list are neighbours in space."""
 
+import numpy as np
 from numba import njit
 
-from mssc_dist.support.arrays import Floats
+from mssc_dist.support.arrays import Floats, Ints
+
+
+def kd_order(points: Floats) -> Ints:
+    """The order of these points (n, d) in which each aligned run of 2**j is a cell of a k-d tree."""
+    table = np.column_stack([points, np.arange(len(points))])
+    _kd_sort(table)
+    return table[:, -1].astype(np.int64)
 
 
 @njit(cache=True, nogil=True)
@@ -30,8 +38,8 @@ def _select(rows: Floats, axis: int, low: int, high: int, rank: int) -> None:
 
 
 @njit(cache=True, nogil=True)
-def kd_sort(rows: Floats) -> None:
-    """Sort rows (position, tag) so that each aligned run of 2**j of them is a cell of a k-d tree."""
+def _kd_sort(rows: Floats) -> None:
+    """Sort rows (position, tag) by their positions."""
     n, d = len(rows), rows.shape[1] - 1
     half = 1
     while 2 * half < n:

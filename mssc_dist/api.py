@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -28,6 +27,7 @@ from mssc_dist.search.reporting import Reporter
 from mssc_dist.search.state import State
 from mssc_dist.search.tree import Tree
 from mssc_dist.settings import Settings, with_options
+from mssc_dist.support import clock
 from mssc_dist.support.arrays import Floats
 from mssc_dist.support.destinations import check_file
 
@@ -92,7 +92,7 @@ def solve(
     load_kernels(problem, settings)
 
     with stop_requests() as signalled, ExitStack() as cleanup:
-        start = time.monotonic()
+        start = clock.now()
         frame = Frame.of(problem)
         saves = (
             None
@@ -109,9 +109,9 @@ def solve(
         backend = Backend(problem, frame.instance, settings, name, root=len(state.tree.nodes) == 1)
         cleanup.callback(backend.close)
         # Like compiling, the wait for a cluster or its dashboard is no part of the solve's time.
-        connecting = time.monotonic()
+        connecting = clock.now()
         backend.start(signalled)
-        start += time.monotonic() - connecting
+        start += clock.now() - connecting
         driver = Driver(state, backend, settings, frame.instance.ceiling())
         if saves:
             cleanup.callback(lambda: saves.close(driver.snapshot()))

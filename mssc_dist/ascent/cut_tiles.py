@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Floats, Ints, Singles
+from mssc_dist.support.kernels import kernel
 
 # Tiles that follow each other are neighbours, so this many share a first sieve.
 _RUN = 12
@@ -23,13 +23,13 @@ class CutTiles(NamedTuple):
     triples: Ints
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _reaches(points: Floats, i: int, x: float, y: float, hx: float, hy: float, unit: float) -> bool:
     rx, ry = abs(points[i, 3] - x) * unit, abs(points[i, 4] - y) * unit
     return bool(points[i, 0] + points[i, 2] > max(rx - hx, 0.0) ** 2 + max(ry - hy, 0.0) ** 2)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def tile_cuts(
     points: Floats, centres: Floats, members: Ints, lanes: Singles, triples: Ints, limits: Floats, unit: float
 ) -> CutTiles:
@@ -89,7 +89,7 @@ def tile_cuts(
     return CutTiles(paid_starts, paid[:paying], rim_starts, rim[:crossing], planes, triples)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _with_room(array: NDArray[np.uint32], used: int, more: int) -> NDArray[np.uint32]:
     if used + more <= len(array):
         return array

@@ -5,9 +5,9 @@ not grow with the dimension.
 """
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Floats, Singles
+from mssc_dist.support.kernels import kernel
 
 # Centres this many μ below the top have no weight to speak of.
 _NEGLIGIBLE = 14.0
@@ -15,7 +15,7 @@ _NEGLIGIBLE = 14.0
 _RUN = 512
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def dense_softmax(
     terms: Singles, hinges: Singles, offsets: Floats, mu: float, values: Floats, cover: Floats
 ) -> tuple[float, float]:

@@ -8,10 +8,10 @@ points inside come in runs, because of the k-d order, so they cost a difference 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
+from mssc_dist.support.kernels import kernel
 
 # Centres this many μ below the top have no weight to speak of.
 _NEGLIGIBLE = 12.0
@@ -40,7 +40,7 @@ class Rims(NamedTuple):
     runs: NDArray[np.uint32]  # the first point of a run, and the first after it
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _longer(array: np.ndarray, needed: int) -> np.ndarray:
     if needed <= len(array):
         return array
@@ -50,7 +50,7 @@ def _longer(array: np.ndarray, needed: int) -> np.ndarray:
     return longer
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _first_offset(terms: Floats, amounts: Floats, near: Ints, least: float, most: float) -> float:
     """About the best θ, by bisection. It is very low if these points cannot fill the cluster."""
     low = high = held = total = 0.0
@@ -73,7 +73,7 @@ def _first_offset(terms: Floats, amounts: Floats, near: Ints, least: float, most
     return float(middle)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def build_rims(points: Scaled, centres: Floats, rooms: Floats, ends: Ints, banned: Bools) -> Rims:
     """`rooms` (M, 2) has each centre's least and greatest measure, and `banned` the `ends` that it lacks."""
     (d, n), size, amounts, reach = points.axes.shape, len(centres), points.amounts, points.reach
@@ -134,7 +134,7 @@ def build_rims(points: Scaled, centres: Floats, rooms: Floats, ends: Ints, banne
     return Rims(numbers, rim_starts, rim[:listed], rim_terms[:listed], run_starts, runs[:cuts])
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _gather(rims: Rims, j: int, table: Singles, work: Singles) -> int:
     """Rows of `work` become the rim's terms plus half a width, their widths, inverse widths and amounts."""
     start, count = np.uint64(rims.rim_starts[j]), rims.rim_starts[j + 1] - rims.rim_starts[j]
@@ -145,7 +145,7 @@ def _gather(rims: Rims, j: int, table: Singles, work: Singles) -> int:
     return count
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _hinges(work: Singles, count: int, change: float) -> tuple[float, float, float]:
     """The sum of the smoothed hinges; the measure that they take; and how fast that falls with θ."""
     zero, shift = np.float32(0.0), np.float32(change)
@@ -161,7 +161,7 @@ def _hinges(work: Singles, count: int, change: float) -> tuple[float, float, flo
     return float(gain), float(taken), float(rate)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _gain(numbers: Floats, work: Singles, count: int, steps: int) -> float:
     """What the rim and the offset add, after up to `steps` steps towards the best θ."""
     first, change = numbers[_THETA], numbers[_CHANGE]
@@ -185,7 +185,7 @@ def _gain(numbers: Floats, work: Singles, count: int, steps: int) -> float:
     return gain + theta * ((numbers[_MOST] if theta > 0 else numbers[_LEAST]) - numbers[_HELD])
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def limited_softmax(
     points: Scaled,
     rims: Rims,

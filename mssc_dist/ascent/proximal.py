@@ -1,16 +1,16 @@
 """The vector arithmetic around each evaluation of the smoothed dual: its proximal terms, and L-BFGS."""
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Floats, Singles
+from mssc_dist.support.kernels import kernel
 
 # Past this share of its reach, λ meets a wall that balances a fully uncovered point at the reach itself.
 _FREE = 0.8
 _REGION_PULL = 0.05
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def move_hinges(steps: Floats, weights: Floats, widths: Floats, hinges: Singles, shifts: Floats) -> None:
     """Prepare `softmax` for λ moved by `steps`."""
     for i in range(len(weights)):
@@ -18,7 +18,7 @@ def move_hinges(steps: Floats, weights: Floats, widths: Floats, hinges: Singles,
         shifts[i] = weights[i] * steps[i]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def proximal_terms(
     steps: Floats,
     weights: Floats,
@@ -46,7 +46,7 @@ def proximal_terms(
     return linear, penalty, imbalance
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def price_terms(prices: Floats, weights: Floats, widths: Floats, gradient: Floats) -> float:
     """The penalty on cuts whose price is negative. Its slope is added to `gradient`."""
     penalty = 0.0
@@ -57,7 +57,7 @@ def price_terms(prices: Floats, weights: Floats, widths: Floats, gradient: Float
     return penalty
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def multiplier_terms(
     multipliers: Floats,
     steps: Floats,
@@ -79,7 +79,7 @@ def multiplier_terms(
     return linear, penalty, imbalance
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _dot(left: Singles, right: Singles) -> float:
     total = np.float32(0.0)
     for i in range(len(left)):
@@ -87,14 +87,14 @@ def _dot(left: Singles, right: Singles) -> float:
     return float(total)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _add(target: Singles, factor: float, source: Singles) -> None:
     single = np.float32(factor)
     for i in range(len(target)):
         target[i] += single * source[i]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def next_direction(
     direction: Floats,
     length: float,

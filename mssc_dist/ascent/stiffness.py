@@ -9,10 +9,10 @@ that through κI + AAᵀ, which is a band when the rows are sorted along the map
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
+from mssc_dist.support.kernels import kernel
 
 _BLOCK = 32
 # Centres within this share of a typical λ, as a squared distance, share a row. Lighter rows are left out.
@@ -95,7 +95,7 @@ def _lift(stiffness: Stiffness, rises: Floats) -> tuple[Singles, float]:
     return steps, float((rises * rises).sum() - (steps * pull).sum())
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _square(left: Floats, a: int, at: int, right: Floats, b: int) -> float:
     """The squared distance between two rows. The left one's position begins at `at`, the right one's at 2."""
     total = (left[a, at] - right[b, 2]) ** 2 + (left[a, at + 1] - right[b, 3]) ** 2
@@ -104,7 +104,7 @@ def _square(left: Floats, a: int, at: int, right: Floats, b: int) -> float:
     return float(total)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _blocks(points: Floats, sizes: Floats) -> Floats:
     """A row (typical λ, radius within which a centre may take a point, middle) for each run of points."""
     blocks = np.zeros(((len(points) + _BLOCK - 1) // _BLOCK, points.shape[1] - 1))
@@ -120,7 +120,7 @@ def _blocks(points: Floats, sizes: Floats) -> Floats:
     return blocks
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _gather(centres: Floats, weights: Floats, axis: int, blocks: Floats) -> Floats:
     """A row (weight, variance, middle) for each group of the centres, which come sorted on `axis`."""
     d, count, first, kept = centres.shape[1], 0, 0, 0
@@ -155,7 +155,7 @@ def _gather(centres: Floats, weights: Floats, axis: int, blocks: Floats) -> Floa
     return blobs[:kept]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _rows(
     points: Floats, triples: Ints, prices: Floats, blobs: Floats, blocks: Floats
 ) -> tuple[Ints, NDArray[np.uint32], Singles, Floats]:
@@ -201,7 +201,7 @@ def _rows(
     return starts, variables[:count], entries[:count], radii
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _inner(left: Floats, a: int, right: Floats, b: int, count: int) -> float:
     total = 0.0
     for q in range(np.uint64(count)):
@@ -209,7 +209,7 @@ def _inner(left: Floats, a: int, right: Floats, b: int, count: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _firsts(blobs: Floats, radii: Floats, axis: int) -> Ints:
     """For each blob, the first that may share a point with it."""
     firsts, widest = np.arange(len(blobs)), 0.0
@@ -223,7 +223,7 @@ def _firsts(blobs: Floats, radii: Floats, axis: int) -> Ints:
     return firsts
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _factorise(
     starts: Ints,
     variables: NDArray[np.uint32],
@@ -255,7 +255,7 @@ def _factorise(
     return factor
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def ease(stiffness: Stiffness, gradient: Floats, scales: Floats) -> Singles:
     """The inverse of the Hessian times the gradient, in scaled variables."""
     starts, variables, entries, firsts, factor, softer, _, size = stiffness

@@ -7,10 +7,10 @@ most points are out of reach of a whole branch, or inside for all of it. A tile 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
+from mssc_dist.support.kernels import kernel
 
 LANES = 16
 
@@ -32,7 +32,7 @@ class Tiles(NamedTuple):
     members: Ints  # (tiles, LANES): places in the pool, or -1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _doubled(array: NDArray[np.uint32], used: int, needed: int) -> NDArray[np.uint32]:
     longer = np.empty(2 * needed, np.uint32)
     for q in range(used):
@@ -40,7 +40,7 @@ def _doubled(array: NDArray[np.uint32], used: int, needed: int) -> NDArray[np.ui
     return longer
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _select(keys: Floats, order: Ints, low: int, high: int, rank: int) -> None:
     """Quickselect on `order[low:high + 1]`."""
     while low < high:
@@ -55,7 +55,7 @@ def _select(keys: Floats, order: Ints, low: int, high: int, rank: int) -> None:
         low, high = (below + 1 if below <= rank else low), (below - 1 if below >= rank else high)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def build_tiles(
     points: Floats,
     centres: Floats,

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
+from mssc_dist.support.kernels import kernel
 
 Masks = NDArray[np.uint32]
 Counts = NDArray[np.int32]
@@ -23,7 +24,7 @@ def _ones(typing: Any, bits: Any) -> Any:
     return types.int32(types.uint32), lambda context, builder, signature, values: builder.ctpop(values[0])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _best_third(
     masks: Masks, covers: Counts, a: int, b: int, count: int, scores: Counts
 ) -> tuple[int, float]:
@@ -45,7 +46,7 @@ def _best_third(
     return third, both + scores[third] - (covers[a] + covers[b] + covers[third]) / 3
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _masks(discs: Singles, count: int, columns: Singles, size: int) -> Masks:
     """For each word of 32 columns and each point, the columns that hold the point."""
     masks = np.zeros(((size + 31) // 32, count), np.uint32)
@@ -59,7 +60,7 @@ def _masks(discs: Singles, count: int, columns: Singles, size: int) -> Masks:
     return masks
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _outlines(points: Floats, duals: Floats, length: int) -> Floats:
     """For each site: its middle, how far its points lie from there, and their mean radius."""
     outlines = np.zeros(((len(points) + length - 1) // length, 4))
@@ -75,7 +76,7 @@ def _outlines(points: Floats, duals: Floats, length: int) -> Floats:
     return outlines
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _around(points: Floats, outlines: Floats, length: int, site: int, taken: Bools, out: Ints) -> int:
     """List the free points of other sites that lie near this one. Returns their number."""
     x, y, count = outlines[site, 0], outlines[site, 1], 0
@@ -89,7 +90,7 @@ def _around(points: Floats, outlines: Floats, length: int, site: int, taken: Boo
     return count
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _columns_near(drawn: Floats, x: float, y: float, reach: float, radius: float, out: Singles) -> int:
     """Write the centres within `reach` of (x, y), as offsets in radii. Returns their number."""
     size, low, high = 0, 0, len(drawn)
@@ -103,7 +104,7 @@ def _columns_near(drawn: Floats, x: float, y: float, reach: float, radius: float
     return size
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def separate(
     points: Floats, duals: Floats, drawn: Floats, length: int, sites: Ints, least: float, taken: Bools
 ) -> Ints:

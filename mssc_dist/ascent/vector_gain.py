@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from mssc_dist.support.arrays import Floats, Ints, Singles
+from mssc_dist.support.kernels import kernel
 
 _WIDTH = 16  # Equals tiles.LANES, but Numba's cache would miss a change made there.
 _VECTOR = ir.VectorType(ir.FloatType(), _WIDTH)
@@ -157,7 +158,7 @@ def _store(typing: Any, array: Any, tile: Any, row: Any, vector: Any) -> Any:
     return types.void(array, types.intp, types.intp, _lanes), generate
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _exp(x: Any) -> Any:
     """exp(x) for x up to twice `_HEADROOM`, as the 32nd power of a Taylor polynomial."""
     x = _larger(x, -20.0) * (1 / 32)
@@ -167,12 +168,12 @@ def _exp(x: Any) -> Any:
     return y
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _add(table: Singles, row: int, vector: Any) -> None:
     _store(table, 0, row, _load(table, 0, row) + vector)
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _rim_terms(planes: Singles, q: int, shift: float, lanes: Singles, tile: int, d: int) -> Any:
     """max(0, λ + τ - |p - y|²) for one point of a tile's rim and all of its centres."""
     at = np.uint64(q) * np.uint64(1 + d)
@@ -182,7 +183,7 @@ def _rim_terms(planes: Singles, q: int, shift: float, lanes: Singles, tile: int,
     return _larger(term, 0.0)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _cut_table(triples: Ints, prices: Floats, hinges: Singles) -> Singles:
     """For each cut: (δ + τ, 2τ, w / 2τ, w) of each point; the price; a blend's width; half its inverse."""
     table = np.empty((len(triples), 16), np.float32)
@@ -200,7 +201,7 @@ def _cut_table(triples: Ints, prices: Floats, hinges: Singles) -> Singles:
     return table
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _blend(left: Any, right: Any, table: Singles, c: int) -> tuple[Any, Any]:
     """The larger of two, rounded where they are within a cut's width; and the left one's share in it."""
     lead = left - right
@@ -208,7 +209,7 @@ def _blend(left: Any, right: Any, table: Singles, c: int) -> tuple[Any, Any]:
     return right + share * (lead + table[c, 13] - share * table[c, 13]), share
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _cut_point(planes: Singles, q: int, s: int, table: Singles, c: int, tile: Any) -> tuple[Any, Any, Any]:
     """A point's weighted term, its smoothed hinge, and the hinge's slope times 2τ."""
     (squares, xs, ys), width = tile, table[c, 4 * s + 1]
@@ -218,7 +219,7 @@ def _cut_point(planes: Singles, q: int, s: int, table: Singles, c: int, tile: An
     return (term - np.float32(0.5) * width) * table[c, 4 * s + 3], hinge, bend
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _cut(planes: Singles, q: int, table: Singles, c: int, tile: Any) -> tuple[Any, Any, Any, Any, Any]:
     """What a cut changes in the gain, in 2τ times the share taken of each point, and the share that pays.
 
@@ -241,7 +242,7 @@ def _cut(planes: Singles, q: int, table: Singles, c: int, tile: Any) -> tuple[An
     )
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def softmax(
     tiles: tuple[Any, ...],
     cuts: tuple[Any, ...],
@@ -351,7 +352,7 @@ _X0, _Y0, _X1, _Y1, _ORIGIN_X, _ORIGIN_Y, _VALUE, _WEIGHT, _PULL_X, _PULL_Y = ra
 _BEGIN, _MIDDLE, _END, _BIT = range(4)
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _meet(points: Floats, i: int, cells: Any) -> Any:
     """From each cell's middle to a point: the way, the term, and how far the term can change in the cell."""
     x, y, unit, xs, ys, radius = cells
@@ -359,7 +360,7 @@ def _meet(points: Floats, i: int, cells: Any) -> Any:
     return dx, dy, points[i, 0] - dx * dx - dy * dy, np.float32(radius * (2 * points[i, 2] + radius))
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _meet_cut(points: Floats, first: int, price: float, cells: Any) -> Any:
     """A cut's gain, weight and pull at each middle; its weight in reach; where it is undecided; a change."""
     i0, i1, i2 = np.uint64(first), np.uint64(first + 1), np.uint64(first + 2)
@@ -384,7 +385,7 @@ def _meet_cut(points: Floats, first: int, price: float, cells: Any) -> Any:
     return best + _larger(rest - price, 0.0), took0 + took1 + took2, dx, dy, near, undecided, change0
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _chance(peak: bool, below: float, slack: float, spacing: float, depth: float, grain: float) -> float:
     """With what chance a cell is reported, whose best centre lies this far below the threshold."""
     if below < 0:
@@ -393,7 +394,7 @@ def _chance(peak: bool, below: float, slack: float, spacing: float, depth: float
     return min(1.0, (_GRAINS * grain + _CELLS * slack) / (below + 1e-30)) if peak and below < depth else 0.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _among_regions(regions: Floats, multipliers: Floats, block: Floats) -> tuple[float, bool, int, float]:
     """The most that regions add in a block, whether it touches an edge, and where one crosses it."""
     bonus, touches, axis, place = 0.0, False, -1, 0.0
@@ -412,7 +413,7 @@ def _among_regions(regions: Floats, multipliers: Floats, block: Floats) -> tuple
     return bonus, touches, axis, place
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def scout_box(
     points: Floats,
     prices: Floats,

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.incumbent.blobs import Blobs
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Region
 from mssc_dist.support.arrays import Floats
+from mssc_dist.support.kernels import kernel
 
 # A score is at most 1/4, for half a centre well inside. Below this the fractional centres nearly coincide,
 # and would just step across the region's edge.
@@ -88,7 +88,7 @@ def regions_are_spent(subproblem: Subproblem) -> bool:
     return len(subproblem.regions) >= min(instance.n // 2, 4 * instance.k + 20)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _is_distinct(centres: Floats, weights: Floats, box: Floats, others: Floats) -> bool:
     for other in others:
         apart, j = 0.0, 0
@@ -103,7 +103,7 @@ def _is_distinct(centres: Floats, weights: Floats, box: Floats, others: Floats) 
     return True
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _measure(
     centres: Floats, weights: Floats, size: int, box: Floats, radius: float
 ) -> tuple[float, float, float]:
@@ -135,7 +135,7 @@ def _measure(
     return leave / 16, enter / 16, whole
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _improve(centres: Floats, weights: Floats, boxes: Floats, radii: Floats, strides: Floats) -> Floats:
     """Move the edges of each box by its `strides` in turn, where that raises the score. Returns those."""
     d = centres.shape[1]

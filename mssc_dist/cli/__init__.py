@@ -16,7 +16,6 @@ from mssc_dist.cli.submit import submit
 from mssc_dist.cli.terminal import NoticeHandler, say
 from mssc_dist.cli.verify import verify
 from mssc_dist.errors import InputError
-from mssc_dist.support.kernel_cache import NO_FOLDER
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command()(solve)
@@ -61,10 +60,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _refuse(error.format_message())
     except MemoryError:
         return _refuse("there is not enough memory for this input")
-    except RuntimeError as error:
-        if not str(error).startswith("cannot cache function"):
-            raise
-        return _refuse(NO_FOLDER)
     except (typer.Abort, KeyboardInterrupt):
         return 130
     except BrokenPipeError:

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 _MAX_SWEEPS = 100
 _REPAIRS_PER_END = 200
@@ -30,13 +30,13 @@ class _Clusters(NamedTuple):
     sizes: Ints
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _draw(count: int, state: Random) -> int:
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return int(state[0] >> np.uint64(33)) % count
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _distance(points: Floats, i: int, centres: Floats, c: int) -> float:
     total = 0.0
     for t in range(points.shape[1]):
@@ -44,7 +44,7 @@ def _distance(points: Floats, i: int, centres: Floats, c: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _worth(graph: Graph, clusters: _Clusters, i: int, c: int) -> float:
     """What point i adds to the cost of cluster c, whether or not it is in it."""
     w, mass = graph.weights[i], clusters.masses[c]
@@ -55,7 +55,7 @@ def _worth(graph: Graph, clusters: _Clusters, i: int, c: int) -> float:
     return w * ratio * _distance(graph.points, i, clusters.centres, c)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _move(graph: Graph, clusters: _Clusters, i: int, target: int) -> float:
     """Returns the change in cost."""
     labels, centres, masses, sizes = clusters
@@ -70,7 +70,7 @@ def _move(graph: Graph, clusters: _Clusters, i: int, target: int) -> float:
     return change
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _clashes(graph: Graph, labels: Ints, i: int, c: int) -> int:
     count = 0
     for arc in range(graph.starts[i], graph.starts[i + 1]):
@@ -78,7 +78,7 @@ def _clashes(graph: Graph, labels: Ints, i: int, c: int) -> int:
     return count
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _repair(graph: Graph, ends: Ints, clusters: _Clusters, state: Random) -> bool:
     """Change labels until no rivals share one, by least conflicts and some noise."""
     labels, centres, k = clusters.labels, clusters.centres, len(clusters.centres)
@@ -98,7 +98,7 @@ def _repair(graph: Graph, ends: Ints, clusters: _Clusters, state: Random) -> boo
     return False
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _displace(graph: Graph, clusters: _Clusters, i: int, target: int, kempe: bool, trail: Ints) -> bool:
     """Move i, then each rival that it meets, and so on; and take it all back unless that pays.
 
@@ -131,7 +131,7 @@ def _displace(graph: Graph, clusters: _Clusters, i: int, target: int, kempe: boo
     return False
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _recentre(graph: Graph, clusters: _Clusters) -> float:
     """Returns the cost."""
     labels, centres, masses, sizes = clusters
@@ -149,7 +149,7 @@ def _recentre(graph: Graph, clusters: _Clusters) -> float:
     return cost
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _descend(graph: Graph, ends: Ints, clusters: _Clusters, state: Random, halt: Ints) -> float:
     """From the centres alone. Returns the cost, which is infinite if the conflicts were not resolved."""
     labels, k = clusters.labels, len(clusters.sizes)
@@ -179,7 +179,7 @@ def _descend(graph: Graph, ends: Ints, clusters: _Clusters, state: Random, halt:
     return cost
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def search_apart(
     graph: Graph, ends: Ints, centres: Floats, swaps: int, state: Random, halt: Ints
 ) -> tuple[float, Ints]:

@@ -7,9 +7,9 @@ A point has two amounts, its rows and its load, and a cluster has a range and a 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 _FAR = 1e300
 _ROUNDS, _PATIENT_ROUNDS, _GROWTH = 100, 50, 1.3
@@ -49,12 +49,12 @@ class _State(NamedTuple):
     offsets: Ints
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _beyond(value: float, low: float, high: float) -> float:
     return max(value - high, 0.0) + min(value - low, 0.0)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _reprice(rules: Rules, state: _State, c: int) -> None:
     for r in range(2):
         stiffness, slope = state.stiffness[r], state.prices[c, r]
@@ -65,7 +65,7 @@ def _reprice(rules: Rules, state: _State, c: int) -> None:
         state.slopes[r, c] = slope
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _tally(rules: Rules, state: _State, recentre: bool) -> float:
     """Sum up the clusters afresh, and return their cost."""
     points, weights, labels, centres = rules.points, rules.weights, state.labels, state.centres
@@ -99,7 +99,7 @@ def _tally(rules: Rules, state: _State, recentre: bool) -> float:
     return cost
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _penalty(held: float, change: float, price: float, stiffness: float, low: float, high: float) -> float:
     """What it costs to change one amount of one cluster."""
     if stiffness == 0:
@@ -109,7 +109,7 @@ def _penalty(held: float, change: float, price: float, stiffness: float, low: fl
     return 0.5 * stiffness * (new - old) * (new + old)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _clash(rules: Rules, state: _State, i: int, c: int, absent: int) -> float:
     """What the conflicts of point i cost in cluster c."""
     total = 0.0
@@ -120,7 +120,7 @@ def _clash(rules: Rules, state: _State, i: int, c: int, absent: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _best_exchange(
     rules: Rules, state: _State, i: int, b: int, swaps: bool, least: float
 ) -> tuple[float, int]:
@@ -161,7 +161,7 @@ def _best_exchange(
     return least, partner
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _move(rules: Rules, state: _State, i: int, b: int) -> None:
     for c, sign in ((state.labels[i], -1.0), (b, 1.0)):
         w = sign * rules.weights[i]
@@ -175,7 +175,7 @@ def _move(rules: Rules, state: _State, i: int, b: int) -> None:
     state.labels[i] = b
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _sweep(
     rules: Rules, state: _State, swap_work: int, noise: float, budget: int, halt: Ints
 ) -> tuple[int, int]:
@@ -222,7 +222,7 @@ def _sweep(
     return moves, work
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _breaches(rules: Rules, state: _State) -> int:
     count = 0
     for c in range(len(state.mass)):
@@ -234,7 +234,7 @@ def _breaches(rules: Rules, state: _State) -> int:
     return count
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _relax(rules: Rules, state: _State, scale: float, strength: float, budget: int, halt: Ints) -> int:
     """Stiffen the penalties until the clusters come to rest within their limits. Returns the work."""
     n, k, work = len(state.labels), len(state.mass), 0
@@ -267,7 +267,7 @@ def _relax(rules: Rules, state: _State, scale: float, strength: float, budget: i
     return work
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def settle(
     rules: Rules, centres: Floats, prices: Floats, labels: Ints, strength: float, budget: int, halt: Ints
 ) -> tuple[int, float, int]:

@@ -5,10 +5,10 @@ that moved, and compares each with the few centres near it.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 BLOCK = 32
 _MAX_SWEEPS = 300
@@ -16,18 +16,18 @@ Labels = NDArray[np.int32]
 Random = NDArray[np.uint64]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _uniform(state: Random) -> float:
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return float(state[0] >> np.uint64(11)) * 2.0**-53
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _pick(count: int, state: Random) -> int:
     return int(_uniform(state) * count)
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _distance(axes: Floats, i: int, centres: Floats, c: int) -> float:
     total = (axes[0, i] - centres[0, c]) ** 2 + (axes[1, i] - centres[1, c]) ** 2
     for t in range(2, len(axes)):
@@ -35,13 +35,13 @@ def _distance(axes: Floats, i: int, centres: Floats, c: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _copy(source: Floats, i: int, target: Floats, j: int) -> None:
     for t in range(len(source)):
         target[t, j] = source[t, i]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def seed_centres(axes: Floats, weights: Floats, k: int, state: Random, halt: Ints) -> Floats:
     """k-means++. Points `axes` (d, n) and centres (d, k) are stored by axis throughout this file."""
     n = len(weights)
@@ -63,7 +63,7 @@ def seed_centres(axes: Floats, weights: Floats, k: int, state: Random, halt: Int
     return centres
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _gaps(boxes: Floats, block: int, centres: Floats, out: Floats) -> None:
     """Squared distances from a block's box to every centre."""
     out[:] = 0.0
@@ -73,7 +73,7 @@ def _gaps(boxes: Floats, block: int, centres: Floats, out: Floats) -> None:
             out[c] += max(max(low - centres[t, c], centres[t, c] - high), 0.0) ** 2
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _wake(boxes: Floats, reach: Floats, centres: Floats, c: int, gaps: Floats, awake: Bools) -> None:
     gaps[:] = 0.0
     for t in range(len(centres)):
@@ -84,7 +84,7 @@ def _wake(boxes: Floats, reach: Floats, centres: Floats, c: int, gaps: Floats, a
         awake[block] |= gaps[block] <= reach[block]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _recentre(
     axes: Floats, weights: Floats, labels: Labels, centres: Floats, mass: Floats, sizes: Ints
 ) -> None:
@@ -104,7 +104,7 @@ def _recentre(
             centres[t, c] += sums[c, t] / mass[c] if sizes[c] else 0.0
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def descend(
     axes: Floats,
     weights: Floats,
@@ -201,7 +201,7 @@ def descend(
     return cost
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _worst_point(axes: Floats, weights: Floats, labels: Labels, centres: Floats, sizes: Ints) -> int:
     worst, highest = 0, -1.0
     for i in range(len(weights)):
@@ -211,7 +211,7 @@ def _worst_point(axes: Floats, weights: Floats, labels: Labels, centres: Floats,
     return worst
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _neighbours(centres: Floats, around: Floats, c: int, count: int) -> Ints:
     """The `count` centres closest to centre c of `around`, nearest first."""
     chosen, distances = np.zeros(count, np.int64), np.full(count, 1e300)
@@ -225,7 +225,7 @@ def _neighbours(centres: Floats, around: Floats, c: int, count: int) -> Ints:
     return chosen
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _costly_point(axes: Floats, weights: Floats, labels: Labels, centres: Floats, state: Random) -> int:
     """A point drawn by its cost, from a sample."""
     chosen, total = 0, 0.0
@@ -238,7 +238,7 @@ def _costly_point(axes: Floats, weights: Floats, labels: Labels, centres: Floats
     return chosen
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _vary(
     axes: Floats, weights: Floats, labels: Labels, centres: Floats, donors: Floats, state: Random
 ) -> None:
@@ -277,7 +277,7 @@ def _vary(
     _copy(axes, i, centres, c)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def evolve(
     axes: Floats,
     weights: Floats,

@@ -1,12 +1,12 @@
 """Reading a fractional solution: weighted centres, of total weight k."""
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _square(centres: Floats, a: int, b: int) -> float:
     total = 0.0
     for t in range(centres.shape[1]):
@@ -14,7 +14,7 @@ def _square(centres: Floats, a: int, b: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def gather(centres: Floats, weights: Floats, areas: Floats, order: Ints, closeness: float) -> Floats:
     """Move each centre's weight to the first centre in `order` within sqrt(closeness * area) of it."""
     gathered, leaders, count = np.zeros(len(weights)), np.empty(len(weights), np.int64), 0
@@ -29,7 +29,7 @@ def gather(centres: Floats, weights: Floats, areas: Floats, order: Ints, closene
     return gathered
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def pick_apart(centres: Floats, weights: Floats, areas: Floats, k: int) -> Ints:
     """Take the heaviest centre k times, discounting those that overlap it. `areas` are squared radii."""
     weights, chosen = weights.copy(), np.empty(k, np.int64)

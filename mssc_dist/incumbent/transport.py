@@ -8,9 +8,9 @@ For rows the assignment is exact. Loads differ, so a cluster may end up to one u
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 _FAR = 1e300
 
@@ -31,7 +31,7 @@ class _Network(NamedTuple):
     amounts: Floats
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _costs(points: Floats, weights: Floats, i: int, axes: Floats, out: Floats) -> None:
     """What point i costs at each of the centres `axes` (d, k)."""
     weight, x, y = weights[i], points[i, 0], points[i, 1]
@@ -43,7 +43,7 @@ def _costs(points: Floats, weights: Floats, i: int, axes: Floats, out: Floats) -
             out[c] += weight * (x - axes[t, c]) ** 2
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@kernel(fastmath=True, inline="always")
 def _join(net: _Network, i: int, a: int, costs: Floats) -> None:
     tolls, movers, own, head = net.tolls, net.movers, costs[a], net.first[a]
     net.own[i], net.after[i], net.before[i], net.first[a] = own, head, -1, i
@@ -55,7 +55,7 @@ def _join(net: _Network, i: int, a: int, costs: Floats) -> None:
             tolls[a, b], movers[a, b] = (costs[b] - own) * share, i
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _leave(net: _Network, i: int) -> None:
     """Take point i off its list. Its tolls stay as lower bounds, and `_refresh` renews them when needed."""
     a, before, after = net.labels[i], net.before[i], net.after[i]
@@ -70,7 +70,7 @@ def _leave(net: _Network, i: int) -> None:
             net.movers[a, b] = -1
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _refresh(net: _Network, a: int, b: int, points: Floats, weights: Floats, centres: Floats) -> int:
     """Find the cheapest point to send from a to b. Returns the number of points looked at."""
     least, mover, i, seen, own, after = _FAR, -1, net.first[a], 0, net.own, net.after
@@ -88,7 +88,7 @@ def _refresh(net: _Network, a: int, b: int, points: Floats, weights: Floats, cen
     return seen
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _balance(
     net: _Network,
     points: Floats,
@@ -167,7 +167,7 @@ def _balance(
     return work
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def lloyd(
     points: Floats,
     weights: Floats,

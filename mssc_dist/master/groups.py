@@ -1,13 +1,13 @@
 """How columns lie across the groups of Q."""
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.pricing.members import Members
 from mssc_dist.support.arrays import Ints
+from mssc_dist.support.kernels import kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def count_incompatibilities(partition: Ints, sizes: Ints, starts: Ints, members: Members) -> Ints:
     """How many groups each column cuts."""
     cut, taken = np.zeros(len(starts) - 1, np.int64), np.zeros(len(sizes), np.int64)
@@ -20,7 +20,7 @@ def count_incompatibilities(partition: Ints, sizes: Ints, starts: Ints, members:
     return cut
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def refine(partition: Ints, groups: int, starts: Ints, members: Members) -> Ints:
     """Split groups until every column is compatible. Returns the original group of each group."""
     n = len(partition)

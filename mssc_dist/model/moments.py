@@ -1,12 +1,12 @@
 """Centroids and sums of squares of groups of points. No fastmath: merged points enter bounds."""
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def moments(
     points: Floats, residuals: Floats, weights: Floats, groups: Ints, count: int
 ) -> tuple[Floats, Floats, Floats, Floats]:

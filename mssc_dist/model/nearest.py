@@ -1,16 +1,16 @@
 """The nearest centre of each point."""
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 
 def nearest(points: Floats, centres: Floats) -> Ints:
     return _nearest(np.ascontiguousarray(points), np.ascontiguousarray(centres.T))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _nearest(points: Floats, centres: Floats) -> Ints:
     """For points (n, d) in any order and centres (d, k)."""
     labels, distances = np.zeros(len(points), np.int64), np.empty(centres.shape[1])

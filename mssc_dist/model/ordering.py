@@ -1,9 +1,9 @@
 """An order of the points in which neighbours in the list are neighbours in space."""
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 
 def kd_order(points: Floats) -> Ints:
@@ -13,7 +13,7 @@ def kd_order(points: Floats) -> Ints:
     return table[:, -1].astype(np.int64)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _select(rows: Floats, axis: int, low: int, high: int, rank: int) -> None:
     """Quickselect: on this axis, no row before `rank` is above any row from `rank` on."""
     while low < high:
@@ -37,7 +37,7 @@ def _select(rows: Floats, axis: int, low: int, high: int, rank: int) -> None:
             return
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _kd_sort(rows: Floats) -> None:
     """Sort rows (position, tag) by their positions."""
     n, d = len(rows), rows.shape[1] - 1

@@ -1,14 +1,14 @@
 """The pricing heuristic. Point i may not join `rivals[starts[i]:starts[i + 1]]`."""
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 _MAX_STEPS = 40
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _distance(positions: Floats, i: int, centre: Floats) -> float:
     """No bound depends on this, so the sum may be reordered."""
     total = 0.0
@@ -17,7 +17,7 @@ def _distance(positions: Floats, i: int, centre: Floats) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _choose(terms: Floats, starts: Ints, rivals: Ints, ends: Ints, members: Bools) -> None:
     """The points with a positive term; of those in conflict, greedily the largest."""
     for i in range(len(terms)):
@@ -33,13 +33,13 @@ def _choose(terms: Floats, starts: Ints, rivals: Ints, ends: Ints, members: Bool
         contested = [i for i in contested if members[i] and i != winner]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _shift(positions: Floats, i: int, share: float, centre: Floats) -> None:
     for t in range(len(centre)):
         centre[t] += share * (positions[i, t] - centre[t])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def climb(
     positions: Floats,
     weights: Floats,

@@ -10,9 +10,9 @@ and refunding the charge once, which never lowers the value of a conflict-free s
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 # A box this far above the threshold may be this coarse: its centre is wanted, its exact gain is not.
 _COARSENESS = 0.3
@@ -48,7 +48,7 @@ class Findings(NamedTuple):
     stuck: Floats  # boxes too narrow to halve; the ceiling leaves them out while there is room here
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _reach(links: Floats, i: int, centre: Floats, half: Floats) -> tuple[float, float, float]:
     """Least, central and greatest squared distance from linked point i to a box."""
     d = len(centre)
@@ -61,7 +61,7 @@ def _reach(links: Floats, i: int, centre: Floats, half: Floats) -> tuple[float, 
     return near, mid, far
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _bound_linked(
     links: Floats,
     starts: Ints,
@@ -118,7 +118,7 @@ def _bound_linked(
     return weight, constant, mass, slack, pivot
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _linked_term(links: Floats, i: int, centre: Floats, step: Floats) -> float:
     d = len(centre)
     term = links[i, 0]
@@ -127,7 +127,7 @@ def _linked_term(links: Floats, i: int, centre: Floats, step: Floats) -> float:
     return term
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _choose_linked(
     links: Floats,
     starts: Ints,
@@ -160,7 +160,7 @@ def _choose_linked(
     return gain
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _ban(
     links: Floats,
     starts: Ints,
@@ -180,7 +180,7 @@ def _ban(
         out[a] = work[a, _CHOSEN] != stamp and term > (-0.5 * links[a, 0] if blocked else 0.0)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _bound_regions(
     regions: Floats, multipliers: Floats, lower: Floats, upper: Floats, y: Floats
 ) -> tuple[float, float, int, float]:
@@ -207,25 +207,25 @@ def _bound_regions(
     return most, here, axis, edge
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _cut_gain(u0: float, u1: float, u2: float, price: float) -> float:
     """The most that a cluster gains from three points with these terms."""
     return max(0.0, u0, u1, u2, max(u0, 0.0) + max(u1, 0.0) + max(u2, 0.0) - price)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _cut_term(triples: Floats, c: int, s: int, cx: float, cy: float, dx: float, dy: float) -> float:
     distance = (triples[c, s, 2] - cx - dx) ** 2 + (triples[c, s, 3] - cy - dy) ** 2
     return triples[c, s, 1] * (triples[c, s, 0] - distance)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _cut_range(dual: float, w: float, x: float, y: float, hx: float, hy: float) -> tuple[float, float, float]:
     near = max(abs(x) - hx, 0.0) ** 2 + max(abs(y) - hy, 0.0) ** 2
     return w * (dual - (abs(x) + hx) ** 2 - (abs(y) + hy) ** 2), w * (dual - x * x - y * y), w * (dual - near)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _cut_chord(
     low: float, mid: float, high: float, u1: float, u2: float, price: float
 ) -> tuple[float, float]:
@@ -235,7 +235,7 @@ def _cut_chord(
     return slope, bottom + slope * (mid - low)
 
 
-@njit(cache=True, nogil=True, inline="always", error_model="numpy")
+@kernel(inline="always", error_model="numpy")
 def _bound_cut(
     triples: Floats, c: int, cx: float, cy: float, hx: float, hy: float
 ) -> tuple[bool, float, float, float, float, float]:
@@ -277,7 +277,7 @@ def _bound_cut(
     return settled, a0 + a1 + a2, level, a0 * x0 + a1 * x1 + a2 * x2, a0 * y0 + a1 * y1 + a2 * y2, size
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def search_box(
     terms: Terms,
     root: Floats,
@@ -505,7 +505,7 @@ def search_box(
     return max(ceiling, threshold), found, narrow
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _place(centre: Floats, step: Floats, lower: Floats, upper: Floats, y: Floats) -> None:
     for t in range(len(y)):
         y[t] = max(centre[t] + step[t], lower[t])
@@ -513,7 +513,7 @@ def _place(centre: Floats, step: Floats, lower: Floats, upper: Floats, y: Floats
             y[t] = np.nextafter(upper[t], -np.inf)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _keep_better_half(centres: Floats, gains: Floats, banned: Bools) -> tuple[float, int]:
     """Make room in full output arrays. Returns the new threshold, a gain that was attained, and the count."""
     low, high = np.inf, -np.inf

@@ -8,22 +8,22 @@ events by a tiny angle. The best cell has room round its centroid, so it keeps a
 """
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 # The fields of a cell: its column's gain and incompatibilities, a point inside it, and the centroid.
 GAIN, BROKEN, INSIDE, CENTROID, FIELDS = 0, 1, 2, 4, 6
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _angle(x: float, y: float) -> float:
     """A number in [0, 4] that grows with the angle of (x, y)."""
     slope = x / (abs(x) + abs(y))
     return 1 - slope if y >= 0 else 3 + slope
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _offset(points: Floats, residuals: Floats, i: int, j: int) -> tuple[float, float]:
     return (
         (points[j, 0] - points[i, 0]) + (residuals[j, 0] - residuals[i, 0]),
@@ -31,7 +31,7 @@ def _offset(points: Floats, residuals: Floats, i: int, j: int) -> tuple[float, f
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sort(angles: Floats, events: Ints, count: int, keys: Floats, order: Ints, buckets: Ints) -> None:
     """Sort `count` events by angle into `keys` and `order`: by buckets, then Shell's method for crowds."""
     buckets[: count + 2] = 0
@@ -58,7 +58,7 @@ def _sort(angles: Floats, events: Ints, count: int, keys: Floats, order: Ints, b
         stride //= 5
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _peak(weight: float, x: float, y: float, value: float, reach: float) -> tuple[float, float, float]:
     """The gain and centroid from moments. The clamp keeps a weight that is all rounding from doing harm."""
     inverse = 1 / max(weight, 1e-200)
@@ -66,7 +66,7 @@ def _peak(weight: float, x: float, y: float, value: float, reach: float) -> tupl
     return value + cx * (2 * x - weight * cx) + cy * (2 * y - weight * cy), cx, cy
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _afresh(
     points: Floats, residuals: Floats, weights: Floats, duals: Floats, members: Ints
 ) -> tuple[int, float, float, float, float]:
@@ -83,7 +83,7 @@ def _afresh(
     return anchor, gain, weight, x, y
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def sweep_circles(
     points: Floats,
     residuals: Floats,

@@ -10,12 +10,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.witness import Block, Corners
 from mssc_dist.pricing.pricer import rounding_margin
 from mssc_dist.support.arrays import Floats, Ints, Singles
+from mssc_dist.support.kernels import kernel
 
 MAX_POINTS = 4000
 # The gains take n² d multiplications, which nothing can stop.
@@ -88,7 +88,7 @@ def proved_level(instance: Instance, duals: Floats, block: Block, slack: float) 
     return block, math.inf
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _negate(
     matrix: Floats, halves: Floats, roots: Floats, unit: float, dominant: Singles, conflicts: Ints
 ) -> float:
@@ -108,7 +108,7 @@ def _negate(
     return unit * np.sqrt(squares)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _subtract_cuts(matrix: Floats, roots: Floats, corners: Corners, prices: Floats) -> float:
     """From the lower triangle, which is all that the factorisation reads. Returns the terms' magnitude."""
     size = 0.0

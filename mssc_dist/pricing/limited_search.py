@@ -12,9 +12,9 @@ master, sets are enumerated in the order of what they lose against it, and all l
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 _COARSENESS = 0.3
 _MAX_DEPTH = 4096
@@ -57,7 +57,7 @@ class Findings(NamedTuple):
     ends: Ints
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _terms(stock: Stock, i: int, centre: Floats, half: Floats) -> tuple[float, float, float]:
     near = mid = far = 0.0
     for t in range(len(centre)):
@@ -69,7 +69,7 @@ def _terms(stock: Stock, i: int, centre: Floats, half: Floats) -> tuple[float, f
     return worth - w * far, worth - w * mid, worth - w * near
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _offset(terms: Floats, amounts: Floats, count: int, least: float, most: float, lowest: bool) -> float:
     """The lowest or the highest of the best θ for the first `count` terms. Both arrays are spoilt."""
     held, size = 0.0, 0
@@ -122,7 +122,7 @@ def _offset(terms: Floats, amounts: Floats, count: int, least: float, most: floa
     return 0.0 if positive else -np.inf
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _charge(stock: Stock, table: Floats, listed: Bools, theta: float, prices: Floats) -> float:
     """Relax each conflict among the listed points by charging both ends. Returns the refund."""
     conflicts, amounts = stock.conflicts, stock.amounts[0]
@@ -148,7 +148,7 @@ def _charge(stock: Stock, table: Floats, listed: Bools, theta: float, prices: Fl
     return refund
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _balance(
     stock: Stock,
     among: Ints,
@@ -173,7 +173,7 @@ def _balance(
     return theta, refund
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _chords(
     stock: Stock, among: Ints, table: Floats, theta: float, centre: Floats, pull: Floats
 ) -> tuple[float, float, float]:
@@ -194,7 +194,7 @@ def _chords(
     return weight, constant, mass
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _summit(weight: float, pull: Floats, box: Floats, centre: Floats, step: Floats) -> float:
     """The maximum of 2 pull·z - weight |z|² over the box. `step` receives its place."""
     value = 0.0
@@ -205,14 +205,14 @@ def _summit(weight: float, pull: Floats, box: Floats, centre: Floats, step: Floa
     return value
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _middle(box: Floats, centre: Floats, half: Floats) -> None:
     for t in range(len(centre)):
         centre[t] = 0.5 * (box[_LOWER, t] + box[_UPPER, t])
         half[t] = max(box[_UPPER, t] - centre[t], centre[t] - box[_LOWER, t]) * (1 + 1e-15)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _span(stock: Stock, table: Floats) -> tuple[float, float]:
     """A range of θ beyond which no point changes sides."""
     least = most = 0.0
@@ -223,7 +223,7 @@ def _span(stock: Stock, table: Floats) -> tuple[float, float]:
     return max(2 * least - most, -1e280), min(2 * most - least, 1e280)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _flip(
     stock: Stock, i: int, centre: Floats, table: Floats, members: Bools, before: Floats, after: Floats
 ) -> None:
@@ -241,7 +241,7 @@ def _flip(
         after[5 + t] = before[5 + t] + sign * stock.weights[i] * way
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def best_set(
     stock: Stock,
     rooms: Floats,
@@ -343,7 +343,7 @@ def best_set(
     return max(ceiling, roof), best, False
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def search_box(
     stock: Stock,
     rooms: Floats,
@@ -514,7 +514,7 @@ def search_box(
     return max(ceiling, threshold), found
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _relaxed(
     stock: Stock,
     among: Ints,
@@ -539,7 +539,7 @@ def _relaxed(
     return value
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _record(
     stock: Stock, theta: float, root: Floats, y: Floats, gain: float, out: Findings, row: int
 ) -> None:

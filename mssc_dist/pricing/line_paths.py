@@ -5,9 +5,9 @@ runs adds only positive numbers, so nothing cancels, whatever the offsets and we
 """
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 Run = tuple[float, float, float, float]
 
@@ -15,7 +15,7 @@ _SHIFT = 4
 _BLOCK = 1 << _SHIFT
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _join(left: Run, gap: float, right: Run) -> Run:
     weight = left[0] + right[0]
     apart = left[2] + gap + right[1]
@@ -24,17 +24,17 @@ def _join(left: Run, gap: float, right: Run) -> Run:
     return weight, left[1] + pull, right[2] + left[0] * stretch, left[3] + right[3] + left[0] * pull * apart
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _get(runs: Floats, row: int) -> Run:
     return runs[row, 0], runs[row, 1], runs[row, 2], runs[row, 3]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _put(runs: Floats, row: int, run: Run) -> None:
     runs[row, 0], runs[row, 1], runs[row, 2], runs[row, 3] = run
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def index_runs(weights: Floats, gaps: Floats) -> tuple[Floats, Floats, Floats, Ints]:
     """Tables from which any run takes three joins. `gaps[i]` lies between points i - 1 and i.
 
@@ -70,7 +70,7 @@ def index_runs(weights: Floats, gaps: Floats) -> tuple[Floats, Floats, Floats, I
     return heads, tails, spans, level_of
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def shortest_path(
     weights: Floats,
     gaps: Floats,
@@ -148,7 +148,7 @@ def shortest_path(
     return best, starts[position:].copy(), total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def greedy_duals(weights: Floats, gaps: Floats, prefix: Floats) -> Floats:
     """λ_i = (t_i - p_i)², with t rising from block to block, so that a block's Σ wλ is its prefix cost.
 

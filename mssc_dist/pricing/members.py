@@ -1,16 +1,16 @@
 """From centres to the columns that they stand for."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 _BLOCK = 32
 Members = NDArray[np.int32]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def members_of(
     points: Floats, residuals: Floats, duals: Floats, centres: Floats, ends: Ints, banned: Bools
 ) -> tuple[Ints, Members]:
@@ -47,7 +47,7 @@ def members_of(
     return starts, members[:count]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def describe(
     points: Floats, residuals: Floats, weights: Floats, starts: Ints, members: Members, centres: Floats
 ) -> tuple[Floats, Floats, Floats, Ints]:

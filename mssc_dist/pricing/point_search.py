@@ -9,15 +9,15 @@ The rivals of point i, which may not join it, are `rivals[starts[i] : starts[i +
 """
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 # The search keeps four square tables of this many candidates.
 MAX_CANDIDATES = 3000
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _apart(points: Floats, residuals: Floats, i: int, j: int) -> float:
     total = 0.0
     for t in range(points.shape[1]):
@@ -25,7 +25,7 @@ def _apart(points: Floats, residuals: Floats, i: int, j: int) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def squared_distances(points: Floats, residuals: Floats, halt: Ints) -> Floats:
     """Between all pairs (n, n); or after a halt, an empty table."""
     table = np.zeros((len(points), len(points)))
@@ -37,7 +37,7 @@ def squared_distances(points: Floats, residuals: Floats, halt: Ints) -> Floats:
     return table
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _pair(points: Floats, residuals: Floats, table: Floats, duals: Floats, i: int, j: int) -> float:
     """λ_i + λ_j - |p_i - p_j|², or -inf if their balls are apart: the best set holds no such pair."""
     apart = table[i, j] if len(table) else _apart(points, residuals, i, j)
@@ -45,7 +45,7 @@ def _pair(points: Floats, residuals: Floats, table: Floats, duals: Floats, i: in
     return value if value >= 0 or -value <= 2.000001 * np.sqrt(duals[i]) * np.sqrt(duals[j]) else -np.inf
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _relax(pairs: Floats, shares: Floats, free: Ints, linear: Floats, beliefs: Floats) -> float:
     """One sweep of coordinate descent on the roof dual. The quadratic is then at most a linear function.
 
@@ -79,7 +79,7 @@ def _relax(pairs: Floats, shares: Floats, free: Ints, linear: Floats, beliefs: F
     return constant
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _search(
     pairs: Floats,
     own: Floats,
@@ -192,7 +192,7 @@ def _search(
     return level + 3 * noise, best, work
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def search_anchor(
     points: Floats,
     residuals: Floats,

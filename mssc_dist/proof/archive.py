@@ -8,7 +8,7 @@ import os
 import stat
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,20 +17,15 @@ import numpy as np
 from pydantic import ValidationError
 
 from mssc_dist.errors import InputError
-from mssc_dist.model.limits import Limits
-from mssc_dist.model.witness import Block, Blocks, Cylinders, Projection, Witness
+from mssc_dist.proof import limits_format, witness_format
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.outline import outline
 from mssc_dist.proof.schema import (
-    BlocksEntry,
     Claim,
     LeafEntry,
     PairEntry,
-    ProjectionEntry,
     RegionEntry,
-    WitnessEntry,
 )
-from mssc_dist.support.arrays import Floats
 from mssc_dist.support.destinations import replacing
 
 FORMAT = "mssc-certificate"
@@ -41,12 +36,10 @@ MAX_EXPANSION = 64 << 20
 _CLAIM = "claim.json"
 _OF_ROWS = {"labels": "<i4", "groups": "<i4", "must_link": "<i4", "cannot_link": "<i4"}
 _OF_LEAVES = {"duals": "<f8", "multipliers": "<f8", "triples": "<i4", "prices": "<f8"}
-_OF_BLOCKS = {"members": "<i4", "dominant": "<f4", "corners": "<i4", "corner_prices": "<f8", "lifts": "<f8"}
-_OF_PROJECTIONS = {"axes": "<f8", "head_duals": "<f8"}
 # By format version.
 _ARRAYS = {
     1: _OF_ROWS | _OF_LEAVES,
-    2: _OF_ROWS | _OF_LEAVES | _OF_BLOCKS | _OF_PROJECTIONS | {"loads": "<f8"},
+    2: _OF_ROWS | _OF_LEAVES | witness_format.ARRAYS | {"loads": "<f8"},
 }
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
 
@@ -132,7 +125,7 @@ def _claim(text: bytes) -> tuple[int, Claim]:
 
 def _encode(node: Leaf | PairSplit | RegionSplit) -> dict[str, Any]:
     if isinstance(node, Leaf):
-        witness = {"witness": _encode_witness(node.witness)} if node.witness else {}
+        witness = {"witness": witness_format.encode(node.witness)} if node.witness else {}
         return {"kind": "leaf", "cuts": len(node.prices)} | witness
     if isinstance(node, PairSplit):
         return {"kind": "pair", "first": node.first, "second": node.second}
@@ -141,44 +134,12 @@ def _encode(node: Leaf | PairSplit | RegionSplit) -> dict[str, Any]:
     return {"kind": "region", "lower": lower, "upper": upper, "count": node.count}
 
 
-def _encode_witness(witness: Witness) -> dict[str, Any]:
-    if isinstance(witness, Cylinders):
-        return {"kind": "cylinders"}
-    if isinstance(witness, Projection):
-        return {
-            "kind": "projection",
-            "axes": witness.axes.shape[1],
-            "head": witness.head,
-            "level": witness.level,
-        }
-    blocks = [
-        {
-            "size": len(block.members),
-            "cuts": len(block.prices),
-            "level": block.level,
-            "unit": block.unit,
-            "lifts": len(block.lifts) > 0,
-        }
-        for block in witness.blocks
-    ]
-    return {"kind": "blocks", "blocks": blocks}
-
-
 def _shares(certificate: Certificate) -> Iterator[dict[str, np.ndarray]]:
     """What each leaf, block and projection adds to the arrays."""
     for leaf in certificate.tree:
         if isinstance(leaf, Leaf):
             yield {name: getattr(leaf, name) for name in _OF_LEAVES}
-            if isinstance(leaf.witness, Projection):
-                yield {"axes": leaf.witness.axes, "head_duals": leaf.witness.duals}
-            for block in leaf.witness.blocks if isinstance(leaf.witness, Blocks) else ():
-                yield dict(
-                    zip(
-                        _OF_BLOCKS,
-                        (block.members, block.dominant, block.corners, block.prices, block.lifts),
-                        strict=True,
-                    )
-                )
+            yield from witness_format.shares(leaf.witness)
 
 
 def _assemble(claim: Claim, arrays: dict[str, np.ndarray]) -> Certificate:
@@ -194,27 +155,13 @@ def _assemble(claim: Claim, arrays: dict[str, np.ndarray]) -> Certificate:
     for name in arrays.keys() & {"triples", "members"}:
         if not ((arrays[name] >= 0) & (arrays[name] < points)).all():
             raise InputError(f"{name} must name points from 0 to {points - 1}")
-    limits = _limits(claim, n, arrays.pop("loads", np.empty(0)))
+    limits = limits_format.decode(claim.limits, n, claim.k, arrays.pop("loads", np.empty(0)))
     kinds = len(limits.counted_kinds(claim.k)) if limits else 0
     tree = _tree(claim, points, kinds, {name: arrays.pop(name) for name in arrays.keys() - _OF_ROWS.keys()})
     fields: dict[str, Any] = (
         dict(claim) | arrays | {"origin": np.array(claim.origin), "tree": tree, "limits": limits}
     )
     return Certificate(**fields)
-
-
-def _limits(claim: Claim, n: int, loads: Floats) -> Limits | None:
-    entry = claim.limits
-    on_loads = entry is not None and (entry.min_load > 0 or entry.max_load is not None)
-    if len(loads) != n * on_loads or not ((loads >= 0) & (loads <= 1e100)).all():
-        raise InputError("it must have a load of at least 0 for each row if it limits loads, and else none")
-    if entry is None:
-        return None
-    if entry.sizes and len(entry.sizes) != claim.k:
-        raise InputError("it must have a size for each cluster, or none")
-    most = np.inf if entry.max_load is None else entry.max_load
-    sizes = entry.min_size, entry.max_size, tuple(entry.sizes)
-    return Limits(np.ones(n, np.int64), loads if on_loads else np.ones(n), *sizes, entry.min_load, most)
 
 
 def _tree(
@@ -235,7 +182,9 @@ def _tree(
         if isinstance(node, LeafEntry):
             duals, multipliers = take("duals", points), take("multipliers", kinds + way.regions)
             cuts = take("triples", node.cuts), take("prices", node.cuts)
-            witness = _witness(node.witness, take, points, len(claim.origin)) if node.witness else None
+            witness = (
+                witness_format.decode(node.witness, take, points, len(claim.origin)) if node.witness else None
+            )
             tree.append(Leaf(duals, multipliers, *cuts, witness))
         else:
             tree.append(node)
@@ -249,34 +198,6 @@ def _spoken(name: str) -> str:
     if name in _OF_LEAVES:
         return "cuts" if name in ("triples", "prices") else "duals or multipliers"
     return f"entries of {name}"
-
-
-def _witness(entry: WitnessEntry, take: Callable[[str, int], np.ndarray], points: int, d: int) -> Witness:
-    if isinstance(entry, ProjectionEntry):
-        if not entry.head <= entry.axes <= d:
-            raise InputError(f"a projection must have the axes of its head, and at most {d}")
-        axes = take("axes", d * entry.axes).reshape(d, entry.axes)
-        return Projection(axes, entry.head, take("head_duals", points), entry.level)
-    if not isinstance(entry, BlocksEntry):
-        return Cylinders()
-    blocks = []
-    for block in entry.blocks:
-        members, dominant = take("members", block.size), take("dominant", block.size * (block.size + 1) // 2)
-        corners, prices = take("corners", block.cuts), take("corner_prices", block.cuts)
-        if not ((corners >= 0) & (corners < block.size)).all():
-            raise InputError(f"corners must name places in their block, from 0 to {block.size - 1}")
-        blocks.append(
-            Block(
-                members,
-                block.level,
-                block.unit,
-                dominant,
-                corners.astype(np.int32),
-                prices,
-                take("lifts", block.size * block.lifts),
-            )
-        )
-    return Blocks(tuple(blocks))
 
 
 def _decode(

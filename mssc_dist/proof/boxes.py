@@ -7,10 +7,10 @@ misses an edit to a callee in another file.
 import math
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.proof.items import Items
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 _ROUNDOFF = 2.0**-53
 _SWEEPS = 6
@@ -24,7 +24,7 @@ _WEIGHT, _VALUE, _SIZE, _ROUNDINGS = range(4)
 _LEAST, _CENTRAL, _GREATEST, _MAGNITUDE = range(4)
 
 
-@njit(cache=True)
+@kernel
 def _new_box(lower: Floats, upper: Floats) -> Floats:
     box = np.zeros((5, max(len(lower), 4)))
     for axis in range(len(lower)):
@@ -32,7 +32,7 @@ def _new_box(lower: Floats, upper: Floats) -> Floats:
     return box
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _recentre(box: Floats, d: int) -> None:
     """Move the moments to the centre of the box."""
     for axis in range(d):
@@ -44,18 +44,18 @@ def _recentre(box: Floats, d: int) -> None:
     box[_TOTALS, _ROUNDINGS] += d + 8
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _half_width(lower: float, centre: float, upper: float) -> float:
     return max(upper - centre, centre - lower) * (1 + 8 * _ROUNDOFF)
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _squares(offset: float, half: float) -> tuple[float, float, float]:
     """Along one axis, an item's squared distance to the box, to its centre, and to its far side."""
     return max(0.0, abs(offset) - half) ** 2, offset**2, (abs(offset) + half) ** 2
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _peak(box: Floats, weight: float, value: float, moment: Floats) -> float:
     """The maximum over the box of value + 2 (moment + MOMENT)·z − weight |z|²."""
     for axis in range(len(moment) if weight > 0 else 0):
@@ -65,7 +65,7 @@ def _peak(box: Floats, weight: float, value: float, moment: Floats) -> float:
     return value
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _halving(box: Floats, d: int) -> tuple[int, float, bool]:
     """The longest axis, its middle, and whether both halves would be smaller than the box."""
     axis = 0
@@ -76,13 +76,13 @@ def _halving(box: Floats, d: int) -> tuple[int, float, bool]:
     return axis, middle, box[_LOWER, axis] < middle < box[_UPPER, axis]
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _overshoot(bound: float, wanted: float) -> float:
     """The threshold once the claim has failed. Overshooting spares a slow crawl up to the true maximum."""
     return bound + (bound - wanted) / 16
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def bound_gain(items: Items, lower: Floats, upper: Floats, threshold: float, stop: Bools) -> float:
     """`threshold` (>= 0) if no gain in the box exceeds it, or else a larger bound. Infinite once stopped."""
     wanted, (n, d) = threshold, items.anchors.shape
@@ -134,7 +134,7 @@ def bound_gain(items: Items, lower: Floats, upper: Floats, threshold: float, sto
     return threshold
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _relax(
     items: Items, box: Floats, among: Ints, charges: Floats, paid: float, scratch: Floats
 ) -> tuple[int, float, float]:
@@ -185,7 +185,7 @@ def _relax(
     return kept, value + margin, at_centre + box[_TOTALS, _VALUE]
 
 
-@njit(cache=True)
+@kernel
 def _take(items: Items, box: Floats, item: int) -> None:
     """Add an item to S."""
     weight, dual, central, far = items.weights[item], items.duals[item], 0.0, 0.0
@@ -199,7 +199,7 @@ def _take(items: Items, box: Floats, item: int) -> None:
     box[_TOTALS, _SIZE] += weight * max(dual, far)
 
 
-@njit(cache=True)
+@kernel
 def _shrink(items: Items, box: Floats, among: Ints) -> None:
     """Cut the box down to the part that faces these items: moving y there brings it nearer to each."""
     for axis in range(items.anchors.shape[1]):
@@ -212,7 +212,7 @@ def _shrink(items: Items, box: Floats, among: Ints) -> None:
         box[_LOWER, axis], box[_UPPER, axis] = min(max(least, lower), upper), min(max(most, lower), upper)
 
 
-@njit(cache=True)
+@kernel
 def _admit(items: Items, box: Floats, order: Ints, count: int, taken: int) -> int:
     """Keep the items, and the part of the box, that go with `taken` being in S. Negative if no part does."""
     anchors, residuals, radius = items.anchors, items.residuals, math.sqrt(items.duals[taken])
@@ -242,7 +242,7 @@ def _admit(items: Items, box: Floats, order: Ints, count: int, taken: int) -> in
     return kept
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _charge(
     items: Items, box: Floats, among: Ints, prices: Floats, charges: Floats
 ) -> tuple[float, int, float]:
@@ -287,7 +287,7 @@ def _charge(
     return paid, contested, most
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def bound_gain_under_cuts(
     items: Items, bundles: Ints, prices: Floats, lower: Floats, upper: Floats, threshold: float, stop: Bools
 ) -> float:
@@ -342,7 +342,7 @@ def bound_gain_under_cuts(
     return threshold
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _measure(items: Items, members: Ints, box: Floats, terms: Floats, offsets: Floats) -> None:
     """Each member's least, central and greatest term in the box, and the magnitude of those."""
     for member in range(3):
@@ -364,7 +364,7 @@ def _measure(items: Items, members: Ints, box: Floats, terms: Floats, offsets: F
         terms[member, _MAGNITUDE] = weight * (max(dual, far) if central < dual else dual * (near < dual))
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _choose(terms: Floats, price: float) -> tuple[int, float, float, float]:
     """The best subset (as bits) at the centre, its value there, and the most that another beats it by.
 

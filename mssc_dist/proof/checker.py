@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
-from mssc_dist.model.limits import SLACK, Limits
-from mssc_dist.model.problem import Problem, checked_amounts
-from mssc_dist.model.stated_limits import KEYWORDS, ImpossibleLimits, with_limits
+from mssc_dist.model.problem import Problem
+from mssc_dist.model.stated_limits import KEYWORDS
 from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Certificate, Leaf, fingerprint
+from mssc_dist.proof.flaws import Unsupported, require
 from mssc_dist.proof.items import components, merge, renumber
 from mssc_dist.proof.leaf import ROUNDOFF, Root, leaf_bound
+from mssc_dist.proof.limits_check import check_clusters, check_limits
 from mssc_dist.proof.outline import Way, outline
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.team import available_cores
@@ -61,10 +62,6 @@ class Verdict:
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return {"format_version": 1} | asdict(self)
-
-
-class _Unsupported(Exception):
-    """The certificate is well formed, but is no proof."""
 
 
 def verify(
@@ -138,17 +135,17 @@ def check(
     timer.start()
     try:
         _check_data(claim, data)
-        _require(k is None or data.k == claim.k, f"it is for k = {claim.k}, not {k}")
+        require(k is None or data.k == claim.k, f"it is for k = {claim.k}, not {k}")
         if must_link is not None:
             _check_links("must", claim.must_link, data.must_link)
         if cannot_link is not None:
             _check_links("cannot", claim.cannot_link, data.cannot_link)
-        _check_limits(claim, data, load, limits)
+        check_limits(claim, data, load, limits)
         _establish(claim, data, found, stop)
         # A proof that no clustering exists leaves nothing open.
         if max_gap is not None and claim.status != "infeasible":
             _check_gap(found["gap"], max_gap)
-    except _Unsupported as flaw:
+    except Unsupported as flaw:
         found["reason"] = str(flaw)
     finally:
         timer.cancel()
@@ -167,46 +164,28 @@ def check(
     )
 
 
-def _require(holds: object, flaw: str) -> None:
-    if not holds:
-        raise _Unsupported(flaw)
-
-
 def _check_data(claim: Certificate, data: Problem) -> None:
     same = claim.fingerprint == fingerprint(data.points, data.weights)
-    _require(same and data.points.shape == (len(claim.groups), len(claim.origin)), "it is for other data")
+    require(same and data.points.shape == (len(claim.groups), len(claim.origin)), "it is for other data")
 
 
 def _check_links(kind: str, held: Ints, given: Ints) -> None:
     """Neither the order of the pairs counts, nor the order within one, nor a repeat."""
     ours, theirs = (set(map(tuple, np.sort(pairs, axis=1).tolist())) for pairs in (given, held))
     difference = f"it lacks {len(ours - theirs)} of the given pairs, and adds {len(theirs - ours)}"
-    _require(ours == theirs, f"it is for other {kind}-links: {difference}")
-
-
-def _check_limits(claim: Certificate, data: Problem, load: ArrayLike | None, stated: dict[str, Any]) -> None:
-    held = claim.limits
-    if stated:
-        try:
-            given = with_limits(replace(data, k=claim.k), load=load, **stated).limits
-        except ImpossibleLimits as error:
-            raise _Unsupported(f"it is for other limits: {error}") from None
-        _require((given and given.to_dict()) == (held and held.to_dict()), "it is for other limits")
-    if held and held.on_loads and (load is not None or stated):
-        loads = data.weights if load is None else checked_amounts(load, len(data.points), "load", "load")
-        _require(np.array_equal(loads, held.loads), "it is for other loads")
+    require(ours == theirs, f"it is for other {kind}-links: {difference}")
 
 
 def _check_gap(gap: float | None, max_gap: float) -> None:
     if gap is None:
-        raise _Unsupported("it holds no clustering, so it proves no gap")
-    _require(gap <= max_gap, f"its gap is {gap:.6g}, above the limit of {float(max_gap):.6g}")
+        raise Unsupported("it holds no clustering, so it proves no gap")
+    require(gap <= max_gap, f"its gap is {gap:.6g}, above the limit of {float(max_gap):.6g}")
 
 
 def _establish(claim: Certificate, data: Problem, found: dict[str, Any], stop: Bools) -> None:
     """Put each figure into `found` once it is established, and raise at the first flaw."""
     figures = [claim.tolerance, claim.lower_bound, claim.objective or 0.0]
-    _require(np.isfinite(figures).all(), "it claims a number that is not finite")
+    require(np.isfinite(figures).all(), "it claims a number that is not finite")
     rows, weights = _working_copy(claim, data)
     root = _root(claim, rows, weights)
     exponent = 2 * claim.length_exponent + claim.weight_exponent
@@ -222,35 +201,35 @@ def _establish(claim: Certificate, data: Problem, found: dict[str, Any], stop: B
 
     objective, needed = math.inf, 0.0
     if claim.objective is not None:
-        _require(claim.status != "infeasible", "it claims that no clustering exists, and holds one")
+        require(claim.status != "infeasible", "it claims that no clustering exists, and holds one")
         _check_labels(claim)
         objective, most = cost(claim.labels)
         found["objective"] = _stated_cost(objective, root.underflow, exponent) if most else 0.0
         agrees = math.isclose(found["objective"], claim.objective, rel_tol=AGREEMENT)
-        _require(agrees, f"its labels cost {found['objective']:.12g}, not {claim.objective:.12g}")
+        require(agrees, f"its labels cost {found['objective']:.12g}, not {claim.objective:.12g}")
         if claim.status == "optimal":
             needed = most * (1 - claim.tolerance + 8 * ROUNDOFF)
     elif claim.status == "infeasible":
         needed = cost(np.zeros(len(rows), np.int64))[1] * (1 + 8 * ROUNDOFF) + root.underflow
     else:
-        _require(claim.status != "optimal", "it claims an optimum, and holds no clustering")
+        require(claim.status != "optimal", "it claims an optimum, and holds no clustering")
 
     bound = min(_tree_bound(claim, root, max(claimed, needed), stop), objective)
     found["lower_bound"] = _scaled(bound, -exponent, 0.0)
     if claim.objective is not None:
         found["gap"] = 1 - bound / objective if objective else 0.0
     enough = bound >= needed and found["lower_bound"] >= claim.lower_bound * (1 - AGREEMENT)
-    _require(enough or not stop[0], "the check ran out of time; raise the time limit")
+    require(enough or not stop[0], "the check ran out of time; raise the time limit")
     proved = f"its duals prove a bound of {found['lower_bound']:.12g}"
-    _require(enough or bound < needed, f"{proved}, not {claim.lower_bound:.12g}")
-    _require(enough, f"{proved}, and {claim.status} needs {_scaled(needed, -exponent):.12g}")
+    require(enough or bound < needed, f"{proved}, not {claim.lower_bound:.12g}")
+    require(enough, f"{proved}, and {claim.status} needs {_scaled(needed, -exponent):.12g}")
 
 
 def _stated_cost(cost: float, underflow: float, exponent: int) -> float:
     """A positive cost in the user's units, unless underflow has blurred it in those or in working units."""
     stated = _scaled(cost, -exponent)
     sharp = underflow <= _BLUR * cost and math.isclose(_scaled(stated, exponent), cost, rel_tol=_BLUR)
-    _require(sharp, "its labels cost more than 0, but so little that float64 underflows")
+    require(sharp, "its labels cost more than 0, but so little that float64 underflows")
     return stated
 
 
@@ -266,24 +245,24 @@ def _working_copy(claim: Certificate, data: Problem) -> tuple[Floats, Floats]:
     shifted = data.points - claim.origin
     # Knuth's two-sum gives the exact error of the subtraction.
     back = shifted - data.points
-    _require(not ((data.points - (shifted - back)) - (claim.origin + back)).any(), "its shift is not exact")
+    require(not ((data.points - (shifted - back)) - (claim.origin + back)).any(), "its shift is not exact")
     copies = []
     for values, exponent in ((shifted, claim.length_exponent), (data.weights, claim.weight_exponent)):
         with np.errstate(over="ignore"):
             copies.append(np.ldexp(values, exponent))
-        _require((np.ldexp(copies[-1], -exponent) == values).all(), "its scaling is not exact")
-        _require(exponent == 0 or 0.5 <= np.abs(copies[-1]).max() < 1, "its scaling is out of range")
+        require((np.ldexp(copies[-1], -exponent) == values).all(), "its scaling is not exact")
+        require(exponent == 0 or 0.5 <= np.abs(copies[-1]).max() < 1, "its scaling is out of range")
     return copies[0], copies[1]
 
 
 def _root(claim: Certificate, rows: Floats, weights: Floats) -> Root:
     """Check that some optimal clustering keeps the rows of each point together, and gather the points."""
     groups, (n, d) = claim.groups, rows.shape
-    _require(not weights[groups < 0].any(), "it leaves out a row that has weight")
+    require(not weights[groups < 0].any(), "it leaves out a row that has weight")
     # Under limits every row takes up room, and copies may have to part.
     presence = np.ones(n) if claim.limits else weights
-    _require(presence[groups < 0].sum() == 0, "it leaves out a row, though there are limits")
-    _require(np.bincount(groups + 1, presence)[1:].all(), "one of its points has no weight")
+    require(presence[groups < 0].sum() == 0, "it leaves out a row, though there are limits")
+    require(np.bincount(groups + 1, presence)[1:].all(), "one of its points has no weight")
     parts, linked = components(n, claim.must_link), np.zeros(n, bool)
     linked[claim.must_link] = linked[claim.cannot_link] = True
     kept = np.flatnonzero(groups >= 0)
@@ -292,7 +271,7 @@ def _root(claim: Certificate, rows: Floats, weights: Floats) -> Root:
     led = kept[leaders[groups[kept]] != kept]
     leader = leaders[groups[led]]
     copy = ~linked[led] & ~linked[leader] & (rows[led] == rows[leader]).all(axis=1) & (claim.limits is None)
-    _require((copy | (parts[led] == parts[leader])).all(), "it merges rows that a clustering may separate")
+    require((copy | (parts[led] == parts[leader])).all(), "it merges rows that a clustering may separate")
     # Copies become one row, so that a leaf's work does not grow with their number.
     carrier = np.arange(n)
     carrier[led[copy]] = leader[copy]
@@ -312,29 +291,19 @@ def _root(claim: Certificate, rows: Floats, weights: Floats) -> Root:
 
 def _check_labels(claim: Certificate) -> None:
     labels, k = claim.labels, min(claim.k, len(claim.labels))
-    _require(labels.min() >= 0 and labels.max() < k, f"its labels are not all from 0 to {k - 1}")
+    require(labels.min() >= 0 and labels.max() < k, f"its labels are not all from 0 to {k - 1}")
     for name, pairs, together in (("must", claim.must_link, True), ("cannot", claim.cannot_link, False)):
         for first, second in pairs[(labels[pairs[:, 0]] == labels[pairs[:, 1]]) != together][:1]:
-            raise _Unsupported(f"its labels break the {name}-link pair ({first}, {second})")
+            raise Unsupported(f"its labels break the {name}-link pair ({first}, {second})")
     if claim.limits:
-        _check_clusters(labels, claim.k, claim.limits)
-
-
-def _check_clusters(labels: Ints, k: int, limits: Limits) -> None:
-    _require(k <= len(labels), "it has limits, and more clusters than rows")
-    sizes = np.bincount(labels, minlength=k)
-    fits = limits.min_size <= sizes.min() and sizes.max() <= limits.max_size
-    _require(fits and limits.sizes in ((), tuple(sizes.tolist())), "its labels break a limit on size")
-    loads = [math.fsum(part) for part in np.split(limits.loads[np.argsort(labels)], np.cumsum(sizes)[:-1])]
-    fits = limits.min_load * (1 - SLACK) <= min(loads) and max(loads) <= limits.max_load * (1 + SLACK)
-    _require(fits, "its labels break a limit on load")
+        check_clusters(labels, claim.k, claim.limits)
 
 
 def _tree_bound(claim: Certificate, root: Root, target: float, stop: Bools) -> float:
     """The least bound of a leaf, and at most `target`."""
     shape = outline(claim.tree)
-    _require(not shape.overruns, "its tree goes on after the last leaf")
-    _require(shape.covers, "its leaves do not cover all clusterings: a branch is missing")
+    require(not shape.overruns, "its tree goes on after the last leaf")
+    require(shape.covers, "its leaves do not cover all clusterings: a branch is missing")
     leaves = [(node, way) for node, way in zip(claim.tree, shape.ways, strict=True) if isinstance(node, Leaf)]
 
     threads = available_cores()

@@ -7,10 +7,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.proof.items import Items
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 _ROUNDOFF = 2.0**-53
 _SWEEPS = 6
@@ -49,7 +49,7 @@ def bound_gain(items: Items, threshold: float, stop: Bools) -> float:
     return _search(items, whole, threshold, stop)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _search(items: Items, whole: Floats, threshold: float, stop: Bools) -> float:
     wanted, (n, d) = threshold, items.anchors.shape
     charges = np.zeros(n)
@@ -104,7 +104,7 @@ def _search(items: Items, whole: Floats, threshold: float, stop: Bools) -> float
     return threshold
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _extent(items: Items, cylinder: Floats, head: int, item: int) -> tuple[float, float, float, float]:
     """An item's squared distance to the box, its centre and its far side; and to the ball's centre."""
     near = middle = far = across = 0.0
@@ -118,13 +118,13 @@ def _extent(items: Items, cylinder: Floats, head: int, item: int) -> tuple[float
     return near, middle, far, across
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _half(cylinder: Floats, axis: int) -> float:
     centre = cylinder[_CENTRE, axis]
     return max(cylinder[_UPPER, axis] - centre, centre - cylinder[_LOWER, axis]) * (1 + 8 * _ROUNDOFF)
 
 
-@njit(cache=True)
+@kernel
 def _settle(items: Items, cylinder: Floats, among: Ints) -> Ints:
     """Drop the items that gain nowhere in the cylinder, fold those that gain everywhere, return the rest."""
     d, totals = items.anchors.shape[1], cylinder[_TOTALS]
@@ -157,7 +157,7 @@ def _settle(items: Items, cylinder: Floats, among: Ints) -> Ints:
     return rest[:count]
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _relax(
     items: Items, cylinder: Floats, among: Ints, charges: Floats, paid: float, inner: float
 ) -> _Quadratic:
@@ -213,7 +213,7 @@ def _relax(
     return _Quadratic(value, pull, weight, weight - bulge, margin, central, spreads)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _norm_bound(matrix: Floats) -> float:
     """The 16th root of the Frobenius norm of a symmetric matrix's 16th power is at least its own norm."""
     bound = 1 + 1e-6
@@ -227,7 +227,7 @@ def _norm_bound(matrix: Floats) -> float:
     return bound
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _peaks(cylinder: Floats, roof: _Quadratic) -> tuple[float, float]:
     """The quadratic's maximum over the box at the ball's centre, and the length of its pull in the ball."""
     value, squares = roof.value, 0.0
@@ -240,14 +240,14 @@ def _peaks(cylinder: Floats, roof: _Quadratic) -> tuple[float, float]:
     return value, math.sqrt(squares)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _peak(cylinder: Floats, roof: _Quadratic, inner: float) -> float:
     (value, pull), radius = _peaks(cylinder, roof), cylinder[_TOTALS, _RADIUS]
     step = max(inner, min(radius, pull / roof.curve)) if roof.curve > 0 else radius
     return value + (2 * pull - roof.curve * step) * step
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _shrink(cylinder: Floats, roof: _Quadratic, bound: float, threshold: float) -> None:
     """Cut the cylinder down to one that still holds every point where the quadratic passes the threshold."""
     (value, pull), totals, d = _peaks(cylinder, roof), cylinder[_TOTALS], len(roof.pull)
@@ -274,7 +274,7 @@ def _shrink(cylinder: Floats, roof: _Quadratic, bound: float, threshold: float) 
         totals[_SPREAD] = max(totals[_SPREAD], roof.spreads[axis])
 
 
-@njit(cache=True)
+@kernel
 def _next_axis(cylinder: Floats, spreads: Floats, d: int) -> int:
     """The axis to halve. Once the box is narrow beside the ball, it takes over the ball's first axis."""
     totals, chosen, widest = cylinder[_TOTALS], 0, 0.0
@@ -292,7 +292,7 @@ def _next_axis(cylinder: Floats, spreads: Floats, d: int) -> int:
     return head
 
 
-@njit(cache=True)
+@kernel
 def _charge(items: Items, cylinder: Floats, among: Ints, charges: Floats) -> tuple[float, int]:
     """Prices >= 0 for the cliques, which suit the centre. Returns their sum, and the item charged most."""
     if len(items.members) == 0:
@@ -325,7 +325,7 @@ def _charge(items: Items, cylinder: Floats, among: Ints, charges: Floats) -> tup
     return paid, contested
 
 
-@njit(cache=True)
+@kernel
 def _without(items: Items, among: Ints, item: int, rivals: bool) -> Ints:
     """A set lacks either the item, or all of its rivals."""
     kept = np.ones(len(items.weights), np.bool_)

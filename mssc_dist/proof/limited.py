@@ -7,11 +7,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.model.limits import SLACK, Limits
 from mssc_dist.proof.items import Items
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 _ROUNDOFF = 2.0**-53
 _FEW_ITEMS, _FEW_OPEN, _TRIAL_STEPS = 16, 3, 20_000.0
@@ -63,7 +63,7 @@ class _Roof(NamedTuple):
     undecided: int
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def bound_gain(
     items: Items, amounts: Floats, room: Floats, lower: Floats, upper: Floats, threshold: float, stop: Bools
 ) -> float:
@@ -106,7 +106,7 @@ def bound_gain(
     return threshold
 
 
-@njit(cache=True)
+@kernel
 def _new_box(lower: Floats, upper: Floats) -> Floats:
     box = np.zeros((5, max(len(lower), 7)))
     for axis in range(len(lower)):
@@ -114,12 +114,12 @@ def _new_box(lower: Floats, upper: Floats) -> Floats:
     return box
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _way(items: Items, box: Floats, item: int, axis: int) -> float:
     return (items.anchors[item, axis] - box[_CENTRE, axis]) + items.residuals[item, axis]
 
 
-@njit(cache=True)
+@kernel
 def _measure(items: Items, box: Floats, among: Ints, terms: Floats) -> None:
     """Move the moments to the centre of the box, and find each item's least, central and greatest term."""
     d, totals = items.anchors.shape[1], box[_TOTALS]
@@ -147,7 +147,7 @@ def _measure(items: Items, box: Floats, among: Ints, terms: Floats) -> None:
         terms[_CENTRAL, item], terms[_CHARGE, item] = worth - weight * central, 0.0
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _best_offset(
     values: Floats, amounts: Floats, among: Ints, least: float, most: float, nudge: float
 ) -> float:
@@ -177,7 +177,7 @@ def _best_offset(
     return math.inf if wanted <= 0 else -math.inf
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _open_range(amounts: Floats, box: Floats, terms: Floats) -> None:
     """Let θ go as far as could change any item's side."""
     least = most = 0.0
@@ -190,7 +190,7 @@ def _open_range(amounts: Floats, box: Floats, terms: Floats) -> None:
     box[_TOTALS, _LEAST], box[_TOTALS, _MOST] = max(2 * least - most, -1e280), min(2 * most - least, 1e280)
 
 
-@njit(cache=True)
+@kernel
 def _settle(items: Items, amounts: Floats, room: Floats, box: Floats, among: Ints, terms: Floats) -> Ints:
     """Narrow the range of θ, which no bound relies on, and settle the items that keep to one side in it."""
     totals, starts = box[_TOTALS], items.clique_starts
@@ -221,7 +221,7 @@ def _settle(items: Items, amounts: Floats, room: Floats, box: Floats, among: Int
     return rest[:count]
 
 
-@njit(cache=True)
+@kernel
 def _charge(items: Items, amounts: Floats, among: Ints, terms: Floats, theta: float) -> float:
     """Each clique pays a price >= 0 once, and charges it to its members. Returns the sum of the prices."""
     starts, surplus = items.member_starts, np.full(len(amounts), -math.inf)
@@ -245,7 +245,7 @@ def _charge(items: Items, amounts: Floats, among: Ints, terms: Floats, theta: fl
     return paid
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _summit(box: Floats, weight: float, moment: Floats) -> float:
     """The maximum over the box of 2 moment·z − weight |z|²."""
     value = 0.0
@@ -256,7 +256,7 @@ def _summit(box: Floats, weight: float, moment: Floats) -> float:
     return value
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _relax(items: Items, amounts: Floats, room: Floats, box: Floats, among: Ints, terms: Floats) -> _Roof:
     """Price the first measure and the cliques, and put a chord above each hinge."""
     (n, d), totals = items.anchors.shape, box[_TOTALS]
@@ -288,7 +288,7 @@ def _relax(items: Items, amounts: Floats, room: Floats, box: Floats, among: Ints
     return _Roof(value + _summit(box, weight, moment) + margin, margin, central, theta, undecided)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _list_sets(
     items: Items,
     amounts: Floats,
@@ -368,7 +368,7 @@ def _list_sets(
     return threshold, True
 
 
-@njit(cache=True)
+@kernel
 def _change(
     items: Items,
     amounts: Floats,

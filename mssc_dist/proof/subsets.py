@@ -7,10 +7,10 @@ slope_i = w_i (w_i λ_i − threshold) and bond_ij = w_i w_j (λ_i + λ_j − |m
 import math
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.proof.items import Items
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 _ROUNDOFF = 2.0**-53
 _SWEEPS = 4
@@ -23,7 +23,7 @@ def suits(items: Items, threshold: float) -> bool:
     return len(items.weights) <= 3000 and small and items.weights.max() <= 2.0**100
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def bound_gain(items: Items, threshold: float, stop: Bools) -> float:
     """`threshold` (>= 0) if no gain anywhere exceeds it, or else a larger bound. Infinite once stopped."""
     wanted, weights, n = threshold, items.weights, len(items.weights)
@@ -57,7 +57,7 @@ def bound_gain(items: Items, threshold: float, stop: Bools) -> float:
     return threshold
 
 
-@njit(cache=True)
+@kernel
 def _bonds(items: Items, duals: Floats, stop: Bools) -> Floats:
     """Two items with a conflict, or whose balls of radius √λ do not meet, have the bond −∞."""
     anchors, residuals, weights = items.anchors, items.residuals, items.weights
@@ -80,7 +80,7 @@ def _bonds(items: Items, duals: Floats, stop: Bools) -> Floats:
     return bonds
 
 
-@njit(cache=True)
+@kernel
 def _useful(bonds: Floats, among: Ints, slopes: Floats) -> tuple[Bools, Floats]:
     """Which items could still add to a set, and the most that each could add."""
     useful, reach, changed = np.ones(len(among), np.bool_), slopes.copy(), True
@@ -97,7 +97,7 @@ def _useful(bonds: Floats, among: Ints, slopes: Floats) -> tuple[Bools, Floats]:
     return useful, reach
 
 
-@njit(cache=True)
+@kernel
 def _roof(bonds: Floats, among: Ints, slopes: Floats, splits: Floats) -> float:
     """A bound on what the open items add, by making each bond linear.
 
@@ -128,7 +128,7 @@ def _roof(bonds: Floats, among: Ints, slopes: Floats, splits: Floats) -> float:
     return paid
 
 
-@njit(cache=True)
+@kernel
 def _most_decisive(bonds: Floats, among: Ints, reach: Floats) -> int:
     """The place of an item that offers much and rules out much. Any choice is valid."""
     place, best = 0, 0.0

@@ -1,6 +1,5 @@
 """Kernels are compiled, or read from Numba's cache, before a solve's clock starts."""
 
-import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -25,7 +24,6 @@ from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.runtime.families import compiling_aside, rehearse_rest
 from mssc_dist.semidefinite.blocks import Job, deal, solve_block
 from mssc_dist.settings import Settings
-from mssc_dist.support.kernel_cache import one_compiler
 from mssc_dist.support.team import Team, available_cores
 
 _THREAD = "mssc-rehearsal"
@@ -65,17 +63,10 @@ def _is_cached(rehearsal: Callable[[], object]) -> bool:
         with event.install_listener("numba:compile", _CacheOnly()):
             _run(rehearsal)
     except _NotCached:
-        _announce()
         return False
     return True
 
 
-@cache
-def _announce() -> None:
-    logging.getLogger("mssc_dist").info("compiling kernels; this happens once, and takes about half a minute")
-
-
-@one_compiler()
 def load_kernels(problem: Problem, settings: Settings) -> None:
     """Make ready the kernels that this solve can call."""
     (n, d), conflicts = problem.points.shape, len(problem.cannot_link) > 0
@@ -100,7 +91,6 @@ def load_kernels(problem: Problem, settings: Settings) -> None:
                 _rehearse(HEAD, False, "boxes", large=n >= LARGE)
 
 
-@one_compiler()
 def load_farm_kernels() -> None:
     _rehearse_relaxation()
 

@@ -1,7 +1,6 @@
 """The one loop of branch-and-price: hand out the best open nodes, and take in what they prove."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +13,7 @@ from mssc_dist.search.forecast import Forecast
 from mssc_dist.search.frontier import Frontier
 from mssc_dist.search.state import State
 from mssc_dist.settings import Settings
+from mssc_dist.support import clock
 
 MAX_RETRIES = 3
 _FIRST_TURN_SECONDS = 0.004
@@ -73,12 +73,12 @@ class Driver:
         if self.state.incumbent:
             self.executor.share(self.state.incumbent)
         status: Status | None = None
-        began = time.monotonic()
+        began = clock.now()
         while status is None:
             self._dispatch()
             if self._has_work():
                 # Turns start short, so that a quick solve has a history too.
-                now = time.monotonic()
+                now = clock.now()
                 turn = min(_TURN_SECONDS, _FIRST_TURN_SECONDS + (now - began) / 5)
                 self._take_in(max(0.0, min(turn, deadline - now)))
             on_turn()
@@ -86,7 +86,7 @@ class Driver:
                 status = "interrupted" if self._node_allowance() > 0 or not self.frontier else "node_limit"
             elif interrupted():
                 status = "interrupted"
-            elif time.monotonic() >= deadline:
+            elif clock.now() >= deadline:
                 status = "time_limit"
         self._wind_down()
         if self.lower_bound >= self.cutoff:
@@ -120,8 +120,8 @@ class Driver:
 
     def _wind_down(self) -> None:
         self.executor.stop()
-        end = time.monotonic() + _GRACE_SECONDS
-        while self.in_flight and time.monotonic() < end:
+        end = clock.now() + _GRACE_SECONDS
+        while self.in_flight and clock.now() < end:
             self._take_in(_TURN_SECONDS)
         # Even a stopped root owes a first clustering, and one that found no worker is started for it now.
         for _ in range(MAX_RETRIES + 1):

@@ -1,7 +1,6 @@
 """A search, told in the user's units."""
 
 import logging
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +10,7 @@ from mssc_dist.pricing.choice import unused_limits
 from mssc_dist.result import Progress, Result, Stats, Status, relative_gap
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.forecast import warning
+from mssc_dist.support import clock
 
 _MAX_HISTORY = 2000
 
@@ -32,7 +32,7 @@ class Reporter:
         state, to_user = self.driver.state, self.frame.to_user
         cost = state.incumbent.cost if state.incumbent else None
         now = Progress(
-            seconds=time.monotonic() - self.start,
+            seconds=clock.now() - self.start,
             objective=None if cost is None else to_user(cost),
             lower_bound=to_user(min(self.driver.lower_bound, np.inf if cost is None else cost)),
             nodes=state.nodes,

@@ -10,7 +10,6 @@ import threading
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.instance import Instance
@@ -22,6 +21,7 @@ from mssc_dist.semidefinite.relaxation import Ceiling, Relaxation
 from mssc_dist.semidefinite.tightening import tighten
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.blas import serial_blas
+from mssc_dist.support.kernels import kernel
 from mssc_dist.support.team import Team
 
 # All blocks together hold at most this many entries, of four bytes each.
@@ -138,7 +138,7 @@ def deal(instance: Instance, labels: Ints, depth: int) -> Ints:
     return places
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _halve(offsets: Floats, places: Ints, labels: Ints) -> Bools:
     """Part each pair in turn, the way that brings the two halves' sums in their cluster closer."""
     n, d = offsets.shape

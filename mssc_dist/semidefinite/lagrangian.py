@@ -7,10 +7,10 @@ its clipping and its two contributions to the gradient all happen in cache.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.model.witness import Corners
 from mssc_dist.support.arrays import Ints, Singles
+from mssc_dist.support.kernels import kernel
 
 
 class Tiled(NamedTuple):
@@ -29,7 +29,7 @@ class Triangles(NamedTuple):
     stiffness: Singles  # times the penalty
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _clip(gains: Singles, dominant: Singles, penalty: float, product: Singles) -> float:
     """Overwrite a tile of Y by the multipliers after one step, and return its part of the value."""
     beta, half, total = np.float32(penalty), np.float32(0.5 * penalty), np.float32(0.0)
@@ -42,13 +42,13 @@ def _clip(gains: Singles, dominant: Singles, penalty: float, product: Singles) -
     return float(total)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _accumulate(target: Singles, source: Singles) -> None:
     for q in range(len(target)):
         target[q] += source[q]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def dense_part(
     tiled: Tiled, first: int, last: int, factor: Singles, penalty: float, commit: bool, out: Singles
 ) -> float:
@@ -75,7 +75,7 @@ def dense_part(
     return value
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def cut_part(
     cuts: Triangles, factor: Singles, roots: Singles, penalty: float, commit: bool, out: Singles
 ) -> float:
@@ -112,7 +112,7 @@ def cut_part(
     return value
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def separate(products: Singles, draws: Ints, least: Singles) -> Corners:
     """Cuts with apex i that are violated by more than `least[i]`. Row i of `draws` seeds their search."""
     n, each = draws.shape

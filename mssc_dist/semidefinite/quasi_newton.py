@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Ints, Singles
+from mssc_dist.support.kernels import kernel
 
 _MEMORY = 5
 
@@ -47,7 +47,7 @@ class QuasiNewton:
         return point
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _direction(
     gradient: Singles, moves: Singles, changes: Singles, inverses: Singles, stored: int, scale: float
 ) -> Singles:

@@ -16,7 +16,6 @@ from mssc_dist.errors import InputError
 NO_FOLDER = "there is no writable folder for compiled kernels; name one in NUMBA_CACHE_DIR"
 
 _PACKAGE = Path(__file__).parents[1]
-_LOCK = "mssc-compile.lock"
 _NOTICE_SECONDS = 5.0
 # Longer than any compilation: the holder has been suspended.
 _PATIENCE_SECONDS = 600.0
@@ -31,16 +30,14 @@ def provide_folder() -> None:
 
 
 @contextmanager
-def one_compiler() -> Iterator[None]:
-    """Numba's cache has no lock, so one process fills it, and those that waited then read it together."""
-    folder = _folder()
+def one_compiler(folder: Path, name: str) -> Iterator[None]:
+    """The turn to read or write one kernel. A caller is locked before its callees, so no wait is mutual."""
     with ExitStack() as held:
         # Some file systems have no locks, and compiling twice beats not solving.
         with suppress(OSError):
-            if folder:
-                folder.mkdir(parents=True, exist_ok=True)
-                # NFS grants an exclusive lock only on a file that is open for writing.
-                _lock(held.enter_context(open(folder / _LOCK, "a+b")))
+            folder.mkdir(parents=True, exist_ok=True)
+            # NFS grants an exclusive lock only on a file that is open for writing.
+            _lock(held.enter_context(open(folder / f"{name}.lock", "a+b")))
         try:
             yield
         except OSError as error:
@@ -55,14 +52,13 @@ def _lock(file: IO[bytes]) -> None:
         return
     import fcntl
 
-    mode, began, told = fcntl.LOCK_EX, time.monotonic(), False
+    began, told = time.monotonic(), False
     while (waited := time.monotonic() - began) < _PATIENCE_SECONDS:
         with suppress(BlockingIOError):
-            return fcntl.flock(file, mode | fcntl.LOCK_NB)
+            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         if waited > _NOTICE_SECONDS and not told:
             told = True
             logging.getLogger("mssc_dist").info("waiting for another process, which is compiling kernels")
-        mode = fcntl.LOCK_SH
         time.sleep(0.02)
 
 

@@ -7,7 +7,7 @@ import pytest
 from mssc_dist.model.instance import Instance, components
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.principal.cylinders import CylinderPricer
-from mssc_dist.proof import leaf
+from mssc_dist.proof import ceilings
 from mssc_dist.proof.items import Items, clique_cover
 from mssc_dist.support.team import Team
 
@@ -55,6 +55,6 @@ def test_the_checker_confirms_the_best_gain_and_nothing_less(d):
             *clique_cover(10, instance.conflicts),
         )
         stop = np.zeros(1, bool)
-        assert leaf._by_cylinders(items, best * 1.001, stop) == best * 1.001
+        assert ceilings._by_cylinders(items, best * 1.001, stop) == best * 1.001
         for share in (0.0, 0.7, 0.999):
-            assert leaf._by_cylinders(items, best * share, stop) >= best * (1 - 1e-11)
+            assert ceilings._by_cylinders(items, best * share, stop) >= best * (1 - 1e-11)

@@ -68,7 +68,6 @@ def test_with_no_folder_at_all_the_command_says_so(locked_out, tmp_path):
 
 
 def test_a_second_compiler_waits_and_the_lock_is_one_that_nfs_grants(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     flock, refused, order = fcntl.flock, threading.Event(), []
 
     def as_on_nfs(file, mode):
@@ -81,8 +80,10 @@ def test_a_second_compiler_waits_and_the_lock_is_one_that_nfs_grants(tmp_path, m
             raise
 
     monkeypatch.setattr(fcntl, "flock", as_on_nfs)
-    second = threading.Thread(target=kernel_cache.one_compiler()(order.append), args=["second"])
-    with kernel_cache.one_compiler():
+    second = threading.Thread(
+        target=kernel_cache.one_compiler(tmp_path, "kernel")(order.append), args=["second"]
+    )
+    with kernel_cache.one_compiler(tmp_path, "kernel"):
         second.start()
         assert refused.wait(60)
         order.append("first")
@@ -90,7 +91,7 @@ def test_a_second_compiler_waits_and_the_lock_is_one_that_nfs_grants(tmp_path, m
     assert order == ["first", "second"]
 
 
-def test_a_full_disk_is_named():
+def test_a_full_disk_is_named(tmp_path):
     full = pytest.raises(mssc_dist.InputError, match=r"cannot keep compiled kernels in .*: No space left")
-    with full, kernel_cache.one_compiler():
+    with full, kernel_cache.one_compiler(tmp_path, "kernel"):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

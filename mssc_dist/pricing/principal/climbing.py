@@ -1,11 +1,11 @@
 """The pricing heuristic for large clusters: many centres climb at once, on BLAS. It proves nothing."""
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.pricer import Priced
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import kernel
 from mssc_dist.support.team import Team
 
 _CENTRES_PER_JOB = 32
@@ -41,7 +41,7 @@ class Climber:
         return Priced(np.inf, centres + self._origin, gains, banned)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _settle(terms: Floats, weights: Floats, edges: Ints, banned: Bools) -> None:
     """Of two rivals that both gain, ban the lesser. Ban any rival of a member too: its λ may yet rise."""
     banned[:] = False
@@ -56,7 +56,7 @@ def _settle(terms: Floats, weights: Floats, edges: Ints, banned: Bools) -> None:
         banned[b] |= terms[a] > 0
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def _climb(
     offsets: Floats,
     weights: Floats,

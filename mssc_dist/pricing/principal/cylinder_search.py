@@ -14,9 +14,9 @@ ball, so that is first peeled: its outer shell is bounded alone.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import kernel
 
 # A cylinder is a row: these numbers, then its centre, and the lower and upper corner of its box.
 _HEAD, _RADIUS, _SPREAD, _PEELING, BOUND, _SHAPE = range(6)
@@ -53,7 +53,7 @@ def whole_space(points: Floats, weights: Floats) -> Floats:
     return cylinder
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _top_eigenvalue(matrix: Floats, negligible: float) -> float:
     """At least the norm of a symmetric matrix: the Frobenius norm of a high power, which rounds little."""
     bound, root = 1.0, 1.0
@@ -72,7 +72,7 @@ def _top_eigenvalue(matrix: Floats, negligible: float) -> float:
     return bound * (1 + 1e-6)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _charge(cloud: Cloud, centre: Floats, charges: Floats, values: Floats) -> float:
     """Relax each conflict by charging both ends and refunding once. Any charges >= 0 keep a bound valid.
 
@@ -102,7 +102,7 @@ def _charge(cloud: Cloud, centre: Floats, charges: Floats, values: Floats) -> fl
     return refund
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def search_cylinder(
     cloud: Cloud,
     start: Floats,

@@ -1,0 +1,197 @@
+"""A ceiling on the gain at a leaf, by the search or the argument that its witness names."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mssc_dist.model.witness import Blocks, Projection, Witness
+from mssc_dist.proof import boxes, cylinders, matrices, rotation, spectrum, subsets, triples
+from mssc_dist.proof.items import Items, Merged, clique_cover
+from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.blas import serial_blas
+
+_SHARED_FROM = 4000
+_UNEVEN = 1e20
+# Nothing can stop the eigensolver.
+_MAX_ROTATION = 2000
+
+Region = tuple[tuple[float, ...], tuple[float, ...], float]
+Map = Callable[[Callable[[Any], float], Iterable[Any]], Iterable[float]]
+
+
+class Gain(NamedTuple):
+    """A leaf's gain. `items` have λ that allow for rounding, and `duals` are as given for the `merged` rows.
+
+    `owners` maps each point of the root to its item, and `hull` holds every centre.
+    """
+
+    items: Items
+    merged: Merged
+    duals: Floats
+    owners: Ints
+    conflicts: Ints
+    hull: tuple[Floats, Floats]
+    regions: list[Region]
+    cuts: tuple[Ints, Floats]
+    error: float
+
+
+def ceiling(
+    gain: Gain,
+    witness: Witness | None,
+    k: int,
+    weight_range: tuple[float, float] | None,
+    affordable: float,
+    stop: Bools,
+    share: Map,
+) -> float:
+    """A search ends once it has shown `affordable`. `weight_range` limits a cluster's weight."""
+    items = gain.items
+    if witness is None:
+        return _by_search(items, gain.hull, gain.regions, gain.cuts, k, affordable, stop, share)
+    # A witness knows no regions and no cuts, so a centre is given all that those could add.
+    bonus = sum(max(0.0, multiplier) for *_, multiplier in gain.regions)
+    with serial_blas():
+        if isinstance(witness, Blocks):
+            return bonus + matrices.bound_gain(
+                gain.merged,
+                gain.duals,
+                gain.conflicts,
+                gain.owners,
+                witness,
+                weight_range,
+                gain.error,
+                stop,
+                share,
+            )
+        if isinstance(witness, Projection):
+            return bonus + _by_projection(items, gain.owners, witness, stop, share)
+        return bonus + _by_cylinders(items, max(0.0, affordable - bonus), stop)
+
+
+def _by_search(
+    items: Items,
+    hull: tuple[Floats, Floats],
+    regions: list[Region],
+    cuts: tuple[Ints, Floats],
+    k: int,
+    affordable: float,
+    stop: Bools,
+    share: Map,
+) -> float:
+    """A bound on the gain that needs no witness."""
+    search = partial(boxes.bound_gain, items)
+    if len(cuts[0]):
+        search = partial(triples.bound_gain, items, *triples.bundle(len(items.duals), *cuts))
+    by_sets = not regions and not len(cuts[0]) and subsets.suits(items, affordable)
+    if not regions and spectrum.suits(items, k) and spectrum.bound_gain(items, k) <= affordable:
+        return affordable
+    if by_sets and items.anchors.shape[1] >= 4:
+        best = _race(items, *hull, max(0.0, affordable), stop)
+    else:
+        best = by_cells(search, items.anchors, hull, regions, affordable, stop, share)
+    if by_sets and best > affordable > 0 and items.weights.max() > _UNEVEN * items.weights.min():
+        # A heavy item's ball can be narrower than any box.
+        best = min(best, subsets.bound_gain(items, affordable, stop))
+    return best
+
+
+def by_cells(
+    search: Callable[[Floats, Floats, float, Bools], float],
+    anchors: Floats,
+    hull: tuple[Floats, Floats],
+    regions: list[Region],
+    affordable: float,
+    stop: Bools,
+    share: Map,
+    floor: float = 0.0,
+) -> float:
+    """`floor` is what a cluster can always gain."""
+
+    def best_in(cell: Region) -> float:
+        threshold = max(floor, affordable - cell[2])
+        return cell[2] + search(np.array(cell[0]), np.array(cell[1]), threshold, stop)
+
+    if share is not map and len(anchors) >= _SHARED_FROM:
+        regions = regions + _slabs(anchors)
+    # Python's max would pass over a NaN.
+    return float(np.max(list(share(best_in, _cells(*hull, regions, stop))) or math.inf))
+
+
+def _by_cylinders(items: Items, threshold: float, stop: Bools) -> float:
+    if items.anchors.shape[1] > _MAX_ROTATION:
+        return math.inf
+    offsets, blur = rotation.centred(items)
+    places = offsets @ rotation.contraction(rotation.principal_axes(offsets, items.weights)[1])
+    return cylinders.bound_gain(rotation.moved(items, places, items.duals, blur), threshold, stop)
+
+
+def _by_projection(items: Items, owners: Ints, witness: Projection, stop: Bools, share: Map) -> float:
+    """Each λ is split into a part for the leading axes, and a part for the others."""
+    offsets, blur = rotation.centred(items)
+    places, head = offsets @ rotation.contraction(witness.axes), witness.head
+    duals, best = np.zeros(len(blur)), 0.0
+    if head:
+        np.maximum.at(duals, owners, witness.duals)
+        duals = np.minimum(duals, items.duals)
+        leading = rotation.moved(items, places[:, :head], duals, blur)
+        hull = leading.anchors.min(axis=0), leading.anchors.max(axis=0)
+        search = partial(
+            boxes.bound_gain, Items(*leading[:4], *clique_cover(len(duals), np.empty((0, 2), int)))
+        )
+        best = by_cells(search, leading.anchors, hull, [], witness.level, stop, share)
+    return best + spectrum.bound_projected(places[:, head:], blur, items.weights, items.duals - duals)
+
+
+def _slabs(anchors: Floats) -> list[Region]:
+    """Half-spaces with no multiplier, which only cut the search into pieces for the threads."""
+    sample, d = anchors[:: len(anchors) // 500], anchors.shape[1]
+    axis = int(sample.std(axis=0).argmax())
+    edges = np.sort(sample[:, axis])[len(sample) // 8 :: len(sample) // 8][:7].tolist()
+    return [((-np.inf,) * d, tuple(np.where(np.arange(d) == axis, edge, np.inf)), 0.0) for edge in edges]
+
+
+def _cells(lower: Floats, upper: Floats, regions: list[Region], stop: Bools) -> Iterator[Region]:
+    """Cut a closed box into cells that no region's edge crosses, each with the sum of its regions' π.
+
+    Cells are half-open like regions, and are yielded closed.
+    """
+    stack = [(lower.tolist(), np.nextafter(upper, np.inf).tolist(), 0, 0.0)]
+    while stack and not stop[0]:
+        low, high, index, bonus = stack.pop()
+        if index == len(regions):
+            yield tuple(low), tuple(np.minimum(high, upper)), bonus
+            continue
+        start, end, multiplier = regions[index]
+        if any(max(a, c) >= min(b, e) for a, b, c, e in zip(low, high, start, end, strict=True)):
+            stack.append((low, high, index + 1, bonus))
+            continue
+        low, high = low.copy(), high.copy()
+        for axis in range(len(low)):
+            if low[axis] < start[axis]:
+                stack.append((low.copy(), [*high[:axis], start[axis], *high[axis + 1 :]], index + 1, bonus))
+                low[axis] = start[axis]
+            if end[axis] < high[axis]:
+                stack.append(([*low[:axis], end[axis], *low[axis + 1 :]], high.copy(), index + 1, bonus))
+                high[axis] = end[axis]
+        stack.append((low, high, index + 1, bonus + multiplier))
+
+
+def _race(items: Items, lower: Floats, upper: Floats, threshold: float, stop: Bools) -> float:
+    """Either search can be a million times slower than the other, so run both until one ends."""
+    over = np.zeros(1, bool)
+    with ThreadPoolExecutor(2) as pool:
+        try:
+            searches = [
+                pool.submit(boxes.bound_gain, items, lower, upper, threshold, over),
+                pool.submit(subsets.bound_gain, items, threshold, over),
+            ]
+            while not stop[0] and not wait(searches, 0.05, FIRST_COMPLETED).done:
+                pass
+        finally:
+            over[0] = True
+    return min(search.result() for search in searches)

@@ -19,6 +19,7 @@ from pydantic import ValidationError
 from mssc_dist.errors import InputError
 from mssc_dist.proof import limits_format, witness_format
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
+from mssc_dist.proof.fields import Array
 from mssc_dist.proof.outline import outline
 from mssc_dist.proof.schema import (
     Claim,
@@ -29,18 +30,25 @@ from mssc_dist.proof.schema import (
 from mssc_dist.support.destinations import replacing
 
 FORMAT = "mssc-certificate"
-VERSION = 2
+VERSION = 3
 # We store without compression, so what we write is always within the limit.
 MAX_EXPANSION = 64 << 20
 
 _CLAIM = "claim.json"
-_OF_ROWS = {"labels": "<i4", "groups": "<i4", "must_link": "<i4", "cannot_link": "<i4"}
-_OF_LEAVES = {"duals": "<f8", "multipliers": "<f8", "triples": "<i4", "prices": "<f8"}
-# By format version.
-_ARRAYS = {
-    1: _OF_ROWS | _OF_LEAVES,
-    2: _OF_ROWS | _OF_LEAVES | witness_format.ARRAYS | {"loads": "<f8"},
+_OF_ROWS = {
+    "labels": Array("<i4"),
+    "groups": Array("<i4"),
+    "must_link": Array("<i4", 2),
+    "cannot_link": Array("<i4", 2),
 }
+_OF_LEAVES = {
+    "duals": Array("<f8"),
+    "multipliers": Array("<f8"),
+    "triples": Array("<i4", 3, of_points=True),
+    "prices": Array("<f8"),
+}
+# An array that a file lacks is empty.
+_ARRAYS = _OF_ROWS | _OF_LEAVES | witness_format.ARRAYS | limits_format.ARRAYS
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
 
 
@@ -52,11 +60,11 @@ def write(path: str | PathLike[str], certificate: Certificate) -> None:
     shares = [{name: getattr(certificate, name) for name in _OF_ROWS}, *_shares(certificate)]
     if limits := certificate.limits:
         claim["limits"] = limits.to_dict()
-        shares.append({"loads": limits.loads} if limits.on_loads else {})
+        shares.append(limits_format.shares(limits))
     with replacing(Path(path), f"the certificate to {path}") as draft, open(draft, "xb") as file:
         with zipfile.ZipFile(file, "w") as members:
             members.writestr(zipfile.ZipInfo(_CLAIM), json.dumps(claim, allow_nan=False))
-            for name, dtype in _ARRAYS[VERSION].items():
+            for name, (dtype, *_) in _ARRAYS.items():
                 with members.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
                     for share in shares:
                         member.write(share[name].astype(dtype).tobytes() if name in share else b"")
@@ -72,11 +80,12 @@ def read(path: str | PathLike[str]) -> Certificate:
         with zipfile.ZipFile(path) as members:
             if sum(info.file_size for info in members.infolist()) > os.path.getsize(path) + MAX_EXPANSION:
                 raise InputError(f"it expands by more than the limit of {MAX_EXPANSION >> 20} MiB")
-            version, claim = _claim(_member(members, _CLAIM))
-            arrays = _ARRAYS[version]
-            if sorted(members.namelist()) != sorted([_CLAIM, *arrays]):
-                raise InputError(f"it must hold exactly {', '.join([_CLAIM, *arrays])}")
-            return _assemble(claim, {name: _array(members, name) for name in arrays})
+            claim, names = _claim(_member(members, _CLAIM)), members.namelist()
+            if unknown := set(names) - {_CLAIM, *_ARRAYS}:
+                raise InputError(f"it has the unknown member {min(unknown)!a:.40}")
+            if len(set(names)) < len(names):
+                raise InputError("it has two members of one name")
+            return _assemble(claim, {name: _array(members, name) for name in _ARRAYS})
     except InputError as error:
         cause = str(error)
     except OSError as error:
@@ -98,25 +107,27 @@ def _member(members: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _array(members: zipfile.ZipFile, name: str) -> np.ndarray:
-    raw, dtype = _member(members, name), np.dtype(_ARRAYS[VERSION][name])
-    width = {"must_link": 2, "cannot_link": 2, "triples": 3, "corners": 3}.get(name, 1)
+    raw = _member(members, name) if name in members.namelist() else b""
+    dtype, width = np.dtype(_ARRAYS[name].dtype), _ARRAYS[name].width
     if len(raw) % (dtype.itemsize * width):
         raise InputError(f"{name} ends in the middle of an entry")
     values = np.frombuffer(raw, dtype)
     if not np.isfinite(values).all():
         raise InputError(f"{name} holds a number that is not finite")
-    return values if dtype.kind == "f" else values.astype(np.int64).reshape((-1, width) if width > 1 else -1)
+    return (values if dtype.kind == "f" else values.astype(np.int64)).reshape(
+        (-1, width) if width > 1 else -1
+    )
 
 
-def _claim(text: bytes) -> tuple[int, Claim]:
+def _claim(text: bytes) -> Claim:
     fields = json.loads(text)
     if not isinstance(fields, dict) or fields.pop("format", None) != FORMAT:
         raise InputError("it is not a certificate")
     version = fields.pop("format_version", None)
-    if type(version) is not int or version not in _ARRAYS:
+    if type(version) is not int or not 1 <= version <= VERSION:
         raise InputError(f"its format version is {version!r:.20}, and this release reads up to {VERSION}")
     try:
-        return version, Claim.model_validate(fields)
+        return Claim.model_validate(fields)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
@@ -152,10 +163,12 @@ def _assemble(claim: Claim, arrays: dict[str, np.ndarray]) -> Certificate:
     for name in ("must_link", "cannot_link"):
         if not ((arrays[name] >= 0) & (arrays[name] < n)).all():
             raise InputError(f"{name} must name rows from 0 to {n - 1}")
-    for name in arrays.keys() & {"triples", "members"}:
+    for name in (name for name, array in _ARRAYS.items() if array.of_points):
         if not ((arrays[name] >= 0) & (arrays[name] < points)).all():
             raise InputError(f"{name} must name points from 0 to {points - 1}")
-    limits = limits_format.decode(claim.limits, n, claim.k, arrays.pop("loads", np.empty(0)))
+    limits = limits_format.decode(
+        claim.limits, n, claim.k, {name: arrays.pop(name) for name in limits_format.ARRAYS}
+    )
     kinds = len(limits.counted_kinds(claim.k)) if limits else 0
     tree = _tree(claim, points, kinds, {name: arrays.pop(name) for name in arrays.keys() - _OF_ROWS.keys()})
     fields: dict[str, Any] = (
@@ -173,7 +186,7 @@ def _tree(
     tree: list[Leaf | PairSplit | RegionSplit] = []
 
     def take(name: str, count: int) -> np.ndarray:
-        if name not in arrays or len(arrays[name]) < count:
+        if len(arrays[name]) < count:
             raise InputError(f"the {_spoken(name)} run out at node {len(tree)}")
         share, arrays[name] = arrays[name][:count], arrays[name][count:]
         return share
@@ -188,7 +201,7 @@ def _tree(
             tree.append(Leaf(duals, multipliers, *cuts, witness))
         else:
             tree.append(node)
-    for name in _ARRAYS[VERSION] if shape.covers else ():
+    for name in _ARRAYS if shape.covers else ():
         if len(arrays.get(name, ())):
             raise InputError(f"it has more {_spoken(name)} than its leaves use")
     return tuple(tree)

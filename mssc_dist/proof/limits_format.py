@@ -1,5 +1,6 @@
 """The limits on clusters in a certificate."""
 
+from collections.abc import Mapping
 from typing import Annotated
 
 import numpy as np
@@ -7,8 +8,9 @@ from pydantic import Field
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.limits import Limits
-from mssc_dist.proof.fields import Count, Size, Strict
-from mssc_dist.support.arrays import Floats
+from mssc_dist.proof.fields import Array, Count, Size, Strict
+
+ARRAYS = {"loads": Array("<f8")}
 
 
 class LimitsEntry(Strict):
@@ -19,7 +21,12 @@ class LimitsEntry(Strict):
     max_load: Size | None
 
 
-def decode(entry: LimitsEntry | None, n: int, k: int, loads: Floats) -> Limits | None:
+def shares(limits: Limits) -> dict[str, np.ndarray]:
+    return {"loads": limits.loads} if limits.on_loads else {}
+
+
+def decode(entry: LimitsEntry | None, n: int, k: int, arrays: Mapping[str, np.ndarray]) -> Limits | None:
+    loads = arrays["loads"]
     on_loads = entry is not None and (entry.min_load > 0 or entry.max_load is not None)
     if len(loads) != n * on_loads or not ((loads >= 0) & (loads <= 1e100)).all():
         raise InputError("it must have a load of at least 0 for each row if it limits loads, and else none")

@@ -8,10 +8,16 @@ from pydantic import Field
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.witness import Block, Blocks, Cylinders, Projection, Witness
-from mssc_dist.proof.fields import Count, Size, Strict
+from mssc_dist.proof.fields import Array, Count, Size, Strict
 
-_OF_BLOCKS = {"members": "<i4", "dominant": "<f4", "corners": "<i4", "corner_prices": "<f8", "lifts": "<f8"}
-_OF_PROJECTIONS = {"axes": "<f8", "head_duals": "<f8"}
+_OF_BLOCKS = {
+    "members": Array("<i4", of_points=True),
+    "dominant": Array("<f4"),
+    "corners": Array("<i4", 3),
+    "corner_prices": Array("<f8"),
+    "lifts": Array("<f8"),
+}
+_OF_PROJECTIONS = {"axes": Array("<f8"), "head_duals": Array("<f8")}
 ARRAYS = _OF_BLOCKS | _OF_PROJECTIONS
 
 

@@ -24,8 +24,8 @@ from mssc_dist.support.destinations import remove_drafts, replacing
 from mssc_dist.support.packing import pack, unpack
 
 FORMAT = "mssc-checkpoint"
-# Version 2 added witnesses and relaxations, as fields with defaults.
-VERSION = 2
+# What later versions added are fields with defaults.
+VERSION = 3
 FILE = "checkpoint.zip"
 INTERVAL_SECONDS = 30.0
 # Keeps the last save, which Ctrl-C waits for, short.

@@ -93,6 +93,13 @@ def test_version_1_as_the_manual_gives_it(tmp_path):
     assert verify([0, 2], tmp_path / "v1.zip")
 
 
+def test_an_array_that_a_file_lacks_is_empty(path):
+    rewrite(path, lifts=None, loads=None)
+    assert_is_the_sample(archive.read(path))
+    rewrite(path, prices=None)
+    assert "cuts run out" in refusal(path)
+
+
 def test_a_truncated_file(path):
     content = path.read_bytes()
     for length in [*range(0, len(content), 37), len(content) - 1]:
@@ -111,10 +118,10 @@ def test_a_changed_byte_is_refused_or_changes_nothing(path):
         assert_is_the_sample(read)
 
 
-@pytest.mark.parametrize("version", [0, 3, "1", True, None])
+@pytest.mark.parametrize("version", [0, 4, "1", True, None])
 def test_an_unknown_version(path, version):
     rewrite(path, {"format_version": version, "new": 1}, duals=None)
-    assert "this release reads up to 2" in refusal(path)
+    assert "this release reads up to 3" in refusal(path)
 
 
 def test_an_archive_that_expands_past_the_limit(path):
@@ -143,7 +150,7 @@ def test_a_member_that_understates_its_size(path):
         ({"claim": {"origin": [0]}}, "1 dimensions"),
         ({"claim.json": "[" * 100_000}, "not a certificate"),
         ({"claim.json": None}, "no claim.json"),
-        ({"extra": b""}, "exactly"),
+        ({"extra": b""}, "unknown member 'extra'"),
         ({"duals": struct.pack("<6d", 1, 2, np.nan, 4, 5, 6)}, "not finite"),
         ({"duals": struct.pack("<5d", 1, 2, 3, 4, 5)}, "run out"),
         ({"prices": b""}, "cuts run out"),

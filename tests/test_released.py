@@ -12,8 +12,13 @@ import pytest
 
 import mssc_dist
 from mssc_dist.cli import main
+from mssc_dist.export.results import write_folder
+from mssc_dist.jobs.parcels import ANSWER, ORDER, Answer, Order
+from mssc_dist.jobs.store import JobFolder
+from mssc_dist.model.witness import Blocks, Cylinders, Projection
 from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
+from mssc_dist.support.packing import extract, unpack
 
 OWN = Path(__file__).parent / "released"
 LOCAL = ["--backend", "local", "--threads", "1"]
@@ -96,6 +101,42 @@ def test_our_own_set_holds_every_kind_of_proof():
     assert any(len(node.prices) for claim in claims for node in claim.tree if isinstance(node, Leaf))
     assert any(len(claim.must_link) and len(claim.cannot_link) for claim in claims)
     assert {len(claim.origin) for claim in claims} == {1, 2, 3, 12}
+
+
+def test_our_own_set_holds_every_kind_of_limit_and_witness():
+    claims = [archive.read(path) for path in OWN.glob("16fe24f/*/certificate.zip")]
+    witnesses = [node.witness for claim in claims for node in claim.tree if isinstance(node, Leaf)]
+    assert any(isinstance(witness, Cylinders) for witness in witnesses)
+    assert any(isinstance(witness, Projection) and witness.head for witness in witnesses)
+    blocks = [witness.blocks for witness in witnesses if isinstance(witness, Blocks)]
+    assert any(len(some) > 1 for some in blocks) and any(len(some[0].lifts) for some in blocks)
+    results = [json.loads(path.read_text()) for path in OWN.glob("16fe24f/*/result.json")]
+    limited = {name for result in results for name in result["limits"]}
+    assert limited == {"min_size", "max_size", "sizes", "max_load"}
+
+
+def test_a_job_folder_gives_its_answer_and_resumes(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    jobs = shutil.copytree(OWN / "16fe24f" / "jobs", tmp_path / "mssc-dist" / "jobs")
+    folder = JobFolder(next(jobs.iterdir()).name)
+    record = folder.record()
+    assert (record.name, record.k, record.state) == ("stops.csv", "3..4", "succeeded")
+
+    parcel = tmp_path / "answer"
+    parcel.write_bytes(b"".join((folder.path / name).read_bytes() for name, _ in record.answer.files()))
+    then = unpack(parcel, ANSWER, Answer)
+    for attachment, path in then.certificates(tmp_path / "proof").items():
+        extract(parcel, attachment, path)
+        assert mssc_dist.verify(then.dataset, path)
+    write_folder(tmp_path, then.dataset, then.value)
+    assert (tmp_path / "table.csv").read_text().startswith("stop,x,y,kg,cluster_k3,cluster_k4\ns0,")
+
+    order = unpack(folder.path / "order.zip", ORDER, Order)
+    options = order.options | {"backend": "local", "time_limit": 0, "checkpoint": folder.path / "checkpoint"}
+    now = mssc_dist.sweep(order.dataset, range(order.k, order.last_k + 1), **options)
+    for before, after in zip(then.value.results, now.results, strict=True):
+        assert after.objective <= before.objective * (1 + 1e-12)
+        assert after.lower_bound >= before.lower_bound * (1 - 1e-12) > 0
 
 
 def test_public_classes_keep_the_modules_that_pickles_name(tmp_path):

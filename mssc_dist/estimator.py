@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.api import solve
 from mssc_dist.errors import InputError
-from mssc_dist.model.problem import Problem, checked_points, dense
+from mssc_dist.model.problem import Pairs, Problem, checked_amounts, checked_points, dense
 from mssc_dist.model.stated_limits import KEYWORDS, with_limits
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
@@ -138,19 +138,20 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         y: object = None,
         sample_weight: ArrayLike | None = None,
         *,
-        must_link: ArrayLike | None = None,
-        cannot_link: ArrayLike | None = None,
+        must_link: Pairs | None = None,
+        cannot_link: Pairs | None = None,
         load: ArrayLike | None = None,
     ) -> Self:
         """Cluster the rows of `X`. Links (pairs of rows from 0) and limits bind `labels_`, not `predict`."""
         points = self._validated(X, reset=True)
         if isinstance(self.n_clusters, numbers.Integral) and len(points) < self.n_clusters:
             raise InputError(f"n_samples={len(points)} should be >= n_clusters={self.n_clusters}")
-        if isinstance(sample_weight, numbers.Real):
-            sample_weight = np.full(len(points), sample_weight)
-        links: dict[str, Any] = {"must_link": must_link, "cannot_link": cannot_link}
+        sample_weight = _weights(sample_weight, len(points))
         limits: dict[str, Any] = self._limits() | {"load": load}
-        problem = with_limits(Problem.checked(points, self.n_clusters, sample_weight, **links), **limits)
+        problem = Problem.checked(points, self.n_clusters, sample_weight, must_link, cannot_link)
+        problem = with_limits(problem, **limits)
+        # The links may have been iterators, which are spent by now.
+        links: dict[str, Any] = {"must_link": problem.must_link, "cannot_link": problem.cannot_link}
         start, options = self._start(problem), links | limits | self._options()
         result = solve(
             points, self.n_clusters, weights=sample_weight, initial=start, settings=self.settings, **options
@@ -176,6 +177,18 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
             warnings.warn(notice, ConvergenceWarning, stacklevel=2)
         return self
 
+    def fit_predict(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None, **given: Any
+    ) -> Ints:
+        """`labels_` after `fit`, whose arguments it takes."""
+        return self.fit(X, y, sample_weight, **given).labels_
+
+    def fit_transform(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None, **given: Any
+    ) -> Floats:
+        """`transform` after `fit`, whose arguments it takes."""
+        return self.fit(X, y, sample_weight, **given).transform(X)
+
     def predict(self, X: ArrayLike) -> Ints:
         """The nearest centre of each row."""
         return _nearest(self._checked(X), self.cluster_centers_)[0]
@@ -186,10 +199,9 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
 
     def score(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> float:
         """Minus the inertia of `X` about the fitted centres."""
-        weights = (
-            1.0 if sample_weight is None else np.asarray(dense(sample_weight, "sample_weight"), np.float64)
-        )
-        return -float((weights * _nearest(self._checked(X), self.cluster_centers_)[1]).sum())
+        squares = _nearest(self._checked(X), self.cluster_centers_)[1]
+        weights = _weights(sample_weight, len(squares))
+        return -float((squares if weights is None else weights * squares).sum())
 
     def _start(self, problem: Problem) -> Ints | None:
         """The clustering that the centres of `init` give."""
@@ -244,8 +256,16 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
 
     def _validated(self, X: Any, reset: bool) -> Floats:
         if hasattr(X, "isna") and X.isna().any(axis=None):
+            # Under a wrong name the values are beside the point: a frame that is reindexed fills with NaN.
+            validate_data(self, X, reset=reset, skip_check_array=True)
             checked_points(X)  # names the row and the column, which scikit-learn does not
         return validate_data(self, dense(X, "X"), dtype=np.float64, reset=reset)
+
+
+def _weights(sample_weight: Any, n: int) -> Floats | None:
+    if isinstance(sample_weight, numbers.Real):
+        sample_weight = np.full(n, sample_weight)
+    return None if sample_weight is None else checked_amounts(sample_weight, n, "sample_weight", "weight")
 
 
 def _nearest(points: Floats, centres: Floats) -> tuple[Ints, Floats]:

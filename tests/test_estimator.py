@@ -82,3 +82,27 @@ def test_centres_given_as_init_are_a_start():
     with pytest.warns(UserWarning, match="break a link"):
         model = OptimalKMeans(2, init=[[0], [9]]).fit([[0], [1], [9]], must_link=[(1, 2)])
     assert model.labels_.tolist() == [0, 1, 1]
+
+
+def test_weights_go_by_position_as_in_kmeans():
+    points, weights = [[0], [4], [9]], [100, 1, 100]
+    assert OptimalKMeans(2).fit_predict(points, None, weights).tolist() == [0, 0, 1]
+    assert OptimalKMeans(2).fit_transform(points, None, weights)[0] == pytest.approx([4 / 101, 9])
+
+
+def test_score_checks_its_weights():
+    model = OptimalKMeans(1).fit(points := [[0], [2], [7]])
+    assert (model.score(points, None, [1, 2, 0]), model.score(points, None, 2)) == pytest.approx((-11, -52))
+    for weights in (np.ones((3, 1)), [1], [1, -1, 1], [1, np.nan, 1]):
+        with pytest.raises(InputError, match="sample_weight"):
+            model.score(points, sample_weight=weights)
+
+
+def test_a_wrong_column_is_reported_before_its_nan():
+    frame = pd.DataFrame(POINTS, columns=["east", "north"])
+    model = OptimalKMeans(2).fit(frame)
+    for method in (model.predict, model.transform, model.score):
+        with pytest.raises(ValueError, match="unseen at fit time:\n- up"):
+            method(frame.reindex(columns=["east", "up"]))
+        with pytest.raises(InputError, match="column 'north'"):
+            method(frame.assign(north=np.nan))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from mssc_dist import InputError, OptimalKMeans, solve, sweep
+from mssc_dist import InputError, OptimalKMeans, solve, sweep, verify
 
 POINTS = np.array([[0.0, 0], [0, 2], [9, 0], [9, 2]])
 MASKED = np.ma.masked_equal(POINTS, 2)
@@ -53,3 +53,28 @@ def test_settings_may_be_a_dict():
         OptimalKMeans(2, settings={"gapp": 1}).fit(POINTS)
     with pytest.raises(InputError, match="a Settings or a dict"):
         solve(POINTS, 2, settings="paper")
+
+
+@pytest.mark.parametrize(
+    "links",
+    [
+        lambda: zip([0, 1], [2, 3], strict=True),
+        lambda: {(0, 2), (1, 3)},
+        lambda: {frozenset((0, 2)), frozenset((1, 3))},
+        lambda: (iter(pair) for pair in [(0, 2), (1, 3)]),
+        lambda: {0: 2, 1: 3}.items(),
+        lambda: pd.Series([(0, 2), (1, 3)]),
+        lambda: pd.DataFrame({"a": [0, 1], "b": [2, 3]}),
+    ],
+)
+def test_links_are_any_iterable_of_pairs(links, tmp_path):
+    assert solve(POINTS, 2, must_link=links(), certificate=tmp_path / "proof").objective == 81
+    assert verify(POINTS, tmp_path / "proof", must_link=links())
+    assert sweep(POINTS, [1, 2], must_link=links()).results[1].objective == 81
+    assert OptimalKMeans(2).fit(POINTS, must_link=links()).inertia_ == 81
+
+
+@pytest.mark.parametrize("links", ["01", {0: 2}, [{1}], 7, iter([(0, 1), (2,)])])
+def test_what_is_not_pairs_is_refused(links):
+    with pytest.raises(InputError, match="cannot_link must be"):
+        solve(POINTS, 2, cannot_link=links)

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from mssc_dist.errors import InputError
 from mssc_dist.model.limits import Limits
 from mssc_dist.support.arrays import Floats, Ints
+
+Pairs = ArrayLike | Iterable[Iterable[int]]
 
 MAX_POINTS = 10_000_000
 MAX_DIMENSION = 10_000
@@ -40,8 +42,8 @@ class Problem:
         points: ArrayLike,
         k: int,
         weights: ArrayLike | None = None,
-        must_link: ArrayLike | None = None,
-        cannot_link: ArrayLike | None = None,
+        must_link: Pairs | None = None,
+        cannot_link: Pairs | None = None,
     ) -> "Problem":
         """Convert the arguments, or raise `InputError`."""
         table = checked_points(points)
@@ -158,7 +160,13 @@ def _weights(values: ArrayLike | None, n: int) -> Floats:
     return weights
 
 
-def _pairs(values: ArrayLike | None, n: int, name: str) -> Ints:
+def _pairs(values: Any, n: int, name: str) -> Ints:
+    if (
+        isinstance(values, Iterable)
+        and not isinstance(values, str | bytes)
+        and getattr(values, "ndim", 1) == 1
+    ):
+        values = [list(pair) if isinstance(pair, Set | Iterator) else pair for pair in values]
     pairs = _numbers([] if values is None else values, name)
     if pairs.size == 0:
         return np.empty((0, 2), np.int64)

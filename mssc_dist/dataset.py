@@ -34,6 +34,19 @@ class FileColumn:
 
 
 @dataclass(frozen=True, eq=False)
+class Scaling:
+    """How points were made from the file's values: (`originals` - `offsets`) / `divisors`."""
+
+    method: str
+    offsets: Floats
+    divisors: Floats
+    originals: Floats = field(repr=False)
+
+    def undo(self, positions: Floats) -> Floats:
+        return self.offsets + positions * self.divisors
+
+
+@dataclass(frozen=True, eq=False)
 class Dataset:
     """Points with whatever else their file gave. `solve` takes one in place of an array.
 
@@ -41,7 +54,8 @@ class Dataset:
     reader's options as JSON data, so that a certificate can say how to read the file again. `skipped` holds
     the file's rows, from 0, that are not among the points. `table` is all of the file, for table.csv.
     `loads` is what limits on load add up, where that is not the weights. `limits` holds keywords of `solve`
-    that limit clusters; like the links, they travel with the points to a job or a worker.
+    that limit clusters; like the links, they travel with the points to a job or a worker. With a
+    `scaling`, `points` are scaled, and `solve` gives centres in the file's units.
     """
 
     points: Floats = field(repr=False)
@@ -58,6 +72,7 @@ class Dataset:
     table: tuple[FileColumn, ...] = field(default=(), repr=False)
     loads: Floats | None = field(default=None, repr=False)
     limits: dict[str, Any] = field(default_factory=dict)
+    scaling: Scaling | None = field(default=None, repr=False)
 
     @property
     def height(self) -> int:
@@ -80,5 +95,5 @@ class Dataset:
         return self.columns or tuple(f"x{axis + 1}" for axis in range(self.points.shape[1]))
 
     def to_columns(self, positions: Floats) -> Floats:
-        """Positions such as a result's centres, in the file's terms: degrees if it is geographic."""
+        """A result's centres in the file's terms: degrees if it is geographic, and otherwise as they are."""
         return to_degrees(positions) if self.geographic else positions

@@ -60,6 +60,10 @@ class Result:
     Clusters are numbered by their first row, except that given sizes keep their order. Where links or limits
     leave no known clustering, `objective` and `gap` are None, and `labels` and `centers` are empty. `limits`
     holds the limits on clusters that were in force, and `loads` each cluster's load if the problem has loads.
+
+    `explained` is the share of the total sum of squares that the clustering removes. For one column, `breaks`
+    holds each cluster's least and greatest value, in order of value. For a scaled dataset, the objective and
+    `centers_scaled` are in scaled units, and `centers` and `breaks` in the file's.
     """
 
     status: Status
@@ -77,10 +81,14 @@ class Result:
     history: tuple[Progress, ...] = field(default=(), repr=False)
     limits: dict[str, Any] = field(default_factory=dict)
     loads: tuple[float, ...] = field(default=(), repr=False)
+    explained: float | None = field(default=None, repr=False)
+    breaks: tuple[tuple[float, float], ...] | None = field(default=None, repr=False)
+    centers_scaled: Floats | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        self.labels.setflags(write=False)
-        self.centers.setflags(write=False)
+        for array in (self.labels, self.centers, self.centers_scaled):
+            if array is not None:
+                array.setflags(write=False)
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -89,12 +97,17 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
+        optional = {
+            "breaks": self.breaks and list(map(list, self.breaks)),
+            "centers_scaled": None if self.centers_scaled is None else self.centers_scaled.tolist(),
+        }
         return {
             "format_version": 1,
             "status": self.status,
             "objective": self.objective,
             "lower_bound": self.lower_bound,
             "gap": self.gap,
+            "explained": self.explained,
             "n": self.n,
             "k": self.k,
             "labels": self.labels.tolist(),
@@ -106,7 +119,7 @@ class Result:
             "seconds": self.seconds,
             "stats": asdict(self.stats),
             "notices": list(self.notices),
-        }
+        } | {key: value for key, value in optional.items() if value is not None}
 
     def __str__(self) -> str:
         found = "no clustering" if self.objective is None else f"objective {self.objective:.10g}"

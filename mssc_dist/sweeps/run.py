@@ -17,7 +17,7 @@ from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.instance import components
-from mssc_dist.model.problem import Problem
+from mssc_dist.model.problem import Pairs, Problem
 from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, with_limits
 from mssc_dist.proof import archive
 from mssc_dist.result import Progress, Result, Stats, relative_gap
@@ -35,8 +35,8 @@ def sweep(
     ks: Iterable[int],
     *,
     weights: ArrayLike | None = None,
-    must_link: ArrayLike | None = None,
-    cannot_link: ArrayLike | None = None,
+    must_link: Pairs | None = None,
+    cannot_link: Pairs | None = None,
     min_size: int | None = None,
     max_size: int | None = None,
     balanced: bool = False,
@@ -61,7 +61,8 @@ def sweep(
     [56.0, 2.0, 0.0]
     """
     settings, wanted = with_options(settings, options), _ascending(ks)
-    problem = stated_problem(X, wanted[0], weights=weights, must_link=must_link, cannot_link=cannot_link)
+    links: dict[str, Any] = {"must_link": must_link, "cannot_link": cannot_link}
+    problem = stated_problem(X, wanted[0], weights=weights, **links)
     limits = stated_limits(
         X,
         min_size=min_size,
@@ -121,6 +122,7 @@ def _parcel(X: ArrayLike | Dataset, problem: Problem, load: ArrayLike | None) ->
         *(problem.points, problem.weights, problem.must_link, problem.cannot_link),
         reading=X.reading if isinstance(X, Dataset) else {},
         loads=stated_load(X, problem, load),
+        scaling=X.scaling if isinstance(X, Dataset) else None,
     )
 
 
@@ -168,7 +170,8 @@ def _split(dataset: Dataset, fewer: Result, k: int) -> Ints:
     """The labels of `fewer`, with a new cluster for each of the groups of must-linked rows that lie worst."""
     assert dataset.weights is not None and dataset.must_link is not None
     parts = components(fewer.n, dataset.must_link)
-    pulls = dataset.weights[:, None] * (dataset.points - fewer.centers[fewer.labels])
+    centres = fewer.centers if fewer.centers_scaled is None else fewer.centers_scaled
+    pulls = dataset.weights[:, None] * (dataset.points - centres[fewer.labels])
     squares = sum(np.bincount(parts, axis) ** 2 for axis in pulls.T)
     savings = squares / np.maximum(np.bincount(parts, dataset.weights), np.finfo(float).tiny)
     labels = fewer.labels.copy()
@@ -201,7 +204,5 @@ def _no_worse(result: Result, fewer: Result, dataset: Dataset, settings: Setting
     if result.objective is not None and stats.root_gap is not None:
         stats = replace(stats, root_gap=relative_gap(objective, result.objective * (1 - stats.root_gap)))
     history = (*result.history, replace(result.history[-1], objective=objective, lower_bound=bound))
-    result = replace(result, loads=split.loads)
-    return replace(
-        result, gap=gap, labels=split.labels, centers=split.centers, stats=stats, history=history, **claim
-    )
+    effort: dict[str, Any] = {"nodes": result.nodes, "seconds": result.seconds, "notices": result.notices}
+    return replace(split, gap=gap, stats=stats, history=history, **effort, **claim)

@@ -16,9 +16,6 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="Run a Ray cluster on this machine, on loopback.")
 
-# For jobs to save their checkpoints and results.
-_SAVING_SECONDS = 30.0
-
 
 @app.command()
 def up(
@@ -58,7 +55,7 @@ def down(force: Annotated[bool, typer.Option("--force", help="Stop running jobs 
     # A cluster that no longer answers must still be stoppable.
     with suppress(InputError):
         if service and force:
-            _client(service).stop_all(_SAVING_SECONDS)
+            _client(service).stop_all()
         elif service:
             unfinished = _client(service).unfinished()
     if unfinished:

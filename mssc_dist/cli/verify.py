@@ -1,12 +1,15 @@
 """`mssc verify`."""
 
+import functools
+import inspect
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mssc_dist.cli.options import limit_keywords
+from mssc_dist.cli.options import SolveOptions, limit_keywords
 from mssc_dist.cli.terminal import printable, say
 
 if TYPE_CHECKING:
@@ -19,7 +22,29 @@ def _limit(metavar: str) -> Any:
     return typer.Option(metavar=metavar, help=_LIMIT, rich_help_panel=_LIMITS)
 
 
+def _takes_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread a command's first parameter, a dict, into the options of a solve that say how to read FILE."""
+    _, *own = inspect.signature(command).parameters.values()
+    shared = [
+        parameter
+        for parameter in inspect.signature(SolveOptions).parameters.values()
+        if parameter.annotation.__metadata__[0].rich_help_panel == "Data"
+        and parameter.name not in ("initial", *(other.name for other in own))
+    ]
+
+    @functools.wraps(command)
+    def spread(**values: Any) -> None:
+        command({p.name: value for p in shared if (value := values.pop(p.name)) is not p.default}, **values)
+
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*own, *shared)]
+    vars(spread)["__signature__"] = inspect.Signature(parameters)
+    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return spread
+
+
+@_takes_reading
 def verify(
+    stated: dict[str, Any],
     file: Annotated[
         str, typer.Argument(metavar="FILE", help="The data that was solved, or - for standard input.")
     ],
@@ -48,6 +73,12 @@ def verify(
     max_gap: Annotated[
         float | None, typer.Option(metavar="G", help="Exit 1 if the proved relative gap is above this.")
     ] = None,
+    strict: Annotated[
+        bool,
+        typer.Option(
+            "--strict", help="The problem is what these options state for `mssc solve`, and has nothing else."
+        ),
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON.")] = False,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Give up after this long.")] = 3600,
 ) -> None:
@@ -58,8 +89,8 @@ def verify(
     from mssc_dist.proof.checker import check
 
     claim = archive.read(certificate)
-    reading = claim.reading | ({} if load is None else {"load": load})
-    dataset = with_links(reread(file, reading), must_link, cannot_link, claim.reading.get("encoding"))
+    reading = _reading({} if strict else claim.reading, stated | ({} if load is None else {"load": load}))
+    dataset = with_links(reread(file, reading), must_link, cannot_link, reading.get("encoding"))
     for notice in dataset.notices:
         say(notice)
     verdict = check(
@@ -72,6 +103,7 @@ def verify(
         cannot_link=dataset.cannot_link,
         max_gap=max_gap,
         load=dataset.loads,
+        strict=strict,
         **limit_keywords(
             min_size=min_size,
             max_size=max_size,
@@ -82,14 +114,20 @@ def verify(
         ),
     )
     if as_json:
-        print(json.dumps(verdict.to_dict() | {"reading": claim.reading}))
+        print(json.dumps(verdict.to_dict() | {"reading": reading}))
     else:
-        options = json.dumps(claim.reading, ensure_ascii=False) if claim.reading else None
+        options = json.dumps(reading, ensure_ascii=False) if reading else None
         for name, value in _rows(verdict, options).items():
             if value is not None:
                 print(printable(f"{name:<12} {value}"))
     if not verdict:
         raise typer.Exit(1)
+
+
+def _reading(held: dict[str, Any], stated: dict[str, Any]) -> dict[str, Any]:
+    coordinates = {"columns", "latlon"}
+    replaced = coordinates if coordinates & stated.keys() else set()
+    return {name: value for name, value in held.items() if name not in replaced} | stated
 
 
 def _spoken(limits: dict[str, Any], n: int) -> str:

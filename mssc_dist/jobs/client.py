@@ -14,7 +14,7 @@ from mssc_dist.errors import InputError
 from mssc_dist.jobs import store
 from mssc_dist.jobs.dashboard import PATIENCE_SECONDS, Dashboard
 from mssc_dist.jobs.errands import Errand
-from mssc_dist.jobs.remote import OVER, POLL_SECONDS, Meter, Remote, Run, no_meter
+from mssc_dist.jobs.remote import OVER, POLL_SECONDS, STOP_SECONDS, Meter, Remote, Run, no_meter
 from mssc_dist.jobs.store import JOB_ID, Pieces, Record
 
 _READERS = 8
@@ -86,8 +86,9 @@ class Client:
         """How many jobs run. This and `stop_all` work on a cluster of any release."""
         return sum(not run.over for run in self._remote.runs())
 
-    def stop_all(self, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
+    def stop_all(self) -> None:
+        """Returns once they have ended, or Ray should have killed them."""
+        deadline = time.monotonic() + STOP_SECONDS + 10
         while time.monotonic() < deadline and (runs := [run for run in self._remote.runs() if not run.over]):
             for run in runs:
                 self._remote.stop(run.id)

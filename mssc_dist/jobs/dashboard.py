@@ -16,7 +16,7 @@ import requests
 
 from mssc_dist.errors import InputError
 from mssc_dist.runtime.address import is_loopback
-from mssc_dist.runtime.service import find_token, running_service, token_refusal
+from mssc_dist.runtime.service import find_token, open_cluster_refusal, running_service, token_refusal
 
 T = TypeVar("T")
 
@@ -117,6 +117,9 @@ class Dashboard:
             if isinstance(error, requests.exceptions.SSLError) and timeout is _FIRST_TIMEOUTS:
                 raise InputError(f"cannot make a trusted TLS connection to {self.url}") from None
             raise Dropped("no answer" if isinstance(error, requests.Timeout) else "no connection") from None
+        # A wrong token gets 403. This is Ray's answer to any token, if it takes none.
+        if reply.status_code == 401 and self._token and "authentication disabled" in reply.text:
+            raise open_cluster_refusal(self.url)
         if reply.status_code in (401, 403):
             raise token_refusal(self.url, self._token)
         if reply.status_code in _BUSY or (reply.status_code == 500 and "try again later" in reply.text):

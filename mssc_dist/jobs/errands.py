@@ -12,6 +12,11 @@ ENTRYPOINT = "python3 -m mssc_dist.cli.entrypoint"
 ERRAND_FILE = "errand.json"
 
 
+def order_package(job: str) -> str:
+    """A job's data waits for it in Ray's memory. A working folder would lie open on every node."""
+    return f"_mssc_order_{job}.zip"
+
+
 @dataclass(frozen=True)
 class Errand:
     """`id` is the Ray job's. `name` and `k` label the job to run, and `options` change the one to resume."""

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from mssc_dist import __version__
 from mssc_dist.errors import InputError
 from mssc_dist.jobs.dashboard import Dashboard, Dropped, Refused
-from mssc_dist.jobs.errands import ENTRYPOINT, ERRAND_FILE, Errand
+from mssc_dist.jobs.errands import ENTRYPOINT, ERRAND_FILE, Errand, order_package
 from mssc_dist.jobs.store import GREETING, LINK, ORDER_FILE
 from mssc_dist.runtime.releases import mismatch
 
@@ -29,7 +29,7 @@ OVER = ("succeeded", "stopped", "failed")
 
 _PUBLISH = Errand("publish", "mssc_publish")
 # Time for a stopped job to write its certificates before Ray kills it.
-_STOP_SECONDS = 120
+STOP_SECONDS = 120
 # Release 0.1.0 has no such entrypoint, but it does tell its version.
 _PUBLISH_ENTRYPOINT = f"python3 -m mssc_dist --version && {ENTRYPOINT}"
 _FIRST_ENTRYPOINT = "python3 -m mssc_dist.cli.job"
@@ -76,10 +76,13 @@ class Remote:
         return _run(info) if info and info.get("submission_id") else None
 
     def start(self, errand: Errand, order: Path | None = None, meter: Meter = no_meter) -> None:
-        package = _package(errand, order)
+        if order:
+            parcel = _package(ORDER_FILE, order.read_bytes())
+            with meter("uploading", len(parcel)) as sent:
+                self._dashboard.upload(f"/api/packages/gcs/{order_package(errand.jobs[0])}", parcel, sent)
+        package = _package(ERRAND_FILE, errand.dump().encode())
         uri = f"_ray_pkg_{hashlib.sha256(package).hexdigest()[:32]}.zip"
-        with meter("uploading", len(package)) as sent:
-            self._dashboard.upload(f"/api/packages/gcs/{uri}", package, sent)
+        self._dashboard.upload(f"/api/packages/gcs/{uri}", package, lambda done: None)
         solves = errand.action in ("run", "resume")
         request = {
             "entrypoint": _PUBLISH_ENTRYPOINT if errand.action == "publish" else ENTRYPOINT,
@@ -87,7 +90,7 @@ class Remote:
             "metadata": {"job": errand.jobs[0], "instance": errand.name, "k": errand.k} if solves else {},
             "runtime_env": {
                 "working_dir": f"gcs://{uri}",
-                "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS)},
+                "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS)},
             },
         }
         try:
@@ -183,12 +186,10 @@ class TooLarge(InputError):
     """A submission that passes the limit of an upload. Nothing was sent."""
 
 
-def _package(errand: Errand, order: Path | None) -> bytes:
+def _package(name: str, content: bytes) -> bytes:
     package = io.BytesIO()
     with zipfile.ZipFile(package, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr(ERRAND_FILE, errand.dump())
-        if order:
-            archive.write(order, ORDER_FILE)
+        archive.writestr(name, content)
     if (size := package.tell()) > MAX_UPLOAD:
         raise TooLarge(
             f"the instance packs to {size >> 20} MiB, and Ray's Jobs API takes {MAX_UPLOAD >> 20} MiB; "

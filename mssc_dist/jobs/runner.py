@@ -1,11 +1,12 @@
 """Errands, carried out on the head. The solver is imported only once a job is safely on file."""
 
+import io
 import json
 import logging
 import math
-import tempfile
 import time
 import traceback
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, replace
@@ -13,9 +14,10 @@ from pathlib import Path
 
 from mssc_dist.errors import InputError
 from mssc_dist.jobs import store
-from mssc_dist.jobs.errands import Errand
+from mssc_dist.jobs.errands import Errand, order_package
 from mssc_dist.jobs.store import JobFolder, Pieces, Record
 from mssc_dist.result import Progress, Result
+from mssc_dist.runtime.ray_internals import take_package
 from mssc_dist.runtime.signals import stop_requests
 from mssc_dist.settings import with_options
 from mssc_dist.support.destinations import replacing
@@ -29,11 +31,12 @@ _log = logging.getLogger("mssc_dist")
 
 
 def carry_out(errand: Errand, watch: Watcher) -> None:
-    """In the Ray job's working folder, which holds a new job's order."""
     if errand.action == "publish":
         _publish()
     for folder in map(JobFolder, errand.jobs):
         if errand.action == "delete":
+            # A job that was stopped before it began has left its order there.
+            take_package(order_package(folder.id))
             folder.delete()
             continue
         with folder.held(), _logging_to(folder.path / store.LOG):
@@ -50,7 +53,10 @@ def _publish() -> None:
 
 def _begin(folder: JobFolder, errand: Errand) -> Record:
     if errand.action == "run":
-        folder.keep_order(Path(store.ORDER_FILE))
+        if (package := take_package(order_package(folder.id))) is None:
+            raise InputError("its input has not reached the head; submit it again")
+        with zipfile.ZipFile(io.BytesIO(package)) as archive, archive.open(store.ORDER_FILE) as order:
+            folder.keep_order(order)
         record = Record(folder.id, errand.name, errand.k, time.time(), errand.id)
     else:
         last = folder.record()
@@ -62,9 +68,9 @@ def _begin(folder: JobFolder, errand: Errand) -> Record:
 
 
 def _run(folder: JobFolder, record: Record, watch: Watcher) -> None:
-    with stop_requests() as stop, tempfile.TemporaryDirectory() as scratch:
+    with stop_requests() as stop, folder.scratch() as scratch:
         try:
-            answer = _solve(folder, record, Path(scratch), watch)
+            answer = _solve(folder, record, scratch, watch)
         except Exception as error:
             cause = str(error) if isinstance(error, InputError) else f"{error!r:.300}"
             _log.info(f"error: {cause}" if isinstance(error, InputError) else traceback.format_exc())

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import IO, Any, BinaryIO, Literal
 
 from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
@@ -76,7 +76,7 @@ class Record:
 
 def publish(logs: Path) -> None:
     """Let the dashboard that serves `logs` serve the jobs, and say which release this head has."""
-    jobs = _jobs_folder()
+    jobs = _private("jobs")
     with replacing(logs / GREETING) as draft:
         (logs / LINK).unlink(missing_ok=True)
         (logs / LINK).symlink_to(jobs, target_is_directory=True)
@@ -91,14 +91,19 @@ def named_checkpoint(name: str) -> Path:
         # The head of `mssc cluster up` runs in a home that goes with it.
         with suppress(KeyError):
             name = pwd.getpwuid(os.getuid()).pw_dir + name[1:]
-    return state_folder() / "checkpoints" / os.path.expanduser(name)
+    name, home = os.path.expanduser(name), _private("checkpoints")
+    if not os.path.isabs(name) and os.path.normpath(name).split(os.sep)[0] == os.pardir:
+        raise InputError(f"a relative --checkpoint must stay inside {home}, and {name} does not")
+    if Path(os.path.realpath(home / name)).is_relative_to(os.path.realpath(_private("jobs"))):
+        raise InputError(f"--checkpoint {name} lies among the jobs' own folders; use `mssc jobs resume`")
+    return home / name
 
 
 class JobFolder:
     def __init__(self, job: str) -> None:
         if not JOB_ID.fullmatch(job):
             raise InputError(f"{job!r} is not a job's id")
-        self.id, self.path = job, _jobs_folder() / job
+        self.id, self.path = job, _private("jobs") / job
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -126,9 +131,20 @@ class JobFolder:
             if not (record.answer and record.answer.folder == old.name):
                 shutil.rmtree(old, ignore_errors=True)
 
-    def keep_order(self, order: Path) -> None:
-        with open(order, "rb") as source, self._durably(ORDER_FILE) as file:
-            shutil.copyfileobj(source, file)
+    def keep_order(self, order: IO[bytes]) -> None:
+        with self._durably(ORDER_FILE) as file:
+            shutil.copyfileobj(order, file)
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """In here, so that what a killed run leaves goes with the job."""
+        path = self.path / "scratch"
+        shutil.rmtree(path, ignore_errors=True)
+        make_folder(path)
+        try:
+            yield path
+        finally:
+            shutil.rmtree(path, ignore_errors=True)
 
     def keep_answer(self, answer: Path) -> Pieces:
         """The earlier answer stays until a record names this one."""
@@ -161,12 +177,12 @@ class JobFolder:
             os.fsync(file.fileno())
 
 
-def _jobs_folder() -> Path:
-    folder = state_folder() / "jobs"
+def _private(name: str) -> Path:
+    folder = state_folder() / name
     try:
         folder.mkdir(0o700, parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
-            f"the head cannot keep jobs in {folder}: {error.strerror}; start it with another XDG_STATE_HOME"
+            f"the head cannot keep {name} in {folder}: {error.strerror}; start it with another XDG_STATE_HOME"
         ) from None
     return folder

@@ -24,6 +24,7 @@ from mssc_dist.proof.leaf import ROUNDOFF, Root, leaf_bound
 from mssc_dist.proof.limits_check import check_clusters, check_limits
 from mssc_dist.proof.outline import Way, outline
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.blas import serial_blas, serial_thread
 from mssc_dist.support.team import available_cores
 
 TIME_LIMIT = 3600.0
@@ -75,12 +76,14 @@ def verify(
     max_gap: float | None = None,
     time_limit: float = TIME_LIMIT,
     load: ArrayLike | None = None,
+    strict: bool = False,
     **limits: Any,
 ) -> Verdict:
     """Check the certificate that `solve` wrote for `X` and `weights`.
 
     It holds k, the links, the loads and the limits itself, and they must match those that are given. Any of
     the `limits` of `solve` states them all. A dataset with links of either kind gives both kinds.
+    With `strict`, k must be given, and the certificate may have no links or limits that are not.
     The verdict is true if the claim is supported within `time_limit` seconds, with a gap of at
     most `max_gap`. A malformed file raises `InputError`.
     """
@@ -102,6 +105,7 @@ def verify(
         cannot_link=cannot_link,
         max_gap=max_gap,
         load=load,
+        strict=strict,
         **limits,
     )
 
@@ -117,6 +121,7 @@ def check(
     cannot_link: ArrayLike | None = None,
     max_gap: float | None = None,
     load: ArrayLike | None = None,
+    strict: bool = False,
     **limits: Any,
 ) -> Verdict:
     """`verify`, for a certificate that is already read."""
@@ -124,6 +129,8 @@ def check(
         raise InputError(f"the time limit must be above 0, got {time_limit}")
     if max_gap is not None and not (isinstance(max_gap, Real) and max_gap >= 0):
         raise InputError(f"the largest gap must be a number of at least 0, got {max_gap!r}")
+    if strict and k is None:
+        raise InputError("a strict check needs k")
     start = time.monotonic()
     data = Problem.checked(points, 1 if k is None else k, weights, must_link, cannot_link)
     if unknown := limits.keys() - set(KEYWORDS):
@@ -136,10 +143,11 @@ def check(
     try:
         _check_data(claim, data)
         require(k is None or data.k == claim.k, f"it is for k = {claim.k}, not {k}")
-        if must_link is not None:
+        if strict or must_link is not None:
             _check_links("must", claim.must_link, data.must_link)
-        if cannot_link is not None:
+        if strict or cannot_link is not None:
             _check_links("cannot", claim.cannot_link, data.cannot_link)
+        require(not strict or limits or not claim.limits, "it has limits on clusters, and none are stated")
         check_limits(claim, data, load, limits)
         _establish(claim, data, found, stop)
         # A proof that no clustering exists leaves nothing open.
@@ -309,7 +317,7 @@ def _tree_bound(claim: Certificate, root: Root, target: float, stop: Bools) -> f
     threads = available_cores()
     # Threads take whole leaves if there are enough of them, and otherwise share each leaf.
     few = len(leaves) < 2 * threads
-    with ThreadPoolExecutor(threads) as pool:
+    with serial_blas(), ThreadPoolExecutor(threads, initializer=serial_thread) as pool:
 
         def bound(job: tuple[Leaf, Way]) -> float:
             if stop[0] or target == 0:

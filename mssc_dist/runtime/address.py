@@ -4,6 +4,7 @@ import ipaddress
 import os
 import re
 import socket
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import psutil
 from mssc_dist.errors import InputError
 from mssc_dist.runtime import ray_internals
 from mssc_dist.runtime.head import TLS_FILES
-from mssc_dist.runtime.service import running_service, token_refusal
+from mssc_dist.runtime.service import does_without_token, open_cluster_refusal, running_service, token_refusal
 
 _PATIENCE_SECONDS = 5.0
 
@@ -50,8 +51,14 @@ def node_hosts(address: str, token: str | None) -> set[str]:
     with _channel(address) as channel:
         try:
             hosts = ray_internals.live_hosts(channel, token, _PATIENCE_SECONDS)
+            if not (token or does_without_token()):
+                raise open_cluster_refusal(address)
         except grpc.RpcError as error:
             if error.code() == grpc.StatusCode.UNAUTHENTICATED:
+                if token:
+                    with suppress(grpc.RpcError):
+                        ray_internals.live_hosts(channel, None, _PATIENCE_SECONDS)
+                        raise open_cluster_refusal(address) from None
                 raise token_refusal(address, token) from None
             raise InputError(f"no Ray head answers at {address}{_tls_hint(address)}") from None
     if not hosts:

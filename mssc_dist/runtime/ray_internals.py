@@ -32,6 +32,16 @@ def live_hosts(channel: Any, token: str | None, timeout: float) -> set[str]:
     return {node.node_manager_address for node in reply.node_info_list if node.state == node.ALIVE}
 
 
+def take_package(name: str) -> bytes | None:
+    """In a Ray job: remove what a client has uploaded from the head's memory, and return it."""
+    from ray._raylet import GcsClient  # type: ignore[attr-defined]
+
+    head, key = GcsClient(address=os.environ["RAY_ADDRESS"]), f"gcs://{name}".encode()
+    content: bytes | None = head.internal_kv_get(key)
+    head.internal_kv_del(key, False)
+    return content
+
+
 def free_cpus() -> dict[str, int]:
     """By Ray node. `ray.available_resources` has only their sum."""
     from ray._private.state import available_resources_per_node

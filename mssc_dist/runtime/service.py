@@ -75,9 +75,13 @@ def stop_service() -> None:
         _forget()
 
 
+def does_without_token() -> bool:
+    return os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled"
+
+
 def find_token(address: str) -> str | None:
     """Ray's own sources in Ray's order, except that the service's token comes before the one in the home."""
-    if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
+    if does_without_token():
         return None
     token = os.environ.get("RAY_AUTH_TOKEN")
     if not token:
@@ -101,6 +105,13 @@ def find_token(address: str) -> str | None:
 def token_refusal(address: str, token: str | None) -> InputError:
     cause = "refused the token" if token else "needs a token"
     return InputError(f"the cluster at {address} {cause}; set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH")
+
+
+def open_cluster_refusal(address: str) -> InputError:
+    """Ray has its clients opt out of authentication too, so that nobody uses an open cluster unawares."""
+    return InputError(
+        f"the cluster at {address} has authentication off; to use it, set RAY_AUTH_MODE=disabled"
+    )
 
 
 def _record() -> Path:

@@ -48,6 +48,11 @@ def test_the_summary_shows_which_problem_was_proved(solved, capsys):
     ("options", "code", "text"),
     [
         ("-k 3 --cannot-link same.txt --max-gap 1e-4", 0, "tolerance    0.01%"),
+        ("--strict -k 3 --latlon lat,lon --weight people --id name --cannot-link same.txt", 0, "yes"),
+        ("--strict -k 3 --latlon lat,lon --weight people", 1, "other cannot-links"),
+        ("--strict -k 3 --latlon lat,lon --id name --cannot-link same.txt", 1, "other data"),
+        ("--strict --latlon lat,lon", 2, "needs k"),
+        ("--columns lat,lon", 1, "other data"),
         ("-k 4", 1, "it is for k = 3, not 4"),
         ("--cannot-link other.txt", 1, "other cannot-links"),
         ("--must-link other.txt", 1, "other must-links"),

@@ -1,6 +1,7 @@
 """`mssc cluster`, `submit` and `jobs`, as a user runs them against a real head."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -28,7 +29,7 @@ from mssc_dist import InputError, __version__
 from mssc_dist.cli import main
 from mssc_dist.jobs.client import Client
 from mssc_dist.jobs.dashboard import Dashboard
-from mssc_dist.jobs.errands import Errand
+from mssc_dist.jobs.errands import Errand, order_package
 from mssc_dist.jobs.remote import Remote
 from mssc_dist.runtime.head import is_alive
 
@@ -72,6 +73,16 @@ def test_everything_that_solve_takes_goes_through_a_job(service, tmp_path):
     mssc("verify", table, tmp_path / "there" / "certificate-k3.zip")
     assert "$(touch pwned); `x` [bold]" in mssc("jobs", "list").stdout
     assert not list(Path(service.token_file).parent.rglob("pwned"))
+
+    # The table is in the job's folder alone, which only the cluster's user can enter.
+    (job,), store = Client(None).jobs(), service.record.parent / "jobs"
+    assert store.stat().st_mode & 0o077 == 0 and b"town 17" in (store / job.id / "order.zip").read_bytes()
+    files = [Path(top, name) for top, _, names in os.walk(Path(service.token_file).parent) for name in names]
+    assert any(path.name == "errand.json" for path in files)
+    assert [path for path in files if path.is_file() and b"town 17" in path.read_bytes()] == []
+    package = f"/api/packages/gcs/{order_package(job.id)}"
+    assert Dashboard(None, None, 0).call("GET", package, allow=(404,)) is None
+    assert main(["jobs", "delete", job.id]) == 0 and list(store.iterdir()) == []
 
 
 def test_limits_go_through_a_job_and_its_workers(service, tmp_path):

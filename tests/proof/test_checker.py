@@ -317,3 +317,15 @@ def test_verifying_imports_no_solver(path, tmp_path):
     packages = "api runtime search node branching master ascent incumbent pricing model.frame model.instance"
     solver = [f"mssc_dist.{name}" for name in packages.split()]
     assert not {"highspy", "ray", *solver} & set(modules)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [{"balanced": True}, {"max_load": 3}, {"must_link": [(0, 1)]}, {"cannot_link": [(0, 1)]}],
+)
+def test_a_strict_check_allows_nothing_that_is_not_stated(tmp_path, path, extra):
+    solve(POINTS, 3, backend="local", threads=1, certificate=tmp_path / "proof", **extra)
+    assert verify(POINTS, tmp_path / "proof", k=3, max_gap=1e-4)
+    assert not verify(POINTS, tmp_path / "proof", k=3, max_gap=1e-4, strict=True)
+    assert verify(POINTS, tmp_path / "proof", k=3, strict=True, **extra)
+    assert verify(POINTS, path, k=3, strict=True) and not verify(POINTS, path, k=3, strict=True, **extra)

@@ -24,7 +24,8 @@ from ray_support import (
     write_points,
 )
 
-from mssc_dist import solve
+from mssc_dist import InputError, solve
+from mssc_dist.jobs.dashboard import Dashboard
 from mssc_dist.runtime.head import TLS_FILES, TOKEN, Head
 from mssc_dist.runtime.head_process import free_port
 from mssc_dist.runtime.pool import Pool
@@ -114,5 +115,34 @@ def test_a_cluster_behind_tls_is_joined_and_its_absence_is_named(tmp_path):
         assert result["status"] == "optimal" and "local" not in result["stats"]["nodes_by_worker"]
         assert "set RAY_USE_TLS=1" in refusal(*command, env=token)
         assert "RAY_TLS_CA_CERT must name a file" in refusal(*command, env=token | {"RAY_USE_TLS": "1"})
+    finally:
+        head.stop()
+
+
+def test_a_cluster_with_authentication_off_is_named_and_needs_no_token(tmp_path):
+    points, off = write_points(tmp_path / "points.csv", BRANCHING), {"RAY_AUTH_MODE": "disabled"}
+    (tmp_path / ".ray").mkdir()
+    (tmp_path / ".ray" / "auth_token").write_text("0" * 64)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAY_AUTH_MODE", "disabled")
+        head = Head(1, 0)
+    try:
+        found = head.wait(threading.Event())
+        command = ["solve", points, "-k", 2, "--address", found.address]
+        with pytest.MonkeyPatch.context() as patch:
+            for home, calls in ((tmp_path, 2), (tmp_path / ".ray", 1)):
+                patch.setenv("HOME", str(home))
+                for call in [
+                    lambda: solve(BRANCHING, 2, address=found.address),
+                    lambda: Dashboard(found.dashboard, None, 0),
+                ][:calls]:
+                    with pytest.raises(
+                        InputError, match="authentication off; to use it, set RAY_AUTH_MODE=dis"
+                    ):
+                        call()
+            patch.setenv("HOME", str(tmp_path))
+            patch.setenv("RAY_AUTH_MODE", "disabled")
+            assert Dashboard(found.dashboard, None, 0).call("GET", "/api/jobs/") == []
+        assert "optimal" in mssc(*command, env=off).stdout
     finally:
         head.stop()

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mssc_dist.dataset import Dataset
+from mssc_dist.model.description import described
 from mssc_dist.model.frame import Frame
-from mssc_dist.model.problem import Problem, checked_amounts
+from mssc_dist.model.problem import Pairs, Problem, checked_amounts
 from mssc_dist.model.stated_limits import in_force, with_limits
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import Backend
@@ -37,8 +38,8 @@ def solve(
     k: int,
     *,
     weights: ArrayLike | None = None,
-    must_link: ArrayLike | None = None,
-    cannot_link: ArrayLike | None = None,
+    must_link: Pairs | None = None,
+    cannot_link: Pairs | None = None,
     min_size: int | None = None,
     max_size: int | None = None,
     balanced: bool = False,
@@ -128,10 +129,10 @@ def solve(
         if certificate is not None:
             reading = X.reading if isinstance(X, Dataset) else {}
             write_certificate(certificate, frame, state.tree, result, settings.tolerance, reading)
-    return result
+    return described(result, problem, X)
 
 
-def stated_problem(X: ArrayLike | Dataset, k: int, **given: ArrayLike | None) -> Problem:
+def stated_problem(X: ArrayLike | Dataset, k: int, **given: Any) -> Problem:
     """The arguments, checked. A dataset supplies the weights and links that are not `given`."""
     if not isinstance(X, Dataset):
         return Problem.checked(X, k, **given)

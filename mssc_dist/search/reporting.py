@@ -1,6 +1,7 @@
 """A search, told in the user's units."""
 
 import logging
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +14,14 @@ from mssc_dist.search.forecast import warning
 from mssc_dist.support import clock
 
 _MAX_HISTORY = 2000
+
+
+def _tell(notice: str) -> None:
+    """The command line and jobs listen to the package's logger. Any other program gets a warning too."""
+    log = logging.getLogger("mssc_dist")
+    log.info(notice)
+    if not (log.handlers and log.isEnabledFor(logging.INFO)):
+        warnings.warn(notice.replace("--gap ", "gap="), stacklevel=2)
 
 
 class Reporter:
@@ -46,7 +55,7 @@ class Reporter:
             self.history.append(now)
         if self._may_warn and (text := warning(self.history, now)):
             self._may_warn = False
-            logging.getLogger("mssc_dist").info(f"k = {self.frame.problem.k}: {text}")
+            _tell(f"k = {self.frame.problem.k}: {text}")
         if self.listener:
             self.listener(now)
         return now

@@ -1,13 +1,15 @@
 """Cases that branch, and real Ray clusters on loopback. Run as a script, this is a cluster of two raylets."""
 
+import io
 import ipaddress
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from functools import cache
 from types import SimpleNamespace
 
@@ -15,6 +17,7 @@ import numpy as np
 import psutil
 import pytest
 
+from mssc_dist.cli import main
 from mssc_dist.runtime.head import READY, TOKEN, kill_tree, private_environment, private_folder
 from mssc_dist.runtime.head_process import free_port
 from mssc_dist.runtime.service import running_service
@@ -49,17 +52,28 @@ def write_points(path, points):
 
 
 def mssc(*arguments, env=None, code=0):
-    """Run the command in a process of its own, and check its exit code."""
-    program = "import sys; from mssc_dist.cli import main; sys.exit(main())"
-    done = subprocess.run(
-        [sys.executable, "-c", program, *map(str, arguments)],
-        env=os.environ | (env or {}),
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE,
-    )
+    """Run the command, and check its exit code. What may start or join a Ray gets a process of its own."""
+    words = list(map(str, arguments))
+    if env or words[0] not in ("submit", "jobs", "verify"):
+        program = "import sys; from mssc_dist.cli import main; sys.exit(main())"
+        options = {"env": os.environ | (env or {}), "capture_output": True, "text": True, "timeout": PATIENCE}
+        done = subprocess.run([sys.executable, "-c", program, *words], **options)
+    else:
+        with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err, _patience():
+            done = subprocess.CompletedProcess(words, main(words), out.getvalue(), err.getvalue())
     assert done.returncode == code, done.stderr
     return done
+
+
+@contextmanager
+def _patience():
+    before = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the command did not end"))
+    signal.alarm(PATIENCE)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, before)
 
 
 def refusal(*arguments, env=None):

@@ -39,7 +39,8 @@ class SolveOptions:
         str,
         typer.Argument(
             metavar="FILE",
-            help="CSV, text, .xlsx, .npy, Parquet, ARFF, JSON, GeoJSON, GPX or TSPLIB; - for stdin.",
+            help="CSV, text, Excel, .npy, Parquet, ARFF, JSON, TSPLIB, or a map: GeoJSON, shapefile, "
+            "GeoPackage, KML, GPX; - for stdin.",
         ),
     ]
     k: Annotated[str, _main("K", "Number of clusters, or a range such as 2..20.", "-k", "--clusters")]
@@ -52,7 +53,7 @@ class SolveOptions:
 
     columns: Annotated[str | None, _data("A,B", "Coordinate columns, by name or number from 1.")] = None
     latlon: Annotated[
-        str | None, _data("LAT,LON", "Columns of latitude and longitude in degrees, or one of WKT.")
+        str | None, _data("LAT,LON", "Columns of latitude and longitude in degrees, or one that holds both.")
     ] = None
     weight: Annotated[str | None, _data("COL", "Column of weights; `demand` in a VRPLIB file.")] = None
     id: Annotated[str | None, _data("COL", "Column that names the rows.")] = None
@@ -67,10 +68,19 @@ class SolveOptions:
     skip_missing: Annotated[
         bool, _data(None, "Leave out rows that lack a coordinate, a weight or a load.", "--skip-missing")
     ] = False
+    totals: Annotated[
+        Literal["skip", "keep"] | None, _data(None, "What to do with a row that adds up the others.")
+    ] = None
+    scale: Annotated[
+        Literal["standard", "minmax"] | None,
+        _data(None, "Put the columns on one scale: by mean and deviation, or from 0 to 1."),
+    ] = None
     shapes: Annotated[
         Literal["centroids", "vertices"] | None, _data(None, "The points that stand for lines and polygons.")
     ] = None
-    sheet: Annotated[str | None, _data("NAME", "Sheet of a workbook that has several.")] = None
+    sheet: Annotated[
+        str | None, _data("NAME", "Sheet of a workbook, layer of a map, or key of JSON rows.")
+    ] = None
     header: Annotated[
         bool | None, _data(None, "Whether the first row names the columns.", "--header/--no-header")
     ] = None

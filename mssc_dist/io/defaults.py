@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mssc_dist.io import angles, names, numbers, shapes
-from mssc_dist.io.selection import looks_geographic, option
+from mssc_dist.io import names, numbers
+from mssc_dist.io.places import angles, shapes, split
+from mssc_dist.io.places.degrees import degree_pair, unnamed_pair
+from mssc_dist.io.selection import option
 from mssc_dist.io.table import Table
 
 _MOST_CLASSES = 30
@@ -45,18 +47,24 @@ def default_coordinates(
             )
         if geometries and not _pair(table, chosen):
             chosen = geometries
+        elif (pairs := [j for j in table.pairs if j not in taken]) and not (
+            _pair(table, chosen) or table.source.earlier
+        ):
+            raise split.choice(table, pairs[0])
         elif doubt := _doubt(table, chosen, id_is_free):
             raise table.source.error(f"{doubt}; the columns of numbers are {table.listing(chosen)}")
     if not chosen:
         raise table.source.error("no column of numbers is left for coordinates")
+    if table.source.earlier and table.degrees:
+        return sorted(chosen), False
     if chosen[0] in table.geometries:
-        return chosen, bool(shapes.in_degrees(table, chosen[0]))
+        return chosen, not table.source.earlier and bool(shapes.in_degrees(table, chosen[0]))
     return chosen, bool(table.degrees)
 
 
 def _candidates(table: Table) -> list[int]:
     """The columns of numbers. Beside an x, a y counts too, so that a blank or garbled one is an error."""
-    axes = [names.axis(table.name(j)) for j in range(len(table.columns))]
+    axes = [table.axis(j) for j in range(len(table.columns))]
     pairs = {"x": "y", "y": "x", "lat": "lon", "lon": "lat"}
     present = {axes[j] for j in table.numeric}
     lacking = {pairs[axis] for axis in present if axis in pairs} - present
@@ -67,10 +75,12 @@ def _candidates(table: Table) -> list[int]:
 
 def _pair(table: Table, columns: Sequence[int]) -> list[int]:
     """The first latitude and longitude among `columns`, or else x, y and any z."""
+    if not table.source.earlier and (pair := degree_pair(table, columns)):
+        return pair
     first: dict[str | None, int] = {}
     for j in columns:
         if not _is_renamed_index(table, j, columns):
-            first.setdefault(names.axis(table.name(j)), j)
+            first.setdefault(table.axis(j), j)
     for axes in (("lat", "lon"), ("x", "y", "z"), ("x", "y")):
         if all(axis in first for axis in axes):
             return [first[axis] for axis in axes]
@@ -79,7 +89,9 @@ def _pair(table: Table, columns: Sequence[int]) -> list[int]:
 
 def _spelled_as_angles(table: Table) -> list[int]:
     """The only latitude and longitude, if a hemisphere or a degree sign says that they are degrees."""
-    axes = [names.axis(table.name(j)) for j in range(len(table.columns))]
+    axes = [table.axis(j) for j in range(len(table.columns))]
+    if "lat" not in axes:
+        axes = [names.degree_hint(table.name(j)) for j in range(len(table.columns))]
     if not axes.count("lat") == axes.count("lon") == 1:
         return []
     pair = {axes.index(axis): axis for axis in ("lat", "lon")}
@@ -91,10 +103,10 @@ def _doubt(table: Table, chosen: list[int], id_is_free: bool) -> str | None:
     """Why `chosen` may be wrong, with an option that settles it."""
     keys, pair = _keys(table, chosen), _pair(table, chosen)
     rest = [j for j in chosen if j not in keys] or chosen[1:]
-    geographic = looks_geographic(table, pair)
-    crowded = bool(pair) and (
-        len(rest) > 2 if geographic else not all(names.axis(table.name(j)) for j in rest)
-    )
+    if not pair and len(rest) > 2 and not table.source.earlier:
+        pair = unnamed_pair(table, rest)
+    geographic = bool(pair) and table.axis(pair[0]) != "x"
+    crowded = bool(pair) and (len(rest) > 2 if geographic else not all(table.axis(j) for j in rest))
     if not (keys or crowded):
         return None
     best = pair if geographic or crowded else rest
@@ -114,7 +126,7 @@ def _keys(table: Table, chosen: list[int]) -> list[int]:
     keys = [j for j in chosen if _is_named_as_key(table, j) or _is_renamed_index(table, j, chosen)]
     # Points along a line count upwards too, so a bare pair of columns is taken at its word.
     rest = [j for j in chosen if j not in keys]
-    while len(rest) > 2 and not names.axis(table.name(rest[0])) and _counts_rows(table, rest[0]):
+    while len(rest) > 2 and not table.axis(rest[0]) and _counts_rows(table, rest[0]):
         keys.append(rest.pop(0))
     return keys
 
@@ -130,7 +142,7 @@ def _is_renamed_index(table: Table, column: int, columns: Sequence[int]) -> bool
     """R reads a column without a name as X, and writes it so. A true X has a Y, and no other x."""
     if table.name(column) != "X":
         return False
-    axes = [names.axis(table.name(j)) for j in columns]
+    axes = [table.axis(j) for j in columns]
     return (axes.count("x") > 1 or ("y" not in axes and len(axes) > 2)) and _counts_rows(table, column)
 
 
@@ -159,7 +171,7 @@ def note_choice(table: Table, chosen: list[int], taken: Sequence[int | None], de
             without = option(table, "--columns", [j for j in chosen if j != suspect])
             notice += f"; column {table.title(suspect)} looks like a class, which {without} leaves out"
         table.source.note(notice)
-    if len(chosen) == 2 and not names.axis(table.name(chosen[0])) and _counts_rows(table, chosen[0]):
+    if len(chosen) == 2 and not table.axis(chosen[0]) and _counts_rows(table, chosen[0]):
         others = option(table, "--columns", chosen[1:])
         table.source.note(
             f"column {table.title(chosen[0])} counts the rows; if it is no coordinate, give {others}"
@@ -178,10 +190,6 @@ def _class_column(table: Table, chosen: list[int], decimal: str) -> int | None:
 
     for column in (chosen[-1], chosen[0]) if len(chosen) > 1 else ():
         others = [j for j in chosen if j != column][:: max(1, len(chosen) // 20)]
-        if (
-            not names.axis(table.name(column))
-            and is_coded(column)
-            and 2 * sum(map(is_coded, others)) < len(others)
-        ):
+        if not table.axis(column) and is_coded(column) and 2 * sum(map(is_coded, others)) < len(others):
             return column
     return None

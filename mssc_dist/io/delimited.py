@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mssc_dist.errors import InputError
-from mssc_dist.io.angles import is_angle
-from mssc_dist.io.numbers import is_geometry, is_number
+from mssc_dist.io.numbers import is_geometry, is_number, is_pair
+from mssc_dist.io.places.angles import is_angle
 from mssc_dist.io.source import Source
 from mssc_dist.model.problem import MAX_DIMENSION, MAX_POINTS
 from mssc_dist.support.arrays import Floats
@@ -137,16 +137,24 @@ class Delimited:
         try:
             filled = (cells for _, cells in self.rows(delimiter) if cells and not cells[0].startswith("# "))
             for cells in islice(filled, _SAMPLE_ROWS):
-                if count := sum(is_number(cell) or is_angle(cell) for cell in cells):
+                counts = [
+                    is_number(cell) or is_angle(cell) or 2 * self._is_pair(cell, delimiter) for cell in cells
+                ]
+                if any(counts):
                     rows[len(cells)] += 1
-                    numbers[len(cells)] += count
-                    words[len(cells)] += sum(map(bool, cells)) - count
+                    numbers[len(cells)] += sum(counts)
+                    words[len(cells)] += sum(map(bool, cells)) - sum(map(bool, counts))
                 if numbers.total() > _SAMPLE_CELLS and rows.total() > 5:
                     break
         except InputError:
             pass  # judged on the rows so far; if it still wins, reading reports the fault
         width = max(rows, key=lambda width: (rows[width], width), default=0)
         return _Fit(width, numbers[width], words[width], len(rows) == 1)
+
+    def _is_pair(self, cell: str, delimiter: str) -> bool:
+        """Where blanks set cells apart, what looks like a pair is two columns."""
+        spaced = delimiter == SPACE or (delimiter == "\t" and all(map(is_number, cell.split())))
+        return not (self.source.earlier or spaced) and is_pair(cell)
 
 
 def _named(delimiter: str) -> str:

@@ -75,7 +75,7 @@ def keyed_rows(source: Source, encoding: str | None = None) -> list[Row]:
     if source.data.startswith(npy.MAGIC):
         columns = [column.tolist() for column in npy.read_npy(source).columns]
         return [(line, list(map(str, row))) for line, row in enumerate(zip(*columns, strict=True), 1)]
-    if source.data.startswith(workbook.MAGIC):
+    if workbook.is_workbook(source.data):
         return _filled(workbook.sheet_rows(source))
     if parquet.is_parquet(source.data):
         raise source.error("it is a Parquet file; save links and labels as CSV")

@@ -8,16 +8,15 @@ from itertools import chain
 
 import numpy as np
 
-from mssc_dist.io import headers, names
+from mssc_dist.io import headers, names, sizes
 from mssc_dist.io.delimited import SPACE, Delimited, Row
 from mssc_dist.io.numbers import is_missing, is_number, is_place, is_quantity
+from mssc_dist.io.sizes import COUNT
 from mssc_dist.io.source import Source, excerpt
-from mssc_dist.io.table import Table, check_shape, gather, is_numeric, places
+from mssc_dist.io.table import Table, check_cells, check_shape, gather, is_numeric, places
 
 _HEAD_ROWS = 300
 _HEAD_CELLS = 20_000
-_COUNT = re.compile(r"[0-9]{1,12}")
-_TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt")
 
 
 @dataclass(frozen=True)
@@ -54,19 +53,19 @@ def read_table(
     short = titles is not None and not titles[0] and len(head[start - 1][1]) == shape.width - 1
     top = head[start - 1][0] if titles else 0 if text and not start else None
     head = head[start:]
-    declaration = None
-    if header is not False and titles is None and _may_declare_size(head, shape):
-        declaration = head.pop(0) if len(_trimmed(head[0][1])) != shape.width else None
+    opening = _trimmed(head[0][1]) if header is None and titles is None and len(head) > 1 else []
+    declaration = head.pop(0) if _is_size(opening, head, shape) else None
     if not head:
         raise source.error("it has no rows of numbers")
     if header is None and titles is None and declaration is None:
         _check_first_row(source, head, shape, delimiter)
 
     width = max(shape.width, len(titles or ()))
+    if text:
+        check_cells(source, text.text, width)
     values = None
     # Row names become ids, which keep their spelling.
     if text and not as_text and (not titles or titles[0]) and len(shape.numeric) == width:
-        check_shape(source, text.text.count("\n") // 2, width)
         values = text.plain_numbers(head[0][0], width)
     if values is None:
         columns, lines = gather(source, _points(source, chain(head, rows), width, shape, blanks), width)
@@ -80,12 +79,21 @@ def read_table(
     )
     table.index = table.margin if indexed or short else None
     if declaration:
-        _check_size(table, declaration)
-    elif header is not False and titles is None and shape.width == 2 and _may_declare_size(head, shape):
-        _settle_first_pair(table, head)
-    _check_last_row(table)
+        sizes.check_declared(table, declaration[0], opening, shape.width)
+    elif len(opening) == shape.width:
+        sizes.settle_first_row(table, head, opening)
     _count_blanks(table, blanks, None if declaration or table.coordinates else top, sheet=text is None)
     return table
+
+
+def _is_size(cells: list[str], head: list[Row], shape: _Shape) -> bool:
+    """Whether a first row can only be a size, and not a point that lacks its last cells."""
+    if not cells or len(cells) == shape.width:
+        return False
+    ragged = len(head[0][1]) != shape.width and len(cells) <= max(shape.numeric, default=0)
+    no_point = ragged or len(cells) > shape.width or 0 not in shape.numeric
+    counts = all(map(COUNT.fullmatch, cells)) and cells[0] == str(len(head) - 1) and len(head) > 5
+    return sizes.is_shape(cells, shape.width) or (sizes.may_be_size(cells) and (no_point or counts))
 
 
 def _count_blanks(table: Table, blanks: list[Row], top: int | None, sheet: bool) -> None:
@@ -163,8 +171,11 @@ def _find_start(
         return at + 1, found[at]
     start = next((i for i, (_, cells) in enumerate(head[:first]) if not _is_title(cells, shape)), first)
     if header and start < len(head):
-        _note_titles(source, head[:start])
-        return start + 1, head[start][1]
+        cells = _trimmed(head[start][1])
+        # A size names no columns.
+        size = sizes.may_be_size(cells) and len(cells) != shape.width
+        _note_titles(source, head[: start + size])
+        return start + 1, None if size else head[start][1]
     if start and header is None and not _is_hashed(head[start - 1][1]):
         line, cells = head[start - 1]
         if delimiter == "," and shape.width == 2 and len(cells) == 1 and _are_decimals(head[start:]):
@@ -258,7 +269,7 @@ def _check_first_row(source: Source, head: list[Row], shape: _Shape, delimiter: 
     keyed = any(
         names.is_key(cells[j]) and cells[j].isalpha() for j in range(shape.width) if j not in shape.numeric
     )
-    counts = [int(cells[j]) for j in shape.numeric if _COUNT.fullmatch(cells[j])]
+    counts = [int(cells[j]) for j in shape.numeric if COUNT.fullmatch(cells[j])]
     counting = 1 < len(counts) == len(shape.numeric) and counts == list(
         range(counts[0], counts[0] + len(counts))
     )
@@ -266,13 +277,13 @@ def _check_first_row(source: Source, head: list[Row], shape: _Shape, delimiter: 
         years = 1900 <= counts[0] <= 2100 and not any(
             str(counts[0])[:2] == row[-1][:2] for _, row in head[1:]
         )
-        whole = any(all(_COUNT.fullmatch(cell) for cell in row if is_number(cell)) for _, row in head[1:])
+        whole = any(all(COUNT.fullmatch(cell) for cell in row if is_number(cell)) for _, row in head[1:])
         keyed = keyed or years or (counts[0] == 0 and not whole)
     if keyed:
         raise source.error(
             "this row may be a point or the names of columns; give --header or --no-header", line
         )
-    size = shape.width == 2 and cells[0] != "0" and _may_declare_size(head, shape)
+    size = shape.width == 2 and cells[0] != "0" and sizes.is_shape(cells, 2)
     if not size and headers.may_name_columns(head, shape.numeric):
         source.note(f"read line {line} as a point; if it names the columns, give --header")
 
@@ -303,53 +314,3 @@ def _points(
             yield line, (cells + [""] * width)[:width]
     if comments:
         source.note(f"skipped {len(comments)} comment line(s), the first on line {comments[0]}")
-
-
-def _may_declare_size(head: list[Row], shape: _Shape) -> bool:
-    """Whether the first row reads as `n d`, or as `n`."""
-    cells = _trimmed(head[0][1]) if len(head) > 1 else []
-    return (
-        1 <= len(cells) <= 2 and all(map(_COUNT.fullmatch, cells)) and cells[1:] in ([], [str(shape.width)])
-    )
-
-
-def _check_size(table: Table, declaration: Row) -> None:
-    line, cells = declaration
-    if int(cells[0]) != len(table):
-        raise table.source.error(f"it announces {cells[0]} rows, but {len(table)} follow", line)
-    if len(_trimmed(cells)) == 2:
-        table.coordinates = list(range(len(table.columns)))
-
-
-def _settle_first_pair(table: Table, head: list[Row]) -> None:
-    """In two columns, `n 2` is also a point. It is the size if n rows follow, and spaces set it apart."""
-    (line, cells), source = head[0], table.source
-    n, rest = int(cells[0]), len(table) - 1
-    spaced = table.delimiter in (SPACE, "\t")
-    if n == rest and spaced and table.lines is not None:
-        table.columns, table.lines = [column[1:] for column in table.columns], table.lines[1:]
-        table.coordinates = [0, 1]
-        source.note(f"read line {line} as `n d`; if it is a point, give --no-header")
-    elif n == rest:
-        source.note(f"read line {line} as a point; if it is `n d`, give --header")
-    elif spaced and rest >= 10 and rest / 2 <= n and n > 2 * max(_magnitudes(head[1:])):
-        cause = f"it announces {n} rows, but {rest} follow"
-        raise source.error(f"{cause}; if it is a point, give --no-header", line)
-    elif spaced and n > rest / 2:
-        source.note(f"read line {line} as a point, since {rest} rows follow and not {n}")
-
-
-def _magnitudes(rows: list[Row]) -> Iterator[float]:
-    yield 0.0
-    for _, cells in rows:
-        if whole := re.match(r"[-+]?([0-9]+)", cells[0]):
-            yield float(whole[1])
-
-
-def _check_last_row(table: Table) -> None:
-    for column, cells in enumerate(table.columns):
-        totals = [bool(_TOTAL.fullmatch(names.folded(str(cell)).rstrip(":"))) for cell in cells[-20:]]
-        if totals[-1] and not any(totals[:-3]) and not all(totals):
-            raise table.error(
-                len(table) - 1, column, "looks like a summary, not a point; remove or rename it"
-            )

@@ -19,6 +19,16 @@ _AXES = {
 }
 
 
+# These count only where the values agree.
+_HINTS = {
+    "lat": r"lat[iī]tu|\blat(\d|\b|dd|deg|wgs)|lat\d*$|breite|breedte|bredd|leveys|szeroko|šířka|šírka|širina"
+    r"|szélesség|platuma|enlem|lintang|vĩ độ|широта|πλάτο[ςσ]|緯度|纬度|위도|ละติจูด|عرض|רוחב|अक्षांश",
+    "lon": r"longitu|\b(lon|long|lng)(\d|\b|dd|deg|wgs)|(lon|long|lng)\d*$|l(ä|ae|æ|e)ng(e|d|te)|pituus|długo"
+    r"|dlugo|délka|dĺžka|dužina|hosszúság|ilguma|boylam|bujur|kinh độ|долгота|довгота|μήκο[ςσ]"
+    r"|経度|经度|經度|경도|ลองจิจูด|طول|אורך|देशांतर",
+}
+
+
 def folded(name: str) -> str:
     """`name` without regard to letter case, Unicode form, or the spaces and underscores between words."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
@@ -43,3 +53,10 @@ def axis(name: str) -> str | None:
     """x, y, z, lat or lon, if the name says so."""
     words = _words(name)
     return next((axis for axis, pattern in _AXES.items() if re.fullmatch(pattern, words)), None)
+
+
+def degree_hint(name: str) -> str | None:
+    """lat or lon, if the name may mean that: in another language, or run together as in INTPTLAT."""
+    spelled = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    hints = [axis for axis, pattern in _HINTS.items() if re.search(pattern, spelled)]
+    return hints[0] if len(hints) == 1 else None

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mssc_dist.io.angles import is_angle
+from mssc_dist.io.places.angles import is_angle
+from mssc_dist.io.places.pairs import halves
 from mssc_dist.support.arrays import Floats
 
 Cells = NDArray[Any]  # of strings, or of numbers where a format has already parsed them
@@ -65,8 +66,12 @@ def is_geometry(cell: str) -> bool:
     return bool(_WKT.fullmatch(cell.strip()))
 
 
+def is_pair(cell: str) -> bool:
+    return halves(cell) is not None and not is_number(cell)
+
+
 def is_place(cell: str) -> bool:
-    return is_angle(cell) or is_geometry(cell)
+    return is_angle(cell) or is_geometry(cell) or is_pair(cell)
 
 
 def is_quantity(cell: str) -> bool:
@@ -98,6 +103,12 @@ def parse(cells: Cells, decimal: str) -> Floats:
     stripped = map(str.strip, cells)
     values = (float(cell.translate(to_plain)) if spelling.fullmatch(cell) else math.nan for cell in stripped)
     return np.fromiter(values, np.float64, len(cells))
+
+
+def parse_either(cells: Cells) -> Floats:
+    """As `parse`, for a look at a column before the table's decimal mark is settled."""
+    mark = decimal_mark(cells[:: 1 + len(cells) // 200].tolist()) if cells.dtype.kind == "T" else None
+    return parse(cells, mark or ".")
 
 
 def holding(cells: Cells, mark: str) -> NDArray[np.bool_]:

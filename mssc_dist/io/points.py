@@ -5,18 +5,21 @@ from typing import Any
 import numpy as np
 
 from mssc_dist.dataset import Dataset, FileColumn
-from mssc_dist.io import shapes
 from mssc_dist.io.defaults import default_coordinates, index_column, note_choice
-from mssc_dist.io.names import axis
-from mssc_dist.io.selection import find_column, find_columns, find_id, looks_geographic, option
+from mssc_dist.io.names import axis, degree_hint
+from mssc_dist.io.places import shapes, split
+from mssc_dist.io.places.degrees import degree_pair, in_range
+from mssc_dist.io.scales import scaled
+from mssc_dist.io.selection import Column, find_column, find_columns, find_id, option
 from mssc_dist.io.table import Table, places
+from mssc_dist.io.totals import without_totals
 from mssc_dist.model.problem import MAX_DIMENSION, MAX_WEIGHT
 from mssc_dist.support.arrays import Floats
 from mssc_dist.support.earth import to_kilometres
 
 
 def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Dataset:
-    given = reading.get("latlon", reading.get("columns"))
+    given, width = reading.get("latlon", reading.get("columns")), len(table.columns)
     weight = find_column(table, reading["weight"]) if "weight" in reading else None
     load = find_column(table, reading["load"]) if "load" in reading else None
     index = table.index if given is not None else index_column(table)
@@ -26,27 +29,37 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
         table.source.note(f"column {table.title(id or 0)} holds row names, which are the ids")
         reading = reading | {"id": (id or 0) + 1}
     if given is not None:
-        chosen = find_columns(table, given)
+        chosen = _given_columns(table, given, "latlon" in reading)
     else:
         chosen, geographic = default_coordinates(table, (weight, load, id, index), id is None)
         if geographic or not table.coordinates:
             # Spelled out, so that a certificate does not depend on how a later release would choose.
             reading = reading | {"latlon" if geographic else "columns": [j + 1 for j in chosen]}
-    geographic, width = "latlon" in reading, len(table.columns)
+    geographic = "latlon" in reading
+    if geographic and "scale" in reading:
+        raise table.source.error(
+            "--scale is not for places on the globe; --columns takes them as plain numbers"
+        )
     located, axes, titles = _axes(table, chosen, reading)
 
     used = [*axes, *(j for j in (weight, load) if j is not None)]
-    decimal = reading.get("decimal") or located.decimal_mark(used)
+    counted = without_totals(located, used, reading.get("totals"))
+    decimal = reading.get("decimal") or counted.decimal_mark(used)
     angles = dict(zip(axes, ("lat", "lon") if geographic else map(axis, titles), strict=False))
-    values = np.column_stack([located.numbers(j, decimal, gaps=True, angle=angles.get(j)) for j in used])
-    kept, values = _complete(located, used, values, "skip_missing" in reading)
+    values = np.column_stack([counted.numbers(j, decimal, gaps=True, angle=angles.get(j)) for j in used])
+    kept, values = _complete(counted, used, values, "skip_missing" in reading)
     points = np.ascontiguousarray(values[:, : len(axes)])
     if given is None and (table.degrees is not None or not table.coordinates):
         note_choice(table, chosen, (weight, load, id, index), decimal)
     if geographic:
-        points = _on_earth(kept, axes, points)
+        # Where degrees were the format's word and not the user's, they may be wrong.
+        flat = option(table, "--columns", chosen[::-1]) if given is None else None
+        points = _on_earth(kept, axes, points, flat)
+        if chosen[0] in table.origins or (given is None and table.coordinates):
+            titles = ("lat", "lon")
     else:
-        _note_flat(table, chosen)
+        _note_flat(table, chosen, points)
+    points, scaling = scaled(points, reading["scale"]) if "scale" in reading else (points, None)
     skipped = np.setdiff1d(np.arange(located.height or len(located)), kept.row_numbers, assume_unique=True)
     return Dataset(
         points,
@@ -59,7 +72,17 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
         skipped_ids=() if id is None or kept is located else _skipped_ids(located, kept, id),
         table=_file_columns(located, width) if keep_table else (),
         loads=None if load is None else _amounts(kept, load, values[:, -1], "load"),
+        scaling=scaling,
     )
+
+
+def _given_columns(table: Table, given: list[Column], geographic: bool) -> list[int]:
+    """The columns that an option names. One of pairs stands for its halves."""
+    halves = split.add_halves(table)
+    chosen = find_columns(table, given)
+    if geographic and len(chosen) == 1 and chosen[0] in halves:
+        return split.as_latlon(table, chosen[0], halves[chosen[0]])
+    return [half for j in chosen for half in halves.get(j, [j])]
 
 
 def _axes(
@@ -89,7 +112,7 @@ def _complete(table: Table, used: list[int], values: Floats, skip: bool) -> tupl
         return table, values
     rows = np.flatnonzero(lacking)
     if skip and not lacking.all():
-        where = ("row", table.row_numbers[rows] + 1) if table.lines is None else ("line", table.lines[rows])
+        where = table.whereabouts(rows)
         table.source.note(
             f"skipped {len(rows):,} of {len(table):,} rows for a missing value: {places(*where)}"
         )
@@ -104,25 +127,33 @@ def _complete(table: Table, used: list[int], values: Floats, skip: bool) -> tupl
     raise table.error(int(rows[0]), column, cause, advice)
 
 
-def _on_earth(table: Table, columns: list[int], degrees: Floats) -> Floats:
-    if [axis(table.name(j)) for j in columns] == ["lon", "lat"]:
+def _on_earth(table: Table, columns: list[int], degrees: Floats, flat: str | None) -> Floats:
+    """`flat` is the option to suggest if these are no degrees."""
+    hints = [table.axis(j) or (None if table.source.earlier else degree_hint(table.name(j))) for j in columns]
+    if hints == ["lon", "lat"] and columns[0] not in table.origins:
         raise table.source.error(f"--latlon takes latitude first, got {table.listing(columns)}")
     verb = "has no" if columns[0] in table.origins else "is not a"
-    table.require(np.abs(degrees[:, 0]) <= 90, columns[0], f"{verb} latitude, from -90 to 90")
-    table.require(
-        (degrees[:, 1] >= -180) & (degrees[:, 1] <= 360), columns[1], f"{verb} longitude, from -180 to 360"
-    )
+    advice = f"; if the file is in a map projection, give {flat} for a flat map" if flat else ""
+    latitudes, longitudes = degrees.T
+    table.require(np.abs(latitudes) <= 90, columns[0], f"{verb} latitude, from -90 to 90{advice}")
+    within = (longitudes >= -180) & (longitudes <= 360)
+    table.require(within, columns[1], f"{verb} longitude, from -180 to 360{advice}")
     table.source.note("the objective is in km²: squared chords to centres that may lie below the surface")
     return to_kilometres(degrees)
 
 
-def _note_flat(table: Table, chosen: list[int]) -> None:
-    if looks_geographic(table, chosen):
+def _note_flat(table: Table, chosen: list[int], points: Floats) -> None:
+    geometries = [j for j in chosen if j in table.geometries]
+    pair = [] if geometries else degree_pair(table, chosen)
+    if pair and in_range(*(points[:, chosen.index(j)] for j in pair)):
         table.source.note("degrees are taken as a flat map; --latlon measures on the globe")
-    for column in (j for j in chosen if j in table.geometries and shapes.in_degrees(table, j) is not False):
+    doubtful = [[j] for j in geometries if shapes.in_degrees(table, j) is not False]
+    if chosen == table.positions and table.degrees is not False and not pair:
+        doubtful.append(chosen[::-1])
+    for columns in doubtful if points.shape[1] != 2 or in_range(*points.T[::-1]) else ():
         table.source.note(
-            f"column {table.title(column)} is taken as a flat map; if it holds longitude and latitude, "
-            f"{option(table, '--latlon', [column])} measures on the globe"
+            f"column {table.listing(sorted(columns))} is taken as a flat map; if it holds longitude and "
+            f"latitude, {option(table, '--latlon', columns)} measures on the globe"
         )
 
 

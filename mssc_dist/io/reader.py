@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
@@ -12,21 +13,25 @@ import numpy as np
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.io.delimited import Delimited
-from mssc_dist.io.formats import arff, foreign, gpx, json_rows, npy, parquet, solomon, tsplib, workbook
+from mssc_dist.io.formats import archives, arff, foreign, json_rows, npy, parquet, solomon, tsplib, workbook
+from mssc_dist.io.formats.maps import geopackage, gpx, kml, shapefile
 from mssc_dist.io.layout import read_table
 from mssc_dist.io.links import with_links
 from mssc_dist.io.names import folded
+from mssc_dist.io.places.shapes import WAYS
 from mssc_dist.io.points import to_dataset
+from mssc_dist.io.scales import SCALES
 from mssc_dist.io.selection import Column, as_column
-from mssc_dist.io.shapes import WAYS
 from mssc_dist.io.source import Source, decode, load
 from mssc_dist.io.table import Table
+from mssc_dist.io.totals import CHOICES
 from mssc_dist.support.arrays import Floats
 
 _LISTS = ("columns", "latlon")
 _COLUMNS = ("weight", "load", "id")
 _PLAIN = {"sheet": str, "header": bool, "delimiter": str, "decimal": str, "encoding": str}
-_PLAIN |= {"skip_missing": bool, "shapes": str}
+_PLAIN |= {"skip_missing": bool, "shapes": str, "totals": str, "scale": str}
+_WORDS = {"shapes": WAYS, "totals": CHOICES, "scale": SCALES}
 _FENCE = re.compile(r"^[ \t]*(```+|~~~+)[ \t]*[\w-]*[ \t]*$", re.MULTILINE)
 
 
@@ -52,6 +57,8 @@ def read_dataset(
     must_link: str | PathLike[str] | None = None,
     cannot_link: str | PathLike[str] | None = None,
     skip_missing: bool = False,
+    totals: Literal["skip", "keep"] | None = None,
+    scale: Literal["standard", "minmax"] | None = None,
     shapes: Literal["centroids", "vertices"] | None = None,
     sheet: str | None = None,
     header: bool | None = None,
@@ -59,12 +66,13 @@ def read_dataset(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Dataset:
-    """Read CSV, text, .xlsx, .npy, Parquet, ARFF, JSON, GeoJSON, GPX or TSPLIB; `-` is standard input.
+    """Read a table, a workbook, an array, a map or a TSPLIB file; `-` is standard input.
 
     Columns go by name, or by number from 1. `latlon` is two columns of degrees, or one of geometries, which
     become Earth-centred kilometres. `must_link` and `cannot_link` are files of pairs: ids, or else row
     numbers from 1. `load` is the column that limits on load add up. `skip_missing` leaves out rows that lack
-    a coordinate, a weight or a load. `shapes` says which points stand for lines and polygons. The other
+    a coordinate, a weight or a load. `totals` says what to do with a row that adds up the others. `scale`
+    puts the columns on one scale. `shapes` says which points stand for lines and polygons. The other
     options override what is detected. An ambiguous or bad file raises `InputError`.
     """
     options = {
@@ -74,6 +82,8 @@ def read_dataset(
         "load": load,
         "id": id,
         "skip_missing": skip_missing,
+        "totals": totals,
+        "scale": scale,
         "shapes": shapes,
         "sheet": sheet,
         "header": header,
@@ -85,16 +95,42 @@ def read_dataset(
     return with_links(dataset, must_link, cannot_link, encoding)
 
 
-def reread(path: str | PathLike[str], reading: dict[str, Any], *, keep_table: bool = False) -> Dataset:
+def reread(
+    path: str | PathLike[str],
+    reading: dict[str, Any],
+    *,
+    keep_table: bool = False,
+    expected: Callable[[Dataset], bool] | None = None,
+) -> Dataset:
     """Read as a `Dataset.reading` says. It may come from anyone, so it can name no other file.
 
-    `keep_table` also keeps every cell as it is spelled, which is slower, for table.csv.
+    `keep_table` also keeps every cell as it is spelled, which is slower, for table.csv. If the points are not
+    the `expected` ones, but those that an earlier release read are, then those come back, with a notice.
     """
-    reading = _checked(reading)
-    source = load(path)
+    reading, source = _checked(reading), load(path)
+    if expected is None:
+        return _dataset(source, reading, keep_table)
+    earlier = replace(source, notices=[], earlier=True)
+    today: Dataset | InputError
+    try:
+        if expected(today := _dataset(source, reading, keep_table)):
+            return today
+    except InputError as error:
+        today = error
+    cause = str(today) if isinstance(today, InputError) else "it gives other points"
+    earlier.note(f"read as an earlier release did, which this one holds to be wrong ({cause})")
+    with suppress(InputError):
+        if expected(dataset := _dataset(earlier, reading, keep_table)):
+            return dataset
+    if isinstance(today, InputError):
+        raise today
+    return today
+
+
+def _dataset(source: Source, reading: dict[str, Any], keep_table: bool) -> Dataset:
     with np.errstate(all="ignore"):  # a value that overflows is refused by its row and column
         dataset = to_dataset(_parse(source, reading, keep_table), reading, keep_table)
-    return replace(dataset, notices=tuple(source.notices))
+    return replace(dataset, notices=tuple(dict.fromkeys(source.notices)))
 
 
 def _checked(reading: dict[str, Any]) -> dict[str, Any]:
@@ -114,27 +150,49 @@ def _checked(reading: dict[str, Any]) -> dict[str, Any]:
         raise InputError("give --columns or --latlon, not both")
     if checked.get("decimal", ".") not in (".", ","):
         raise InputError(f"--decimal must be a point or a comma, got {checked['decimal']!r}")
-    if checked.get("shapes", WAYS[0]) not in WAYS:
-        raise InputError(f"--shapes must be {' or '.join(WAYS)}, got {checked['shapes']!r}")
+    for name, words in _WORDS.items():
+        if checked.get(name, words[0]) not in words:
+            raise InputError(f"--{name} must be {' or '.join(words)}, got {checked[name]!r}")
     if checked.get("skip_missing") is False:
         del checked["skip_missing"]
     return checked
 
 
 def _parse(source: Source, reading: dict[str, Any], as_text: bool) -> Table:
-    if source.data.startswith(workbook.MAGIC):
-        return read_table(source, workbook.sheet_rows(source, reading.get("sheet")), reading.get("header"))
-    if "sheet" in reading:
-        raise source.error("it is not a workbook, so it has no sheets")
+    sheet, encoding = reading.get("sheet"), reading.get("encoding")
+    if archives.is_zip(source.data):
+        members = archives.members(source)
+        if shapefile.is_zipped(members):
+            return shapefile.read_zipped(source, members, sheet, encoding)
+        if kml.is_kmz(members):
+            return kml.read_kmz(source, members, sheet, encoding)
+    if workbook.is_workbook(source.data):
+        return read_table(source, workbook.sheet_rows(source, sheet), reading.get("header"))
+    if geopackage.is_geopackage(source.data):
+        return geopackage.read_geopackage(source, sheet)
+    if shapefile.is_shapefile(source.data):
+        return shapefile.read_shapefile(_whole(source, sheet), encoding)
     if source.data.startswith(npy.MAGIC):
-        return npy.read_npy(source)
+        return npy.read_npy(_whole(source, sheet))
     if parquet.is_parquet(source.data):
-        return parquet.read_parquet(source)
+        return parquet.read_parquet(_whole(source, sheet))
     foreign.refuse_bytes(source)
-    text = _unfenced(source, decode(source, reading.get("encoding")))
+    text = _unfenced(source, decode(source, encoding))
     source.data = b""
     if json_rows.is_json(text):
-        return json_rows.read_json(source, text)
+        return json_rows.read_json(source, text, sheet)
+    if kml.is_kml(text):
+        return kml.read_kml(source, text, sheet)
+    return _parse_rows(_whole(source, sheet), text, reading, as_text)
+
+
+def _whole(source: Source, sheet: str | None) -> Source:
+    if sheet is not None:
+        raise source.error("it is not a workbook, so it has no sheets")
+    return source
+
+
+def _parse_rows(source: Source, text: str, reading: dict[str, Any], as_text: bool) -> Table:
     if gpx.is_gpx(text):
         return gpx.read_gpx(source, text)
     foreign.refuse_text(source, text)

@@ -101,7 +101,3 @@ def _spelled(table: Table, column: int) -> str:
     if re.fullmatch(r"[^\W\d][\w.]{0,39}", name) and _named(table, name) == [column]:
         return name
     return f"@{number}" if _named(table, number) else number
-
-
-def looks_geographic(table: Table, columns: Sequence[int]) -> bool:
-    return {"lat", "lon"} <= {names.axis(table.name(j)) for j in columns}

@@ -6,12 +6,17 @@ import io
 import os
 import re
 import sys
+import warnings
 import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 from os import PathLike
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from mssc_dist.errors import InputError
+from mssc_dist.support.extras import missing_extra
 
 MAX_BYTES = 2**30
 # Tables of numbers shrink about tenfold at most, so a bomb shows long before it has filled the memory.
@@ -19,6 +24,7 @@ MAX_EXPANSION = 200
 EXPANSION_ALLOWANCE = 2**26
 
 _BLOCK = 2**22
+_MOST_LISTED = 50
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,19 +43,52 @@ _XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.I
 class Source:
     """A file's unpacked content. Readers add to `notices` whatever they decide on the user's behalf.
 
-    `respelled` leads from a cell that a reader has spelled anew back to the file's own spelling.
+    `respelled` leads from a cell that a reader has spelled anew back to the file's own spelling. `earlier`
+    asks for the reading of release 0.2.0, which its certificates need: it saw no totals, sizes, pairs or
+    nested fields, and took most maps for flat.
     """
 
     name: str
     data: bytes = field(repr=False)
     notices: list[str] = field(default_factory=list)
     respelled: dict[str, str] = field(default_factory=dict, repr=False)
+    path: str | None = None
+    earlier: bool = False
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {cause}")
 
     def note(self, notice: str) -> None:
         self.notices.append(f"{self.name}: {notice}")
+
+    @contextmanager
+    def parsing(self, what: str) -> Iterator[None]:
+        """Around a library's work. A damaged file can fail in any of its layers, with any exception."""
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about styles and the like
+                yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise self.error(f"{what} is damaged ({excerpt(str(error) or type(error).__name__)})") from None
+
+    def library(self, module: str, package: str, purpose: str) -> Any:
+        """A module of one of the extras."""
+        if advice := missing_extra(module, package, purpose):
+            raise self.error(advice)
+        return import_module(module)
+
+    def choose(self, noun: str, names: Sequence[str], wanted: str | None) -> str:
+        """The part of the file that --sheet names, or else the only one."""
+        listed = ", ".join(name[:60] for name in names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
+        if wanted is None and len(names) > 1:
+            raise self.error(f"several {noun}s hold data; choose one with --sheet: {listed}")
+        if wanted is None or wanted in names:
+            return names[0] if wanted is None else wanted
+        for name in names:
+            if name.casefold() == wanted.casefold():
+                return name
+        raise self.error(f"no {noun} {wanted!r}; the {noun}s are {listed}")
 
     def check_expansion(self, packed: int, unpacked: int) -> None:
         if unpacked > MAX_BYTES:
@@ -70,6 +109,7 @@ def load(path: str | PathLike[str]) -> Source:
         if path == "-":
             source.data = _read(source, sys.stdin.buffer)
         else:
+            source.path = source.name
             with open(path, "rb") as file:
                 _check_size(source, os.fstat(file.fileno()).st_size)
                 source.data = _read(source, file)
@@ -120,7 +160,7 @@ def decode(source: Source, encoding: str | None = None) -> str:
         raise InputError(f"there is no text encoding called {encoding!r}") from None
     text = text.rstrip("\x1a")
     if "\0" in text:
-        raise source.error("it is not text, an .xlsx workbook, a .npy array or Parquet")
+        raise source.error("it is not text, nor one of the binary formats that are read")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "")
@@ -139,31 +179,33 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _decode_legacy(source: Source, first_foreign_byte: int) -> str:
+def legacy_encoding(source: Source, data: bytes, first_foreign_byte: int) -> str:
+    """The likeliest encoding of text that is not UTF-8 throughout. It may be UTF-8 with stray bytes."""
     from charset_normalizer import from_bytes
 
-    head = source.data[max(0, first_foreign_byte - 2**19) :][: 2**20].decode("utf-8", "surrogateescape")
+    head = data[max(0, first_foreign_byte - 2**19) :][: 2**20].decode("utf-8", "surrogateescape")
     # Double-byte code pages are well-formed by chance for about half of their length.
     if len(_WELL_FORMED.findall(head)) >= 2 * len(_STRAY.findall(head)):
-        line = source.data.count(b"\n", 0, first_foreign_byte) + 1
-        source.note(f"read as UTF-8, with stray bytes as cp1252; the first is on line {line}")
-        text = source.data.decode("utf-8", "surrogateescape")
-        return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), text)
-
-    start = source.data.rfind(b"\n", 0, first_foreign_byte) + 1
-    lines = source.data[start : start + 2**16].splitlines()
+        return "utf-8"
+    start = data.rfind(b"\n", 0, first_foreign_byte) + 1
+    lines = data[start : start + 2**16].splitlines()
     sample = b"\n".join(line for line in lines[:-1] or lines if not line.isascii())
     matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
     # A few names fit many code pages equally well. Among those, the most common one is the best bet.
     least = min((match.chaos for match in matches), default=0.0)
     plausible = {name for match in matches if match.chaos <= least for name in match.could_be_from_charset}
-    for encoding in [*(name for name in _CODE_PAGES if name in plausible), "cp1252"]:
-        try:
-            text = source.data.decode(encoding)
+    for encoding in [*(name for name in _CODE_PAGES if name in plausible), "cp1252", "latin-1"]:
+        with suppress(UnicodeDecodeError):
+            data.decode(encoding)
             break
-        except UnicodeDecodeError:
-            continue
-    else:
-        encoding, text = "latin-1", source.data.decode("latin-1")
     source.note(f"not UTF-8, so read as {encoding}; if names look wrong, give --encoding")
-    return text
+    return encoding
+
+
+def _decode_legacy(source: Source, first_foreign_byte: int) -> str:
+    if (encoding := legacy_encoding(source, source.data, first_foreign_byte)) != "utf-8":
+        return source.data.decode(encoding)
+    line = source.data.count(b"\n", 0, first_foreign_byte) + 1
+    source.note(f"read as UTF-8, with stray bytes as cp1252; the first is on line {line}")
+    text = source.data.decode("utf-8", "surrogateescape")
+    return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), text)

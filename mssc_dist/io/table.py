@@ -1,22 +1,26 @@
 """Columns of cells that remember their place in the file. Every format is read into one."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
 from mssc_dist.errors import InputError
-from mssc_dist.io import angles, names, numbers
+from mssc_dist.io import names, numbers
 from mssc_dist.io.delimited import Row
 from mssc_dist.io.numbers import Cells
+from mssc_dist.io.places import angles
 from mssc_dist.io.source import Source, excerpt
 from mssc_dist.model.problem import MAX_DIMENSION, MAX_MAGNITUDE, MAX_POINTS, MAX_VALUES
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 _MAX_LISTED = 12
 _BLOCK_CELLS = 2**18
+_FILLED_LINE = re.compile(r"\n[ \t,;|]*+[^\n#%]")
+_MOST_TITLES = 300
 
 
 @dataclass(eq=False)
@@ -34,8 +38,10 @@ class Table:
     index: int | None = None  # the row names that pandas or R added
     declared: list[int] | None = None  # the columns whose type is a number
     degrees: bool | None = None  # whether `coordinates` are latitude and longitude
+    positions: list[int] | None = None  # the x and y of a map's points
     parsed: dict[int, Cells] = field(default_factory=dict)  # the geometries of columns of WKT
     origins: dict[int, int] = field(default_factory=dict)  # for an axis of a geometry, that column
+    nested: set[int] = field(default_factory=set)  # the columns named as a path, such as location.lat
     rows: Ints | None = None  # which of the file's rows these are, from 0, if some are skipped
     height: int | None = None  # the number of the file's rows, if some are blank
 
@@ -57,6 +63,10 @@ class Table:
         columns = [cells[kept] for cells in self.columns]
         return replace(self, columns=columns, lines=lines, rows=self.row_numbers[kept], parsed={})
 
+    def whereabouts(self, rows: Ints) -> tuple[str, Ints]:
+        """Rows as the user finds them: by line, if the file has lines."""
+        return ("row", self.row_numbers[rows] + 1) if self.lines is None else ("line", self.lines[rows])
+
     def add(self, name: str, cells: Cells) -> int:
         """Append a column, under a name that no other has, and give its place."""
         if self.names is not None:
@@ -68,6 +78,11 @@ class Table:
 
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""
+
+    def axis(self, column: int) -> str | None:
+        """x, y, z, lat or lon, if the column's name says so."""
+        name = self.name(column)
+        return names.axis(name.rpartition(".")[2] if column in self.nested else name)
 
     def title(self, column: int) -> str:
         return excerpt(self.name(column)) if self.name(column) else str(column + 1)
@@ -133,19 +148,26 @@ class Table:
     @cached_property
     def geometries(self) -> list[int]:
         """The columns of WKT."""
-        present = (
-            [cell for cell in self.sample(j) if not numbers.is_missing(cell)]
-            for j in range(len(self.columns))
-        )
-        mostly = (2 * sum(map(numbers.is_geometry, cells)) > len(cells) for cells in present)
-        return [j for j, found in enumerate(mostly) if found or j in self.parsed]
+        return [
+            j for j in range(len(self.columns)) if j in self.parsed or self._mostly(j, numbers.is_geometry)
+        ]
+
+    @cached_property
+    def pairs(self) -> list[int]:
+        """The columns with two coordinates in a cell."""
+        return [j for j in range(len(self.columns)) if self._mostly(j, numbers.is_pair)]
+
+    def _mostly(self, column: int, test: Callable[[str], bool]) -> bool:
+        cells = [cell for cell in self.sample(column) if not numbers.is_missing(cell)]
+        return 2 * sum(map(test, cells)) > len(cells)
 
     @cached_property
     def numeric(self) -> list[int]:
         """The columns that are meant to hold numbers, judged on rows from all over the table."""
         if self.declared is not None:
             return self.declared
-        columns = [(j, cells) for j, cells in enumerate(self.columns) if j not in self.geometries]
+        other = {*self.geometries, *self.pairs}
+        columns = [(j, cells) for j, cells in enumerate(self.columns) if j not in other]
         return [j for j, cells in columns if cells.dtype.kind != "T" or is_numeric(self.sample(j))]
 
     def decimal_mark(self, used: Sequence[int]) -> str:
@@ -201,6 +223,13 @@ def check_shape(source: Source, rows: int, width: int) -> None:
     ):
         if size > limit:
             raise source.error(f"it has more than the limit of {limit:,} {what}")
+
+
+def check_cells(source: Source, text: str, width: int, start: int = 0) -> None:
+    """Refuse lines of `width` cells, from `start` on, that pass the limit, without splitting any."""
+    most = MAX_VALUES // width + _MOST_TITLES
+    if text.count("\n", start) > most and any(islice(_FILLED_LINE.finditer(text, start), most, None)):
+        check_shape(source, most, width)
 
 
 def gather(source: Source, rows: Iterable[Row], width: int) -> tuple[list[Cells], Ints]:

@@ -4,7 +4,8 @@ import shlex
 import sys
 from importlib.util import find_spec
 
-_EXTRAS = {"matplotlib": "plot", "pyarrow": "parquet", "shapely": "geo", "sklearn": "sklearn"}
+_EXTRAS = {"matplotlib": "plot", "pyarrow": "parquet", "sklearn": "sklearn", "xlrd": "xls"}
+_EXTRAS |= dict.fromkeys(("pyproj", "shapefile", "shapely"), "geo")
 
 
 def missing_extra(module: str, package: str, purpose: str) -> str | None:

@@ -161,7 +161,7 @@ def test_forms_that_are_easy_to_confuse(write, text, options, points):
         ("name,2019,2020\nA,1,5\nB,7,2\n", "--header or --no-header"),
         ("0,1\n" + "0.5,1.5\n" * 6, "--header or --no-header"),
         (bytes(range(256)), "it is not text"),
-        (b"\xd0\xcf\x11\xe0\0\0", "old .xls workbook"),
+        (b"\xd0\xcf\x11\xe0\0\0", "the workbook is damaged"),
     ],
 )
 def test_a_bad_or_ambiguous_table_is_refused_in_one_line(write, text, message):

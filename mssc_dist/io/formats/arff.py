@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from mssc_dist.io.delimited import Row, check_length, lines_of
 from mssc_dist.io.source import Source, excerpt
-from mssc_dist.io.table import Table, check_shape, gather
+from mssc_dist.io.table import Table, check_cells, check_shape, gather
+from mssc_dist.model.problem import MAX_DIMENSION
 
 _SIGN = re.compile(r"^[ \t]*@(relation\b|attribute\s)", re.IGNORECASE | re.MULTILINE)
 _DATA = re.compile(r"^[ \t]*@data[ \t]*(%.*)?$", re.IGNORECASE | re.MULTILINE)
@@ -31,10 +33,11 @@ def read_arff(source: Source, text: str) -> Table:
     check_length(source, text.count("\n"))
     if not (data := _DATA.search(text)):
         raise source.error("it is an ARFF file without a @data line")
-    attributes = list(_attributes(source, text[: data.start()]))
+    attributes = list(islice(_attributes(source, text[: data.start()]), 2 * MAX_DIMENSION))
     if not attributes:
         raise source.error("it is an ARFF file without an @attribute line")
     check_shape(source, 1, len(attributes))
+    check_cells(source, text, len(attributes), data.end())
     lines = enumerate(lines_of(source, text, data.end()), text.count("\n", 0, data.end()) + 1)
     columns, places = gather(source, _rows(source, lines, attributes), len(attributes))
     if not len(places):

@@ -8,7 +8,6 @@ _TO_CSV, _TO_GEOJSON, _UNPACK = "save it as CSV", "save it as GeoJSON or CSV", "
 
 # A mark that a table's first word could spell is paired with a byte that text never holds.
 _BINARY = {
-    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password; save it as .xlsx or CSV",
     rb"BZh[1-9](1AY&SY|\x17rE8P)": f"packed with bzip2; {_UNPACK}",
     rb"\xfd7zXZ": f"packed with xz; {_UNPACK}",
     rb"\x28\xb5\x2f\xfd": f"packed with Zstandard; {_UNPACK}",
@@ -22,12 +21,11 @@ _BINARY = {
     rb"\xff\xd8\xff": "a JPEG image, not a table",
     rb"GIF8[79]a": "a GIF image, not a table",
     rb"II[*+]\0|MM\0[*+]": "a TIFF image, not a table",
-    rb"SQLite format 3\0.{52}GP": f"a GeoPackage; {_TO_GEOJSON}",
     rb"SQLite format 3\0": "an SQLite database; save a table as CSV",
     rb".{8}DUCK.\0\0\0": "a DuckDB database; save a table as Parquet or CSV",
-    rb"\0\0\x27\x0a": f"an ESRI shapefile; {_TO_GEOJSON}",
+    rb"\0\0\x27\x0a": "part of an ESRI shapefile; give its .shp file as the data",
     rb"fgb\x03": f"a FlatGeobuf file; {_TO_GEOJSON}",
-    rb"[\x03\x83\x8b].[\x01-\x0c][\x01-\x1f].{3}\0": f"a dBase table (.dbf); {_TO_CSV}",
+    rb"[\x03\x83\x8b].[\x01-\x0c][\x01-\x1f].{3}\0": "a dBase table; give its .shp, or save it as CSV",
     rb"LASF.{20}\x01": f"a LAS point cloud; {_TO_CSV}",
     rb"[\x0c\x0e].{7}\.FIT": "a Garmin FIT file; save it as GPX",
     rb"ARROW1\0|FEA1.{0,64}\0|\xff{4}..\0\0": "an Arrow (Feather) file; save it as Parquet or CSV",
@@ -47,14 +45,13 @@ _BINARY = {
 }
 _ROOT = r"\s*(<[?!][^>]*>\s*)*<(\w+:)?"
 _TEXT = {
-    _ROOT + r"kml\b": f"a KML file; {_TO_GEOJSON}",
     _ROOT + r"osm\b": f"an OpenStreetMap file; {_TO_GEOJSON}",
     _ROOT + r"FeatureCollection\b": f"a GML file; {_TO_GEOJSON}",
     _ROOT + r"TrainingCenterDatabase\b": "a TCX file; save it as GPX",
     _ROOT + r"Workbook\b": "an Excel 2003 XML workbook; save it as .xlsx or CSV",
     _ROOT + r"(html|head|body|table)\b": "an HTML page; save the table itself as CSV",
     _ROOT + r"svg\b": "an SVG image, not a table",
-    r"\s*(<\?xml\b|<!DOCTYPE\b|<([\w:]+)[^<>]*>\s*<\w+[^<>]*>.*</)": f"XML, but not GPX; {_TO_CSV}",
+    r"\s*(<\?xml\b|<!DOCTYPE\b|<([\w:]+)[^<>]*>\s*<\w+[^<>]*>.*</)": f"XML, but not GPX or KML; {_TO_CSV}",
     r"\{\\rtf": "an RTF document; save it as plain text",
     r"%%MatrixMarket +matrix": "a Matrix Market file; save it as .npy or CSV",
     r"C?N?OFF\s*\n\s*\d+ \d+ \d+": f"an OFF mesh; {_TO_CSV}",
@@ -65,8 +62,7 @@ _MEMBERS = {
     r"content\.xml": "an OpenDocument file (.ods); save it as .xlsx or CSV",
     r"Index/.*\.iwa": "an Apple Numbers file; save it as .xlsx or CSV",
     r"word/document\.xml": "a Word document, not a table",
-    r".*\.kml": f"a KMZ file; {_TO_GEOJSON}",
-    r".*\.shp": f"a zipped ESRI shapefile; {_TO_GEOJSON}",
+    r".*\.gpkg": "a zipped GeoPackage; unpack it",
     r".*\.npy": "a NumPy .npz archive; save one array as .npy",
     r".*/data\.pkl": "a PyTorch file; save the array as .npy",
 }
@@ -93,4 +89,4 @@ def refuse_archive(source: Source, names: list[str]) -> None:
     for member, what in _MEMBERS.items():
         if any(re.fullmatch(member, name) for name in names):
             raise source.error(f"it is {what}")
-    raise source.error("it is a zip archive, but not an .xlsx workbook; unpack it, or save as CSV")
+    raise source.error("it is a zip archive, but not an .xlsx workbook, a shapefile or KMZ; unpack it")

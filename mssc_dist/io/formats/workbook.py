@@ -1,39 +1,34 @@
-"""A sheet of an .xlsx workbook as rows of cells."""
+"""A sheet of an .xlsx or .xls workbook as rows of cells."""
 
 import io
-import warnings
-import zipfile
 from contextlib import closing
 from typing import Any
 
-from mssc_dist.errors import InputError
 from mssc_dist.io.delimited import Row
+from mssc_dist.io.formats import archives, xls
 from mssc_dist.io.formats.foreign import refuse_archive
 from mssc_dist.io.numbers import UNCALCULATED, is_number, marks_of
-from mssc_dist.io.source import Source, excerpt
+from mssc_dist.io.source import Source
 
-MAGIC = b"PK\x03\x04"
 MAX_CELLS = 20_000_000
 
 _Values = list[tuple[Any, ...]]
 
 
+def is_workbook(data: bytes) -> bool:
+    return archives.is_zip(data) or data.startswith(xls.MAGIC)
+
+
 def sheet_rows(source: Source, sheet: str | None = None) -> list[Row]:
     """The sheet of that name, or else the only visible one that holds numbers."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            source.check_expansion(len(source.data), sum(member.file_size for member in archive.infolist()))
-            refuse_archive(source, archive.namelist())
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # about styles and extensions, which do not matter here
+    with source.parsing("the workbook"):
+        if source.data.startswith(xls.MAGIC):
+            _, written = _choose(source, xls.sheets(source, sheet))
+        else:
+            refuse_archive(source, archives.members(source))
             name, written = _choose(source, _sheets(source, sheet, formulas=True))
             if any(_is_formula(value) for row in written for value in row):
                 written = _calculated(written, _sheets(source, name, formulas=False)[name])
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # a damaged workbook can fail in any layer: zip, XML or openpyxl
-        raise source.error(f"the workbook is damaged ({excerpt(str(error))})") from None
     width = max(map(len, written), default=0)
     _check_cells(source, width * sum(map(bool, written)))
     floats = (value for row in written for value in row if isinstance(value, float))
@@ -50,13 +45,12 @@ def _sheets(source: Source, wanted: str | None, formulas: bool) -> dict[str, _Va
     with closing(load_workbook(io.BytesIO(source.data), read_only=True, data_only=not formulas)) as book:
         sheets: list[Any] = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         if wanted is not None:
-            sheets = [sheet for sheet in book.worksheets if sheet.title.casefold() == wanted.casefold()]
-            if not sheets:
-                raise source.error(f"no sheet {wanted!r}; the sheets are {', '.join(book.sheetnames)}")
+            sheets = [book[source.choose("sheet", [sheet.title for sheet in book.worksheets], wanted)]]
         return {sheet.title: _values(source, sheet) for sheet in sheets}
 
 
 def _values(source: Source, sheet: Any) -> _Values:
+    _check_cells(source, _written_cells(sheet))
     sheet.reset_dimensions()  # some programs declare a wrong size, which would cut rows off
     rows, cells = [], 0
     for row in sheet.iter_rows(values_only=True):
@@ -64,6 +58,15 @@ def _values(source: Source, sheet: Any) -> _Values:
         cells += len(row) + 1
         _check_cells(source, cells)
     return rows
+
+
+def _written_cells(sheet: Any) -> int:
+    """At least this many, counted in the bytes a hundred times faster than they are parsed."""
+    cells = 0
+    with sheet._get_source() as xml:
+        while cells <= MAX_CELLS and (block := xml.read(2**22)):
+            cells += sum(map(block.count, (b"<c ", b"<c>", b"<x:c ", b"<x:c>")))
+    return cells
 
 
 def _check_cells(source: Source, cells: int) -> None:
@@ -79,8 +82,7 @@ def _choose(source: Source, sheets: dict[str, _Values]) -> tuple[str, _Values]:
     names = numeric or filled
     if not names:
         raise source.error("it is empty")
-    if len(names) > 1:
-        raise source.error(f"several sheets hold data; choose one with --sheet: {', '.join(names)}")
+    source.choose("sheet", names, None)
     if len(filled) > 1:
         source.note(f"read the sheet {names[0]!r}, the only one with rows of numbers")
     return names[0], sheets[names[0]]

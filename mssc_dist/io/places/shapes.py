@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from mssc_dist.io.numbers import Cells, is_absent
+from mssc_dist.io.places import crs
+from mssc_dist.io.places.degrees import in_range
 from mssc_dist.io.source import Source
 from mssc_dist.io.table import Table, check_shape
 from mssc_dist.support.arrays import Floats
-from mssc_dist.support.extras import missing_extra
 
 WAYS = ("centroids", "vertices")
 
@@ -18,11 +19,7 @@ _SRID = re.compile(r"SRID=([0-9]+);", re.IGNORECASE)
 
 
 def library(source: Source, purpose: str) -> Any:
-    if advice := missing_extra("shapely", "shapely", purpose):
-        raise source.error(advice)
-    import shapely
-
-    return shapely
+    return source.library("shapely", "shapely", purpose)
 
 
 def add_shapes(table: Table, name: str, shapes: Cells) -> int:
@@ -37,15 +34,30 @@ def in_degrees(table: Table, column: int) -> bool | None:
     """Whether the geometries are longitude and latitude; None if they may be, and the file does not say."""
     if table.degrees is not None:
         return table.degrees
-    if {found and found[1] for found in map(_SRID.match, filter(None, table.texts(column)))} == {"4326"}:
-        return True
+    if (srid := _srid(table, column)) and (known := crs.in_degrees(table.source, srid)) is not None:
+        return known
     x, y = library(table.source, "reading WKT").get_coordinates(_shapes(table, column)).T
-    return None if ((x >= -180) & (x <= 360) & (np.abs(y) <= 90)).all() else False
+    return None if in_range(y, x) else False
+
+
+def _srid(table: Table, column: int) -> str | None:
+    """The one SRID of a column. 0 stands for none."""
+    rows: dict[str, int] = {}
+    for row, cell in enumerate(table.texts(column)):
+        if not (is_absent(cell) or cell.upper().endswith("EMPTY")):
+            rows.setdefault(found[1].lstrip("0") if (found := _SRID.match(cell)) else "", row)
+    if len(rows) > 1 and not table.source.earlier:
+        first, other = (f"SRID {srid}" if srid else "no SRID" for srid in list(rows)[:2])
+        cause = f"has {other}, but earlier rows have {first}; transform them to one"
+        raise table.error(list(rows.values())[1], column, cause)
+    return next(iter(rows), None) or None
 
 
 def with_positions(table: Table, column: int, way: str | None, geographic: bool) -> Table:
     """`table` with two more columns: x and y, or lat and lon. `vertices` repeats a row for each vertex."""
     shapely, shapes = library(table.source, "reading WKT"), _shapes(table, column)
+    if table.coordinates is None:
+        _srid(table, column)
     absent = shapely.is_missing(shapes) | shapely.is_empty(shapes)
     points = (shapely.get_type_id(shapes) == 0) | ((shapely.get_num_coordinates(shapes) == 1) & ~absent)
     if way is None and not (absent | points).all():

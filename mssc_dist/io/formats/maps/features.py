@@ -1,0 +1,61 @@
+"""The geometries of features, in GeoJSON's form, as the coordinates of a table."""
+
+from typing import Any
+
+import numpy as np
+
+from mssc_dist.io.formats.records import cells_of
+from mssc_dist.io.places.shapes import add_shapes, library
+from mssc_dist.io.source import Source, excerpt
+from mssc_dist.io.table import Table
+
+
+def add_geometries(table: Table, geometries: list[Any], as_latlon: bool) -> None:
+    """Points become the columns lat and lon, or else x and y. With any other shape, all become one column."""
+    if all(one is None or (isinstance(one, dict) and one.get("type") == "Point") for one in geometries):
+        _add_points(table, geometries, as_latlon)
+        return
+    shapely = library(table.source, "reading lines and polygons")
+    shapes = np.empty(len(geometries), object)
+    shapes[:] = [_shape(shapely, table.source, number, one) for number, one in enumerate(geometries, 1)]
+    table.coordinates = [add_shapes(table, "geometry", shapes)]
+
+
+def _add_points(table: Table, geometries: list[Any], as_latlon: bool) -> None:
+    positions = []
+    for number, geometry in enumerate(geometries, 1):
+        position = (geometry or {}).get("coordinates") or [None, None]
+        if not isinstance(position, list | tuple) or len(position) < 2:
+            raise table.source.error(f"the point of feature {number} needs two coordinates")
+        positions.append([*position, None][:3])
+    x, y, z = map(cells_of, zip(*positions, strict=True))
+    named = {"lat": y, "lon": x} if as_latlon else {"x": x, "y": y}
+    added = [table.add(name, cells) for name, cells in named.items()]
+    table.positions = added[::-1] if as_latlon else added
+    table.coordinates = table.positions[::-1] if table.degrees else table.positions
+    if (z != "").any():
+        table.add("elevation", z)
+
+
+def _shape(shapely: Any, source: Source, number: int, geometry: Any) -> Any:
+    try:
+        return None if geometry is None else shapely.geometry.shape(_evened(source, geometry))
+    except MemoryError:
+        raise
+    except Exception as error:  # whatever a list of the wrong form makes it raise
+        raise source.error(f"the geometry of feature {number} is damaged ({excerpt(str(error))})") from None
+
+
+def _evened(source: Source, geometry: dict[str, Any]) -> dict[str, Any]:
+    """Without heights and measures, which any position may have or lack."""
+    if "geometries" in geometry:
+        return geometry | {"geometries": [_evened(source, part) for part in geometry["geometries"]]}
+    return geometry | {"coordinates": _planar(source, geometry["coordinates"])}
+
+
+def _planar(source: Source, nested: Any) -> Any:
+    if nested and isinstance(nested[0], list | tuple):
+        return [_planar(source, part) for part in nested]
+    if nested and len(nested) > 2 and nested[2] and not (source.notices and "heights" in source.notices[-1]):
+        source.note("the heights of its geometries are not used")
+    return nested and nested[:2]

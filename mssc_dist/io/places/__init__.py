@@ -1,0 +1,1 @@
+"""Places on the Earth or on a map, as cells spell them."""

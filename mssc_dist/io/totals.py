@@ -1,0 +1,125 @@
+"""Rows that add up the others. They are told by their values, which works in any language."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from mssc_dist.io import names, numbers
+from mssc_dist.io.table import Table, places
+from mssc_dist.support.arrays import Floats
+
+CHOICES = ("skip", "keep")
+
+_TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt")
+_MOST_COLUMNS, _SMALL_CELLS, _MOST_ROWS_IN_GROUPS = 50, 200_000, 20_000
+_LEAST_TERMS = 3
+# The odds against chance that a sum needs: in every column, in only some, and if it is off by rounding.
+_ODDS, _ODDS_IN_PART, _ODDS_ROUNDED = 12.0, 300.0, 300.0
+
+_Found = tuple[tuple[int, ...], float]  # rows, and the odds against their being sums by chance
+
+
+def without_totals(table: Table, used: Sequence[int], choice: str | None) -> Table:
+    """Stop at a row of totals, unless `choice` settles it. A format that marks its coordinates has none."""
+    if choice == "keep" or (choice is None and (table.coordinates or table.source.earlier)):
+        return table
+    named, summed = _named(table), _summed(table, used)
+    if not (named or summed):
+        if choice:
+            table.source.note("no row of totals was found")
+        return table
+    rows = sorted({row for found in (named, summed) if found for row in found[0]})
+    if choice is None:
+        shown, column = summed or named or ((), 0)
+        cause = "looks like a summary, not a point"
+        if summed:
+            cause = f"is the sum of {'the' if len(shown) == 1 else 'some'} other rows, so it {cause}"
+        advice = "give --totals skip to leave totals out, or --totals keep"
+        raise table.error(shown[-1], column, cause, advice)
+    table.source.note(f"skipped the totals: {places(*table.whereabouts(np.array(rows)))}")
+    return table.take(~np.isin(np.arange(len(table)), rows))
+
+
+def _named(table: Table) -> tuple[tuple[int, ...], int] | None:
+    """A last row that calls itself a total, and the column that says so."""
+    for column, cells in enumerate(table.columns):
+        if cells.dtype.kind == "T":
+            totals = [bool(_TOTAL.fullmatch(names.folded(cell).rstrip(":"))) for cell in cells[-20:]]
+            if totals[-1] and not any(totals[:-3]) and not all(totals):
+                return tuple((len(table) - len(totals) + np.flatnonzero(totals)).tolist()), column
+    return None
+
+
+def _summed(table: Table, used: Sequence[int]) -> tuple[tuple[int, ...], int] | None:
+    """Rows that are sums, and a column that shows it. Other columns may hold means or rates."""
+    if table.origins or len(table) <= _LEAST_TERMS:
+        return None
+    columns = list(dict.fromkeys([*used, *table.numeric]))[:_MOST_COLUMNS]
+    small = len(table) * len(columns) <= _SMALL_CELLS
+    agreeing: dict[tuple[int, ...], dict[int, float]] = defaultdict(dict)
+    for j in columns:
+        cells = table.columns[j]
+        if small or cells.dtype.kind != "T" or _ends_stand_out(cells):
+            values = np.nan_to_num(numbers.parse_either(cells), posinf=0, neginf=0)
+            if found := _grouped(values) or _single(values):
+                agreeing[found[0]][j] = found[1]
+    for rows, odds in sorted(agreeing.items(), key=lambda item: -len(item[1])):
+        needed = _ODDS if len(odds) == len(columns) else _ODDS_IN_PART * len(columns)
+        if math.prod(odds.values()) >= needed:
+            return rows, next(iter(odds))
+    return None
+
+
+def _ends_stand_out(cells: numbers.Cells) -> bool:
+    """A quick look at a long column of text, whose total would dwarf a usual value."""
+    sample = np.r_[cells[:1], cells[-1:], cells[1 : -1 : 1 + len(cells) // 200]]
+    sizes = np.abs(np.nan_to_num(numbers.parse_either(sample)))
+    return bool(sizes[:2].max() > 10 * np.median(sizes[2:]))
+
+
+def _single(values: Floats) -> _Found | None:
+    """A row that is the sum of all others. Among signed values that happens by chance, but not at an end."""
+    total, terms = values.sum(), np.count_nonzero(values) - 1
+    signed = values.min() < 0 < values.max()
+    largest = int(np.abs(values).argmax())
+    for row in (largest, 0, len(values) - 1)[: 1 + 2 * signed] if terms >= _LEAST_TERMS else ():
+        size, off = abs(values[row]), abs(total - 2 * values[row])
+        if off > size / _ODDS_ROUNDED:
+            continue
+        unit = _last_place(values)
+        odds = size / max(off, unit) / (len(values) if signed else 1)
+        if off <= 0.75 * unit * math.sqrt(terms + 1) and odds > 1:
+            return (row,), odds
+    return None
+
+
+def _grouped(values: Floats) -> _Found | None:
+    """Subtotals, each under its group, and perhaps a grand total under those."""
+    if len(values) > _MOST_ROWS_IN_GROUPS or values.min() < 0 or not values[-1]:
+        return None
+    grand = math.isclose(values.sum(), 3 * values[-1], rel_tol=1e-12)
+    body = values[: len(values) - grand]
+    if not np.isclose(np.cumsum(body[-2::-1]), body[-1], 1e-12, 0).any():
+        return None
+    rows, odds, running, terms, unit = [], 1.0, 0.0, 0, _last_place(values)
+    for row, value in enumerate(body.tolist()):
+        if terms and math.isclose(value, running, rel_tol=1e-12):
+            # Small counts add up by chance, and one row under its like is a copy.
+            odds *= max(1.0, value / unit / 5) if terms > 1 else 1.0
+            rows.append(row)
+            running, terms = 0.0, 0
+        else:
+            running, terms = running + value, terms + (value > 0)
+    if len(rows) < 2 or running or odds < _ODDS_IN_PART:
+        return None
+    return (*rows, *[len(values) - 1] * grand), odds
+
+
+def _last_place(values: Floats) -> float:
+    """The unit to which the values are rounded, or else what sums of them lose."""
+    noise = 1e-12 * float(np.abs(values).max())
+    rounded = (places for places in range(10) if (np.abs(np.round(values, places) - values) <= noise).all())
+    return max(10.0 ** -next(rounded, 300), noise)

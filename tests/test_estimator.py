@@ -9,6 +9,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from mssc_dist import InputError, OptimalKMeans, Settings, estimator
+from mssc_dist.search import reporting
 
 POINTS = np.random.default_rng(0).random((9, 2))
 
@@ -106,3 +107,10 @@ def test_a_wrong_column_is_reported_before_its_nan():
             method(frame.reindex(columns=["east", "up"]))
         with pytest.raises(InputError, match="column 'north'"):
             method(frame.assign(north=np.nan))
+
+
+def test_a_fit_that_is_not_on_course_warns_once(monkeypatch):
+    monkeypatch.setattr(reporting, "warning", lambda history, now: "not on course; --gap 0.1 would do")
+    with pytest.warns(UserWarning, match="k = 3: not on course; gap=0.1 would do") as caught:
+        OptimalKMeans(3).fit(POINTS)
+    assert len(caught) == 1

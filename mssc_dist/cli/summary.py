@@ -9,6 +9,10 @@ from mssc_dist.result import relative_gap
 
 _MAX_CLUSTERS_SHOWN = 20
 _MAX_AXES_SHOWN = 6
+_UNITS = {
+    "standard": "the objective is in squared standard deviations of each column",
+    "minmax": "the objective is in squared ranges of each column",
+}
 
 
 def print_answer(record: dict[str, Any], *, as_json: bool) -> None:
@@ -19,6 +23,9 @@ def print_answer(record: dict[str, Any], *, as_json: bool) -> None:
         print(json.dumps(record, allow_nan=False))
     elif "results" in record:
         print(_sweep_table(record["results"]))
+        for result in record["results"][:1]:
+            if "scale" in result:
+                print(f"\n{_UNITS[result['scale']['method']]}")
         for result in record["results"]:
             if rating := _rating(result):
                 print(f"\ninitial, for k = {result['k']}: {rating}")
@@ -34,18 +41,29 @@ def _verdict(result: dict[str, Any]) -> str:
         "objective": number(result["objective"]),
         "lower bound": number(result["lower_bound"]),
         "gap": percent(result["gap"]),
+        "explained": None if result["explained"] is None else percent(result["explained"]),
         "problem": f"n = {result['n']}, k = {result['k']}",
         "effort": f"{result['nodes']} node{'s' * (result['nodes'] != 1)}, {result['seconds']:.2f} s",
     }
     if skipped := len(result.get("skipped_rows", ())):
         lines["problem"] += f"; {skipped} row{'s' * (skipped > 1)} skipped"
+    if "scale" in result:
+        lines["units"] = f"{_UNITS[result['scale']['method']]}; centres are in the file's units"
+    if "breaks" in result:
+        lines["breaks"] = _breaks(result["breaks"])
     if result["limits"]:
         lines["limits"] = _limits(result["limits"])
     if result["labels"] and result["k"] > _MAX_CLUSTERS_SHOWN and (result["limits"] or result["loads"]):
         lines |= {name: _span(result[name]) for name in ("sizes", "loads") if result[name]}
     if rating := _rating(result):
         lines["initial"] = rating
-    return "\n".join(f"{name:<12} {value}" for name, value in lines.items())
+    return "\n".join(f"{name:<12} {value}" for name, value in lines.items() if value is not None)
+
+
+def _breaks(breaks: list[list[float]]) -> str:
+    shown = ", ".join(map(_span, breaks[:_MAX_CLUSTERS_SHOWN]))
+    more = len(breaks) - _MAX_CLUSTERS_SHOWN
+    return f"{shown}, and {more:,} more in the JSON" if more > 0 else shown
 
 
 def _limits(limits: dict[str, Any]) -> str:
@@ -91,12 +109,13 @@ def _cluster_table(result: dict[str, Any]) -> str:
 def _sweep_table(results: list[dict[str, Any]]) -> str:
     limited = any(result["limits"] or result["loads"] for result in results)
     amounts = [name for name in ("sizes", "loads") if limited and any(result[name] for result in results)]
-    rows = [["k", "status", "objective", "lower bound", "gap", "nodes", "seconds", *amounts]]
+    rows = [["k", "status", "objective", "lower bound", "gap", "nodes", "seconds", *amounts, "explained"]]
     for result in results:
         bounds = number(result["objective"]), number(result["lower_bound"]), percent(result["gap"])
+        effort = str(result["nodes"]), f"{result['seconds']:.2f}"
+        spans = [_span(result[name]) for name in amounts]
         rows.append(
-            [str(result["k"]), result["status"], *bounds, str(result["nodes"]), f"{result['seconds']:.2f}"]
-            + [_span(result[name]) for name in amounts]
+            [str(result["k"]), result["status"], *bounds, *effort, *spans, percent(result["explained"])]
         )
     return _aligned(rows)
 

@@ -31,6 +31,9 @@ def to_record(dataset: Dataset, answer: Result | Sweep) -> dict[str, Any]:
     record = answer.to_dict() | {"columns": list(dataset.axes)}
     if dataset.skipped is not None:
         record["skipped_rows"] = (dataset.skipped + 1).tolist()
+    if scaling := dataset.scaling:
+        steps = {"offsets": scaling.offsets.tolist(), "divisors": scaling.divisors.tolist()}
+        record["scale"] = {"method": scaling.method} | steps
     if dataset.geographic:
         record |= {"centers": dataset.to_columns(answer.centers).tolist(), "centers_km": record["centers"]}
     return record

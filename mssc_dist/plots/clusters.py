@@ -23,7 +23,7 @@ _MAP_PIXELS = 700
 
 @dataclass(frozen=True)
 class _View:
-    """How positions appear on the page. `aspect` is None where the axes share no unit."""
+    """How points as they were clustered appear on the page. `aspect` is None where the axes share no unit."""
 
     project: Callable[[Floats], Floats]
     labels: tuple[str, str]
@@ -36,11 +36,14 @@ def draw_clusters(axes: Axes, dataset: Dataset, result: Result, numbered: bool =
     n, d = dataset.points.shape
     shown = np.random.default_rng(0).permutation(n)[:_MAX_POINTS] if n > _MAX_POINTS else np.arange(n)
     view = _view(dataset, dataset.points[shown])
-    points, centres = view.project(dataset.points[shown]), view.project(result.centers)
+    solved = result.centers if result.centers_scaled is None else result.centers_scaled
+    points, centres = view.project(dataset.points[shown]), view.project(solved)
     labels = result.labels[shown] if len(centres) else None
     if d == 1 and labels is not None:
         points[:, 1], centres[:, 1] = labels, np.arange(len(centres))
-    colours = _PALETTE[_colouring(centres)]
+    # Distances count as they were clustered, which on scaled axes is not as they are written.
+    stretch = np.array([1.0, view.aspect if dataset.scaling and view.aspect else 1.0])
+    colours = _PALETTE[_colouring(centres * stretch)]
 
     size: float | Floats = float(np.clip(6000 / len(shown), 0.3, 28))
     if dataset.weights is not None:
@@ -90,7 +93,8 @@ def draw_clusters(axes: Axes, dataset: Dataset, result: Result, numbered: bool =
     elif 0 < len(centres) <= _MAX_CELLS and dataset.geographic:
         _draw_map_cells(axes, result.centers, colours, low, high)
     elif 0 < len(centres) <= _MAX_CELLS and d <= 2:
-        outlines = cells(centres * (1, d - 1), low, high)
+        outlines = cells(centres * stretch * (1, d - 1), low * stretch, high * stretch)
+        outlines = [corners / stretch for corners in outlines]
         axes.add_collection(PolyCollection(outlines, fc=_pale(colours), ec="#999999", lw=0.6, zorder=0))
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=view.aspect or "auto")
     if d == 1:
@@ -102,12 +106,13 @@ def _view(dataset: Dataset, points: Floats) -> _View:
     names = ["".join(filter(str.isprintable, name))[:60] for name in dataset.axes[:2]]
     if dataset.geographic:
         return _map_view(points)
+    scaling, title = dataset.scaling, "Clusters, centres and cells"
+    as_written = scaling.undo if scaling else np.asarray
     if points.shape[1] == 1:
-        return _View(
-            lambda x: np.pad(x, ((0, 0), (0, 1))), (names[0], "cluster"), "Clusters, centres and cells", None
-        )
+        return _View(lambda x: np.pad(as_written(x), ((0, 0), (0, 1))), (names[0], "cluster"), title, None)
     if points.shape[1] == 2:
-        return _View(lambda x: x, (names[0], names[1]), "Clusters, centres and cells")
+        aspect = float(scaling.divisors[0] / scaling.divisors[1]) if scaling else 1.0
+        return _View(as_written, (names[0], names[1]), title, aspect)
     mean = points.mean(axis=0)
     sample = points[:: max(1, points.size // 10**6)] - mean
     _, spread, directions = np.linalg.svd(np.vstack([sample, np.zeros_like(mean)]), full_matrices=False)
@@ -116,7 +121,8 @@ def _view(dataset: Dataset, points: Floats) -> _View:
         if spread[0] > 1e-150
         else ""
     )
-    labels = ("first principal component", "second principal component")
+    component = "principal component" + " of the scaled columns" * bool(scaling)
+    labels = (f"first {component}", f"second {component}")
     return _View(
         lambda x: (x - mean) @ directions[:2].T, labels, f"Clusters and centres in projection{share}"
     )

@@ -5,6 +5,7 @@ from matplotlib.image import imread
 from matplotlib.path import Path as Polygon
 
 from mssc_dist import Dataset, solve, sweep
+from mssc_dist.io.scales import scaled
 from mssc_dist.plots import write_plot
 from mssc_dist.plots.bounds import draw_elbow, draw_history
 from mssc_dist.plots.clusters import cells, draw_clusters
@@ -37,6 +38,17 @@ def test_each_cell_holds_exactly_the_places_nearest_to_its_centre():
     nearest = ((places[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
     for i, corners in enumerate(cells(centres, np.zeros(2), np.ones(2))):
         assert (Polygon(corners).contains_points(places) == (nearest == i)).all()
+
+
+def test_scaled_columns_are_drawn_in_their_own_units_and_in_their_cells():
+    values = RNG.random((60, 2)) * (9e4, 0.5) + (1e4, 1.5)
+    points, scaling = scaled(values, "standard")
+    result = solve(dataset := Dataset(points, scaling=scaling), 4)
+    draw_clusters(axes := Figure().subplots(), dataset, result)
+    dots, centres, outlines = axes.collections
+    assert np.allclose(dots.get_offsets(), values) and np.allclose(centres.get_offsets(), result.centers)
+    for label, outline in enumerate(outlines.get_paths()):
+        assert (outline.contains_points(values) == (result.labels == label)).all()
 
 
 def test_a_map_is_not_torn_at_the_date_line():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mssc_dist.ascent.guess import Guess
-from mssc_dist.ascent.vector_gain import scout_box
+from mssc_dist.ascent.scout_search import scout_box
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.instance import extent
 from mssc_dist.model.subproblem import Subproblem

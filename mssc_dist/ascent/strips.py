@@ -9,12 +9,13 @@ import numpy as np
 from mssc_dist.ascent.cut_tiles import tile_cuts
 from mssc_dist.ascent.dense_gain import dense_softmax
 from mssc_dist.ascent.limited_gain import Rims, Scaled, build_rims, limited_softmax
+from mssc_dist.ascent.tiled_gain import Room, softmax
 from mssc_dist.ascent.tiles import LANES, build_tiles
-from mssc_dist.ascent.vector_gain import Room, softmax
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.limited import measures
 from mssc_dist.pricing.pricer import Supports
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles, dimension_argument
+from mssc_dist.support.lanes import aligned
 
 
 class Layout(NamedTuple):
@@ -31,7 +32,7 @@ class Layout(NamedTuple):
 
 
 class Moved(NamedTuple):
-    """How far the variables are from where the strip was built; see `vector_gain.softmax`."""
+    """How far the variables are from where the strip was built; see `tiled_gain.softmax`."""
 
     hinges: Singles
     shifts: Floats
@@ -67,8 +68,8 @@ class TiledStrip:
         self._room = Room(
             np.empty((len(tiles.bases), 1, LANES), np.float32),
             np.empty(len(tiles.bases)),
-            _aligned(longest),
-            _aligned(len(points) + len(triples)),
+            aligned(1, longest, np.float32),
+            aligned(1, len(points) + len(triples), np.float32),
             np.zeros(1, np.int64),
         )
         # Numba takes plain tuples in a fraction of the time that it takes named ones.
@@ -87,13 +88,6 @@ class TiledStrip:
 
     def weights(self) -> np.ndarray:
         return np.exp(np.clip(self.gains() / self._mu, -50.0, 50.0))
-
-
-def _aligned(rows: int) -> Singles:
-    """Zeros (1, rows, LANES), with each row in one line of the cache."""
-    flat = np.zeros((rows + 1) * LANES, np.float32)
-    start = -flat.ctypes.data % (4 * LANES) // 4
-    return flat[start : start + rows * LANES].reshape(1, rows, LANES)
 
 
 class DenseStrip:

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
 from mssc_dist.support.kernels import kernel
+from mssc_dist.support.lanes import SINGLES
 
-LANES = 16
+LANES = SINGLES
 
 
 class Tiles(NamedTuple):

@@ -19,6 +19,8 @@ from mssc_dist.support.clock import paused
 from mssc_dist.support.kernel_cache import NO_FOLDER, one_compiler
 from mssc_dist.support.kernel_sources import digest
 
+_INNER = {"no_cpython_wrapper": True, "_nrt": False, "error_model": "numpy"}
+
 
 @overload
 def kernel(function: Callable[..., Any], /) -> Any: ...
@@ -30,6 +32,16 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
         return lambda function: kernel(function, **options)
     options = {"nopython": True, "nogil": True, "boundscheck": None, "no_cfunc_wrapper": True} | options
     return Kernel(py_func=function, locals={}, targetoptions=options)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A kernel that only kernels call, and that allocates nothing. So it need count no references."""
+    return kernel(**_INNER)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """An `inner` kernel that is part of a hot loop."""
+    return kernel(**_INNER, forceinline=True)(function)
 
 
 class Kernel(CPUDispatcher):

@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
+from mssc_dist.support.blas import serial_thread
+
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
@@ -48,7 +50,7 @@ class Team:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._others = ThreadPoolExecutor(max(1, size - 1), "mssc-team")
+        self._others = ThreadPoolExecutor(max(1, size - 1), "mssc-team", serial_thread)
 
     def map(
         self, work: Callable[[Job], Answer], jobs: Sequence[Job], *, parallel: bool = True

@@ -1,0 +1,212 @@
+"""The softmax of the smoothed gain over tiles of 16 centres, in single precision. It is no bound."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mssc_dist.support.arrays import Floats, Ints, Singles
+from mssc_dist.support.kernels import kernel
+from mssc_dist.support.lanes import (
+    lanes_peak,
+    lanes_total,
+    larger,
+    load,
+    smaller,
+    store,
+    where_positive,
+)
+
+# Centres this many μ below the top have no weight to speak of.
+_NEGLIGIBLE = 14.0
+# A centre may pass the reference by this many μ before all weights are scaled down.
+_HEADROOM = 8.0
+
+
+class Room(NamedTuple):
+    """What `softmax` writes to. A centre's gain is its entry of `gains` plus its tile's level."""
+
+    gains: Singles  # (tiles, 1, LANES)
+    levels: Floats
+    shares: Singles  # (1, longest rim, LANES): what the tile in hand takes of each point
+    covered: Singles  # (1, points + cuts, LANES), zero between calls
+    leader: Ints  # (1,) the tile that gained the most
+
+
+@kernel(inline="always")
+def _exp(x: Any) -> Any:
+    """exp(x) for x up to twice `_HEADROOM`, as the 32nd power of a Taylor polynomial."""
+    x = larger(x, -20.0) * (1 / 32)
+    y = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+    for _ in range(5):
+        y = y * y
+    return y
+
+
+@kernel(inline="always")
+def _add(table: Singles, row: int, vector: Any) -> None:
+    store(table, 0, row, load(table, 0, row) + vector)
+
+
+@kernel(fastmath=True, inline="always")
+def _rim_terms(planes: Singles, q: int, shift: float, lanes: Singles, tile: int, d: int) -> Any:
+    """max(0, λ + τ - |p - y|²) for one point of a tile's rim and all of its centres."""
+    at = np.uint64(q) * np.uint64(1 + d)
+    term = planes[at] + shift - load(lanes, tile, 1)
+    for t in range(d):
+        term = term + planes[at + np.uint64(1 + t)] * load(lanes, tile, 2 + t)
+    return larger(term, 0.0)
+
+
+@kernel(fastmath=True, error_model="numpy")
+def _cut_table(triples: Ints, prices: Floats, hinges: Singles) -> Singles:
+    """For each cut: (δ + τ, 2τ, w / 2τ, w) of each point; the price; a blend's width; half its inverse."""
+    table = np.empty((len(triples), 16), np.float32)
+    for c in range(len(triples)):
+        for s in range(3):
+            row = 4 * triples[c, s]
+            table[c, 4 * s], table[c, 4 * s + 1], table[c, 4 * s + 2] = (
+                hinges[row],
+                hinges[row + 1],
+                hinges[row + 2],
+            )
+            table[c, 4 * s + 3] = hinges[row + 1] * hinges[row + 2]
+        width = 0.5 * table[c, 1] * table[c, 3]
+        table[c, 12], table[c, 13], table[c, 14] = prices[c], width, 0.5 / width
+    return table
+
+
+@kernel(fastmath=True, inline="always")
+def _blend(left: Any, right: Any, table: Singles, c: int) -> tuple[Any, Any]:
+    """The larger of two, rounded where they are within a cut's width; and the left one's share in it."""
+    lead = left - right
+    share = smaller(larger(lead * table[c, 14] + 0.5, 0.0), 1.0)
+    return right + share * (lead + table[c, 13] - share * table[c, 13]), share
+
+
+@kernel(fastmath=True, inline="always")
+def _cut_point(planes: Singles, q: int, s: int, table: Singles, c: int, tile: Any) -> tuple[Any, Any, Any]:
+    """A point's weighted term, its smoothed hinge, and the hinge's slope times 2τ."""
+    (squares, xs, ys), width = tile, table[c, 4 * s + 1]
+    term = planes[q, s, 0] + table[c, 4 * s] - squares + planes[q, s, 1] * xs + planes[q, s, 2] * ys
+    bend = smaller(larger(term, 0.0), width)
+    hinge = bend * table[c, 4 * s + 2] * (term - 0.5 * bend)
+    return (term - np.float32(0.5) * width) * table[c, 4 * s + 3], hinge, bend
+
+
+@kernel(fastmath=True, inline="always")
+def _cut(planes: Singles, q: int, table: Singles, c: int, tile: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """What a cut changes in the gain, in 2τ times the share taken of each point, and the share that pays.
+
+    A centre takes the best point alone, or all that gain and pays the price.
+    """
+    term0, hinge0, slope0 = _cut_point(planes, q, 0, table, c, tile)
+    term1, hinge1, slope1 = _cut_point(planes, q, 1, table, c, tile)
+    _, hinge2, slope2 = _cut_point(planes, q, 2, table, c, tile)
+    plain = hinge0 + hinge1 + hinge2
+    either, first = _blend(term0, term1, table, c)
+    rest, third = _blend(hinge2, plain - table[c, 12], table, c)
+    gain, early = _blend(either, rest, table, c)
+    alone, only_first = early + third - early * third, early * first
+    return (
+        gain - plain,
+        only_first * table[c, 1] - alone * slope0,
+        (early - only_first) * table[c, 5] - alone * slope1,
+        0.0 - early * slope2,
+        1.0 - alone,
+    )
+
+
+@kernel(fastmath=True, error_model="numpy")
+def softmax(
+    tiles: tuple[Any, ...],
+    cuts: tuple[Any, ...],
+    room: tuple[Any, ...],
+    prices: Floats,
+    hinges: Singles,
+    shifts: Floats,
+    offsets: Floats,
+    mu: float,
+    cover: Floats,
+    dimension: int | None,
+) -> tuple[float, float, Floats]:
+    """A gain near the top, the sum of exp((gain - top) / μ), and that sum's part for each kind of centre.
+
+    The tuples are `Tiles`, `CutTiles` and `Room`. Since the tiles were built, λ has moved by δ. Rows of
+    `hinges` are (δ + τ, 2τ, w / 2τ, 1 / 2τ), `shifts` is wδ, and `offsets` is what regions add to each kind.
+    `cover` receives the weight that covers each point, and then the weight that pays each cut's price.
+    """
+    parents, inside_starts, inside, branches, rim_starts, rim, planes, lanes, bases, _ = tiles
+    paid_starts, paid, cut_starts, cut_rim, cut_planes, triples = cuts
+    gains, levels, shares, covered, leader = room
+    d, kinds, n = 2 if dimension is None else dimension, len(offsets), len(shifts)
+    planes, hinges = planes.reshape(-1), hinges.reshape(-1)
+    table = _cut_table(triples, prices, hinges)
+    sums, masses = np.empty(len(parents)), np.zeros(len(parents))
+    for branch in range(len(parents)):
+        total = offsets[branch] if branch < kinds else sums[parents[branch]]
+        for q in range(np.uint64(inside_starts[branch]), np.uint64(inside_starts[branch + 1])):
+            total += shifts[inside[q]]
+        sums[branch] = total
+    # Weights are taken relative to the last call's best tile, so that one pass will do.
+    top, highest, first = -1e300, -1e300, leader[0]
+    for turn in range(len(bases)):
+        tile = first + turn - (len(bases) if first + turn >= len(bases) else 0)
+        gain, slot = load(lanes, tile, 0), 0
+        for q in range(np.uint64(rim_starts[tile]), np.uint64(rim_starts[tile + 1])):
+            row = 4 * np.int64(rim[q])
+            term = _rim_terms(planes, q, hinges[np.uint64(row)], lanes, tile, d)
+            bend = smaller(term, hinges[np.uint64(row + 1)])
+            gain = gain + bend * hinges[np.uint64(row + 2)] * (term - 0.5 * bend)
+            store(shares, 0, slot, bend)
+            slot += 1
+        level = bases[tile] + sums[branches[tile]]
+        for q in range(paid_starts[tile], paid_starts[tile + 1]):
+            level -= prices[paid[q]]
+        centres = load(lanes, tile, 1), load(lanes, tile, 2), load(lanes, tile, 3)
+        for q in range(np.uint64(cut_starts[tile]), np.uint64(cut_starts[tile + 1])):
+            change, bend0, bend1, bend2, pays = _cut(cut_planes, q, table, cut_rim[q], centres)
+            gain = gain + change
+            store(shares, 0, slot, bend0)
+            store(shares, 0, slot + 1, bend1)
+            store(shares, 0, slot + 2, bend2)
+            store(shares, 0, slot + 3, pays)
+            slot += 4
+        store(gains, tile, 0, gain)
+        levels[tile], peak = level, level + lanes_peak(gain)
+        if peak > highest:
+            highest, leader[0] = peak, tile
+        if peak < highest - _NEGLIGIBLE * mu:
+            continue
+        if peak > top + _HEADROOM * mu:
+            factor, top = np.exp(max((top - peak) / mu, -50.0)), peak
+            for i in range(len(cover) if turn else 0):
+                store(covered, 0, i, load(covered, 0, i) * factor)
+            for branch in range(len(parents)):
+                masses[branch] *= factor
+        weights = _exp(smaller((gain + (level - top)) * (1 / mu), 2 * _HEADROOM))
+        masses[branches[tile]], slot = lanes_total(weights), 0
+        for q in range(np.uint64(rim_starts[tile]), np.uint64(rim_starts[tile + 1])):
+            _add(covered, rim[q], weights * load(shares, 0, slot))
+            slot += 1
+        for q in range(paid_starts[tile], paid_starts[tile + 1]):
+            _add(covered, n + paid[q], weights)
+        for q in range(np.uint64(cut_starts[tile]), np.uint64(cut_starts[tile + 1])):
+            c = cut_rim[q]
+            for s in range(3):
+                _add(covered, triples[c, s], weights * load(shares, 0, slot + s))
+            _add(covered, n + c, weights * load(shares, 0, slot + 3))
+            slot += 4
+
+    for i in range(len(cover)):
+        lanes_of_i = load(covered, 0, i)
+        cover[i] = lanes_total(lanes_of_i) * (hinges[4 * i + 3] if i < n else np.float32(1.0))
+        store(covered, 0, i, where_positive(lanes_of_i, 0.0))
+    mass = 0.0
+    for branch in range(len(parents) - 1, kinds - 1, -1):
+        if masses[branch] > 0:
+            masses[parents[branch]] += masses[branch]
+            for q in range(np.uint64(inside_starts[branch]), np.uint64(inside_starts[branch + 1])):
+                cover[inside[q]] += masses[branch]
+    for kind in range(kinds):
+        mass += masses[kind]
+    return top, mass, masses[:kinds]

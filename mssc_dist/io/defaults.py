@@ -103,7 +103,7 @@ def _doubt(table: Table, chosen: list[int], id_is_free: bool) -> str | None:
     """Why `chosen` may be wrong, with an option that settles it."""
     keys, pair = _keys(table, chosen), _pair(table, chosen)
     rest = [j for j in chosen if j not in keys] or chosen[1:]
-    if not pair and len(rest) > 2 and not table.source.earlier:
+    if not pair and len(rest) > 2 and table.names and not table.source.earlier:
         pair = unnamed_pair(table, rest)
     geographic = bool(pair) and table.axis(pair[0]) != "x"
     crowded = bool(pair) and (len(rest) > 2 if geographic else not all(table.axis(j) for j in rest))

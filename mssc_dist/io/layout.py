@@ -13,7 +13,7 @@ from mssc_dist.io.delimited import SPACE, Delimited, Row
 from mssc_dist.io.numbers import is_missing, is_number, is_place, is_quantity
 from mssc_dist.io.sizes import COUNT
 from mssc_dist.io.source import Source, excerpt
-from mssc_dist.io.table import Table, check_cells, check_shape, gather, is_numeric, places
+from mssc_dist.io.table import Table, check_lines, check_shape, gather, is_numeric, places
 
 _HEAD_ROWS = 300
 _HEAD_CELLS = 20_000
@@ -62,7 +62,7 @@ def read_table(
 
     width = max(shape.width, len(titles or ()))
     if text:
-        check_cells(source, text.text, width)
+        check_lines(source, text.text, width, (0, len(text.text)), titles=head[0][0])
     values = None
     # Row names become ids, which keep their spelling.
     if text and not as_text and (not titles or titles[0]) and len(shape.numeric) == width:
@@ -166,7 +166,7 @@ def _find_start(
     found = {} if header is False else _headers(head[:first], shape, delimiter)
     if found:
         # A row of words under the real header is a bad row, not a better header.
-        at = max(found, key=lambda i: (_merit(found[i], shape), i))
+        at = max(found, key=lambda i: (_merit(found[i], shape), source.earlier or _tone(found[i]), i))
         _note_titles(source, head[:at])
         return at + 1, found[at]
     start = next((i for i, (_, cells) in enumerate(head[:first]) if not _is_title(cells, shape)), first)
@@ -231,6 +231,14 @@ def _has_row_names(cells: list[str], shape: _Shape) -> bool:
 def _merit(cells: list[str], shape: _Shape) -> tuple[bool, bool, int]:
     given = [cells[j] for j in shape.numeric if j < len(cells)]
     return any(map(names.axis, given)), len(set(given)) == len(given), min(shape.width, sum(map(bool, cells)))
+
+
+def _tone(cells: list[str]) -> tuple[bool, bool]:
+    """Of two rows of words, a header is likelier to hold no amount, as in "about 848", and to name a key."""
+    amounts = (word for cell in cells for word in cell.split() if is_number(word))
+    return all(re.fullmatch(r"[0-9]|(19|20)[0-9]{2}", word) for word in amounts), any(
+        map(names.is_key, cells)
+    )
 
 
 def _is_title(cells: list[str], shape: _Shape) -> bool:

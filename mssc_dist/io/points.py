@@ -8,7 +8,7 @@ from mssc_dist.dataset import Dataset, FileColumn
 from mssc_dist.io.defaults import default_coordinates, index_column, note_choice
 from mssc_dist.io.names import axis, degree_hint
 from mssc_dist.io.places import shapes, split
-from mssc_dist.io.places.degrees import degree_pair, in_range
+from mssc_dist.io.places.degrees import degree_pair, in_range, unnamed_pair
 from mssc_dist.io.scales import scaled
 from mssc_dist.io.selection import Column, find_column, find_columns, find_id, option
 from mssc_dist.io.table import Table, places
@@ -147,6 +147,11 @@ def _note_flat(table: Table, chosen: list[int], points: Floats) -> None:
     pair = [] if geometries else degree_pair(table, chosen)
     if pair and in_range(*(points[:, chosen.index(j)] for j in pair)):
         table.source.note("degrees are taken as a flat map; --latlon measures on the globe")
+    elif (
+        len(chosen) == 2 and not (geometries or table.coordinates) and (guess := unnamed_pair(table, chosen))
+    ):
+        advice = option(table, "--latlon", guess)
+        table.source.note(f"if the coordinates are latitude and longitude, {advice} measures on the globe")
     doubtful = [[j] for j in geometries if shapes.in_degrees(table, j) is not False]
     if chosen == table.positions and table.degrees is not False and not pair:
         doubtful.append(chosen[::-1])

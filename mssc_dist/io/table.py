@@ -20,7 +20,6 @@ from mssc_dist.support.arrays import Bools, Floats, Ints
 _MAX_LISTED = 12
 _BLOCK_CELLS = 2**18
 _FILLED_LINE = re.compile(r"\n[ \t,;|]*+[^\n#%]")
-_MOST_TITLES = 300
 
 
 @dataclass(eq=False)
@@ -225,11 +224,13 @@ def check_shape(source: Source, rows: int, width: int) -> None:
             raise source.error(f"it has more than the limit of {limit:,} {what}")
 
 
-def check_cells(source: Source, text: str, width: int, start: int = 0) -> None:
-    """Refuse lines of `width` cells, from `start` on, that pass the limit, without splitting any."""
-    most = MAX_VALUES // width + _MOST_TITLES
-    if text.count("\n", start) > most and any(islice(_FILLED_LINE.finditer(text, start), most, None)):
-        check_shape(source, most, width)
+def check_lines(source: Source, text: str, width: int, span: tuple[int, int], titles: int = 0) -> None:
+    """Refuse text whose filled lines, less `titles`, pass a limit at `width` cells each. None is split."""
+    most = min(MAX_POINTS, MAX_VALUES // width)
+    if text.count("\n", *span) > most and any(
+        islice(_FILLED_LINE.finditer(text, *span), most + titles, None)
+    ):
+        check_shape(source, most + 1, width)
 
 
 def gather(source: Source, rows: Iterable[Row], width: int) -> tuple[list[Cells], Ints]:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -27,6 +27,9 @@ def without_totals(table: Table, used: Sequence[int], choice: str | None) -> Tab
     if choice == "keep" or (choice is None and (table.coordinates or table.source.earlier)):
         return table
     named, summed = _named(table), _summed(table, used)
+    if named:
+        # The named ones are the last, so the others keep their places.
+        summed = _summed(table.take(np.arange(len(table)) < named[0][0]), used) or summed
     if not (named or summed):
         if choice:
             table.source.note("no row of totals was found")
@@ -63,14 +66,23 @@ def _summed(table: Table, used: Sequence[int]) -> tuple[tuple[int, ...], int] | 
     for j in columns:
         cells = table.columns[j]
         if small or cells.dtype.kind != "T" or _ends_stand_out(cells):
-            values = np.nan_to_num(numbers.parse_either(cells), posinf=0, neginf=0)
-            if found := _grouped(values) or _single(values):
-                agreeing[found[0]][j] = found[1]
+            for values in _readings(cells):
+                if found := _grouped(values) or _single(values):
+                    agreeing[found[0]][j] = found[1]
     for rows, odds in sorted(agreeing.items(), key=lambda item: -len(item[1])):
         needed = _ODDS if len(odds) == len(columns) else _ODDS_IN_PART * len(columns)
         if math.prod(odds.values()) >= needed:
             return rows, next(iter(odds))
     return None
+
+
+def _readings(cells: numbers.Cells) -> Iterator[Floats]:
+    """A column's values, under each decimal mark that it allows: 5.242 may be the total of 848 and others."""
+    marks = "."
+    if cells.dtype.kind == "T" and (numbers.holding(cells, ".") | numbers.holding(cells, ",")).any():
+        marks = numbers.decimal_mark(cells[:: 1 + len(cells) // 200].tolist()) or ".,"
+    for mark in marks:
+        yield np.nan_to_num(numbers.parse(cells, mark), posinf=0, neginf=0)
 
 
 def _ends_stand_out(cells: numbers.Cells) -> bool:

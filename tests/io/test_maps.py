@@ -110,6 +110,7 @@ MAPS = {
     "shapefile in capitals": lambda write: beside(write, shp(system=4674), str.upper),
     "shapefile without an index": lambda write: beside(write, {k: v for k, v in shp().items() if k != "shx"}),
     "shapefile with a code page": lambda write: beside(write, shp(encoding="cp1250") | {"cpg": "1250\r\n"}),
+    "shapefile with UTF-16": lambda write: beside(write, shp() | {"prj": shp()["prj"].encode("utf-16")}),
     "zipped shapefile": lambda write: write(zipped(named("a/b", shp()) | {"__MACOSX/a/._b.shp": "x"})),
     "GeoPackage": lambda write: write(gpkg()),
     "GeoPackage with a log": lambda write: write(gpkg()[:18] + b"\2\2" + gpkg()[20:]),

@@ -93,6 +93,10 @@ def test_degrees_under_other_names_get_the_stop(write, follow, names):
     assert is_on_the_globe(follow(write(table(f"site,{names},sales\n", "Mill,{},{},{n}"))))
 
 
+def test_two_bare_columns_that_look_like_degrees_get_a_notice(write):
+    assert "--latlon 1,2" in read_dataset(write(table("where\n", "{}, {}"))).notices[-1]
+
+
 def test_other_names_for_degrees_alone_and_swapped(write):
     path = write(table("longitud,latitud\n", "{1},{0}"))
     assert "degrees are taken as a flat map" in read_dataset(path).notices[-1]

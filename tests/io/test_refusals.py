@@ -27,6 +27,8 @@ TOO_MANY_ROWS = {
     "JSON lines": '{"x": 1}\n' * 60 + "oops",
     "JSON under a key": '{"a": {"b": [' + '{"x": "]\\""},' * 60 + "oops",
     "GeoJSON": '{"type": "FeatureCollection", "features": [' + "{}," * 60 + "oops",
+    "CSV": "a,1\n" * 20 + "b\n" + "a,1\n" * 40,
+    "TSPLIB": "NODE_COORD_SECTION\n" + "1 2\n" * 60,
     "GPX": "<gpx>" + '<wpt lat="1" lon="2"/>' * 60,
     "KML": "<kml>" + "<Placemark/>" * 60,
     "shapefile": b"\0\0\x27\x0a" + bytes(28) + b"\1" + bytes(67 + 28 * 60),

@@ -124,6 +124,8 @@ def test_forms_that_are_easy_to_confuse(write, text, options, points):
         ("x,y\n1,2\n\n3,abc\n5,6\n", r"line 4 \(row 2\), column 'y': 'abc' is not a number"),
         ("x,y\nabc,def\n1,2\n", r"line 2 \(row 1\), column 'x'"),
         ("a,b\nlost,lost\n1,2\n", r"line 2 \(row 1\), column 'a'"),
+        ("town,people\nA,about 848\nB,738\nC,58\n", "line 2 .*'about 848' is not a number"),
+        ("name,g\nA,lost\nB,POINT (1 2)\nC,POINT (3\xa04)\n", "line 2 .*'lost' is not WKT"),
         ("x,y\n1,\n3,4\n", "column 'y': the cell is empty"),
         ("x,y\n1,\n3,\n", "column 'y': the cell is empty"),
         ("a,b\n1,$5\n3,$6\n", r"column 'b': '\$5' is not a number"),

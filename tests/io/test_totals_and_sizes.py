@@ -41,9 +41,24 @@ def test_a_sum_of_the_others_stops_under_any_name_in_any_row(write, name, at):
         (lines([[1, 848], [5, 738], [2, 58], ["-", 1644]]), {"weight": 3}, [3]),
         (json.dumps([{"n": n} for (n,) in [*TOWNS, [2231]]]), {}, [5]),
         ("n,x,y\nA,1,2\nB,3,4\nTotal,4,6\n", {}, [2]),
+        (lines([*TOWNS, ["2.231"]]), {}, [5]),
+        (lines([*TOWNS, [2231]]) + "Total;4462\n", {}, [5, 6]),
         ("a,3\n" * 250_000 + "b,750000\n", {}, [250_000]),
     ],
-    ids=["means", "commas", "rounded", "signed", "grand", "subtotals", "weights", "JSON", "named", "long"],
+    ids=[
+        "means",
+        "commas",
+        "rounded",
+        "signed",
+        "grand",
+        "subtotals",
+        "weights",
+        "JSON",
+        "named",
+        "thousands",
+        "twice",
+        "long",
+    ],
 )
 def test_other_forms_of_totals(write, follow, text, options, skipped):
     assert follow(write(text), **options).skipped.tolist() == skipped

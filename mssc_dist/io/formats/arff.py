@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from mssc_dist.io.delimited import Row, check_length, lines_of
 from mssc_dist.io.source import Source, excerpt
-from mssc_dist.io.table import Table, check_cells, check_shape, gather
+from mssc_dist.io.table import Table, check_lines, check_shape, gather
 from mssc_dist.model.problem import MAX_DIMENSION
 
 _SIGN = re.compile(r"^[ \t]*@(relation\b|attribute\s)", re.IGNORECASE | re.MULTILINE)
@@ -37,7 +37,7 @@ def read_arff(source: Source, text: str) -> Table:
     if not attributes:
         raise source.error("it is an ARFF file without an @attribute line")
     check_shape(source, 1, len(attributes))
-    check_cells(source, text, len(attributes), data.end())
+    check_lines(source, text, len(attributes), (data.end(), len(text)))
     lines = enumerate(lines_of(source, text, data.end()), text.count("\n", 0, data.end()) + 1)
     columns, places = gather(source, _rows(source, lines, attributes), len(attributes))
     if not len(places):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from mssc_dist.io.delimited import Row, check_length, lines_of
 from mssc_dist.io.source import Source, excerpt
-from mssc_dist.io.table import Table, gather
+from mssc_dist.io.table import Table, check_lines, gather
 
 _TITLES = re.compile(
     r"^[^\S\n]*CUST\.?[^\S\n]+NO\.?[^\S\n]+XCOORD\.?[^\S\n]+YCOORD\b.*", re.IGNORECASE | re.MULTILINE
@@ -21,6 +21,7 @@ def is_solomon(text: str) -> bool:
 def read_solomon(source: Source, text: str) -> Table:
     check_length(source, text.count("\n"))
     start = next(_TITLES.finditer(text)).end()
+    check_lines(source, text, len(_NAMES), (start, len(text)))
 
     def rows() -> Iterator[Row]:
         lines = map(str.split, lines_of(source, text, start))

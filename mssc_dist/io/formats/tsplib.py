@@ -9,7 +9,7 @@ import numpy as np
 from mssc_dist.io.delimited import Row, check_length, lines_of
 from mssc_dist.io.numbers import Cells
 from mssc_dist.io.source import Source, excerpt
-from mssc_dist.io.table import Table, gather
+from mssc_dist.io.table import Table, check_lines, gather
 from mssc_dist.support.arrays import Ints
 
 _SIGNS = re.compile(
@@ -91,6 +91,7 @@ def _read_section(
     source: Source, text: str, section: _Section, widths: tuple[int, ...]
 ) -> tuple[list[Cells], Ints]:
     check_length(source, text.count("\n", section.start, section.end))
+    check_lines(source, text, widths[0], (section.start, section.end))
     first_line = text.count("\n", 0, section.start)
 
     def filled() -> Iterator[Row]:

@@ -29,7 +29,7 @@ def degree_pair(table: Table, columns: Sequence[int]) -> list[int]:
 
 def unnamed_pair(table: Table, columns: Sequence[int]) -> list[int]:
     """The only two columns that are written as places are: side by side, in range, to metres or so."""
-    if not table.names or len(table) < _LEAST_ROWS:
+    if len(table) < _LEAST_ROWS:
         return []
     precise: dict[int, Floats] = {}
     for j in columns:

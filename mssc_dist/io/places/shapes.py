@@ -90,7 +90,10 @@ def with_positions(table: Table, column: int, way: str | None, geographic: bool)
 
 def _shapes(table: Table, column: int) -> Cells:
     if column not in table.parsed:
-        texts = [None if is_absent(cell) else _SRID.sub("", cell, 1) for cell in table.texts(column)]
+        texts = [
+            None if is_absent(cell) else _SRID.sub("", cell, 1).replace("\xa0", " ")
+            for cell in table.texts(column)
+        ]
         try:
             shapes = library(table.source, "reading WKT").from_wkt(
                 np.array(texts, object), on_invalid="ignore"

@@ -47,7 +47,11 @@ def _features(source: Source, value: dict[str, Any]) -> Iterator[dict[str, Any]]
     for number, member in enumerate(members, 1):
         if not isinstance(member, dict):
             raise source.error(f"feature {number} is not a GeoJSON object")
-        yield member if member.get("type", "Feature") == "Feature" else {"geometry": member}
+        yield (
+            member
+            if "geometry" in member or member.get("type", "Feature") == "Feature"
+            else {"geometry": member}
+        )
 
 
 def _in_degrees(source: Source, name: str) -> bool | None:

@@ -6,13 +6,14 @@ import os
 import re
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from mssc_dist.io.formats import archives
 from mssc_dist.io.formats.maps.features import add_geometries
 from mssc_dist.io.formats.records import cells_of
 from mssc_dist.io.places import crs
-from mssc_dist.io.source import Source, excerpt, legacy_encoding, load
+from mssc_dist.io.source import Source, decode, excerpt, legacy_encoding, load
 from mssc_dist.io.table import Table, check_shape
 
 _COMPANIONS = ("shx", "dbf", "prj", "cpg")
@@ -72,7 +73,7 @@ def _table(source: Source, parts: dict[str, bytes], encoding: str | None) -> Tab
     if lacking := [f".{name}" for name in ("dbf", "prj") if not parts.get(name, b"").strip()]:
         source.note(f"no {' or '.join(lacking)} file came with it")
     if ".prj" not in lacking:
-        table.degrees = crs.in_degrees(source, parts["prj"].decode("utf-8-sig", "replace"))
+        table.degrees = crs.in_degrees(source, decode(replace(source, data=parts["prj"], notices=[])))
     add_geometries(table, geometries, as_latlon=False)
     return table
 

@@ -153,9 +153,12 @@ def _solve_elsewhere(
 
 
 def _files(step: Step) -> dict[str, Path]:
+    """A checkpoint names a part of its log, which only grows. So it is read first, and written last."""
     paths = {
         "certificate": step.certificate,
         "checkpoint": step.checkpoint and step.checkpoint / "checkpoint.zip",
+        "log": step.checkpoint and step.checkpoint / "checkpoint.proofs",
+        "warm": step.checkpoint and step.checkpoint / "checkpoint.warm",
     }
     return {name: path for name, path in paths.items() if path}
 
@@ -170,8 +173,8 @@ def _pack(step: Step) -> dict[str, bytes]:
 
 
 def _unpack(step: Step, files: dict[str, bytes]) -> None:
-    for name, content in files.items():
-        path = _files(step)[name]
+    for name in sorted(files, key=["certificate", "log", "checkpoint", "warm"].index):
+        path, content = _files(step)[name], files[name]
         make_folder(path.parent)
         with replacing(path) as draft, open(draft, "wb") as file:
             file.write(content)

@@ -88,31 +88,31 @@ def verify(
     from mssc_dist.proof import archive
     from mssc_dist.proof.checker import check
 
-    claim = archive.read(certificate)
-    reading = _reading({} if strict else claim.reading, stated | ({} if load is None else {"load": load}))
-    dataset = with_links(reread(file, reading), must_link, cannot_link, reading.get("encoding"))
-    for notice in dataset.notices:
-        say(notice)
-    verdict = check(
-        claim,
-        dataset.points,
-        dataset.weights,
-        time_limit,
-        k=k,
-        must_link=dataset.must_link,
-        cannot_link=dataset.cannot_link,
-        max_gap=max_gap,
-        load=dataset.loads,
-        strict=strict,
-        **limit_keywords(
-            min_size=min_size,
-            max_size=max_size,
-            balanced=balanced,
-            sizes=sizes,
-            min_load=min_load,
-            max_load=max_load,
-        ),
-    )
+    with archive.opened(certificate) as claim:
+        reading = _reading({} if strict else claim.reading, stated | ({} if load is None else {"load": load}))
+        dataset = with_links(reread(file, reading), must_link, cannot_link, reading.get("encoding"))
+        for notice in dataset.notices:
+            say(notice)
+        verdict = check(
+            claim,
+            dataset.points,
+            dataset.weights,
+            time_limit,
+            k=k,
+            must_link=dataset.must_link,
+            cannot_link=dataset.cannot_link,
+            max_gap=max_gap,
+            load=dataset.loads,
+            strict=strict,
+            **limit_keywords(
+                min_size=min_size,
+                max_size=max_size,
+                balanced=balanced,
+                sizes=sizes,
+                min_load=min_load,
+                max_load=max_load,
+            ),
+        )
     if as_json:
         print(json.dumps(verdict.to_dict() | {"reading": reading}))
     else:

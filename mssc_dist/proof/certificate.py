@@ -1,6 +1,7 @@
 """What a certificate holds."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,6 +44,10 @@ class RegionSplit:
     count: int
 
 
+# Bytes are a leaf's record, as it is in the file.
+Node = Leaf | bytes | PairSplit | RegionSplit
+
+
 @dataclass(frozen=True, eq=False)
 class Certificate:
     """A claim in the user's units, and its proof in working units.
@@ -66,7 +71,7 @@ class Certificate:
     length_exponent: int
     weight_exponent: int
     groups: Ints
-    tree: tuple[Leaf | PairSplit | RegionSplit, ...]
+    tree: Iterable[Node]
     limits: Limits | None = None
 
 

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from numbers import Real
 from os import PathLike
@@ -17,15 +17,15 @@ from mssc_dist.errors import InputError
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.stated_limits import KEYWORDS
 from mssc_dist.proof import archive
-from mssc_dist.proof.certificate import Certificate, Leaf, fingerprint
+from mssc_dist.proof.certificate import Certificate, fingerprint
 from mssc_dist.proof.flaws import Unsupported, require
 from mssc_dist.proof.items import components, merge, renumber
-from mssc_dist.proof.leaf import ROUNDOFF, Root, leaf_bound
+from mssc_dist.proof.leaf import ROUNDOFF, Root
+from mssc_dist.proof.leaves import LeafCheck, Listener, Spread, on_threads, tree_bound
 from mssc_dist.proof.limits_check import check_clusters, check_limits
-from mssc_dist.proof.outline import Way, outline
+from mssc_dist.proof.outline import Walk
+from mssc_dist.proof.records import Shape
 from mssc_dist.support.arrays import Bools, Floats, Ints
-from mssc_dist.support.blas import serial_blas, serial_thread
-from mssc_dist.support.team import available_cores
 
 TIME_LIMIT = 3600.0
 # How far a claimed number may lie from the established one, relatively. The gap gets no such allowance.
@@ -77,6 +77,7 @@ def verify(
     time_limit: float = TIME_LIMIT,
     load: ArrayLike | None = None,
     strict: bool = False,
+    progress: Callable[[int, int], None] | None = None,
     **limits: Any,
 ) -> Verdict:
     """Check the certificate that `solve` wrote for `X` and `weights`.
@@ -85,7 +86,8 @@ def verify(
     the `limits` of `solve` states them all. A dataset with links of either kind gives both kinds.
     With `strict`, k must be given, and the certificate may have no links or limits that are not.
     The verdict is true if the claim is supported within `time_limit` seconds, with a gap of at
-    most `max_gap`. A malformed file raises `InputError`.
+    most `max_gap`. `progress` is told how many leaves are checked, and of how many.
+    A malformed file raises `InputError`.
     """
     if isinstance(X, Dataset):
         weights = X.weights if weights is None else weights
@@ -94,20 +96,19 @@ def verify(
             cannot_link = next(pairs for pairs in (cannot_link, X.cannot_link, ()) if pairs is not None)
         load, limits = X.loads if load is None else load, X.limits | limits
         X = X.points
-    claim = archive.read(certificate)
-    return check(
-        claim,
-        X,
-        weights,
-        time_limit,
-        k=k,
-        must_link=must_link,
-        cannot_link=cannot_link,
-        max_gap=max_gap,
-        load=load,
-        strict=strict,
-        **limits,
-    )
+    with archive.opened(certificate) as claim:
+        stated: dict[str, Any] = {"k": k, "must_link": must_link, "cannot_link": cannot_link, "load": load}
+        return check(
+            claim,
+            X,
+            weights,
+            time_limit,
+            max_gap=max_gap,
+            strict=strict,
+            progress=progress,
+            **stated,
+            **limits,
+        )
 
 
 def check(
@@ -122,9 +123,11 @@ def check(
     max_gap: float | None = None,
     load: ArrayLike | None = None,
     strict: bool = False,
+    progress: Listener | None = None,
+    spread: Spread = on_threads,
     **limits: Any,
 ) -> Verdict:
-    """`verify`, for a certificate that is already read."""
+    """`verify`, for a certificate that is already open."""
     if not time_limit > 0:
         raise InputError(f"the time limit must be above 0, got {time_limit}")
     if max_gap is not None and not (isinstance(max_gap, Real) and max_gap >= 0):
@@ -137,7 +140,16 @@ def check(
         raise TypeError(f"verify() got an unexpected keyword argument {min(unknown)!r}")
     limits = {name: value for name, value in limits.items() if value is not None and value is not False}
     found: dict[str, Any] = dict.fromkeys(["objective", "lower_bound", "gap", "reason"])
-    stop = np.zeros(1, bool)
+    # A first pass finds a damaged file before hours are spent on it.
+    walk, stop = Walk(claim.tree).finish(), np.zeros(1, bool)
+
+    def bound(root: Root, target: float) -> float:
+        require(not walk.overruns, "its tree goes on after the last leaf")
+        require(walk.covers, "its leaves do not cover all clusterings: a branch is missing")
+        return tree_bound(
+            LeafCheck(root, Shape.of(claim), target), claim.tree, walk.leaves, stop, spread, progress
+        )
+
     timer = threading.Timer(min(time_limit, threading.TIMEOUT_MAX), stop.fill, [True])
     timer.start()
     try:
@@ -149,7 +161,7 @@ def check(
             _check_links("cannot", claim.cannot_link, data.cannot_link)
         require(not strict or limits or not claim.limits, "it has limits on clusters, and none are stated")
         check_limits(claim, data, load, limits)
-        _establish(claim, data, found, stop)
+        _establish(claim, data, found, bound, stop)
         # A proof that no clustering exists leaves nothing open.
         if max_gap is not None and claim.status != "infeasible":
             _check_gap(found["gap"], max_gap)
@@ -164,7 +176,7 @@ def check(
         k=claim.k,
         must_links=len(claim.must_link),
         cannot_links=len(claim.cannot_link),
-        leaves=sum(isinstance(node, Leaf) for node in claim.tree),
+        leaves=walk.leaves,
         seconds=time.monotonic() - start,
         tolerance=claim.tolerance,
         limits=claim.limits.to_dict() if claim.limits else None,
@@ -190,7 +202,13 @@ def _check_gap(gap: float | None, max_gap: float) -> None:
     require(gap <= max_gap, f"its gap is {gap:.6g}, above the limit of {float(max_gap):.6g}")
 
 
-def _establish(claim: Certificate, data: Problem, found: dict[str, Any], stop: Bools) -> None:
+def _establish(
+    claim: Certificate,
+    data: Problem,
+    found: dict[str, Any],
+    bound_tree: Callable[[Root, float], float],
+    stop: Bools,
+) -> None:
     """Put each figure into `found` once it is established, and raise at the first flaw."""
     figures = [claim.tolerance, claim.lower_bound, claim.objective or 0.0]
     require(np.isfinite(figures).all(), "it claims a number that is not finite")
@@ -222,7 +240,7 @@ def _establish(claim: Certificate, data: Problem, found: dict[str, Any], stop: B
     else:
         require(claim.status != "optimal", "it claims an optimum, and holds no clustering")
 
-    bound = min(_tree_bound(claim, root, max(claimed, needed), stop), objective)
+    bound = min(bound_tree(root, max(claimed, needed)), objective)
     found["lower_bound"] = _scaled(bound, -exponent, 0.0)
     if claim.objective is not None:
         found["gap"] = 1 - bound / objective if objective else 0.0
@@ -305,28 +323,3 @@ def _check_labels(claim: Certificate) -> None:
             raise Unsupported(f"its labels break the {name}-link pair ({first}, {second})")
     if claim.limits:
         check_clusters(labels, claim.k, claim.limits)
-
-
-def _tree_bound(claim: Certificate, root: Root, target: float, stop: Bools) -> float:
-    """The least bound of a leaf, and at most `target`."""
-    shape = outline(claim.tree)
-    require(not shape.overruns, "its tree goes on after the last leaf")
-    require(shape.covers, "its leaves do not cover all clusterings: a branch is missing")
-    leaves = [(node, way) for node, way in zip(claim.tree, shape.ways, strict=True) if isinstance(node, Leaf)]
-
-    threads = available_cores()
-    # Threads take whole leaves if there are enough of them, and otherwise share each leaf.
-    few = len(leaves) < 2 * threads
-    with serial_blas(), ThreadPoolExecutor(threads, initializer=serial_thread) as pool:
-
-        def bound(job: tuple[Leaf, Way]) -> float:
-            if stop[0] or target == 0:
-                return 0.0
-            leaf, way = job
-            return leaf_bound(root, leaf, way.path(), target, stop, pool.map if few else map)
-
-        try:
-            return min(map(bound, leaves) if few else pool.map(bound, leaves))
-        except BaseException:
-            stop[0] = True
-            raise

@@ -1,10 +1,11 @@
 """Where each node lies in a tree that is listed in preorder."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Generic, NamedTuple, Self, TypeVar
 
 from mssc_dist.proof.certificate import PairSplit, RegionSplit
 
+T = TypeVar("T")
 # The splits above a node from the root down, each with whether the node is in its first subtree.
 Path = list[tuple[PairSplit | RegionSplit, bool]]
 
@@ -24,22 +25,33 @@ class Way(NamedTuple):
         return steps[::-1]
 
 
-class Outline(NamedTuple):
-    """The way of each node, whether every split has both subtrees, and whether nodes follow the last leaf."""
+class Walk(Generic[T]):
+    """One pass over nodes, each with its way. Whatever is not a split is a leaf.
 
-    ways: list[Way]
-    covers: bool
-    overruns: bool
+    A node after the last leaf `overruns`, and starts a tree of its own.
+    """
 
+    def __init__(self, nodes: Iterable[T]) -> None:
+        self._nodes, self._vacant = nodes, [Way()]
+        self.leaves, self.overruns = 0, False
 
-def outline(nodes: Iterable[object]) -> Outline:
-    """Whatever is not a split is a leaf. A node after the last leaf starts a tree of its own."""
-    ways, vacant, overruns = [], [Way()], False
-    for node in nodes:
-        overruns |= not vacant
-        way = vacant.pop() if vacant else Way()
-        ways.append(way)
-        if isinstance(node, PairSplit | RegionSplit):
-            regions = way.regions + isinstance(node, RegionSplit)
-            vacant += [Way(regions, (way, node, False)), Way(regions, (way, node, True))]
-    return Outline(ways, not vacant, overruns)
+    @property
+    def covers(self) -> bool:
+        """Whether every split so far has both subtrees."""
+        return not self._vacant
+
+    def __iter__(self) -> Iterator[tuple[T, Way]]:
+        for node in self._nodes:
+            self.overruns |= self.covers
+            way = self._vacant.pop() if self._vacant else Way()
+            if isinstance(node, PairSplit | RegionSplit):
+                regions = way.regions + isinstance(node, RegionSplit)
+                self._vacant += [Way(regions, (way, node, False)), Way(regions, (way, node, True))]
+            else:
+                self.leaves += 1
+            yield node, way
+
+    def finish(self) -> Self:
+        for _ in self:
+            pass
+        return self

@@ -1,8 +1,8 @@
-"""The JSON document of a certificate."""
+"""The JSON documents of a certificate."""
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from mssc_dist.proof.fields import Count, Size, Strict
 from mssc_dist.proof.limits_format import LimitsEntry
@@ -15,6 +15,13 @@ class LeafEntry(Strict):
     kind: Literal["leaf"]
     cuts: Count = 0
     witness: Annotated[WitnessEntry, Field(discriminator="kind")] | None = None
+
+
+class LeafRecord(LeafEntry):
+    """`bytes` lists the arrays that follow. Those with `steps` are packed."""
+
+    bytes: dict[str, Annotated[int, Field(ge=0)]]
+    steps: dict[str, Size] = Field(default_factory=dict)
 
 
 class PairEntry(Strict):
@@ -42,4 +49,15 @@ class Claim(Strict):
     length_exponent: _Exponent
     weight_exponent: _Exponent
     limits: LimitsEntry | None = None
+
+
+class ClaimWithTree(Claim):
+    """Versions 1 and 2."""
+
     tree: list[Annotated[LeafEntry | PairEntry | RegionEntry, Field(discriminator="kind")]]
+
+
+def complaint(error: ValidationError) -> str:
+    first = error.errors()[0]
+    place = ".".join(map(str, first["loc"]))
+    return f"{place!r:.60}: {ascii(first['msg'])[1:-1]:.120}"

@@ -3,15 +3,17 @@
 import json
 import os
 import struct
+import tracemalloc
 import zipfile
+import zlib
 from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 
 from mssc_dist import InputError
-from mssc_dist.proof import archive
-from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
+from mssc_dist.proof import archive, records
+from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, fingerprint
 from mssc_dist.proof.checker import verify
 from mssc_dist.support.destinations import check_file
 
@@ -56,6 +58,28 @@ def rewrite(path, claim=None, compression=zipfile.ZIP_DEFLATED, **changes):
                 file.writestr(name, content)
 
 
+def as_version_2(path):
+    """The sample as the releases before version 3 wrote it."""
+    tree = [
+        {"kind": "pair", "first": 0, "second": 1},
+        {"kind": "region", "lower": [None, 0.1], "upper": [0.5, None], "count": 1},
+        *({"kind": "leaf", "cuts": cuts} for cuts in (0, 1, 0)),
+    ]
+    arrays = {"duals": struct.pack("<6d", *range(1, 7)), "multipliers": struct.pack("<2d", -0.5, 0.25)}
+    arrays |= {"triples": struct.pack("<3i", 0, 1, 1), "prices": struct.pack("<d", 0.125)}
+    rewrite(path, {"format_version": 2, "tree": tree}, tree=None, **arrays)
+
+
+def record(entry, **arrays):
+    sizes = {"bytes": {name: len(content) for name, content in arrays.items()}} if arrays else {}
+    text, body = json.dumps({"kind": "leaf"} | sizes | entry).encode(), b"".join(arrays.values())
+    return struct.pack("<IQ", len(text), len(body)) + text + body
+
+
+def packed(*planes):
+    return bytes([len(planes)]) + zlib.compress(b"".join(planes), wbits=-15)
+
+
 def refusal(path):
     with pytest.raises(InputError) as caught:
         archive.read(path)
@@ -94,10 +118,76 @@ def test_version_1_as_the_manual_gives_it(tmp_path):
 
 
 def test_an_array_that_a_file_lacks_is_empty(path):
-    rewrite(path, lifts=None, loads=None)
+    as_version_2(path)
     assert_is_the_sample(archive.read(path))
     rewrite(path, prices=None)
     assert "cuts run out" in refusal(path)
+
+
+def test_a_packed_leaf_as_the_manual_gives_it(path):
+    # The differences 300 and -2 fold to 600 and 3.
+    rewrite(path, tree=record({"steps": {"duals": 0.5}}, duals=packed(bytes([88, 3]), bytes([2, 0]))))
+    assert archive.read(path).tree[0].duals.tolist() == [150, 149]
+
+
+@pytest.mark.parametrize("bits", [0, 7, 8, 23, 52])
+def test_packing_loses_nothing(bits):
+    duals = np.random.default_rng(bits).integers(-(2**bits) + 1, 2**bits, 500) / 64
+    content = records.encode(Leaf(duals, np.empty(0)), {"duals": 1 / 64})
+    assert (records.decode_leaf(content, records.Shape(500, 2, 0), 0).duals == duals).all()
+    assert len(content) < 250 + 500 * (bits + 4) / 8
+
+
+def test_a_tree_is_written_amended_and_checked_without_being_held(tmp_path):
+    points, path, leaves = np.arange(4000.0)[:, None], tmp_path / "proof", 600
+    claim = Certificate(
+        2, "time_limit", 1e-4, None, 0.0, np.empty(0), fingerprint(points, np.ones(4000)), {},
+        np.empty((0, 2)), np.empty((0, 2)), np.zeros(1), 0, 0, np.arange(4000), (),
+    )  # fmt: skip
+    nodes = (PairSplit(0, 1), Leaf(np.ones(4000), np.empty(0)))
+    seen = []
+    archive.write(path, replace(claim, tree=nodes[1:]))
+    assert verify(points, path)
+    tracemalloc.start()
+    try:
+        archive.write(path, replace(claim, tree=nodes * (leaves - 1) + nodes[1:]))
+        archive.amend(path, status="node_limit")
+        verdict = verify(points, path, progress=lambda *counts: seen.append(counts))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (verdict.verified, verdict.status, verdict.leaves) == (True, "node_limit", leaves)
+    assert seen == [(done + 1, leaves) for done in range(leaves)]
+    assert peak < path.stat().st_size / 2
+
+
+TWO = struct.pack("<2d", 1, 2)
+
+
+@pytest.mark.parametrize(
+    ("tree", "cause"),
+    [
+        (None, "no tree"),
+        (record({}, duals=TWO)[:-1], "truncated"),
+        (record({}, duals=TWO) + b"x", "truncated"),
+        (struct.pack("<IQ", 2, 2**63), "truncated"),
+        (record({"kind": "cut\n"}), "a node of its tree"),
+        (record({"kind": "pair", "first": 0, "second": 2}), "points from 0 to 1"),
+        (record({"bytes": {"duals": 8}}, duals=TWO), "misstates"),
+        (record({}, duals=TWO, novelty=TWO), "unknown array"),
+        (record({}, duals=TWO[:8]), "run out"),
+        (record({}, duals=TWO, prices=TWO), "more cuts"),
+        (record({"steps": {"duals": 1}}, duals=packed(bytes(1 << 20))), "more numbers than"),
+        (record({"steps": {"duals": 1}}, duals=packed(b"ab")[:-1]), "packed array is damaged"),
+        (record({"steps": {"duals": 1}}, duals=b""), "packed array is damaged"),
+        (record({"steps": {"duals": 1e308}}, duals=packed(b"\x08\x08")), "not finite"),
+        (record({"cuts": 1}, duals=TWO, triples=struct.pack("<3i", 0, 1, 2)), "points from 0 to 1"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_malformed_tree(path, tree, cause):
+    rewrite(path, tree=tree)
+    assert cause in refusal(path)
 
 
 def test_a_truncated_file(path):
@@ -130,8 +220,8 @@ def test_an_archive_that_expands_past_the_limit(path):
 
 
 def test_a_member_that_understates_its_size(path):
-    rewrite(path, duals=bytes(1 << 20))
-    path.write_bytes(path.read_bytes().replace(struct.pack("<I", 1 << 20), struct.pack("<I", 48)))
+    rewrite(path, tree=record({}, duals=bytes(1 << 20)).ljust(2 << 20))
+    path.write_bytes(path.read_bytes().replace(struct.pack("<I", 2 << 20), struct.pack("<I", 48)))
     assert "damaged" in refusal(path)
 
 
@@ -164,6 +254,7 @@ def test_a_member_that_understates_its_size(path):
     ],
 )
 def test_a_malformed_file(path, changes, cause):
+    as_version_2(path)
     rewrite(path, **changes)
     assert cause in refusal(path)
 

@@ -34,7 +34,7 @@ spec:
           fsGroup: 1000
         containers:
           - name: ray-head
-            image: &image mssc-dist:0.2.0
+            image: &image mssc-dist:0.3.0
             resources:
               requests: {cpu: "2", memory: 8Gi}
               limits: {cpu: "2", memory: 8Gi}

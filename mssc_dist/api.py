@@ -1,9 +1,10 @@
 """`solve`: the method in outline."""
 
+import logging
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -23,7 +24,9 @@ from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.signals import stop_requests
 from mssc_dist.search.certify import write_certificate
 from mssc_dist.search.checkpoint import Checkpoint
+from mssc_dist.search.clerk import slack
 from mssc_dist.search.driver import Driver
+from mssc_dist.search.log import Log
 from mssc_dist.search.reporting import Reporter
 from mssc_dist.search.state import State
 from mssc_dist.search.tree import Tree
@@ -100,32 +103,41 @@ def solve(
             if checkpoint is None
             else Checkpoint(Path(checkpoint), problem, frame.instance, settings.pricing)
         )
-        state = saves.open() if saves else State(Tree(keep_proofs=certificate is not None))
+        state = cleanup.enter_context(saves.opened()) if saves else _new_state(certificate, cleanup)
         initial_cost = None
         if initial is not None:
             initial_cost, clustering = frame.adopt(initial)
             state.offer(clustering)
 
         name = Path(X.name).name if isinstance(X, Dataset) else ""
-        backend = Backend(problem, frame.instance, settings, name, root=len(state.tree.nodes) == 1)
+        backend = Backend(problem, frame.instance, settings, name, root=len(state.tree) == 1)
         cleanup.callback(backend.close)
         # Like compiling, the wait for a cluster or its dashboard is no part of the solve's time.
         connecting = clock.now()
         backend.start(signalled)
         start += clock.now() - connecting
-        driver = Driver(state, backend, settings, frame.instance.ceiling())
-        if saves:
-            cleanup.callback(lambda: saves.close(driver.snapshot()))
+        driver = Driver(
+            state, backend, settings, frame.instance.ceiling(), slack(frame.instance, settings.tolerance)
+        )
         reporter = Reporter(frame, driver, start, progress)
 
         def on_turn() -> None:
             backend.publish(reporter.observe())
             if saves:
-                saves.save_if_due(driver.snapshot)
+                saves.save_if_due(state)
+
+        def interrupted() -> bool:
+            return signalled.is_set() or bool(stop and stop.is_set()) or _has_no_room(state.tree.log)
 
         deadline = math.inf if settings.time_limit is None else start + settings.time_limit
-        status = driver.run(deadline, lambda: signalled.is_set() or bool(stop and stop.is_set()), on_turn)
-        result = _with_loads(reporter.result(status, initial_cost), problem, load)
+        try:
+            result = reporter.result(driver.run(deadline, interrupted, on_turn), initial_cost)
+        finally:
+            # Before the certificate, which may take long. It needs no workers, so others can have their CPUs.
+            if saves:
+                saves.save_last(driver.snapshot())
+        backend.close()
+        result = _with_loads(result, problem, load)
         if certificate is not None:
             reading = X.reading if isinstance(X, Dataset) else {}
             write_certificate(certificate, frame, state.tree, result, settings.tolerance, reading)
@@ -152,6 +164,19 @@ def stated_load(X: ArrayLike | Dataset, problem: Problem, load: ArrayLike | None
     """`load`, checked. A dataset supplies it if it is not given."""
     load = X.loads if load is None and isinstance(X, Dataset) else load
     return None if load is None else checked_amounts(load, len(problem.points), "load", "load")
+
+
+def _new_state(certificate: str | PathLike[str] | None, cleanup: ExitStack) -> State:
+    """Proofs wait beside their certificate, since the temporary folder may be in memory."""
+    if certificate is None:
+        return State(Tree())
+    return State(Tree(cleanup.enter_context(closing(Log.temporary(Path(certificate).resolve().parent)))))
+
+
+def _has_no_room(log: Log | None) -> bool:
+    if log and log.overflows:
+        logging.getLogger("mssc_dist").warning(f"{log.failure}; the search stops, since its proofs need room")
+    return bool(log and log.overflows)
 
 
 def _with_loads(result: Result, problem: Problem, load: Floats | None) -> Result:

@@ -4,10 +4,11 @@ import argparse
 import heapq
 import itertools
 import math
-import pickle
+import statistics
+import tempfile
 import time
 from contextlib import closing
-from dataclasses import dataclass, replace
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -15,86 +16,122 @@ import numpy as np
 from mssc_dist import Progress, Settings, read, solve
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
-from mssc_dist.model.task import Outcome, Task
+from mssc_dist.model.task import Clustering
 from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.connection import connect
 from mssc_dist.runtime.local import LocalExecutor
+from mssc_dist.runtime.sizing import lease_seconds
+from mssc_dist.search.clerk import slack
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.executor import Event, Executor, Finished
+from mssc_dist.search.leases import Lease, work_off
+from mssc_dist.search.log import Log
 from mssc_dist.search.state import State
+from mssc_dist.search.tickets import Legacy, Report, Ticket
 from mssc_dist.search.tree import Tree
 
 # Rates leave out the first nodes, during which actors start and the queue is too short to feed them.
 WARM_UP_NODES = 10
 
-
-@dataclass(frozen=True)
-class Recorded:
-    seconds: float
-    bound: float
-    children: tuple[int, ...]
+# By a node's decisions: its CPU time, and its report.
+Recording = dict[tuple[bytes, ...], tuple[float, Report]]
 
 
 class Recorder(LocalExecutor):
-    """Times each node, and keeps one outcome that branched as a sample."""
+    """Times each node, and keeps the last report that has a proof and children whole, as a sample."""
 
     def __init__(self, frame: Frame, settings: Settings) -> None:
         super().__init__(frame.instance, settings, 1)
-        self.seconds: dict[int, float] = {}
-        self.sample: Outcome | None = None
+        self.nodes: Recording = {}
+        self.sample: Report | None = None
 
-    def submit(self, task: Task) -> None:
-        self._began = time.perf_counter()
-        super().submit(task)
+    def submit(self, lease: Lease) -> None:
+        self._began = time.process_time()
+        super().submit(lease)
 
     def wait(self, timeout: float) -> list[Event]:
         events = super().wait(timeout)
-        for event in events:
-            if isinstance(event, Finished):
-                self.seconds[event.outcome.id] = time.perf_counter() - self._began
-                self.sample = event.outcome if event.outcome.children else self.sample
+        for lease, (report,), *_ in (event for event in events if isinstance(event, Finished)):
+            found = report.clustering and Clustering(report.clustering.cost, np.empty(0, np.int64))
+            bare = report._replace(proof=None, legacy=None, runners_up=(), clustering=found)
+            self.nodes[lease.tickets[0].path] = time.process_time() - self._began, bare
+            self.sample = report if report.proof and report.legacy else self.sample
         return events
 
 
-def branch_again(sample: Outcome, task: Task) -> Outcome:
-    """An outcome of real size at no cost. Each raises the bound a little, and none closes its node."""
-    assert sample.proof
-    proof = replace(sample.proof, bound=task.bound + 1e-9 * sample.proof.bound)
-    return replace(sample, id=task.id, proof=proof, clustering=None)
+class Replay:
+    """Workers that look their nodes up, on a clock of their own. The driver and its leases are the real ones.
 
+    The driver spends `costs` on each lease and on each node. A node that one worker did not need is `extra`:
+    it takes the mean time, and branches with the mean rise. A lease hears of no incumbent after its start.
+    """
 
-class Instant:
-    """Workers that take no time. Tasks and outcomes are still serialised."""
+    warm_bytes = 0
 
-    capacity = 1
-
-    def __init__(self, sample: Outcome) -> None:
-        self._sample, self._tasks = sample, list[Task]()
+    def __init__(self, nodes: Recording, workers: int, costs: tuple[float, float]) -> None:
+        self.capacity, self.lease_seconds = workers, lease_seconds(workers)
+        self.clock, self.extra, self.missing = 0.0, 0, set(nodes)
+        self._nodes, self._costs, self._known = nodes, costs, math.inf
+        self._running: list[tuple[float, list[tuple[bytes, ...]], Finished]] = []
+        self._seconds = statistics.mean(seconds for seconds, _ in nodes.values())
+        promises = {path: max((one.bound, *one.estimates)) for path, (_, one) in nodes.items()}
+        self._rise = statistics.mean(max(0, promises[path] - promises[path[:-1]]) for path in nodes)
 
     def vacancies(self, waiting: int) -> int:
-        return 1 - len(self._tasks)
+        return self.capacity - len(self._running)
 
-    def submit(self, task: Task) -> None:
-        self._tasks.append(pickle.loads(pickle.dumps(task)))
+    def submit(self, lease: Lease) -> None:
+        now = self.clock
+
+        def look_up(ticket: Ticket) -> Report:
+            nonlocal now
+            extra = Report(0, ticket.prospect + self._rise, children=(b"+", b"-"), estimates=(0.0, 0.0))
+            seconds, report = self._nodes.get(ticket.path, (self._seconds, extra))
+            now += seconds
+            news = report.clustering if report.clustering and report.clustering.cost < self._known else None
+            paths.append(ticket.path)
+            return report._replace(id=ticket.id, clustering=news)
+
+        paths: list[tuple[bytes, ...]] = []
+        event = Finished(lease, work_off(lease, look_up, lambda: now), "replay", now - self.clock)
+        heapq.heappush(self._running, (now, paths, event))
+
+    def share(self, incumbent: Clustering) -> None:
+        self._known = incumbent.cost
 
     def wait(self, timeout: float) -> list[Event]:
-        outcome = branch_again(self._sample, self._tasks.pop())
-        return [Finished(pickle.loads(pickle.dumps(outcome)), "instant")]
-
-    def share(self, incumbent: object) -> None: ...
+        end, paths, event = heapq.heappop(self._running)
+        if self.missing:
+            self.clock = max(self.clock, end) + self._costs[0] + self._costs[1] * len(paths)
+            self.extra += sum(path not in self._nodes for path in paths)
+        self.missing.difference_update(paths)
+        return [event]
 
     def stop(self) -> None: ...
 
     def close(self) -> None: ...
 
 
-def drive(frame: Frame, executor: Executor, settings: Settings) -> tuple[Tree, float]:
-    """The tree of a search, and its nodes per second."""
-    state, marks = State(Tree(keep_proofs=False)), []
-    with closing(executor):
-        driver = Driver(state, executor, settings, frame.instance.ceiling())
+def replay(
+    nodes: Recording, workers: int, costs: tuple[float, float], settings: Settings, *closing: float
+) -> tuple[float, int]:
+    """The seconds until the recorded nodes are solved or closed, and the extra nodes until then."""
+    executor, state = Replay(nodes, workers, costs), State(Tree())
+    driver = Driver(state, executor, settings, *closing)
+    highest = max(report.bound for _, report in nodes.values() if report.children)
+    # An incumbent that comes sooner than in the recording may close some of its nodes unsolved.
+    driver.run(math.inf, lambda: not executor.missing or driver.lower_bound > highest, lambda: None)
+    return executor.clock, executor.extra
+
+
+def drive(frame: Frame, executor: Executor, settings: Settings) -> float:
+    """The nodes per second of a search that keeps its proofs on disk."""
+    marks, instance = [], frame.instance
+    with closing(executor), closing(Log.temporary(Path(tempfile.gettempdir()))) as log:
+        state = State(Tree(log))
+        driver = Driver(state, executor, settings, instance.ceiling(), slack(instance, settings.tolerance))
         driver.run(math.inf, lambda: False, lambda: marks.append((time.perf_counter(), state.nodes)))
-    return state.tree, rate(marks)
+    return rate(marks)
 
 
 def rate(marks: list[tuple[float, int]]) -> float:
@@ -111,43 +148,42 @@ def actor_rate(problem: Problem, settings: Settings, workers: int) -> tuple[int,
     return result.nodes, rate([(now.seconds, now.nodes) for now in seen])
 
 
-def rate_through_ray(frame: Frame, settings: Settings, sample: Outcome) -> float:
-    """Outcomes per second through the real pool, from actors that answer at once."""
+def rate_through_ray(frame: Frame, settings: Settings, sample: Report, *, batches: bool) -> float:
+    """Nodes per second through the real pool, from actors that answer at once with a report of real size."""
     from mssc_dist.runtime import pool, worker
 
+    assert sample.legacy
+    starts, size = sample.legacy.frozen(), sample.legacy.nbytes
+    report = sample._replace(clustering=None, legacy=None, estimates=(0.0, 0.0))
+
     class InstantWorker(worker.NodeWorker):
-        def solve(self, task: Task, incumbent: object) -> Outcome:
-            return branch_again(sample, task)
+        def _solve_node(self, ticket: Ticket) -> Report:
+            # Copies, or a lease's pickle would hold each once. No node closes.
+            proof, legacy = bytes(memoryview(report.proof or b"")), Legacy(bytes(memoryview(starts)), size)
+            return report._replace(
+                id=ticket.id, bound=ticket.bound + 1e-9 * report.bound, proof=proof, legacy=legacy
+            )
 
-    with connect(settings) as connection, patch.object(pool, "NodeWorker", InstantWorker):
-        actors = pool.Pool(frame.problem, frame.instance, settings, 1, connection, root=False)
-        return drive(frame, actors, settings)[1]
-
-
-def replay(nodes: dict[int, Recorded], workers: int, handling: float) -> float:
-    """Seconds for the recorded nodes, best first, if the driver needs `handling` seconds for each outcome."""
-    queue, running, clock = [(0.0, 0)], list[tuple[float, int]](), 0.0
-    while queue or running:
-        while queue and len(running) < workers:
-            id = heapq.heappop(queue)[1]
-            heapq.heappush(running, (clock + nodes[id].seconds, id))
-        end, id = heapq.heappop(running)
-        clock = max(clock, end) + handling
-        for child in nodes[id].children:
-            if child in nodes:
-                heapq.heappush(queue, (nodes[id].bound, child))
-    return clock
+    with (
+        connect(settings) as connection,
+        patch.object(pool, "NodeWorker", InstantWorker),
+        patch.object(pool, "lease_seconds", lease_seconds if batches else lambda actors: 0.0),
+    ):
+        return drive(
+            frame, pool.Pool(frame.problem, frame.instance, settings, 1, connection, root=False), settings
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", nargs="?", help="points to cluster; a 20 x 20 grid unless given")
+    parser.add_argument("file", nargs="?", help="points to cluster; a square grid unless given")
+    parser.add_argument("--side", type=int, default=20, help="of the grid")
     parser.add_argument("-k", type=int, default=37)
     parser.add_argument("--gap", type=float, default=1e-4)
-    parser.add_argument("--nodes", type=int, default=150, help="node limit of the runs on actors")
-    parser.add_argument("--record", type=int, default=1500, help="node limit of the recorded tree")
+    parser.add_argument("--nodes", type=int, default=150, help="node limit of the runs on actors; 0 for none")
+    parser.add_argument("--record", type=int, default=3000, help="node limit of the recorded tree")
     given = parser.parse_args()
-    points = read(given.file) if given.file else np.array([*itertools.product(range(20), repeat=2)])
+    points = read(given.file) if given.file else np.array([*itertools.product(range(given.side), repeat=2)])
     problem, settings = Problem.checked(points, given.k), Settings(gap=given.gap, threads=1, workers=2)
     frame = Frame.of(problem)
     load_kernels(problem, settings)
@@ -156,26 +192,32 @@ def main() -> None:
         return Settings(**settings.model_dump(exclude_unset=True), node_limit=nodes)
 
     recorder = Recorder(frame, settings)
-    tree, _ = drive(frame, recorder, limited(given.record))
-    assert recorder.sample
+    drive(frame, recorder, limited(given.record))
+    sample = recorder.sample
+    assert sample and sample.proof and sample.legacy
     with connect(settings):
-        runs = {workers: actor_rate(problem, limited(given.nodes), workers) for workers in (1, 2)}
-        through_ray = rate_through_ray(frame, limited(2000), recorder.sample)
-    alone = drive(frame, Instant(recorder.sample), limited(5000))[1]
+        runs = {
+            workers: actor_rate(problem, limited(given.nodes), workers) for workers in (1, 2) if given.nodes
+        }
+        singly = rate_through_ray(frame, limited(1500), sample, batches=False)
+        batched = rate_through_ray(frame, limited(30_000), sample, batches=True)
 
     print("| Actors | Nodes | Nodes/s | Against one |\n|---|---|---|---|")
     for workers, (count, speed) in runs.items():
         print(f"| {workers} | {count} | {speed:.2f} | {speed / runs[1][1]:.2f}x |")
-    print(f"\nOutcomes a second: {alone:,.0f} for the driver alone, {through_ray:,.0f} through Ray.")
-    nodes = {
-        id: Recorded(seconds, tree.nodes[id].bound, tree.nodes[id].children)
-        for id, seconds in recorder.seconds.items()
+    print(f"\nNodes a second through Ray: {singly:,.0f} one by one, {batched:,.0f} in leases.")
+    print(f"Each has a proof of {len(sample.proof):,} bytes, and warm starts of {sample.legacy.nbytes:,}.")
+    print(f"\nSimulation: a replay of {len(recorder.nodes):,} recorded nodes.\n")
+    print("| Workers | Seconds | Extra nodes | Speed-up |\n|---|---|---|---|")
+    costs, closes = (
+        (1 / singly, 1 / batched),
+        (frame.instance.ceiling(), slack(frame.instance, settings.tolerance)),
+    )
+    times = {
+        workers: replay(recorder.nodes, workers, costs, settings, *closes) for workers in (1, 8, 64, 512)
     }
-    print(f"\nSimulation: a replay of {len(nodes):,} recorded nodes.\n")
-    print("| Workers | Seconds | Speed-up |\n|---|---|---|")
-    times = {workers: replay(nodes, workers, 1 / through_ray) for workers in (1, 8, 64, 512)}
-    for workers, seconds in times.items():
-        print(f"| {workers} | {seconds:.1f} | {times[1] / seconds:.1f}x |")
+    for workers, (seconds, extra) in times.items():
+        print(f"| {workers} | {seconds:.1f} | {extra:,} | {times[1][0] / seconds:.1f}x |")
 
 
 if __name__ == "__main__":

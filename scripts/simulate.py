@@ -16,12 +16,16 @@ from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.problem import Problem
-from mssc_dist.model.task import Clustering, Outcome, Task
+from mssc_dist.model.task import Clustering
 from mssc_dist.node.solver import NodeSolver
 from mssc_dist.runtime.compilation import load_kernels
+from mssc_dist.search.clerk import Clerk, slack
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.executor import Event, Finished
+from mssc_dist.search.frontier import WARM_START_BUDGET
+from mssc_dist.search.leases import Lease
 from mssc_dist.search.state import State
+from mssc_dist.search.tickets import Report
 from mssc_dist.search.tree import Tree
 from mssc_dist.support.team import available_cores
 
@@ -29,38 +33,44 @@ from mssc_dist.support.team import available_cores
 class Simulated:
     """`spans` holds when each node began and ended, and the bound that it inherited."""
 
+    lease_seconds, warm_bytes = 0.0, WARM_START_BUDGET
+
     def __init__(self, instance: Instance, settings: Settings, workers: int) -> None:
         self.capacity, self.clock, self.spans = workers, 0.0, list[tuple[float, float, float]]()
         self._idle = [NodeSolver(instance, settings, 1) for _ in range(workers)]
+        self._clerk = Clerk(instance, settings.tolerance)
         self._cores = ThreadPoolExecutor(available_cores())
-        self._started: list[tuple[Task, NodeSolver, Future[tuple[Outcome, float]]]] = []
-        self._running: list[tuple[float, int, Outcome, NodeSolver]] = []
+        self._started: list[tuple[Lease, NodeSolver, Future[tuple[Report, float]]]] = []
+        self._running: list[tuple[float, int, Finished, NodeSolver]] = []
         self._incumbent: Clustering | None = None
 
     def vacancies(self, waiting: int) -> int:
         return len(self._idle)
 
-    def submit(self, task: Task) -> None:
+    def submit(self, lease: Lease) -> None:
         solver, channel = self._idle.pop(), Channel(self._incumbent)
 
-        def solve() -> tuple[Outcome, float]:
+        def solve() -> tuple[Report, float]:
             began = time.thread_time()
-            return solver.solve(task, channel), time.thread_time() - began
+            outcome = solver.solve(lease.tickets[0].task(), channel)
+            return self._clerk.report(outcome, channel.incumbent, False), time.thread_time() - began
 
-        self._started.append((task, solver, self._cores.submit(solve)))
+        self._started.append((lease, solver, self._cores.submit(solve)))
 
     def share(self, incumbent: Clustering) -> None:
         self._incumbent = incumbent
 
     def wait(self, timeout: float) -> list[Event]:
-        for task, solver, answer in self._started:
-            outcome, seconds = answer.result()
+        for lease, solver, answer in self._started:
+            (report, seconds), (task,) = answer.result(), lease.tickets
             self.spans.append((self.clock, self.clock + seconds, task.bound))
-            heapq.heappush(self._running, (self.clock + seconds, task.id, outcome, solver))
+            heapq.heappush(
+                self._running, (self.clock + seconds, task.id, Finished(lease, [report], "simulated"), solver)
+            )
         self._started.clear()
-        self.clock, _, outcome, solver = heapq.heappop(self._running)
+        self.clock, _, event, solver = heapq.heappop(self._running)
         self._idle.append(solver)
-        return [Finished(outcome, "simulated")]
+        return [event]
 
     def stop(self) -> None: ...
 
@@ -77,9 +87,9 @@ def main() -> None:
     given = parser.parse_args()
     problem, settings = Problem.checked(read(given.file), given.k), Settings(node_limit=given.nodes)
     load_kernels(problem, settings)
-    instance, state = Frame.of(problem).instance, State(Tree(keep_proofs=False))
+    instance, state = Frame.of(problem).instance, State(Tree())
     with closing(Simulated(instance, settings, given.workers)) as workers:
-        driver = Driver(state, workers, settings, instance.ceiling())
+        driver = Driver(state, workers, settings, instance.ceiling(), slack(instance, settings.tolerance))
         driver.run(math.inf, lambda: False, lambda: None)
     assert state.incumbent
 

@@ -13,6 +13,7 @@ from mssc_dist.cli.options import SolveOptions, limit_keywords
 from mssc_dist.cli.terminal import printable, say
 
 if TYPE_CHECKING:
+    from mssc_dist.dataset import Dataset
     from mssc_dist.proof.checker import Verdict
 
 _LIMITS, _LIMIT = "Limits on clusters (any one states them all)", "As for `mssc solve`."
@@ -83,14 +84,24 @@ def verify(
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Give up after this long.")] = 3600,
 ) -> None:
     """Check a certificate without the solver. Exits 0 if it supports its claim, and 1 if not."""
+    import numpy as np
+
     from mssc_dist.io.links import with_links
     from mssc_dist.io.reader import reread
     from mssc_dist.proof import archive
+    from mssc_dist.proof.certificate import fingerprint
     from mssc_dist.proof.checker import check
 
     with archive.opened(certificate) as claim:
         reading = _reading({} if strict else claim.reading, stated | ({} if load is None else {"load": load}))
-        dataset = with_links(reread(file, reading), must_link, cannot_link, reading.get("encoding"))
+
+        def is_claimed(read: "Dataset") -> bool:
+            weights = np.ones(len(read.points)) if read.weights is None else read.weights
+            return fingerprint(read.points, weights) == claim.fingerprint
+
+        # A certificate of an earlier release may be for a reading that has since been put right.
+        dataset = reread(file, reading, expected=None if strict else is_claimed)
+        dataset = with_links(dataset, must_link, cannot_link, reading.get("encoding"))
         for notice in dataset.notices:
             say(notice)
         verdict = check(

@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.problem import Problem
-from mssc_dist.model.task import Clustering, Task
+from mssc_dist.model.task import Clustering
 from mssc_dist.result import Progress
 from mssc_dist.runtime.local import LocalExecutor
 from mssc_dist.search.executor import Event, Finished
+from mssc_dist.search.leases import Lease
 from mssc_dist.settings import Settings
 from mssc_dist.support.team import available_cores
 
@@ -68,7 +69,7 @@ class Backend:
         self._starting: Future[Connection] | None = None
         self._stopped = threading.Event()
         self._cleanup = ExitStack()
-        self._shared = False
+        self._shared = self._closed = False
 
     def start(self, cancel: threading.Event) -> None:
         """Connect now if the user must hear of a wrong address, or waits for the dashboard's URL."""
@@ -96,14 +97,22 @@ class Backend:
             return self._pool.capacity
         return self._actors if self._insists else 1
 
+    @property
+    def lease_seconds(self) -> float:
+        return self._current.lease_seconds
+
+    @property
+    def warm_bytes(self) -> int:
+        return (self._pool or self._local).warm_bytes
+
     def vacancies(self, waiting: int) -> int:
         if not self._stopped.is_set():
             self._follow_ray(waiting)
         remote = self._pool.vacancies(waiting) if self._pool else 0
         return self._local.vacancies(waiting) if self._runs_here else remote
 
-    def submit(self, task: Task) -> None:
-        (self._local if self._runs_here or not self._pool else self._pool).submit(task)
+    def submit(self, lease: Lease) -> None:
+        self._current.submit(lease)
 
     def share(self, incumbent: Clustering) -> None:
         self._incumbent = incumbent
@@ -133,12 +142,19 @@ class Backend:
             self._pool.stop()
 
     def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
         self._stopped.set()
         self._local.close()
         if self._starting:
             wait([self._starting])
         self._gauges = None
         self._cleanup.close()
+
+    @property
+    def _current(self) -> "LocalExecutor | Pool":
+        return self._local if self._runs_here or not self._pool else self._pool
 
     @property
     def _runs_here(self) -> bool:

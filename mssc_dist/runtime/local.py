@@ -7,9 +7,13 @@ from typing import NamedTuple
 from mssc_dist.ascent.scout import LARGE
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.task import Clustering, Outcome, Task
+from mssc_dist.model.task import Clustering, Outcome
 from mssc_dist.node.solver import NodeSolver
+from mssc_dist.search.clerk import Clerk
 from mssc_dist.search.executor import Event, Finished, Running
+from mssc_dist.search.frontier import WARM_START_BUDGET
+from mssc_dist.search.leases import Lease
+from mssc_dist.search.tickets import Report
 from mssc_dist.settings import Settings
 
 WORKER = "local"
@@ -23,7 +27,8 @@ _TASKS_PER_LANE = 2
 class _Job(NamedTuple):
     lane: int
     channel: Channel
-    outcome: Future[Outcome]
+    lease: Lease
+    report: Future[Report]
 
 
 class LocalExecutor:
@@ -33,7 +38,7 @@ class LocalExecutor:
     changes nothing, and a solve repeats exactly.
     """
 
-    capacity = 1
+    capacity, lease_seconds, warm_bytes = 1, 0.0, WARM_START_BUDGET
 
     def __init__(self, instance: Instance, settings: Settings, threads: int) -> None:
         spreads = instance.n >= LARGE and instance.points.shape[1] <= 3 and not instance.limits
@@ -42,6 +47,8 @@ class LocalExecutor:
         self._lanes, self._threads = self.cores if instance.n in _SIDE_BY_SIDE else 1, threads
         self._solvers = [NodeSolver(instance, settings, threads) for _ in range(self._lanes)]
         self._runners = [ThreadPoolExecutor(1, "mssc-node") for _ in range(self._lanes)]
+        self._clerk = Clerk(instance, settings.tolerance)
+        self._reported: Outcome | None = None
         self._jobs: deque[_Job] = deque()
         self._incumbent: Clustering | None = None
         self._expected, self._stopped = 1, False
@@ -54,13 +61,17 @@ class LocalExecutor:
         self._expected = max(1, len(self._jobs) + waiting)
         return (_TASKS_PER_LANE * self._lanes if self._lanes > 1 else 1) - len(self._jobs)
 
-    def submit(self, task: Task) -> None:
+    def submit(self, lease: Lease) -> None:
         lane = min(range(self._lanes), key=lambda lane: sum(job.lane == lane for job in self._jobs))
         channel, threads = Channel(self._incumbent), self._threads // min(self._lanes, self._expected)
         if self._stopped:
             channel.stop()
-        outcome = self._runners[lane].submit(self._solvers[lane].solve, task, channel, threads)
-        self._jobs.append(_Job(lane, channel, outcome))
+
+        def solve() -> Report:
+            outcome = self._solvers[lane].solve(lease.tickets[0].task(), channel, threads)
+            return self._clerk.report(outcome, channel.incumbent, lease.keep_proofs)
+
+        self._jobs.append(_Job(lane, channel, lease, self._runners[lane].submit(solve)))
 
     def share(self, incumbent: Clustering) -> None:
         self._incumbent = incumbent
@@ -68,11 +79,15 @@ class LocalExecutor:
     def wait(self, timeout: float) -> list[Event]:
         if not self._jobs:
             return []
-        _, channel, outcome = self._jobs[0]
-        if wait([outcome], timeout).done:
+        _, channel, lease, report = self._jobs[0]
+        if wait([report], timeout).done:
             self._jobs.popleft()
-            return [Finished(outcome.result(), WORKER)]
-        return [Running(channel.progress)] if channel.progress else []
+            return [Finished(lease, [report.result()], WORKER)]
+        last, now = self._reported, channel.progress
+        if now is None or now is last:
+            return []
+        self._reported = now
+        return [Running(self._clerk.report(now, channel.incumbent, lease.keep_proofs))]
 
     def stop(self) -> None:
         self._stopped = True

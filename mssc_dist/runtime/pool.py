@@ -3,13 +3,13 @@
 import itertools
 import logging
 import math
+import pickle
 import re
 import secrets
 import time
 from collections import Counter
 from concurrent.futures import Future
-from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
 from typing import Any, Literal
 
@@ -20,13 +20,15 @@ from mssc_dist import __version__
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.problem import Problem
-from mssc_dist.model.task import Clustering, Task
+from mssc_dist.model.task import Clustering
 from mssc_dist.runtime.connection import Connection
 from mssc_dist.runtime.head import ONE_THREAD
 from mssc_dist.runtime.ray_internals import free_cpus
-from mssc_dist.runtime.sizing import MAX_COPIES, SILENCE_SECONDS, Sizing, Survey
+from mssc_dist.runtime.sizing import MAX_COPIES, SILENCE_SECONDS, Parking, Sizing, Survey, lease_seconds
 from mssc_dist.runtime.worker import NodeWorker
 from mssc_dist.search.executor import Event, Finished, Lost, Running
+from mssc_dist.search.frontier import WARM_START_BUDGET
+from mssc_dist.search.leases import Lease
 from mssc_dist.settings import Settings
 
 _NAME = re.compile(r"mssc-([0-9a-f]{6})-worker-\d+\.\d+")
@@ -51,9 +53,10 @@ def task_name(node: int) -> str:
 
 @dataclass(eq=False)
 class _Actor:
-    """It gets tasks only while it is `ready`. `told` is the last incumbent that came with one.
+    """It gets leases only while it is `ready`. `told` is the last incumbent that came with one.
 
     `owing` is when it was asked a question that it has not answered. It is `silent` once that is long ago.
+    `answers` are the values that its lease will give.
     """
 
     handle: Any
@@ -63,15 +66,21 @@ class _Actor:
     machine: str = ""
     label: str = ""
     ready: bool = False
-    task: Task | None = None
+    lease: Lease | None = None
+    answers: list[Any] = field(default_factory=list)
     heard: float = 0.0
     owing: float = math.inf
     silent: bool = False
     told: Any = None
 
 
+def _leases(actors: list[_Actor]) -> list[Lease]:
+    """Each once, though several actors may have it."""
+    return list({id(actor.lease): actor.lease for actor in actors if actor.lease}.values())
+
+
 class Pool:
-    """Actors have `threads` each. With `root`, the first task gets all the free cores of a machine."""
+    """Actors have `threads` each. With `root`, the first node gets all the free cores of a machine."""
 
     def __init__(
         self,
@@ -91,6 +100,7 @@ class Pool:
         self._id, self._serial = secrets.token_hex(3), itertools.count(1)
         self._threads, self._own, self._root, self._widen = threads, own, root, settings.threads is None
         self._sizing = Sizing(threads, settings.workers, elastic=not own)
+        self._parking = Parking()
         self._muster = settings.workers or 0
         self._actors: list[_Actor] = []
         self._replies: SimpleQueue[tuple[_Actor, _Call, Future[Any]]] = SimpleQueue()
@@ -103,11 +113,19 @@ class Pool:
 
     @property
     def busy(self) -> int:
-        return sum(actor.task is not None for actor in self._actors)
+        return sum(actor.lease is not None for actor in self._actors)
 
     @property
     def capacity(self) -> int:
         return self._sizing.share(self._survey)
+
+    @property
+    def lease_seconds(self) -> float:
+        return lease_seconds(len(self._actors))
+
+    @property
+    def warm_bytes(self) -> int:
+        return self._parking.room or WARM_START_BUDGET
 
     def vacancies(self, waiting: int) -> int:
         now = time.monotonic()
@@ -116,9 +134,9 @@ class Pool:
         # Ray takes a minute to give up on a machine. These nodes go first: they were ahead in the queue.
         stranded = self._stranded()
         while stranded and (idle := self._idle()):
-            task = stranded.pop(0)
-            _log.info(f"node {task.id} goes to {idle[0].label} too")
-            self.submit(task)
+            lease = stranded.pop(0)
+            _log.info(f"node {lease.tickets[0].id} goes to {idle[0].label} too")
+            self.submit(lease)
         answering = [actor for actor in self._actors if not actor.silent]
         if now - self._resized > _RESIZE_SECONDS:
             self._resize(answering, waiting + len(stranded), now)
@@ -130,26 +148,29 @@ class Pool:
             self._muster = 0
         self.serving |= ready > 0
         allowed = self._sizing.share(self._survey) if self._survey.rivals else ready
-        working = sum(actor.task is not None for actor in answering)
+        working = sum(actor.lease is not None for actor in answering)
         return max(0, min(len(self._idle()), allowed - working))
 
-    def submit(self, task: Task) -> None:
+    def submit(self, lease: Lease) -> None:
         actor = self._idle()[0]
         news = None if actor.told is self._incumbent else self._incumbent
-        actor.task, actor.heard, actor.told = task, time.monotonic(), self._incumbent
-        solve = actor.handle.solve.options(name=task_name(task.id), enable_task_events=True)
-        self._expect(actor, "solve", solve.remote(task, news))
+        actor.lease, actor.heard, actor.told = lease, time.monotonic(), self._incumbent
+        name, parked = task_name(lease.tickets[0].id), lease.nodes if self._parking.room else 0
+        solve = actor.handle.solve.options(name=name, enable_task_events=True, num_returns=1 + parked)
+        answers = solve.remote(lease, news, parked)
+        actor.answers = answers if parked else [answers]
+        self._expect(actor, "solve", actor.answers[0])
 
     def share(self, incumbent: Clustering) -> None:
         self._incumbent = ray.put(incumbent)
         for actor in self._actors:
-            if actor.task is not None:
+            if actor.lease is not None:
                 actor.handle.learn.remote(self._incumbent)
 
     def wait(self, timeout: float) -> list[Event]:
         if self._connection.lost:
             self.failure, actors, self._actors = "Ray has died", self._actors, []
-            return [Lost(id, self.failure) for id in {actor.task.id for actor in actors if actor.task}]
+            return [Lost(lease, self.failure) for lease in _leases(actors)]
         asked = time.monotonic()
         self._ask_for_reports(asked)
         try:
@@ -165,7 +186,7 @@ class Pool:
     def stop(self) -> None:
         self._stopped = True
         for actor in self._actors:
-            if actor.task is not None:
+            if actor.lease is not None:
                 actor.handle.stop.remote()
 
     def close(self) -> None:
@@ -174,18 +195,17 @@ class Pool:
         self._data = self._incumbent = None
 
     def _idle(self) -> list[_Actor]:
-        return [actor for actor in self._actors if actor.ready and actor.task is None]
+        return [actor for actor in self._actors if actor.ready and actor.lease is None]
 
-    def _holders(self, task: Task) -> list[_Actor]:
-        return [actor for actor in self._actors if actor.task is task]
+    def _holders(self, lease: Lease) -> list[_Actor]:
+        return [actor for actor in self._actors if actor.lease is lease]
 
-    def _stranded(self) -> list[Task]:
-        """The tasks that only silent actors have."""
-        tasks = {actor.task.id: actor.task for actor in self._actors if actor.task and actor.silent}
+    def _stranded(self) -> list[Lease]:
+        """The leases that only silent actors have."""
         return [
-            task
-            for task in tasks.values()
-            if len(holders := self._holders(task)) < MAX_COPIES and all(actor.silent for actor in holders)
+            lease
+            for lease in _leases([actor for actor in self._actors if actor.silent])
+            if len(holders := self._holders(lease)) < MAX_COPIES and all(actor.silent for actor in holders)
         ]
 
     def _resize(self, actors: list[_Actor], waiting: int, now: float) -> None:
@@ -205,7 +225,7 @@ class Pool:
                 self._widen = False
                 self._retire(actor)
                 actors.remove(actor)
-        working = sum(actor.task is not None for actor in actors)
+        working = sum(actor.lease is not None for actor in actors)
         demand = 1 if self._root else max(working + waiting, self._muster)
         surplus = len(actors) - self._sizing.target(demand, ready, self._survey, now)
         spare = [actor for actor in reversed(actors) if not actor.ready] + self._idle()[::-1]
@@ -219,7 +239,10 @@ class Pool:
         actors: list[Any] = ray.util.list_named_actors(all_namespaces=True)
         names = (_NAME.fullmatch(actor["name"]) for actor in actors)
         pools = Counter(name[1] for name in names if name and name[1] != self._id)
-        self._survey = Survey(int(ray.cluster_resources().get("CPU", 0)), tuple(pools.values()))
+        has = ray.cluster_resources()
+        self._survey = Survey(
+            int(has.get("CPU", 0)), tuple(pools.values()), int(has.get("object_store_memory", 0))
+        )
         self._surveyed = time.monotonic()
 
     def _root_cores(self, leaving: _Actor | None = None) -> int:
@@ -268,7 +291,7 @@ class Pool:
     def _ask_for_reports(self, now: float) -> None:
         due = now - max(_REPORT_SECONDS, len(self._actors) / _REPORTS_A_SECOND)
         for actor in self._actors:
-            if actor.task is not None and actor.heard < due and actor.owing == math.inf:
+            if actor.lease is not None and actor.heard < due and actor.owing == math.inf:
                 actor.owing = now
                 self._expect(actor, "report", actor.handle.report.remote())
 
@@ -276,8 +299,8 @@ class Pool:
         for actor in self._actors:
             if not actor.silent and now - actor.owing > SILENCE_SECONDS:
                 actor.silent = True
-                if actor.task:
-                    _log.info(f"{actor.label} has been silent on node {actor.task.id}")
+                if actor.lease:
+                    _log.info(f"{actor.label} has been silent on node {actor.lease.tickets[0].id}")
                     self._call_roll(actor)
 
     def _call_roll(self, missing: _Actor) -> None:
@@ -295,17 +318,15 @@ class Pool:
         if actor not in self._actors:
             return None
         try:
-            # A copy: the object store only lends its memory, and the result outlives an embedded one.
-            answer = deepcopy(reply.result())
+            answer = reply.result()
         except RayError as error:
             # The call to solve fails too, and speaks for both.
             return None if call == "report" else self._lose(actor, error)
         actor.heard, actor.owing, actor.silent = time.monotonic(), math.inf, False
         if call == "report":
-            return Running(answer) if answer else None
+            return Running(pickle.loads(answer)) if answer else None
         if call == "solve":
-            self._finish(actor)
-            return Finished(answer, actor.label)
+            return self._finish(actor, answer)
         actor.machine = answer
         if call == "place":
             self._settle(actor)
@@ -314,29 +335,37 @@ class Pool:
             self._failed_starts, self._first_ready = 0, min(self._first_ready, actor.heard)
         return None
 
-    def _finish(self, actor: _Actor) -> None:
-        assert actor.task
-        task, actor.task = actor.task, None
+    def _finish(self, actor: _Actor, answer: bytes) -> Finished:
+        assert actor.lease
+        (reports, seconds), lease = pickle.loads(answer), actor.lease
+        legacies = [report.legacy for report in reports if report.legacy]
+        for legacy in legacies:
+            if isinstance(legacy.content, int):
+                legacy.content = actor.answers[legacy.content]
+        actor.lease, actor.answers = None, []
+        if not (self._own or self._root):
+            self._parking.observe([one.nbytes for one in legacies], seconds, len(self._actors), self._survey)
         # The first answer counts.
-        for other in self._holders(task):
+        for other in self._holders(lease):
             self._retire(other)
         if self._root:
             self._root, self._first_ready = False, math.inf if actor.threads > self._threads else actor.heard
             for wide in [other for other in self._actors if other.threads > self._threads]:
                 self._retire(wide)
+        return Finished(lease, reports, actor.label, seconds)
 
     def _lose(self, actor: _Actor, error: RayError) -> Lost | None:
-        task, actor.task = actor.task, None
+        lease, actor.lease = actor.lease, None
         if isinstance(error, RayTaskError):
             reason = f"{error.cause}" if isinstance(error.cause, InputError) else f"{error.cause!r:.200}"
-        elif task:
+        elif lease:
             reason = f"its worker died ({type(error).__name__})"
         else:
             last_line = str(error).strip().splitlines()[-1]
             reason = f"{last_line:.200} (every node needs mssc-dist {__version__})"
-        if task:
-            _log.info(f"node {task.id} failed on {actor.label}: {reason}")
-        if task and isinstance(error, RayTaskError):
+        if lease:
+            _log.info(f"node {lease.tickets[0].id} failed on {actor.label}: {reason}")
+        if lease and isinstance(error, RayTaskError):
             actor.owing, actor.silent = math.inf, False
         else:
             self._retire(actor)
@@ -345,4 +374,4 @@ class Pool:
             self._failed, self._failed_starts = time.monotonic(), self._failed_starts + 1
             if self._failed_starts >= _MAX_FAILED_STARTS and not any(other.label for other in self._actors):
                 self.failure = f"workers do not start: {reason}"
-        return Lost(task.id, reason) if task and not self._holders(task) else None
+        return Lost(lease, reason) if lease and not self._holders(lease) else None

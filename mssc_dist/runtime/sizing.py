@@ -3,18 +3,31 @@
 import math
 from dataclasses import dataclass
 
+from mssc_dist.search.frontier import WARM_START_BUDGET
+
 LINGER_SECONDS = 10.0
 # After this long without a report, another worker gets the same work, up to so many in all.
 SILENCE_SECONDS = 10.0
 MAX_COPIES = 3
+# A driver takes several times this many answers a second, and this many bytes.
+_ANSWERS_A_SECOND, DRIVER_BYTES_A_SECOND = 100, 50e6
+# The least hides the time of a call. The most is what a lost actor loses, beside the node that it was at.
+_LEASE_SECONDS = 0.1, 2.0
+# Ray sends a smaller value to the caller in any case.
+_INLINE_BYTES = 100 << 10
+
+
+def lease_seconds(actors: int) -> float:
+    return min(max(actors / _ANSWERS_A_SECOND, _LEASE_SECONDS[0]), _LEASE_SECONDS[1])
 
 
 @dataclass(frozen=True)
 class Survey:
-    """The cluster's CPUs, and how many actors each other solve on it has or waits for."""
+    """The cluster's CPUs, how many actors each other solve on it has or waits for, and its object stores."""
 
     cpus: int
     rivals: tuple[int, ...] = ()
+    store_bytes: int = 0
 
 
 class Sizing:
@@ -43,3 +56,20 @@ class Sizing:
         if self._elastic and now - self._yielded > LINGER_SECONDS:
             limit += 1 if survey.rivals else limit
         return int(min(self._peak, limit, self._most))
+
+
+class Parking:
+    """Whether warm starts stay in the cluster's object stores, because they would swamp the driver."""
+
+    def __init__(self) -> None:
+        self.room = 0
+        self._bytes = self._seconds = 0.0
+
+    def observe(self, sizes: list[int], seconds: float, actors: int, survey: Survey) -> None:
+        """An actor made warm starts of these `sizes` in `seconds`."""
+        self._bytes = 0.9 * self._bytes + sum(size for size in sizes if size > _INLINE_BYTES)
+        self._seconds = 0.9 * self._seconds + seconds
+        room = survey.store_bytes // (2 + 2 * len(survey.rivals))
+        swamped = actors * self._bytes > DRIVER_BYTES_A_SECOND * self._seconds
+        if self.room or (swamped and room >= WARM_START_BUDGET):
+            self.room = room

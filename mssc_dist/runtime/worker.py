@@ -1,20 +1,29 @@
 """The Ray actor that solves nodes. One thread solves; another carries the incumbent in and progress out."""
 
+import pickle
 import threading
+import time
+from contextlib import suppress
 from copy import deepcopy
-from dataclasses import replace
+from typing import Any
 
 import ray
 
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.problem import Problem
-from mssc_dist.model.task import Clustering, Outcome, Task
+from mssc_dist.model.task import Clustering, Outcome
 from mssc_dist.node.solver import NodeSolver
 from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.farm import RayFarm
 from mssc_dist.runtime.releases import check_release
+from mssc_dist.search.clerk import Clerk
+from mssc_dist.search.leases import PROVISIONAL, Lease, work_off
+from mssc_dist.search.tickets import Report, Ticket
 from mssc_dist.settings import Settings
+
+# After this a node starts cold: its warm start may be on a machine that is gone.
+_FETCH_SECONDS = 2.0
 
 
 class NodeWorker:
@@ -25,6 +34,7 @@ class NodeWorker:
         self._lock = threading.Lock()
         self._channel = Channel()
         self._reported: Outcome | None = None
+        self._keep_proofs = False
 
     def locate(self) -> str:
         """The id of this actor's Ray node."""
@@ -35,34 +45,65 @@ class NodeWorker:
         check_release(release, "the driver", "a worker")
         problem, instance, settings = self._data
         load_kernels(problem, settings)
-        self._solver = NodeSolver(deepcopy(instance), settings, self._threads, RayFarm)
+        instance = deepcopy(instance)
+        self._solver = NodeSolver(instance, settings, self._threads, RayFarm)
+        self._clerk = Clerk(instance, settings.tolerance)
         return self.locate()
 
-    def solve(self, task: Task, incumbent: Clustering | None) -> Outcome:
-        """`incumbent` may be None if this actor was told of the best one before."""
+    def solve(self, lease: Lease, incumbent: Clustering | None, parked: int) -> Any:
+        """The pickle of the reports and their time; then `parked` more values, which are warm starts or None.
+
+        Ray leaves large values on this machine until another needs them. A report has the number of its own.
+        `incumbent` may be None if this actor was told of the best one before.
+        """
         self.learn(incumbent)
-        self._channel.progress = None
-        return self._without_old_news(self._solver.solve(deepcopy(task), self._channel))
+        self._keep_proofs, began = lease.keep_proofs, time.monotonic()
+        _fetch_warm_starts(lease)
+        reports, values = work_off(lease, self._solve_node), list[bytes | None]()
+        for legacy in [report.legacy for report in reports if report.legacy][:parked]:
+            values.append(legacy.frozen())
+            legacy.content = len(values)
+        answer = pickle.dumps((reports, time.monotonic() - began), 4)
+        return (answer, *values, *[None] * (parked - len(values))) if parked else answer
 
     def learn(self, incumbent: Clustering | None) -> None:
         with self._lock:
             if incumbent and self._is_better(incumbent):
                 self._channel.incumbent = deepcopy(incumbent)
 
-    def report(self) -> Outcome | None:
-        """The running node's progress, if it has made any since the last report."""
+    def report(self) -> bytes | None:
+        """The pickle of the running node's progress, if it has made any since the last report."""
         last, self._reported = self._reported, self._channel.progress
         now = self._reported
-        return None if now is None or now is last else self._without_old_news(now)
+        if now is None or now is last:
+            return None
+        return pickle.dumps(self._report(now, self._keep_proofs and now.id < PROVISIONAL), 4)
 
     def stop(self) -> None:
         """Stop the running node, and any that is still on its way here."""
         self._channel.stop()
 
+    def _solve_node(self, ticket: Ticket) -> Report:
+        outcome = self._solver.solve(ticket.task(), self._channel)
+        self._channel.progress = None
+        return self._report(outcome, self._keep_proofs)
+
     def _is_better(self, clustering: Clustering) -> bool:
         known = self._channel.incumbent
         return known is None or clustering.cost < known.cost
 
-    def _without_old_news(self, outcome: Outcome) -> Outcome:
-        fresh = outcome.clustering and self._is_better(outcome.clustering)
-        return outcome if fresh else replace(outcome, clustering=None)
+    def _report(self, outcome: Outcome, keep_proof: bool) -> Report:
+        report = self._clerk.report(outcome, self._channel.incumbent, keep_proof)
+        return (
+            report
+            if report.clustering and self._is_better(report.clustering)
+            else report._replace(clustering=None)
+        )
+
+
+def _fetch_warm_starts(lease: Lease) -> None:
+    legacies = [ticket.warm.legacy for ticket in lease.tickets if ticket.warm]
+    if parked := {legacy.content: legacy for legacy in legacies if isinstance(legacy.content, ray.ObjectRef)}:
+        for arrived in ray.wait(list(parked), num_returns=len(parked), timeout=_FETCH_SECONDS)[0]:
+            with suppress(ray.exceptions.RayError):
+                parked[arrived].content = ray.get(arrived, timeout=_FETCH_SECONDS)

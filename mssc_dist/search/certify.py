@@ -9,8 +9,9 @@ import numpy as np
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.task import Pair, Region
 from mssc_dist.proof import archive
-from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, fingerprint
+from mssc_dist.proof.certificate import Certificate, Leaf, Node, PairSplit, RegionSplit, fingerprint
 from mssc_dist.result import Result
+from mssc_dist.search import decisions
 from mssc_dist.search.tree import Tree
 
 
@@ -41,29 +42,19 @@ def write_certificate(
         weight_exponent=frame.weight_exponent,
         groups=frame.groups,
         limits=problem.limits,
-        tree=tuple(_preorder(tree, frame.instance.n, len(frame.origin), kinds)),
+        tree=_preorder(tree, frame.instance.n, len(frame.origin), kinds),
     )
     archive.write(path, certificate)
 
 
-def _preorder(tree: Tree, n: int, d: int, kinds: int) -> Iterator[Leaf | PairSplit | RegionSplit]:
-    least = min(tree.nodes[id].bound for id in tree.leaves())
-    regions_above = [0]
-    for node, ends in tree.smallest_proof(least):
-        regions = regions_above.pop()
+def _preorder(tree: Tree, n: int, d: int, kinds: int) -> Iterator[Node]:
+    for id, ends in tree.smallest_proof():
         if ends:
-            proof = node.proof
-            if proof is None:
-                yield Leaf(np.zeros(n), np.zeros(kinds + regions))
-            else:
-                yield Leaf(
-                    proof.duals, proof.multipliers, proof.cuts.triples, proof.cuts.prices, proof.witness
-                )
+            # Only a root that has proved nothing is without a proof.
+            yield tree.proof(id) or Leaf(np.zeros(n), np.zeros(kinds))
             continue
-        match tree.nodes[node.children[0]].decision:
+        match decisions.decode(tree.decisions[tree.children[id]]):
             case Pair(first, second):
-                yield PairSplit(int(first), int(second))
+                yield PairSplit(first, second)
             case Region(lower, upper, count):
-                regions += 1
-                yield RegionSplit(lower[:d], upper[:d], int(count))
-        regions_above += [regions, regions]
+                yield RegionSplit(lower[:d], upper[:d], count)

@@ -1,55 +1,48 @@
-"""A search saved in a folder, so that a later run can go on with it."""
+"""A search saved in a folder, so that a later run can go on with it.
+
+A save appends to the log, syncs it, and then replaces one small file that says how much of the log counts.
+So whenever the process dies, the folder holds the last save.
+"""
 
 import hashlib
 import logging
 import os
 import time
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from copy import copy, deepcopy
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import Limits
 from mssc_dist.model.problem import Problem
-from mssc_dist.model.task import Clustering, Effort, Pair, Region, Relaxed, WarmStart
+from mssc_dist.model.task import WarmStart
+from mssc_dist.search.journal import Journal
+from mssc_dist.search.log import Log
+from mssc_dist.search.saved import Saved, WarmStarts, fits, replant, suits
 from mssc_dist.search.state import State
-from mssc_dist.search.tree import Node, Tree
+from mssc_dist.search.tickets import Legacy, Warm
 from mssc_dist.support.destinations import remove_drafts, replacing
 from mssc_dist.support.packing import pack, unpack
 
 FORMAT = "mssc-checkpoint"
-# What later versions added are fields with defaults.
 VERSION = 3
-FILE = "checkpoint.zip"
+FILE, LOG, WARM = "checkpoint.zip", "checkpoint.proofs", "checkpoint.warm"
 INTERVAL_SECONDS = 30.0
 # Keeps the last save, which Ctrl-C waits for, short.
 WARM_START_BYTES = 128 << 20
+LOCK_SECONDS = 5.0
 
-_DRAFT = ".checkpoint-"
+_DRAFT, _LOCK, _WARM_FORMAT = ".checkpoint-", "checkpoint.lock", "mssc-warm-starts"
+# A resumed search reads this much of its log. The certificate reads the rest.
+_CHECKED_BYTES = 256 << 20
 
 _log = logging.getLogger("mssc_dist")
-
-
-@dataclass(frozen=True, eq=False)
-class Saved:
-    """`problem` and `layout` are digests of the user's input and of the working copy that duals refer to."""
-
-    problem: str
-    layout: str
-    k: int
-    pricing: str
-    nodes: list[Node]
-    incumbent: Clustering | None
-    warm: dict[int, WarmStart]
-    effort: Effort
-    nodes_by_worker: Counter[str]
-    retried_nodes: int
 
 
 class Checkpoint:
@@ -64,47 +57,75 @@ class Checkpoint:
         self._due = time.monotonic() + INTERVAL_SECONDS
         self._writer = ThreadPoolExecutor(1, "mssc-checkpoint")
         self._writing: Future[None] | None = None
+        self._saved_length: int | None = None
 
-    def open(self) -> State:
-        """The saved search, or a new one. A file that does not fit is refused and left as it is."""
+    @contextmanager
+    def opened(self) -> Iterator[State]:
+        """The saved search, or a new one. A checkpoint that does not fit is refused and left as it is."""
+        with ExitStack() as cleanup:
+            self._claim_folder(cleanup)
+            try:
+                state = self._resume(cleanup)
+            except InputError as error:
+                raise InputError(f"cannot resume from {self.path}: {error}") from None
+            cleanup.callback(self._writer.shutdown)
+            yield state
+
+    def save_if_due(self, state: State) -> None:
+        """Wait for the disk in the background, so that it does not hold up the search."""
+        if time.monotonic() >= self._due and (self._writing is None or self._writing.done()):
+            self._due = time.monotonic() + INTERVAL_SECONDS
+            saved = self._freeze(state)
+            if saved.length != self._saved_length:
+                self._writing = self._writer.submit(self._write, saved)
+
+    def save_last(self, state: State) -> None:
+        """Only this one holds warm starts: they are far larger than proofs, and soon out of date."""
+        self._writer.shutdown()
+        self._write(saved := self._freeze(state))
+        starts, room, counted = {}, WARM_START_BYTES, set[Legacy]()
+        for id in sorted(state.warm, key=state.tree.bounds.__getitem__):
+            legacy, side = state.warm[id]
+            if (room := room - (0 if legacy in counted else legacy.nbytes)) < 0:
+                break
+            counted.add(legacy)
+            if start := legacy.start(side):
+                starts[id] = start
+        path = self.path.with_name(WARM)
+        # They name nodes, which a later run would number otherwise if the save has failed.
+        with suppress(InputError, OSError):
+            if starts and saved.length == self._saved_length:
+                with replacing(path, prefix=_DRAFT, follow_link=False) as draft:
+                    pack(draft, _WARM_FORMAT, WarmStarts(starts))
+            elif saved.length == self._saved_length:
+                path.unlink()
+
+    def _claim_folder(self, cleanup: ExitStack) -> None:
         folder = self.path.parent
-        state = self._resume() if os.path.lexists(self.path) else State(Tree(keep_proofs=True))
         try:
             folder.mkdir(parents=True, exist_ok=True)
+            if not os.access(folder, os.W_OK | os.X_OK):
+                raise InputError(f"cannot use {folder} as the checkpoint folder: it is not writable")
+            # Some file systems have no locks.
+            with suppress(NotImplementedError):
+                cleanup.enter_context(FileLock(folder / _LOCK).acquire(timeout=LOCK_SECONDS))
             remove_drafts(folder, _DRAFT)
+            if not os.path.lexists(self.path):
+                (folder / WARM).unlink(missing_ok=True)
+        except Timeout:
+            raise InputError(f"cannot use {folder} as the checkpoint folder: another solve is") from None
         except OSError as error:
             cause = "it is a file" if folder.is_file() else error.strerror
             raise InputError(f"cannot use {folder} as the checkpoint folder: {cause}") from None
-        if not os.access(folder, os.W_OK | os.X_OK):
-            raise InputError(f"cannot use {folder} as the checkpoint folder: it is not writable")
-        return state
-
-    def save_if_due(self, snapshot: Callable[[], State]) -> None:
-        """Write in the background, so that a slow disk does not hold up the search."""
-        if time.monotonic() >= self._due and (self._writing is None or self._writing.done()):
-            self._due = time.monotonic() + INTERVAL_SECONDS
-            self._writing = self._writer.submit(self._write, self._freeze(snapshot()))
-
-    def close(self, state: State) -> None:
-        self._writer.shutdown()
-        self._write(self._freeze(state))
 
     def _freeze(self, state: State) -> Saved:
-        nodes, warm, room = state.tree.nodes, {}, WARM_START_BYTES
-        for id in sorted(state.warm, key=lambda id: nodes[id].bound):
-            if (room := room - state.warm[id].nbytes) >= 0:
-                warm[id] = state.warm[id]
+        self._journal.record(state.incumbent)
         return Saved(
-            self._problem,
-            self._layout,
-            self._instance.k,
-            self._pricing,
-            [copy(node) for node in nodes],
-            state.incumbent,
-            warm,
-            deepcopy(state.effort),
-            state.nodes_by_worker.copy(),
-            state.retried_nodes,
+            *(self._problem, self._layout, self._instance.k, self._pricing),
+            *(deepcopy(state.effort), state.nodes_by_worker.copy(), state.retried_nodes),
+            self._proofs.length,
+            self._journal.last,
+            {id: np.frombuffer(proof, np.uint8) for id, proof in state.tree.loose.items()},
         )
 
     def _write(self, saved: Saved) -> None:
@@ -112,24 +133,44 @@ class Checkpoint:
             with replacing(
                 self.path, f"the checkpoint {self.path}", prefix=_DRAFT, follow_link=False
             ) as draft:
+                self._proofs.sync()
                 pack(draft, FORMAT, saved, version=VERSION)
+            self._saved_length = saved.length
         except InputError as error:
             # A full disk must not cost the search, or its result.
-            _log.warning(str(error))
+            _log.warning(f"{error}; the last save stays as it is")
 
-    def _resume(self) -> State:
-        try:
-            saved = unpack(self.path, FORMAT, Saved, newest=VERSION)
+    def _resume(self, cleanup: ExitStack) -> State:
+        saved = unpack(self.path, FORMAT, Saved, newest=VERSION) if os.path.lexists(self.path) else None
+        if saved:
             self._check(saved)
-        except InputError as error:
-            raise InputError(f"cannot resume from {self.path}: {error}") from None
-        tree = Tree(keep_proofs=True)
-        tree.nodes = saved.nodes
-        state = State(
-            tree, saved.incumbent, saved.warm, saved.effort, saved.nodes_by_worker, saved.retried_nodes
-        )
+        path, length = self.path.with_name(LOG), saved.length if saved else 0
+        if length > (path.stat().st_size if path.is_file() else 0):
+            raise InputError(f"{path} is missing or cut short")
+        self._proofs = Log.at(path, length)
+        cleanup.callback(self._proofs.close)
+        self._proofs.check(_CHECKED_BYTES)
+        self._journal = Journal(self._proofs, saved.journal) if saved else Journal(self._proofs)
+        tree = self._journal.tree
+        if saved is None:
+            return State(tree)
+        if saved.nodes is not None:
+            replant(saved.nodes, tree, self._instance.n)
+        tree.loose = {id: proof.tobytes() for id, proof in saved.loose.items()}
+        starts = saved.warm if saved.nodes is not None else self._warm_starts()
+        warm = {id: Warm(Legacy((start,)), 0) for id, start in starts.items() if suits(start, self._instance)}
+        incumbent = saved.incumbent or self._journal.incumbent
+        state = State(tree, incumbent, warm, saved.effort, saved.nodes_by_worker, saved.retried_nodes)
+        if not fits(state, self._instance):
+            raise InputError("it is damaged")
         _log.info(f"resuming from {self.path}, after {state.nodes} node(s)")
         return state
+
+    def _warm_starts(self) -> dict[int, WarmStart]:
+        """They save time and nothing else, so a search can do without."""
+        with suppress(InputError):
+            return unpack(self.path.with_name(WARM), _WARM_FORMAT, WarmStarts).starts
+        return {}
 
     def _check(self, saved: Saved) -> None:
         if saved.problem != self._problem:
@@ -141,8 +182,6 @@ class Checkpoint:
         # Not every pricer can honour every kind of decision in the tree.
         if saved.pricing != self._pricing:
             raise InputError(f"its tree was built with pricing = {saved.pricing}, not {self._pricing}")
-        if not _is_tree(saved.nodes) or not _fits(saved, self._instance):
-            raise InputError("it is damaged")
 
 
 def _numbers(limits: Limits | None) -> list[np.ndarray]:
@@ -158,47 +197,3 @@ def _digest(*arrays: np.ndarray) -> str:
         digest.update(repr(array.shape).encode())
         digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
     return digest.hexdigest()
-
-
-def _is_tree(nodes: list[Node]) -> bool:
-    links = sorted((child, id) for id, node in enumerate(nodes) for child in node.children if child > id)
-    return (
-        bool(nodes)
-        and nodes[0].parent is None
-        and all(len(node.children) in (0, 2) for node in nodes)
-        and links == [(id, node.parent) for id, node in enumerate(nodes) if node.decision]
-        and len(links) == len(nodes) - 1
-    )
-
-
-def _fits(saved: Saved, instance: Instance) -> bool:
-    """Kernels check no index, so whatever reaches one must have the instance's shape."""
-    n, d = instance.points.shape
-    duals = [warm.duals for warm in saved.warm.values()]
-    for node in saved.nodes:
-        duals += [node.proof.duals] if node.proof else []
-        match node.decision:
-            case Pair(first, second) if not (0 <= first < n and 0 <= second < n):
-                return False
-            case Region(lower, upper) if not len(lower) == len(upper) == d:
-                return False
-    labels = saved.incumbent.labels if saved.incumbent else np.zeros(n, np.int64)
-    return (
-        all(values.shape == (n,) for values in (labels, *duals))
-        and all(warm.centres.shape[1:] == (d,) for warm in saved.warm.values())
-        and bool(((labels >= 0) & (labels < instance.k)).all())
-        and all(_is_whole(warm.relaxed, n) for warm in saved.warm.values() if warm.relaxed)
-    )
-
-
-def _is_whole(relaxed: Relaxed, n: int) -> bool:
-    block = relaxed.block
-    size = len(block.members)
-    return (
-        relaxed.weights.shape == relaxed.duals.shape == relaxed.factor.shape[:1] == (size,)
-        and block.dominant.shape == (size * (size + 1) // 2,)
-        and block.lifts.shape in ((0,), (size,))
-        and block.corners.shape == (len(block.prices), 3)
-        and bool(((block.members >= 0) & (block.members < n)).all())
-        and bool(((block.corners >= 0) & (block.corners < size)).all())
-    )

@@ -6,12 +6,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
 
-from mssc_dist.model.task import Outcome, Task, WarmStart, cutoff, prospect
+from mssc_dist.model.task import cutoff, prospect
 from mssc_dist.result import Status
 from mssc_dist.search.executor import Event, Executor, Finished, Lost
 from mssc_dist.search.forecast import Forecast
 from mssc_dist.search.frontier import Frontier
+from mssc_dist.search.leases import MOST_NODES, Lease
 from mssc_dist.search.state import State
+from mssc_dist.search.tickets import Report, Ticket, Warm
 from mssc_dist.settings import Settings
 from mssc_dist.support import clock
 
@@ -19,34 +21,47 @@ MAX_RETRIES = 3
 _FIRST_TURN_SECONDS = 0.004
 _TURN_SECONDS = 0.05
 _GRACE_SECONDS = 1.0
+# A worker keeps a subtree for this much of the way from the best open node to the cut-off.
+_NEAR = 0.25
 
 
 class Driver:
-    """`ceiling` is more than any clustering costs; it stands in for the incumbent until there is one."""
+    """`ceiling` is more than any clustering costs; it stands in for the incumbent until there is one.
 
-    def __init__(self, state: State, executor: Executor, settings: Settings, ceiling: float) -> None:
+    `slack` is the share of its bound that a closed node may lose to rounding.
+    """
+
+    def __init__(
+        self, state: State, executor: Executor, settings: Settings, ceiling: float, slack: float = 0.0
+    ) -> None:
         self.state = state
         self.executor = executor
         self.settings = settings
-        self.ceiling = ceiling
+        self.ceiling, self._slack = ceiling, slack
         self.frontier = Frontier()
         self.forecast = Forecast()
-        self.in_flight: dict[int, Task] = {}
+        self.in_flight: dict[int, Ticket] = {}
         self.abandoned: dict[int, str] = {}
         self._failures: Counter[int] = Counter()
         self._settled_bound = math.inf
         self._nodes_before = state.nodes
         self._heard = state.nodes > 0
+        # How many nodes the leases in flight may solve, and the recent time of one.
+        self._leased, self._node_seconds = 0, math.inf
         for id in state.tree.leaves():
-            self._queue(id, state.warm.pop(id, None))
+            warm = state.warm.pop(id, None)
+            self._queue(id, prospect(0.0, warm.legacy.start(warm.side) if warm else None), warm)
 
     @property
     def cutoff(self) -> float:
-        return cutoff(self.state.incumbent, self.settings.tolerance, self.ceiling)
+        incumbent = self.state.incumbent
+        return cutoff(incumbent, self.settings.tolerance, self.ceiling) * (
+            1 - self._slack if incumbent else 1
+        )
 
     @property
     def lower_bound(self) -> float:
-        running = (self.state.tree.nodes[id].bound for id in self.in_flight)
+        running = map(self.state.tree.bounds.__getitem__, self.in_flight)
         return min(self._settled_bound, self.frontier.bound, *running)
 
     @property
@@ -57,15 +72,13 @@ class Driver:
         """An estimate of how much of the tree has been solved."""
         if not self.open_nodes:
             return 1.0
-        running = (
-            prospect(self.state.tree.nodes[id].bound, task.warm) for id, task in self.in_flight.items()
-        )
+        running = (max(self.state.tree.bounds[id], one.prospect) for id, one in self.in_flight.items())
         bounds = chain(self.frontier.prospects(), running)
         return self.forecast.share_done(self.state.nodes, self.cutoff, bounds)
 
     def snapshot(self) -> State:
         """The state with the warm starts of all open nodes. It is valid until the next turn."""
-        running = {id: task.warm for id, task in self.in_flight.items() if task.warm}
+        running = {id: ticket.warm for id, ticket in self.in_flight.items() if ticket.warm}
         return replace(self.state, warm=self.frontier.warm | running)
 
     def run(self, deadline: float, interrupted: Callable[[], bool], on_turn: Callable[[], object]) -> Status:
@@ -94,27 +107,48 @@ class Driver:
         return status
 
     def _node_allowance(self) -> float:
-        started = self.state.nodes - self._nodes_before + len(self.in_flight)
+        started = self.state.nodes - self._nodes_before + self._leased
         return (self.settings.node_limit or math.inf) - started
 
     def _has_work(self) -> bool:
         return bool(self.in_flight) or (len(self.frontier) > 0 and self._node_allowance() > 0)
 
     def _dispatch(self) -> None:
+        self.frontier.budget = self.executor.warm_bytes
         for _ in range(self.executor.vacancies(int(min(len(self.frontier), self._node_allowance())))):
             if not self.frontier or self._node_allowance() <= 0:
                 return
-            self._start(*self.frontier.pop())
+            # Leases are short while there is little to share out, so that no worker idles for another's.
+            spare = min(2 * len(self.frontier), self._node_allowance()) / max(1, self.executor.capacity)
+            self._start(
+                1 + int(min(self.executor.lease_seconds / self._node_seconds, spare - 1, MOST_NODES - 1))
+            )
 
-    def _start(self, id: int, warm: WarmStart | None) -> None:
-        tree = self.state.tree
-        self.in_flight[id] = Task(id, tree.decisions(id), tree.nodes[id].bound, warm)
-        self.executor.submit(self.in_flight[id])
+    def _start(self, nodes: int) -> None:
+        """Half of a lease is open nodes, and the rest is left for their children."""
+        tree, tickets = self.state.tree, list[Ticket]()
+        while self.frontier and 2 * len(tickets) < max(1, nodes):
+            id, promise, warm = self.frontier.pop()
+            ticket = self.in_flight[id] = Ticket(id, tree.path(id), tree.bounds[id], promise, warm)
+            if self._failures[id]:
+                if tickets:
+                    self._queue(id, promise, self.in_flight.pop(id).warm)
+                    break
+                # Alone, so that a node which kills its worker takes no other with it.
+                nodes = 1
+            tickets.append(ticket)
+        best = tickets[0].prospect
+        horizon = best + _NEAR * (self.cutoff - best)
+        lease = Lease(
+            tuple(tickets), tree.log is not None, max(1, nodes), self.executor.lease_seconds, horizon
+        )
+        self._leased += lease.nodes
+        self.executor.submit(lease)
 
-    def _queue(self, id: int, warm: WarmStart | None) -> None:
-        bound = self.state.tree.nodes[id].bound
+    def _queue(self, id: int, estimate: float, warm: Warm | None) -> None:
+        bound = self.state.tree.bounds[id]
         if bound < self.cutoff:
-            self.frontier.push(id, bound, warm)
+            self.frontier.push(id, bound, max(bound, estimate), warm)
         else:
             self._settled_bound = min(self._settled_bound, bound)
 
@@ -126,7 +160,7 @@ class Driver:
         # Even a stopped root owes a first clustering, and one that found no worker is started for it now.
         for _ in range(MAX_RETRIES + 1):
             if self.state.incumbent is None and not self._heard and self.frontier:
-                self._start(*self.frontier.pop())
+                self._start(1)
             while self.state.incumbent is None and 0 in self.in_flight:
                 self._take_in(_TURN_SECONDS)
 
@@ -135,51 +169,74 @@ class Driver:
             self._handle(event)
 
     def _handle(self, event: Event) -> None:
+        if not isinstance(event, Finished | Lost):
+            self._learn(event.report.id if event.report.id in self.in_flight else None, event.report)
+            return
+        self._leased -= event.lease.nodes
+        # By the id that the worker knows each by.
+        held = {ticket.id: self.in_flight.pop(ticket.id) for ticket in event.lease.tickets}
         if isinstance(event, Lost):
-            self._retry(self.in_flight.pop(event.id), event.reason)
+            for ticket in held.values():
+                self._retry(ticket, event.reason)
             return
-        outcome, state = event.outcome, self.state
-        if outcome.clustering and state.offer(outcome.clustering):
-            self.executor.share(outcome.clustering)
-            self._settled_bound = min(self._settled_bound, self.frontier.prune(self.cutoff))
-        if outcome.proof and outcome.id in self.in_flight:
-            state.tree.prove(outcome.id, outcome.proof)
-        if isinstance(event, Finished):
-            self._finish(self.in_flight.pop(outcome.id), outcome, event.worker)
-
-    def _finish(self, task: Task, outcome: Outcome, worker: str) -> None:
-        tree = self.state.tree
-        bound = tree.nodes[task.id].bound
         self._heard = True
-        self.state.effort.add(outcome.effort, root=task.id == 0)
-        if not outcome.finished:
-            self._queue(task.id, task.warm)
-            return
-        self.state.nodes_by_worker[worker] += 1
-        if task.decisions:
-            reached = prospect(bound, outcome.children[0].warm if outcome.children else None)
-            self.forecast.learn(min(reached, self.cutoff) - prospect(task.bound, task.warm))
-        if bound >= self.cutoff:
-            self._settled_bound = min(self._settled_bound, bound)
-        elif outcome.children:
-            ids = tree.branch(task.id, [child.decision for child in outcome.children])
-            below = [(id, child.warm) for id, child in zip(ids, outcome.children, strict=True)]
-            for branch in outcome.runners_up:
-                if self.open_nodes + 2 * len(below) <= self.executor.capacity:
-                    below = [(id, warm) for above, warm in below for id in tree.branch(above, list(branch))]
-            for id, warm in below:
-                self._queue(id, warm)
-        else:
-            self._abandon(task.id, "its bound could not be raised in floating point")
+        if event.seconds and 0 not in held:
+            seconds, before = event.seconds / len(event.reports), self._node_seconds
+            self._node_seconds = seconds if before == math.inf else 0.8 * before + 0.2 * seconds
+        for report in event.reports:
+            if report.finished:
+                self.state.nodes_by_worker[event.worker] += 1
+            if report.effort:
+                self.state.effort.add(report.effort, root=report.id == 0)
+            # It is unknown if an incumbent that its worker had not heard of has closed a node above it.
+            solved = held.pop(report.id, None)
+            self._learn(solved.id if solved else None, report)
+            if solved and report.finished:
+                self._finish(solved, report, held)
+            elif solved:
+                self._queue(solved.id, solved.prospect, solved.warm)
+        for ticket in held.values():
+            self._queue(ticket.id, ticket.prospect, ticket.warm)
 
-    def _retry(self, task: Task, reason: str) -> None:
-        self._failures[task.id] += 1
-        if self._failures[task.id] > MAX_RETRIES:
-            self._abandon(task.id, reason)
+    def _learn(self, id: int | None, report: Report) -> None:
+        if report.clustering and self.state.offer(report.clustering):
+            self.executor.share(report.clustering)
+            self._settled_bound = min(self._settled_bound, self.frontier.prune(self.cutoff))
+        if id is not None:
+            self.state.tree.prove(id, report.bound, report.proof)
+
+    def _finish(self, ticket: Ticket, report: Report, held: dict[int, Ticket]) -> None:
+        """Children that the worker kept go into `held`."""
+        tree, closing = self.state.tree, self.cutoff
+        bound = tree.bounds[ticket.id]
+        tree.settle(ticket.id)
+        if ticket.id:
+            self.forecast.learn(min(max((bound, *report.estimates[:1])), closing) - ticket.prospect)
+        if bound >= closing:
+            self._settled_bound = min(self._settled_bound, bound)
+        elif report.children:
+            below = list(enumerate(tree.branch(ticket.id, report.children)))
+            for branch in () if report.kept else report.runners_up:
+                if self.open_nodes + len(held) + 2 * len(below) > self.executor.capacity:
+                    break
+                below = [(side, id) for side, above in below for id in tree.branch(above, branch)]
+            for side, id in below:
+                warm, estimate = Warm(report.legacy, side) if report.legacy else None, report.estimates[side]
+                if report.kept and report.kept[side]:
+                    held[report.kept[side]] = Ticket(id, (), bound, max(bound, estimate), warm)
+                else:
+                    self._queue(id, estimate, warm)
+        else:
+            self._abandon(ticket.id, "its bound could not be raised in floating point")
+
+    def _retry(self, ticket: Ticket, reason: str) -> None:
+        self._failures[ticket.id] += 1
+        if self._failures[ticket.id] > MAX_RETRIES:
+            self._abandon(ticket.id, reason)
         else:
             self.state.retried_nodes += 1
-            self._queue(task.id, task.warm)
+            self._queue(ticket.id, ticket.prospect, ticket.warm)
 
     def _abandon(self, id: int, reason: str) -> None:
         self.abandoned[id] = reason
-        self._settled_bound = min(self._settled_bound, self.state.tree.nodes[id].bound)
+        self._settled_bound = min(self._settled_bound, self.state.tree.bounds[id])

@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Iterator
 
-from mssc_dist.model.task import WarmStart, prospect
+from mssc_dist.search.tickets import Warm
 
 WARM_START_BUDGET = 1 << 30
 
@@ -14,7 +14,8 @@ class Frontier:
 
     def __init__(self, budget: int = WARM_START_BUDGET) -> None:
         self.budget = budget
-        self.warm: dict[int, WarmStart] = {}
+        self.warm: dict[int, Warm] = {}
+        self._warm_prospects: dict[int, float] = {}
         self.nbytes = 0
         self._line: list[tuple[float, int]] = []
         self._bounds: dict[int, float] = {}
@@ -33,20 +34,21 @@ class Frontier:
     def prospects(self) -> Iterator[float]:
         return (value for value, _ in self._line)
 
-    def push(self, id: int, bound: float, warm: WarmStart | None) -> None:
-        heapq.heappush(self._line, (prospect(bound, warm), id))
+    def push(self, id: int, bound: float, prospect: float, warm: Warm | None) -> None:
+        heapq.heappush(self._line, (prospect, id))
         heapq.heappush(self._by_bound, (bound, id))
         self._bounds[id] = bound
         if warm is not None:
-            self.warm[id] = warm
-            self.nbytes += warm.nbytes
+            self.warm[id], self._warm_prospects[id] = warm, prospect
+            self.nbytes += 0 if warm.legacy.holders else warm.legacy.nbytes
+            warm.legacy.holders += 1
             if self.nbytes > self.budget:
                 self._shed()
 
-    def pop(self) -> tuple[int, WarmStart | None]:
-        id = heapq.heappop(self._line)[1]
+    def pop(self) -> tuple[int, float, Warm | None]:
+        prospect, id = heapq.heappop(self._line)
         del self._bounds[id]
-        return id, self._take(id)
+        return id, prospect, self._take(id)
 
     def prune(self, cutoff: float) -> float:
         """Drop the nodes that `cutoff` closes, and return the least bound among them."""
@@ -58,14 +60,16 @@ class Frontier:
             self._take(id)
         return min(closed.values(), default=math.inf)
 
-    def _take(self, id: int) -> WarmStart | None:
-        warm = self.warm.pop(id, None)
-        self.nbytes -= warm.nbytes if warm else 0
+    def _take(self, id: int) -> Warm | None:
+        if warm := self.warm.pop(id, None):
+            del self._warm_prospects[id]
+            warm.legacy.holders -= 1
+            self.nbytes -= 0 if warm.legacy.holders else warm.legacy.nbytes
         return warm
 
     def _shed(self) -> None:
         # Shed a tenth at once, so that the sort is rare.
-        for _, id in sorted(self._line, reverse=True):
+        for id in sorted(self.warm, key=self._warm_prospects.__getitem__, reverse=True):
             if self.nbytes <= 0.9 * self.budget:
                 return
             self._take(id)

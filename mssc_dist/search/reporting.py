@@ -88,7 +88,7 @@ class Reporter:
         effort = state.effort
         initial = None if initial_cost is None else self.frame.to_user(initial_cost)
         return Stats(
-            root_gap=relative_gap(end.objective, self.frame.to_user(state.tree.nodes[0].bound)),
+            root_gap=relative_gap(end.objective, self.frame.to_user(state.tree.bounds[0])),
             cg_iterations=effort.cg_iterations,
             rows_start=effort.rows_start,
             rows_average=effort.rows_total / max(1, effort.root_iterations),

@@ -3,7 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from mssc_dist.model.task import Clustering, Effort, WarmStart
+from mssc_dist.model.task import Clustering, Effort
+from mssc_dist.search.tickets import Warm
 from mssc_dist.search.tree import Tree
 
 
@@ -13,7 +14,7 @@ class State:
 
     tree: Tree
     incumbent: Clustering | None = None
-    warm: dict[int, WarmStart] = field(default_factory=dict)
+    warm: dict[int, Warm] = field(default_factory=dict)
     effort: Effort = field(default_factory=Effort)
     nodes_by_worker: Counter[str] = field(default_factory=Counter)
     retried_nodes: int = 0

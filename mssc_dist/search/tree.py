@@ -1,64 +1,76 @@
-"""The branching tree: which bound is proved for each node, and by which duals."""
+"""The branching tree: which bound is proved for each node, and where its proof is."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from array import array
+from collections.abc import Iterator, Sequence
 
-from mssc_dist.model.task import Decision, Proof
+import numpy as np
 
+from mssc_dist.search.log import Log
 
-@dataclass(eq=False)
-class Node:
-    """`bound` is the parent's until the node has `improved` on it."""
-
-    parent: int | None = None
-    decision: Decision | None = None
-    bound: float = 0.0
-    improved: bool = False
-    proof: Proof | None = None
-    children: tuple[int, ...] = ()
+NOWHERE = -1
 
 
 class Tree:
-    """Nodes by id; the root is 0. Duals are large, so they are kept only on request."""
+    """A column for each fact about the nodes, by id. The root is 0, and siblings follow each other.
 
-    def __init__(self, keep_proofs: bool) -> None:
-        self.nodes = [Node()]
-        self.keep_proofs = keep_proofs
+    A bound is the parent's until the node proves a better one. Proofs are kept only with a `log`: `loose`
+    while their node may still improve on them, and then in the log at the node's place.
+    """
 
-    def prove(self, id: int, proof: Proof) -> None:
-        node = self.nodes[id]
-        if proof.bound <= node.bound:
-            return
-        node.bound, node.improved = proof.bound, True
-        node.proof = proof if self.keep_proofs else None
-        if node.parent is not None:
-            parent = self.nodes[node.parent]
-            if all(self.nodes[child].improved for child in parent.children):
-                parent.proof = None
+    def __init__(self, log: Log | None = None) -> None:
+        self.log = log
+        self.parents, self.bounds, self.places = array("q", [NOWHERE]), array("d", [0]), array("q", [NOWHERE])
+        self.decisions = [b""]
+        # The first child, or 0 for a leaf.
+        self.children = array("q", [0])
+        self.loose: dict[int, bytes] = {}
 
-    def branch(self, id: int, decisions: list[Decision]) -> tuple[int, ...]:
-        node = self.nodes[id]
-        node.children = tuple(range(len(self.nodes), len(self.nodes) + len(decisions)))
-        self.nodes += [Node(id, decision, node.bound) for decision in decisions]
-        return node.children
+    def __len__(self) -> int:
+        return len(self.parents)
 
-    def decisions(self, id: int) -> tuple[Decision, ...]:
-        path, node = [], self.nodes[id]
-        while node.parent is not None and node.decision is not None:
-            path.append(node.decision)
-            node = self.nodes[node.parent]
+    def prove(self, id: int, bound: float, proof: bytes | None) -> None:
+        if bound > self.bounds[id]:
+            self.bounds[id] = bound
+            if self.log and proof:
+                self.loose[id] = proof
+
+    def settle(self, id: int) -> None:
+        """The node is solved."""
+        if self.log and id in self.loose:
+            self.places[id] = self.log.append(self.loose.pop(id))
+
+    def proof(self, id: int) -> bytes | None:
+        if id in self.loose or not self.log or self.places[id] == NOWHERE:
+            return self.loose.get(id)
+        return self.log.read(self.places[id])
+
+    def branch(self, id: int, decisions: Sequence[bytes]) -> tuple[int, int]:
+        first = self.children[id] = len(self.parents)
+        self.decisions += decisions
+        self.parents.extend((id, id))
+        self.bounds.extend((self.bounds[id],) * 2)
+        self.places.extend((NOWHERE, NOWHERE))
+        self.children.extend((0, 0))
+        return first, first + 1
+
+    def path(self, id: int) -> tuple[bytes, ...]:
+        """The decisions from the root down."""
+        path = []
+        while id:
+            path.append(self.decisions[id])
+            id = self.parents[id]
         return tuple(reversed(path))
 
     def leaves(self) -> list[int]:
-        return [id for id, node in enumerate(self.nodes) if not node.children]
+        return np.flatnonzero(np.array(self.children) == 0).tolist()
 
-    def smallest_proof(self, bound: float) -> Iterator[tuple[Node, bool]]:
-        """In preorder, the top of the tree that proves `bound`; true marks the nodes where it ends."""
-        stack = [self.nodes[0]]
+    def smallest_proof(self) -> Iterator[tuple[int, bool]]:
+        """In preorder, the top of the tree that proves its bound; true marks the nodes where it ends."""
+        bound, stack = float(np.array(self.bounds)[self.leaves()].min()), [0]
         while stack:
-            node = stack.pop()
-            proves = node.bound >= bound and (node.proof is not None or not node.improved)
-            ends = proves or not node.children
-            yield node, ends
+            id = stack.pop()
+            proved = bound <= 0 or id in self.loose or self.places[id] != NOWHERE
+            ends = (proved and self.bounds[id] >= bound) or not self.children[id]
+            yield id, ends
             if not ends:
-                stack += [self.nodes[child] for child in reversed(node.children)]
+                stack += self.children[id] + 1, self.children[id]

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import IO, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -33,23 +33,35 @@ def pack(
     path: Path, format: str, value: Any, attachments: Mapping[str, Path] | None = None, *, version: int = 1
 ) -> None:
     """Write `value`, and copies of the files in `attachments`, through to the disk."""
-    encoder = _Encoder()
-    document = {"format": format, "format_version": version, "value": encoder.encode(value)}
     with open(path, "wb") as file:
-        with zipfile.ZipFile(file, "w") as archive:
-            archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, allow_nan=False))
-            with archive.open(zipfile.ZipInfo(_ARRAYS), "w", force_zip64=True) as member:
-                for array in encoder.arrays:
-                    member.write(array.tobytes())
-            for name, source in (attachments or {}).items():
-                archive.write(source, name)
+        pack_into(file, format, value, attachments, version=version)
         file.flush()
         os.fsync(file.fileno())
 
 
-def unpack(path: Path, format: str, kind: type[T], *, newest: int = 1) -> T:
-    """The value in `path`, of any version up to `newest`; or an `InputError` that gives the cause alone."""
-    with _opened(path) as archive:
+def pack_into(
+    file: IO[bytes],
+    format: str,
+    value: Any,
+    attachments: Mapping[str, Path] | None = None,
+    *,
+    version: int = 1,
+) -> None:
+    """`file` need not be seekable."""
+    encoder = _Encoder()
+    document = {"format": format, "format_version": version, "value": encoder.encode(value)}
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, allow_nan=False))
+        with archive.open(zipfile.ZipInfo(_ARRAYS), "w", force_zip64=True) as member:
+            for array in encoder.arrays:
+                member.write(array.tobytes())
+        for name, source in (attachments or {}).items():
+            archive.write(source, name)
+
+
+def unpack(source: Path | IO[bytes], format: str, kind: type[T], *, newest: int = 1) -> T:
+    """The value in `source`, of any version up to `newest`; or an `InputError` that gives the cause alone."""
+    with _opened(source) as archive:
         document = json.loads(archive.read(_DOCUMENT))
         if document["format"] != format:
             raise InputError("it is another kind of file")
@@ -59,15 +71,15 @@ def unpack(path: Path, format: str, kind: type[T], *, newest: int = 1) -> T:
         return value
 
 
-def extract(path: Path, attachment: str, target: Path) -> None:
-    with _opened(path) as archive, archive.open(attachment) as member, open(target, "wb") as copy:
+def extract(source: Path | IO[bytes], attachment: str, target: Path) -> None:
+    with _opened(source) as archive, archive.open(attachment) as member, open(target, "wb") as copy:
         shutil.copyfileobj(member, copy)
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
+def _opened(source: Path | IO[bytes]) -> Iterator[zipfile.ZipFile]:
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(source) as archive:
             if any(info.compress_type != zipfile.ZIP_STORED for info in archive.infolist()):
                 raise ValueError("a compressed member could fill memory")
             yield archive
@@ -83,6 +95,7 @@ class _Encoder:
     def __init__(self) -> None:
         self.arrays: list[np.ndarray] = []
         self._size = 0
+        self._offsets: dict[int, int] = {}
 
     def encode(self, value: Any) -> Any:
         if isinstance(value, np.generic):
@@ -92,9 +105,11 @@ class _Encoder:
         if value is None or isinstance(value, int | float | str):
             return value
         if isinstance(value, np.ndarray):
-            self.arrays.append(value)
-            self._size += value.nbytes
-            return {"dtype": value.dtype.str, "shape": value.shape, "offset": self._size - value.nbytes}
+            # An array that several values share is stored once.
+            if id(value) not in self._offsets:
+                self.arrays.append(value)
+                self._offsets[id(value)], self._size = self._size, self._size + value.nbytes
+            return {"dtype": value.dtype.str, "shape": value.shape, "offset": self._offsets[id(value)]}
         if isinstance(value, tuple | list):
             return [self.encode(item) for item in value]
         if isinstance(value, dict):

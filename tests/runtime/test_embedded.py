@@ -122,7 +122,7 @@ def test_a_killed_driver_takes_its_ray_along_and_the_search_resumes(tmp_path):
     assert any(name.startswith("worker") for name in result.stats.nodes_by_worker)
     assert result.status == "optimal" and result.objective == pytest.approx(undisturbed().objective, rel=GAP)
     assert verify(BRANCHING, tmp_path / "proof")
-    assert os.listdir(tmp_path / "saves") == ["checkpoint.zip"]
+    assert all(name.startswith("checkpoint.") for name in os.listdir(tmp_path / "saves"))
 
 
 def test_the_dashboard_is_up_before_the_root_and_the_gauges_reach_prometheus(caplog):

@@ -79,9 +79,9 @@ def test_the_root_takes_the_whole_machine_that_an_autoscaler_brings(empty_cluste
         hired.append(cores)
         empty_cluster.grow()
 
-    def note_and_submit(pool, task):
-        threads[task.id] = pool._idle()[0].threads
-        submit(pool, task)
+    def note_and_submit(pool, lease):
+        threads[lease.tickets[0].id] = pool._idle()[0].threads
+        submit(pool, lease)
 
     monkeypatch.setattr(Pool, "_hire", hire_and_grow)
     monkeypatch.setattr(Pool, "submit", note_and_submit)

@@ -1,4 +1,4 @@
-from mssc_dist.runtime.sizing import LINGER_SECONDS, Sizing, Survey
+from mssc_dist.runtime.sizing import LINGER_SECONDS, Parking, Sizing, Survey
 
 
 def test_the_pool_grows_with_the_queue_at_once_and_shrinks_after_a_while():
@@ -24,3 +24,13 @@ def test_a_solve_yields_to_others_but_keeps_what_they_do_not_want():
     assert sizing.target(100, 7, Survey(8, rivals=(50,)), 1) == 4
     assert sizing.target(100, 4, Survey(8, rivals=(50,)), 2 + LINGER_SECONDS) == 5
     assert sizing.share(Survey(2, rivals=(1, 1, 1))) == 1
+
+
+def test_warm_starts_are_parked_once_they_would_swamp_the_driver_and_there_is_room():
+    def room(size, actors, store):
+        parking = Parking()
+        parking.observe([size] * 3, 1.0, actors, Survey(actors, (), store))
+        return parking.room
+
+    assert room(500_000, 512, 64 << 30) == 32 << 30
+    assert room(500_000, 8, 64 << 30) == room(50_000, 512, 64 << 30) == room(500_000, 512, 1 << 30) == 0

@@ -8,7 +8,6 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -22,6 +21,8 @@ from mssc_dist.runtime.calls import run_calls
 from mssc_dist.runtime.connection import connect
 from mssc_dist.runtime.farm import RayFarm
 from mssc_dist.runtime.pool import Pool
+from mssc_dist.runtime.sizing import Parking
+from mssc_dist.runtime.worker import _fetch_warm_starts
 from mssc_dist.search.driver import MAX_RETRIES
 from mssc_dist.support.team import Team
 
@@ -82,20 +83,17 @@ def test_blocks_on_a_cluster_prove_a_bound(cluster, tmp_path, monkeypatch):
 
 
 def kill_mid_node(monkeypatch, where="", others=()):
-    """Once, when an actor on the Ray node `where` is in the middle of a child node, kill it and `others`."""
+    """Once, when an actor on the Ray node `where` begins a child node, kill it and `others`."""
     submit, killed = Pool.submit, []
 
-    def die(worker, id):
-        while not (worker._channel.progress and worker._channel.progress.id == id):
-            time.sleep(0.001)
-        for pid in (*others, os.getpid()):
-            os.kill(pid, signal.SIGKILL)
+    def doom(worker):
+        worker._solver.solve = lambda *_: [os.kill(pid, signal.SIGKILL) for pid in (*others, os.getpid())]
 
-    def submit_and_kill(pool, task):
+    def submit_and_kill(pool, lease):
         actor = pool._idle()[0]
-        if task.id > 0 and not killed and where[:8] in actor.label:
-            killed.append(actor.handle.__ray_call__.remote(die, task.id))
-        submit(pool, task)
+        if lease.tickets[0].id > 0 and not killed and where[:8] in actor.label:
+            killed.append(ray.get(actor.handle.__ray_call__.remote(doom)))
+        submit(pool, lease)
 
     monkeypatch.setattr(Pool, "submit", submit_and_kill)
 
@@ -113,6 +111,24 @@ def test_a_submitted_job_runs_on_both_raylets_and_its_certificate_verifies(clust
     mssc("verify", points, tmp_path / "out" / "certificate.zip")
 
 
+def test_warm_starts_can_stay_on_the_cluster_and_reach_other_actors(solve_there, monkeypatch):
+    monkeypatch.setattr(Parking, "observe", lambda parking, *_: setattr(parking, "room", 1 << 20))
+    submit, fetched = Pool.submit, []
+
+    def probe(worker, lease):
+        _fetch_warm_starts(lease)
+        return lease.tickets[0].task().warm.duals.shape
+
+    def probe_and_submit(pool, lease):
+        if (warm := lease.tickets[0].warm) and isinstance(warm.legacy.content, ray.ObjectRef):
+            fetched.append(ray.get(pool._idle()[0].handle.__ray_call__.remote(probe, lease)))
+        submit(pool, lease)
+
+    monkeypatch.setattr(Pool, "submit", probe_and_submit)
+    assert_undisturbed(solve_there())
+    assert set(fetched) == {(len(BRANCHING),)}
+
+
 def test_a_wrong_token_is_one_line(cluster, tmp_path):
     points = write_points(tmp_path / "points.csv", BRANCHING)
     for command, address in (("solve", cluster.address), ("submit", cluster.dashboard)):
@@ -124,7 +140,7 @@ def test_a_node_whose_actor_dies_is_solved_again(solve_there, monkeypatch, capfd
     kill_mid_node(monkeypatch)
     result = solve_there()
     assert_undisturbed(result)
-    assert result.stats.retried_nodes == 1 and capfd.readouterr().out == ""
+    assert result.stats.retried_nodes >= 1 and capfd.readouterr().out == ""
 
 
 def test_the_node_of_a_frozen_actor_goes_to_another(solve_there, monkeypatch, caplog):
@@ -132,12 +148,12 @@ def test_the_node_of_a_frozen_actor_goes_to_another(solve_there, monkeypatch, ca
     monkeypatch.setattr("mssc_dist.runtime.pool.SILENCE_SECONDS", 1.0)
     submit, frozen = Pool.submit, []
 
-    def freeze_and_submit(pool, task):
-        if task.id > 0 and not frozen:
+    def freeze_and_submit(pool, lease):
+        if lease.tickets[0].id > 0 and not frozen:
             pid = ray.get(pool._idle()[0].handle.__ray_call__.remote(lambda worker: os.getpid()))
             frozen.append(psutil.Process(pid))
             frozen[0].suspend()
-        submit(pool, task)
+        submit(pool, lease)
 
     monkeypatch.setattr(Pool, "submit", freeze_and_submit)
     try:
@@ -179,8 +195,13 @@ def test_a_node_that_keeps_failing_is_reported_and_the_callers_ray_stays_up(
 ):
     submit = Pool.submit
 
-    def spoil_node_one(pool, task):
-        submit(pool, replace(task, decisions=None) if task.id == 1 else task)
+    def spoil_node_one(pool, lease):
+        submit(
+            pool,
+            lease._replace(tickets=[one._replace(path=None) for one in lease.tickets])
+            if lease.tickets[0].id == 1
+            else lease,
+        )
 
     monkeypatch.setattr(Pool, "submit", spoil_node_one)
     monkeypatch.setattr("mssc_dist.runtime.connection._shared", None)

@@ -1,14 +1,26 @@
 import runpy
 from pathlib import Path
 
+from mssc_dist import Settings
+from mssc_dist.search.tickets import Report
+
 SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "scaling.py"))
 
 
 def test_the_replay_of_a_tree_worked_by_hand():
-    node, replay = SCRIPT["Recorded"], SCRIPT["replay"]
-    # Node 4 was never solved.
-    tree = {0: node(4, 1, (1, 2)), 1: node(1, 2, (3, 4)), 2: node(3, 3, ()), 3: node(5, 4, ())}
-    assert replay(tree, 1, 0) == 13
-    assert replay(tree, 2, 0) == replay(tree, 512, 0) == 10
-    assert replay(tree, 1, 0.5) == 15
-    assert replay(tree, 512, 100) == 405
+    def replay(workers, *costs):
+        return SCRIPT["replay"](tree, workers, costs, Settings(), 100.0)
+
+    def branching(bound):
+        return Report(0, bound, children=(b"a", b"b"), estimates=(0.0, 0.0))
+
+    tree = {
+        (): (4, branching(1)),
+        (b"a",): (1, branching(2)),
+        (b"b",): (3, Report(0, 200)),
+        (b"a", b"a"): (5, Report(0, 200)),
+    }
+    assert replay(1, 0, 0) == (13, 0)
+    # The second child of a was never solved. With workers to spare it is, in the mean time of 3.25.
+    assert replay(2, 0, 0) == (10, 0) and replay(3, 0, 0) == (10, 1)
+    assert replay(1, 0.25, 0.25) == (15, 0)

@@ -1,35 +1,40 @@
 """The driver and its tree, against workers that play out a made-up problem in any order."""
 
+import io
+import itertools
 import math
+import pickle
 import random
 
 import numpy as np
 import pytest
 
-from mssc_dist.model.task import Child, Clustering, Outcome, Pair, Proof
+from mssc_dist.model.task import Clustering, Pair
+from mssc_dist.search import decisions
 from mssc_dist.search import driver as driver_module
 from mssc_dist.search.driver import MAX_RETRIES, Driver
 from mssc_dist.search.executor import Finished, Lost, Running
+from mssc_dist.search.leases import PROVISIONAL, work_off
+from mssc_dist.search.log import Log
 from mssc_dist.search.state import State
+from mssc_dist.search.tickets import Legacy, Report
 from mssc_dist.search.tree import Tree
 from mssc_dist.settings import Settings
 
+SIDES = tuple(decisions.encode(Pair(0, 1, side)) for side in (True, False))
 DEPTH = 5
 
 
-def path_of(decisions):
-    return tuple(decision.together for decision in decisions)
-
-
 class Script:
-    """Each path of DEPTH decisions is a clustering. A node proves a little less than its best one."""
+    """Each path of `depth` decisions is a clustering. A node proves a little less than its best one."""
 
-    def __init__(self, seed=0, workers=3, fails=lambda task: False):
+    capacity, warm_bytes = 1, 1 << 30
+
+    def __init__(self, seed=0, workers=3, fails=lambda ticket: False, lease_seconds=0, depth=DEPTH):
         self.rng, self.workers, self.fails = random.Random(seed), workers, fails
-        self.costs = {tuple(map(bool, path)): 100 + self.rng.random() for path in np.ndindex(*[2] * DEPTH)}
+        self.lease_seconds, self.depth = lease_seconds, depth
+        self.costs = {path: 100 + self.rng.random() for path in itertools.product(SIDES, repeat=depth)}
         self.running, self.started, self.shared, self.stopped = [], [], [], False
-
-    capacity = 1
 
     def best(self, path=()):
         return min(cost for full, cost in self.costs.items() if full[: len(path)] == path)
@@ -37,9 +42,8 @@ class Script:
     def vacancies(self, waiting):
         return self.workers - len(self.running)
 
-    def submit(self, task):
-        self.running.append(task)
-        self.started.append(task)
+    def submit(self, lease):
+        self.running.append((lease, min(self.shared, default=math.inf)))
 
     def share(self, incumbent):
         self.shared.append(incumbent.cost)
@@ -50,43 +54,56 @@ class Script:
     def wait(self, timeout):
         if not self.running:
             return []
-        task = self.rng.choice(self.running)
-        path = path_of(task.decisions)
-        bound = self.best(path) - 0.1 * (DEPTH - len(path))
-        found = Clustering(self.costs[path + (True,) * (DEPTH - len(path))], np.zeros(1, np.int64))
-        partial = Outcome(task.id, self.proof(bound - 0.15), found, finished=False)
+        lease, known = job = self.rng.choice(self.running)
         if not self.stopped and self.rng.random() < 0.3:
-            return [Running(partial)]
-        self.running.remove(task)
-        if self.fails(task):
-            return [Lost(task.id, "it broke")]
-        if self.stopped:
-            return [Finished(partial, "stub")]
-        children = [Child(Pair(0, 1, side), None) for side in (True, False) if len(path) < DEPTH]
-        return [Finished(Outcome(task.id, self.proof(bound), found, tuple(children)), "stub")]
+            return [Running(self.report(lease.tickets[0], known, finished=False))]
+        self.running.remove(job)
+        before = len(self.started)
+        reports = work_off(lease, lambda ticket: self.solve(ticket, known))
+        if any(map(self.fails, self.started[before:])):
+            return [Lost(lease, "it broke")]
+        return [Finished(lease, reports, "stub", 1e-3)]
 
-    @staticmethod
-    def proof(bound):
-        return Proof(bound, np.array([bound]), np.zeros(0))
+    def solve(self, ticket, known):
+        self.started.append(ticket)
+        # Each node gets what its own parent left it.
+        assert not ticket.path or ticket.warm.legacy.start(ticket.warm.side) == ticket.path or self.stopped
+        return self.report(ticket, known, finished=not self.stopped)
+
+    def report(self, ticket, known, finished):
+        path, left = ticket.path, self.depth - len(ticket.path)
+        bound = self.best(path) - 0.1 * left - 0.15 * (not finished)
+        found = Clustering(self.costs[path + SIDES[:1] * left], np.zeros(1, np.int64))
+        children = SIDES if finished and left else ()
+        return Report(
+            *(ticket.id, bound, pickle.dumps((bound, path)), found if found.cost < known else None, finished),
+            children=children,
+            estimates=(0.0,) * len(children),
+            legacy=Legacy(tuple((*path, side) for side in children)) if children else None,
+        )
 
 
 def run(script, state=None, turns=math.inf, deadline=math.inf, **options):
-    driver = Driver(state or State(Tree(keep_proofs=True)), script, Settings(gap=0, **options), 1000.0)
-    bounds = []
+    state = state or State(Tree(Log(io.BytesIO, "memory")))
+    driver, bounds = Driver(state, script, Settings(gap=0, **options), 1000.0), []
     status = driver.run(deadline, lambda: len(bounds) >= turns, lambda: bounds.append(driver.lower_bound))
     return driver, status, [*bounds, driver.lower_bound]
 
 
 def certified_bound(tree):
-    """What the duals that the tree kept prove, and no more."""
-    least = min(tree.nodes[id].bound for id in tree.leaves())
-    return min(node.proof.duals[0] if node.proof else 0 for node, ends in tree.smallest_proof(least) if ends)
+    """What the proofs that the tree kept prove, and no more. Each must be its own node's."""
+    proofs = {id: tree.proof(id) for id, ends in tree.smallest_proof() if ends}
+    proofs = {id: pickle.loads(proof) if proof else (0, ()) for id, proof in proofs.items()}
+    assert all(path == tree.path(id) for id, (_, path) in proofs.items())
+    return min(bound for bound, _ in proofs.values())
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_bound_counts_nodes_in_flight_and_the_search_ends_at_the_optimum(seed):
     rng = random.Random(seed)
-    script = Script(seed, workers=1 + seed % 6, fails=lambda task: rng.random() < 0.05)
+    script = Script(
+        seed, workers=1 + seed % 6, fails=lambda ticket: rng.random() < 0.03, lease_seconds=seed % 2
+    )
     driver, status, bounds = run(script)
     assert status == "optimal"
     assert driver.state.incumbent.cost == script.best() == script.shared[-1]
@@ -98,18 +115,37 @@ def test_the_bound_counts_nodes_in_flight_and_the_search_ends_at_the_optimum(see
 
 @pytest.mark.parametrize("turns", range(1, 20))
 def test_an_interrupted_search_proves_its_bound_and_can_go_on(turns):
-    script = Script(turns)
+    script = Script(turns, lease_seconds=turns % 2)
     driver, status, bounds = run(script, turns=turns)
     assert status in ("interrupted", "optimal") and not driver.in_flight
     assert certified_bound(driver.state.tree) == bounds[-1] <= script.best()
-    resumed, status, later = run(Script(turns, workers=5), driver.snapshot())
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(driver_module, "prospect", lambda bound, start: bound)
+        resumed, status, later = run(Script(turns, workers=5), driver.snapshot())
     assert status == "optimal" and resumed.state.incumbent.cost == script.best()
     assert later[0] >= bounds[-1]
 
 
-@pytest.mark.parametrize("limit", [1, 2, 5])
+@pytest.mark.parametrize("seed", range(5))
+def test_workers_keep_subtrees_and_no_node_is_solved_twice(seed):
+    script = Script(seed, workers=2, lease_seconds=1, depth=8)
+    driver, status, bounds = run(script)
+    assert status == "optimal" and driver.state.incumbent.cost == script.best()
+    assert certified_bound(driver.state.tree) == bounds[-1]
+    assert len({ticket.path for ticket in script.started}) == len(script.started) == driver.state.nodes
+    assert any(ticket.id > PROVISIONAL for ticket in script.started)
+
+
+def test_a_node_that_kills_its_workers_takes_no_other_with_it():
+    poison = SIDES[:1] * 4
+    script = Script(workers=1, lease_seconds=1, depth=8, fails=lambda ticket: ticket.path == poison)
+    driver = run(script)[0]
+    assert [driver.state.tree.path(id) for id in driver.abandoned] == [poison]
+
+
+@pytest.mark.parametrize("limit", [1, 2, 5, 40])
 def test_the_node_limit_holds_with_many_workers(limit):
-    script = Script(workers=8)
+    script = Script(workers=8, lease_seconds=1, depth=8)
     driver, status, _ = run(script, node_limit=limit)
     assert status == "node_limit"
     assert driver.state.nodes == len(script.started) == limit
@@ -136,12 +172,10 @@ def test_a_node_that_keeps_failing_is_given_up_with_its_parents_bound():
     assert status == "interrupted" and driver.abandoned == {1: "it broke"}
     assert [task.id for task in script.started].count(1) == 1 + MAX_RETRIES
     assert driver.state.retried_nodes == MAX_RETRIES
-    assert bounds[-1] == driver.state.tree.nodes[0].bound == certified_bound(driver.state.tree)
+    assert bounds[-1] == driver.state.tree.bounds[0] == certified_bound(driver.state.tree)
 
 
 def test_a_bound_above_the_ceiling_without_a_clustering_means_infeasible():
     script = Script()
-    script.wait = lambda timeout: [
-        Finished(Outcome(script.running.pop().id, script.proof(1001), None), "stub")
-    ]
+    script.wait = lambda timeout: [Finished(script.running.pop()[0], [Report(0, 1001)], "stub")]
     assert run(script)[1] == "infeasible"

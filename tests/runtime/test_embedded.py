@@ -23,6 +23,7 @@ from ray_support import (
     eventually,
     exposed_sockets,
     family,
+    python_path,
     undisturbed,
 )
 
@@ -37,7 +38,7 @@ def run_script(script, folder, **env):
     return subprocess.run(
         [sys.executable, "-c", prelude + textwrap.dedent(script)],
         cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])} | env,
+        env=os.environ | python_path(Path(__file__).parents[1]) | env,
         capture_output=True,
         text=True,
         timeout=2 * PATIENCE,

@@ -68,7 +68,9 @@ class Delimited:
         if hint := _EXCEL_HINT.match(text):
             text, delimiter = text[hint.end() - 1 :], delimiter or hint[1]
         self.text = text
-        self.delimiter = _named(delimiter) if delimiter is not None else self._likeliest(decimal_comma)
+        self.delimiter = (
+            self._checked(self._likeliest(decimal_comma)) if delimiter is None else _named(delimiter)
+        )
 
     def rows(self, delimiter: str | None = None) -> Iterator[Row]:
         delimiter, lines = delimiter or self.delimiter, lines_of(self.source, self.text)
@@ -117,6 +119,19 @@ class Delimited:
         untidy = fits[best].words or not fits[best].even or fits[best].width == spaces.width
         tidier = best == "," or (spaces.even and not spaces.words and untidy)
         return SPACE if tidier and spaces.numbers > fits[best].numbers else best
+
+    def _checked(self, likeliest: str) -> str:
+        """A mark that splits a header and every row alike outranks one that splits the rows alone."""
+        lines = [line for line in self.text[: 2**14].split("\n")[:-1][:_SAMPLE_ROWS] if line.strip()]
+        if self.source.earlier or likeliest not in (",", SPACE) or len(lines) < 3 or '"' in lines[0]:
+            return likeliest
+        first, *rest = (len(line.split(None if likeliest == SPACE else ",")) for line in lines)
+        for mark in "\t;|" if first not in rest else "":
+            titles = lines[0].strip().split(mark)
+            alike = {line.count(mark) for line in lines} == {len(titles) - 1}
+            if alike and len(titles) > 1 and all(title[:1].isalpha() for title in titles):
+                return mark
+        return likeliest
 
     def _geometries(self, delimiter: str) -> tuple[int, int]:
         """The length of the whole geometries in a sample, and the number of cells beside them."""

@@ -5,7 +5,7 @@ from itertools import islice, pairwise
 
 from mssc_dist.io import names
 from mssc_dist.io.delimited import Delimited, Row, lines_of
-from mssc_dist.io.numbers import is_missing, is_number, whole
+from mssc_dist.io.numbers import is_missing, is_number, is_pair, whole
 
 _WHOLE = re.compile(r"[0-9]{1,12}")
 _MOST_TITLES = 20
@@ -32,6 +32,18 @@ def over_index(
         if len(cells) == width and all(cells[j] for j in numeric):
             break
     return None
+
+
+def refuse_split_pair(text: Delimited, rows: list[Row]) -> None:
+    """A header is also one cell short over "52.4, 4.9" without quotes, which the odd space gives away."""
+    for line, cells in rows[:1] if text.delimiter == "," else ():
+        written = next(islice(lines_of(text.source, text.text), line - 1, None))
+        pairs = [
+            j for j, pair in enumerate(map(", ".join, pairwise(cells))) if pair in written and is_pair(pair)
+        ]
+        if pairs and written.count(", ") == 1 < written.count(","):
+            advice = f"quote it, or give --no-header --latlon {pairs[0] + 1},{pairs[0] + 2}"
+            raise text.source.error(f"a pair of numbers is split at its comma; {advice}", line)
 
 
 def _are_positions(cells: list[str], keys: list[str]) -> bool:

@@ -51,6 +51,8 @@ def read_table(
     else:
         start, titles = _find_start(source, head, shape, header, delimiter)
     short = titles is not None and not titles[0] and len(head[start - 1][1]) == shape.width - 1
+    if text and (indexed or short) and header is None and not source.earlier:
+        headers.refuse_split_pair(text, head[start:])
     top = head[start - 1][0] if titles else 0 if text and not start else None
     head = head[start:]
     opening = _trimmed(head[0][1]) if header is None and titles is None and len(head) > 1 else []

@@ -204,6 +204,8 @@ def _parse_rows(source: Source, text: str, reading: dict[str, Any], as_text: boo
         wanted = [reading.get("weight"), reading.get("load"), *reading.get("columns", ())]
         return tsplib.read_tsplib(source, text, demands="demand" in map(folded, map(str, wanted)))
     delimiter, decimal = reading.get("delimiter"), reading.get("decimal")
+    if delimiter is None and reading.get("latlon") == [text[:200].partition("\n")[0].strip()]:
+        delimiter = "\t"  # the only column, whose commas part its pairs
     content = Delimited(source, text, delimiter, decimal_comma=decimal == ",")
     as_text = as_text or "id" in reading or decimal == "," or content.delimiter == ";"
     return read_table(source, content, reading.get("header"), as_text)

@@ -17,7 +17,7 @@ _TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt")
 _MOST_COLUMNS, _SMALL_CELLS, _MOST_ROWS_IN_GROUPS = 50, 200_000, 20_000
 _LEAST_TERMS = 3
 # The odds against chance that a sum needs: in every column, in only some, and if it is off by rounding.
-_ODDS, _ODDS_IN_PART, _ODDS_ROUNDED = 12.0, 300.0, 300.0
+_ODDS, _ODDS_IN_PART, _ODDS_ROUNDED = 30.0, 300.0, 300.0
 
 _Found = tuple[tuple[int, ...], float]  # rows, and the odds against their being sums by chance
 
@@ -102,7 +102,12 @@ def _single(values: Floats) -> _Found | None:
         if off > size / _ODDS_ROUNDED:
             continue
         unit = _last_place(values)
-        odds = size / max(off, unit) / (len(values) if signed else 1)
+        odds = size / max(off, unit)
+        if signed:
+            odds /= len(values)
+        elif row in (0, len(values) - 1):
+            # Where totals stand, to outweigh many rows is a sign too.
+            odds *= 3 * (terms - 2) ** 2
         if off <= 0.75 * unit * math.sqrt(terms + 1) and odds > 1:
             return (row,), odds
     return None

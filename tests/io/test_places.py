@@ -78,6 +78,15 @@ def test_what_is_no_pair(cell):
     assert not is_pair(cell)
 
 
+def test_no_half_of_a_cell_is_read_in_silence(write):
+    assert is_on_the_globe(read_dataset(write(table("gps\n", "{}, {}")), latlon="gps"))
+    with pytest.raises(InputError, match=r"column 'gps': .* is not a number|no rows of numbers"):
+        read_dataset(write(table("site;gps\n", "Mill;{}, {}, 120")))
+    with pytest.raises(InputError, match=r"line 2: .*give --no-header --latlon 2,3"):
+        read_dataset(path := write(table("site,gps\n", "Mill,{}, {}")))
+    assert is_on_the_globe(read_dataset(path, header=False, latlon="2,3"))
+
+
 def test_columns_of_their_own_outrank_a_pair(write):
     assert read_dataset(write(table("lat,lon,both\n", '{0},{1},"({0}, {1})"'))).points.tolist() == PLACES
 
@@ -91,6 +100,10 @@ def test_columns_of_their_own_outrank_a_pair(write):
 )
 def test_degrees_under_other_names_get_the_stop(write, follow, names):
     assert is_on_the_globe(follow(write(table(f"site,{names},sales\n", "Mill,{},{},{n}"))))
+
+
+def test_the_suggestion_puts_x_second(write, follow):
+    assert is_on_the_globe(follow(write(table("POINT_X,sales,POINT_Y\n", "{1},{n},{0}"))))
 
 
 def test_two_bare_columns_that_look_like_degrees_get_a_notice(write):

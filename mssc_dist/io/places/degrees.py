@@ -1,5 +1,6 @@
 """Which two columns of numbers are latitude and longitude, by their names or else by their values."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from mssc_dist.support.arrays import Floats
 
 _SAMPLE_ROWS = 1000
 _LEAST_ROWS = 5
+_EASTWARD = re.compile(r"\bx|x\b|east|\b(est|ost|lon|lng)")
 
 
 def degree_pair(table: Table, columns: Sequence[int]) -> list[int]:
@@ -19,16 +21,17 @@ def degree_pair(table: Table, columns: Sequence[int]) -> list[int]:
         first.setdefault(table.axis(j), j)
     if "lat" in first and "lon" in first:
         return [first["lat"], first["lon"]]
-    # Breite and Länge also measure furniture, but not to a hundredth.
+    # Breite and Länge also measure furniture, but not to a hundredth. Latitud means one thing.
     for j in columns:
-        if (hint := names.degree_hint(table.name(j))) and _has_decimals(_sample(table, j), 2):
+        hint, plain = names.degree_hint(table.name(j)), "itu" in table.name(j).lower()
+        if hint and (plain or _has_decimals(_sample(table, j), 2)):
             first.setdefault(hint, j)
     pair = [first[axis] for axis in ("lat", "lon") if axis in first]
     return pair if len(pair) == 2 and in_range(*(_sample(table, j) for j in pair)) else []
 
 
 def unnamed_pair(table: Table, columns: Sequence[int]) -> list[int]:
-    """The only two columns that are written as places are: side by side, in range, to metres or so."""
+    """The only two columns that are written as places are: in range, and to metres or so."""
     if len(table) < _LEAST_ROWS:
         return []
     precise: dict[int, Floats] = {}
@@ -38,7 +41,7 @@ def unnamed_pair(table: Table, columns: Sequence[int]) -> list[int]:
             if len(precise) > 2:
                 return []
     pair = list(precise)
-    if len(pair) < 2 or pair[1] != pair[0] + 1 or any(map(table.axis, pair)):
+    if len(pair) < 2 or any(map(table.axis, pair)):
         return []
     # The two are equally precise. What is computed keeps all its digits, and scores lie near zero.
     first, second = (
@@ -48,6 +51,8 @@ def unnamed_pair(table: Table, columns: Sequence[int]) -> list[int]:
         return []
     if max(np.median(np.abs(values)) for values in precise.values()) < 10:
         return []
+    if _EASTWARD.search(names.folded(table.name(pair[0]))):
+        pair.reverse()
     return next((order for order in (pair, pair[::-1]) if in_range(*(precise[j] for j in order))), [])
 
 

@@ -1,7 +1,6 @@
 """`mssc jobs`."""
 
 import json
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,14 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mssc_dist.cli.terminal import printable, say
-from mssc_dist.cli.transfers import transfer_display
+from mssc_dist.cli.transfers import leaf_display, transfer_display
+from mssc_dist.cli.verify import MaxGap, TimeLimit, print_verdict
 from mssc_dist.errors import InputError
 
 if TYPE_CHECKING:
     from mssc_dist.jobs.client import Client, Job
     from mssc_dist.jobs.request import Request
 
-app = typer.Typer(help="Follow, stop, resume, fetch and delete submitted jobs.")
+app = typer.Typer(help="Follow, stop, resume, fetch, verify and delete submitted jobs.")
 
 Address = Annotated[
     str | None,
@@ -155,6 +155,29 @@ def result(
     deliver(client, found, request, as_json=as_json)
 
 
+@app.command()
+def verify(
+    job: JobId,
+    address: Address = None,
+    max_gap: MaxGap = None,
+    time_limit: TimeLimit = 3600,
+    as_json: AsJson = False,
+) -> None:
+    """Check a job's certificates on its cluster, against what was submitted. Exits 1 unless all hold."""
+    from mssc_dist.proof.checker import Verdict
+
+    client = connect(address)
+    with leaf_display() as progress:
+        verdicts = client.verify(client.job(job), {"max_gap": max_gap, "time_limit": time_limit}, progress)
+    if as_json:
+        print(json.dumps({"job": job, "verdicts": verdicts}))
+    for number, verdict in enumerate([] if as_json else verdicts):
+        print(end="\n" * bool(number))
+        print_verdict(Verdict(**{field.name: verdict[field.name] for field in fields(Verdict)}), {})
+    if not all(verdict["verified"] for verdict in verdicts):
+        raise typer.Exit(1)
+
+
 def connect(address: str | None, *, quiet: bool = False) -> "Client":
     from mssc_dist.jobs.client import Client
 
@@ -188,9 +211,7 @@ def deliver(client: "Client", job: "Job", request: "Request", *, as_json: bool) 
         raise InputError(f"job {job.id} has no result: {job.error or 'it was stopped before it began'}")
     if job.error:
         say(f"this result is from an earlier run of job {job.id}; the last one failed: {job.error}")
-    with tempfile.TemporaryDirectory() as scratch:
-        parcel = Path(scratch) / "answer"
-        client.download_answer(job, parcel)
+    with client.answer(job) as parcel:
         try:
             answer = unpack(parcel, ANSWER, Answer)
         except InputError as error:
@@ -204,7 +225,10 @@ def deliver(client: "Client", job: "Job", request: "Request", *, as_json: bool) 
         if path := request.output / CERTIFICATE if request.output else request.certificate:
             for name, target in answer.certificates(path).items():
                 with replacing(target) as draft:
-                    extract(parcel, name, draft)
+                    try:
+                        extract(parcel, name, draft)
+                    except InputError as error:
+                        raise InputError(f"cannot fetch {target} from job {job.id}: {error}") from None
     try:
         print_answer(to_record(answer.dataset, answer.value), as_json=as_json)
     finally:

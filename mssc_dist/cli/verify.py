@@ -4,6 +4,7 @@ import functools
 import inspect
 import json
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,10 +12,17 @@ import typer
 
 from mssc_dist.cli.options import SolveOptions, limit_keywords
 from mssc_dist.cli.terminal import printable, say
+from mssc_dist.cli.transfers import leaf_display
 
 if TYPE_CHECKING:
     from mssc_dist.dataset import Dataset
     from mssc_dist.proof.checker import Verdict
+    from mssc_dist.proof.leaves import Spread
+
+MaxGap = Annotated[
+    float | None, typer.Option(metavar="G", help="Exit 1 if the proved relative gap is above this.")
+]
+TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="Give up after this long.")]
 
 _LIMITS, _LIMIT = "Limits on clusters (any one states them all)", "As for `mssc solve`."
 
@@ -71,9 +79,7 @@ def verify(
         str | None,
         typer.Option(metavar="COL", help="The loads that it must be for.", rich_help_panel=_LIMITS),
     ] = None,
-    max_gap: Annotated[
-        float | None, typer.Option(metavar="G", help="Exit 1 if the proved relative gap is above this.")
-    ] = None,
+    max_gap: MaxGap = None,
     strict: Annotated[
         bool,
         typer.Option(
@@ -81,7 +87,11 @@ def verify(
         ),
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON.")] = False,
-    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Give up after this long.")] = 3600,
+    time_limit: TimeLimit = 3600,
+    address: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Check the leaves on this Ray cluster, or on `auto`."),
+    ] = None,
 ) -> None:
     """Check a certificate without the solver. Exits 0 if it supports its claim, and 1 if not."""
     import numpy as np
@@ -92,7 +102,11 @@ def verify(
     from mssc_dist.proof.certificate import fingerprint
     from mssc_dist.proof.checker import check
 
-    with archive.opened(certificate) as claim:
+    with (
+        archive.opened(certificate) as claim,
+        _spread(address) as spread,
+        leaf_display() as progress,
+    ):
         reading = _reading({} if strict else claim.reading, stated | ({} if load is None else {"load": load}))
 
         def is_claimed(read: "Dataset") -> bool:
@@ -115,6 +129,8 @@ def verify(
             max_gap=max_gap,
             load=dataset.loads,
             strict=strict,
+            progress=progress,
+            spread=spread,
             **limit_keywords(
                 min_size=min_size,
                 max_size=max_size,
@@ -127,12 +143,25 @@ def verify(
     if as_json:
         print(json.dumps(verdict.to_dict() | {"reading": reading}))
     else:
-        options = json.dumps(reading, ensure_ascii=False) if reading else None
-        for name, value in _rows(verdict, options).items():
-            if value is not None:
-                print(printable(f"{name:<12} {value}"))
+        print_verdict(verdict, reading)
     if not verdict:
         raise typer.Exit(1)
+
+
+def print_verdict(verdict: "Verdict", reading: dict[str, Any]) -> None:
+    for name, value in _rows(verdict, json.dumps(reading, ensure_ascii=False) if reading else None).items():
+        if value is not None:
+            print(printable(f"{name:<12} {value}"))
+
+
+def _spread(address: str | None) -> "AbstractContextManager[Spread]":
+    if address is None:
+        from mssc_dist.proof.leaves import on_threads
+
+        return nullcontext(on_threads)
+    from mssc_dist.runtime.checking import on_cluster
+
+    return on_cluster(address)
 
 
 def _reading(held: dict[str, Any], stated: dict[str, Any]) -> dict[str, Any]:

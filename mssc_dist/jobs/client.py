@@ -5,10 +5,12 @@ import os
 import re
 import secrets
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from mssc_dist.errors import InputError
 from mssc_dist.jobs import store
@@ -123,17 +125,45 @@ class Client:
             # A power cut can leave it empty.
             return {}
 
-    def download_answer(self, job: Job, target: Path) -> None:
+    @contextmanager
+    def answer(self, job: Job) -> Iterator[IO[bytes]]:
+        """As a file. Only what is read of it is downloaded."""
         assert job.answer
+        with self._meter("downloading", job.answer.size) as received:
+            done = 0
+
+            def fetch(name: str) -> bytes | None:
+                nonlocal done
+                piece = self._remote.read(f"{job.id}/{name}")
+                received(done := done + len(piece or b""))
+                return piece
+
+            yield job.answer.opened(fetch)
+
+    def verify(self, job: Job, options: dict[str, Any], progress: Callable[[int, int], None]) -> list[Any]:
+        """The verdict on each of its certificates, as JSON data. The check ends with the wait for it."""
+        self._refuse_unfinished(job)
+        errand = Errand("verify", f"mssc_verify_{secrets.token_hex(3)}", [job.id], options=options)
+
+        def news() -> dict[str, Any]:
+            found = json.loads(self._remote.read(f"{job.id}/{store.AUDIT}") or "{}")
+            return found if found.get("run") == errand.id else {}
+
+        def follow() -> bool:
+            if "done" in (now := news()):
+                progress(now["done"], now["leaves"])
+            return False
+
+        self._remote.start(errand)
         try:
-            with open(target, "wb") as file, self._meter("downloading", job.answer.size) as received:
-                for name, size in job.answer.files():
-                    if (piece := self._remote.read(f"{job.id}/{name}", size)) is None:
-                        raise InputError(f"the result of job {job.id} is damaged, or has just been replaced")
-                    file.write(piece)
-                    received(file.tell())
-        except OSError as error:
-            raise InputError(f"cannot write {target}: {error.strerror}") from None
+            run = self._remote.wait(errand.id, follow)
+        except KeyboardInterrupt:
+            self._remote.stop(errand.id)
+            raise
+        self._remote.forget(run.id)
+        if "verdicts" not in (last := news()):
+            raise InputError(run.last_words)
+        return list(last["verdicts"])
 
     def _launch(self, errand: Errand, order: Path | None = None) -> None:
         def on_file() -> bool:

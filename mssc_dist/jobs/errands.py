@@ -19,9 +19,9 @@ def order_package(job: str) -> str:
 
 @dataclass(frozen=True)
 class Errand:
-    """`id` is the Ray job's. `name` and `k` label the job to run, and `options` change the one to resume."""
+    """`id` is the Ray job's. `name` and `k` label the job to run. `options` are to resume or verify one."""
 
-    action: Literal["publish", "run", "resume", "delete"]
+    action: Literal["publish", "run", "resume", "verify", "delete"]
     id: str
     jobs: list[str] = field(default_factory=list)
     name: str = ""

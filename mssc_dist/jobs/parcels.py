@@ -36,8 +36,13 @@ class Answer:
     dataset: Dataset
     value: Result | Sweep
 
+    @property
+    def attachments(self) -> dict[int, str]:
+        """The name of the certificate for each k."""
+        ks = self.value.solved if isinstance(self.value, Sweep) else [self.value.k]
+        return {k: f"certificate-{k}" for k in ks}
+
     def certificates(self, path: Path) -> dict[str, Path]:
         """For each attachment, the file that `--certificate path` means."""
-        if isinstance(self.value, Sweep):
-            return {f"certificate-{k}": numbered(path, k) for k in self.value.solved}
-        return {f"certificate-{self.value.k}": path}
+        many = isinstance(self.value, Sweep)
+        return {name: numbered(path, k) if many else path for k, name in self.attachments.items()}

@@ -117,14 +117,9 @@ class Remote:
     def output(self, id: str) -> str:
         return str((self._dashboard.call("GET", f"/api/jobs/{id}/logs", allow=(404,)) or {}).get("logs", ""))
 
-    def read(self, name: str, size: int | None = None) -> bytes | None:
-        """A file in the job folder, if there is one. `size` is what it must have."""
-
-        def attempt(node: str) -> bytes | None:
-            content = self._dashboard.read(node, f"{LINK}/{name}")
-            return None if content is None or size not in (None, len(content)) else content
-
-        return self._on_head(attempt)
+    def read(self, name: str) -> bytes | None:
+        """A file in the job folder, if there is one."""
+        return self._on_head(lambda node: self._dashboard.read(node, f"{LINK}/{name}"))
 
     def find(self, pattern: str) -> list[str]:
         names = self._on_head(lambda node: self._dashboard.find(node, f"{LINK}/{pattern}"))

@@ -38,9 +38,14 @@ def carry_out(errand: Errand, watch: Watcher) -> None:
             # A job that was stopped before it began has left its order there.
             take_package(order_package(folder.id))
             folder.delete()
-            continue
-        with folder.held(), _logging_to(folder.path / store.LOG):
-            _run(folder, _begin(folder, errand), watch)
+        elif errand.action == "verify":
+            from mssc_dist.jobs.audit import audit
+
+            with folder.held(), stop_requests() as stop:
+                audit(folder, errand, stop)
+        else:
+            with folder.held(), _logging_to(folder.path / store.LOG):
+                _run(folder, _begin(folder, errand), watch)
 
 
 def _publish() -> None:
@@ -83,7 +88,7 @@ def _run(folder: JobFolder, record: Record, watch: Watcher) -> None:
 def _solve(folder: JobFolder, record: Record, scratch: Path, watch: Watcher) -> Pieces:
     from mssc_dist.jobs.parcels import ANSWER, ORDER, Answer, Order
     from mssc_dist.jobs.request import CERTIFICATE, Request, compute
-    from mssc_dist.support.packing import pack, unpack
+    from mssc_dist.support.packing import pack_into, unpack
 
     try:
         order = unpack(folder.path / store.ORDER_FILE, ORDER, Order)
@@ -112,9 +117,9 @@ def _solve(folder: JobFolder, record: Record, scratch: Path, watch: Watcher) -> 
         _log.info(str(result))
         for end in result.history[-1:]:
             _write_status(folder, result.k, end, result.status)
-    with replacing(scratch / "answer") as draft:
-        pack(draft, ANSWER, answer, answer.certificates(scratch / CERTIFICATE))
-    return folder.keep_answer(scratch / "answer")
+    return folder.keep_answer(
+        lambda file: pack_into(file, ANSWER, answer, answer.certificates(scratch / CERTIFICATE))
+    )
 
 
 def _write_status(folder: JobFolder, k: int, now: Progress, status: str | None) -> None:

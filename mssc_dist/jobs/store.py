@@ -7,9 +7,10 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, BinaryIO, Literal
 
@@ -20,11 +21,13 @@ from mssc_dist import __version__
 from mssc_dist.errors import InputError
 from mssc_dist.runtime.head import state_folder
 from mssc_dist.support.destinations import make_folder, replacing
+from mssc_dist.support.streams import readable, writable
 
 # Among Ray's logs.
 LINK, GREETING = "mssc-jobs", "mssc-head.json"
 # In a job's folder.
 RECORD, ORDER_FILE, STATUS, LOG, CHECKPOINT = "job.json", "order.zip", "status.json", "log.txt", "checkpoint"
+AUDIT = "audit.json"
 
 JOB_ID = re.compile(r"[A-Za-z0-9-]{1,200}")
 # The dashboard ends any download after five minutes, and cannot start in the middle of a file.
@@ -41,9 +44,24 @@ class Pieces:
     folder: str
     size: int
 
-    def files(self) -> Iterator[tuple[str, int]]:
-        for number, start in enumerate(range(0, self.size, PIECE_BYTES)):
-            yield f"{self.folder}/{number:06}", min(PIECE_BYTES, self.size - start)
+    def name(self, number: int) -> str:
+        return f"{self.folder}/{number:06}"
+
+    def opened(self, fetch: Callable[[str], bytes | None]) -> IO[bytes]:
+        """As one file, which fetches a piece by its name when it is read."""
+
+        @lru_cache(4)
+        def piece(number: int) -> bytes:
+            content = fetch(self.name(number))
+            if content is None or len(content) != min(PIECE_BYTES, self.size - number * PIECE_BYTES):
+                raise InputError("it is damaged, or has just been replaced")
+            return content
+
+        def read_at(place: int, count: int) -> bytes:
+            number, start = divmod(place, PIECE_BYTES)
+            return piece(number)[start : start + count]
+
+        return readable(self.size, read_at)
 
 
 @dataclass(frozen=True)
@@ -146,15 +164,29 @@ class JobFolder:
         finally:
             shutil.rmtree(path, ignore_errors=True)
 
-    def keep_answer(self, answer: Path) -> Pieces:
-        """The earlier answer stays until a record names this one."""
-        pieces = Pieces(f"answer-{os.urandom(4).hex()}", answer.stat().st_size)
+    def keep_answer(self, write: Callable[[IO[bytes]], None]) -> Pieces:
+        """What `write` writes. The earlier answer stays until a record names this one."""
+        pieces, waiting = Pieces(f"answer-{os.urandom(4).hex()}", 0), bytearray()
+
+        def take(content: bytes, least: int = PIECE_BYTES) -> None:
+            nonlocal pieces
+            waiting.extend(content)
+            while len(waiting) >= least:
+                with self._durably(pieces.name(pieces.size // PIECE_BYTES)) as file:
+                    written = file.write(waiting[:PIECE_BYTES])
+                pieces = Pieces(pieces.folder, pieces.size + written)
+                del waiting[:written]
+
         make_folder(self.path / pieces.folder)
-        with open(answer, "rb") as source:
-            for name, size in pieces.files():
-                with self._durably(name) as file:
-                    file.write(source.read(size))
+        with writable(take) as file:
+            write(file)
+        take(b"", 1)
         return pieces
+
+    def piece(self, name: str) -> bytes | None:
+        with suppress(OSError):
+            return (self.path / name).read_bytes()
+        return None
 
     def delete(self) -> None:
         try:

@@ -6,7 +6,6 @@ Ray is imported only when it is used: most solves end long before it could start
 import logging
 import math
 import threading
-import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
@@ -20,6 +19,7 @@ from mssc_dist.runtime.local import LocalExecutor
 from mssc_dist.search.executor import Event, Finished
 from mssc_dist.search.leases import Lease
 from mssc_dist.settings import Settings
+from mssc_dist.support import clock
 from mssc_dist.support.team import available_cores
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Backend:
         self._actors = settings.workers or cores // self._threads
         enough = 1 if settings.workers else self._local.cores
         self._may_move = settings.backend == "auto" and not self._insists and self._actors > enough
-        self._born = time.monotonic()
+        self._born = clock.now()
         self._tree_born = math.inf if root else self._born
         self._incumbent: Clustering | None = None
         self._pool: Pool | None = None
@@ -132,7 +132,7 @@ class Backend:
         else:
             events = self._local.wait(timeout)
         if self._root and any(isinstance(event, Finished) for event in events):
-            self._root, self._tree_born = False, time.monotonic()
+            self._root, self._tree_born = False, clock.now()
         return events
 
     def stop(self) -> None:
@@ -179,7 +179,7 @@ class Backend:
             self._do_without_ray(self._pool.failure)
 
     def _is_worth_moving(self, waiting: int) -> bool:
-        now = time.monotonic()
+        now = clock.now()
         remaining = (self._settings.time_limit or math.inf) - (now - self._born)
         return (
             now - self._tree_born > RAY_START_SECONDS

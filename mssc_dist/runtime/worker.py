@@ -2,7 +2,6 @@
 
 import pickle
 import threading
-import time
 from contextlib import suppress
 from copy import deepcopy
 from typing import Any
@@ -21,6 +20,7 @@ from mssc_dist.search.clerk import Clerk
 from mssc_dist.search.leases import PROVISIONAL, Lease, work_off
 from mssc_dist.search.tickets import Report, Ticket
 from mssc_dist.settings import Settings
+from mssc_dist.support import clock
 
 # After this a node starts cold: its warm start may be on a machine that is gone.
 _FETCH_SECONDS = 2.0
@@ -57,13 +57,13 @@ class NodeWorker:
         `incumbent` may be None if this actor was told of the best one before.
         """
         self.learn(incumbent)
-        self._keep_proofs, began = lease.keep_proofs, time.monotonic()
+        self._keep_proofs, began = lease.keep_proofs, clock.now()
         _fetch_warm_starts(lease)
         reports, values = work_off(lease, self._solve_node), list[bytes | None]()
         for legacy in [report.legacy for report in reports if report.legacy][:parked]:
             values.append(legacy.frozen())
             legacy.content = len(values)
-        answer = pickle.dumps((reports, time.monotonic() - began), 4)
+        answer = pickle.dumps((reports, clock.now() - began), 4)
         return (answer, *values, *[None] * (parked - len(values))) if parked else answer
 
     def learn(self, incumbent: Clustering | None) -> None:

@@ -7,6 +7,7 @@ import json
 import math
 import os
 import shutil
+import struct
 import types
 import zipfile
 from collections import Counter, defaultdict
@@ -20,6 +21,7 @@ from typing import IO, Any, Literal, TypeVar, Union, get_args, get_origin, get_t
 import numpy as np
 
 from mssc_dist.errors import InputError
+from mssc_dist.support.streams import readable
 
 T = TypeVar("T")
 
@@ -71,8 +73,23 @@ def unpack(source: Path | IO[bytes], format: str, kind: type[T], *, newest: int 
         return value
 
 
-def extract(source: Path | IO[bytes], attachment: str, target: Path) -> None:
-    with _opened(source) as archive, archive.open(attachment) as member, open(target, "wb") as copy:
+def attachment(source: IO[bytes], name: str) -> IO[bytes]:
+    """An attachment as a file, where it lies."""
+    with _opened(source) as archive:
+        info = archive.getinfo(name)
+        # The member's own header ends with the lengths of its name and of its extra fields.
+        source.seek(info.header_offset + 26)
+        start = info.header_offset + 30 + sum(struct.unpack("<HH", source.read(4).ljust(4)))
+
+    def read_at(place: int, count: int) -> bytes:
+        source.seek(start + place)
+        return source.read(count)
+
+    return readable(info.file_size, read_at)
+
+
+def extract(source: Path | IO[bytes], name: str, target: Path) -> None:
+    with _opened(source) as archive, archive.open(name) as member, open(target, "wb") as copy:
         shutil.copyfileobj(member, copy)
 
 

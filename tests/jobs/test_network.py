@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from ray_support import ENDLESS, ENDLESS_K, cluster_up, mssc, own_state, undisturbed, write_points
 
-from mssc_dist import InputError
+from mssc_dist import InputError, verify
 from mssc_dist.jobs.client import Client
 
 MB = 1_000_000
@@ -74,12 +74,18 @@ def test_slow_transfers_show_their_progress_and_survive_a_drop(proxy, tmp_path):
 
     # Sending takes longer than connecting may.
     proxy.rates, proxy.drops = {"up": 1 * MB, "down": 5 * MB}, drops
-    done = mssc("submit", tmp_path / "points.npy", "-k", 1, "--wait", "--json")
+    done = mssc("submit", tmp_path / "points.npy", "-k", 1, "--json", "--certificate", tmp_path / "proof")
     assert json.loads(done.stdout)["centers"][0] == pytest.approx(points.mean(axis=0))
     assert "uploading: " in done.stderr and "downloading: " in done.stderr
     assert done.stderr.count("trying again") >= 2
     # The download did not start again from its beginning.
     assert 0 < carried["down"] - Client(None).jobs()[-1].answer.size < drop_at["down"] / 2
+    assert verify(points, tmp_path / "proof")
+
+    # A certificate that is not asked for stays where it is.
+    job, proxy.rates, carried["down"], drop_at["down"] = Client(None).jobs()[-1], {}, 0, 0
+    mssc("jobs", "result", job.id)
+    assert carried["down"] < job.answer.size - (tmp_path / "proof").stat().st_size / 2
 
 
 def test_waiting_outlasts_an_outage_and_a_lost_reply_makes_no_second_job(proxy, tmp_path):

@@ -93,6 +93,11 @@ def test_limits_go_through_a_job_and_its_workers(service, tmp_path):
     assert [result["status"] for result in swept["results"]] == ["infeasible", "optimal", "optimal"]
     assert swept["results"][1]["loads"] == [7, 3] and not (tmp_path / "certificate-k1.zip").exists()
     mssc("verify", table, tmp_path / "certificate-k2.zip", *limits)
+    verdicts = json.loads(mssc("jobs", "verify", Client(None).jobs()[-1].id, "--json").stdout)["verdicts"]
+    assert [(one["k"], one["verified"], one["limits"]["max_load"]) for one in verdicts] == [
+        (2, True, 7),
+        (3, True, 7),
+    ]
 
 
 def test_a_table_that_is_too_large_to_upload_stays_behind(service, tmp_path, monkeypatch, capsys):
@@ -116,6 +121,7 @@ def test_jobs_share_the_cluster_and_a_stopped_one_keeps_its_result(service, tmp_
     assert "still running" in refusal("jobs", "result", job)
     assert "still running" in refusal("cluster", "down")
     assert "still running" in refusal("jobs", "resume", job)
+    assert "still running" in refusal("jobs", "verify", job)
     assert "still running" in refusal("jobs", "delete", job)
 
     guest = json.loads(mssc("solve", points, "-k", 3, "--address", "auto", "--json").stdout)
@@ -125,7 +131,9 @@ def test_jobs_share_the_cluster_and_a_stopped_one_keeps_its_result(service, tmp_
     assert "stopped" in stopped and "\x1b" not in stopped
     result = json.loads(mssc("jobs", "result", job, "--json", "--certificate", tmp_path / "proof").stdout)
     assert result["status"] == "interrupted" and result["lower_bound"] >= live["progress"]["lower_bound"]
-    mssc("verify", endless, tmp_path / "proof")
+    here = json.loads(mssc("verify", endless, tmp_path / "proof", "--json").stdout)
+    there = mssc("jobs", "verify", job, "--max-gap", 1e-9, code=1).stdout
+    assert "above the limit of 1e-09" in there and f"lower bound  {here['lower_bound']:.12g}" in there
     assert "incumbent" in mssc("jobs", "logs", job).stdout
 
 

@@ -1,5 +1,7 @@
 """The head's folders, and how long a client waits for jobs, without a cluster."""
 
+import os
+import random
 from types import SimpleNamespace
 
 import pytest
@@ -8,6 +10,7 @@ from mssc_dist import InputError
 from mssc_dist.jobs import client
 from mssc_dist.jobs.remote import STOP_SECONDS
 from mssc_dist.jobs.store import JobFolder, named_checkpoint
+from mssc_dist.support.packing import attachment, pack_into, unpack
 
 
 def test_a_named_checkpoint_cannot_reach_into_another_job(tmp_path, monkeypatch):
@@ -31,3 +34,16 @@ def test_stopping_all_jobs_waits_as_long_as_ray_lets_one_save(monkeypatch, neede
     )
     waiting.stop_all()
     assert min(needed, STOP_SECONDS) <= sum(slept) < 1.1 * STOP_SECONDS
+
+
+def test_an_answer_is_cut_as_it_is_written_and_an_attachment_is_read_where_it_lies(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    monkeypatch.setattr("mssc_dist.jobs.store.PIECE_BYTES", 1000)
+    content, folder, fetched = random.Random(0).randbytes(100_000), JobFolder("job"), []
+    (tmp_path / "proof").write_bytes(content)
+    pieces = folder.keep_answer(lambda file: pack_into(file, "kind", 7, {"proof": tmp_path / "proof"}))
+    parcel = pieces.opened(lambda name: fetched.append(name) or folder.piece(name))
+    assert unpack(parcel, "kind", int) == 7 and len(fetched) < 10
+    inside = attachment(parcel, "proof")
+    assert inside.seek(-2500, os.SEEK_END) and inside.read() == content[-2500:]
+    assert inside.seek(0) == 0 and inside.read() == content

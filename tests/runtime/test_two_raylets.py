@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,6 +18,8 @@ import ray
 from ray_support import BRANCHING, BRANCHING_K, GAP, mssc, refusal, two_raylets, undisturbed, write_points
 
 from mssc_dist import InputError, Settings, __version__, solve, verify
+from mssc_dist.cli import main
+from mssc_dist.proof import archive
 from mssc_dist.runtime.calls import run_calls
 from mssc_dist.runtime.connection import connect
 from mssc_dist.runtime.farm import RayFarm
@@ -127,6 +130,30 @@ def test_warm_starts_can_stay_on_the_cluster_and_reach_other_actors(solve_there,
     monkeypatch.setattr(Pool, "submit", probe_and_submit)
     assert_undisturbed(solve_there())
     assert set(fetched) == {(len(BRANCHING),)}
+
+
+def test_a_cluster_checks_leaves_as_this_process_does(cluster, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
+    monkeypatch.setattr("mssc_dist.cli.transfers._QUIET_SECONDS", 0)
+    points, proof = write_points(tmp_path / "points.csv", BRANCHING), tmp_path / "proof"
+    solve(BRANCHING, BRANCHING_K, gap=GAP, backend="local", threads=1, certificate=proof)
+    claim, here = archive.read(proof), verify(BRANCHING, proof)
+    command = ["verify", str(points), str(proof), "--address", cluster.address, "--json"]
+    # Nothing is left for this process to check.
+    monkeypatch.setattr("mssc_dist.proof.leaves.leaf_bound", None)
+
+    def changed(**changes):
+        archive.write(proof, replace(claim, tree=(*claim.tree[:-1], replace(claim.tree[-1], **changes))))
+        return main(command), *capsys.readouterr()
+
+    with connect(Settings(address=cluster.address)):
+        code, out, err = changed()
+        assert (code, json.loads(out)["lower_bound"]) == (0, here.lower_bound)
+        assert f"checking: 1 of {here.leaves} leaves" in err
+        code, out, _ = changed(duals=claim.tree[-1].duals * 0.9)
+        assert code == 1 and "its duals prove" in json.loads(out)["reason"]
+        code, _, err = changed(duals=claim.tree[-1].duals[1:])
+        assert code == 2 and f"cannot read the certificate {proof}: the duals" in err
 
 
 def test_a_wrong_token_is_one_line(cluster, tmp_path):

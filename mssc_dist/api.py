@@ -17,7 +17,7 @@ from mssc_dist.dataset import Dataset
 from mssc_dist.model.description import described
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Pairs, Problem, checked_amounts
-from mssc_dist.model.stated_limits import in_force, with_limits
+from mssc_dist.model.stated_limits import LoadLimit, SizeLimit, in_force, with_limits
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import Backend
 from mssc_dist.runtime.compilation import load_kernels
@@ -43,12 +43,12 @@ def solve(
     weights: ArrayLike | None = None,
     must_link: Pairs | None = None,
     cannot_link: Pairs | None = None,
-    min_size: int | None = None,
-    max_size: int | None = None,
+    min_size: SizeLimit = None,
+    max_size: SizeLimit = None,
     balanced: bool = False,
     sizes: Iterable[int] | None = None,
-    min_load: float | None = None,
-    max_load: float | None = None,
+    min_load: LoadLimit = None,
+    max_load: LoadLimit = None,
     load: ArrayLike | None = None,
     initial: ArrayLike | None = None,
     certificate: str | PathLike[str] | None = None,
@@ -68,7 +68,7 @@ def solve(
 
     A cluster has `min_size` to `max_size` rows. With `balanced`, sizes differ by at most one. With `sizes`,
     label j has the j-th size. A cluster's sum of `load`, one number a row and by default the weights, lies
-    between `min_load` and `max_load`.
+    between `min_load` and `max_load`. Each of these four may be a list of k, and label j has the j-th.
 
     A time limit or Ctrl-C is a status, not an exception. Bad input raises `InputError`.
 
@@ -155,8 +155,7 @@ def stated_problem(X: ArrayLike | Dataset, k: int, **given: Any) -> Problem:
 def stated_limits(X: ArrayLike | Dataset, **limits: Any) -> dict[str, Any]:
     """The keywords for limits that are given, over those that a dataset brings."""
     given = {name: value for name, value in limits.items() if value is not None and value is not False}
-    if isinstance(given.get("sizes"), Iterator):
-        given["sizes"] = list(given["sizes"])
+    given |= {name: list(value) for name, value in given.items() if isinstance(value, Iterator)}
     return X.limits | given if isinstance(X, Dataset) else given
 
 

@@ -1,5 +1,6 @@
 """Answers by enumeration, sharing no code with the solver."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -63,23 +64,29 @@ def optimum(points, k, weights=None, must_link=(), cannot_link=()):
     return float(best[-1])
 
 
+def rooms_of(n, k, limits):
+    """For each label: its least and greatest size, and its least and greatest load."""
+    defaults = {"min_size": 0, "max_size": n, "min_load": 0, "max_load": np.inf}
+    rooms = np.array([np.broadcast_to(limits.get(name, value), k) for name, value in defaults.items()], float)
+    if limits.get("balanced"):
+        rooms[0], rooms[1] = rooms[0].clip(n // k), rooms[1].clip(None, -(-n // k))
+    if "sizes" in limits:
+        rooms[0], rooms[1] = rooms[0].clip(limits["sizes"]), rooms[1].clip(None, limits["sizes"])
+    return (rooms * [[1], [1], [1 - 1e-12], [1 + 1e-12]]).T
+
+
 def limited_optimum(points, k, weights, must_link, cannot_link, loads, limits):
     """The least cost of k clusters, some perhaps empty, under `solve`'s limits; or infinity."""
     n = len(points)
-    least, most = limits.get("min_size", 0), limits.get("max_size", n)
-    if limits.get("balanced"):
-        least, most = max(least, n // k), min(most, -(-n // k))
-    cost, sizes = np.full(1 << n, np.inf), np.array([mask.bit_count() for mask in range(1 << n)])
+    cost, sizes, held = np.full(1 << n, np.inf), np.zeros(1 << n), np.zeros(1 << n)
     for mask, members in allowed_subsets(n, must_link, cannot_link):
-        load = round(float(loads[members].sum()), 9)
-        if least <= sizes[mask] <= most and limits.get("min_load", 0) <= load <= limits.get(
-            "max_load", np.inf
-        ):
-            cost[mask] = subset_cost(points, weights, members)
+        cost[mask] = subset_cost(points, weights, members)
+        sizes[mask], held[mask] = members.sum(), math.fsum(loads[members])
     masks, best = np.arange(1 << n), np.r_[0.0, np.full((1 << n) - 1, np.inf)]
-    for size in limits.get("sizes", [None] * k):
+    for least, most, lightest, heaviest in rooms_of(n, k, limits):
         fewer, best = best, np.full(1 << n, np.inf)
-        for mask in np.flatnonzero(np.isfinite(cost) & (size is None or sizes == size)):
+        fits = (least <= sizes) & (sizes <= most) & (lightest <= held) & (held <= heaviest)
+        for mask in np.flatnonzero(np.isfinite(cost) & fits):
             rest = masks[masks & mask == 0]
             best[rest | mask] = np.minimum(best[rest | mask], fewer[rest] + cost[mask])
     return float(best[-1])

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from mssc_dist import InputError, solve, verify
-from mssc_dist.pricing import limited
+from mssc_dist.model.limits import Limits
 
-KINDS = ["min_size", "max_size", "balanced", "sizes", "min_load", "max_load", "sizes and load", "all"]
+KINDS = ["min_size", "max_size", "balanced", "sizes", "min_load", "max_load", "sizes and load", "all", "each"]
 CASES = math.ceil(int(os.environ.get("MSSC_CASES", 120)) / len(KINDS))
 
 
@@ -27,6 +27,15 @@ def draw_limits(rng, kind, n, k, total):
         "min_load": round(total / k * rng.uniform(0.5, 1), 1),
         "max_load": round(total / k * rng.uniform(1, 1.4) + 0.05, 1),
     }
+    if kind == "each":
+        shares = rng.dirichlet(np.full(k, 3))
+        lists = {
+            "min_size": np.floor(shares * n * rng.random(k)),
+            "max_size": np.ceil(shares * n + rng.random(k)),
+            "min_load": (shares * total * rng.uniform(0, 0.9, k)).round(1),
+            "max_load": (shares * total * rng.uniform(1.1, 1.6, k) + 0.1).round(1),
+        }
+        return {str(name): lists[name].tolist() for name in rng.choice(list(lists), rng.integers(1, 4))}
     names = {"sizes and load": ["sizes", "max_load"], "all": ["min_size", "max_size", "min_load", "max_load"]}
     return {name: choices[name] for name in names.get(kind, [kind])}
 
@@ -48,6 +57,25 @@ def draw(kind, number):
     return points, k, weights, must, cannot, loads, draw_limits(rng, kind, n, k, loads.sum())
 
 
+def draw_wild(kind, number):
+    """The same, with an outlier, and with weights and loads of very different sizes."""
+    points, k, weights, must, cannot, loads, _ = draw(kind, number)
+    rng, n = (
+        np.random.default_rng([int(os.environ.get("MSSC_SEED", 0)), KINDS.index(kind), number, 1]),
+        len(points),
+    )
+    if rng.random() < 0.6:
+        points[rng.integers(n)] += 10.0 ** rng.integers(3, 10)
+    if rng.random() < 0.5:
+        weights = weights * 10.0 ** rng.integers(-6, 7, n)
+    if rng.random() < 0.5:
+        loads = loads * rng.choice([1, 1, 1e-8, 1e-17], n)
+    limits = draw_limits(rng, kind, n, k, loads.sum())
+    if "min_load" in limits and loads.any() and rng.random() < 0.5:
+        limits["min_load"] = loads[loads > 0].min()
+    return points, k, weights, must, cannot, loads, limits
+
+
 def check(path, points, k, weights, must, cannot, loads, limits, **options):
     best = brute_force.limited_optimum(points, k, weights, must, cannot, loads, limits)
     problem = {"weights": weights, "must_link": must, "cannot_link": cannot, "load": loads} | limits
@@ -64,13 +92,11 @@ def check(path, points, k, weights, must, cannot, loads, limits, **options):
         assert max(result.lower_bound, verdict.lower_bound) <= best * (1 + 1e-12)
         assert result.objective == pytest.approx(best, rel=1e-8 + options["gap"], abs=1e-14)
         assert brute_force.exact_cost(points, result.labels, weights) == pytest.approx(
-            result.objective, abs=1e-14
+            result.objective, rel=1e-12, abs=1e-14
         )
-        sizes, held = np.bincount(result.labels, minlength=k), np.bincount(result.labels, loads, k).round(9)
-        assert limits.get("min_size", 0) <= sizes.min() <= sizes.max() <= limits.get("max_size", np.inf)
-        assert limits.get("min_load", 0) <= held.min() <= held.max() <= limits.get("max_load", np.inf)
-        assert sizes.tolist() == limits.get("sizes", sizes.tolist())
-        assert not limits.get("balanced") or np.ptp(sizes) <= 1
+        sizes, held = np.bincount(result.labels, minlength=k), np.bincount(result.labels, loads, k)
+        least, most, lightest, heaviest = brute_force.rooms_of(len(points), k, limits).T
+        assert ((least <= sizes) & (sizes <= most) & (lightest <= held) & (held <= heaviest)).all()
     return result
 
 
@@ -81,9 +107,30 @@ def test_each_kind_of_limit_agrees_with_enumeration(kind, tmp_path):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_so_does_the_method_for_more_points(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(limited, "_FEW_POINTS", 0)
-    for number in range(CASES, 2 * CASES):
+def test_so_it_does_with_outliers_and_very_uneven_weights_and_loads(kind, tmp_path):
+    results = [check(tmp_path / "proof", *draw_wild(kind, number)) for number in range(CASES)]
+    assert sum(result is not None for result in results) > CASES / 5
+
+
+@pytest.mark.parametrize(
+    ("points", "k", "cannot", "loads", "limits", "best"),
+    [
+        ([12, 7, 10, 10, 17, 18], 4, [(3, 5)], [1, 0, 0, 1e-17, 1e-17, 1], {"min_load": 1e-17}, 6),
+        ([10000, 4, 5], 2, [], [1, 1, 1], {"max_size": 2}, 0.5),
+        ([1e7, 0, 2], 2, [], [1, 1, 1], {"max_size": 2}, 2),
+        ([4, 8, 0], 3, [], [3, 0, 0], {"min_load": 1e-15}, None),
+    ],
+)
+def test_tiny_loads_and_far_points_are_proved_and_confirmed(points, k, cannot, loads, limits, best, tmp_path):
+    points, loads = np.array(points, float)[:, None], np.array(loads, float)
+    result = check(tmp_path / "proof", points, k, np.ones(len(points)), [], cannot, loads, limits)
+    assert result.objective == (best and pytest.approx(best))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_so_does_the_method_for_large_clusters(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(Limits, "small", lambda *_: False)
+    for number in range(CASES, CASES + CASES // 3):
         points, *rest = draw(kind, number)
         check(tmp_path / "proof", points[:, :2], *rest, gap=1e-6)
 

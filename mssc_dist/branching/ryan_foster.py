@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mssc_dist.model.instance import adjacency
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Pair
 from mssc_dist.support.arrays import Bools, Floats, Ints
@@ -49,13 +50,15 @@ def relaxed_pair(subproblem: Subproblem, factor: Floats) -> tuple[Pair, Pair] | 
 
 
 def any_pair(subproblem: Subproblem) -> tuple[Pair, Pair] | None:
-    """The closest two points that are not yet in conflict."""
-    positions, conflicts = subproblem.positions, subproblem.instance.conflicts
-    distances = ((positions[:, None] - positions) ** 2).sum(axis=2)
-    distances[conflicts[:, 0], conflicts[:, 1]] = distances[conflicts[:, 1], conflicts[:, 0]] = np.inf
-    np.fill_diagonal(distances, np.inf)
-    first, second = np.unravel_index(distances.argmin(), distances.shape)
-    return _sides(subproblem, int(first), int(second)) if np.isfinite(distances[first, second]) else None
+    """A point that is not yet in conflict with all others, and the nearest of those."""
+    positions, n = subproblem.positions, subproblem.instance.n
+    starts, rivals = adjacency(n, np.unique(np.sort(subproblem.instance.conflicts, axis=1), axis=0))
+    # The most entangled point first, so that a line of branches soon settles something.
+    degrees = np.diff(starts)
+    point = int(np.where(degrees < n - 1, degrees, -1).argmax())
+    distances = ((positions - positions[point]) ** 2).sum(axis=1)
+    distances[point] = distances[rivals[starts[point] : starts[point + 1]]] = np.inf
+    return _sides(subproblem, point, int(distances.argmin())) if distances.min() < np.inf else None
 
 
 def _middle(subproblem: Subproblem, members: Ints) -> int:

@@ -171,15 +171,19 @@ def _reading(held: dict[str, Any], stated: dict[str, Any]) -> dict[str, Any]:
 
 
 def _spoken(limits: dict[str, Any], n: int) -> str:
+    def told(name: str) -> str:
+        values = limits[name] if isinstance(limits[name], list) else [limits[name]]
+        return ",".join("inf" if value is None else f"{value:.12g}" for value in values)
+
     parts = []
     if limits["sizes"]:
-        parts.append(f"sizes {','.join(map(str, limits['sizes']))}")
-    elif limits["min_size"] or limits["max_size"] < n:
-        parts.append(f"size {limits['min_size']} to {limits['max_size']}")
+        parts.append(f"sizes {told('sizes')}")
+    elif limits["min_size"] or isinstance(limits["max_size"], list) or limits["max_size"] < n:
+        parts.append(f"size {told('min_size')} to {told('max_size')}")
     if limits["min_load"]:
-        parts.append(f"load at least {limits['min_load']:.12g}")
+        parts.append(f"load at least {told('min_load')}")
     if limits["max_load"] is not None:
-        parts.append(f"load at most {limits['max_load']:.12g}")
+        parts.append(f"load at most {told('max_load')}")
     return ", ".join(parts)
 
 

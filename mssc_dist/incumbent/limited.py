@@ -119,8 +119,11 @@ class LimitedPopulation:
         """Take in an incumbent that was found elsewhere."""
         best = self._incumbent.best
         if best and best.cost < self._offered and self._search is self._full:
-            sizes = np.bincount(best.labels, self._full.amounts[:, 0], self._instance.k)
-            self._admit([self._full.polish(np.argsort(np.argsort(sizes))[best.labels], self._halt)])
+            limits, k = self._instance.limits, self._instance.k
+            assert limits is not None
+            kinds = limits.kinds_of(best.labels, k)
+            assert kinds is not None
+            self._admit([self._full.polish(np.argsort(np.argsort(-kinds))[best.labels], self._halt)])
 
     def _grow(self, budget: float) -> int:
         """Admit two newcomers, each the best of fresh starts for `budget` operations. Returns the work."""
@@ -174,13 +177,16 @@ class LimitedPopulation:
 
     def _offer(self, labels: Ints) -> None:
         before = self._incumbent.cost
-        self._incumbent.offer(_without_empty(labels, self._instance.k))
+        self._incumbent.offer(filled := _without_empty(labels, self._instance.k))
+        if filled is not labels:
+            # The empty cluster may have too little room for the point that it was given.
+            self._incumbent.offer(labels)
         if self._incumbent.cost < before:
             self._offered = self._incumbent.cost
 
 
 def _without_empty(labels: Ints, k: int) -> Ints:
-    """Give each empty cluster a point. A split breaks no maximum, and never costs more."""
+    """Give each empty cluster a point. A split never costs more."""
     empty = np.flatnonzero(np.bincount(labels, minlength=k) == 0)
     if len(empty):
         spare = np.delete(np.arange(len(labels)), np.unique(labels, return_index=True)[1])[: len(empty)]

@@ -67,20 +67,18 @@ class LimitedSearch:
         limits, k = instance.limits, instance.k
         assert limits is not None
         low, high = np.zeros((k, 2)), np.zeros((k, 2))
-        low[:, 0], high[:, 0] = (
-            sorted(limits.sizes) or limits.min_size,
-            sorted(limits.sizes) or limits.max_size,
-        )
+        # The kinds in reverse, so the roomiest clusters come last.
+        low[:, 0], high[:, 0], lightest, heaviest = np.array(sorted(limits.rooms(k)), float).T
         amounts = np.column_stack([limits.counts, np.zeros(instance.n)])
         if limits.on_loads and limits.loads.any():
             unit = (limits.loads / limits.counts).max()
-            least, most = limits.min_load * (1 - SLACK / 2) / unit, limits.max_load * (1 + SLACK / 2) / unit
+            least, most = lightest * (1 - SLACK / 2) / unit, heaviest * (1 + SLACK / 2) / unit
             if (limits.loads == unit * limits.counts).all():
                 # Equal loads only count rows, and the transport is better at that.
                 low[:, 0], high[:, 0] = low[:, 0].clip(np.ceil(least)), high[:, 0].clip(None, np.floor(most))
             else:
                 amounts[:, 1] = limits.loads / unit
-                low[:, 1], high[:, 1] = least, min(most, 2 * amounts[:, 1].sum())
+                low[:, 1], high[:, 1] = least, np.minimum(most, 2 * amounts[:, 1].sum())
         return cls(instance.positions, instance.weights, amounts, low, high, instance.conflicts)
 
     @property
@@ -93,12 +91,12 @@ class LimitedSearch:
 
     @cached_property
     def on_loads(self) -> bool:
-        return bool(self.high[0, 1] > 0)
+        return bool(self.high[:, 1].any())
 
     @cached_property
     def uneven(self) -> bool:
-        """Whether clusters differ in their sizes."""
-        return bool(self.high[0, 0] != self.high[-1, 0])
+        """Whether clusters differ in their limits."""
+        return bool((self.low != self.low[0]).any() or (self.high != self.high[0]).any())
 
     @cached_property
     def _rules(self) -> Rules:
@@ -191,8 +189,11 @@ class LimitedSearch:
     def dealt(self) -> Ints:
         """Runs of the points' order. Where only sizes are limited and no point has two rows, they fit."""
         counts, low = self.amounts[:, 0].astype(np.int64), self.low[:, 0].astype(np.int64)
-        share, extra = divmod(int(counts.sum()), self.k)
-        room = low if self.uneven else share + (np.arange(self.k) < extra)
+        room, high = low.copy(), self.high[:, 0].astype(np.int64)
+        while (left := int(counts.sum() - room.sum())) > 0:
+            # Fill up evenly. Equal loads can leave too little room, and then any sizes will do.
+            roomy = np.flatnonzero((room < high) | (room >= high).all())[:left]
+            room[roomy] += np.minimum(left // len(roomy), (high - room)[roomy].clip(1))
         labels, single = np.empty(self.n, np.int64), counts == 1
         runs = np.repeat(np.arange(self.k), room)[np.cumsum(counts) - 1]
         for i in sorted(np.flatnonzero(~single), key=lambda i: -counts[i]):

@@ -1,6 +1,6 @@
 """Batches of columns: sets of points, each with a centre and a cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,14 +62,9 @@ class Batch:
             costs += held * masses * (shifts**2).sum(axis=1)
             keys = keys + inside @ (np.arange(1, inside.shape[1] + 1) ** 5 * 1_000_003)
             keys += held * costs.view(np.int64)
-        chosen, kinds = np.zeros(len(keys), bool), np.empty((len(keys), 0), bool)
+        chosen = np.zeros(len(keys), bool)
         chosen[np.unique(keys, return_index=True)[1]] = True
-        if instance.limits:
-            kinds = instance.limits.fitting(
-                np.repeat(np.arange(len(keys)), np.diff(starts)), members, len(keys), instance.k
-            )
-            chosen &= kinds.any(axis=1)
-        batch = cls(starts, members, centroids, costs, keys, subproblem.held(centroids, kinds))
+        batch = cls(starts, members, centroids, costs, keys, subproblem.inside(centroids))
         if len(instance.conflicts):
             place = np.full(instance.n, -1)
             place[subproblem.conflict_ends] = np.arange(len(subproblem.conflict_ends))
@@ -77,6 +72,12 @@ class Batch:
             holds[batch.owners, place[members]] = True
             first, second = place[instance.conflicts].T
             chosen &= ~(holds[:, first] & holds[:, second]).any(axis=1)
+        if instance.limits:
+            # A set is a column for each kind of cluster that it can be.
+            fits = instance.limits.fitting(batch.owners, members, len(batch), instance.k)
+            rows, kinds = np.nonzero(fits & chosen[:, None])
+            batch, counted = batch[rows], kinds[:, None] == np.arange(subproblem.kinds)
+            return replace(batch, keys=batch.keys + kinds, held=np.column_stack([counted, batch.held]))
         return batch if chosen.all() else batch[np.flatnonzero(chosen)]
 
     def __len__(self) -> int:

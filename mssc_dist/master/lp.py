@@ -35,11 +35,12 @@ class LinearProgram:
     def add_rows(self, lower: Floats, upper: Floats, entries: Bools, columns: Ints) -> None:
         """Row i has a one in `columns[j]` wherever `entries[i, j]`."""
         rows, places = np.nonzero(entries)
-        starts = np.searchsorted(rows, np.arange(len(lower)))
+        self.add_sparse_rows(lower, upper, np.searchsorted(rows, np.arange(len(lower))), columns[places])
+
+    def add_sparse_rows(self, lower: Floats, upper: Floats, starts: Ints, columns: Ints) -> None:
+        """Row i has ones in the `columns` from `starts[i]` on."""
         _check(
-            self._highs.addRows(
-                len(lower), lower, upper, *_sparse(starts, columns[places], np.ones(len(rows)))
-            )
+            self._highs.addRows(len(lower), lower, upper, *_sparse(starts, columns, np.ones(len(columns))))
         )
 
     def add_columns(self, costs: Floats, starts: Ints, rows: Ints, values: Floats) -> Ints:
@@ -55,11 +56,22 @@ class LinearProgram:
     def delete_columns(self, columns: Ints) -> None:
         _check(self._highs.deleteCols(len(columns), np.sort(columns).astype(np.int32)))
 
-    def solve(self) -> tuple[Floats, Floats]:
+    def delete_rows(self, rows: Ints) -> None:
+        _check(self._highs.deleteRows(len(rows), np.sort(rows).astype(np.int32)))
+
+    def set_targets(self, rows: Ints, targets: Floats) -> None:
+        for row, target in zip(rows.tolist(), targets.tolist(), strict=True):
+            _check(self._highs.changeRowBounds(row, target, target))
+
+    def last_activity(self) -> tuple[Floats, Floats]:
+        """The reduced costs, and the rows' sums."""
+        return np.array(self._solution.col_dual), np.array(self._solution.row_value)
+
+    def solve(self, by_dual: bool = False) -> tuple[Floats, Floats]:
         """The primal and the dual solution. If the kept basis fails, it starts afresh once."""
-        for strategy in (_PRIMAL_SIMPLEX, _DUAL_SIMPLEX):
+        for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX)[:: 1 if by_dual else -1]:
             if self._run(strategy):
-                solution = self._highs.getSolution()
+                solution = self._solution = self._highs.getSolution()
                 primal, dual = np.array(solution.col_value), np.array(solution.row_dual)
                 if np.isfinite(primal).all() and np.isfinite(dual).all():
                     return primal, dual

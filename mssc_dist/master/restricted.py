@@ -51,6 +51,13 @@ class Master:
         self._lp.add_rows(-np.inf * k, k, np.empty((1, 0), bool), self._columns)
         targets = np.r_[subproblem.counts, np.ones(self.groups)]
         self._add_rows(targets, np.empty((len(targets), 0), bool))
+        limits = subproblem.instance.limits
+        for kind, (room, _) in enumerate(
+            limits.kinds(subproblem.instance.k) if limits and limits.each else ()
+        ):
+            if not (room.min_size or room.min_load):
+                # A cluster that stays empty still counts for its kind.
+                self._lp.add_columns(np.zeros(1), np.zeros(1, np.int64), np.array([0, 1 + kind]), np.ones(2))
 
     @property
     def groups(self) -> int:

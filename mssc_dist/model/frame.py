@@ -79,7 +79,7 @@ class Frame:
     def restore(self, clustering: Clustering) -> tuple[Ints, Floats]:
         """Labels for the user's rows, and centres in the user's units.
 
-        Clusters are numbered by first appearance, except that label j has the j-th of the given sizes.
+        Clusters are numbered by first appearance, except that label j keeps to the j-th of a list of limits.
         """
         k, kept = self.problem.k, self.groups >= 0
         labels = np.where(kept, clustering.labels[self.groups], -1)
@@ -93,9 +93,11 @@ class Frame:
         first_row = np.full(k, len(labels))
         np.minimum.at(first_row, labels, np.arange(len(labels)))
         order = np.argsort(first_row, kind="stable")
-        if limits and limits.sizes:
-            by_size = order[np.argsort(np.bincount(labels)[order], kind="stable")]
-            order[np.argsort(limits.sizes, kind="stable")] = by_size
+        if limits and (limits.sizes or limits.each):
+            kinds, rooms = limits.kinds_of(labels, k), limits.rooms(k)
+            assert kinds is not None
+            by_kind = order[np.argsort(kinds[order], kind="stable")]
+            order[sorted(range(k), key=rooms.__getitem__, reverse=True)] = by_kind
         centres = np.ldexp(centres[order, : len(self.origin)], -self.length_exponent) + self.origin
         return np.argsort(order)[labels], centres
 

@@ -44,6 +44,15 @@ class Instance:
         """What each λ is multiplied by: the weight, or 1 for a point that has none."""
         return self.weights if self.limits is None else np.where(self.weights > 0, self.weights, 1.0)
 
+    @cached_property
+    def copies(self) -> Ints:
+        """A number for each point, which single rows share if no cost or limit tells them apart."""
+        if (limits := self.limits) is None:
+            return np.arange(self.n)
+        merged = np.where(limits.counts > 1, np.arange(self.n), -1)
+        traits = np.column_stack([self.points, self.weights, limits.loads * limits.on_loads, merged])
+        return np.asarray(np.unique(traits + 0.0, axis=0, return_inverse=True)[1].ravel())
+
     @property
     def constrained(self) -> bool:
         """Whether there may be no clustering at all."""

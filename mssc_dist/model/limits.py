@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,28 @@ from mssc_dist.support.arrays import Bools, Floats, Ints
 
 # A load may pass its limit by this share, so that 0.1 + 0.2 fits under 0.3.
 SLACK = 1e-12
+# Sets are searched in boxes up to this dimension, and by their pairs of points above it.
+BOX_AXES = 3
+# A split keeps its points' twins apart only if that makes at most so many pairs. Certificates rely on it.
+MOST_TWIN_PAIRS = 2500
+_FEW_POINTS, _SMALL_IN_BOXES, _SMALL, _MANY = 36, 22, 6, 300
+
+
+class Room(NamedTuple):
+    """What one cluster may hold."""
+
+    min_size: int
+    max_size: int
+    min_load: float
+    max_load: float
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
     """What each of the k clusters may hold. A point has `counts` rows, and its entry of `loads`.
 
-    With `sizes`, the clusters have exactly those numbers of rows, in some order.
+    With `sizes`, the clusters have exactly those numbers of rows, in some order. Where they differ in more
+    than that, `each` has the room of every label. The four single limits hold for all clusters alike.
     """
 
     counts: Ints
@@ -27,34 +42,71 @@ class Limits:
     sizes: tuple[int, ...] = ()
     min_load: float = 0.0
     max_load: float = math.inf
+    each: tuple[Room, ...] = ()
 
     @property
     def on_loads(self) -> bool:
-        return self.min_load > 0 or self.max_load < math.inf
+        return any(room.min_load > 0 or room.max_load < math.inf for room in self.each or [self._shared])
 
     @property
     def on_sizes(self) -> bool:
-        return self.min_size > 0 or self.max_size < int(self.counts.sum())
+        rows = int(self.counts.sum())
+        return any(room.min_size > 0 or room.max_size < rows for room in self.each or [self._shared])
+
+    @property
+    def _shared(self) -> Room:
+        return Room(self.min_size, self.max_size, self.min_load, self.max_load)
+
+    def stated(self, name: str) -> Any:
+        """One of the four limits: a number, or a list by label where clusters differ in it."""
+        values = [getattr(room, name) for room in self.each]
+        told_by_sizes = self.sizes and name.endswith("size")
+        return values if len(set(values)) > 1 and not told_by_sizes else getattr(self, name)
 
     def to_dict(self) -> dict[str, Any]:
         """The limits as JSON data, without the loads."""
         return {
-            "min_size": self.min_size,
-            "max_size": self.max_size,
+            "min_size": self.stated("min_size"),
+            "max_size": self.stated("max_size"),
             "sizes": list(self.sizes),
-            "min_load": self.min_load,
-            "max_load": self.max_load if self.max_load < math.inf else None,
+            "min_load": self.stated("min_load"),
+            "max_load": _without_infinity(self.stated("max_load")),
         }
 
-    def kinds(self, k: int) -> list[tuple[int, int, int]]:
-        """For each kind of cluster: its least and greatest size, and how many there are. Largest first."""
-        if not self.sizes:
-            return [(self.min_size, self.max_size, k)]
-        return [(size, size, count) for size, count in sorted(Counter(self.sizes).items(), reverse=True)]
+    def rooms(self, k: int) -> list[Room]:
+        """The room of each label."""
+        exact = [Room(size, size, self.min_load, self.max_load) for size in self.sizes]
+        return list(self.each) or exact or [self._shared] * k
+
+    def kinds(self, k: int) -> list[tuple[Room, int]]:
+        """Each kind of cluster, and how many there are. Largest first."""
+        if not (self.sizes or self.each):
+            return [(self._shared, k)]
+        return sorted(Counter(self.rooms(k)).items(), reverse=True)
 
     def counted_kinds(self, k: int) -> list[int]:
-        """How many clusters of each kind there must be. Where one may be empty, none need be counted."""
-        return [count for *_, count in self.kinds(k)] if self.min_size or self.min_load or self.sizes else []
+        """How many clusters of each kind there must be. Alike ones that may be empty need no count."""
+        counted = self.min_size or self.min_load or self.sizes or self.each
+        return [count for _, count in self.kinds(k)] if counted else []
+
+    def ranges(self, k: int, blur: float) -> Floats:
+        """For each kind, the least and most (2, 2) of its size and of its load, or infinity.
+
+        They allow for sums of loads that are off by the share `blur`. Whole loads round them inwards.
+        """
+        ranges = np.array([room for room, _ in self.kinds(k)], float).reshape(-1, 2, 2)
+        ranges[ranges[:, 0, 1] >= self.counts.sum(), 0, 1] = np.inf
+        ranges[:, 1] *= [1 - SLACK - blur, 1 + SLACK + blur]
+        if self.loads.sum() < 2**52 and (self.loads == np.floor(self.loads)).all():
+            ranges[:, 1, 0], ranges[:, 1, 1] = np.ceil(ranges[:, 1, 0]), np.floor(ranges[:, 1, 1])
+        return ranges
+
+    def small(self, k: int, d: int) -> bool:
+        """Whether clusters have so few points that their sets are searched one by one."""
+        n = len(self.counts)
+        return (
+            n <= _FEW_POINTS or n <= (_SMALL_IN_BOXES if d <= BOX_AXES else _SMALL if n <= _MANY else 0) * k
+        )
 
     def prices_loads(self, k: int) -> bool:
         """Whether the limit on loads leaves less play than that on sizes. Only the tighter gets an offset."""
@@ -62,10 +114,12 @@ class Limits:
             return False
 
         def play(total: float, least: float, most: float) -> float:
-            return min(k * most / total, total / (k * least) if least else math.inf) if total else math.inf
+            return min(most / total, total / least if least else math.inf) if total else math.inf
 
-        sizes = play(float(self.counts.sum()), self.min_size, self.max_size)
-        return play(float(self.loads.sum()), self.min_load, self.max_load) < sizes or not self.on_sizes
+        ends = sum(count * np.array(room, float) for room, count in self.kinds(k))
+        sizes, loads = np.reshape(ends, (2, 2)).tolist()
+        tighter = play(float(self.loads.sum()), *loads) < play(float(self.counts.sum()), *sizes)
+        return tighter or not self.on_sizes
 
     def merged(self, groups: Ints) -> "Limits":
         counts = np.bincount(groups, self.counts).astype(np.int64)
@@ -74,21 +128,68 @@ class Limits:
     def fitting(self, owners: Ints, members: np.ndarray, count: int, k: int) -> Bools:
         """For each of `count` sets, given as pairs of owner and member: the kinds of cluster it can be."""
         sizes, loads = (np.bincount(owners, amounts[members], count) for amounts in (self.counts, self.loads))
-        fits = (self.min_load * (1 - SLACK) <= loads) & (loads <= self.max_load * (1 + SLACK))
-        return np.column_stack(
-            [fits & (least <= sizes) & (sizes <= most) for least, most, _ in self.kinds(k)]
-        )
+        return self._fits(sizes, loads, k)
+
+    def kinds_of(self, labels: Ints, k: int) -> Ints | None:
+        """A kind for each cluster that it fits, with the right number of each; or None."""
+        fits = self._fits(*self._held(labels, k), k)
+        counts, first = [count for _, count in self.kinds(k)], fits.argmax(axis=1)
+        if not fits.any(axis=1).all():
+            return None
+        return first if np.bincount(first, minlength=len(counts)).tolist() == counts else _match(fits, counts)
 
     def breach(self, labels: Ints, k: int) -> str | None:
         """A limit that this clustering breaks, in words."""
-        sizes = np.bincount(labels, self.counts, k).astype(np.int64)
+        sizes, loads = self._held(labels, k)
         if self.sizes and sorted(sizes.tolist()) != sorted(self.sizes):
             return f"its clusters have {', '.join(map(str, sorted(sizes.tolist())[::-1]))} rows"
         for size in sizes[(sizes < self.min_size) | (sizes > self.max_size)][:1]:
             return f"a cluster has {size} rows, not {self.min_size} to {self.max_size}"
+        for load in loads[(loads < self.min_load * (1 - SLACK)) | (loads > self.max_load * (1 + SLACK))][:1]:
+            return f"a cluster has the load {load:.12g}, not {self.min_load:g} to {self.max_load:g}"
+        if self.each and self.kinds_of(labels, k) is None:
+            return "in no order do its clusters fit the limits of the labels"
+        return None
+
+    def _held(self, labels: Ints, k: int) -> tuple[Ints, Floats]:
+        sizes, loads = np.bincount(labels, self.counts, k).astype(np.int64), np.zeros(k)
         if self.on_loads:
             parts = np.split(self.loads[np.argsort(labels)], np.cumsum(np.bincount(labels, minlength=k))[:-1])
-            for load in map(math.fsum, parts):
-                if not self.min_load * (1 - SLACK) <= load <= self.max_load * (1 + SLACK):
-                    return f"a cluster has the load {load:.12g}, not {self.min_load:g} to {self.max_load:g}"
-        return None
+            loads[:] = list(map(math.fsum, parts))
+        return sizes, loads
+
+    def _fits(self, sizes: np.ndarray, loads: np.ndarray, k: int) -> Bools:
+        least, most, lightest, heaviest = np.array([room for room, _ in self.kinds(k)], float).T
+        sizes, loads = sizes[:, None], loads[:, None]
+        fits = (lightest * (1 - SLACK) <= loads) & (loads <= heaviest * (1 + SLACK))
+        return np.asarray(fits & (least <= sizes) & (sizes <= most))
+
+
+def with_rooms(loads: Floats, rooms: list[Room], sizes: tuple[int, ...]) -> Limits:
+    """The limits on single rows that give each label its room."""
+    least, most, lightest, heaviest = zip(*rooms, strict=True)
+    alike = Limits(
+        np.ones(len(loads), np.int64), loads, min(least), max(most), sizes, min(lightest), max(heaviest)
+    )
+    return alike if alike.rooms(len(rooms)) == rooms else replace(alike, each=tuple(rooms))
+
+
+def _without_infinity(limit: Any) -> Any:
+    if isinstance(limit, list):
+        return [_without_infinity(one) for one in limit]
+    return limit if limit < math.inf else None
+
+
+def _match(fits: Bools, counts: list[int]) -> Ints | None:
+    """A flow from a source through the clusters, and then the kinds, to a sink."""
+    # SciPy's graphs are slow to import, and few problems get here.
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import maximum_flow
+
+    (k, kinds), (clusters, fitted) = fits.shape, np.nonzero(fits)
+    source, sink = k + kinds, k + kinds + 1
+    tails = np.r_[np.full(k, source), clusters, k + np.arange(kinds)].astype(np.int32)
+    heads = np.r_[np.arange(k), k + fitted, np.full(kinds, sink)].astype(np.int32)
+    capacities = np.r_[np.ones(k + len(clusters)), counts].astype(np.int32)
+    found = maximum_flow(csr_array((capacities, (tails, heads)), (sink + 1, sink + 1)), source, sink)
+    return found.flow[:k, k:source].toarray().argmax(axis=1) if found.flow_value == k else None

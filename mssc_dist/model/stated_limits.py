@@ -1,9 +1,9 @@
 """Limits on clusters, from the keywords that state them."""
 
 import math
-import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,12 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mssc_dist.errors import InputError
-from mssc_dist.model.limits import SLACK, Limits
+from mssc_dist.model.limits import SLACK, Limits, Room, with_rooms
 from mssc_dist.model.problem import Problem, checked_amounts
 from mssc_dist.support.arrays import Floats
 
 # The keywords that state a limit. `load` only says what the last two add up.
 KEYWORDS = ("min_size", "max_size", "balanced", "sizes", "min_load", "max_load")
+
+# One limit for all clusters, or one for each label.
+SizeLimit = int | Iterable[int] | None
+LoadLimit = float | Iterable[float] | None
 
 
 class ImpossibleLimits(InputError):
@@ -37,69 +41,89 @@ class HeavyRow(ImpossibleLimits):
 def with_limits(
     problem: Problem,
     *,
-    min_size: int | None = None,
-    max_size: int | None = None,
+    min_size: SizeLimit = None,
+    max_size: SizeLimit = None,
     balanced: bool = False,
     sizes: Iterable[int] | None = None,
-    min_load: float | None = None,
-    max_load: float | None = None,
+    min_load: LoadLimit = None,
+    max_load: LoadLimit = None,
     load: ArrayLike | None = None,
 ) -> Problem:
     """`problem` under all of these limits, or under none if none can bind. `load` defaults to the weights."""
     n, k = len(problem.points), problem.k
-    least = 0 if min_size is None else _whole(min_size, "the minimum size", 0)
-    most = max(n, least) if max_size is None else _whole(max_size, "the maximum size", 1)
-    lightest = 0.0 if min_load is None else _amount(min_load, "the minimum load")
-    heaviest = math.inf if max_load is None else _amount(max_load, "the maximum load")
+    least = _by_label(min_size, "minimum size", k, 0, _whole)
+    most = _by_label(max_size, "maximum size", k, max(n, *least), partial(_whole, least=1))
+    lightest = _by_label(min_load, "minimum load", k, 0.0, _amount)
+    heaviest = _by_label(max_load, "maximum load", k, math.inf, _amount)
     if not isinstance(balanced, bool | np.bool_ | None):
         raise InputError(f"balanced must be True or False, got {balanced!r}")
-    for what, low, high in (("size", least, most), ("load", lightest, heaviest)):
-        if low > high:
-            raise InputError(f"the minimum {what}, {low:.12g}, is above the maximum, {high:.12g}")
+    _check_order("size", least, most)
+    _check_order("load", lightest, heaviest)
     loads = problem.weights if load is None else checked_amounts(load, n, "load", "load")
     each = () if sizes is None else _sizes(sizes, n, k)
 
-    _check_sizes(n, k, least, most)
+    _check_sizes(n, least, most)
     if balanced:
-        least, most = max(least, n // k), min(most, -(-n // k))
+        least, most = _balanced(n, least, most)
     if each:
-        for size in (size for size in each if not least <= size <= most):
-            raise ImpossibleLimits(
-                f"one of the sizes is {size}, but the other limits allow {least} to {most}"
-            )
-        least, most = min(each), max(each)
-    total = math.fsum(loads) if lightest > 0 or heaviest < math.inf else 0.0
-    _check_loads(loads, total, k, lightest, heaviest)
+        for size, low, high in zip(each, least, most, strict=True):
+            if not low <= size <= high:
+                raise ImpossibleLimits(
+                    f"one of the sizes is {size}, but the other limits allow {low} to {high}"
+                )
+        least = most = list(each)
+    total = math.fsum(loads) if max(lightest) > 0 or min(heaviest) < math.inf else 0.0
+    _check_loads(loads, total, lightest, heaviest)
 
-    heaviest = math.inf if heaviest >= total else heaviest
-    limits = Limits(np.ones(n, np.int64), loads, least, min(most, n), each, lightest, heaviest)
-    binds = k > 1 and (least > 0 or most < n or limits.on_loads)
-    return replace(problem, limits=limits if binds else None)
+    most, heaviest = (
+        [min(high, n) for high in most],
+        [math.inf if high >= total else high for high in heaviest],
+    )
+    limits = with_rooms(loads, list(map(Room, least, most, lightest, heaviest)), each)
+    return replace(problem, limits=limits if k > 1 and (limits.on_sizes or limits.on_loads) else None)
 
 
 def in_force(limits: Limits | None) -> dict[str, Any]:
-    """The keywords that give these limits, as JSON data."""
+    """The keywords that give these limits, as JSON data. In a list of maximum loads, None is no limit."""
     if limits is None:
         return {}
-    sizes: dict[str, Any] = {"sizes": list(limits.sizes)}
-    if not limits.sizes:
-        sizes = {"min_size": limits.min_size, "max_size": limits.max_size}
-        if limits.max_size >= limits.counts.sum():
-            del sizes["max_size"]
-    keywords = sizes | {"min_load": limits.min_load, "max_load": limits.max_load}
-    return {name: value for name, value in keywords.items() if value not in (0, math.inf)}
+    keywords = limits.to_dict()
+    if limits.sizes:
+        del keywords["min_size"]
+    if limits.sizes or keywords["max_size"] == int(limits.counts.sum()):
+        del keywords["max_size"]
+    return {name: value for name, value in keywords.items() if value not in (0, None, [])}
 
 
-def _whole(value: Any, name: str, least: int) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value) or value < least:
+def _by_label(value: Any, name: str, k: int, default: Any, checked: Callable[[Any, str], Any]) -> list[Any]:
+    """A limit for each label. In a list, None leaves one out."""
+    if isinstance(value, str | bytes | dict | set) or not np.iterable(value):
+        return [default if value is None else checked(value, f"the {name}")] * k
+    values = [default if one is None else checked(one, f"each {name}") for one in value]
+    if len(values) != k:
+        raise ImpossibleLimits(
+            f"the list of {name}s has {len(values)}, but k is {k}; give one for each cluster, or one number"
+        )
+    return values
+
+
+def _whole(value: Any, name: str, least: int = 0) -> int:
+    number = value[()] if isinstance(value, np.ndarray) else value
+    real = isinstance(number, Real) and not isinstance(number, bool)
+    if not (real and least <= number < math.inf and number == int(number)):
         raise InputError(f"{name} must be a whole number of rows, at least {least}, got {value!r}")
-    return operator.index(value)
+    # More rows than any input has, and still a float.
+    return min(int(number), 10**18)
 
 
 def _amount(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+    number = value[()] if isinstance(value, np.ndarray) else value
+    if isinstance(number, bool) or not isinstance(number, Real) or number < 0 or number != number:
         raise InputError(f"{name} must be a number, at least 0, got {value!r}")
-    return float(value)
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf
 
 
 def _sizes(values: Any, n: int, k: int) -> tuple[int, ...]:
@@ -113,38 +137,66 @@ def _sizes(values: Any, n: int, k: int) -> tuple[int, ...]:
     return sizes
 
 
-def _check_sizes(n: int, k: int, least: int, most: int) -> None:
-    if k * most < n:
+def _check_order(what: str, lows: list[Any], highs: list[Any]) -> None:
+    for label, (low, high) in enumerate(zip(lows, highs, strict=True)):
+        if low > high:
+            whose = "" if len(set(lows)) == len(set(highs)) == 1 else f" of label {label}"
+            raise InputError(f"the minimum {what}{whose}, {low:.12g}, is above the maximum, {high:.12g}")
+
+
+def _span(limits: list[Any]) -> str:
+    low, high = min(limits), max(limits)
+    return f"{low:.12g}" if low == high else f"{low:.12g} to {high:.12g}"
+
+
+def _check_sizes(n: int, least: list[int], most: list[int]) -> None:
+    k = len(least)
+    if sum(most) < n:
+        cure = f"; that takes k = {-(-n // most[0])} or a maximum size of {-(-n // k)}"
         raise ImpossibleLimits(
-            f"{k} clusters of at most {most} rows hold {k * most}, but there are {n} rows; "
-            f"that takes k = {-(-n // most)} or a maximum size of {-(-n // k)}"
+            f"{k} clusters of at most {_span(most)} rows hold {sum(most)}, but there are {n} rows"
+            + cure * (len(set(most)) == 1)
         )
-    if k * least > n:
+    if sum(least) > n:
         raise ImpossibleLimits(
-            f"{k} clusters of at least {least} rows need {k * least}, but there are {n} rows"
+            f"{k} clusters of at least {_span(least)} rows need {sum(least)}, but there are {n} rows"
         )
 
 
-def _check_loads(loads: Floats, total: float, k: int, lightest: float, heaviest: float) -> None:
-    row = int(loads.argmax())
-    if loads[row] > heaviest * (1 + SLACK):
-        raise HeavyRow(row, f"has the load {loads[row]:.12g}, above the maximum load of {heaviest:.12g}")
+def _balanced(n: int, least: list[int], most: list[int]) -> tuple[list[int], list[int]]:
+    low, high = n // len(least), -(-n // len(least))
+    if max(least) > high or min(most) < low:
+        raise ImpossibleLimits(
+            f"balanced clusters have {_span([low, high])} rows, which the other limits rule out"
+        )
+    least, most = [max(one, low) for one in least], [min(one, high) for one in most]
+    _check_sizes(n, least, most)
+    return least, most
+
+
+def _check_loads(loads: Floats, total: float, lightest: list[float], heaviest: list[float]) -> None:
+    row, k, cap = int(loads.argmax()), len(lightest), max(heaviest)
+    if loads[row] > cap * (1 + SLACK):
+        raise HeavyRow(row, f"has the load {loads[row]:.12g}, above the maximum load of {cap:.12g}")
+    with np.errstate(over="ignore"):
+        need, room = float(np.sum(lightest)), float(np.sum(heaviest))
     # Twice the slack, so that rounding here never refuses what the exact test allows.
-    if total > k * heaviest * (1 + 2 * SLACK):
+    if total > room * (1 + 2 * SLACK):
         raise ImpossibleLimits(
-            f"{k} clusters with a load of at most {heaviest:.12g} hold {k * heaviest:.12g}, "
+            f"{k} clusters with a load of at most {_span(heaviest)} hold {room:.12g}, "
             f"but the total load is {total:.12g}"
         )
-    if total < k * lightest * (1 - 2 * SLACK):
+    if total < need * (1 - 2 * SLACK):
         raise ImpossibleLimits(
-            f"{k} clusters with a load of at least {lightest:.12g} need {k * lightest:.12g}, "
+            f"{k} clusters with a load of at least {_span(lightest)} need {need:.12g}, "
             f"but the total load is {total:.12g}"
         )
     if total < 2**53 and (loads == np.floor(loads)).all():
-        least, most = np.ceil(lightest * (1 - 2 * SLACK)), np.floor(heaviest * (1 + 2 * SLACK))
-        if not k * least <= total <= k * most:
-            need = f"at least {least:.0f}" if total < k * least else f"at most {most:.0f}"
+        least = np.ceil(np.multiply(lightest, 1 - 2 * SLACK))
+        most = np.floor(np.minimum(heaviest, total) * (1 + 2 * SLACK))
+        if not least.sum() <= total <= most.sum():
+            held = f"least {_span(least.tolist())}" if total < least.sum() else f"most {_span(most.tolist())}"
             raise ImpossibleLimits(
-                f"the loads are whole numbers, so each of {k} clusters holds {need}, "
+                f"the loads are whole numbers, so each of {k} clusters holds at {held}, "
                 f"but the total load is {total:.0f}"
             )

@@ -6,6 +6,7 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance, components
 from mssc_dist.model.task import Decision, Pair, Region
+from mssc_dist.model.twins import Twins
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 
@@ -19,7 +20,14 @@ class Subproblem:
     def __init__(self, root: Instance, decisions: tuple[Decision, ...]) -> None:
         self.root, self.decisions = root, decisions
         self.instance, self.merged_into = root, np.arange(root.n)
-        if apart := _pairs(decisions, together=False):
+        apart = _pairs(decisions, together=False)
+        if apart and root.limits and root.copies.max() + 1 < root.n:
+            twins = Twins(root)
+            for decision in decisions:
+                if isinstance(decision, Pair):
+                    twins.follow(decision)
+            apart = twins.apart
+        if apart:
             self.instance = replace(root, conflicts=np.r_[root.conflicts, apart])
         if together := _pairs(decisions, together=True):
             self.merged_into = components(root.n, np.array(together))

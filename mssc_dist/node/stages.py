@@ -25,7 +25,7 @@ from mssc_dist.model.bench import Bench
 from mssc_dist.model.task import Branch, Task, prospect
 from mssc_dist.node.ceilings import Ceilings
 from mssc_dist.node.closed_forms import solve_directly
-from mssc_dist.pricing.limited import enumerates
+from mssc_dist.node.small_clusters import SmallClusters, has_small_clusters
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
 
@@ -78,6 +78,8 @@ class Stages:
     def run(self) -> Children:
         if solve_directly(self._prover, self.goal):
             return ()
+        if has_small_clusters(self._subproblem, self._settings):
+            return SmallClusters(self._task, self._prover, self._heuristic, self.goal, self._bench).run()
         for stage in (
             self._first_guess,
             *self._route(),
@@ -132,7 +134,7 @@ class Stages:
         return below
 
     def _ascent(self) -> Children:
-        if not (self._settings.ascent and self._guess.suits_ascent) or enumerates(self._subproblem.instance):
+        if not (self._settings.ascent and self._guess.suits_ascent):
             return ()
         self._ascended = ascend(self._prover, self._guess, self._heuristic, self.goal, self._bench)
         self._guess = self._ascended.guess

@@ -10,7 +10,7 @@ from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.discs import DiscPricer
 from mssc_dist.pricing.eigenvalues import most_points
-from mssc_dist.pricing.limited import LimitedPricer, enumerates
+from mssc_dist.pricing.limited import LimitedPricer
 from mssc_dist.pricing.points import PointPricer
 from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.pricing.principal.cylinders import CylinderPricer
@@ -91,7 +91,7 @@ def choose_method(shape: Shape, pricing: str) -> str:
 def relaxes_limits(root: Instance) -> bool:
     """Whether the semidefinite relaxation comes before boxes under limits, where it sees only weights."""
     d = root.points.shape[1]
-    if root.limits is None or enumerates(root) or not root.weights.all():
+    if root.limits is None or root.limits.small(root.k, d) or not root.weights.all():
         return False
     return d > _MOST_BOX_AXES or (d > 3 and _limits_weights(root))
 
@@ -107,7 +107,7 @@ def unused_limits(root: Instance, pricing: str) -> list[str]:
     uneven = limits.sizes and limits.max_size - limits.min_size > 1
     if relaxed and (root.n > most_points(root.points.shape[1]) or uneven or not _limits_weights(root)):
         notices.append("in this many dimensions the bound uses the limits only in part, so it may stay weak")
-    elif limits.on_sizes and limits.on_loads and not enumerates(root):
+    elif limits.on_sizes and limits.on_loads and not limits.small(root.k, root.points.shape[1]):
         priced, other = ("load", "size") if limits.prices_loads(root.k) else ("size", "load")
         notices.append(
             f"the bound rests mainly on the limit on {priced}, and is weaker where {other} binds too"

@@ -1,13 +1,14 @@
-"""Pricing under limits on a cluster's size and load, in any dimension, fanned out across cores."""
+"""Pricing for large clusters under limits, in any dimension, fanned out across cores."""
 
 import numpy as np
 
 from mssc_dist.model.instance import Instance, adjacency
-from mssc_dist.model.limits import SLACK
 from mssc_dist.pricing.boxes import cover
-from mssc_dist.pricing.limited_search import Findings, Stock, best_set, search_box
+from mssc_dist.pricing.limited_search import Findings, Stock, search_box
 from mssc_dist.pricing.members import Members
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, rounding_margin
+from mssc_dist.pricing.sets.pricer import exact_search, ranges_of
+from mssc_dist.pricing.sets.search import Wanted, search
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.team import Team
 
@@ -16,23 +17,16 @@ _POINTS_PER_JOB = 100
 _MOST_MEETINGS, _MOST_PER_CLUSTER, _LEAST_PER_CLUSTER = 1.5e6, 120, 12
 # Limits flatten the gain about its peaks, so the ascent would pay dearly to tell near ties apart.
 _COARSER = 3.0
-_COLUMN_STEPS = 20_000
-_FEW_POINTS = 16
-
-
-def enumerates(instance: Instance) -> bool:
-    """Whether there are limits, and so few points that pricing tries every set."""
-    return instance.limits is not None and instance.n <= _FEW_POINTS
+_COLUMN_STEPS = 1000.0
 
 
 def measures(instance: Instance) -> tuple[Floats, Floats]:
     """The amounts (2, n), the priced one first; and for each kind of cluster, their least and most (2, 2)."""
     limits = instance.limits
     assert limits is not None
-    blur = SLACK + 2 * rounding_margin(int(limits.counts.sum()))
-    loads = limits.min_load * (1 - blur), min(limits.max_load, float(limits.loads.sum())) * (1 + blur)
-    rooms = np.array([((least, most), loads) for least, most, _ in limits.kinds(instance.k)], float)
+    rooms = ranges_of(instance)
     amounts = np.array([limits.counts, limits.loads], float)
+    rooms[:, :, 1] = np.minimum(rooms[:, :, 1], amounts.sum(axis=1) * [1, 1 + rounding_margin(instance.n)])
     if limits.prices_loads(instance.k):
         return amounts[::-1].copy(), rooms[:, ::-1].copy()
     return amounts, rooms
@@ -47,17 +41,17 @@ def columns_at(
     instance: Instance, duals: Floats, centres: Floats, kinds: Ints
 ) -> tuple[Ints, Members, Bools]:
     """The best set that is found for each centre, as `members_of` gives them; and which centres have one."""
-    amounts, rooms = measures(instance)
-    stock, chosen, sets = stock_of(instance, duals, amounts), np.zeros(instance.n, bool), []
-    found, steps = np.zeros(len(centres), bool), 2**_FEW_POINTS + 1 if enumerates(instance) else _COLUMN_STEPS
+    n, rooms, halt, sets = instance.n, ranges_of(instance), np.zeros(1, np.int64), []
+    stock, _, part, stack, best = exact_search(instance, instance.units * duals, 0)
+    found, wanted = (
+        np.zeros(len(centres), bool),
+        Wanted(-np.inf, 0.0, np.inf, _COLUMN_STEPS, rounding_margin(n)),
+    )
     for row, (centre, kind) in enumerate(zip(centres, kinds, strict=True)):
-        box = np.array([centre, centre])
-        gain = best_set(
-            stock, rooms[kind], box, -np.inf, steps, rounding_margin(instance.n), chosen, box[0].copy()
-        )[1]
-        if gain > -np.inf:
+        box, best.seen[:] = np.array([centre, centre]), 0
+        if search(stock, rooms[kind], box, box, n, wanted, part, stack, best, halt)[1]:
             found[row] = True
-            sets.append(np.flatnonzero(chosen).astype(np.int32))
+            sets.append(np.sort(best.members[0, best.members[0] < n]).astype(np.int32))
     return np.cumsum([0, *map(len, sets)]), np.concatenate([np.empty(0, np.int32), *sets]), found
 
 
@@ -81,28 +75,28 @@ class LimitedPricer(Pricer):
         counted = len(prices.multipliers) - len(self._regions)
         bonuses = prices.multipliers[:counted] if counted else np.zeros(1)
         stock, rounding = stock_of(instance, prices.duals, self._amounts), rounding_margin(instance.n + d)
-        modes = enumerates(instance), self._integral
         cells = [
             cell for box in self._boxes for cell in _cells(box, self._regions, prices.multipliers[counted:])
         ]
 
         coarse = _COARSER if aim.spacing else 1.0
 
-        def search(job: tuple[int, tuple[Floats, float]]) -> Priced:
+        def price(job: tuple[int, tuple[Floats, float]]) -> Priced:
             kind, (box, bonus) = job
             bonus, room = bonus + float(bonuses[kind]), 20 * self._room
             out = Findings(
                 np.empty((room, d)), np.empty(room), np.empty((room, len(self._ends)), bool), self._ends
             )
             wanted = float(aim.threshold - bonus), float(coarse * aim.spacing), float(coarse * aim.tolerance)
+            exact = exact_search(instance, stock.worths, kind)
             ceiling, found = search_box(
-                stock, self._rooms[kind], box, *wanted, *modes, rounding, out, self._halt
+                stock, self._rooms[kind], box, *wanted, self._integral, exact, rounding, out, self._halt
             )
             traits = np.column_stack([out.banned[:found], np.tile(np.arange(counted) == kind, (found, 1))])
             ceiling += bonus + rounding * abs(ceiling)
             return Priced(ceiling, out.centres[:found].copy(), out.gains[:found] + bonus, traits)
 
-        parts = self._team.map(search, [(kind, cell) for kind in range(len(bonuses)) for cell in cells])
+        parts = self._team.map(price, [(kind, cell) for kind in range(len(bonuses)) for cell in cells])
         gains = np.concatenate([part.gains for part in parts])
         kept = self._thinned(gains, aim)
         return Priced(

@@ -1,4 +1,4 @@
-"""Exact pricing under limits, by branch and bound on boxes of centres. No fastmath: bounds come from here.
+"""Pricing for large clusters under limits, by a search on boxes. No fastmath: bounds come from here.
 
 A cluster's measure (its size, or its load) lies between L and U. So for any offset θ, with terms t_i(y),
 
@@ -6,13 +6,16 @@ A cluster's measure (its size, or its load) lies between L and U. So for any off
 
 A box has its own θ, and a range of θ to which its descendants keep. Points that are in or out for the whole
 range leave the list. The others get a chord, as in `box_search.py`. Where this relaxation is too high for the
-master, sets are enumerated in the order of what they lose against it, and all limits are applied to them.
+master, the box goes to the search on sets, which applies all rules.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from mssc_dist.pricing.sets.rules import offset
+from mssc_dist.pricing.sets.search import Exact, Wanted, search
+from mssc_dist.pricing.sets.terms import CENTRE, STEP, own_gain
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import kernel
 
@@ -21,10 +24,10 @@ _MAX_DEPTH = 4096
 _SWEEPS = 3
 # A ridge of ties takes boxes without end, so the tolerance grows fourfold after so many for each point.
 _PATIENCE = 300
-# Sets are enumerated over this many points at most, once this few are undecided, for this many steps.
-_CORE, _UNDECIDED, _STEPS = 96, 4, 70_000
+# Sets are searched once this few points are undecided, for this many steps.
+_UNDECIDED, _STEPS = 4, 3000.0
 # A box that could still be halved gets fewer steps, unless its slack is only this share of the excess.
-_TRIAL_STEPS, _HOPELESS = 2000, 0.3
+_TRIAL_STEPS, _HOPELESS = 100.0, 0.3
 # Columns of the scratch table: a point's least, central and greatest term, and its charge.
 _LOW, _MID, _HIGH, _CHARGE = range(4)
 # Rows of a box on the stack, and its numbers. The sums are over the points that are in, about `_ORIGIN`.
@@ -67,59 +70,6 @@ def _terms(stock: Stock, i: int, centre: Floats, half: Floats) -> tuple[float, f
         far += (r + half[t]) ** 2
     w, worth = stock.weights[i], stock.worths[i]
     return worth - w * far, worth - w * mid, worth - w * near
-
-
-@kernel(error_model="numpy")
-def _offset(terms: Floats, amounts: Floats, count: int, least: float, most: float, lowest: bool) -> float:
-    """The lowest or the highest of the best θ for the first `count` terms. Both arrays are spoilt."""
-    held, size = 0.0, 0
-    for q in range(count):
-        if amounts[q] > 0:
-            held += amounts[q] * (terms[q] > 0)
-            terms[size], amounts[size] = terms[q] / amounts[q], amounts[q]
-            size += 1
-    if held > most or (held == most and not lowest):
-        wanted, positive = most, True
-    elif held < least or (held == least and lowest):
-        wanted, positive = least, False
-    else:
-        return 0.0
-    if wanted < 0 or (wanted == 0 and not lowest):
-        return np.inf if positive else 0.0
-    # Quickselect for the ratio at which the amounts, from the largest ratio down, reach what is wanted.
-    left, right, pivot = 0, size, -np.inf
-    while left < right:
-        pivot, above, below, weight, equal = terms[(left + right) // 2], left, right, 0.0, 0.0
-        q = left
-        while q < below:
-            ratio, amount = terms[q], amounts[q]
-            if ratio < pivot:
-                below -= 1
-                terms[q], amounts[q], terms[below], amounts[below] = (
-                    terms[below],
-                    amounts[below],
-                    ratio,
-                    amount,
-                )
-                continue
-            if ratio > pivot:
-                terms[q], amounts[q], terms[above], amounts[above] = (
-                    terms[above],
-                    amounts[above],
-                    ratio,
-                    amount,
-                )
-                above, weight = above + 1, weight + amount
-            else:
-                equal += amount
-            q += 1
-        if weight > wanted or (weight == wanted and not lowest):
-            right = above
-        elif weight + equal > wanted or (weight + equal == wanted and not lowest):
-            return max(pivot, 0.0) if positive else min(pivot, 0.0)
-        else:
-            left, wanted = below, wanted - weight - equal
-    return 0.0 if positive else -np.inf
 
 
 @kernel
@@ -166,7 +116,8 @@ def _balance(
             scratch[0, q] = table[i, _MID] - (table[i, _CHARGE] if turn else 0.0)
             scratch[1, q] = stock.amounts[0, i]
         theta = min(
-            max(_offset(scratch[0], scratch[1], len(among), room[0], room[1], False), span[0]), span[1]
+            max(offset(scratch[0], scratch[1], len(among), room[0], room[1], np.bool_(False)), span[0]),
+            span[1],
         )
         if len(stock.conflicts) and turn < 2:
             refund = _charge(stock, table, listed, theta, scratch[2, : len(stock.conflicts)])
@@ -224,123 +175,24 @@ def _span(stock: Stock, table: Floats) -> tuple[float, float]:
 
 
 @kernel
-def _flip(
-    stock: Stock, i: int, centre: Floats, table: Floats, members: Bools, before: Floats, after: Floats
-) -> None:
-    """Put a point into the set or take it out. A set's sums are its two measures, its clashes, its gain at
-    the centre, its weight, and its pull."""
-    sign = -1.0 if members[i] else 1.0
-    members[i], clashes = not members[i], 0
-    for arc in range(stock.starts[i], stock.starts[i + 1]):
-        clashes += members[stock.rivals[arc]]
-    after[0], after[1] = before[0] + sign * stock.amounts[0, i], before[1] + sign * stock.amounts[1, i]
-    after[2], after[3] = before[2] + sign * clashes, before[3] + sign * table[i, _MID]
-    after[4] = before[4] + sign * stock.weights[i]
-    for t in range(len(centre)):
-        way = stock.anchors[i, t] - centre[t] + stock.residuals[i, t]
-        after[5 + t] = before[5 + t] + sign * stock.weights[i] * way
-
-
-@kernel(error_model="numpy")
-def best_set(
-    stock: Stock,
-    rooms: Floats,
-    box: Floats,
-    floor: float,
-    steps: int,
-    rounding: float,
-    chosen: Bools,
-    y: Floats,
-) -> tuple[float, float, bool]:
-    """Search the sets within all limits, with their centre in `box`, for a gain above `floor`.
-
-    `rooms` (2, 2) has the least and the most of each measure. Returns a ceiling; the best gain, or `floor`;
-    and whether the search was complete. `chosen` and `y` receive the best set and its centre.
-    """
-    (n, d), amounts = stock.anchors.shape, stock.amounts[0]
-    centre, half, pull, step = np.empty(d), np.empty(d), np.zeros(d), np.empty(d)
-    table, everyone, members = np.zeros((n, 4)), np.arange(n), np.zeros(n, np.bool_)
-    scratch = np.empty((3, max(n, len(stock.conflicts))))
-    _middle(box, centre, half)
-    for i in range(n):
-        table[i, _LOW], table[i, _MID], table[i, _HIGH] = _terms(stock, i, centre, half)
-    room, listed = (rooms[0, 0], rooms[0, 1]), np.ones(n, np.bool_)
-    theta, refund = _balance(stock, everyone, table, listed, room, _span(stock, table), scratch)
-    weight, roof, mass = _chords(stock, everyone, table, theta, centre, pull)
-    limit = rooms[0, 1] if theta > 0 else rooms[0, 0]
-    roof += refund + theta * limit + _summit(weight, pull, box, centre, step)
-    roof += rounding * (mass + abs(theta * limit))
-
-    # The relaxation's own set, with ties settled so as to fill the room; and what each change must lose.
-    core, losses, size = np.empty(_CORE + 1, np.int64), np.full(_CORE + 1, np.inf), 0
-    sums, path, lost = np.zeros((_CORE + 2, 5 + d)), np.empty(_CORE + 2, np.int64), np.zeros(_CORE + 2)
-    mass = 0.0
-    for tied in (False, True):
-        for i in range(n):
-            cost = table[i, _CHARGE] + theta * amounts[i]
-            blur = 1e-14 * (abs(stock.worths[i]) + abs(table[i, _LOW]) + abs(cost) + table[i, _CHARGE])
-            if tied != (abs(table[i, _MID] - cost) <= blur):
-                continue
-            if sums[0, 0] + amounts[i] <= limit * (1 + 1e-9) if tied else table[i, _MID] > cost:
-                _flip(stock, i, centre, table, members, sums[0], sums[0])
-                mass += 2 * abs(stock.worths[i]) + abs(table[i, _LOW])
-            loss = max(table[i, _LOW] - cost if members[i] else cost - table[i, _HIGH], 0.0)
-            loss, place = max(loss - d * blur, 0.0), size
-            while place > 0 and losses[place - 1] > loss:
-                if place <= _CORE:
-                    core[place], losses[place] = core[place - 1], losses[place - 1]
-                place -= 1
-            if place <= _CORE:
-                core[place], losses[place], size = i, loss, min(size + 1, _CORE + 1)
-
-    masses, scales = np.full(_CORE + 2, mass), np.zeros((_CORE + 2, 2))
-    scales[0, 0], scales[0, 1] = sums[0, 0], sums[0, 1]
-    ceiling, best, depth, following, fresh = floor, floor, 0, 0, True
-    for _ in range(2 * steps):
-        here = sums[depth]
-        if fresh and here[2] == 0:
-            fits = within = True
-            for m in range(2):
-                error = (
-                    rounding * scales[depth, m]
-                    if here[m] != np.floor(here[m]) or scales[depth, m] > 1e9
-                    else 0.0
-                )
-                fits &= rooms[m, 0] - error <= here[m] <= rooms[m, 1] + error
-                within &= rooms[m, 0] <= here[m] <= rooms[m, 1]
-            if fits:
-                gain = here[3] + _summit(here[4], here[5:], box, centre, step)
-                ceiling = max(ceiling, gain + rounding * masses[depth])
-                if within and gain > best:
-                    best = gain
-                    for i in range(n):
-                        chosen[i] = members[i]
-                    for t in range(d):
-                        y[t] = centre[t] + step[t]
-        hopeless = roof - best <= 4 * rounding * mass
-        fresh = (
-            following < min(size, _CORE) and roof - lost[depth] - losses[following] > best and not hopeless
-        )
-        if fresh:
-            i, path[depth] = core[following], following
-            _flip(stock, i, centre, table, members, here, sums[depth + 1])
-            lost[depth + 1] = lost[depth] + losses[following]
-            masses[depth + 1] = masses[depth] + 2 * abs(stock.worths[i]) + abs(table[i, _LOW])
-            for m in range(2):
-                scales[depth + 1, m] = scales[depth, m] + stock.amounts[m, i]
-            depth, following = depth + 1, following + 1
-        elif depth == 0 or hopeless:
-            rest = roof if hopeless else roof - losses[_CORE]
-            return (
-                max(ceiling, best + rounding * abs(best) if best > -np.inf else best, rest),
-                best,
-                hopeless or rest <= best,
-            )
-        else:
-            depth -= 1
-            following = path[depth] + 1
-            members[core[path[depth]]] ^= True
-    return max(ceiling, roof), best, False
+def _by_sets(
+    exact: Exact, box: Floats, walls: Floats, wanted: Wanted, y: Floats, halt: Ints
+) -> tuple[float, float]:
+    """A ceiling for the box, and the best gain seen or the threshold. `y` receives that set's centre."""
+    stock, room, part, stack, found = exact
+    n, size = len(stock.weights), np.int64(0)
+    for slot in range(len(found.seen)):
+        found.seen[slot] = 0
+    ceiling, sets, _ = search(stock, room, box, walls, n, wanted, part, stack, found, halt)
+    if sets == 0:
+        return ceiling, wanted.threshold
+    while size < found.members.shape[1] and found.members[0, size] < n:
+        part.held[size], size = found.members[0, size], size + 1
+    if size > 0:
+        own_gain(stock, part, size, stack.places)
+        for t in range(len(y)):
+            y[t] = stack.places[CENTRE, t] + stack.places[STEP, t]
+    return ceiling, found.gains[0]
 
 
 @kernel(error_model="numpy")
@@ -351,16 +203,16 @@ def search_box(
     threshold: float,
     spacing: float,
     tolerance: float,
-    few: bool,
     integral: bool,
+    exact: Exact,
     rounding: float,
     out: Findings,
     halt: Ints,
 ) -> tuple[float, int]:
     """Bound the gain in the box `root` (2, d), and write centres that pass the threshold.
 
-    Without `spacing`, the gain is that of real sets as far as enumeration can tell, and otherwise that of
-    the relaxation. `few` says that all sets can be tried at once, and `integral` that the two gains agree.
+    Without `spacing`, the gain is that of real sets as far as their search can tell, and otherwise that of
+    the relaxation. `integral` says that the two gains agree.
     Returns the ceiling, and the number of centres.
     """
     (n, d), amounts = stock.anchors.shape, stock.amounts[0]
@@ -368,7 +220,7 @@ def search_box(
     spans, lists = np.zeros((_MAX_DEPTH, 2), np.int64), np.empty(4 * n, np.int64)
     centre, half, pull, step, y = np.empty(d), np.empty(d), np.empty(d), np.empty(d), np.empty(d)
     table, scratch = np.zeros((n, 4)), np.empty((3, max(n, len(stock.conflicts))))
-    listed, chosen = np.zeros(n, np.bool_), np.zeros(n, np.bool_)
+    listed = np.zeros(n, np.bool_)
     for i in range(n):
         lists[i] = i
     for t in range(d):
@@ -407,10 +259,10 @@ def search_box(
             )
         if here[_INHERITED] == np.inf:
             here[_LEAST], here[_MOST] = _span(stock, table)
-        least = _offset(scratch[0], scratch[1], count, room[0], room[1], False)
+        least = offset(scratch[0], scratch[1], count, room[0], room[1], np.bool_(False))
         for q in range(count):
             scratch[0, q], scratch[1, q] = table[lists[begin + q], _HIGH], amounts[lists[begin + q]]
-        most = _offset(scratch[0], scratch[1], count, room[0], room[1], True)
+        most = offset(scratch[0], scratch[1], count, room[0], room[1], np.bool_(True))
         least, most = min(max(least, here[_LEAST]), here[_MOST]), min(max(most, here[_LEAST]), here[_MOST])
         if most < least:
             least = most = 0.0 if most <= 0 <= least else 0.5 * (least + most)
@@ -470,19 +322,21 @@ def search_box(
         for t in range(d):
             settled |= axis >= 0 and half[t] > 4 * half[axis]
         bound += margin
-        if integral or (spacing > 0 and not few):
+        if integral or spacing > 0:
             best = max(best, value)
             settled |= coarse and bound <= best + tolerance + margin
-        if few or (spacing == 0 and not (integral and settled)):
+        if spacing == 0 and not (integral and settled):
             # A point on the edge of the set keeps the bound a box's width too high, so halving is slow.
             undecided = 0
             for i in among:
                 cost = table[i, _CHARGE] + theta * amounts[i]
                 undecided += table[i, _LOW] < cost < table[i, _HIGH]
-            final = few or settled or slack <= tolerance
+            final = settled or slack <= tolerance
             if final or undecided <= _UNDECIDED:
                 steps = _STEPS if final else _TRIAL_STEPS
-                tighter, gain, complete = best_set(stock, rooms, box, threshold, steps, rounding, chosen, y)
+                wanted = Wanted(threshold, 0.0, np.inf, steps, rounding)
+                tighter, gain = _by_sets(exact, box[:2], root, wanted, y, halt)
+                complete = tighter <= gain + 4 * margin
                 # Where the relaxation is clearly too high, no smaller box would do better.
                 settled = final or complete or slack <= _HOPELESS * (value - max(threshold, gain))
                 bound = min(bound, tighter)
@@ -532,7 +386,9 @@ def _relaxed(
             square += (stock.anchors[i, t] - centre[t] + stock.residuals[i, t] - step[t]) ** 2
         scratch[0, q] = scratch[2, q] = stock.worths[i] - stock.weights[i] * square - table[i, _CHARGE]
         scratch[1, q] = stock.amounts[0, i]
-    theta = min(max(_offset(scratch[0], scratch[1], len(among), room[0], room[1], False), span[0]), span[1])
+    theta = min(
+        max(offset(scratch[0], scratch[1], len(among), room[0], room[1], np.bool_(False)), span[0]), span[1]
+    )
     value = theta * (room[1] if theta > 0 else room[0])
     for q in range(len(among)):
         value += max(scratch[2, q] - theta * stock.amounts[0, among[q]], 0.0)

@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from mssc_dist.model.limits import Limits
-from mssc_dist.proof import limited
-from mssc_dist.proof.ceilings import Gain, Map, Region, by_cells, ceiling
+from mssc_dist.proof import limited_gain
+from mssc_dist.proof.ceilings import Gain, Map, Region, ceiling
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.items import Items, clique_cover, components, merge
 from mssc_dist.proof.outline import Path
+from mssc_dist.proof.twins import kept_apart
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 ROUNDOFF = 2.0**-53
@@ -42,7 +42,10 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     pairs = [(split.first, split.second, first) for split, first in path if isinstance(split, PairSplit)]
     decided = np.array(pairs, np.int64).reshape(-1, 3)
     owners = components(len(leaf.duals), decided[decided[:, 2] == 1, :2])
-    conflicts = owners[np.concatenate([root.conflicts, decided[decided[:, 2] == 0, :2]])]
+    apart = decided[decided[:, 2] == 0, :2]
+    if root.limits and len(apart):
+        apart = kept_apart(root.rows, root.weights, root.limits, root.points, root.conflicts, decided)
+    conflicts = owners[np.concatenate([root.conflicts, apart])]
     if (conflicts[:, 0] == conflicts[:, 1]).any():
         return target
     merged = merge(root.rows, root.weights, owners[root.points])
@@ -52,7 +55,9 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     bonuses, units = leaf.multipliers[: len(kinds)], np.where(merged.weights > 0, merged.weights, 1.0)
     regions, counted = _regions(path, leaf.multipliers[len(kinds) :])
     cuts, prices = owners[leaf.triples[leaf.prices > 0]], leaf.prices[leaf.prices > 0]
-    if len(np.unique(cuts)) < cuts.size:
+    by_sets = limits is not None and (leaf.witness is None or not merged.weights.all())
+    # Only the search on sets lets cuts overlap.
+    if not np.diff(np.sort(cuts, axis=1 if by_sets else None)).all():
         cuts, prices = cuts[:0], prices[:0]
     with np.errstate(over="ignore", invalid="ignore"):
         terms = np.concatenate([[merged.scatter], units * duals, counted, bonuses * kinds, -prices])
@@ -71,25 +76,17 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     items = Items(*merged[:3], gaining, *clique_cover(len(duals), conflicts))
 
     hull = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
-    load = limited.Load.of(limits, owners[root.points], root.k, error) if limits else None
-    if load and (leaf.witness is None or not merged.weights.all()):
-        # A smaller weight and a larger worth pay for the rounding of a merged item's weight and centroid.
-        worths = units * duals + 4 * error * (units * np.abs(duals) + merged.weights * spread) * (spread > 0)
-        items = items._replace(weights=merged.weights * (1 - 4 * error * (spread > 0)), duals=worths)
-        best = -math.inf
-        for room, bonus in zip(load.rooms, bonuses.tolist() or [0.0], strict=True):
-            search = partial(limited.bound_gain, items, load.amounts, room)
-            found = by_cells(
-                search, items.anchors, hull, regions, affordable - bonus, stop, share, floor=-math.inf
-            )
-            best = float(np.maximum(best, bonus + found))
+    gain = Gain(items, merged, duals, owners, conflicts, hull, regions, (cuts, prices), error)
+    on_items = limits.merged(owners[root.points]) if limits else None
+    if limits and on_items and by_sets:
+        small = limits.merged(root.points).small(root.k, root.rows.shape[1])
+        best = limited_gain.ceiling(gain, on_items, root.k, small, bonuses, affordable, stop, share)
     else:
-        weight_range = load.weight_range(merged.weights) if load else None
-        terms_of_gain = Gain(items, merged, duals, owners, conflicts, hull, regions, (cuts, prices), error)
-        bonus = float(bonuses.max(initial=0.0))
-        best = bonus + ceiling(
-            terms_of_gain, leaf.witness, root.k, weight_range, affordable - bonus, stop, share
+        weight_range = (
+            limited_gain.weight_range(on_items, root.k, merged.weights, error) if on_items else None
         )
+        bonus = float(bonuses.max(initial=0.0))
+        best = bonus + ceiling(gain, leaf.witness, root.k, weight_range, affordable - bonus, stop, share)
     return (
         0.0
         if stop[0] or math.isnan(base - scale * best)

@@ -1,4 +1,4 @@
-"""A bound on the gain of one cluster under limits, by a search on boxes. See docs/certificates.md.
+"""A bound on the gain of one large cluster under limits, by a search on boxes. See docs/certificates.md.
 
 Here an item's term is `duals[i] − weights[i] |centroid − y|²`, since an item may have no weight.
 """
@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.model.limits import SLACK, Limits
+from mssc_dist.proof import sets
 from mssc_dist.proof.items import Items
+from mssc_dist.proof.set_bounds import Goods, best_offset
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import kernel
 
 _ROUNDOFF = 2.0**-53
-_FEW_ITEMS, _FEW_OPEN, _TRIAL_STEPS = 16, 3, 20_000.0
+_FEW_OPEN, _TRIAL_STEPS = 3, 2000.0
 
 # A box is a table of these rows. At y = CENTRE + z, the settled items gain VALUE + 2 MOMENT·z − WEIGHT |z|²,
 # and hold AMOUNT. SIZE bounds the magnitude of each term. They are settled for every θ from LEAST to MOST.
@@ -22,35 +23,6 @@ _LOWER, _UPPER, _CENTRE, _MOMENT, _TOTALS = range(5)
 _WEIGHT, _VALUE, _AMOUNT, _SIZE, _LEAST, _MOST, _LEVELS = range(7)
 # The rows of the items' terms over a box, and of what cliques charge them.
 _LOW, _CENTRAL, _HIGH, _CHARGE = range(4)
-
-
-class Load(NamedTuple):
-    """Each item's two measures (2, n), and for each kind of cluster their least and most (2, 2).
-
-    The first measure is the one that an offset θ prices. Either choice gives a bound.
-    """
-
-    amounts: Floats
-    rooms: Floats
-    error: float
-
-    @classmethod
-    def of(cls, limits: Limits, owners: Ints, k: int, error: float) -> "Load":
-        amounts = np.array([np.bincount(owners), np.bincount(owners, limits.loads)], float)
-        lightest = limits.min_load * (1 - SLACK - 2 * error)
-        heaviest = min(limits.max_load, float(amounts[1].sum())) * (1 + SLACK + 2 * error)
-        rooms = np.array([((least, most), (lightest, heaviest)) for least, most, _ in limits.kinds(k)], float)
-        order = [1, 0] if limits.prices_loads(k) else [0, 1]
-        return cls(amounts[order], np.ascontiguousarray(rooms[:, order]), error)
-
-    def weight_range(self, weights: Floats) -> tuple[float, float]:
-        """The least and the most that a cluster with any items can weigh."""
-        least, most = float(weights.min()), float(weights.sum())
-        for amounts, room in zip(self.amounts, self.rooms.transpose(1, 2, 0), strict=True):
-            if len(ratios := weights[amounts > 0] / amounts[amounts > 0]):
-                least = max(least, float(room[0].min() * ratios.min()))
-                most = min(most, float(room[1].max() * ratios.max() + weights[amounts == 0].sum()))
-        return least * (1 - 2 * self.error), most * (1 + 2 * self.error)
 
 
 class _Roof(NamedTuple):
@@ -64,20 +36,23 @@ class _Roof(NamedTuple):
 
 
 @kernel(error_model="numpy")
-def bound_gain(
-    items: Items, amounts: Floats, room: Floats, lower: Floats, upper: Floats, threshold: float, stop: Bools
-) -> float:
-    """`threshold` if no allowed set gains more in the box, or else a larger bound. Infinite once stopped."""
-    wanted, (n, d) = threshold, items.anchors.shape
+def bound_gain(items: Items, goods: Goods, measure: int, claim: sets.Claim, stop: Bools) -> float:
+    """The threshold if the claim holds, or else a larger bound. Infinite once stopped.
+
+    An offset θ prices the one `measure`. Where that leaves a box in doubt, its sets are searched.
+    """
+    threshold, (n, d) = claim.threshold, items.anchors.shape
+    amounts, room = goods.amounts[measure], claim.room[measure].copy()
+    room[1] = min(room[1], amounts.sum() * (1 + goods.error))
     terms, everyone = np.zeros((4, n)), np.arange(n)
-    stack = [(_new_box(lower, upper), everyone)]
+    stack = [(_new_box(claim.lower, claim.upper), everyone)]
     while stack:
         if stop[0]:
             return math.inf
         box, among = stack.pop()
         _measure(items, box, among, terms)
-        among = _settle(items, amounts[0], room[0], box, among, terms)
-        roof = _relax(items, amounts[0], room[0], box, among, terms)
+        among = _settle(items, amounts, room, box, among, terms)
+        roof = _relax(items, amounts, room, box, among, terms)
         if math.isnan(roof.bound):
             return math.inf
         if roof.bound <= threshold:
@@ -89,15 +64,14 @@ def bound_gain(
         middle, slack = box[_CENTRE, axis], roof.bound - roof.central
         spent = slack <= 4 * roof.margin or not box[_LOWER, axis] < middle < box[_UPPER, axis]
         # Halving is slow once few items are in doubt, and of no use where the relaxation itself is too high.
-        final = spent or n <= _FEW_ITEMS or slack < 1e-3 * (roof.central - threshold)
+        final = spent or slack < 1e-3 * (roof.central - threshold)
         if final or roof.undecided <= _FEW_OPEN:
-            whole = _new_box(box[_LOWER, :d], box[_UPPER, :d])
-            _measure(items, whole, everyone, terms)
-            steps = math.inf if final else _TRIAL_STEPS
-            threshold, complete = _list_sets(
-                items, amounts, room, whole, terms, threshold, wanted, steps, stop
+            part = sets.Claim(
+                claim.room, box[_LOWER, :d].copy(), box[_UPPER, :d].copy(), threshold, claim.anywhere
             )
-            if complete:
+            found = sets.bound_gain(goods, part, math.inf if final else _TRIAL_STEPS, stop)
+            if final or found < math.inf:
+                threshold = found
                 continue
         twin = box.copy()
         box[_UPPER, axis] = twin[_LOWER, axis] = middle
@@ -148,36 +122,6 @@ def _measure(items: Items, box: Floats, among: Ints, terms: Floats) -> None:
 
 
 @kernel(error_model="numpy")
-def _best_offset(
-    values: Floats, amounts: Floats, among: Ints, least: float, most: float, nudge: float
-) -> float:
-    """A θ that makes the relaxation least for these terms. `nudge` is added to the limits to break a tie."""
-    ratios, sizes, count, held = np.empty(len(among)), np.empty(len(among)), 0, 0.0
-    for item in among:
-        if amounts[item] > 0:
-            ratios[count], sizes[count] = values[item] / amounts[item], amounts[item]
-            held, count = held + amounts[item] * (values[item] > 0), count + 1
-    if least + nudge <= held <= most + nudge:
-        return 0.0
-    wanted, pivot = (most if held > most + nudge else least) + nudge, 0.0
-    # Keep the side of a pivot on which the largest ratios add up to what is wanted.
-    while count > 0:
-        pivot, above, level = ratios[count // 2], 0.0, 0.0
-        for q in range(count):
-            above += sizes[q] * (ratios[q] > pivot)
-            level += sizes[q] * (ratios[q] == pivot)
-        if above < wanted <= above + level:
-            return pivot
-        upward, kept = above >= wanted, 0
-        for q in range(count):
-            ratio, size = ratios[q], sizes[q]
-            ratios[kept], sizes[kept] = ratio, size
-            kept += ratio > pivot if upward else ratio < pivot
-        count, wanted = kept, wanted if upward else wanted - above - level
-    return math.inf if wanted <= 0 else -math.inf
-
-
-@kernel(error_model="numpy")
 def _open_range(amounts: Floats, box: Floats, terms: Floats) -> None:
     """Let θ go as far as could change any item's side."""
     least = most = 0.0
@@ -198,8 +142,8 @@ def _settle(items: Items, amounts: Floats, room: Floats, box: Floats, among: Int
         _open_range(amounts, box, terms)
     least, most, tie = room[0] - totals[_AMOUNT], room[1] - totals[_AMOUNT], 1e-13 * room[1]
     free = among[starts[among] == starts[among + 1]] if len(items.members) else among
-    low = _best_offset(terms[_LOW], amounts, free, least, most, -tie)
-    high = _best_offset(terms[_HIGH], amounts, among, least, most, tie)
+    low = best_offset(terms[_LOW], amounts, free, least, most, -tie)
+    high = best_offset(terms[_HIGH], amounts, among, least, most, tie)
     low, high = min(max(low, totals[_LEAST]), totals[_MOST]), min(max(high, totals[_LEAST]), totals[_MOST])
     if high < low:
         low = high = 0.0 if high <= 0 <= low else (low + high) / 2
@@ -263,7 +207,7 @@ def _relax(items: Items, amounts: Floats, room: Floats, box: Floats, among: Ints
     least, most, paid, theta = room[0] - totals[_AMOUNT], room[1] - totals[_AMOUNT], 0.0, 0.0
     for turn in range(3 if len(items.members) else 1):
         values = terms[_CENTRAL] - terms[_CHARGE] if turn else terms[_CENTRAL]
-        theta = _best_offset(values, amounts, among, least, most, -1e-13 * room[1])
+        theta = best_offset(values, amounts, among, least, most, -1e-13 * room[1])
         theta = min(max(theta, totals[_LEAST]), totals[_MOST])
         if len(items.members):
             paid = _charge(items, amounts, among, terms, theta)
@@ -286,109 +230,3 @@ def _relax(items: Items, amounts: Floats, room: Floats, box: Floats, among: Ints
             moment[axis] += share * items.weights[item] * _way(items, box, item, axis)
     margin = 5 * _ROUNDOFF * (n + len(items.members) + (d + 8) * totals[_LEVELS] + 32) * size
     return _Roof(value + _summit(box, weight, moment) + margin, margin, central, theta, undecided)
-
-
-@kernel(error_model="numpy")
-def _list_sets(
-    items: Items,
-    amounts: Floats,
-    room: Floats,
-    box: Floats,
-    terms: Floats,
-    threshold: float,
-    wanted: float,
-    steps: float,
-    stop: Bools,
-) -> tuple[float, bool]:
-    """Try the sets that could pass the threshold in this box. Returns it, and whether `steps` were enough.
-
-    An item that is on one side throughout the box loses at least its distance from 0 by taking the other.
-    """
-    n, d = items.anchors.shape
-    _open_range(amounts[0], box, terms)
-    roof = _relax(items, amounts[0], room[0], box, np.arange(n), terms)
-    if math.isnan(roof.bound):
-        return math.inf, True
-    held, losses = np.zeros(n, np.bool_), np.empty(n)
-    # A set's two measures, its gain at the centre, its weight, its terms' magnitude, its clashes, its moment.
-    base, taken = np.zeros(6 + d), np.zeros(len(items.member_starts) - 1, np.int64)
-    for item in range(n):
-        cost = terms[_CHARGE, item] + roof.theta * amounts[0, item]
-        blur = 4 * _ROUNDOFF * (terms[_CHARGE, item] + abs(roof.theta) * amounts[0, item])
-        if terms[_CENTRAL, item] > cost:
-            _change(items, amounts, box, terms, item, held, taken, base)
-        losses[item] = max(
-            0.0, (terms[_LOW, item] - cost if held[item] else cost - terms[_HIGH, item]) - blur
-        )
-    core = np.flatnonzero(losses < roof.bound - threshold)
-    core = core[np.argsort(losses[core])]
-    sums, path, lost = (
-        np.empty((len(core) + 1, 6 + d)),
-        np.empty(len(core) + 1, np.int64),
-        np.zeros(len(core) + 1),
-    )
-    sums[0], depth, following, fresh = base, 0, 0, True
-    error = 4 * _ROUNDOFF * (2 * n + d + 32)
-    blurs = error * amounts[0].sum(), error * amounts[1].sum()
-    while depth >= 0 and roof.bound > threshold:
-        if stop[0]:
-            return math.inf, True
-        steps -= 1
-        if steps < 0:
-            return threshold, False
-        here = sums[depth]
-        fits = fresh and here[5] == 0
-        for measure in range(2):
-            fits = (
-                fits
-                and room[measure, 0] - blurs[measure] <= here[measure] <= room[measure, 1] + blurs[measure]
-            )
-        if fits:
-            gain = here[2] + _summit(box, here[3], here[6:]) + error * here[4]
-            if not gain <= threshold:
-                # The claim fails. Overshooting spares a slow crawl up to the true maximum.
-                threshold = gain + (gain - wanted) / 16
-        fresh = (
-            following < len(core)
-            and roof.bound - (lost[depth] + losses[core[following]]) * (1 - error) > threshold
-        )
-        if fresh:
-            path[depth], lost[depth + 1], sums[depth + 1] = (
-                following,
-                lost[depth] + losses[core[following]],
-                here,
-            )
-            _change(items, amounts, box, terms, core[following], held, taken, sums[depth + 1])
-            depth, following = depth + 1, following + 1
-        else:
-            depth -= 1
-            if depth >= 0:
-                _change(items, amounts, box, terms, core[path[depth]], held, taken, sums[depth + 1])
-                following = path[depth] + 1
-    return threshold, True
-
-
-@kernel
-def _change(
-    items: Items,
-    amounts: Floats,
-    box: Floats,
-    terms: Floats,
-    item: int,
-    held: Bools,
-    taken: Ints,
-    sums: Floats,
-) -> None:
-    """Put an item into the set, or take it out. `taken` counts the set's members in each clique."""
-    sign = -1 if held[item] else 1
-    held[item] = not held[item]
-    sums[0] += sign * amounts[0, item]
-    sums[1] += sign * amounts[1, item]
-    sums[2] += sign * terms[_CENTRAL, item]
-    sums[3] += sign * items.weights[item]
-    sums[4] += 2 * abs(items.duals[item]) + abs(terms[_LOW, item])
-    for clique in items.cliques[items.clique_starts[item] : items.clique_starts[item + 1]]:
-        sums[5] += sign * (taken[clique] > (sign < 0))
-        taken[clique] += sign
-    for axis in range(items.anchors.shape[1]):
-        sums[6 + axis] += sign * items.weights[item] * _way(items, box, item, axis)

@@ -31,8 +31,9 @@ def check_limits(claim: Certificate, data: Problem, load: ArrayLike | None, stat
 def check_clusters(labels: Ints, k: int, limits: Limits) -> None:
     require(k <= len(labels), "it has limits, and more clusters than rows")
     sizes = np.bincount(labels, minlength=k)
-    fits = limits.min_size <= sizes.min() and sizes.max() <= limits.max_size
-    require(fits and limits.sizes in ((), tuple(sizes.tolist())), "its labels break a limit on size")
+    least, most, lightest, heaviest = np.array(limits.rooms(k), float).T
+    fits = (np.maximum(least, limits.min_size) <= sizes) & (sizes <= np.minimum(most, limits.max_size))
+    require(bool(fits.all()), "its labels break a limit on size")
     loads = [math.fsum(part) for part in np.split(limits.loads[np.argsort(labels)], np.cumsum(sizes)[:-1])]
-    fits = limits.min_load * (1 - SLACK) <= min(loads) and max(loads) <= limits.max_load * (1 + SLACK)
-    require(fits, "its labels break a limit on load")
+    fits = (lightest * (1 - SLACK) <= loads) & (loads <= heaviest * (1 + SLACK))
+    require(bool(fits.all()), "its labels break a limit on load")

@@ -188,6 +188,7 @@ def _numbers(limits: Limits | None) -> list[np.ndarray]:
     if limits is None:
         return []
     ends = [limits.min_size, limits.max_size, limits.min_load, limits.max_load, *sorted(limits.sizes)]
+    ends += [end for room in sorted(limits.each) for end in room]
     return [np.array(ends, float), *([limits.loads] if limits.on_loads else [])]
 
 

@@ -1,0 +1,182 @@
+"""Column generation and triple cuts on the master for small clusters."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mssc_dist.master.set_kernels import violated
+from mssc_dist.master.sets import ZERO, Duals, SetMaster, Sets, SetSolution
+from mssc_dist.model.bench import Bench
+from mssc_dist.model.instance import Instance
+from mssc_dist.pricing.sets.pricer import SetPricer, stock_of
+from mssc_dist.support.arrays import Floats, Ints
+
+# The nodes that pricing may spend on a cell. It goes on to the next number when it finds nothing.
+_PATIENCE = (150.0, 3000.0, math.inf)
+# A cell's lift, as a share of a cluster's cost.
+_SPACING = 0.5
+# No dual needs to pass this many times the cost that is to be proved.
+_DEAREST = 100.0
+_MAX_ITERATIONS = 2000
+# New cuts: the least violation, and how many of one round may share a point.
+_VIOLATION, _CUTS_PER_POINT = 0.03, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Aims:
+    """`cutoff` gives the bound that is enough, and `precision` is the error in it that is harmless.
+
+    `prove` hears of each kind's ceiling under some duals. Without it, pricing stays hasty.
+    """
+
+    cutoff: Callable[[], float]
+    precision: Callable[[], float]
+    offer: Callable[[Sets], None]
+    prove: Callable[[Duals, Floats], None] | None = None
+
+
+class SetGeneration:
+    """`worths` are the best duals so far, and the box has a half-width of `width` times a typical one."""
+
+    def __init__(
+        self, instance: Instance, sets: Sets, worths: Floats, sigma: float, width: float, bench: Bench
+    ) -> None:
+        assert instance.limits is not None
+        self.instance, self.sigma, self._bench = instance, sigma, bench
+        self.pricer = SetPricer(instance, bench.team, bench.halt)
+        counts = np.array([count for _, count in instance.limits.kinds(instance.k)], float)
+        self.master = SetMaster(
+            instance, counts, self.pricer.ranges[:, :, 0].sum(axis=1) == 0, sigma, bench.halt
+        )
+        self.master.add(sets)
+        self.worths, self._fixed = worths, sets[np.zeros(0, np.int64)]
+        self._narrow = width * (np.abs(worths) + sigma * instance.k / instance.n)
+        self._widths = self._narrow.copy()
+
+    @property
+    def work(self) -> float:
+        """About its nanoseconds."""
+        return 25.0 * self.pricer.work + 30.0 * self.master.work
+
+    @property
+    def fixed_cost(self) -> float:
+        return float(self._fixed.costs.sum())
+
+    def fix(self, sets: Sets) -> None:
+        self.master.fix(sets)
+        self._fixed += sets
+
+    def converge(self, aims: Aims, share: float) -> SetSolution:
+        """Iterate until the bound passes the cut-off, or is within `share` of its way from the LP's value."""
+        master, best, level = self.master, -math.inf, 0
+        self._widths = np.maximum(self._narrow, self._widths / 4)
+        left, last = 0.1 * self.sigma * self.instance.k, len(_PATIENCE) - 1 if aims.prove else 0
+        for _ in range(_MAX_ITERATIONS):
+            solution, cutoff = self._solve(aims), aims.cutoff()
+            value, clusters = solution.value + self.fixed_cost, max(master.counts.sum(), 1.0)
+            missing = cutoff - value
+            enough = max(share * missing, aims.precision(), -0.5 * missing)
+            tolerance = max(0.3 * min(enough, -missing if missing < 0 else math.inf), 0.02 * left) / clusters
+            sets, gains, ceilings = self._price(solution.duals, tolerance, _PATIENCE[level])
+            left = float(master.counts @ (gains - solution.duals.sigmas))
+            unproved = float(master.counts @ (ceilings - solution.duals.sigmas))
+            if aims.prove:
+                aims.prove(solution.duals, ceilings)
+            if value - left > best:
+                best, self.worths = value - left, solution.duals.worths
+            known = left if level == last and not aims.prove else unproved
+            if value - known >= cutoff + 0.01 * aims.precision() or self._bench.halt[0]:
+                break
+            if solution.covers and missing > 0 and known <= enough:
+                break
+            added = self._enter(sets, solution)
+            if not solution.covers and missing > 0 and (not added or left < max(0.3 * missing, enough)):
+                if not self._widen(solution, cutoff) and not added:
+                    break
+                best = value - left
+            elif added and (left > enough or missing < 0 or level == last):
+                level = 0 if left > enough else level
+            elif unproved > left + 2 * tolerance * clusters and level < last:
+                level += 1
+            elif (
+                not added
+                and tolerance * clusters <= 0.31 * enough
+                and (solution.covers or not self._widen(solution, cutoff))
+            ):
+                # The value is at the cut-off, to within rounding.
+                break
+        return self._solve(aims) if master.changed else solution
+
+    def cut(self, solution: SetSolution) -> int:
+        """Drop the cuts that are slack, and add some that this solution breaks. Returns their number."""
+        with self._bench.effort.phase("cuts"):
+            fractional = (solution.weights > ZERO) & (solution.weights < 1 - ZERO)
+            triples = _broken(self.master.sets[fractional], solution.weights[fractional])
+            if len(triples):
+                self.master.uncut(solution.slack_cuts)
+                self.master.cut(triples)
+        return len(triples)
+
+    def _solve(self, aims: Aims) -> SetSolution:
+        master, effort = self.master, self._bench.effort
+        with effort.phase("master"):
+            ends = self.worths - self._widths, self.worths + self._widths
+            solution = master.solve(*ends, float(np.abs(ends).max(axis=0).sum()) + _DEAREST * aims.cutoff())
+        effort.cg_iterations += 1
+        effort.rows_total += self.instance.n
+        effort.rows_start = effort.rows_end = self.instance.n
+        chosen = solution.weights > 0.5
+        if solution.covers and (solution.weights[~chosen] < ZERO).all():
+            aims.offer(self._fixed + master.sets[chosen])
+        return solution
+
+    def _price(self, duals: Duals, tolerance: float, patience: float) -> tuple[Sets, Floats, Floats]:
+        """Sets that would enter; and for each kind, the best gain that was seen, and a ceiling."""
+        master, gains, ceilings = self.master, duals.sigmas.copy(), duals.sigmas.copy()
+        among, members, kinds = np.flatnonzero(master.uncovered), [], []
+        with self._bench.effort.phase("pricing"):
+            stock = stock_of(self.instance, duals.worths, duals.cuts)
+            for kind in np.flatnonzero(master.counts).tolist():
+                best = self.pricer(
+                    stock, kind, among, gains[kind], tolerance, _SPACING * self.sigma, patience
+                )
+                gains[kind], ceilings[kind] = best.gains.max(initial=gains[kind]), best.ceiling
+                members.append(best.members[np.argsort(-best.gains, kind="stable")[: 30 + 2 * len(among)]])
+                kinds.append(np.full(len(members[-1]), kind))
+        if not members:
+            return self._fixed[np.zeros(0, np.int64)], gains, ceilings
+        return Sets.of(self.instance, np.concatenate(members), np.concatenate(kinds)), gains, ceilings
+
+    def _enter(self, sets: Sets, solution: SetSolution) -> int:
+        master = self.master
+        with self._bench.effort.phase("master"):
+            wanted = 100 + 3 * (int(master.uncovered.sum()) + len(master.triples))
+            if len(sets) and len(master.sets) > 2 * wanted:
+                dear = max(np.partition(solution.reduced_costs, wanted)[wanted], 1e-6 * self.sigma)
+                master.drop(solution.reduced_costs > dear)
+            return master.add(sets)
+
+    def _widen(self, solution: SetSolution, cutoff: float) -> bool:
+        binding = (np.abs(solution.excess) >= ZERO) & (self._widths < _DEAREST * cutoff)
+        self.worths = solution.duals.worths
+        self._widths[binding] *= 2
+        return bool(binding.any())
+
+
+def _broken(sets: Sets, weights: Floats) -> Ints:
+    """Triples of which these sets take two points more than once. The worst come first, and few overlap."""
+    n, points = sets.n, sets.members.ravel()
+    order = np.argsort(points, kind="stable")
+    triples, excess = np.empty((6 * n, 3), np.int64), np.empty(6 * n)
+    starts = np.searchsorted(points[order], np.arange(n + 1))
+    count = violated(sets.members, weights, starts, order // sets.members.shape[1], triples, excess)
+    worst = np.argsort(-excess[:count], kind="stable")[: int((excess[:count] > _VIOLATION).sum())]
+    uses, chosen = [0] * n, []
+    for triple in dict.fromkeys(map(tuple, np.sort(triples[worst], axis=1).tolist())):
+        if all(uses[point] < _CUTS_PER_POINT for point in triple):
+            chosen.append(triple)
+            for point in triple:
+                uses[point] += 1
+    return np.array(chosen, np.int64).reshape(-1, 3)

@@ -1,0 +1,141 @@
+"""The search on sets, with its arrays, fanned out across cores."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.limits import BOX_AXES
+from mssc_dist.model.task import NO_CUTS, Cuts
+from mssc_dist.pricing.boxes import cover
+from mssc_dist.pricing.pricer import rounding_margin
+from mssc_dist.pricing.sets.rules import Partial, Stock
+from mssc_dist.pricing.sets.search import Exact, Found, Stack, Wanted, search
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.team import Team
+
+_POINTS_PER_JOB, _MOST_JOBS = 50, 8
+# Halving stops at this depth, which is beyond the range of float64 in the plane.
+_DEPTH = 4500
+
+
+class Best(NamedTuple):
+    """A ceiling on the gain of one kind of cluster, and sets that pass the threshold, as in `Found`."""
+
+    ceiling: float
+    members: Ints
+    gains: Floats
+
+
+def ranges_of(instance: Instance) -> Floats:
+    """What each kind may hold, with more allowance for rounding than the checker makes."""
+    assert instance.limits is not None
+    return instance.limits.ranges(instance.k, 2.0**-50 * (int(instance.limits.counts.sum()) + 8))
+
+
+def by_point(bundles: Ints, n: int) -> tuple[Ints, Ints]:
+    """`starts` and `listed`, as in `Stock`."""
+    order = np.argsort(bundles.ravel(), kind="stable")
+    return np.searchsorted(bundles.ravel()[order], np.arange(n + 1)), order // 3
+
+
+def stock_of(instance: Instance, worths: Floats, cuts: Cuts = NO_CUTS) -> Stock:
+    limits, conflicts, n = instance.limits, instance.conflicts, instance.n
+    assert limits is not None
+    priced = cuts.prices > 0
+    bundles = np.concatenate([np.column_stack([conflicts, np.full(len(conflicts), n)]), cuts.triples[priced]])
+    prices = np.concatenate([np.full(len(conflicts), np.inf), cuts.prices[priced]])
+    points = instance.points, instance.residuals, instance.weights
+    return Stock(
+        *points, worths, np.array([limits.counts, limits.loads]), bundles, prices, *by_point(bundles, n)
+    )
+
+
+def workspace(stock: Stock, squares: Floats, sets: int, width: int) -> tuple[Partial, Stack, Found]:
+    """Arrays for one search at a time, with room for so many `sets` of up to `width` points."""
+    n, d = stock.anchors.shape
+    depth = n + 8 + (0 if len(squares) else _DEPTH)
+    flags = np.zeros(n + 1, bool), np.zeros(2 * len(stock.prices), np.int64)
+    part = Partial(
+        np.empty(n, np.int64), np.arange(n), *flags, np.zeros((n + 1, 3)), np.empty((6, n)), np.empty((8, n))
+    )
+    nodes = np.empty((depth, 4), np.int64), np.empty((depth, 2, d)), np.empty(depth)
+    stack = Stack(*nodes, np.empty((3, d)), squares, np.empty_like(squares))
+    keys = np.arange(1, n + 1) * 6364136223846793005
+    keys = (keys ^ (keys >> 29)) * 1442695040888963407 >> 8
+    return (
+        part,
+        stack,
+        Found(np.empty((sets, width), np.int64), np.empty(sets), keys, np.zeros(4 * sets + 1, np.int64)),
+    )
+
+
+def exact_search(instance: Instance, worths: Floats, kind: int) -> Exact:
+    """For searches in boxes that keep only their best set."""
+    stock = stock_of(instance, worths)
+    return Exact(stock, ranges_of(instance)[kind], *workspace(stock, np.empty((0, 0)), 1, instance.n))
+
+
+def widest_set(instance: Instance) -> int:
+    """No set that fits has more points."""
+    assert instance.limits is not None
+    most = ranges_of(instance)[:, :, 1].max(axis=0) * (1 + 1e-9)
+    measures = instance.limits.counts, instance.limits.loads
+    return max(
+        1,
+        min(int((np.sort(each).cumsum() <= limit).sum()) for each, limit in zip(measures, most, strict=True)),
+    )
+
+
+class SetPricer:
+    """Finds the best sets of an instance under limits. `work` counts its operations."""
+
+    def __init__(self, instance: Instance, team: Team, halt: Ints) -> None:
+        self._instance, self._team, self._halt = instance, team, halt
+        n, d = instance.points.shape
+        self.ranges, self.work, self._width = ranges_of(instance), 0, widest_set(instance)
+        self._boxes = cover(
+            instance, np.empty((0, 2, d)), min(n // _POINTS_PER_JOB, _MOST_JOBS) * (d <= BOX_AXES)
+        )
+        self._walls = np.outer([-1, 1], np.full(d, np.inf))
+
+    @cached_property
+    def _squares(self) -> Floats:
+        points, residuals = self._instance.points, self._instance.residuals
+        n, d = points.shape
+        squares = np.zeros((n, n) if d > BOX_AXES else (0, 0))
+        for axis in range(d * (d > BOX_AXES)):
+            squares += (
+                points[:, axis, None] - points[:, axis] + (residuals[:, axis, None] - residuals[:, axis])
+            ) ** 2
+        return squares
+
+    def __call__(
+        self,
+        stock: Stock,
+        kind: int,
+        among: Ints,
+        threshold: float,
+        tolerance: float,
+        spacing: float,
+        patience: float,
+    ) -> Best:
+        """Search the sets of the points `among`. The numbers are those of `Wanted`."""
+        (n, d), squares = stock.anchors.shape, self._squares
+        wanted = Wanted(
+            float(threshold), float(tolerance), float(spacing), float(patience), rounding_margin(n + d)
+        )
+        sets = 200 + min(20 * n, 4_000_000 // self._width) // len(self._boxes)
+
+        def job(box: Floats) -> tuple[float, Ints, Floats, int]:
+            part, stack, found = workspace(stock, squares, sets, self._width)
+            part.open[: len(among)] = among
+            ceiling, count, work = search(
+                stock, self.ranges[kind], box, self._walls, len(among), wanted, part, stack, found, self._halt
+            )
+            return ceiling, found.members[:count], found.gains[:count], work
+
+        ceilings, members, gains, work = zip(*self._team.map(job, self._boxes), strict=True)
+        self.work += sum(work)
+        return Best(float(np.max(ceilings)), np.concatenate(members), np.concatenate(gains))

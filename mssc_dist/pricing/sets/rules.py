@@ -1,0 +1,245 @@
+"""The rules that a set obeys, and their prices. No fastmath: bounds come from here.
+
+A set has two measures, its size and its load, each between an L and a U. So for any offset θ it may pay θ for
+each unit that it takes, and be given θ U if θ > 0, or else θ L. A bundle is two or three points and a price,
+which a set pays if it takes two of them; a cannot-link's price is infinite. So for any charge up to the
+price, the set may pay it for each of two points, and be refunded once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.kernels import inlined, inner
+
+# Rows of the table: the most that each open point adds; how much of that is only for not knowing the centre;
+# what its bundles charge it; that and the offsets together; the magnitude of all this; and what is at stake.
+TERM, LIFT, CHARGE, TOLL, MASS, STAKE = range(6)
+# Columns of the tallies: the two measures, and the prices that are due.
+SIZE, LOAD, PAID = range(3)
+
+
+class Stock(NamedTuple):
+    """The points. A term is `worths[i] - weights[i] |p_i - y|²`, and `amounts` (2, n) are the measures.
+
+    Point i is in the bundles `listed[starts[i] : starts[i + 1]]`. A bundle of two has n in its third place.
+    """
+
+    anchors: Floats
+    residuals: Floats
+    weights: Floats
+    worths: Floats
+    amounts: Floats
+    bundles: Ints
+    prices: Floats
+    starts: Ints
+    listed: Ints
+
+
+class Partial(NamedTuple):
+    """A set in the making. It has the first of `held`, and may still take the first of `open`.
+
+    `tallies[s]` is for the first s held points, and `taken` counts them in each bundle.
+    """
+
+    held: Ints
+    open: Ints
+    is_open: Bools
+    taken: Ints
+    tallies: Floats
+    table: Floats
+    scratch: Floats
+
+
+@inlined
+def take(stock: Stock, part: Partial, size: int, i: int) -> None:
+    """Make i the next after `size` held points."""
+    part.held[size], paid = i, part.tallies[size, PAID]
+    for place in range(stock.starts[i], stock.starts[i + 1]):
+        bundle = stock.listed[place]
+        part.taken[bundle] += 1
+        if part.taken[bundle] == 2:
+            paid += stock.prices[bundle]
+    part.tallies[size + 1, PAID] = paid
+    for m in range(2):
+        part.tallies[size + 1, m] = part.tallies[size, m] + stock.amounts[m, i]
+
+
+@inlined
+def release(stock: Stock, part: Partial, size: int, kept: int) -> None:
+    for q in range(kept, size):
+        i = part.held[q]
+        for place in range(stock.starts[i], stock.starts[i + 1]):
+            part.taken[stock.listed[place]] -= 1
+
+
+@inlined
+def admits(stock: Stock, part: Partial, room: Floats, size: int, i: int) -> bool:
+    """Whether the held points leave room for i, and none is its rival."""
+    for m in range(2):
+        if part.tallies[size, m] + stock.amounts[m, i] > room[m, 1]:
+            return False
+    for place in range(stock.starts[i], stock.starts[i + 1]):
+        bundle = stock.listed[place]
+        if stock.prices[bundle] < np.inf:
+            # Cannot-links are listed first.
+            break
+        if part.taken[bundle]:
+            return False
+    return True
+
+
+@inner
+def offset(terms: Floats, amounts: Floats, count: int, least: float, most: float, lowest: bool) -> float:
+    """The lowest or the highest of the best θ for the first `count` terms. Both arrays are spoilt."""
+    held, size = 0.0, 0
+    for q in range(count):
+        if amounts[q] > 0:
+            held += amounts[q] * (terms[q] > 0)
+            terms[size], amounts[size] = terms[q], amounts[q]
+            size += 1
+    if held > most or (held == most and not lowest):
+        wanted, positive = most, True
+    elif held < least or (held == least and lowest):
+        wanted, positive = least, False
+    else:
+        return 0.0
+    if wanted < 0 or (wanted == 0 and not lowest):
+        return np.inf if positive else 0.0
+    for q in range(size):
+        terms[q] /= amounts[q]
+    # Quickselect for the ratio at which the amounts, from the largest ratio down, reach what is wanted.
+    left, right = 0, size
+    while left < right:
+        pivot, above, below, weight, equal = terms[(left + right) // 2], left, right, 0.0, 0.0
+        q = left
+        while q < below:
+            ratio, amount = terms[q], amounts[q]
+            if ratio < pivot:
+                below -= 1
+                terms[q], amounts[q] = terms[below], amounts[below]
+                terms[below], amounts[below] = ratio, amount
+                continue
+            if ratio > pivot:
+                terms[q], amounts[q] = terms[above], amounts[above]
+                terms[above], amounts[above] = ratio, amount
+                above, weight = above + 1, weight + amount
+            else:
+                equal += amount
+            q += 1
+        if weight > wanted or (weight == wanted and not lowest):
+            right = above
+        elif weight + equal > wanted or (weight + equal == wanted and not lowest):
+            return max(pivot, 0.0) if positive else min(pivot, 0.0)
+        else:
+            left, wanted = below, wanted - weight - equal
+    return 0.0 if positive else -np.inf
+
+
+@inlined
+def _charge_begun(stock: Stock, part: Partial, size: int) -> None:
+    """A bundle with one held point shares its price out among its open ones."""
+    for q in range(size):
+        i = part.held[q]
+        for place in range(stock.starts[i], stock.starts[i + 1]):
+            bundle = stock.listed[place]
+            if part.taken[bundle] == 1 and stock.prices[bundle] < np.inf:
+                a, b, c = stock.bundles[bundle, 0], stock.bundles[bundle, 1], stock.bundles[bundle, 2]
+                a, b = c if a == i else a, c if b == i else b
+                first, second, price = part.is_open[a], part.is_open[b], stock.prices[bundle]
+                if first and second:
+                    # The one that is the likelier to be taken bears more.
+                    lead = (
+                        part.table[TERM, a]
+                        - part.table[CHARGE, a]
+                        - part.table[TERM, b]
+                        + part.table[CHARGE, b]
+                    )
+                    share = min(max(0.5 * (price + lead), 0.0), price)
+                    part.table[CHARGE, a] += share
+                    part.table[CHARGE, b] += price - share
+                elif first or second:
+                    part.table[CHARGE, a if first else b] += price
+
+
+@inlined
+def _charge_untouched(stock: Stock, part: Partial, count: int) -> float:
+    """Any other bundle charges its two best points, if both would be taken. Returns the refund."""
+    table, refund = part.table, 0.0
+    for q in range(count):
+        i = part.open[q]
+        for place in range(stock.starts[i], stock.starts[i + 1]):
+            own, bundle = table[TERM, i] - table[TOLL, i], stock.listed[place]
+            if own <= 0:
+                break
+            if part.taken[bundle] or part.taken[bundle + len(stock.prices)]:
+                continue
+            partner, other = -1, 0.0
+            for slot in range(3):
+                j = stock.bundles[bundle, slot]
+                if j != i and part.is_open[j] and table[TERM, j] - table[TOLL, j] > other:
+                    partner, other = j, table[TERM, j] - table[TOLL, j]
+            if partner >= 0:
+                charge = min(stock.prices[bundle], own, other)
+                for j in (i, partner):
+                    table[CHARGE, j] += charge
+                    table[TOLL, j] += charge
+                refund, part.taken[bundle + len(stock.prices)] = refund + charge, 1
+    for q in range(count if refund > 0 else 0):
+        for place in range(stock.starts[part.open[q]], stock.starts[part.open[q] + 1]):
+            part.taken[stock.listed[place] + len(stock.prices)] = 0
+    return refund
+
+
+@inlined
+def _offset_of(
+    stock: Stock, part: Partial, room: Floats, size: int, count: int, m: int, other: float
+) -> float:
+    """The offset of measure m that suits the terms, the charges and the other offset."""
+    for q in range(count):
+        i = part.open[q]
+        part.scratch[0, q] = part.table[TERM, i] - part.table[CHARGE, i] - other * stock.amounts[1 - m, i]
+        part.scratch[1, q] = stock.amounts[m, i]
+    least, most = room[m, 0] - part.tallies[size, m], room[m, 1] - part.tallies[size, m]
+    theta = offset(part.scratch[0], part.scratch[1], count, least, most, np.bool_(False))
+    return theta if abs(theta) < 1e200 else 0.0
+
+
+@inner
+def levy(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> tuple[float, float]:
+    """Set the tolls of the open points. Returns what the set is given for them, and its magnitude."""
+    table, bundled = part.table, len(stock.prices) > 0
+    for q in range(count):
+        table[CHARGE, part.open[q]], part.is_open[part.open[q]] = 0.0, True
+    if bundled:
+        _charge_begun(stock, part, size)
+    sized, loaded = room[SIZE, 0] > 0 or room[SIZE, 1] < np.inf, room[LOAD, 0] > 0 or room[LOAD, 1] < np.inf
+    by_size = by_load = refund = 0.0
+    for turn in range(2):
+        if loaded:
+            by_load = _offset_of(stock, part, room, size, count, np.int64(LOAD), by_size)
+        if sized:
+            by_size = _offset_of(stock, part, room, size, count, np.int64(SIZE), by_load)
+        for q in range(count):
+            i = part.open[q]
+            table[TOLL, i] = (
+                table[CHARGE, i] + by_size * stock.amounts[SIZE, i] + by_load * stock.amounts[LOAD, i]
+            )
+        if turn == 0 and bundled:
+            refund = _charge_untouched(stock, part, count)
+        if refund == 0 and not (sized and loaded and by_size != 0):
+            break
+    for q in range(count):
+        i = part.open[q]
+        levied = abs(by_size) * stock.amounts[SIZE, i] + abs(by_load) * stock.amounts[LOAD, i]
+        table[MASS, i] += table[CHARGE, i] + levied
+        table[STAKE, i], part.is_open[i] = table[CHARGE, i] + levied, False
+    given, mass = refund - part.tallies[size, PAID], refund + part.tallies[size, PAID]
+    for m in range(2):
+        theta = by_load if m else by_size
+        if theta != 0:
+            limit = room[m, 1] if theta > 0 else room[m, 0]
+            given += theta * (limit - part.tallies[size, m])
+            mass += abs(theta) * (limit + part.tallies[size, m])
+    return given, mass

@@ -1,0 +1,284 @@
+"""Branch and bound over the sets that obey all rules. No fastmath: bounds come from here.
+
+A node has a box of centres, points that the set holds, and points that are open. Each point has a term, and
+once the rules are priced, the bound is the sum of those that are positive. The box is halved where its width
+is to blame for the bound, and otherwise a point is taken or left. A leaf is one set, whose gain is summed
+from its own points alone, so the search is exact at any scale. In many dimensions the terms need no box.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mssc_dist.pricing.sets.rules import (
+    LIFT,
+    MASS,
+    PAID,
+    STAKE,
+    TERM,
+    TOLL,
+    Partial,
+    Stock,
+    admits,
+    levy,
+    release,
+    take,
+)
+from mssc_dist.pricing.sets.terms import CENTRE, STEP, from_pairs, gaining, over_box, own_gain
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import inlined, inner, kernel
+
+# A box is halved if its lift is over this share of its bound's excess, unless so few points are open.
+_BLAME, _FEW_OPEN = 0.75, 4
+# A node: how many points it holds and has open, a point that it takes or -1, and whether it begins a cell.
+_HELD, _OPEN, _TAKES, _FRESH = range(4)
+
+
+class Stack(NamedTuple):
+    """The nodes that wait, each with its box and its parent's bound. `squares` is empty if boxes serve."""
+
+    nodes: Ints
+    boxes: Floats
+    bounds: Floats
+    places: Floats
+    squares: Floats
+    products: Floats
+
+
+class Found(NamedTuple):
+    """Sets, each in a row of `members` that is filled up with n. `keys` give the hashes that are `seen`."""
+
+    members: Ints
+    gains: Floats
+    keys: Ints
+    seen: Ints
+
+
+class Wanted(NamedTuple):
+    """Each cell looks for its own best set above `threshold`, to within `tolerance`, for `patience` nodes.
+
+    A cell is a box whose lift is about `spacing`; or without boxes, the sets with one first point.
+    """
+
+    threshold: float
+    tolerance: float
+    spacing: float
+    patience: float
+    rounding: float
+
+
+class Exact(NamedTuple):
+    """All that a kernel needs to call the search for one kind of cluster."""
+
+    stock: Stock
+    room: Floats
+    part: Partial
+    stack: Stack
+    found: Found
+
+
+@inlined
+def _admissible(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> int:
+    """Close the points that the set cannot take. Returns how many stay open, or -1 if no set is left."""
+    rows, load, q = part.tallies[size, 0], part.tallies[size, 1], 0
+    if rows > room[0, 1] or load > room[1, 1] or part.tallies[size, PAID] == np.inf:
+        return -1
+    while q < count:
+        i = part.open[q]
+        if admits(stock, part, room, size, i):
+            rows, load, q = rows + stock.amounts[0, i], load + stock.amounts[1, i], q + 1
+        else:
+            count -= 1
+            part.open[q], part.open[count] = part.open[count], i
+    return count if rows >= room[0, 0] and load >= room[1, 0] else -1
+
+
+@inlined
+def _hinges(part: Partial, count: int, rounding: float) -> tuple[float, float]:
+    """Take the tolls off the terms. Returns the most that they add, and how much of that is lift."""
+    table, bound, lift = part.table, 0.0, 0.0
+    for q in range(count):
+        i = part.open[q]
+        left = table[TERM, i] = table[TERM, i] - table[TOLL, i] + rounding * table[MASS, i]
+        if not left <= 0:
+            bound, lift = bound + left, lift + table[LIFT, i]
+    return bound, lift
+
+
+@inner
+def _weigh(stock: Stock, part: Partial, size: int, walls: Floats, places: Floats) -> tuple[float, float]:
+    """The gain of the held points with their centre within the `walls`, and its magnitude."""
+    if size == 0:
+        return 0.0, 0.0
+    gain, mass, weight = own_gain(stock, part, size, places)
+    outside = part.tallies[size, PAID]
+    for t in range(places.shape[1]):
+        origin, mean = places[CENTRE, t], places[STEP, t]
+        outside += weight * max(walls[0, t] - origin - mean, mean - (walls[1, t] - origin), 0.0) ** 2
+    return gain - outside, mass + outside
+
+
+@inner
+def _rounded(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> int:
+    """Take the points that the relaxation takes, and then its ties, as far as they fit. Returns the size."""
+    for turn in range(2):
+        for q in range(count):
+            i = part.open[q]
+            left, tie = part.table[TERM, i], 1e-9 * part.table[MASS, i]
+            if (abs(left) <= tie if turn else left > tie) and admits(stock, part, room, size, i):
+                take(stock, part, size, i)
+                size += 1
+    return size
+
+
+@inner
+def _record(part: Partial, size: int, gain: float, found: Found, count: int) -> int:
+    """Add the held set unless it is known. Once the output is full, the last row is for the best set."""
+    key, full = 1, count == len(found.gains)
+    for q in range(size):
+        key += found.keys[part.held[q]]
+    slot, row = key % len(found.seen), count - full
+    if found.seen[slot] == key or (full and gain <= found.gains[row]):
+        return count
+    found.seen[slot], found.gains[row] = key, gain
+    for q in range(found.members.shape[1]):
+        found.members[row, q] = part.held[q] if q < size else len(found.keys)
+    return row + 1
+
+
+@inlined
+def _fix(stock: Stock, part: Partial, size: int, count: int, excess: float) -> tuple[int, int]:
+    """Settle each point that would lose the whole `excess` on its other side."""
+    for q in range(count - 1, -1, -1):
+        i = part.open[q]
+        if abs(part.table[TERM, i]) * (1 - 1e-9) >= excess:
+            count -= 1
+            part.open[q], part.open[count] = part.open[count], i
+            if part.table[TERM, i] > 0:
+                take(stock, part, size, i)
+                size += 1
+    return size, count
+
+
+@inlined
+def _choose(part: Partial, count: int, by_pairs: bool) -> int:
+    """The point to branch on, which goes last."""
+    table, best, place = part.table, -np.inf, 0
+    for q in range(count):
+        i = part.open[q]
+        score = table[LIFT, i] if by_pairs else table[STAKE, i] + table[LIFT, i] - 4 * abs(table[TERM, i])
+        if score > best:
+            best, place = score, q
+    part.open[place], part.open[count - 1] = part.open[count - 1], part.open[place]
+    return int(part.open[count - 1])
+
+
+@inlined
+def _widest(box: Floats) -> int:
+    """The longest axis that can be halved, or -1."""
+    axis, width = -1, 0.0
+    for t in range(box.shape[1]):
+        if box[1, t] - box[0, t] > width and box[0, t] < 0.5 * (box[0, t] + box[1, t]) < box[1, t]:
+            axis, width = t, box[1, t] - box[0, t]
+    return axis
+
+
+@kernel(error_model="numpy", _nrt=False)
+def search(
+    stock: Stock,
+    room: Floats,
+    root: Floats,
+    walls: Floats,
+    count: int,
+    wanted: Wanted,
+    part: Partial,
+    stack: Stack,
+    found: Found,
+    halt: Ints,
+) -> tuple[float, int, int]:
+    """Search the sets of the first `count` open points that keep to `room` (2, 2).
+
+    A set has its best centre within `walls` (2, d), and counts if that lies in the box `root`.
+    Returns a ceiling on the gain, how many sets were found, and the work.
+    """
+    nodes, boxes, places, rounding = stack.nodes, stack.boxes, stack.places, wanted.rounding
+    d, by_pairs = root.shape[1], len(stack.squares) > 0
+    for t in range(d):
+        boxes[0, 0, t], boxes[0, 1, t] = root[0, t], root[1, t]
+    nodes[0, _HELD], nodes[0, _OPEN], nodes[0, _TAKES], nodes[0, _FRESH] = 0, count, -1, 1
+    ceiling = level = base = wanted.threshold + wanted.tolerance
+    stack.bounds[0], top, work, visits = np.inf, 1, 0, 0
+    # Numba would compile each callee once more for a literal.
+    size = sets = none = np.int64(0)
+    while top > 0:
+        top -= 1
+        box, count = boxes[top], nodes[top, _OPEN]
+        release(stock, part, size, nodes[top, _HELD])
+        size = nodes[top, _HELD]
+        if nodes[top, _FRESH]:
+            level, visits = base, 0
+        if stack.bounds[top] <= level:
+            continue
+        visits, work = visits + 1, work + 20 + size + count * (1 + by_pairs * count // 10)
+        if halt[0] or visits > wanted.patience:
+            ceiling = max(ceiling, stack.bounds[top])
+            continue
+        if nodes[top, _TAKES] >= 0:
+            take(stock, part, size, nodes[top, _TAKES])
+            size += 1
+        if not by_pairs and part.tallies[size, 0] >= room[0, 0] and part.tallies[size, 1] >= room[1, 0]:
+            count = gaining(stock, part, count, box, rounding)
+        count = _admissible(stock, part, room, size, count)
+        if count < 0:
+            continue
+
+        bound, lift = np.inf, 0.0
+        if count > 0:
+            if by_pairs:
+                bound, mass = from_pairs(
+                    stock, part, room, size, count, stack.squares, stack.products, places, rounding
+                )
+            else:
+                bound, mass, lift = over_box(stock, part, size, count, box, walls, places)
+            given, levied = levy(stock, part, room, size, count)
+            added, lifted = _hinges(part, count, rounding)
+            bound, lift = bound + given + added + rounding * (mass + levied), lift + lifted
+            if bound <= level:
+                continue
+            if not bound < np.inf:
+                ceiling = np.inf
+                continue
+        if count == 0 or (not by_pairs and bound - lift > level):
+            larger = _rounded(stock, part, room, size, count)
+            if part.tallies[larger, 0] >= room[0, 0] and part.tallies[larger, 1] >= room[1, 0]:
+                gain, mass = _weigh(stock, part, larger, walls, places)
+                if not gain + rounding * mass <= level:
+                    level = gain + rounding * mass + wanted.tolerance
+                    ceiling = max(ceiling, level) if level < np.inf else np.inf
+                    sets = _record(part, larger, gain, found, sets)
+            release(stock, part, larger, size)
+            if count == 0 or bound <= level:
+                continue
+
+        axis = -1 if by_pairs or top + count + 4 > len(nodes) else _widest(box)
+        coarse = size == 0 if by_pairs else axis >= 0 and lift > wanted.spacing and count > _FEW_OPEN
+        # The cells below will start from the threshold again.
+        size, count = _fix(stock, part, size, count, bound - (base if coarse else level))
+        stack.bounds[top] = stack.bounds[top + 1] = bound
+        for row in (top, top + 1):
+            nodes[row, _HELD], nodes[row, _OPEN], nodes[row, _TAKES], nodes[row, _FRESH] = size, count, -1, 0
+        for t in range(d):
+            boxes[top + 1, 0, t], boxes[top + 1, 1, t] = box[0, t], box[1, t]
+        if count == 0:
+            top -= 1
+        elif axis >= 0 and (coarse or (count > _FEW_OPEN and lift > _BLAME * (bound - level))):
+            boxes[top, 0, axis] = boxes[top + 1, 1, axis] = 0.5 * (box[0, axis] + box[1, axis])
+            nodes[top, _FRESH] = nodes[top + 1, _FRESH] = coarse
+        else:
+            i = _choose(part, count, by_pairs)
+            nodes[top, _OPEN] = nodes[top + 1, _OPEN] = count - 1
+            nodes[top + int(part.table[TERM, i] >= 0 or coarse), _TAKES] = i
+            nodes[top, _FRESH] = coarse
+        top += 2
+    release(stock, part, size, none)
+    return ceiling, int(sets), work

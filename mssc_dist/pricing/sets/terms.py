@@ -1,0 +1,141 @@
+"""Two ways to bound what each open point can add to a set: over a box of centres, or from pairs of points."""
+
+import numpy as np
+
+from mssc_dist.pricing.sets.rules import LIFT, MASS, SIZE, TERM, Partial, Stock
+from mssc_dist.support.arrays import Floats
+from mssc_dist.support.kernels import inner
+
+# Rows of the places: a centre, a step from it, and what a distance from it may be cut by.
+CENTRE, STEP, SPARE = range(3)
+_RATIO_STEPS = 3
+
+
+@inner
+def own_gain(stock: Stock, part: Partial, size: int, places: Floats) -> tuple[float, float, float]:
+    """The held points' gain before prices, its magnitude, and their weight.
+
+    Their centroid is `places[CENTRE] + places[STEP]`. The first is a heavy point, so no digits are lost.
+    """
+    d, heaviest, weight, gain, mass = places.shape[1], part.held[0], 0.0, 0.0, 0.0
+    for q in range(size):
+        i = part.held[q]
+        heaviest = i if stock.weights[i] > stock.weights[heaviest] else heaviest
+        weight, gain, mass = weight + stock.weights[i], gain + stock.worths[i], mass + abs(stock.worths[i])
+    for t in range(d):
+        origin, moment = stock.anchors[heaviest, t], 0.0
+        for q in range(size):
+            i = part.held[q]
+            moment += stock.weights[i] * (stock.anchors[i, t] - origin + stock.residuals[i, t])
+        mean = moment / weight if weight > 0 else 0.0
+        for q in range(size):
+            i = part.held[q]
+            square = (stock.anchors[i, t] - origin + stock.residuals[i, t] - mean) ** 2
+            gain -= stock.weights[i] * square
+            mass += stock.weights[i] * (square + stock.residuals[i, t] ** 2)
+        places[CENTRE, t], places[STEP, t] = origin, mean
+    return gain, mass, weight
+
+
+@inner
+def over_box(
+    stock: Stock, part: Partial, size: int, count: int, box: Floats, walls: Floats, places: Floats
+) -> tuple[float, float, float]:
+    """Fill in the terms. Returns the sum of the held ones, its magnitude, and its lift.
+
+    A set whose best centre y lies in the box gains W |y - v|² more there than at the box's middle v. A wall
+    may keep y from the centroid, so v goes onto it. Between two walls, each point has its own nearest place.
+    """
+    d, table, lift, gain, mass, weight = places.shape[1], part.table, 0.0, 0.0, 0.0, 0.0
+    for t in range(d):
+        lower, upper = box[0, t], box[1, t]
+        below, above = lower <= walls[0, t], upper >= walls[1, t]
+        probe = places[CENTRE, t] = 0.5 * (lower + upper) if below == above else lower if below else upper
+        reach = max(upper - probe, probe - lower) * (1 + 1e-15)
+        places[SPARE, t] = reach if below and above else 0.0
+        lift += 0.0 if below and above else reach * reach
+    for q in range(size + count):
+        i = part.held[q] if q < size else part.open[q - size]
+        w, square, whole = stock.weights[i], 0.0, 0.0
+        for t in range(d):
+            way = abs(stock.anchors[i, t] - places[CENTRE, t] + stock.residuals[i, t])
+            square, whole = square + max(way - places[SPARE, t], 0.0) ** 2, whole + way * way
+        table[TERM, i], table[LIFT, i] = stock.worths[i] - w * (square - lift), w * (lift + whole - square)
+        table[MASS, i] = abs(stock.worths[i]) + w * (whole + lift)
+        if q < size:
+            gain, mass, weight = gain + table[TERM, i], mass + table[MASS, i], weight + table[LIFT, i]
+    return gain, mass, weight
+
+
+@inner
+def gaining(stock: Stock, part: Partial, count: int, box: Floats, blur: float) -> int:
+    """Close the points that gain nowhere in the box. Returns how many stay open."""
+    for q in range(count - 1, -1, -1):
+        i, square = part.open[q], 0.0
+        for t in range(box.shape[1]):
+            below = box[0, t] - stock.anchors[i, t] - stock.residuals[i, t]
+            square += max(below, stock.anchors[i, t] - box[1, t] + stock.residuals[i, t], 0.0) ** 2
+        if stock.worths[i] <= stock.weights[i] * square * (1 - blur):
+            count -= 1
+            part.open[q], part.open[count] = part.open[count], i
+    return count
+
+
+@inner
+def from_pairs(
+    stock: Stock,
+    part: Partial,
+    room: Floats,
+    size: int,
+    count: int,
+    squares: Floats,
+    products: Floats,
+    places: Floats,
+    blur: float,
+) -> tuple[float, float]:
+    """Fill in terms that need no centre. Returns the held points' gain, and its magnitude.
+
+    With q the way from their centroid, more points add Σ (worth - w |q|²) + |Σ w q|² / (total weight).
+    The last is Σ w_i r_i, where r_i is a weighted mean of q_i · q_j. Each r_i is maximised on its own.
+    """
+    gain = mass = weight = 0.0
+    for t in range(places.shape[1]):
+        places[CENTRE, t], places[STEP, t] = stock.anchors[part.open[0], t], 0.0
+    if size:
+        gain, mass, weight = own_gain(stock, part, size, places)
+    lengths, weights, ratios = part.scratch[2], part.scratch[3], part.scratch[4]
+    sums, totals, bounds, lightest = part.scratch[5], part.scratch[6], part.scratch[7], np.inf
+    for q in range(count):
+        i, square = part.open[q], 0.0
+        for t in range(places.shape[1]):
+            square += (stock.anchors[i, t] - places[CENTRE, t] + stock.residuals[i, t] - places[STEP, t]) ** 2
+        lengths[q], weights[q], bounds[q] = square, stock.weights[i], np.inf
+        lightest = min(lightest, stock.weights[i] / stock.amounts[SIZE, i])
+    least = weight + max(room[SIZE, 0] - part.tallies[size, SIZE], 0.0) * lightest
+    for q in range(count):
+        row = squares[part.open[q]]
+        for p in range(count):
+            products[q, p] = 0.5 * ((lengths[q] + lengths[p]) * (1 + blur) - row[part.open[p]])
+        products[q, q] = -1.0
+        ratios[q] = lengths[q] * weights[q] / max(least, weight + weights[q], 1e-300)
+    for _ in range(_RATIO_STEPS):
+        for p in range(count):
+            sums[p], totals[p] = (
+                weights[p] * (lengths[p] - ratios[p]) - weight * ratios[p],
+                weight + weights[p],
+            )
+        for q in range(count):
+            w, row = weights[q], products[q]
+            for p in range(count):
+                above = row[p] - ratios[p]
+                sums[p] += w * max(above, 0.0)
+                totals[p] += w if above > 0 else 0.0
+        for p in range(count):
+            floor = max(least, weight + weights[p], 1e-300)
+            bounds[p] = min(bounds[p], ratios[p] + max(sums[p], 0.0) / floor)
+            ratios[p] = max(ratios[p] + sums[p] / max(totals[p], floor), 0.0)
+    for q in range(count):
+        i, shared = part.open[q], weights[q] * bounds[q] if weights[q] > 0 else 0.0
+        part.table[TERM, i], part.table[LIFT, i] = stock.worths[i] - weights[q] * lengths[q] + shared, shared
+        part.table[MASS, i] = abs(stock.worths[i]) + weights[q] * lengths[q] + shared
+    return gain, mass

@@ -1,0 +1,68 @@
+"""A ceiling on the gain at a leaf under limits, by the search that suits its clusters."""
+
+import math
+
+import numpy as np
+
+from mssc_dist.model.limits import BOX_AXES, Limits
+from mssc_dist.proof import limited, sets
+from mssc_dist.proof.ceilings import Gain, Map, by_cells
+from mssc_dist.proof.set_bounds import Goods
+from mssc_dist.support.arrays import Bools, Floats
+
+_ROUNDOFF = 2.0**-53
+
+
+def ranges(limits: Limits, k: int) -> Floats:
+    """What each kind may hold, allowing for the rounding of a sum of loads."""
+    return limits.ranges(k, 4 * _ROUNDOFF * (int(limits.counts.sum()) + 8))
+
+
+def weight_range(limits: Limits, k: int, weights: Floats, error: float) -> tuple[float, float]:
+    """The least and the most that a cluster with any items can weigh."""
+    least, most = float(weights.min()), float(weights.sum())
+    for amounts, room in zip(
+        (limits.counts, limits.loads), ranges(limits, k).transpose(1, 2, 0), strict=True
+    ):
+        if len(ratios := weights[amounts > 0] / amounts[amounts > 0]):
+            least = max(least, float(room[0].min() * ratios.min()))
+            most = min(most, float(room[1].max() * ratios.max() + weights[amounts == 0].sum()))
+    return least * (1 - 2 * error), most * (1 + 2 * error)
+
+
+def ceiling(
+    gain: Gain,
+    limits: Limits,
+    k: int,
+    small: bool,
+    bonuses: Floats,
+    affordable: float,
+    stop: Bools,
+    share: Map,
+) -> float:
+    """`limits` are on the items, and `bonuses` the kinds' multipliers. A search ends at `affordable`."""
+    merged, error = gain.merged, gain.error
+    # A smaller weight and a larger worth pay for the rounding of a merged item's weight and centroid.
+    spread, worths = (
+        merged.spreads.sum(axis=1),
+        np.where(merged.weights > 0, merged.weights, 1.0) * gain.duals,
+    )
+    blurs = 4 * error * (limits.counts > 1)
+    worths += blurs * (np.abs(worths) + merged.weights * spread)
+    items = gain.items._replace(weights=merged.weights * (1 - blurs), duals=worths)
+    boxes = not small or bool(gain.regions) or items.anchors.shape[1] <= BOX_AXES
+    goods = Goods.of(items[:4], np.array([limits.counts, limits.loads]), gain.conflicts, gain.cuts, boxes)
+    best = -math.inf
+    for room, bonus in zip(ranges(limits, k), bonuses.tolist() or [0.0], strict=True):
+
+        def search(lower: Floats, upper: Floats, threshold: float, stop: Bools, room: Floats = room) -> float:
+            claim = sets.Claim(room, lower, upper, threshold, not gain.regions)
+            if small or len(gain.cuts[1]):
+                return float(sets.bound_gain(goods, claim, math.inf, stop))
+            return float(limited.bound_gain(items, goods, int(limits.prices_loads(k)), claim, stop))
+
+        found = by_cells(
+            search, items.anchors, gain.hull, gain.regions, affordable - bonus, stop, share, -math.inf
+        )
+        best = float(np.maximum(best, bonus + found))
+    return best

@@ -1,0 +1,241 @@
+"""Linear bounds on the gain of the sets below a node of `sets.py`. See docs/certificates.md.
+
+The rows of `terms` are, for each open item: what it adds at most, rounded up; how much of that is for not
+knowing the centre; what the limits and groups charge it; and whether it is open.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import kernel
+
+_ROUNDOFF = 2.0**-53
+
+
+class Goods(NamedTuple):
+    """Items with their sizes and loads (2, n). A set pays a group's price if it holds two of its `members`.
+
+    A cannot-link is a group with an infinite price, and n in its third place. Item i is in the groups
+    `groups[starts[i] : starts[i + 1]]`. `squares` has the items' squared distances, if no boxes are used.
+    `error` bounds the relative rounding of a sum, and of a weight.
+    """
+
+    anchors: Floats
+    residuals: Floats
+    weights: Floats
+    worths: Floats
+    amounts: Floats
+    members: Ints
+    prices: Floats
+    starts: Ints
+    groups: Ints
+    squares: Floats
+    error: float
+
+    @classmethod
+    def of(
+        cls,
+        items: tuple[Floats, ...],
+        amounts: Floats,
+        conflicts: Ints,
+        cuts: tuple[Ints, Floats],
+        boxes: bool,
+    ) -> "Goods":
+        """`items` has the first four fields."""
+        anchors, residuals, weights, worths = items
+        (n, d), pairs = anchors.shape, np.unique(np.sort(conflicts, axis=1), axis=0)
+        members = np.concatenate([cuts[0], np.column_stack([pairs, np.full(len(pairs), n)])])
+        prices, order = np.r_[cuts[1], np.full(len(pairs), np.inf)], np.argsort(members, axis=None)
+        starts, squares = (
+            np.searchsorted(members.ravel()[order], np.arange(n + 1)),
+            np.zeros((0, 0) if boxes else (n, n)),
+        )
+        for axis in range(0 if boxes else d):
+            squares += (
+                np.subtract.outer(*[anchors[:, axis]] * 2) + np.subtract.outer(*[residuals[:, axis]] * 2)
+            ) ** 2
+        error = 4 * _ROUNDOFF * (2 * float(amounts[0].sum()) + len(cuts[1]) + d + 64)
+        return cls(
+            anchors, residuals, weights, worths, amounts, members, prices, starts, order // 3, squares, error
+        )
+
+
+class Held(NamedTuple):
+    rows: float
+    load: float
+    paid: float
+
+
+@kernel(error_model="numpy")
+def centre_of(goods: Goods, items: Ints) -> tuple[Floats, Floats, float, float]:
+    """The centroid, as the heaviest anchor and a shift; the weight; and the gain there, rounded up."""
+    leader, weight, gain = items[0], 0.0, 0.0
+    for item in items:
+        leader = item if goods.weights[item] > goods.weights[leader] else leader
+        weight += goods.weights[item]
+        gain += goods.worths[item] + goods.error * abs(goods.worths[item])
+    origin, shift = goods.anchors[leader], np.zeros(goods.anchors.shape[1])
+    for axis in range(len(shift) if weight > 0 else 0):
+        for item in items:
+            way = (goods.anchors[item, axis] - origin[axis]) + goods.residuals[item, axis]
+            shift[axis] += goods.weights[item] / weight * way
+        for item in items:
+            way = (goods.anchors[item, axis] - origin[axis]) + goods.residuals[item, axis] - shift[axis]
+            gain -= goods.weights[item] * (
+                way**2 * (1 - goods.error) - goods.error * goods.residuals[item, axis] ** 2
+            )
+    return origin, shift, weight, gain
+
+
+@kernel
+def by_box(
+    goods: Goods, held: Ints, among: Ints, lower: Floats, upper: Floats, terms: Floats
+) -> tuple[float, float]:
+    """A set gains W |centroid − middle|² more at its centroid than at the middle of a box that holds it.
+
+    Returns the held items' terms, and their part that is for this.
+    """
+    reach = roof = slack = 0.0
+    for axis in range(len(lower)):
+        middle = (lower[axis] + upper[axis]) / 2
+        reach += max(upper[axis] - middle, middle - lower[axis]) ** 2 * (1 + 16 * goods.error)
+    for place in range(len(held) + len(among)):
+        item, square = held[place] if place < len(held) else among[place - len(held)], 0.0
+        for axis in range(len(lower)):
+            middle = (lower[axis] + upper[axis]) / 2
+            square += ((goods.anchors[item, axis] - middle) + goods.residuals[item, axis]) ** 2
+        worth, weight = goods.worths[item], goods.weights[item]
+        terms[0, item] = worth + goods.error * abs(worth) + weight * (reach - square * (1 - goods.error))
+        terms[1, item] = weight * reach
+        if place < len(held):
+            roof, slack = roof + terms[0, item], slack + terms[1, item]
+    return roof, slack
+
+
+@kernel(error_model="numpy")
+def by_products(goods: Goods, room: Floats, held: Held, items: Ints, among: Ints, terms: Floats) -> float:
+    """From the held items' centroid, an open item lies at q. Each is repaid the most that a weighted mean of
+    its products q · q' can be. Returns the held items' gain."""
+    origin, shift, weight, gain = centre_of(goods, items if len(items) else among[:1])
+    weight, gain = (weight, gain) if len(items) else (0.0, 0.0)
+    lengths, halves, density = np.zeros(len(among)), np.empty(len(among)), math.inf
+    for place, item in enumerate(among):
+        for axis in range(len(shift)):
+            lengths[place] += (
+                (goods.anchors[item, axis] - origin[axis]) + goods.residuals[item, axis] - shift[axis]
+            ) ** 2
+        density = min(density, goods.weights[item] / goods.amounts[0, item])
+    for place, item in enumerate(among):
+        own, mean = goods.weights[item], 0.0
+        if own > 0:
+            for other in range(len(among)):
+                both = (lengths[place] + lengths[other]) * (1 + goods.error)
+                halves[other] = (both - goods.squares[item, among[other]]) / 2
+            halves[place], mean = -1.0, math.inf
+            lightest = max(weight + own, weight + (room[0, 0] - held.rows) * density)
+            guess = own * lengths[place] / lightest
+            # No mean passes a guess by more than the sum of what passes it, over the least weight.
+            for _ in range(3):
+                surplus, total = own * lengths[place] - (weight + own) * guess, weight + own
+                for other in range(len(among)):
+                    share = goods.weights[among[other]] * (halves[other] > guess)
+                    surplus, total = surplus + share * (halves[other] - guess), total + share
+                mean = min(mean, guess + max(surplus, 0.0) / lightest)
+                guess = max(0.0, guess + surplus / max(total, lightest))
+        worth, terms[1, item] = goods.worths[item], own * mean * (1 + 4 * goods.error)
+        terms[0, item] = (
+            worth + goods.error * abs(worth) - own * lengths[place] * (1 - 4 * goods.error) + terms[1, item]
+        )
+    return float(gain)
+
+
+@kernel(error_model="numpy")
+def best_offset(
+    values: Floats, amounts: Floats, among: Ints, least: float, most: float, nudge: float
+) -> float:
+    """A θ that makes the relaxation least for these terms. `nudge` is added to the limits to break a tie."""
+    held = 0.0
+    for item in among:
+        held += amounts[item] * (values[item] > 0)
+    if least + nudge <= held <= most + nudge:
+        return 0.0
+    ratios, sizes, count = np.empty(len(among)), np.empty(len(among)), 0
+    for item in among:
+        if amounts[item] > 0:
+            ratios[count], sizes[count], count = values[item] / amounts[item], amounts[item], count + 1
+    wanted, pivot = (most if held > most + nudge else least) + nudge, 0.0
+    # Keep the side of a pivot on which the largest ratios add up to what is wanted.
+    while count > 0:
+        pivot, above, level = ratios[count // 2], 0.0, 0.0
+        for q in range(count):
+            above += sizes[q] * (ratios[q] > pivot)
+            level += sizes[q] * (ratios[q] == pivot)
+        if above < wanted <= above + level:
+            return pivot
+        upward, kept = above >= wanted, 0
+        for q in range(count):
+            ratio, size = ratios[q], sizes[q]
+            ratios[kept], sizes[kept] = ratio, size
+            kept += ratio > pivot if upward else ratio < pivot
+        count, wanted = kept, wanted if upward else wanted - above - level
+    return math.inf if wanted <= 0 else -math.inf
+
+
+@kernel
+def _charge(terms: Floats, item: int, amount: float, error: float) -> None:
+    terms[0, item] -= amount - error * abs(amount)
+    terms[2, item] += abs(amount)
+
+
+@kernel
+def tolls(
+    goods: Goods, room: Floats, held: Held, items: Ints, among: Ints, counts: Ints, terms: Floats
+) -> float:
+    """Charge the open items for the groups and the limits. Returns what a set is given back."""
+    error, members = goods.error, goods.members
+    given = -held.paid * (1 - error)
+    for item in among:
+        terms[2, item], terms[3, item] = 0.0, 1.0
+    # A group with one item held costs its price if either of the others joins, so they may share it.
+    for item in items:
+        for place in range(goods.starts[item], goods.starts[item + 1]):
+            group = goods.groups[place]
+            price = goods.prices[group]
+            if counts[group] == 1 and price < math.inf:
+                slot = (members[group, 1] == item) + 2 * (members[group, 2] == item)
+                one, other = members[group, (slot + 1) % 3], members[group, (slot + 2) % 3]
+                part = min(max((price + terms[0, one] - terms[0, other]) / 2, 0.0), price)
+                part = part if terms[3, one] == terms[3, other] else price * terms[3, one]
+                _charge(terms, one, part, error)
+                _charge(terms, other, price - part, error)
+    for measure in (1, 0):
+        has = held.load if measure else held.rows
+        amounts, least, most = goods.amounts[measure], room[measure, 0], room[measure, 1]
+        theta = best_offset(terms[0], amounts, among, least - has, most - has, 0.0)
+        limit = most if theta > 0 else least
+        if 0 < abs(theta) < 1e200 and limit < math.inf:
+            given += theta * (limit - has) + error * abs(theta) * (limit + has)
+            for item in among:
+                _charge(terms, item, theta * amounts[item], error)
+    # Any other group may charge two of its items up to its price, and give that back once.
+    for item in among:
+        for place in range(goods.starts[item], goods.starts[item + 1] if terms[0, item] > 0 else 0):
+            group = goods.groups[place]
+            best = second = len(goods.weights)
+            for slot in range(3 if counts[group] == 0 else 0):
+                other = members[group, slot]
+                if terms[3, other] and terms[0, other] > terms[0, second]:
+                    best, second = (other, best) if terms[0, other] > terms[0, best] else (best, other)
+            amount = min(goods.prices[group], terms[0, second])
+            if amount > 0:
+                _charge(terms, best, amount, error)
+                _charge(terms, second, amount, error)
+                given, counts[group] = given + amount * (1 + error), -1
+    for item in among:
+        terms[3, item] = 0.0
+        for place in range(goods.starts[item], goods.starts[item + 1]):
+            counts[goods.groups[place]] = max(counts[goods.groups[place]], 0)
+    return float(given)

@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mssc_dist.api import solve
 from mssc_dist.errors import InputError
 from mssc_dist.model.problem import Pairs, Problem, checked_amounts, checked_points, dense
-from mssc_dist.model.stated_limits import KEYWORDS, with_limits
+from mssc_dist.model.stated_limits import KEYWORDS, LoadLimit, SizeLimit, with_limits
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.extras import missing_extra
@@ -44,14 +44,16 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         Seeds the incumbent search. It can only matter within the gap.
     settings : Settings, dict or None, default=None
         All other options, such as the back end and the threads.
-    min_size, max_size : int or None, default=None
-        The fewest and the most samples in a cluster. `size_min` and `size_max` are other names for them.
+    min_size, max_size : int, sequence of int or None, default=None
+        The fewest and the most samples in a cluster, or in each by label. `size_min` and `size_max` are
+        other names for them.
     balanced : bool, default=False
         Whether sizes differ by at most one.
     sizes : sequence of int or None, default=None
         The number of samples in each cluster, by label.
-    min_load, max_load : float or None, default=None
-        The range of a cluster's total `load`, an argument of `fit` that defaults to `sample_weight`.
+    min_load, max_load : float, sequence of float or None, default=None
+        The range of a cluster's total `load`, or of each by label. `load` is an argument of `fit` that
+        defaults to `sample_weight`.
     init : str, array of shape (n_clusters, n_features) or callable, default="k-means++"
         Centres, or ``init(X, n_clusters, random_state)`` that gives them, are a start: the result is no
         worse. "k-means++" and "random" have no effect.
@@ -62,7 +64,8 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     ----------
     labels_ : ndarray of shape (n_samples,)
     cluster_centers_ : ndarray of shape (n_clusters, n_features)
-        In lexical order, so that they do not depend on the order of the samples; or that of `sizes`.
+        In lexical order, so that they do not depend on the order of the samples. Limits by label
+        keep their order.
     inertia_ : float
         The weighted sum of squared distances to the centres.
     lower_bound_ : float
@@ -89,14 +92,14 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         node_limit: int | None = None,
         random_state: int | np.random.RandomState | None = 0,
         settings: Settings | dict[str, Any] | None = None,
-        min_size: int | None = None,
-        max_size: int | None = None,
+        min_size: SizeLimit = None,
+        max_size: SizeLimit = None,
         balanced: bool = False,
         sizes: Sequence[int] | None = None,
-        min_load: float | None = None,
-        max_load: float | None = None,
-        size_min: int | None = None,
-        size_max: int | None = None,
+        min_load: LoadLimit = None,
+        max_load: LoadLimit = None,
+        size_min: SizeLimit = None,
+        size_max: SizeLimit = None,
         init: str | ArrayLike | Callable[..., ArrayLike] = "k-means++",
         n_init: int | str = "auto",
         max_iter: int = 300,
@@ -162,10 +165,12 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
                 f"no clustering that respects the {rules} was found: the status is {result.status}"
             )
         order = np.lexsort(result.centers.T[::-1])
-        if self.sizes is not None:
-            # Only clusters of the same size may trade labels.
-            sizes = np.array(result.sizes)
-            order[np.argsort(sizes, kind="stable")] = order[np.argsort(sizes[order], kind="stable")]
+        if problem.limits:
+            # Only clusters under the same limits may trade labels.
+            kinds = np.unique(np.array(problem.limits.rooms(problem.k)), axis=0, return_inverse=True)[
+                1
+            ].ravel()
+            order[np.argsort(kinds, kind="stable")] = order[np.argsort(kinds[order], kind="stable")]
         self.cluster_centers_ = result.centers[order]
         self.labels_ = np.argsort(order)[result.labels]
         self.inertia_, self.lower_bound_ = result.objective, result.lower_bound
@@ -225,10 +230,12 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         return labels
 
     def _limits(self) -> dict[str, Any]:
+        # They are read twice, so an iterator becomes a list.
         limits = {name: getattr(self, name) for name in KEYWORDS}
+        limits = {name: list(one) if isinstance(one, Iterator) else one for name, one in limits.items()}
         for name, alias in (("min_size", "size_min"), ("max_size", "size_max")):
             if (value := getattr(self, alias)) is not None:
-                if limits[name] not in (None, value):
+                if limits[name] is not None and not np.array_equal(limits[name], value):
                     raise InputError(
                         f"{name}={limits[name]} and {alias}={value} name the same limit; give one"
                     )

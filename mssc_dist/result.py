@@ -57,8 +57,9 @@ class Stats:
 class Result:
     """The best clustering found, and a proved lower bound on every clustering.
 
-    Clusters are numbered by their first row, except that given sizes keep their order. Where links or limits
-    leave no known clustering, `objective` and `gap` are None, and `labels` and `centers` are empty. `limits`
+    Clusters are numbered by their first row, except that label j has the j-th limit of a list. Where links
+    or limits leave no known clustering,
+    `objective` and `gap` are None, and `labels` and `centers` are empty. `limits`
     holds the limits on clusters that were in force, and `loads` each cluster's load if the problem has loads.
 
     `explained` is the share of the total sum of squares that the clustering removes. For one column, `breaks`

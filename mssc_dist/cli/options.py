@@ -90,12 +90,18 @@ class SolveOptions:
     decimal: Annotated[str | None, _data("CHAR", "Decimal mark: a point or a comma.")] = None
     encoding: Annotated[str | None, _data("NAME", "Text encoding, such as cp1250.")] = None
 
-    min_size: Annotated[int | None, _limits("N", "Fewest rows in a cluster.")] = None
-    max_size: Annotated[int | None, _limits("N", "Most rows in a cluster.")] = None
+    min_size: Annotated[str | None, _limits("N[,N...]", "Fewest rows in a cluster, or in each by label.")] = (
+        None
+    )
+    max_size: Annotated[str | None, _limits("N[,N...]", "Most rows in a cluster, or in each by label.")] = (
+        None
+    )
     balanced: Annotated[bool, _limits(None, "Sizes that differ by at most one.", "--balanced")] = False
     sizes: Annotated[str | None, _limits("N,N,...", "The rows in each cluster, by label.")] = None
-    min_load: Annotated[float | None, _limits("W", "Least total load of a cluster.")] = None
-    max_load: Annotated[float | None, _limits("W", "Greatest total load of a cluster.")] = None
+    min_load: Annotated[str | None, _limits("W[,W...]", "Least total load of a cluster, or of each.")] = None
+    max_load: Annotated[str | None, _limits("W[,W...]", "Greatest total load of a cluster, or of each.")] = (
+        None
+    )
     load_column: Annotated[
         str | None,
         _limits("COL", "Column of loads, which pull no centre: the weights unless given.", "--load"),
@@ -193,8 +199,9 @@ class SolveOptions:
 def limit_keywords(**flags: Any) -> dict[str, Any]:
     """The flags for limits that were given, as keywords of `solve`."""
     given = {name: value for name, value in flags.items() if value is not None and value is not False}
-    if given.get("max_load") == math.inf:
-        del given["max_load"]
+    for name in ("min_size", "max_size", "min_load", "max_load"):
+        if name in given and (limit := _limit(name, str(given.pop(name)))) is not None:
+            given[name] = limit
     if (sizes := given.get("sizes")) is not None:
         if not re.fullmatch(r"\s*[0-9]{1,18}\s*(,\s*[0-9]{1,18}\s*)*", sizes):
             raise InputError(
@@ -202,6 +209,24 @@ def limit_keywords(**flags: Any) -> dict[str, Any]:
             )
         given["sizes"] = [int(size) for size in sizes.split(",")]
     return given
+
+
+def _limit(name: str, text: str) -> Any:
+    """One number for all clusters, or a list by label. A maximum of `inf` is None, which JSON can hold."""
+    flag, cells = "--" + name.replace("_", "-"), [cell.strip() for cell in text.split(",")]
+    if any(re.match("0[0-9]", cell) for cell in cells[1:]):
+        raise InputError(f"commas in {flag} set clusters apart, not thousands; got {text!r:.60}")
+    kind = int if name.endswith("size") else float
+    try:
+        values = [
+            None if name.startswith("max") and float(cell) == math.inf else kind(cell) for cell in cells
+        ]
+    except ValueError:
+        what = "a whole number" if kind is int else "a number"
+        raise InputError(
+            f"{flag} must be {what}, or one for each cluster, such as 400,400,250; got {text!r:.60}"
+        ) from None
+    return values if len(values) > 1 else values[0]
 
 
 def _clusters(text: str) -> int | range:

@@ -70,11 +70,21 @@ def _limits(limits: dict[str, Any]) -> str:
     parts = ["sizes " + ", ".join(map(str, limits["sizes"]))] if "sizes" in limits else []
     for what in ("size", "load"):
         low, high = limits.get(f"min_{what}"), limits.get(f"max_{what}")
-        if low and high:
+        if isinstance(low, list) or isinstance(high, list):
+            ends = [f"at {word} {_each(limit)}" for word, limit in (("least", low), ("most", high)) if limit]
+            parts.append(f"{what} {' and '.join(ends)}")
+        elif low and high:
             parts.append(f"{what} {_span([low, high])}")
         elif low or high:
             parts.append(f"{what} at {'least' if low else 'most'} {low or high:.10g}")
     return "; ".join(parts)
+
+
+def _each(limit: float | list[float | None]) -> str:
+    """A limit, or that of each label."""
+    values = limit if isinstance(limit, list) else [limit]
+    shown = ", ".join("any" if value is None else f"{value:.10g}" for value in values[:_MAX_CLUSTERS_SHOWN])
+    return shown + ", ..." * (len(values) > _MAX_CLUSTERS_SHOWN)
 
 
 def _span(values: list[float]) -> str:

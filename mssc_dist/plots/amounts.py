@@ -21,7 +21,13 @@ def draw_amounts(axes: Axes, result: Result, amount: str, colours: Floats) -> No
             axes.bar_label(bars, fmt="{:,.6g}", label_type="center", fontsize=8)
     title = f"{amount.capitalize()} of each cluster"
     for end, words in (("min", "at least"), ("max", "at most")):
-        if limit := result.limits.get(f"{end}_{amount}"):
+        limit = result.limits.get(f"{end}_{amount}")
+        if isinstance(limit, list):
+            # None and 0 are no limit, and get no line.
+            heights, places = np.array([one or np.nan for one in limit], float), np.arange(len(limit))
+            axes.hlines(heights, places - 0.5, places + 0.5, color="black", linestyle="--", linewidth=0.8)
+            title += f", {words} its own limit"
+        elif limit:
             axes.axhline(limit, color="black", linestyle="--", linewidth=0.8)
             title += f", {words} {limit:,.10g}"
     axes.set_title(title)

@@ -18,7 +18,7 @@ from mssc_dist.errors import InputError
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.instance import components
 from mssc_dist.model.problem import Pairs, Problem
-from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, with_limits
+from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, LoadLimit, SizeLimit, with_limits
 from mssc_dist.proof import archive
 from mssc_dist.result import Progress, Result, Stats, relative_gap
 from mssc_dist.runtime.compilation import load_kernels
@@ -37,12 +37,12 @@ def sweep(
     weights: ArrayLike | None = None,
     must_link: Pairs | None = None,
     cannot_link: Pairs | None = None,
-    min_size: int | None = None,
-    max_size: int | None = None,
+    min_size: SizeLimit = None,
+    max_size: SizeLimit = None,
     balanced: bool = False,
     sizes: Iterable[int] | None = None,
-    min_load: float | None = None,
-    max_load: float | None = None,
+    min_load: LoadLimit = None,
+    max_load: LoadLimit = None,
     load: ArrayLike | None = None,
     initial: ArrayLike | None = None,
     certificate: str | PathLike[str] | None = None,
@@ -61,8 +61,7 @@ def sweep(
     [56.0, 2.0, 0.0]
     """
     settings, wanted = with_options(settings, options), _ascending(ks)
-    links: dict[str, Any] = {"must_link": must_link, "cannot_link": cannot_link}
-    problem = stated_problem(X, wanted[0], weights=weights, **links)
+    problem = stated_problem(X, wanted[0], weights=weights, must_link=must_link, cannot_link=cannot_link)
     limits = stated_limits(
         X,
         min_size=min_size,

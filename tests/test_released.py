@@ -123,7 +123,7 @@ def test_a_job_folder_gives_its_answer_and_resumes(tmp_path, monkeypatch):
     assert (record.name, record.k, record.state) == ("stops.csv", "3..4", "succeeded")
 
     parcel = tmp_path / "answer"
-    parcel.write_bytes(b"".join((folder.path / name).read_bytes() for name, _ in record.answer.files()))
+    parcel.write_bytes(record.answer.opened(folder.piece).read())
     then = unpack(parcel, ANSWER, Answer)
     for attachment, path in then.certificates(tmp_path / "proof").items():
         extract(parcel, attachment, path)

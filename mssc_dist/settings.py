@@ -45,7 +45,7 @@ class Settings(BaseModel):
     disaggregation: Literal["anchored", "average", "sparse", "complementary"] = "anchored"
     partition_update: Literal["min-inc", "min-rc"] = "min-inc"
     columns_per_iteration: int | None = Field(default=None, ge=1)
-    pricing: Literal["auto", "boxes", "discs", "points", "cylinders", "semidefinite"] = "auto"
+    pricing: Literal["auto", "boxes", "corners", "discs", "points", "cylinders", "semidefinite"] = "auto"
     branching: Literal["auto", "ryan-foster"] = "auto"
 
     @model_validator(mode="before")

@@ -13,9 +13,9 @@ from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
 from mssc_dist import InputError, solve, verify
-from mssc_dist.ascent import rounds, scout
+from mssc_dist.ascent import rounds
 from mssc_dist.master import seeds
-from mssc_dist.node import stages
+from mssc_dist.node import linear_program
 
 
 def scattered(rng, n, d):
@@ -140,10 +140,9 @@ def test_awkward_geometry(prove, family, number):
 @given(number=SEEDS)
 def test_the_ways_of_large_instances_on_small_ones(prove, monkeypatch, family, number):
     """The scout, the preconditioner, cuts and trees of regions."""
-    monkeypatch.setattr(scout, "LARGE", 0)
     monkeypatch.setattr(rounds, "LARGE", 0)
     monkeypatch.setattr(seeds, "_MAX_ROWS", -100)
-    monkeypatch.setattr(stages, "_CUTS_FROM", 0.0)
+    monkeypatch.setattr(linear_program, "_CUTS_FROM", 0.0)
     rng, points, k = draw(number, family)
     prove(points, k, *(draw_constraints(rng, len(points), k) if number % 3 == 0 else ()))
 
@@ -173,7 +172,7 @@ def test_weights_and_links(prove, d, family, number):
 
 
 METHODS = [{}, {"preset": "paper", "heuristic": "population"}, {"ascent": False}]
-METHODS += [{"pricing": pricing} for pricing in ("boxes", "points", "cylinders", "semidefinite")]
+METHODS += [{"pricing": pricing} for pricing in ("boxes", "corners", "points", "cylinders", "semidefinite")]
 
 
 @pytest.mark.parametrize("options", METHODS, ids=str)
@@ -275,7 +274,8 @@ def test_gaps_that_only_branching_closes(prove, corners, ratio, k, d, options, s
     points = np.pad(two_rings(corners, ratio), [(0, 0), (0, d - 2)]) + shift
     result = prove(points, k, **options)
     assert result.nodes > 1
-    assert result.stats.root_gap > 1e-3
+    # Beyond the plane, cuts come first.
+    assert result.stats.root_gap > (1e-8 if d > 3 else 1e-3)
 
 
 def test_infeasibility_that_only_branching_proves(prove):

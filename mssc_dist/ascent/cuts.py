@@ -6,7 +6,7 @@ from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.triples import separate
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts
-from mssc_dist.pricing.pricer import Supports
+from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.support.arrays import Floats
 
 # Columns drawn for each unit of a solution's weight.
@@ -20,13 +20,11 @@ _SLIGHT, _SLIGHT_MU = 0.05, 0.5
 _MAX_CLUSTER = 2000
 
 
-def allows_cuts(subproblem: Subproblem, supports: Supports) -> bool:
-    """Cuts are priced in the plane, on the root's own points, and without conflicts."""
+def allows_cuts(subproblem: Subproblem, pricer: Pricer) -> bool:
+    """Cuts are priced on the root's own points, and without conflicts."""
     instance = subproblem.instance
     plain = instance is subproblem.root and not len(instance.conflicts)
-    return (
-        plain and supports.cuts and instance.points.shape[1] == 2 and instance.n < _MAX_CLUSTER * instance.k
-    )
+    return plain and pricer.takes_cuts and instance.n < _MAX_CLUSTER * instance.k
 
 
 def renewed(

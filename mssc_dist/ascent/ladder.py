@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mssc_dist.ascent.cells import Cells
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.rounds import Ascent, Fractional
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.bench import Bench
+from mssc_dist.model.cells import Cells
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Pair
-from mssc_dist.pricing.pricer import Aim
+from mssc_dist.pricing.pricer import Priced
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.arrays import Floats, Ints
 
@@ -21,8 +21,6 @@ _LEAST_POINTS_PER_CLUSTER = 100
 _STEP = 2.75
 # Cells hide about this much of the best gain, in μ.
 _HIDDEN = 0.7
-# After about a second's work, a root prices duals that promise to close this share of its gap.
-_SILENT_WORK, _NEWS = 100_000_000, 0.4
 
 
 class Ladder:
@@ -39,7 +37,7 @@ class Ladder:
             and not (linked or fine)
         ):
             self._cells = Cells(subproblem.positions, instance.weights, guess.typical)
-        self._earlier_work = self._proved_at = 0
+        self._earlier_work, self._earlier_time = 0, 0.0
         self._priced: Guess | None = None
         self._enter(self._cells_for(guess.smoothing))
 
@@ -60,6 +58,15 @@ class Ladder:
         return self._earlier_work + self._ascent.work
 
     @property
+    def nanoseconds(self) -> float:
+        return self._earlier_time + self._ascent.nanoseconds
+
+    @property
+    def promise(self) -> float:
+        """About the bound that exact pricing would prove."""
+        return self._ascent.promise - _HIDDEN * self._ascent.guess.smoothing * self._goal.cutoff * self.coarse
+
+    @property
     def guess(self) -> Guess:
         """The latest duals, for all points."""
         if self._rung is None:
@@ -72,20 +79,9 @@ class Ladder:
         if self._rung is not None:
             rung = self._cells_for(smoothing)
             if rung is None or rung[-1] >= _STEP * self._rung[-1]:
-                self._base, self._earlier_work = self.guess, self.work
+                self._base, self._earlier_work, self._earlier_time = self.guess, self.work, self.nanoseconds
                 self._enter(rung)
-        solution = self._ascent.round(smoothing)
-        hidden = _HIDDEN * smoothing * self._goal.cutoff * self.coarse
-        if self._ascent.promise - hidden > self._goal.cutoff or self._overdue():
-            self._proved_at = self.work
-            self.prove()
-        return solution
-
-    def _overdue(self) -> bool:
-        """Whether a root that was stopped now would report far less than the scout has seen."""
-        goal, at_root = self._goal, not self._prover.subproblem.decisions
-        worthwhile = self._ascent.promise - goal.bound > _NEWS * (goal.cutoff - goal.bound)
-        return at_root and worthwhile and self.work > max(_SILENT_WORK, 2 * self._proved_at)
+        return self._ascent.round(smoothing)
 
     def separate(self, solution: Fractional) -> None:
         self._ascent.separate(solution)
@@ -94,14 +90,17 @@ class Ladder:
         """The current rung, unaffected by later rounds."""
         return copy(self._ascent)
 
-    def prove(self) -> None:
-        """Price exactly, on all points, what the rounds have not."""
+    def unproved(self) -> tuple[Guess, float] | None:
+        """Duals for all points that no exact pricing has seen, and about the best gain under them."""
         if self._rung is None:
-            self._ascent.prove()
-        elif self._priced is not self._ascent.guess:
-            guess, self._priced = self.guess, self._ascent.guess
-            mu = guess.smoothing * guess.sigma
-            self._prover.price(guess.prices, Aim(guess.gain, guess.sigma, 0.3 * mu))
+            return self._ascent.unproved()
+        return None if self._priced is self._ascent.guess else (self.guess, self._ascent.guess.gain)
+
+    def admit(self, priced: Priced, proved: bool) -> None:
+        if self._rung is None:
+            self._ascent.admit(priced, proved)
+        elif proved:
+            self._priced, self._ascent.promise = self._ascent.guess, -np.inf
 
     def _cells_for(self, smoothing: float) -> Ints | None:
         if self._cells is None:

@@ -1,5 +1,6 @@
 """Dual ascent on a smoothed bound, with exact pricing between rounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,20 +9,24 @@ from mssc_dist.ascent.cuts import renewed
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.scout import LARGE, Scout, can_scout
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
-from mssc_dist.ascent.strips import TiledStrip, strip_for
+from mssc_dist.ascent.strips import Layout, Strip, TiledStrip, strip_for
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.bench import Bench
+from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts, Region
+from mssc_dist.model.way import NANOSECONDS
 from mssc_dist.pricing.pricer import Aim, Priced
 from mssc_dist.pricing.prover import Prover
-from mssc_dist.support.arrays import Floats
+from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 
+# Nanoseconds to lay out one centre for one point.
+_SET_UP = 4.0
 # L-BFGS steps in a round and in a probe, and the mean error of the cover that ends a round early.
 _STEPS, _PROBE_STEPS, _BALANCED = 30, 16, 0.008
 # The same with a preconditioner.
-_EASED_STEPS, _EASED_PROBE_STEPS, _EASED_BALANCE = 22, 10, 0.004
+_PRECONDITIONED_STEPS, _PRECONDITIONED_PROBE_STEPS, _PRECONDITIONED_BALANCE = 22, 10, 0.004
 # A blurred stage ends at this multiple of the root of its smoothing.
 _BLUR_BALANCE = 0.15
 # In units of μ: how far below the mean gain pricing looks, and its centres' spacing; at first and later.
@@ -46,6 +51,11 @@ class Fractional:
     estimate: float
 
 
+def is_large(instance: Instance) -> bool:
+    """Whether the scout and the preconditioner pay."""
+    return instance.n >= LARGE and not instance.limits
+
+
 class Ascent:
     """Improves `guess` for the prover's subproblem, which is a node's own or a coarse version of it."""
 
@@ -55,16 +65,14 @@ class Ascent:
         self._weight = float(subproblem.instance.units.sum()) / subproblem.instance.k
         self._area = guess.sigma / self._weight
         self._stretch = np.ones(subproblem.instance.n)
-        self._strip = strip_for(subproblem.instance, prover.pricer.supports)
         prover.pricer.pool = guess.centres
-        scouts = can_scout(subproblem, guess, prover.pricer.supports)
+        scouts = is_large(subproblem.instance) and can_scout(subproblem, guess, prover.pricer.supports)
         self._scout = Scout(subproblem, guess.sigma, bench) if scouts else None
         # The best duals that the scout has seen and pricing has not, and the bound that they promise.
         self._unproved: tuple[Guess, float] | None = None
         self.promise = -np.inf
-        self.eased = self._strip is TiledStrip and subproblem.instance.n >= LARGE
         self._solution: Fractional | None = None
-        self.work = 0
+        self.work, self._searching = 0, 0.0
         self.rise = np.inf
         banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
         # The guess does not say which kind of cluster a centre is for, so it stands for each.
@@ -74,9 +82,23 @@ class Ascent:
         if banned.size or not guess.pooled:
             mu = guess.smoothing * guess.sigma
             spacing = _FIRST_SPACING * mu
-            priced = self._search(guess, Aim(guess.gain - _FIRST_DEPTH * mu, spacing, spacing))
+            priced = self._search(guess, Aim(guess.gain - _FIRST_DEPTH * mu, spacing, spacing), guess.gain)
             self._pool += Pool(priced.centres, priced.banned)
         self._fresh = np.ones(len(self._pool.centres), bool)
+
+    @property
+    def _strip(self) -> Callable[[Layout, Ints], Strip]:
+        plain = not (self.guess.cuts or len(self._subproblem.regions))
+        return strip_for(self._subproblem.instance, self._prover.pricer, plain)
+
+    @property
+    def preconditioned(self) -> bool:
+        return self._strip is TiledStrip and is_large(self._subproblem.instance)
+
+    @property
+    def nanoseconds(self) -> float:
+        """About the time so far, with the search for centres."""
+        return NANOSECONDS * self.work + self._searching
 
     def round(self, mu: float) -> Fractional:
         """Maximise over the pool at this smoothing, then price.
@@ -96,7 +118,8 @@ class Ascent:
             spacing=_SPACING * mu * guess.sigma,
             tolerance=max(_CEILING_SLACK * mu * guess.sigma, 0.02 * self._goal.allowance),
         )
-        priced = self._search(guess, aim)
+        self._prover.pricer.earn(NANOSECONDS * dual.work)
+        priced = self._search(guess, aim, float(gains.max()) * guess.sigma)
         estimate = instance.k * (self._prover.level(guess.prices, 0.0) - mean * guess.sigma)
         solution = self._solution = Fractional(self._pool, weights, estimate)
         surprise = priced.gains.max(initial=-np.inf) / guess.sigma - gains.max()
@@ -112,34 +135,37 @@ class Ascent:
 
     def _effort(self, mu: float) -> tuple[int, float]:
         """The most steps in a round, and the error of the cover that ends it."""
-        if self.eased:
-            return _EASED_STEPS, max(_EASED_BALANCE, _BLUR_BALANCE * mu**0.5)
+        if self.preconditioned:
+            return _PRECONDITIONED_STEPS, max(_PRECONDITIONED_BALANCE, _BLUR_BALANCE * mu**0.5)
         # Under cuts pricing is dearer, so more is asked of each round.
         more = 2 if self.guess.cuts else 1
         return more * _STEPS, _BALANCED / more
 
-    def prove(self) -> None:
-        """Price the best duals that only the scout has seen."""
-        if self._unproved is None:
-            return
-        (guess, top), self._unproved = self._unproved, None
-        # The higher the threshold, the shorter the search, so it aims no lower than closing the node takes.
-        room = self._prover.level(guess.prices, self._goal.cutoff) - top
-        slack = 0.48 * room if room > 0 else 0.1 * guess.smoothing * guess.sigma
-        priced, _ = self._prover.price(guess.prices, Aim(top + slack, np.inf, slack))
+    def unproved(self) -> tuple[Guess, float] | None:
+        """The best duals that no exact pricing has seen, and the best gain that is known under them."""
+        return self._unproved
+
+    def admit(self, priced: Priced, proved: bool) -> None:
+        """Take in the centres that exact pricing found under those duals."""
         self._pool += Pool(priced.centres, priced.banned)
         self._fresh = np.r_[self._fresh, np.ones(len(priced.gains), bool)]
-        self.promise = self._prover.bound
+        if proved:
+            self._unproved, self.promise = None, self._prover.bound
 
-    def _search(self, guess: Guess, aim: Aim) -> Priced:
+    def _search(self, guess: Guess, aim: Aim, top: float) -> Priced:
+        """New centres. `top` is the best gain in the pool."""
+        prover = self._prover
         if self._scout is None:
-            return self._prover.price(guess.prices, aim)[0]
-        closing, mu = self._prover.level(guess.prices, self._goal.cutoff), guess.smoothing * guess.sigma
-        found = self._scout(guess, aim, closing, _GUARD_DEPTH * mu)
-        top = found.gains.max(initial=aim.threshold)
-        promise = self._subproblem.instance.k * (self._prover.level(guess.prices, 0.0) - top)
-        if promise > self.promise:
-            self._unproved, self.promise = (guess, top), promise
+            found = prover.price(guess.prices, aim)[0]
+        else:
+            closing, mu = prover.level(guess.prices, self._goal.cutoff), guess.smoothing * guess.sigma
+            found = self._scout(guess, aim, closing, _GUARD_DEPTH * mu)
+        self._searching += found.work + _SET_UP * len(self._pool.centres) * (len(guess.duals) + 500)
+        top = found.gains.max(initial=top)
+        promise = self._subproblem.instance.k * (prover.level(guess.prices, 0.0) - top)
+        # Climbing misses more of a wide plateau than of a narrow one, so only its latest promise counts.
+        if promise > self.promise or prover.pricer.supports.climbs:
+            self._unproved, self.promise = (guess, top) if found.ceiling == np.inf else None, promise
         return found
 
     def separate(self, solution: Fractional) -> None:
@@ -153,7 +179,7 @@ class Ascent:
     def probe(self, branches: list[tuple[Region, Region]]) -> Floats:
         """About what each side of each branch adds to the bound, from a few steps without pricing."""
         bench, guess, decisions = self._bench, self.guess, self._subproblem.decisions
-        effort = _EASED_PROBE_STEPS if self.eased else _PROBE_STEPS
+        effort = _PRECONDITIONED_PROBE_STEPS if self.preconditioned else _PROBE_STEPS
 
         def rises(share: list[tuple[Region, Region]]) -> list[float]:
             # One dual holds all of these regions, and each probe frees one multiplier.
@@ -184,9 +210,9 @@ class Ascent:
         dual = SmoothedDual(
             subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team, self._strip
         )
-        if self.eased and (last := self._solution):
+        if self.preconditioned and (last := self._solution):
             dual.precondition((last.pool.centres, last.weights))
-        elif self.eased and guess.pooled:
+        elif self.preconditioned and guess.pooled:
             dual.precondition(None)
         return dual
 

@@ -23,7 +23,7 @@ _POINTS_FOR_THREADS = 3000
 def can_scout(subproblem: Subproblem, guess: Guess, supports: Supports) -> bool:
     """It knows the plane with regions and cuts, and no conflicts."""
     instance = subproblem.instance
-    if instance.n < LARGE or instance.points.shape[1] != 2 or len(instance.conflicts) or not supports.cuts:
+    if instance.points.shape[1] != 2 or len(instance.conflicts) or not supports.cuts or supports.climbs:
         return False
     corners, radius = extent(subproblem.positions), math.sqrt(guess.typical.min())
     return bool(

@@ -13,7 +13,7 @@ from mssc_dist.ascent.tiled_gain import Room, softmax
 from mssc_dist.ascent.tiles import LANES, build_tiles
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.limited import measures
-from mssc_dist.pricing.pricer import Supports
+from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles, dimension_argument
 from mssc_dist.support.lanes import aligned
 
@@ -62,7 +62,7 @@ class TiledStrip:
         self._dimension = dimension_argument(centres.shape[1])
         order = order[np.argsort(kinds[order], kind="stable")] if len(banned) > 1 else order
         tiles = build_tiles(points, centres, order, kinds, ends, banned, unit, self._dimension)
-        cuts = tile_cuts(points, centres, tiles.members, tiles.lanes, triples, limits, unit)
+        cuts = tile_cuts(points, centres, tiles.members, tiles.lanes, triples, limits, unit, self._dimension)
         starts = tiles.rim_starts + 4 * cuts.rim_starts
         longest = int((starts[1:] - starts[:-1]).max())
         self._room = Room(
@@ -167,7 +167,9 @@ class LimitedStrip:
         return self._values[1]
 
 
-def strip_for(instance: Instance, supports: Supports) -> Callable[[Layout, Ints], Strip]:
-    if supports.limits:
+def strip_for(instance: Instance, pricer: Pricer, plain: bool) -> Callable[[Layout, Ints], Strip]:
+    """A `plain` dual has no cuts and no regions. Where only climbing finds centres, they lie too far apart
+    for tiles."""
+    if pricer.supports.limits:
         return partial(LimitedStrip, instance)
-    return DenseStrip if supports.climbs and instance.points.shape[1] > 3 else TiledStrip
+    return DenseStrip if plain and pricer.supports.climbs and pricer.expected_work is None else TiledStrip

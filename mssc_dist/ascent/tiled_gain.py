@@ -86,8 +86,10 @@ def _blend(left: Any, right: Any, table: Singles, c: int) -> tuple[Any, Any]:
 @kernel(fastmath=True, inline="always")
 def _cut_point(planes: Singles, q: int, s: int, table: Singles, c: int, tile: Any) -> tuple[Any, Any, Any]:
     """A point's weighted term, its smoothed hinge, and the hinge's slope times 2τ."""
-    (squares, xs, ys), width = tile, table[c, 4 * s + 1]
-    term = planes[q, s, 0] + table[c, 4 * s] - squares + planes[q, s, 1] * xs + planes[q, s, 2] * ys
+    (lanes, number, d), width = tile, table[c, 4 * s + 1]
+    term = planes[q, s, 0] + table[c, 4 * s] - load(lanes, number, 1)
+    for t in range(d):
+        term = term + planes[q, s, 1 + t] * load(lanes, number, 2 + t)
     bend = smaller(larger(term, 0.0), width)
     hinge = bend * table[c, 4 * s + 2] * (term - 0.5 * bend)
     return (term - np.float32(0.5) * width) * table[c, 4 * s + 3], hinge, bend
@@ -162,9 +164,8 @@ def softmax(
         level = bases[tile] + sums[branches[tile]]
         for q in range(paid_starts[tile], paid_starts[tile + 1]):
             level -= prices[paid[q]]
-        centres = load(lanes, tile, 1), load(lanes, tile, 2), load(lanes, tile, 3)
         for q in range(np.uint64(cut_starts[tile]), np.uint64(cut_starts[tile + 1])):
-            change, bend0, bend1, bend2, pays = _cut(cut_planes, q, table, cut_rim[q], centres)
+            change, bend0, bend1, bend2, pays = _cut(cut_planes, q, table, cut_rim[q], (lanes, tile, d))
             gain = gain + change
             store(shares, 0, slot, bend0)
             store(shares, 0, slot + 1, bend1)

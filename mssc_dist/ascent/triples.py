@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inlined, inner, kernel
 
 Masks = NDArray[np.uint32]
 Counts = NDArray[np.int32]
@@ -47,60 +47,82 @@ def _best_third(
 
 
 @kernel(fastmath=True)
-def _masks(discs: Singles, count: int, columns: Singles, size: int) -> Masks:
+def _masks(balls: Singles, count: int, columns: Singles, size: int) -> Masks:
     """For each word of 32 columns and each point, the columns that hold the point."""
-    masks = np.zeros(((size + 31) // 32, count), np.uint32)
-    xs, ys, duals = discs[0], discs[1], discs[2]
+    masks, terms, d = (
+        np.zeros(((size + 31) // 32, count), np.uint32),
+        np.empty(count, np.float32),
+        len(balls) - 1,
+    )
+    xs, ys, duals = balls[0], balls[1], balls[d]
     for j in range(size):
         row, bit, x, y = masks[j // 32], np.uint32(1 << (j % 32)), columns[j, 0], columns[j, 1]
         for c in range(np.uint64(count)):
-            row[c] |= (
-                bit if (xs[c] - x) * (xs[c] - x) + (ys[c] - y) * (ys[c] - y) < duals[c] else np.uint32(0)
-            )
+            terms[c] = duals[c] - (xs[c] - x) * (xs[c] - x) - (ys[c] - y) * (ys[c] - y)
+        for t in range(2, d):
+            zs, z = balls[t], columns[j, t]
+            for c in range(np.uint64(count)):
+                terms[c] -= (zs[c] - z) * (zs[c] - z)
+        for c in range(np.uint64(count)):
+            row[c] |= bit if terms[c] > 0 else np.uint32(0)
     return masks
 
 
+@inlined
+def _square(left: Floats, a: int, right: Floats, b: int) -> float:
+    """The squared distance between two rows."""
+    total = (left[a, 0] - right[b, 0]) ** 2 + (left[a, 1] - right[b, 1]) ** 2
+    for t in range(2, left.shape[1]):
+        total += (left[a, t] - right[b, t]) ** 2
+    return total
+
+
 @kernel(fastmath=True)
-def _outlines(points: Floats, duals: Floats, length: int) -> Floats:
+def _outlines(points: Floats, duals: Floats, length: int) -> tuple[Floats, Floats, Floats]:
     """For each site: its middle, how far its points lie from there, and their mean radius."""
-    outlines = np.zeros(((len(points) + length - 1) // length, 4))
-    for site in range(len(outlines)):
+    sites = (len(points) + length - 1) // length
+    middles, extents, radii = np.zeros((sites, points.shape[1])), np.zeros(sites), np.zeros(sites)
+    for site in range(sites):
         begin, end = site * length, min(len(points), (site + 1) * length)
         for i in range(begin, end):
-            outlines[site, 0] += points[i, 0] / (end - begin)
-            outlines[site, 1] += points[i, 1] / (end - begin)
-            outlines[site, 3] += np.sqrt(duals[i]) / (end - begin)
+            for t in range(points.shape[1]):
+                middles[site, t] += points[i, t] / (end - begin)
+            radii[site] += np.sqrt(duals[i]) / (end - begin)
         for i in range(begin, end):
-            way = np.hypot(points[i, 0] - outlines[site, 0], points[i, 1] - outlines[site, 1])
-            outlines[site, 2] = max(outlines[site, 2], way)
-    return outlines
+            extents[site] = max(extents[site], np.sqrt(_square(points, i, middles, site)))
+    return middles, extents, radii
 
 
-@kernel(fastmath=True)
-def _around(points: Floats, outlines: Floats, length: int, site: int, taken: Bools, out: Ints) -> int:
+@inner
+def _around(
+    points: Floats, outlines: tuple[Floats, ...], length: int, site: int, taken: Bools, out: Ints
+) -> int:
     """List the free points of other sites that lie near this one. Returns their number."""
-    x, y, count = outlines[site, 0], outlines[site, 1], 0
-    farthest = _FARTHEST * outlines[site, 3] + 0.5 * outlines[site, 2]
-    for other in range(len(outlines)):
-        square = (outlines[other, 0] - x) ** 2 + (outlines[other, 1] - y) ** 2
-        if other != site and square < (farthest + outlines[other, 2]) ** 2:
+    (middles, extents, radii), count = outlines, 0
+    farthest = _FARTHEST * radii[site] + 0.5 * extents[site]
+    for other in range(len(middles)):
+        if other != site and _square(middles, other, middles, site) < (farthest + extents[other]) ** 2:
             for i in range(other * length, min(len(points), (other + 1) * length)):
                 out[count] = i
-                count += ((points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 < farthest**2) & (not taken[i])
+                count += (_square(points, i, middles, site) < farthest**2) & (not taken[i])
     return count
 
 
-@kernel(fastmath=True)
-def _columns_near(drawn: Floats, x: float, y: float, reach: float, radius: float, out: Singles) -> int:
-    """Write the centres within `reach` of (x, y), as offsets in radii. Returns their number."""
-    size, low, high = 0, 0, len(drawn)
+@inner
+def _columns_near(
+    drawn: Floats, middles: Floats, site: int, reach: float, radius: float, out: Singles
+) -> int:
+    """Write the centres within `reach` of a site's middle, as offsets in radii. Returns their number."""
+    size, low, high, x = 0, 0, len(drawn), middles[site, 0]
     while low < high:
         half = (low + high) // 2
         low, high = (half + 1, high) if drawn[half, 0] < x - reach else (low, half)
     while low < len(drawn) and drawn[low, 0] < x + reach:
-        dx, dy = drawn[low, 0] - x, drawn[low, 1] - y
-        out[size, 0], out[size, 1] = dx / radius, dy / radius
-        size, low = size + (dx * dx + dy * dy < reach * reach), low + 1
+        if _square(drawn, low, middles, site) < reach * reach:
+            for t in range(drawn.shape[1]):
+                out[size, t] = (drawn[low, t] - middles[site, t]) / radius
+            size += 1
+        low += 1
     return size
 
 
@@ -115,10 +137,11 @@ def separate(
     """
     outlines, triples, found = _outlines(points, duals, length), np.empty((len(points) // 3, 3), np.int64), 0
     local, around = np.empty(_PARTNERS, np.int64), np.empty(len(points), np.int64)
-    discs, columns = np.empty((3, _PARTNERS), np.float32), np.empty((len(drawn), 2), np.float32)
+    (middles, _, radii), d = outlines, points.shape[1]
+    balls, columns = np.empty((d + 1, _PARTNERS), np.float32), np.empty(drawn.shape, np.float32)
     covers, scores = np.empty(_PARTNERS, np.int32), np.empty(_PARTNERS, np.int32)
     for turn, site in enumerate(sites):
-        x, y, radius, anchors = outlines[site, 0], outlines[site, 1], outlines[site, 3], 0
+        radius, anchors = radii[site], 0
         for i in range(site * length, min(len(points), (site + 1) * length)):
             local[anchors] = i
             anchors += not taken[i]
@@ -129,10 +152,11 @@ def separate(
         for c in range(count):
             if c >= anchors:
                 local[c] = around[((c - anchors) * others // (count - anchors) + turn) % others]
-            dx, dy, dual = points[local[c], 0] - x, points[local[c], 1] - y, duals[local[c]]
-            discs[0, c], discs[1, c], discs[2, c] = dx / radius, dy / radius, dual / radius**2
-            reach = max(reach, np.sqrt(dx * dx + dy * dy) + np.sqrt(dual))
-        masks = _masks(discs, count, columns, _columns_near(drawn, x, y, reach, radius, columns))
+            for t in range(d):
+                balls[t, c] = (points[local[c], t] - middles[site, t]) / radius
+            balls[d, c] = duals[local[c]] / radius**2
+            reach = max(reach, np.sqrt(_square(points, local[c], middles, site)) + np.sqrt(duals[local[c]]))
+        masks = _masks(balls, count, columns, _columns_near(drawn, middles, site, reach, radius, columns))
         for c in range(count):
             covers[c] = 0
             for word in range(len(masks)):

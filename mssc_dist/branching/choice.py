@@ -27,7 +27,6 @@ _WEAK = 0.002
 _MODEST, _CLOSE_PROBES, _CLOSER = 0.006, 3, 0.35
 # Pairs are the stronger rule for clusters of fewer points, and after a region that closed less of the gap.
 _SMALL_CLUSTER, _PROGRESS = 10, 0.05
-_FEW_POINTS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +50,13 @@ class Chooser:
         if (blobs := self._blobs(ascended.settled.pool.centres, ascended.settled.weights)) is None:
             return None
         short, sigma = self.goal.cutoff - ascended.value, ascended.guess.sigma
-        if not (probing and (ascended.blurred.eased or short > _FAR * sigma)):
+        if not (probing and (ascended.blurred.preconditioned or short > _FAR * sigma)):
             return self._most_fractional(blobs)
         known = self.values.recall(blobs)
         if _surest(known) <= _FOUND * short:
             count, old = max(_FEW_PROBES, _PROBES - len(known)), [valued.candidate for valued in known]
             known += self._probed(ascended, fractional_regions(blobs, count, self.rng, old))
-        if ascended.blurred.eased and _surest(known) < min(_MODEST * sigma, 0.5 * short):
+        if ascended.blurred.preconditioned and _surest(known) < min(_MODEST * sigma, 0.5 * short):
             # Centres that nearly coincide may still part along an edge that runs between them.
             closer = replace(blobs, areas=_CLOSER**2 * blobs.areas)
             known += self._probed(ascended, fractional_regions(closer, _CLOSE_PROBES, self.rng))
@@ -94,8 +93,8 @@ class Chooser:
         return self._most_fractional(self._blobs(master.centres[support], weights)) or pair or fallback
 
     def last_resort(self) -> Branch | None:
-        """Rounding can leave a node open with nothing fractional. A few points can still be enumerated."""
-        return any_pair(self.subproblem) if self.subproblem.instance.n <= _FEW_POINTS else None
+        """Rounding can leave a node open with nothing fractional."""
+        return any_pair(self.subproblem)
 
     def _blobs(self, centres: Floats, weights: Floats) -> Blobs | None:
         # Without a clustering the links may allow none, and only pairs can show that.

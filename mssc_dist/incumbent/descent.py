@@ -12,12 +12,14 @@ _MAX_SEEDING_WORK = 500_000_000
 
 @dataclass(frozen=True, eq=False)
 class LocalOptimum:
-    """`centres` is (d, k). The cost leaves out the instance's scatter."""
+    """`centres` is (d, k). The cost leaves out the instance's scatter. `work` is about the nanoseconds that
+    it took."""
 
     cost: float
     centres: Floats
     labels: Labels
     reach: Floats
+    work: float
 
 
 class LocalSearch:
@@ -33,10 +35,10 @@ class LocalSearch:
         """Descend from centres (d, k)."""
         centres, blocks = np.array(centres, order="C"), self.boxes.shape[2]
         labels, reach = np.zeros(len(self.weights), np.int32), np.empty(blocks)
-        cost = descend(
+        cost, work = descend(
             self.axes, self.weights, self.boxes, centres, labels, reach, np.ones(blocks, bool), halt
         )
-        return LocalOptimum(cost, centres, labels, reach)
+        return LocalOptimum(cost, centres, labels, reach, work)
 
     def from_seed(self, k: int, seed: int, halt: Ints) -> LocalOptimum:
         """Descend from k-means++, or if that would take seconds, from points evenly spaced in the order."""

@@ -13,12 +13,17 @@ from mssc_dist.incumbent.population import SIZE, Population
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.nearest import nearest
+from mssc_dist.model.task import Effort
+from mssc_dist.model.way import NANOSECONDS, Slice, Way
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 
 # The search's work, as a multiple of the ascent's that left a gap open.
 _MOST_SHARE, _LEAST_SHARE = 1.5, 0.1
+# Its claim on a root's work: at first, after each slice that finds nothing, and at least. A slice is a share
+# of its past.
+FIRST_CLAIM, _FADING, _LEAST_CLAIM, _SLICE = 0.4, 0.8, 0.04, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,8 @@ class Heuristic:
         self._relaxed: Ints | None = None
         self._blobs: Blobs | None = None
         self._share, self._credit = _MOST_SHARE, 0.0
+        # False while duals promise to prove the incumbent.
+        self.is_doubted = True
 
     @cached_property
     def _population(self) -> Population | LimitedPopulation:
@@ -99,17 +106,39 @@ class Heuristic:
             self._blobs.rounded(self._instance.k, 3.0 if turn else 0.3, self._rng) for turn in range(count)
         ]
 
-    def improve(self, work: float) -> None:
-        """Breed in proportion to the `work` that left a gap open, and less after each failure."""
+    def improve(self, work: float) -> float:
+        """Breed in proportion to the `work` that left a gap open, and less after each failure. Returns its
+        own."""
         if self._settings.heuristic != "population":
-            return
+            return 0.0
         self._credit += self._share * work
-        population, before = self._population, self.incumbent.cost
-        trials = int(self._credit / population.trial_work)
-        if trials < 4 * self._instance.k:
-            return
-        self._credit = 0.0
-        population.seed([self.guide().centres, *self._roundings(SIZE)])
-        population.breed(trials)
-        improved = self.incumbent.cost < before * (1 - 0.1 * self._settings.tolerance)
-        self._share = _MOST_SHARE if improved else max(_LEAST_SHARE, 0.4 * self._share)
+        if self._credit < 4 * self._instance.k * self._population.trial_work:
+            return 0.0
+        work, self._credit = self._credit, 0.0
+        self._population.seed([self.guide().centres, *self._roundings(SIZE)])
+        self._share = _MOST_SHARE if self._breed(work) else max(_LEAST_SHARE, 0.4 * self._share)
+        return work
+
+    def breeding(self, effort: Effort) -> Way[None]:
+        """The search as one of a node's ways. It claims less while it finds nothing, or a proof is in
+        sight."""
+        claim, spent = FIRST_CLAIM, 0.0
+        if self._relaxed is None and self._settings.heuristic == "population":
+            self._population.seed([self.guide().centres])
+        while self._settings.heuristic == "population":
+            population = self._population
+            work, before = (
+                max(_SLICE * spent / NANOSECONDS, population.trial_work),
+                getattr(population, "work", 0.0),
+            )
+            with effort.phase("incumbent"):
+                improved = self._breed(work)
+            work = max(NANOSECONDS * work, getattr(population, "work", 0.0) - before)
+            claim, spent = FIRST_CLAIM if improved else max(_LEAST_CLAIM, _FADING * claim), spent + work
+            yield Slice(work, claim=claim if self.is_doubted else _LEAST_CLAIM)
+
+    def _breed(self, work: float) -> bool:
+        """Returns whether that was worth it."""
+        before = self.incumbent.cost
+        self._population.breed(max(1, int(work / self._population.trial_work)))
+        return self.incumbent.cost < before * (1 - 0.1 * self._settings.tolerance)

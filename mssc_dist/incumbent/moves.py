@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inner, kernel
 
 BLOCK = 32
 _MAX_SWEEPS = 300
@@ -114,16 +114,19 @@ def descend(
     reach: Floats,
     awake: Bools,
     halt: Ints,
-) -> float:
-    """Assign the `awake` blocks to `centres`, then move single points while that pays. Returns the cost.
+) -> tuple[float, float]:
+    """Assign the `awake` blocks to `centres`, then move single points while that pays.
 
-    `reach` is, for each block, the squared distance within which a centre can take one of its points.
+    Returns the cost, and about the nanoseconds. `reach` is, for each block, the squared distance within which
+    a centre can take one of its points.
     """
     (d, k), n, blocks = centres.shape, len(weights), len(reach)
     mass, sizes, moved = np.zeros(k), np.zeros(k, np.int64), np.zeros(k, np.bool_)
     gaps, block_gaps = np.empty(k), np.empty(blocks)
     own, other, rival, trial = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK, np.int32), np.empty(BLOCK)
+    work = 1.5 * n * d
     for sweep in range(_MAX_SWEEPS):
+        work += 0.1 * blocks * k * d
         for block in range(blocks):
             if not awake[block] or (sweep and halt[0]):
                 continue
@@ -131,6 +134,7 @@ def descend(
             start = np.uint64(block * BLOCK)
             count = np.uint64(min(BLOCK, n - block * BLOCK))
             _gaps(boxes, block, centres, gaps)
+            work += 100 + (0.2 * k + 0.6 * BLOCK) * d
             if sweep == 0:
                 closest = 0
                 for c in range(k):
@@ -151,7 +155,7 @@ def descend(
             for c in range(k):
                 if gaps[c] > limit or (c == labels[start] and not mixed):
                     continue
-                trial[:] = 0.0
+                trial[:], work = 0.0, work + 15 + 2 * d
                 for t in range(d):
                     at = centres[t, c]
                     for q in range(count):
@@ -198,7 +202,7 @@ def descend(
     cost = 0.0
     for point in range(n):
         cost += weights[point] * _distance(axes, point, centres, np.uint32(labels[point]))
-    return cost
+    return cost, work
 
 
 @kernel(fastmath=True)
@@ -226,22 +230,26 @@ def _neighbours(centres: Floats, around: Floats, c: int, count: int) -> Ints:
 
 
 @kernel(fastmath=True)
-def _costly_point(axes: Floats, weights: Floats, labels: Labels, centres: Floats, state: Random) -> int:
-    """A point drawn by its cost, from a sample."""
-    chosen, total = 0, 0.0
-    for _ in range(64):
-        i = _pick(len(weights), state)
-        cost = weights[i] * _distance(axes, i, centres, labels[i])
-        total += cost
-        if _uniform(state) * total <= cost:
-            chosen = i
-    return chosen
+def _add_up(axes: Floats, weights: Floats, labels: Labels, centres: Floats, running: Floats) -> None:
+    """The running sum of the points' costs."""
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i] * _distance(axes, i, centres, labels[i])
+        running[i] = total
+
+
+@inner
+def _draw(running: Floats, state: Random) -> int:
+    """A point, with a chance in proportion to its cost."""
+    goal, low, high = _uniform(state) * running[-1], 0, len(running) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if running[middle] <= goal else (low, middle)
+    return low
 
 
 @kernel(fastmath=True)
-def _vary(
-    axes: Floats, weights: Floats, labels: Labels, centres: Floats, donors: Floats, state: Random
-) -> None:
+def _vary(axes: Floats, running: Floats, centres: Floats, donors: Floats, state: Random) -> None:
     """Change some centres: take a region from a donor, or swap one centre to a costly point."""
     k = centres.shape[1]
     if len(donors) and _uniform(state) < 0.6:
@@ -263,7 +271,7 @@ def _vary(
                 place, changed = place + 1, changed + 1
         if changed:
             return
-    i = _costly_point(axes, weights, labels, centres, state)
+    i = _draw(running, state)
     if _uniform(state) < 0.5:
         c = _neighbours(centres, axes, i, min(k, 8))[_pick(min(k, 8), state)]
     else:
@@ -290,19 +298,23 @@ def evolve(
     trials: int,
     state: Random,
     halt: Ints,
-) -> tuple[float, Floats, Labels, Floats]:
+) -> tuple[float, Floats, Labels, Floats, float]:
     """Try variations of a clustering, keeping each that lowers its cost. One cluster has none."""
     awake, gaps = np.zeros(len(reach), np.bool_), np.empty(len(reach))
+    running, work = np.empty(len(weights)), 0.0
+    _add_up(axes, weights, labels, centres, running)
     for _ in range(trials if centres.shape[1] > 1 else 0):
         if halt[0]:
             break
         new_centres, new_labels, new_reach = centres.copy(), labels.copy(), reach.copy()
-        _vary(axes, weights, labels, new_centres, donors, state)
+        _vary(axes, running, new_centres, donors, state)
         for c in range(centres.shape[1]):
             if _distance(centres, c, new_centres, c) > 0:
                 _wake(boxes, reach, centres, c, gaps, awake)
                 _wake(boxes, reach, new_centres, c, gaps, awake)
-        new_cost = descend(axes, weights, boxes, new_centres, new_labels, new_reach, awake, halt)
+        new_cost, used = descend(axes, weights, boxes, new_centres, new_labels, new_reach, awake, halt)
+        work += used
         if new_cost < cost * (1 - 1e-11):
             cost, centres, labels, reach = new_cost, new_centres, new_labels, new_reach
-    return cost, centres, labels, reach
+            _add_up(axes, weights, labels, centres, running)
+    return cost, centres, labels, reach, work

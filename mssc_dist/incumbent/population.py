@@ -1,17 +1,24 @@
 """The incumbent search: a small population of local optima, bred for as long as the gap asks."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.conflicts import descend_apart
 from mssc_dist.incumbent.descent import LocalOptimum, LocalSearch
+from mssc_dist.model.cells import Cells
 from mssc_dist.model.instance import Instance
+from mssc_dist.model.way import NANOSECONDS
 from mssc_dist.support.arrays import Floats
 from mssc_dist.support.team import Team
 
 SIZE = 16
 # Large instances are searched on cells of points, this many to a cluster, and then polished.
-_CELLS_PER_CLUSTER = 96
+_CELLS_PER_CLUSTER, _LEAST_CELLS = 128, 2800
+# Cells that hide this share of the cost give way to so many times more.
+_HIDDEN_SHARE, _FINER = 0.03, 3
 _SAME_COST = 1e-7
 _PATIENCE = 5
 _FIRST_WORK, _MANY_POINTS = 50_000_000, 8000
@@ -24,17 +31,43 @@ class Population:
         self, instance: Instance, incumbent: Incumbent, team: Team, rng: np.random.Generator
     ) -> None:
         self._instance, self._incumbent, self._team, self._rng = instance, incumbent, team, rng
-        self._full = self._search = LocalSearch(instance.positions, instance.weights)
-        if (cells := instance.coarsened(max(2048, _CELLS_PER_CLUSTER * instance.k))) is not instance:
-            self._search = LocalSearch(cells.positions, cells.weights)
+        self._full = LocalSearch(instance.positions, instance.weights)
         self._members: list[LocalOptimum] = []
         self._polished: set[float] = set()
+        self._coarsen(max(_LEAST_CELLS, _CELLS_PER_CLUSTER * instance.k))
+        # About the nanoseconds so far.
+        self.work, self._stale = 0.0, 0
+
+    def _coarsen(self, count: int) -> None:
+        """Cells of like scatter, so that a stray point is one by itself."""
+        instance, self._search, self._hidden = self._instance, self._full, 0.0
+        if instance.n > 1.5 * count:
+            cells = replace(instance, conflicts=instance.conflicts[:0]).merged(self._cells.about(count))
+            self._search, self._hidden = (
+                LocalSearch(cells.positions, cells.weights),
+                cells.scatter - instance.scatter,
+            )
+        n, d = self._search.weights.size, len(self._search.axes)
+        self._trial_time = NANOSECONDS * (4 * n + 100 * n // instance.k) * max(1, d // 4)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self._instance.positions, self._instance.weights)
 
     @property
     def trial_work(self) -> int:
         """About what one trial of `breed` costs, in the ascent's units."""
-        n = len(self._search.weights)
-        return (4 * n + 100 * n // self._instance.k) * max(1, len(self._search.axes) // 4)
+        return 1 + int(self._trial_time / NANOSECONDS)
+
+    def _refine(self) -> None:
+        """Cells that hide much of the cost rank clusterings badly, so a search that has stalled on them moves
+        on."""
+        if self._hidden > _HIDDEN_SHARE * self._members[0].cost:
+            members, self._members, halt = self._members, [], self._incumbent.channel.halt
+            self._coarsen(_FINER * len(self._search.weights))
+            self._admit(
+                self._team.map(lambda member: self._search.from_centres(member.centres, halt), members)
+            )
 
     def start(self) -> LocalOptimum:
         """A first search, cheap enough for an easy case. Returns its best, conflicts aside."""
@@ -57,25 +90,31 @@ class Population:
         """Spend about `trials` swaps and crossovers, or fewer if generations stop improving."""
         halt, k = self._incumbent.channel.halt, self._instance.k
         self._improve_apart(trials * self.trial_work)
-        each, stale = 8 + k // 4, 0
-        while trials > 0 and stale < _PATIENCE and not halt[0]:
+        each = 8 + k // 4
+        while trials > 0 and not halt[0]:
             best = self._members[0].cost
             if len(self._members) < SIZE:
                 self._grow(2, trials=k)
                 trials -= 2 * k
             trials -= each * len(self._members)
             self._generation(each)
-            stale = 0 if self._members[0].cost < best else stale + 1
+            self._stale = 0 if self._members[0].cost < best else self._stale + 1
+            if self._stale == _PATIENCE:
+                self._stale = 0
+                self._polish_best(3)
+                self._refine()
+                break
         self._polish_best(3)
 
     def _generation(self, trials: int) -> None:
         """Each member tries variations of its own, so the result does not depend on the threads."""
         halt, donors = self._incumbent.channel.halt, np.array([member.centres for member in self._members])
         jobs = list(zip(self._members, self._seeds(len(donors)), strict=True))
-        self._members = []
+        self._members, before = [], self.work
         self._admit(
             self._team.map(lambda job: self._search.evolved(job[0], donors, trials, job[1], halt), jobs)
         )
+        self._trial_time = (self.work - before) / (trials * len(jobs))
 
     def _seeds(self, count: int) -> list[int]:
         return self._rng.integers(2**63, size=count).tolist()
@@ -90,6 +129,7 @@ class Population:
         self._admit(self._team.map(newcomer, self._seeds(count), parallel=trials * self.trial_work > 200_000))
 
     def _admit(self, newcomers: list[LocalOptimum]) -> None:
+        self.work += sum(member.work for member in newcomers)
         ranked = sorted(self._members + newcomers, key=lambda member: member.cost)
         self._members = ranked[:1]
         for member in ranked[1:]:
@@ -106,6 +146,7 @@ class Population:
         self._polished.add(member.cost)
         if self._search is not self._full:
             member = self._full.from_centres(member.centres, self._incumbent.channel.halt)
+            self.work += member.work
         self._offer(member, member.centres.T)
         return member
 

@@ -1,6 +1,5 @@
 """What goes into a node and what comes out: plain data, in working units."""
 
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +10,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mssc_dist.model.witness import Block, Blocks, Cylinders, Projection
+from mssc_dist.model.witness import Block, Witness
+from mssc_dist.support import clock
 from mssc_dist.support.arrays import Floats, Ints, Singles
 
 Step = TypeVar("Step")
@@ -62,7 +62,7 @@ class Proof:
     duals: Floats
     multipliers: Floats
     cuts: Cuts = NO_CUTS
-    witness: Cylinders | Blocks | Projection | None = None
+    witness: Witness | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,9 +160,9 @@ class Effort:
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
+        start = clock.now()
         yield
-        self.seconds[name] += time.perf_counter() - start
+        self.seconds[name] += clock.now() - start
 
     def timed(self, name: str, steps: Iterator[Step]) -> Iterator[Step]:
         """The steps, with the time that each takes counted for a phase."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Floats, Ints, Singles
 
-Corners = NDArray[np.int32]
+Vertices = NDArray[np.int32]
 
 
 @dataclass(frozen=True)
@@ -16,26 +16,37 @@ class Cylinders:
 
 
 @dataclass(frozen=True, eq=False)
+class Corners:
+    """The ceiling is proved by a search on corners: along the columns of `axes` (d, d), or without any, as
+    the points are."""
+
+    axes: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Block:
     """Some points, and a matrix whose eigenvalues are at most `level` and bound the gain among them.
 
     `members` are points of the root. `dominant` is the lower triangle, by rows and in multiples of `unit`, of
     a matrix above that of the gains. Each row of `corners` is a triangle cut on places in `members`.
-    Under limits, a block of all points may have `lifts` for its diagonal.
+    Under limits, a block of all points may have `lifts` for its diagonal. A block that holds only `shares` of
+    its members' weights has `duals` of its own.
     """
 
     members: Ints
     level: float
     unit: float
     dominant: Singles
-    corners: Corners
+    corners: Vertices
     prices: Floats
     lifts: Floats = field(default_factory=lambda: np.empty(0))
+    shares: Floats = field(default_factory=lambda: np.empty(0))
+    duals: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The ceiling is the sum of those of disjoint blocks."""
+    """The ceiling is the sum of those of blocks, which together hold at most all of each point."""
 
     blocks: tuple[Block, ...]
 
@@ -53,4 +64,13 @@ class Projection:
     level: float
 
 
-Witness = Cylinders | Blocks | Projection
+@dataclass(frozen=True, eq=False)
+class Remote:
+    """No centre gains from one of these points of the root and from any other point. `rest` is for the
+    others."""
+
+    points: Ints
+    rest: Cylinders | Corners | Blocks | Projection | None
+
+
+Witness = Cylinders | Corners | Blocks | Projection | Remote

@@ -1,18 +1,23 @@
 """A worker: a function from a task to an outcome."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 
 import numpy as np
 
+from mssc_dist.branching.children import Children
 from mssc_dist.branching.values import RegionValues
+from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.model.task import Outcome, Task
-from mssc_dist.node.stages import Stages
+from mssc_dist.model.task import Clustering, Outcome, Task
+from mssc_dist.node.closed_forms import solve_directly
+from mssc_dist.node.core import Core, remote_points
+from mssc_dist.node.node import Node
+from mssc_dist.node.small_clusters import SmallClusters, has_small_clusters
+from mssc_dist.node.ways import solve_node
 from mssc_dist.pricing.choice import pricer_for
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
@@ -32,6 +37,8 @@ class NodeSolver:
         self._farm = farm(self._team)
         self._heuristic = Heuristic(instance, settings, self._team)
         self._values = RegionValues()
+        self._core: Core | None = None
+        self._judged: Clustering | None = None
 
     def solve(self, task: Task, channel: Channel, threads: int | None = None) -> Outcome:
         """`threads` leaves some of the solver's threads out."""
@@ -42,12 +49,32 @@ class NodeSolver:
         self._heuristic.begin(channel, bench.rng)
         subproblem = Subproblem(self._instance, task.decisions)
         prover = Prover(subproblem, pricer_for(subproblem, self._settings.pricing), bench, channel.post)
-        stages = Stages(task, prover, self._heuristic, self._values, self._settings, bench)
-        with serial_blas() if self._instance.points.shape[1] > 3 else nullcontext():
-            children = stages.run()
-        finished = bool(children) or stages.goal.closed or not channel.stopped
-        best, runners_up = self._heuristic.incumbent.best, tuple(stages.chooser.runners_up)
-        return Outcome(task.id, prover.proof, best, children, finished, bench.effort, runners_up)
+        goal = Goal(self._heuristic.incumbent, task.bound, lambda: prover.bound)
+        node = Node(task, prover, self._heuristic, goal, self._values, self._settings, bench)
+        with serial_blas():
+            children = self._solve(node)
+        finished = bool(children) or goal.closed or not channel.stopped
+        best = self._heuristic.incumbent.best
+        return Outcome(task.id, prover.proof, best, children, finished, bench.effort, tuple(node.runners_up))
+
+    def _solve(self, node: Node) -> Children:
+        if solve_directly(node.prover, node.goal):
+            return ()
+        if has_small_clusters(node.subproblem, node.settings):
+            return SmallClusters(node.task, node.prover, node.heuristic, node.goal, node.bench).run()
+        if node.task.id == 0:
+            with node.bench.effort.phase("incumbent"):
+                self._heuristic.start()
+        if (core := self._core_for(node)) and ((children := core.solve(node)) or node.goal.done):
+            return children
+        return solve_node(node)
+
+    def _core_for(self, node: Node) -> Core | None:
+        if (best := self._heuristic.incumbent.best) is not self._judged:
+            self._judged, remote = best, remote_points(self._heuristic)
+            if not (self._core and np.array_equal(remote, self._core.remote)):
+                self._core = Core(node, remote) if len(remote) else None
+        return self._core if self._core and self._core.suits(node.task.decisions) else None
 
     def close(self) -> None:
         self._team.close()

@@ -7,7 +7,7 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance, among_ends, extent
 from mssc_dist.pricing.box_search import Findings, Terms, search_box
-from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, rounding_margin
+from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, joined, rounding_margin
 from mssc_dist.support.arrays import Floats, Ints, dimension_argument
 from mssc_dist.support.team import Team
 
@@ -37,6 +37,10 @@ class BoxPricer(Pricer):
         jobs = min(n // _POINTS_PER_JOB, max(8, 4 * team.size))
         self._boxes = cover(instance, self._regions, jobs)
         self._capacity = min(20_000 + 400 * instance.k, 50_000_000 // (1 + self._ends))
+
+    @property
+    def takes_cuts(self) -> bool:
+        return self._instance.points.shape[1] == 2
 
     def __call__(self, prices: Prices, aim: Aim) -> Priced:
         duals, multipliers, cuts = prices.duals, prices.multipliers, prices.cuts
@@ -93,14 +97,7 @@ def _seen_from(corner: Floats, terms: Terms) -> Terms:
 
 
 def _joined(parts: list[Priced]) -> Priced:
-    if len(parts) == 1:
-        return parts[0]
-    return Priced(
-        float(np.max([part.ceiling for part in parts])),
-        np.concatenate([part.centres for part in parts]),
-        np.concatenate([part.gains for part in parts]),
-        np.concatenate([part.banned for part in parts]),
-    )
+    return parts[0] if len(parts) == 1 else joined(parts, float(np.max([part.ceiling for part in parts])))
 
 
 def cover(instance: Instance, regions: Floats, count: int) -> list[Floats]:

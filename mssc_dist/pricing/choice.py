@@ -1,7 +1,5 @@
 """Which method prices a solve. It is decided on the root, for the whole tree."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mssc_dist.errors import InputError
@@ -11,81 +9,51 @@ from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.discs import DiscPricer
 from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.pricing.limited import LimitedPricer
-from mssc_dist.pricing.points import PointPricer
 from mssc_dist.pricing.pricer import Pricer
-from mssc_dist.pricing.principal.cylinders import CylinderPricer
-from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.pricing.race import RacePricer, keeping_to, suits_corners
 
 PRICERS: dict[str, type[Pricer]] = {
     "boxes": BoxPricer,
     "discs": DiscPricer,
-    "points": PointPricer,
-    "cylinders": CylinderPricer,
+    "corners": keeping_to("corners", "principal corners"),
+    "cylinders": keeping_to("cylinders"),
+    "points": keeping_to("points"),
 }
 
-# Boxes multiply with the dimension. In four, they are still fastest for clusters of more points than this.
-_BOXES_FROM = 10
-# Sets of points multiply with the size of a cluster.
-_CYLINDERS_FROM = 20
 # Balls of very different sizes are slow to tell apart by boxes, but sets of points know no scale.
 _FEW_POINTS, _UNEVEN = 40, 1e4
-_REMOTE = 1e5
 # Under limits, boxes serve up to this dimension.
 _MOST_BOX_AXES = 5
 
 
-class Shape(NamedTuple):
-    """All that the choice depends on."""
-
-    n: int
-    d: int
-    k: int
-    conflicts: bool
-    weight_ratio: float
-    remote: bool
-
-    @classmethod
-    def of(cls, points: Floats, k: int, weights: Floats, conflicts: Ints) -> "Shape":
-        ratio = float(weights.max() / weights[weights > 0].min())
-        return cls(len(points), points.shape[1], k, len(conflicts) > 0, ratio, _remote(points))
-
-
-def _remote(points: Floats) -> bool:
-    """Whether some point is so far out that principal axes would round the others together."""
-    if points.shape[1] <= 3:
-        return False
-    sample = points[:: 1 + len(points) // 200]
-    middle = np.median(sample, axis=0)
-    distances = np.abs(sample - middle).max(axis=1)
-    farthest = max((points.max(axis=0) - middle).max(), (middle - points.min(axis=0)).max())
-    return bool(distances.any() and farthest > _REMOTE * np.median(distances[distances > 0]))
-
-
 def pricer_for(subproblem: Subproblem, pricing: str) -> type[Pricer]:
-    """The root's method. Regions come only from a tree that boxes began, and they go on with it."""
-    root = subproblem.root
-    if root.limits:
+    """The root's method. Regions come only from a tree that could price them, and they go on with that."""
+    if subproblem.root.limits:
         return LimitedPricer
-    method = PRICERS[choose_method(Shape.of(root.points, root.k, root.weights, root.conflicts), pricing)]
+    method = _method(subproblem.root, pricing)
     return method if method.supports.regions or not len(subproblem.regions) else BoxPricer
 
 
-def choose_method(shape: Shape, pricing: str) -> str:
-    """The key in `PRICERS` for the option `pricing`."""
-    n, d, k, conflicts, weight_ratio, remote = shape
-    climber = "cylinders" if n > max(_FEW_POINTS, _CYLINDERS_FROM * k) and not remote else "points"
-    if pricing == "semidefinite" or (pricing == "auto" and n <= _FEW_POINTS and weight_ratio > _UNEVEN):
-        return climber
-    if pricing == "auto":
-        return "boxes" if d <= 3 or (d == 4 and n > _BOXES_FROM * k and not conflicts) else climber
+def _method(root: Instance, pricing: str) -> type[Pricer]:
+    d, few = root.points.shape[1], root.n <= _FEW_POINTS
+    if pricing == "auto" and few and root.weights.max() > _UNEVEN * root.weights.min():
+        return PRICERS["points"]
+    if pricing in ("auto", "semidefinite"):
+        # Only boxes branch on conflicts, which is worth more than speed in so few dimensions.
+        boxed = d == 2 or (d == 3 and not suits_corners(root))
+        return BoxPricer if boxed and pricing == "auto" else RacePricer
     # Cylinders only relax cannot-links, which can leave a gap. Sets of so few points are exact.
-    if pricing == "cylinders" and conflicts and n <= _FEW_POINTS:
-        return "points"
-    if d > PRICERS[pricing].supports.max_dimension:
+    if pricing == "cylinders" and few and len(root.conflicts):
+        return PRICERS["points"]
+    check_dimension(d, pricing)
+    return PRICERS[pricing]
+
+
+def check_dimension(d: int, pricing: str) -> None:
+    if pricing in PRICERS and d > PRICERS[pricing].supports.max_dimension:
         raise InputError(
             f"pricing by {pricing} works in the plane, but the points have {d} dimensions; use auto"
         )
-    return pricing
 
 
 def relaxes_limits(root: Instance) -> bool:

@@ -63,9 +63,6 @@ class DiscPricer(Pricer):
             ceiling = min(ceiling, parts[-1].ceiling)
         return distinct(ceiling, threshold, *parts)
 
-    def rehearse(self) -> None:
-        PointSearch(self._instance, self._team, self._halt).prove(np.ones(self._instance.n), 0.0, 0.0)
-
     def _sweep(
         self, duals: Floats, threshold: float, tolerance: float, room: int = 0
     ) -> tuple[float, Floats, Floats]:

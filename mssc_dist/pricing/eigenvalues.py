@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.witness import Block, Corners
+from mssc_dist.model.witness import Block, Vertices
 from mssc_dist.pricing.pricer import rounding_margin
 from mssc_dist.support.arrays import Floats, Ints, Singles
 from mssc_dist.support.kernels import kernel
@@ -109,7 +109,7 @@ def _negate(
 
 
 @kernel
-def _subtract_cuts(matrix: Floats, roots: Floats, corners: Corners, prices: Floats) -> float:
+def _subtract_cuts(matrix: Floats, roots: Floats, corners: Vertices, prices: Floats) -> float:
     """From the lower triangle, which is all that the factorisation reads. Returns the terms' magnitude."""
     size = 0.0
     for c in range(len(prices)):

@@ -212,7 +212,8 @@ def search_anchor(
     """Search the sets of `anchor` and points of `later`, all with positive duals, for a gain above `level`.
 
     Returns a ceiling on the gain of those that could be the best of all, the gain of the best set met, which
-    it marks in `members` (n,), and the work done. The ceiling is infinite if the search was given up.
+    it marks in `members` (n,), and the work done. The ceiling is infinite if the work
+    passes `budget`, and NaN if too many points are in reach.
     `table` holds the squared distances, or is empty.
     """
     d = points.shape[1]
@@ -238,7 +239,7 @@ def search_anchor(
     if crude <= level:
         return crude, anchor_gain, work
     if m > MAX_CANDIDATES or setup > budget:
-        return np.inf, anchor_gain, work
+        return np.inf if m <= MAX_CANDIDATES else np.nan, anchor_gain, work
 
     pairs, relative = np.zeros((m, m)), np.empty(m)
     for a in range(m):

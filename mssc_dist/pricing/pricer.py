@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -54,6 +56,7 @@ class Priced:
     gains: Floats
     banned: Bools
     witness: Witness | None = None
+    work: float = 0.0  # in about nanoseconds
 
 
 @dataclass(frozen=True)
@@ -87,17 +90,55 @@ class Pricer(ABC):
         # For a pricer that has a use for them: the group of each point in Q, and the centres in use.
         self.partition: Ints | None = None
         self.pool = instance.points[:0]
+        # About what exact pricing would take, for a pricer that climbs and has a sign of it.
+        self.expected_work: float | None = None
+
+    @property
+    def takes_regions(self) -> bool:
+        """Whether regions would be within reach below this node."""
+        return self.supports.regions
+
+    @property
+    def takes_cuts(self) -> bool:
+        return self.supports.cuts
+
+    @cached_property
+    def nothing(self) -> Priced:
+        """No centres and no ceiling."""
+        ends = len(np.unique(self._instance.conflicts))
+        return Priced(math.inf, self._instance.points[:0], np.empty(0), np.empty((0, ends), bool))
 
     @abstractmethod
     def __call__(self, prices: Prices, aim: Aim) -> Priced:
         """Find a spread of centres whose gain is above the threshold, the best among them."""
 
-    def attempt(self, prices: Prices, aim: Aim, work: float) -> Priced:
-        """Search for a ceiling now, even if climbing finds centres, for about `work` nanoseconds at most."""
-        return self(prices, aim)
+    def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
+        """Search for a ceiling now, in slices. Each gives the ceiling so far, its own centres and its own
+        work."""
+        yield self(prices, aim)
 
-    def rehearse(self) -> None:  # noqa: B027
-        """Call the kernels that a small solve would not reach, so that they are compiled."""
+    def earn(self, work: float) -> None:  # noqa: B027
+        """Hear of work that was done on the last centres, so as to spend a like amount on the next."""
+
+
+def drained(slices: Iterator[Priced], nothing: Priced, work: float = math.inf) -> Priced:
+    """All that the slices give, until they end or have taken `work`."""
+    parts = [nothing]
+    for priced in slices:
+        parts.append(priced)
+        if (work := work - priced.work) <= 0:
+            break
+    lowest = min(parts, key=lambda part: part.ceiling)
+    return replace(joined(parts, lowest.ceiling), witness=lowest.witness)
+
+
+def joined(parts: list[Priced], ceiling: float) -> Priced:
+    """The centres and the work of all parts, and the witness of the last."""
+    arrays = (
+        np.concatenate([getattr(part, name) for part in parts]) for name in ("centres", "gains", "banned")
+    )
+    centres, gains, banned = arrays
+    return Priced(ceiling, centres, gains, banned, parts[-1].witness, sum(part.work for part in parts))
 
 
 def promising(gain: float, threshold: float, tolerance: float) -> bool:
@@ -107,13 +148,14 @@ def promising(gain: float, threshold: float, tolerance: float) -> bool:
 
 def distinct(ceiling: float, threshold: float, *parts: Priced) -> Priced:
     """The centres of `parts` above the threshold, best first and each once."""
-    centres = np.concatenate([part.centres for part in parts])
-    gains = np.concatenate([part.gains for part in parts])
-    banned = np.concatenate([part.banned for part in parts])
+    whole = joined(list(parts), ceiling)
+    centres, gains, banned = whole.centres, whole.gains, whole.banned
     order = np.lexsort((*centres.T[:2], -gains))
     order = order[gains[order] > threshold]
     fresh = np.ones(len(order), bool)
     fresh[1:] = (np.diff(centres[order], axis=0) != 0).any(axis=1) | np.diff(banned[order], axis=0).any(
         axis=1
     )
-    return Priced(ceiling, centres[order[fresh]], gains[order[fresh]], banned[order[fresh]])
+    return replace(
+        whole, centres=centres[order[fresh]], gains=gains[order[fresh]], banned=banned[order[fresh]]
+    )

@@ -1,7 +1,7 @@
 """The one place where a lower bound is made."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from mssc_dist.model.bench import Bench
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Proof
 from mssc_dist.model.witness import Witness
-from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, rounding_margin
+from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, drained, rounding_margin
 
 # Below this no sum in a pricer can overflow, so none can meet a NaN and drop it.
 _LARGEST = 1e260
@@ -40,13 +40,30 @@ class Prover:
         return Prover(subproblem, type(self.pricer), self._bench)
 
     def price(self, prices: Prices, aim: Aim, work: float | None = None) -> tuple[Priced, float]:
-        """What pricing finds, and the bound that it proves. With `work`, it is a pricer's `attempt`."""
-        if not self._is_sound(prices, aim.threshold, aim.tolerance) or math.isnan(aim.spacing):
-            d, ends = self.subproblem.positions.shape[1], len(self.subproblem.conflict_ends)
-            return Priced(math.inf, np.empty((0, d)), np.empty(0), np.empty((0, ends), bool)), -math.inf
+        """What pricing finds, and the bound that it proves. With `work`, it sweeps for so long at most."""
+        if not self._can_price(prices, aim):
+            return self.nothing, -math.inf
         with self._bench.effort.phase("pricing"):
-            priced = self.pricer(prices, aim) if work is None else self.pricer.attempt(prices, aim, work)
+            priced = (
+                self.pricer(prices, aim)
+                if work is None
+                else drained(self.pricer.sweep(prices, aim), self.nothing, work)
+            )
         return priced, self.prove(prices, priced.ceiling, priced.witness)
+
+    def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
+        """The pricer's slices, each with its bound proved."""
+        if self._can_price(prices, aim):
+            for priced in self._bench.effort.timed("pricing", self.pricer.sweep(prices, aim)):
+                self.prove(prices, priced.ceiling, priced.witness)
+                yield priced
+
+    @property
+    def nothing(self) -> Priced:
+        return self.pricer.nothing
+
+    def _can_price(self, prices: Prices, aim: Aim) -> bool:
+        return self._is_sound(prices, aim.threshold, aim.tolerance) and not math.isnan(aim.spacing)
 
     def level(self, prices: Prices, bound: float) -> float:
         """About the ceiling at which these prices would prove `bound`."""

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mssc_dist.model.witness import Blocks, Projection, Witness
-from mssc_dist.proof import boxes, cylinders, matrices, rotation, spectrum, subsets, triples
+from mssc_dist.model.witness import Blocks, Corners, Projection, Remote, Witness
+from mssc_dist.proof import boxes, cylinders, matrices, remote, rotation, spectrum, subsets, triples
+from mssc_dist.proof.corners.prepare import searcher
 from mssc_dist.proof.items import Items, Merged, clique_cover
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.blas import serial_blas
@@ -53,7 +54,11 @@ def ceiling(
     items = gain.items
     if witness is None:
         return _by_search(items, gain.hull, gain.regions, gain.cuts, k, affordable, stop, share)
-    # A witness knows no regions and no cuts, so a centre is given all that those could add.
+    if isinstance(witness, Remote):
+        return _with_remote(gain, witness, k, affordable, stop, share)
+    if isinstance(witness, Corners) and not witness.axes.size:
+        return _by_corners(gain, None, affordable, stop, share)
+    # The other witnesses know no regions, so a centre is given all that those could add.
     bonus = sum(max(0.0, multiplier) for *_, multiplier in gain.regions)
     with serial_blas():
         if isinstance(witness, Blocks):
@@ -68,9 +73,85 @@ def ceiling(
                 stop,
                 share,
             )
+        if isinstance(witness, Corners):
+            return bonus + _by_corners(
+                gain._replace(regions=[]), witness.axes, affordable - bonus, stop, share
+            )
         if isinstance(witness, Projection):
             return bonus + _by_projection(items, gain.owners, witness, stop, share)
         return bonus + _by_cylinders(items, max(0.0, affordable - bonus), stop)
+
+
+def _with_remote(gain: Gain, witness: Remote, k: int, affordable: float, stop: Bools, share: Map) -> float:
+    kept, d = np.ones(len(gain.duals), bool), gain.items.anchors.shape[1]
+    kept[gain.owners[witness.points]] = False
+    lower, upper = (np.reshape([region[side] for region in gain.regions], (-1, d)) for side in (0, 1))
+    multipliers = np.array([region[2] for region in gain.regions])
+    alone = remote.bound_gain(gain.items, np.flatnonzero(~kept), lower, upper, multipliers, stop) * (
+        1 + gain.error
+    )
+    if not kept.any():
+        return math.inf
+    # Leaving out a conflict or a cut only raises the gain.
+    names, (cuts, prices) = np.maximum(np.cumsum(kept) - 1, 0), gain.cuts
+    conflicts, whole = names[gain.conflicts[kept[gain.conflicts].all(axis=1)]], kept[cuts].all(axis=1)
+    anchors, residuals, weights, spreads = (column[kept] for column in gain.merged[:4])
+    items = Items(anchors, residuals, weights, gain.items.duals[kept], *clique_cover(len(weights), conflicts))
+    merged = Merged(anchors, residuals, weights, spreads, gain.merged.scatter)
+    # Without regions, no centre outside the hull of the rest does better than one inside.
+    sides = gain.hull if gain.regions else _box_round(merged, gain.error)
+    terms = (
+        gain.duals[kept],
+        names[gain.owners],
+        conflicts,
+        sides,
+        gain.regions,
+        (names[cuts[whole]], prices[whole]),
+    )
+    rest = ceiling(
+        Gain(items, merged, *terms, gain.error),
+        witness.rest,
+        max(1, k - int((~kept).sum())),
+        None,
+        affordable,
+        stop,
+        share,
+    )
+    return float(np.maximum(alone, rest))
+
+
+def _box_round(merged: Merged, error: float) -> tuple[Floats, Floats]:
+    places, blur = merged.anchors + merged.residuals, 2 * error * np.sqrt(merged.spreads)
+    pad = np.where(blur > 0, blur + 2 * np.abs(np.spacing(places)), 0.0)
+    return (places - pad).min(axis=0), (places + pad).max(axis=0)
+
+
+def _by_corners(gain: Gain, axes: Floats | None, affordable: float, stop: Bools, share: Map) -> float:
+    items, (lower, upper) = gain.items, gain.hull
+    if axes is None:
+        places = items.anchors + items.residuals
+        blur = 2.0**-53 * np.abs(places).sum(axis=1) * items.residuals.any(axis=1)
+        lower, upper = np.minimum(lower, places.min(axis=0)), np.maximum(upper, places.max(axis=0))
+    else:
+        offsets, blur = rotation.centred(items)
+        places = offsets @ rotation.contraction(axes)
+        lower, upper = places.min(axis=0), places.max(axis=0)
+    edges = [side for region in gain.regions for side in region[:2]]
+    search = searcher(
+        rotation.moved(items, places, items.duals, blur), gain.conflicts, gain.cuts, edges, gain.error
+    )
+    halves = [] if share is map or gain.regions else _halves(places)
+    return by_cells(search, places[:0], (lower, upper), gain.regions + halves, affordable, stop, share)
+
+
+def _halves(places: Floats) -> list[Region]:
+    """Half-spaces with no multiplier on the widest axes, which give the threads enough pieces."""
+    d, sample = places.shape[1], places[:: 1 + len(places) // 500]
+    edges = [
+        np.where(np.arange(d) == axis, sample[:, axis].mean(), np.inf)
+        for axis in np.argsort(-sample.std(axis=0))[:4]
+    ]
+    return [((-np.inf,) * d, tuple(edge), 0.0) for edge in edges]
 
 
 def _by_search(

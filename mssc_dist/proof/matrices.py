@@ -32,43 +32,71 @@ def bound_gain(
 
     `weight_range` holds the weight of any cluster, if limits give one. `error` is that of a sum.
     """
-    uses = np.zeros(len(duals), np.int64)
-    for block in witness.blocks:
-        np.add.at(uses, owners[block.members], 1)
-    if uses.max() > 1 or any(len(block.members) > MAX_BLOCK for block in witness.blocks):
+    if any(len(block.members) > MAX_BLOCK for block in witness.blocks) or not _share_out(
+        witness, owners, len(duals)
+    ):
         return math.inf
     lifts = np.zeros(len(duals))
     for block in witness.blocks:
         if len(block.lifts):
-            if weight_range is None or len(block.members) < len(duals):
+            if weight_range is None or len(block.members) < len(duals) or len(block.shares):
                 return math.inf
             lifts[owners[block.members]] = block.lifts
             with np.errstate(all="ignore"):
                 repaid = lifts / np.where(lifts > 0, *weight_range[::-1])
                 duals = duals - repaid + 4 * _ROUNDOFF * (np.abs(duals) + np.abs(repaid))
 
+    def own_duals(block: Block) -> Floats:
+        return block.duals if len(block.shares) else duals[owners[block.members]]
+
     def bound(block: Block) -> float:
         with _ROOM if len(block.members) > _LARGE else threading.Lock(), np.errstate(all="ignore"):
             if stop[0]:
                 return math.inf
-            matrix, size = _matrix(merged, duals, conflicts, owners[block.members], block)
+            matrix, size = _matrix(merged, own_duals(block), conflicts, owners[block.members], block)
             matrix[np.diag_indices(len(matrix))] += lifts[owners[block.members]]
             return _top_eigenvalue(matrix, block.level, error * size)
 
-    rest = merged.weights[uses == 0] @ np.maximum(duals[uses == 0], 0)
+    # What the blocks' own duals leave of an item's λ is gained at no distance.
+    left, sizes = duals.copy(), np.zeros(len(duals))
+    with np.errstate(all="ignore"):
+        for block in witness.blocks:
+            pieces = own_duals(block) * (block.shares if len(block.shares) else 1.0)
+            left[owners[block.members]] -= pieces
+            sizes[owners[block.members]] += np.abs(pieces) * (len(block.shares) > 0)
+        rest = merged.weights @ (np.maximum(left, 0) + 2 * (len(witness.blocks) + 2) * _ROUNDOFF * sizes)
     return float(sum(share(bound, witness.blocks)) + rest) * (1 + error)
+
+
+def _share_out(witness: Blocks, owners: Ints, count: int) -> bool:
+    """Whether no block has an item twice, and all together hold at most all of it. Shares are whole numbers
+    of 2^-30."""
+    held = np.zeros(count)
+    for block in witness.blocks:
+        items, shares = owners[block.members], block.shares if len(block.shares) else np.ones(1)
+        if (
+            len(np.unique(items)) < len(items)
+            or not ((shares > 0) & (shares <= 1) & (shares * 2**30 % 1 == 0)).all()
+        ):
+            return False
+        held[items] += shares
+    return bool(held.max() <= 1)
 
 
 def _matrix(
     merged: Merged, duals: Floats, conflicts: Ints, items: Ints, block: Block
 ) -> tuple[Floats, float]:
     """A lower triangle whose form at a set's unit vector is at least its gain; and its terms' magnitude."""
-    n, weights, anchors = len(items), merged.weights[items], merged.anchors[items]
+    n, weights, anchors = (
+        len(items),
+        merged.weights[items] * (block.shares if len(block.shares) else 1.0),
+        merged.anchors[items],
+    )
     middle = ((anchors - np.average(anchors, 0, weights)) ** 2).sum(axis=1).argmin()
     roots, anchors = np.sqrt(weights), anchors - anchors[middle]
     offsets = anchors + merged.residuals[items]
-    halves = (duals[items] - (offsets**2).sum(axis=1)) / 2
-    place = np.full(len(duals), -1)
+    halves = (duals - (offsets**2).sum(axis=1)) / 2
+    place = np.full(len(merged.weights), -1)
     place[items] = np.arange(n)
     pairs = np.sort(place[conflicts], axis=1)
     earlier, later = pairs[pairs[:, 0] >= 0].T
@@ -86,7 +114,7 @@ def _matrix(
         )
         matrix[rows, :end] = np.tril(np.maximum(matrix[rows, :end], gains), start)
     matrix[later, earlier] = free
-    terms = np.abs(duals[items]) + 4 * ((anchors**2).sum(axis=1) + merged.spreads[items].sum(axis=1))
+    terms = np.abs(duals) + 4 * ((anchors**2).sum(axis=1) + merged.spreads[items].sum(axis=1))
     size = 2 * _norm(matrix) + 2 * _norm(roots) * _norm(roots * terms)
 
     apex, first, second = block.corners.T

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from mssc_dist.errors import InputError
-from mssc_dist.model.witness import Block, Blocks, Cylinders, Projection, Witness
+from mssc_dist.model.witness import Block, Blocks, Corners, Cylinders, Projection, Remote, Witness
 from mssc_dist.proof.fields import Array, Count, Size, Strict
 
 _OF_BLOCKS = {
@@ -18,7 +18,8 @@ _OF_BLOCKS = {
     "lifts": Array("<f8"),
 }
 _OF_PROJECTIONS = {"axes": Array("<f8"), "head_duals": Array("<f8")}
-ARRAYS = _OF_BLOCKS | _OF_PROJECTIONS
+_OF_SHARES = {"shares": Array("<f8"), "block_duals": Array("<f8")}
+ARRAYS = _OF_BLOCKS | _OF_PROJECTIONS | _OF_SHARES | {"remote": Array("<i4", of_points=True)}
 
 
 class CylindersEntry(Strict):
@@ -31,6 +32,7 @@ class BlockEntry(Strict):
     level: Size
     unit: Size
     lifts: bool = False
+    shares: bool = False
 
 
 class BlocksEntry(Strict):
@@ -45,12 +47,34 @@ class ProjectionEntry(Strict):
     level: Size
 
 
-WitnessEntry = CylindersEntry | BlocksEntry | ProjectionEntry
+class CornersEntry(Strict):
+    kind: Literal["corners"]
+    rotated: bool
+
+
+class RemoteEntry(Strict):
+    kind: Literal["remote"]
+    points: Count
+    rest: (
+        Annotated[CylindersEntry | CornersEntry | BlocksEntry | ProjectionEntry, Field(discriminator="kind")]
+        | None
+    )
+
+
+WitnessEntry = CylindersEntry | CornersEntry | BlocksEntry | ProjectionEntry | RemoteEntry
 
 
 def encode(witness: Witness) -> dict[str, Any]:
     if isinstance(witness, Cylinders):
         return {"kind": "cylinders"}
+    if isinstance(witness, Corners):
+        return {"kind": "corners", "rotated": witness.axes.size > 0}
+    if isinstance(witness, Remote):
+        return {
+            "kind": "remote",
+            "points": len(witness.points),
+            "rest": encode(witness.rest) if witness.rest else None,
+        }
     if isinstance(witness, Projection):
         return {
             "kind": "projection",
@@ -65,6 +89,7 @@ def encode(witness: Witness) -> dict[str, Any]:
             "level": block.level,
             "unit": block.unit,
             "lifts": len(block.lifts) > 0,
+            "shares": len(block.shares) > 0,
         }
         for block in witness.blocks
     ]
@@ -72,19 +97,35 @@ def encode(witness: Witness) -> dict[str, Any]:
 
 
 def shares(witness: Witness | None) -> Iterator[dict[str, np.ndarray]]:
+    if isinstance(witness, Remote):
+        yield {"remote": witness.points}
+        witness = witness.rest
+    if isinstance(witness, Corners):
+        yield {"axes": witness.axes}
     if isinstance(witness, Projection):
         yield {"axes": witness.axes, "head_duals": witness.duals}
     for block in witness.blocks if isinstance(witness, Blocks) else ():
-        yield dict(
-            zip(
-                _OF_BLOCKS,
-                (block.members, block.dominant, block.corners, block.prices, block.lifts),
-                strict=True,
-            )
-        )
+        yield {
+            "members": block.members,
+            "dominant": block.dominant,
+            "corners": block.corners,
+            "corner_prices": block.prices,
+            "lifts": block.lifts,
+            "shares": block.shares,
+            "block_duals": block.duals,
+        }
 
 
 def decode(entry: WitnessEntry, take: Callable[[str, int], np.ndarray], points: int, d: int) -> Witness:
+    if isinstance(entry, RemoteEntry):
+        remote, rest = (
+            take("remote", entry.points),
+            decode(entry.rest, take, points, d) if entry.rest else None,
+        )
+        assert not isinstance(rest, Remote)
+        return Remote(remote, rest)
+    if isinstance(entry, CornersEntry):
+        return Corners(take("axes", d * d * entry.rotated).reshape(d, d * entry.rotated))
     if isinstance(entry, ProjectionEntry):
         if not entry.head <= entry.axes <= d:
             raise InputError(f"a projection must have the axes of its head, and at most {d}")
@@ -107,6 +148,8 @@ def decode(entry: WitnessEntry, take: Callable[[str, int], np.ndarray], points: 
                 corners.astype(np.int32),
                 prices,
                 take("lifts", block.size * block.lifts),
+                take("shares", block.size * block.shares),
+                take("block_duals", block.size * block.shares),
             )
         )
     return Blocks(tuple(blocks))

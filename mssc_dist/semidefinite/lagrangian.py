@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.model.witness import Corners
+from mssc_dist.model.witness import Vertices
 from mssc_dist.support.arrays import Ints, Singles
 from mssc_dist.support.kernels import kernel
 
@@ -24,7 +24,7 @@ class Tiled(NamedTuple):
 class Triangles(NamedTuple):
     """A cut (i, j, h) says that (v_i - v_j)·(v_i - v_h) >= 0, for rows v of the factor over √weight."""
 
-    corners: Corners
+    corners: Vertices
     prices: Singles
     stiffness: Singles  # times the penalty
 
@@ -113,7 +113,7 @@ def cut_part(
 
 
 @kernel(fastmath=True)
-def separate(products: Singles, draws: Ints, least: Singles) -> Corners:
+def separate(products: Singles, draws: Ints, least: Singles) -> Vertices:
     """Cuts with apex i that are violated by more than `least[i]`. Row i of `draws` seeds their search."""
     n, each = draws.shape
     corners, count = np.empty((n * each, 3), np.int32), 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.witness import Corners
+from mssc_dist.model.witness import Vertices
 from mssc_dist.pricing.eigenvalues import weight_range
 from mssc_dist.semidefinite.lagrangian import Tiled, Triangles, cut_part, dense_part, separate
 from mssc_dist.support.arrays import Floats, Singles
@@ -14,6 +14,11 @@ _THREADS_FROM = 400
 # No gain counts as lower than this, which also stands for a conflict's.
 _FLOOR = -1e4
 _DRAWS = 20
+
+
+def evaluation_work(n: int, cuts: int) -> float:
+    """About the nanoseconds that `evaluate` takes for each column of a factor."""
+    return 0.08 * n**2 + cuts + 20 * n
 
 
 class Multipliers:
@@ -36,11 +41,6 @@ class Multipliers:
         self._stiffness = instance.n / instance.k
         self.set_cuts(np.empty((0, 3), np.int32), np.empty(0, np.float32))
 
-    @property
-    def work(self) -> float:
-        """About the nanoseconds that `evaluate` takes for each column of a factor."""
-        return 0.04 * self._n**2 + 0.5 * len(self.cuts.prices) + 2000
-
     def set_dominant(self, matrix: np.ndarray) -> None:
         np.maximum(self._cut_up(matrix), self._tiled.gains, out=self._tiled.dominant)
 
@@ -50,7 +50,7 @@ class Multipliers:
         matrix[self._places[:, 0], :, self._places[:, 1]] = self._tiled.dominant
         return matrix.reshape(self.rows, self.rows)[: self._n, : self._n]
 
-    def set_cuts(self, corners: Corners, prices: Singles) -> None:
+    def set_cuts(self, corners: Vertices, prices: Singles) -> None:
         """Of equal cuts the first is kept. Sorting them keeps the rows that they touch in cache."""
         apex, first, second = corners.astype(np.int64).T
         kept = np.unique((apex * self._n + first) * self._n + second, return_index=True)[1]

@@ -13,7 +13,7 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Relaxed
 from mssc_dist.model.witness import Block
 from mssc_dist.pricing.eigenvalues import proved_level, weight_range
-from mssc_dist.semidefinite.multipliers import Multipliers
+from mssc_dist.semidefinite.multipliers import Multipliers, evaluation_work
 from mssc_dist.semidefinite.quasi_newton import QuasiNewton
 from mssc_dist.support.arrays import Floats, Ints, Singles
 from mssc_dist.support.team import Team
@@ -24,6 +24,8 @@ _FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 5.0, 0.1, 20.0
 # A column of U is kept at least this long, so that it can grow. Once all are this long, there are too few.
 _SEED, _FULL = 0.003, 0.02
 _KRYLOV_STEPS, _SPARE = 3, 8
+# In nanoseconds, for each step.
+_OVERHEAD = 1.2e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,15 @@ class Ceiling:
     duals: Floats
     ceiling: float
     block: Block
+
+
+def round_work(n: int, k: int) -> float:
+    """About the nanoseconds of the first `advance`."""
+    return (
+        _TURNS
+        * _FEWEST_STEPS
+        * (evaluation_work(n, 5 * n) * _LANES * ((k + _SPARE) // _LANES + 1) + _OVERHEAD)
+    )
 
 
 class Relaxation:
@@ -164,7 +175,10 @@ class Relaxation:
 
     def _lagrangian(self, columns: Singles) -> tuple[float, Singles]:
         """At the multiple of these columns that has the right norm."""
-        self.work += self._multipliers.work * columns.shape[1]
+        self.work += (
+            evaluation_work(self.instance.n, len(self._multipliers.cuts.prices)) * columns.shape[1]
+            + _OVERHEAD
+        )
         scale = np.float32((self.instance.k - 1) ** 0.5 / np.linalg.norm(columns))
         factor = columns * scale
         factor[:, 0] = self._mark

@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, overload
 
+from numba import types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -31,7 +32,8 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     if function is None:
         return lambda function: kernel(function, **options)
     options = {"nopython": True, "nogil": True, "boundscheck": None, "no_cfunc_wrapper": True} | options
-    return Kernel(py_func=function, locals={}, targetoptions=options)
+    kind = _Callee if options.get("no_cpython_wrapper") else Kernel
+    return kind(py_func=function, locals={}, targetoptions=options)
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -44,7 +46,26 @@ def inlined(function: Callable[..., Any]) -> Any:
     return kernel(**_INNER, forceinline=True)(function)
 
 
-class Kernel(CPUDispatcher):
+class _Callee(CPUDispatcher):
+    """Its code is kept as a part of its callers'."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Numba would compile it again for each constant that it is called with.
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class Kernel(_Callee):
+    @property
+    def _numba_type_(self) -> Any:
+        """What other kernels call. A private one goes without the wrapper for Python, which is slow to
+        compile."""
+        return types.Dispatcher(self._callee if self.py_func.__name__.startswith("_") else self)
+
+    @cached_property
+    def _callee(self) -> _Callee:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return _Callee(py_func=self.py_func, locals={}, targetoptions=options)
+
     @cached_property
     def _files(self) -> "_Files":
         # Not before the first call, when all that the function names has been defined.

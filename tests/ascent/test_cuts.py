@@ -11,7 +11,7 @@ from mssc_dist.ascent.triples import separate
 from mssc_dist.master import seeds
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Cuts
-from mssc_dist.node import stages
+from mssc_dist.node import linear_program
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.proof import archive, triples
@@ -64,7 +64,7 @@ def test_separation_finds_the_odd_cycle_and_leaves_an_integral_solution_alone():
 
 def test_cuts_keep_the_optimum_of_all_partitions(monkeypatch, tmp_path):
     monkeypatch.setattr(seeds, "_MAX_ROWS", -100)
-    monkeypatch.setattr(stages, "_CUTS_FROM", 0.0)
+    monkeypatch.setattr(linear_program, "_CUTS_FROM", 0.0)
     used = 0
     for seed in range(6):
         rng, angles = np.random.default_rng(seed), np.pi / 4 * np.arange(8)

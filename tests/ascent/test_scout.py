@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mssc_dist
-from mssc_dist.ascent import ladder
+from mssc_dist.ascent import warm_start
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.scout import Scout
 from mssc_dist.model.bench import Bench
@@ -85,12 +85,11 @@ def test_a_halted_scout_finds_nothing():
 
 
 def test_a_long_root_proves_what_the_scout_promises_on_the_way(monkeypatch):
-    points, price, bounds = np.random.default_rng(0).random((900, 2)), Prover.price, []
+    points, prove, bounds = np.random.default_rng(0).random((900, 2)), Prover.prove, []
 
     def noted(self, *arguments):
-        answer = price(self, *arguments)
-        bounds.append(answer[1])
-        return answer
+        bounds.append(prove(self, *arguments))
+        return bounds[-1]
 
     def proofs():
         bounds.clear()
@@ -98,9 +97,9 @@ def test_a_long_root_proves_what_the_scout_promises_on_the_way(monkeypatch):
         return list(bounds)
 
     proofs()
-    monkeypatch.setattr(Prover, "price", noted)
+    monkeypatch.setattr(Prover, "prove", noted)
     usual = proofs()
-    monkeypatch.setattr(ladder, "_SILENT_WORK", 0)
+    monkeypatch.setattr(warm_start, "_SILENCE", 0)
     early = proofs()
     assert len(early) > len(usual)
     assert 0 < early[0] < usual[0]

@@ -2,9 +2,9 @@ import brute_force
 import numpy as np
 import pytest
 
-from mssc_dist.ascent.cells import Cells
 from mssc_dist.incumbent.conflicts import descend_apart
 from mssc_dist.incumbent.descent import LocalSearch
+from mssc_dist.model.cells import Cells
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
 

@@ -105,8 +105,8 @@ def test_one_seed_gives_one_answer():
 
 
 @pytest.mark.parametrize("period", [1, 2])
-def test_a_failing_highs_costs_precision_at_most(period, monkeypatch, tmp_path):
-    """With every run failing the node keeps the ascent's bound; with every other one, it recovers."""
+def test_a_failing_highs_costs_time_at_most(period, monkeypatch, tmp_path):
+    """With every run failing, the ascent and pairs do without it. With every other one, it recovers."""
     real, runs = highspy.Highs.run, []
 
     def run(highs):
@@ -119,11 +119,7 @@ def test_a_failing_highs_costs_precision_at_most(period, monkeypatch, tmp_path):
 
     assert runs
     assert mssc_dist.verify(points, tmp_path / "proof")
-    if period == 1:
-        assert (result.status, result.stats.abandoned_nodes) == ("interrupted", 1)
-        assert 1e-8 < result.gap < 1e-3
-    else:
-        assert result.status == "optimal"
+    assert (result.status, result.stats.abandoned_nodes) == ("optimal", 0)
 
 
 def test_wrong_duals_from_highs_never_make_a_wrong_bound(monkeypatch):

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from mssc_dist.model.instance import Instance, components
+from mssc_dist.pricing.choice import PRICERS
 from mssc_dist.pricing.pricer import Aim, Prices
-from mssc_dist.pricing.principal.cylinders import CylinderPricer
+from mssc_dist.pricing.principal import cylinders
 from mssc_dist.proof import ceilings
 from mssc_dist.proof.items import Items, clique_cover
 from mssc_dist.support.team import Team
@@ -25,22 +26,21 @@ def draw(seed, d):
 
 
 @pytest.mark.parametrize("d", [2, 4, 9, 30])
-def test_the_ceiling_is_the_best_gain_even_if_climbing_finds_nothing(d, monkeypatch):
+def test_every_slice_has_a_ceiling_and_the_last_is_the_best_gain(d):
     for seed in range(12):
         instance, duals, best = draw(seed, d)
-        pricer = CylinderPricer(instance, Team(1 + seed % 2), np.zeros(1, np.int64))
-        nothing = pricer._explore(duals, np.inf)
-        monkeypatch.setattr(pricer, "_explore", lambda *_, nothing=nothing: nothing)
-        priced = pricer.attempt(Prices(duals), Aim(0.0, 0.0, 1e-3 * best), np.inf)
-        assert best * (1 - 1e-11) <= priced.ceiling <= best * 1.02
-        assert priced.gains.max() <= best * (1 + 1e-9)
+        pricer = PRICERS["cylinders"](instance, Team(1 + seed % 2), np.zeros(1, np.int64))
+        slices = list(pricer.sweep(Prices(duals), Aim(0.0, np.inf, 1e-3 * best)))
+        assert best * (1 - 1e-11) <= min(priced.ceiling for priced in slices) <= best * 1.02
+        assert max(priced.gains.max(initial=0.0) for priced in slices) <= best * (1 + 1e-9)
 
 
-def test_a_search_that_is_cut_short_still_gives_a_ceiling():
+def test_a_search_that_is_cut_short_still_gives_a_ceiling(monkeypatch):
+    monkeypatch.setattr(cylinders, "_FIRST_SHARE", 1.0)
     instance, duals, best = draw(0, 9)
-    for work in (0.0, 1.0, 1e7):
-        pricer = CylinderPricer(instance, Team(1), np.zeros(1, np.int64))
-        assert pricer.attempt(Prices(duals), Aim(0.0, 0.0, 0.0), work).ceiling >= best * (1 - 1e-11)
+    pricer = PRICERS["cylinders"](instance, Team(1), np.zeros(1, np.int64))
+    ceilings = [priced.ceiling for priced in pricer.sweep(Prices(duals), Aim(0.0, np.inf, 1e-3))]
+    assert len(ceilings) > 1 and min(ceilings) >= best * (1 - 1e-11)
 
 
 @pytest.mark.parametrize("d", [2, 4, 9, 30])

@@ -9,11 +9,13 @@ import pytest
 
 from mssc_dist.model.instance import Instance, components
 from mssc_dist.pricing.boxes import BoxPricer
+from mssc_dist.pricing.choice import PRICERS
 from mssc_dist.pricing.discs import DiscPricer
-from mssc_dist.pricing.points import PointPricer, PointSearch
+from mssc_dist.pricing.points import PointSearch
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.principal.axes import principal_axes
 from mssc_dist.pricing.principal.spectral import spectral_bounds, spectral_duals
+from mssc_dist.pricing.race import RacePricer
 from mssc_dist.support.team import Team
 
 
@@ -68,7 +70,8 @@ def small_case(seed, d):
 
 
 @pytest.mark.parametrize(
-    ("kind", "d"), [(DiscPricer, 2), (PointPricer, 2), (PointPricer, 3), (PointPricer, 9)]
+    ("kind", "d"),
+    [(DiscPricer, 2), *((PRICERS["points"], d) for d in (2, 3, 9)), (RacePricer, 3), (RacePricer, 9)],
 )
 def test_pricing_agrees_with_enumeration(kind, d):
     for seed in range(120):
@@ -146,7 +149,7 @@ def test_discs_on_circles_that_meet_in_a_point_touch_or_nearly_coincide(dual, bl
     check_exact(DiscPricer, instance_of(points), duals, brute_force.best_gain(points, np.ones(10), duals))
 
 
-@pytest.mark.parametrize(("kind", "d"), [(DiscPricer, 2), (PointPricer, 5)])
+@pytest.mark.parametrize(("kind", "d"), [(DiscPricer, 2), (PRICERS["points"], 5)])
 def test_threads_do_not_change_the_answer(kind, d):
     rng = np.random.default_rng(0)
     instance, duals = instance_of(rng.normal(size=(200, d))), rng.uniform(0, d / 3, 200)

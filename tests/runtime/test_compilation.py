@@ -1,75 +1,52 @@
-"""No kernel is compiled, or read from the cache, on a solve's clock."""
+"""Kernels compile when first called, once, off a solve's clock, and never run stale."""
 
+import os
 import subprocess
 import sys
+import time
 
-import pytest
+from mssc_dist.support import clock
 
-PROGRAM = """
-import sys
-import numpy as np
-from numba.core.dispatcher import Dispatcher
-from mssc_dist import Settings, solve
-from mssc_dist.model.problem import Problem
-from mssc_dist.runtime.compilation import load_kernels
-
-def loaded():
-    modules = [module for name, module in sys.modules.items() if name.startswith("mssc_dist.")]
-    kernels = [value for module in modules for value in vars(module).values()]
-    kernels = [value for value in kernels if isinstance(value, Dispatcher)]
-    return {(kernel.__name__, str(signature)) for kernel in kernels for signature in kernel.signatures}
-
-d, links, options = CASE
-turn = np.arange(30) * 2 * np.pi / 5
-points = np.random.default_rng(0).normal(0, 0.02, (30, d))
-points[:, :2] += np.column_stack([np.cos(turn) + 9 * (np.arange(30) % 2), np.sin(turn)])[:, :d]
-load_kernels(Problem.checked(points, 5, cannot_link=links), Settings(**options))
-before = loaded()
-result = solve(points, 5, cannot_link=links, backend="local", threads=1, **options)
-assert before and (result.nodes > 1 or d == 1), result
-assert loaded() == before, loaded() - before
-"""
+FILES = {
+    "__init__.py": "",
+    "numbers.py": "FACTOR = 2\n",
+    "callee.py": "from mssc_dist.support.kernels import inner\n@inner\ndef step(x):\n    return x + 1\n",
+    "caller.py": (
+        "from mssc_dist.support.kernels import kernel\n"
+        "from trial.callee import step\n"
+        "from trial.numbers import FACTOR\n"
+        "@kernel\ndef answer(x):\n    return FACTOR * step(x)\n"
+    ),
+}
+CALL = "from trial.caller import answer; print(answer(10), len(answer.stats.cache_misses))"
 
 
-@pytest.mark.parametrize(
-    "case",
-    [(1, None, {}), (2, None, {}), (2, [(0, 4)], {}), (2, None, {"preset": "paper"}), (9, None, {})],
-    ids=str,
-)
-def test_a_branching_solve_needs_no_further_kernel(case):
-    program = PROGRAM.replace("CASE", repr(case))
-    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=600)
-    assert run.returncode == 0, run.stderr
+def start(folder):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    command = [sys.executable, "-B", "-c", CALL]
+    return subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
 
 
-LARGER = """
-points = np.random.default_rng(0).normal(size=(N, D))
-before = None
-for limit in (0, 3):
-    solve(points, 60 if N == 3000 else 4, time_limit=limit, backend="local", threads=1, **LIMITS)
-    before = before or loaded()
-assert loaded() == before, loaded() - before
-names = {name for name, _ in before}
-assert ("dense_part" in names) == (D > 2), names
-assert ("search_cylinder" in names) == (D > 2 and not LIMITS), names
-assert ("scout_box" in names) == (N == 3000), names
-assert ("limited_softmax" in names) == bool(LIMITS), names
-"""
+def test_one_process_compiles_for_all_and_an_edit_anywhere_is_noticed(tmp_path):
+    package = tmp_path / "trial"
+    package.mkdir()
+    for name, text in FILES.items():
+        (package / name).write_text(text)
+    together = [start(tmp_path) for _ in range(3)]
+    assert sorted(process.communicate()[0] for process in together) == ["22 0\n", "22 0\n", "22 1\n"]
+    (package / "callee.py").write_text(FILES["callee.py"].replace("+ 1", "+ 2"))
+    assert start(tmp_path).communicate()[0] == "24 1\n"
+    (package / "numbers.py").write_text("FACTOR = 3\n")
+    assert start(tmp_path).communicate()[0] == "36 1\n"
+    assert len(list((tmp_path / "cache").rglob("*.nbc"))) == 1
 
 
-@pytest.mark.parametrize(
-    "case",
-    [
-        (300, 2, {}),
-        (3000, 2, {}),
-        (300, 9, {}),
-        (4100, 9, {}),
-        (300, 2, {"balanced": True}),
-        (99, 9, {"balanced": True}),
-    ],
-    ids=str,
-)
-def test_a_solve_loads_the_kernels_of_its_own_kind_before_its_clock_starts(case):
-    program = PROGRAM.split("d, links")[0] + f"N, D, LIMITS = {case!r}" + LARGER
-    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=600)
-    assert run.returncode == 0, run.stderr
+def test_the_clock_stands_still_until_the_last_pause_ends():
+    with clock.paused():
+        before = clock.now()
+        with clock.paused():
+            time.sleep(0.01)
+        time.sleep(0.01)
+        assert clock.now() == before
+    time.sleep(0.01)
+    assert clock.now() >= before + 0.01

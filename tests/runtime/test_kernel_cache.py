@@ -15,9 +15,9 @@ import mssc_dist
 from mssc_dist.support import kernel_cache
 
 KERNEL = """
-from numba import njit
+from mssc_dist.support.kernels import kernel
 
-@njit(cache=True)
+@kernel
 def answer():
     return 42
 """

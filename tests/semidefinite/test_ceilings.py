@@ -1,7 +1,6 @@
-"""The relaxation, blocks and the projection: against enumeration, and through the checker."""
+"""The relaxation, blocks and the spectrum: against enumeration, and through the checker."""
 
 import dataclasses
-import threading
 
 import brute_force
 import numpy as np
@@ -11,11 +10,11 @@ import mssc_dist
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.stated_limits import with_limits
-from mssc_dist.model.witness import Blocks, Cylinders, Projection
-from mssc_dist.node import ceilings
+from mssc_dist.model.witness import Blocks, Corners, Cylinders, Projection
+from mssc_dist.node import ways
 from mssc_dist.pricing import eigenvalues
 from mssc_dist.proof import archive
-from mssc_dist.semidefinite import blocks
+from mssc_dist.semidefinite import blocks, dealing
 from mssc_dist.semidefinite.relaxation import Relaxation
 from mssc_dist.support.team import Team
 
@@ -67,50 +66,44 @@ def test_under_limits_the_bound_passes_the_free_optimum_but_not_the_limited_one(
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("kind", [Blocks, Projection])
-def test_the_bounds_for_large_inputs_stay_under_the_optimum(kind, seed, monkeypatch, tmp_path):
+def test_blocks_that_share_a_heavy_point_stay_under_the_optimum(seed, monkeypatch, tmp_path):
     monkeypatch.setattr(eigenvalues, "MAX_POINTS", 7)
     monkeypatch.setattr(blocks, "_LEAST_POINTS", 4)
     monkeypatch.setattr(blocks, "_LEAST_PER_CLUSTER", 2)
-    stop = threading.Event()
-
-    def only(self):
-        if kind is Blocks:
-            self._deepen()
-        else:
-            axes = ceilings.principal_axes(self._instance, self._bench.halt)
-            ceilings.prove_projection(self._prover, axes, self._bench)
-        stop.set()
-        self._heuristic.incumbent.channel.stop()
-
+    monkeypatch.setattr(dealing, "_HEAVY", 1.2)
+    monkeypatch.setattr(ways, "prove_spectrum", lambda node: None)
+    monkeypatch.setattr(ways.LinearProgram, "way", lambda self: iter(()))
     rng = np.random.default_rng(seed)
     points, weights = blobs(12, 8, 2, 1.0, seed), rng.uniform(0.2, 3, 12)
     links = {"must_link": [(0, 2)], "cannot_link": [(1, 3), (4, 5)]} if seed % 2 else {}
-    mssc_dist.solve(points, 2, time_limit=0, pricing="cylinders", **links, **LOCAL)
-    monkeypatch.setattr(ceilings.Ceilings, "spectrum", only)
     path = tmp_path / "proof"
     result = mssc_dist.solve(
-        points, 2, weights=weights, certificate=path, stop=stop, pricing="cylinders", **links, **LOCAL
+        points, 2, weights=weights, certificate=path, pricing="semidefinite", **links, **LOCAL
     )
-    assert isinstance(archive.read(path).tree[0].witness, kind)
+    assert any(len(block.shares) for block in archive.read(path).tree[0].witness.blocks)
     assert 0 < result.lower_bound <= brute_force.optimum(points, 2, weights, **links)
     assert mssc_dist.verify(points, path, weights=weights)
 
 
+def test_dealing_keeps_all_weight_and_gives_a_stray_point_to_every_block():
+    points = blobs(800, 5, 3, 3.0)
+    points[0] += 60
+    instance = Frame.of(Problem.checked(points, 3)).instance
+    dealt = dealing.deal(instance, np.arange(800) % 3, 3)
+    assert np.array_equal(np.bincount(dealt.points, dealt.shares), np.ones(800))
+    stray = instance.points.sum(axis=1).argmax()
+    assert all(stray in dealt.block(place, 1)[0] for place in range(8))
+    assert np.bincount(dealt.places).max() < 130
+
+
 def stopped_at(kind, points, k, path, monkeypatch, **options):
     """The certificate of a solve whose last bound has this kind of witness."""
-    if kind != "cylinders":
-        monkeypatch.setattr(ceilings.Ceilings, "exact", lambda self, ascended, work: (ascended, False))
-    if kind in ("blocks", "projection"):
+    if kind == "blocks":
         monkeypatch.setattr(eigenvalues, "MAX_POINTS", 250)
-    mssc_dist.solve(
-        points,
-        k,
-        certificate=path,
-        gap={"blocks": 0.05, "projection": 0.4}.get(kind, 1e-3),
-        **options,
-        **LOCAL,
-    )
+        monkeypatch.setattr(dealing, "_HEAVY", 1.5)
+    pricing = kind if kind in ("cylinders", "corners") else "semidefinite"
+    gap = {"blocks": 0.05, "spectrum": 0.9}.get(kind, 1e-3)
+    mssc_dist.solve(points, k, certificate=path, gap=gap, pricing=pricing, **options, **LOCAL)
     return archive.read(path)
 
 
@@ -119,7 +112,8 @@ WITNESSES = {
     "matrix": Blocks,
     "lifts": Blocks,
     "blocks": Blocks,
-    "projection": Projection,
+    "spectrum": Projection,
+    "corners": Corners,
 }
 
 
@@ -141,8 +135,14 @@ def test_the_checker_refuses_a_raised_bound(kind, monkeypatch, tmp_path):
     assert is_refused()
     assert is_refused(duals=leaf.duals * 1.5)
     if isinstance(leaf.witness, Projection):
-        assert is_refused(dataclasses.replace(leaf.witness, level=0.0))
         assert is_refused(dataclasses.replace(leaf.witness, axes=leaf.witness.axes * 1.3), leaf.duals * 1.69)
+    if isinstance(leaf.witness, Corners):
+        assert is_refused(Corners(np.eye(8) * 1.3), leaf.duals * 1.69)
+    if kind == "blocks":
+        whole = [
+            dataclasses.replace(block, shares=np.ones(len(block.shares))) for block in leaf.witness.blocks
+        ]
+        assert any(len(block.shares) for block in whole) and is_refused(Blocks(tuple(whole)))
     if isinstance(leaf.witness, Blocks):
         first, *others = leaf.witness.blocks
         assert is_refused(Blocks(tuple(others)))

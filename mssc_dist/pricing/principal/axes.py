@@ -34,10 +34,11 @@ class Axes:
     def rotated(self) -> Floats:
         return self.offsets @ self.rotation
 
-    def cover(self, duals: Floats) -> Floats:
-        """Duals under which a blurred point gains at least what the exact one does."""
-        duals = np.maximum(duals, 0.0)
-        return np.where(duals > 0, (np.sqrt(duals) + self.blur) ** 2 * (1 + 8 * _ROUNDOFF), 0.0)
+
+def grown(duals: Floats, blur: Floats) -> Floats:
+    """Duals under which a point that is off by its `blur` gains at least what the exact one does."""
+    duals = np.maximum(duals, 0.0)
+    return np.where((duals > 0) & (blur > 0), (np.sqrt(duals) + blur) ** 2 * (1 + 8 * _ROUNDOFF), duals)
 
 
 _known: WeakKeyDictionary[Instance, Axes] = WeakKeyDictionary()

@@ -1,15 +1,20 @@
 """The pricing heuristic for large clusters: many centres climb at once, on BLAS. It proves nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mssc_dist.model.instance import Instance
-from mssc_dist.pricing.pricer import Priced
+from mssc_dist.pricing.pricer import Priced, distinct
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import kernel
 from mssc_dist.support.team import Team
 
 _CENTRES_PER_JOB = 32
 _POINTS_PER_TILE = 512
+# Centres kept from one exploration, at most; and how many of their terms the ascent's table has room for.
+_MOST_CENTRES, _MOST_TERMS = 300, 2e7
+_STEPS = 1, 2, 8
 
 
 class Climber:
@@ -25,6 +30,26 @@ class Climber:
         self._origin = self._weights @ offsets / self._weights.sum()
         self._offsets = offsets - self._origin
         self._squares = np.einsum("ij,ij->i", self._offsets, self._offsets)
+        self._remembered, self._rng = offsets[:0], np.random.default_rng(0)
+        room = max(4 * instance.k, min(_MOST_CENTRES + 10 * instance.k, _MOST_TERMS / instance.n))
+        self._starts = int(room) // 3 + 1
+        # About the nanoseconds of one exploration.
+        self.work = 0.12 * self._starts * (sum(_STEPS) + len(_STEPS)) * instance.n * (4 + offsets.shape[1])
+
+    def explore(self, duals: Floats, threshold: float, pool: Floats) -> Priced:
+        """Climb from known centres, each moved some of the way to a point or to another centre."""
+        rng, count = self._rng, self._starts
+        fresh, towards = self._origin + self._offsets[rng.integers(len(duals), size=(2, count))]
+        known = np.r_[self._remembered, pool] if len(self._remembered) + len(pool) else fresh
+        starts, others = known[rng.integers(len(known), size=(2, count))]
+        starts += np.where(rng.random((count, 1)) < 0.3, rng.random((count, 1)), 0.0) * (others - starts)
+        starts += rng.random((count, 1)) ** 2 * (towards - starts)
+        parts = []
+        for steps in _STEPS:
+            parts.append(self.climb(duals, starts, steps))
+            starts = parts[-1].centres
+        self._remembered = distinct(0.0, 0.0, parts[-1]).centres
+        return replace(distinct(np.inf, threshold, *parts), work=self.work)
 
     def climb(self, duals: Floats, starts: Floats, steps: int) -> Priced:
         """Where the `starts` (M, d) are after at most `steps` steps."""

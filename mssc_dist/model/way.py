@@ -1,0 +1,38 @@
+"""A way to close a node's gap is a generator. It works in slices, and keeps what it has proved between
+them."""
+
+from collections.abc import Callable, Generator
+from typing import NamedTuple, TypeVar
+
+Ending = TypeVar("Ending")
+# The ascent and the searches that it pays for count in meetings of a point with 16 centres, each about this
+# long.
+NANOSECONDS = 3.0
+
+
+class Slice(NamedTuple):
+    """The work just done, and a forecast: with `wait` more, the bound will be `prospect`.
+
+    Work is counted in operations, each about a nanosecond on one core, so a solve repeats exactly. A way that
+    has no forecast is thought to halve the gap with as much work again as it has had. `claim` is a share of
+    all work that it gets whatever its forecast.
+    """
+
+    work: float
+    prospect: float | None = None
+    wait: float = 0.0
+    claim: float = 0.08
+
+
+Way = Generator[Slice, None, Ending]
+
+
+def retold(way: Way[Ending], tell: Callable[[Slice], Slice]) -> Way[Ending]:
+    """The same way, with other forecasts."""
+    while True:
+        try:
+            done = next(way)
+        except StopIteration as end:
+            ending: Ending = end.value
+            return ending
+        yield tell(done)

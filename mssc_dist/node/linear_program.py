@@ -1,0 +1,155 @@
+"""The way of the set-partitioning LP: the ascent, then cuts, then a region, or else CG+DCA and a pair."""
+
+from contextlib import suppress
+from functools import cached_property
+from math import inf
+
+from mssc_dist.ascent.cuts import allows_cuts
+from mssc_dist.ascent.guess import Guess, first_guess
+from mssc_dist.ascent.rounds import is_large
+from mssc_dist.ascent.warm_start import Ascended, ascend
+from mssc_dist.branching.children import Children, children
+from mssc_dist.branching.choice import Chooser
+from mssc_dist.branching.regions import regions_are_spent
+from mssc_dist.master.column_generation import ColumnGeneration, Start
+from mssc_dist.master.columns import Batch
+from mssc_dist.master.lp import LinearProgramError
+from mssc_dist.master.seeds import seed_columns, too_fractional
+from mssc_dist.model.task import Branch, WarmStart, prospect
+from mssc_dist.model.way import Way
+from mssc_dist.node.node import Node
+
+# The master's share of the ascent's work, where branching is the alternative.
+_MASTER_SHARE = 0.5
+# These are shares of a cluster's worth, between the LP and the cut-off. Under limits the master waits for the
+# first. Beyond the second, regions and cuts come before pairs. Cuts begin at the third.
+_MASTER_FROM, _PAIRS_UP_TO, _CUTS_FROM = 0.05, 0.1, 0.03
+# Cuts are renewed up to so often where they begin, and once in each node below.
+_FIRST_SEPARATIONS = 15
+
+
+class LinearProgram:
+    def __init__(self, node: Node) -> None:
+        self._node, self._subproblem, self._goal = node, node.subproblem, node.goal
+
+    def way(self) -> Way[Children]:
+        node, goal, warm = self._node, self._goal, self._node.task.warm
+        guess, stalled = self._first_guess(warm), False
+        if guess.cuts or self._in_tree_of_regions:
+            if not regions_are_spent(self._subproblem):
+                below = yield from self._to_a_region(guess, separations=1 if guess.cuts else 0)
+                if below or goal.done:
+                    return below
+            # The master knows no cuts, and duals that lean on them would mislead it.
+            guess, stalled = self._first_guess(None) if guess.cuts else guess, True
+        if not (node.settings.ascent and guess.suits_ascent):
+            return self._by_master(guess)
+
+        ascended = yield from ascend(node.prover, guess, node.heuristic, goal, node.bench)
+        if goal.done:
+            return ()
+        with node.bench.effort.phase("columns"):
+            seeds = seed_columns(self._subproblem, ascended)
+        stalled |= not self._subproblem.root.limits and ascended.near and self._chooser.region_stalled()
+        spares_master = self._spares_master(ascended, seeds, stalled)
+        if self._wants_cuts(ascended, spares_master):
+            below = yield from self._to_a_region(ascended.blurred_guess, _FIRST_SEPARATIONS)
+            if goal.done or (below and (spares_master or not self._chooser.prefers_pairs())):
+                return below
+        region = self._region(ascended, probing=spares_master or not self._chooser.prefers_pairs())
+        if region and spares_master:
+            return children(self._subproblem, region, ascended.blurred_guess)
+        return self._by_master(ascended.guess, ascended, seeds, region, stalled)
+
+    def _first_guess(self, warm: WarmStart | None) -> Guess:
+        with self._node.bench.effort.phase("incumbent"):
+            return first_guess(self._subproblem, self._node.heuristic.guide(), warm)
+
+    @property
+    def _in_tree_of_regions(self) -> bool:
+        """Whether the parent branched on a region straight from its ascent, and was too large for much
+        else."""
+        warm, subproblem = self._node.task.warm, self._subproblem
+        straight = (
+            warm is not None and not warm.columns and subproblem.after_region and self._node.settings.ascent
+        )
+        return straight and is_large(subproblem.instance) and not len(subproblem.instance.conflicts)
+
+    @cached_property
+    def _chooser(self) -> Chooser:
+        node = self._node
+        with_regions = node.settings.branching == "auto" and node.prover.pricer.takes_regions
+        inherited = prospect(node.task.bound, node.task.warm)
+        return Chooser(
+            self._subproblem,
+            node.heuristic,
+            self._goal,
+            with_regions,
+            node.values,
+            inherited,
+            node.bench.rng,
+            node.runners_up,
+        )
+
+    def _to_a_region(self, guess: Guess, separations: int) -> Way[Children]:
+        """Go on from settled duals no further than needed, and branch on a region if there is one."""
+        node = self._node
+        ascended = yield from ascend(
+            node.prover, guess, node.heuristic, node.goal, node.bench, True, separations
+        )
+        region = None if node.goal.done else self._region(ascended)
+        return children(self._subproblem, region, ascended.blurred_guess, estimate=ascended.unproved)
+
+    def _region(self, ascended: Ascended, probing: bool = True) -> Branch | None:
+        with self._node.bench.effort.phase("branching"):
+            return self._chooser.from_ascent(ascended, probing)
+
+    def _spares_master(self, ascended: Ascended, seeds: Batch, stalled: bool) -> bool:
+        """Whether the master would be slow, or would only confirm the gap."""
+        instance, pairs = self._subproblem.instance, self._chooser.prefers_pairs()
+        short = (self._goal.cutoff - ascended.solution.estimate) / ascended.guess.sigma
+        if regions_are_spent(self._subproblem):
+            return False
+        if instance.limits:
+            return short > _MASTER_FROM or not pairs
+        # Only a preconditioned ascent shows the LP's value well.
+        hopeless = ascended.blurred.preconditioned and short > _PAIRS_UP_TO * pairs
+        return not stalled and (hopeless or too_fractional(seeds, instance))
+
+    def _wants_cuts(self, ascended: Ascended, spares_master: bool) -> bool:
+        pricer = self._node.prover.pricer
+        if not allows_cuts(self._subproblem, pricer):
+            return False
+        short = (self._goal.cutoff - ascended.solution.estimate) / ascended.guess.sigma
+        # Where pricing is dear, so is each node that cuts would save.
+        return short > 0 if pricer.supports.climbs else spares_master and short > _CUTS_FROM
+
+    def _by_master(
+        self,
+        guess: Guess,
+        ascended: Ascended | None = None,
+        seeds: Batch | None = None,
+        region: Branch | None = None,
+        stalled: bool = False,
+    ) -> Children:
+        node, goal, generation = self._node, self._goal, None
+        start = Start(
+            node.heuristic.guide().labels, node.task.warm.columns if node.task.warm else None, seeds
+        )
+        # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
+        with suppress(LinearProgramError):
+            generation = ColumnGeneration(node.prover, guess, start, node.settings, goal, node.bench)
+            generation.run(_MASTER_SHARE * ascended.work if ascended else inf, bool(region) and not stalled)
+            with node.bench.effort.phase("incumbent"):
+                if not goal.done and generation.solution and len(support := generation.solution.support):
+                    centres = generation.master.centres[support]
+                    node.heuristic.round(centres, generation.solution.weights[support], tries=2)
+        if goal.done:
+            return ()
+        branch = region
+        if generation and generation.solution:
+            with node.bench.effort.phase("branching"):
+                branch = self._chooser.from_master(generation.master, generation.solution, region)
+        guess = ascended.blurred_guess if ascended else generation.guess if generation else guess
+        gap = goal.incumbent.cost - node.prover.bound
+        return children(self._subproblem, branch or self._chooser.last_resort(), guess, generation, gap)

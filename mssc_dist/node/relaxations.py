@@ -1,0 +1,113 @@
+"""The bounds that need no exact pricing: the spectrum, blocks, and the semidefinite relaxation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mssc_dist.ascent.guess import first_guess
+from mssc_dist.branching.children import Children, children
+from mssc_dist.branching.ryan_foster import relaxed_pair
+from mssc_dist.model.way import Slice, Way
+from mssc_dist.model.witness import Blocks, Projection
+from mssc_dist.node.node import Node
+from mssc_dist.pricing.eigenvalues import most_points
+from mssc_dist.pricing.pricer import Prices
+from mssc_dist.pricing.principal.axes import principal_axes
+from mssc_dist.pricing.principal.spectral import spectral_bounds, spectral_duals
+from mssc_dist.semidefinite.blocks import BlockBound, first_work
+from mssc_dist.semidefinite.relaxation import Relaxation, round_work
+from mssc_dist.semidefinite.tightening import tighten
+from mssc_dist.support.arrays import Floats, Ints
+
+# The relaxation's rank grows with k. And single precision has no room for weights that differ by more.
+_MOST_CLUSTERS, _UNEVEN = 100, 1e10
+# A tree of relaxations is thought to halve the gap with this many times the work of its root.
+_TREE = 4
+
+
+def prove_spectrum(node: Node) -> None:
+    subproblem, instance, halt = node.subproblem, node.subproblem.instance, node.bench.halt
+    if instance.points.shape[1] == 2 or not subproblem.root.weights.all():
+        return
+    if (axes := principal_axes(instance, halt)) is None:
+        return
+    bounds = spectral_bounds(axes, instance.k)
+    if bounds.max() > 0 and not halt[0]:
+        duals, ceiling = spectral_duals(instance, axes, skipped := int(bounds.argmax()))
+        witness = Projection(axes.rotation[:, skipped:], 0, np.zeros(subproblem.root.n), 0.0)
+        node.prover.prove(Prices(duals, np.zeros(len(subproblem.counts))), ceiling, witness)
+
+
+class Relaxations:
+    """Ever larger blocks, and at last all points as one, if they fit. `fee` is the work to a first bound."""
+
+    def __init__(self, node: Node) -> None:
+        self._node, instance = node, node.subproblem.instance
+        self._parent = node.task.warm.relaxed if node.task.warm else None
+        self._fits = instance.n <= most_points(instance.points.shape[1])
+        whole = 2 * round_work(instance.n, instance.k)
+        self._dealt = not self._fits or (self._parent is None and first_work(instance) < 0.5 * whole)
+        self.fee = first_work(instance) if self._dealt else whole
+
+    def way(self, patient: bool) -> Way[Children]:
+        """A `patient` relaxation that has stalled branches only if no other way promises more than a tree."""
+        node, instance = self._node, self._node.subproblem.instance
+        even = (
+            instance.weights.max() < _UNEVEN * instance.weights.min() and node.subproblem.root.weights.all()
+        )
+        if not (even and 1 < instance.k <= _MOST_CLUSTERS and instance.n > instance.k + 1):
+            return ()
+        if self._dealt:
+            blocks = BlockBound(node.prover, self._labels(), node.bench, only_first=self._fits)
+            yield from node.bench.effort.timed(
+                "blocks", blocks.way(node.goal.incumbent.cost, node.goal.allowance)
+            )
+        return (yield from self._whole(patient)) if self._fits else ()
+
+    def _whole(self, patient: bool) -> Way[Children]:
+        subproblem, goal, bench = self._node.subproblem, self._node.goal, self._node.bench
+        instance, parent, last = subproblem.instance, self._parent, None
+        if parent:
+            parent = replace(
+                parent, block=replace(parent.block, members=subproblem.merged_into[parent.block.members])
+            )
+        with bench.effort.phase("semidefinite"):
+            start = parent or self._labels()
+            relaxation = Relaxation(
+                instance, subproblem.representatives(), start, bench.team, bench.halt, bench.rng
+            )
+        rounds = tighten(relaxation, lambda: goal.cutoff, 0.1 * instance.k * goal.allowance, bench.halt)
+        counted, values = 0.0, []
+        for found in bench.effort.timed("semidefinite", rounds):
+            if found:
+                prices, last = Prices(found.duals, np.zeros(len(subproblem.counts))), found
+                self._node.prover.prove(prices, found.ceiling, Blocks((found.block,)))
+            if not goal.done:
+                with bench.effort.phase("incumbent"):
+                    self._round(relaxation.factor)
+                    self._node.heuristic.improve(0.01 * (relaxation.work - counted))
+            # The bound is thought to catch up with the value, and that to rise as it did in the last half.
+            values.append(relaxation.value)
+            prospect = values[-1] + 0.5 * max(0.0, values[-1] - values[len(values) // 2])
+            yield Slice(
+                relaxation.work - counted, prospect if len(values) > 2 else None, 0.5 * relaxation.work
+            )
+            counted = relaxation.work
+        if last is None:
+            return ()
+        if patient:
+            yield Slice(0.0, (goal.bound + goal.incumbent.cost) / 2, _TREE * relaxation.work, claim=0.0)
+        guess = first_guess(subproblem, self._node.heuristic.guide(), None)
+        return children(
+            subproblem, relaxed_pair(subproblem, relaxation.factor), guess, relaxed=relaxation.heritage(last)
+        )
+
+    def _labels(self) -> Ints:
+        return self._node.heuristic.guide().labels[self._node.subproblem.representatives()]
+
+    def _round(self, factor: Floats) -> None:
+        """Each point stands for a cluster: the points that the relaxation puts with it."""
+        subproblem = self._node.subproblem
+        roots, positions = np.sqrt(subproblem.instance.weights)[:, None], subproblem.positions
+        centres = positions[0] + (factor / roots) @ (factor.T @ (roots * (positions - positions[0])))
+        self._node.heuristic.round(centres, (factor**2).sum(axis=1), tries=2)

@@ -1,0 +1,55 @@
+"""Which way to a bound gets the next slice of a node's work."""
+
+import math
+from dataclasses import dataclass, field
+
+from mssc_dist.branching.children import Children
+from mssc_dist.incumbent.goal import Goal
+from mssc_dist.model.way import Slice, Way
+
+_BEHIND = 0.15
+
+
+@dataclass(eq=False)
+class Claimant:
+    """A way, about the work before it can show anything, and whether it can lift the bound.
+
+    A way that ends with children ends the node.
+    """
+
+    way: Way[Children | None]
+    fee: float = 0.0
+    bounds: bool = True
+    spent: float = 0.0
+    last: Slice = field(default_factory=lambda: Slice(0.0))
+
+    def pace(self, goal: Goal) -> float:
+        """The halvings of the gap that it expects for each unit of work."""
+        prospect, wait = self.last.prospect, self.last.wait
+        if not self.bounds:
+            return -1.0
+        blind = 1 / max(self.spent, self.fee, 1.0)
+        if prospect is None:
+            return blind
+        cost = goal.incumbent.cost
+        left = max(cost - prospect, 0.5 * (cost - goal.cutoff), 1e-12 * cost)
+        # A forecast sees only the next step, which another way may have passed already.
+        return max(_BEHIND * blind, math.log2((cost - goal.bound) / left) / max(wait, 1.0))
+
+
+def run(claimants: list[Claimant], goal: Goal) -> Children:
+    """Work goes to a way that has had less than its claim, or else to the one with the best pace."""
+    total = 0.0
+    while any(each.bounds for each in claimants) and not goal.done:
+        owed = [each for each in claimants if max(each.spent, each.fee) < each.last.claim * total]
+        chosen = owed[0] if owed else max(claimants, key=lambda each: each.pace(goal))
+        try:
+            chosen.last = next(chosen.way)
+        except StopIteration as end:
+            if end.value and not goal.done:
+                children: Children = end.value
+                return children
+            claimants.remove(chosen)
+        else:
+            chosen.spent, total = chosen.spent + chosen.last.work, total + chosen.last.work
+    return ()

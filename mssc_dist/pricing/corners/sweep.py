@@ -1,0 +1,146 @@
+"""The search on corners for one subproblem, on one set of axes, in slices that are shared among threads."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from mssc_dist.model.instance import Instance, among_ends, extent
+from mssc_dist.model.witness import Corners
+from mssc_dist.pricing.corners.box import BOUND, boxes_of
+from mssc_dist.pricing.corners.cells import cells_of
+from mssc_dist.pricing.corners.rules import DUAL, Rule, ban_rivals, rule_for
+from mssc_dist.pricing.corners.search import (
+    BEST,
+    CEILING,
+    FLOOR,
+    SPACING,
+    WORK,
+    Room,
+    new_state,
+    room_for,
+    search_boxes,
+)
+from mssc_dist.pricing.corners.thinning import thinned
+from mssc_dist.pricing.pricer import Aim, Priced, Prices, rounding_margin
+from mssc_dist.pricing.principal.axes import Axes, grown
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.team import Team
+
+# In nanoseconds: a job's least and largest share of a slice; and the least for each coordinate, which it must
+# load.
+_FIRST_SHARE, _LARGEST_SHARE, _LOADING = 5e5, 2e7, 20
+# A scout counts on this share of a box's squared reach. That is the mean square of the way to its middle.
+_DARING = float(__import__("os").environ.get("DARING", 1 / 3))
+# It reports so many centres at most.
+_POOL, _POOL_PER_CLUSTER = eval(__import__("os").environ.get("POOL", "100,25"))
+_OVERHEAD = 1e5
+
+
+class CornerSearch:
+    """On principal `axes`, or on the instance's own, which regions need."""
+
+    def __init__(
+        self, instance: Instance, team: Team, halt: Ints, regions: Floats, axes: Axes | None
+    ) -> None:
+        self._instance, self._team, self._halt, self._regions, self._axes = (
+            instance,
+            team,
+            halt,
+            regions,
+            axes,
+        )
+        n, d = instance.points.shape
+        places = axes.rotated if axes else instance.positions
+        merged = instance.residuals.any(axis=1)
+        self._blur = axes.blur if axes else 2.0**-52 * np.abs(places).sum(axis=1) * merged
+        self._points = np.column_stack([instance.weights, np.zeros(n), places])
+        self._ends, self._rivals = among_ends(instance.conflicts)
+        self._hull = extent(places)
+        if len(regions):
+            # With every region strictly inside, no centre outside can do better, wherever a checker looks.
+            self._hull[0] = np.minimum(self._hull[0], np.nextafter(regions[:, 0].min(axis=0), -np.inf))
+            self._hull[1] = np.maximum(self._hull[1], np.nextafter(regions[:, 1].max(axis=0), np.inf))
+        self._rounding = rounding_margin(n + d)
+        self._witness = Corners(axes.rotation if axes else np.empty((d, 0)))
+        self._cells: dict[bytes, tuple[Floats, Floats, Floats, np.ndarray]] = {}
+        self._rooms: list[Room] = []
+
+    def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
+        """After each slice, the ceiling so far and the new centres."""
+        for ceiling, found, rule, work in self._slices(prices, aim, 1.0):
+            yield self._priced(ceiling, found, rule, work)
+
+    def scout(self, prices: Prices, aim: Aim, budget: float) -> Priced:
+        """Nearly all the centres of a sweep, for a fraction of its work. It proves nothing."""
+        parts, spent = [np.empty((0, self._points.shape[1]))], 0.0
+        rule = rule_for(self._points[:0], np.empty(0), *self._rivals)
+        for _, found, rule, work in self._slices(prices, aim._replace(tolerance=aim.spacing), _DARING):  # noqa: B007
+            parts.append(found)
+            if (spent := spent + work) > budget:
+                break
+        if len(found := np.concatenate(parts)):
+            found = found[thinned(found, aim.spacing, _POOL + _POOL_PER_CLUSTER * self._instance.k)]
+        return self._priced(math.inf, found, rule, spent)
+
+    def _slices(self, prices: Prices, aim: Aim, daring: float) -> Iterator[tuple[float, Floats, Rule, float]]:
+        free, rule = self._terms(prices)
+        pending, state = self._first_boxes(prices.multipliers), new_state(aim, daring)
+        least = share = max(_FIRST_SHARE, _LOADING * self._points.size)
+        while len(pending) and not self._halt[0]:
+            count = min(len(pending), 1 if self._team.size == 1 else 2 * self._team.size)
+            # A single box is only opened up, so that all threads get a part.
+            budget = least if count < self._team.size else share * self._team.size / count
+            jobs = [np.ascontiguousarray(pending[job::count]) for job in range(count)]
+            states, left, found = zip(
+                *self._team.map(partial(self._run, free, rule, state, budget), jobs), strict=True
+            )
+            for column in (FLOOR, SPACING, BEST, CEILING):
+                state[column] = np.max([each[column] for each in states])
+            pending = np.concatenate(left)
+            pending = pending[np.argsort(-pending[:, BOUND], kind="stable")]
+            pending = pending[~(pending[:, BOUND] <= state[FLOOR])]
+            ceiling = float(np.max([state[FLOOR], state[CEILING], *pending[:1, BOUND], 0.0]))
+            yield ceiling, np.concatenate(found), rule, _OVERHEAD + sum(each[WORK] for each in states)
+            share = max(least, min(2 * share, _LARGEST_SHARE))
+
+    def _terms(self, prices: Prices) -> tuple[Floats, Rule]:
+        points, cuts = self._points.copy(), prices.cuts
+        points[:, DUAL] = grown(prices.duals, self._blur)
+        paid = cuts.prices > 0
+        ruled = np.r_[cuts.triples[paid].ravel(), self._ends]
+        free = points[:, DUAL] > 0
+        free[ruled] = False
+        return points[free], rule_for(points[ruled], cuts.prices[paid], *self._rivals)
+
+    def _first_boxes(self, multipliers: Floats) -> Floats:
+        active = multipliers != 0
+        if (key := active.tobytes()) not in self._cells:
+            self._cells = {key: cells_of(self._hull, self._regions[active])}
+        lower, upper, walls, held = self._cells[key]
+        return boxes_of(
+            lower, upper, walls, held @ multipliers[active] + self._rounding * np.abs(multipliers).sum()
+        )
+
+    def _run(
+        self, free: Floats, rule: Rule, state: Floats, budget: float, boxes: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        (n, d), state = self._instance.points.shape, state.copy()
+        try:
+            room = self._rooms.pop()
+        except IndexError:
+            room = room_for(n, d, 2000 + 100 * self._instance.k)
+        rule = rule_for(*rule[:4])
+        begun, top, found = search_boxes(free, rule, boxes, state, self._rounding, budget, room, self._halt)
+        answer = state, np.concatenate([room.stack[:top], boxes[begun:]]), room.found[:found].copy()
+        self._rooms.append(room)
+        return answer
+
+    def _priced(self, ceiling: float, found: Floats, rule: Rule, work: float) -> Priced:
+        centres, banned = found[:, 2:].copy(), np.empty((len(found), len(self._ends)), bool)
+        if banned.size:
+            ban_rivals(rule, centres, banned)
+        if axes := self._axes:
+            centres = axes.origin + centres @ axes.rotation.T
+        return Priced(ceiling, centres, found[:, 0].copy(), banned, self._witness, work)

@@ -27,7 +27,7 @@ _PROOF = 12
 # many axes.
 _MOST_JOINED, _MOST_AXES = 16, 200
 # A region is 2^d boxes, each with one wall on each axis.
-_MOST_WALLS = int(__import__("os").environ.get("WALLS", 8))
+_MOST_WALLS = 8
 
 
 def suits_corners(instance: Instance) -> bool:

@@ -6,7 +6,8 @@ from mssc_dist.settings import Settings
 
 
 def load_kernels(problem: Problem, settings: Settings) -> None:
-    check_dimension(problem.points.shape[1], settings.pricing)
+    if not problem.limits:
+        check_dimension(problem.points.shape[1], settings.pricing)
 
 
 def load_farm_kernels() -> None:

@@ -32,9 +32,9 @@ from mssc_dist.support.team import Team
 # load.
 _FIRST_SHARE, _LARGEST_SHARE, _LOADING = 5e5, 2e7, 20
 # A scout counts on this share of a box's squared reach. That is the mean square of the way to its middle.
-_DARING = float(__import__("os").environ.get("DARING", 1 / 3))
+_DARING = 1 / 3
 # It reports so many centres at most.
-_POOL, _POOL_PER_CLUSTER = eval(__import__("os").environ.get("POOL", "100,25"))
+_POOL, _POOL_PER_CLUSTER = 100, 25
 _OVERHEAD = 1e5
 
 

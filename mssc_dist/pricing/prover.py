@@ -104,5 +104,6 @@ class Prover:
         return bool(
             (np.abs(sizes) < _LARGEST).all()
             and (prices.multipliers * subproblem.signs >= 0).all()
-            and (cuts.prices >= 0).all()
+            # Under limits, a zone's bonus stands as a negative price.
+            and (subproblem.root.limits is not None or (cuts.prices >= 0).all())
         )

@@ -12,6 +12,7 @@ import ray
 
 from mssc_dist.runtime.compilation import load_farm_kernels
 from mssc_dist.support.arrays import Ints
+from mssc_dist.support.blas import serial_blas
 from mssc_dist.support.farm import Receiver, Work
 from mssc_dist.support.team import Team
 
@@ -19,9 +20,23 @@ _TURN_SECONDS = 0.05
 
 
 def _block(work: Work, job: Any) -> Any:
-    load_farm_kernels()
-    # Arrays from the object store are read-only, which to Numba is another type.
-    return work(deepcopy(job), np.zeros(1, np.int64))
+    """Ray cancels a task by interrupting this thread. A killed worker would take seconds to replace."""
+    halt = np.zeros(1, np.int64)
+
+    def run() -> Any:
+        load_farm_kernels()
+        with serial_blas():
+            # Arrays from the object store are read-only, which to Numba is another type.
+            return work(deepcopy(job), halt)
+
+    with ThreadPoolExecutor(1, "mssc-job") as thread:
+        try:
+            answer = thread.submit(run)
+            while not wait([answer], _TURN_SECONDS).done:
+                pass
+        finally:
+            halt[0] = 1
+    return answer.result()
 
 
 class RayFarm:
@@ -62,5 +77,5 @@ class RayFarm:
             finally:
                 halts[:] = 1
                 for task in tasks:
-                    ray.cancel(task, force=True)
+                    ray.cancel(task)
             here.result()

@@ -15,7 +15,17 @@ import numpy as np
 import psutil
 import pytest
 import ray
-from ray_support import BRANCHING, BRANCHING_K, GAP, mssc, refusal, two_raylets, undisturbed, write_points
+from ray_support import (
+    BRANCHING,
+    BRANCHING_K,
+    GAP,
+    eventually,
+    mssc,
+    refusal,
+    two_raylets,
+    undisturbed,
+    write_points,
+)
 
 from mssc_dist import InputError, Settings, __version__, solve, verify
 from mssc_dist.cli import main
@@ -74,6 +84,24 @@ def test_a_farm_shares_its_jobs_with_the_cluster_and_answers_each_once(cluster, 
         RayFarm(Team(1))(whereabouts, jobs, np.zeros(1, np.int64), lambda *answer: answers.append(answer))
     assert sorted(index for index, _ in answers) == list(range(6))
     assert (tmp_path / "elsewhere").exists()
+
+
+def test_a_job_that_another_has_answered_is_halted_and_not_killed(cluster, tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
+    home, answers = os.getpid(), []
+
+    def work(job, halt):
+        if os.getpid() != home:
+            (tmp_path / "begun").touch()
+        while not ((tmp_path / "begun").exists() if os.getpid() == home else halt[0]):
+            time.sleep(0.01)
+        (tmp_path / ("home" if os.getpid() == home else "halted")).touch()
+        return os.getpid()
+
+    with connect(Settings(address=cluster.address)):
+        RayFarm(Team(1))(work, [None], np.zeros(1, np.int64), lambda *answer: answers.append(answer))
+        eventually((tmp_path / "halted").exists)
+    assert answers == [(0, home)]
 
 
 def test_blocks_on_a_cluster_prove_a_bound(cluster, tmp_path, monkeypatch):

@@ -1,42 +1,61 @@
-"""The driver's memory during a long solve on two actors, beside the size of what it must keep."""
+"""A long solve on two actors: the driver's memory, what each save writes, and the certificate."""
 
 import argparse
 import itertools
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import psutil
 
-from mssc_dist import Progress, read, solve
+from mssc_dist import read, solve
+from mssc_dist.proof import archive
+from mssc_dist.proof.outline import Walk
+from mssc_dist.search.checkpoint import FILE, Checkpoint
+from mssc_dist.search.driver import Driver
+from mssc_dist.search.saved import Saved
 
 MIB = 1 << 20
-ROWS = 10
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", nargs="?", help="points to cluster; a 20 x 20 grid unless given")
     parser.add_argument("-k", type=int, default=37)
-    parser.add_argument("--seconds", type=float, default=600)
+    parser.add_argument("--seconds", type=float, default=1200)
+    parser.add_argument("--certificate", type=Path, help="where to keep it")
     given = parser.parse_args()
     points = read(given.file) if given.file else np.array([*itertools.product(range(20), repeat=2)])
-    driver, due = psutil.Process(), given.seconds / ROWS
+    drivers, run, write, length = list[Driver](), Driver.run, Checkpoint._write, 0
 
-    with tempfile.TemporaryDirectory() as folder:
+    def note_and_write(saves: Checkpoint, saved: Saved) -> None:
+        nonlocal length
+        write(saves, saved)
+        (driver,), resident = drivers, psutil.Process().memory_info().rss
+        sizes = (
+            resident,
+            driver.frontier.nbytes,
+            saved.length - length,
+            saves.path.with_name(FILE).stat().st_size,
+        )
+        cells = driver.state.nodes, driver.open_nodes, *(f"{size / MIB:.2f}" for size in sizes)
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+        length = saved.length
 
-        def sample(now: Progress) -> None:
-            nonlocal due
-            if now.seconds >= due:
-                due += given.seconds / ROWS
-                # A checkpoint holds the tree, its duals and the warm starts: all that should grow.
-                saved = sum(path.stat().st_size for path in Path(folder).glob("*.zip"))
-                sizes = f"{driver.memory_info().rss / MIB:.1f} | {saved / MIB:.1f}"
-                print(f"| {now.seconds:.0f} | {now.nodes} | {now.open_nodes} | {sizes} |", flush=True)
-
-        print("| Seconds | Nodes | Open | Resident MiB | Checkpoint MiB |\n|---|---|---|---|---|")
-        options = {"gap": 0, "backend": "ray", "workers": 2, "threads": 1, "time_limit": given.seconds}
-        print(solve(points, given.k, checkpoint=folder, progress=sample, **options))
+    print("| Nodes | Open | Resident MiB | Of that, warm starts | Appended | Replaced |\n" + "|---" * 6 + "|")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.object(Checkpoint, "_write", note_and_write),
+        patch.object(Driver, "run", lambda driver, *given: drivers.append(driver) or run(driver, *given)),
+    ):
+        proof = given.certificate or Path(folder, "proof.zip")
+        options = {"backend": "ray", "workers": 2, "threads": 1, "time_limit": given.seconds}
+        print(solve(points, given.k, checkpoint=folder, certificate=proof, **options))
+        with archive.opened(proof) as claim:
+            leaves = Walk(claim.tree).finish().leaves
+        each = proof.stat().st_size / leaves / len(points)
+        print(f"{leaves:,} leaves, and {each:.2f} bytes for each point of each.")
 
 
 if __name__ == "__main__":

@@ -69,12 +69,12 @@ def verify(
     cannot_link: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The cannot-links that it must be for.")
     ] = None,
-    min_size: Annotated[int | None, _limit("N")] = None,
-    max_size: Annotated[int | None, _limit("N")] = None,
+    min_size: Annotated[str | None, _limit("N[,N...]")] = None,
+    max_size: Annotated[str | None, _limit("N[,N...]")] = None,
     balanced: Annotated[bool, typer.Option("--balanced", help=_LIMIT, rich_help_panel=_LIMITS)] = False,
     sizes: Annotated[str | None, _limit("N,N,...")] = None,
-    min_load: Annotated[float | None, _limit("W")] = None,
-    max_load: Annotated[float | None, _limit("W")] = None,
+    min_load: Annotated[str | None, _limit("W[,W...]")] = None,
+    max_load: Annotated[str | None, _limit("W[,W...]")] = None,
     load: Annotated[
         str | None,
         typer.Option(metavar="COL", help="The loads that it must be for.", rich_help_panel=_LIMITS),

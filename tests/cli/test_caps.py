@@ -34,7 +34,8 @@ def test_label_j_has_the_jth_limit(mssc, tmp_path, flags, labels, spoken):
     code, out, _ = mssc(f"solve stops.csv -k 2 --load kg {flags} -q -o out")
     assert code == 0 and f"limits       {spoken}\n" in out
     assert json.loads((tmp_path / "out" / "result.json").read_text())["labels"] == labels
-    assert mssc("verify stops.csv out/certificate.zip")[0] == 0
+    assert mssc(f"verify stops.csv out/certificate.zip -k 2 --load kg {flags} --strict")[0] == 0
+    assert mssc("verify stops.csv out/certificate.zip --max-load 6,4")[0] == 1
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,26 @@
-"""Fill Numba's cache, so that no container compiles. A solve loads every kernel that its kind can call."""
+"""Fill Numba's cache with a few small solves and checks. A kernel that none calls compiles on first use."""
+
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
-from mssc_dist import solve
+from mssc_dist import solve, verify
 
-for d, preset in [(1, "fast"), (2, "fast"), (3, "fast"), (12, "fast"), (2, "paper")]:
-    points = np.random.default_rng(0).random((12, d))
-    for links in (None, [(0, 1)]):
-        print(f"d={d}, {preset}:", solve(points, 3, cannot_link=links, preset=preset, backend="local"))
+CASES = [
+    (60, 1, 4, {}),
+    (60, 2, 4, {"preset": "paper"}),
+    (60, 2, 6, {"cannot_link": [(0, 1)]}),
+    (3000, 2, 60, {}),
+    (300, 3, 8, {}),
+    (200, 6, 5, {}),
+    (300, 20, 4, {}),
+    (40, 2, 8, {"balanced": True}),
+    (400, 2, 4, {"balanced": True}),
+]
 
-# Large clusters in many dimensions, with more points than one relaxation holds; and limits.
-points = np.random.default_rng(0).random((4500, 12))
-for limits in ({}, {"balanced": True}):
-    print(f"d=12, {limits}:", solve(points, 3, time_limit=0, backend="local", **limits))
-
-print("many points in the plane:", solve(points[:, :2], 3, time_limit=0, backend="local"))
+with tempfile.TemporaryDirectory() as folder:
+    for n, d, k, options in CASES:
+        points, proof = np.random.default_rng(0).random((n, d)), Path(folder, "proof.zip")
+        result = solve(points, k, time_limit=2, backend="local", certificate=proof, **options)
+        print(f"d={d}, {options}: {result}; verified: {verify(points, proof, time_limit=120).verified}")

@@ -18,9 +18,9 @@ from mssc_dist.model.description import described
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Pairs, Problem, checked_amounts
 from mssc_dist.model.stated_limits import LoadLimit, SizeLimit, in_force, with_limits
+from mssc_dist.pricing.choice import check_dimension
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import Backend
-from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.signals import stop_requests
 from mssc_dist.search.certify import write_certificate
 from mssc_dist.search.checkpoint import Checkpoint
@@ -93,7 +93,8 @@ def solve(
         load = problem.weights
     if certificate is not None:
         check_file(Path(certificate), "the certificate")
-    load_kernels(problem, settings)
+    if not problem.limits:
+        check_dimension(problem.points.shape[1], settings.pricing)
 
     with stop_requests() as signalled, ExitStack() as cleanup:
         start = clock.now()
@@ -110,7 +111,7 @@ def solve(
             state.offer(clustering)
 
         name = Path(X.name).name if isinstance(X, Dataset) else ""
-        backend = Backend(problem, frame.instance, settings, name, root=len(state.tree) == 1)
+        backend = Backend(frame.instance, settings, name, root=len(state.tree) == 1)
         cleanup.callback(backend.close)
         # Like compiling, the wait for a cluster or its dashboard is no part of the solve's time.
         connecting = clock.now()

@@ -4,6 +4,7 @@ import argparse
 import heapq
 import itertools
 import math
+import random
 import statistics
 import tempfile
 import time
@@ -17,7 +18,6 @@ from mssc_dist import Progress, Settings, read, solve
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering
-from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.connection import connect
 from mssc_dist.runtime.local import LocalExecutor
 from mssc_dist.runtime.sizing import lease_seconds
@@ -156,12 +156,15 @@ def rate_through_ray(frame: Frame, settings: Settings, sample: Report, *, batche
     starts, size = sample.legacy.frozen(), sample.legacy.nbytes
     report = sample._replace(clustering=None, legacy=None, estimates=(0.0, 0.0))
 
+    # As in a tree of 25 levels.
+    rise = frame.instance.ceiling() / 25
+
     class InstantWorker(worker.NodeWorker):
         def _solve_node(self, ticket: Ticket) -> Report:
-            # Copies, or a lease's pickle would hold each once. No node closes.
+            # Copies, or a lease's pickle would hold each once.
             proof, legacy = bytes(memoryview(report.proof or b"")), Legacy(bytes(memoryview(starts)), size)
             return report._replace(
-                id=ticket.id, bound=ticket.bound + 1e-9 * report.bound, proof=proof, legacy=legacy
+                id=ticket.id, bound=ticket.bound + rise * random.uniform(0.5, 1.5), proof=proof, legacy=legacy
             )
 
     with (
@@ -169,9 +172,7 @@ def rate_through_ray(frame: Frame, settings: Settings, sample: Report, *, batche
         patch.object(pool, "NodeWorker", InstantWorker),
         patch.object(pool, "lease_seconds", lease_seconds if batches else lambda actors: 0.0),
     ):
-        return drive(
-            frame, pool.Pool(frame.problem, frame.instance, settings, 1, connection, root=False), settings
-        )
+        return drive(frame, pool.Pool(frame.instance, settings, 1, connection, root=False), settings)
 
 
 def main() -> None:
@@ -186,11 +187,12 @@ def main() -> None:
     points = read(given.file) if given.file else np.array([*itertools.product(range(given.side), repeat=2)])
     problem, settings = Problem.checked(points, given.k), Settings(gap=given.gap, threads=1, workers=2)
     frame = Frame.of(problem)
-    load_kernels(problem, settings)
 
     def limited(nodes: int) -> Settings:
         return Settings(**settings.model_dump(exclude_unset=True), node_limit=nodes)
 
+    # A first search compiles the kernels.
+    drive(frame, Recorder(frame, settings), limited(50))
     recorder = Recorder(frame, settings)
     drive(frame, recorder, limited(given.record))
     sample = recorder.sample

@@ -11,14 +11,13 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 
-from mssc_dist import Settings, read
+from mssc_dist import Settings, read, solve
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.search.clerk import Clerk, slack
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.executor import Event, Finished
@@ -50,12 +49,12 @@ class Simulated:
     def submit(self, lease: Lease) -> None:
         solver, channel = self._idle.pop(), Channel(self._incumbent)
 
-        def solve() -> tuple[Report, float]:
+        def timed() -> tuple[Report, float]:
             began = time.thread_time()
             outcome = solver.solve(lease.tickets[0].task(), channel)
             return self._clerk.report(outcome, channel.incumbent, False), time.thread_time() - began
 
-        self._started.append((lease, solver, self._cores.submit(solve)))
+        self._started.append((lease, solver, self._cores.submit(timed)))
 
     def share(self, incumbent: Clustering) -> None:
         self._incumbent = incumbent
@@ -86,7 +85,8 @@ def main() -> None:
     parser.add_argument("--nodes", type=int, default=130, help="how many nodes to start")
     given = parser.parse_args()
     problem, settings = Problem.checked(read(given.file), given.k), Settings(node_limit=given.nodes)
-    load_kernels(problem, settings)
+    # A first search compiles the kernels.
+    solve(problem.points, problem.k, node_limit=3, backend="local", threads=1)
     instance, state = Frame.of(problem).instance, State(Tree())
     with closing(Simulated(instance, settings, given.workers)) as workers:
         driver = Driver(state, workers, settings, instance.ceiling(), slack(instance, settings.tolerance))

@@ -10,7 +10,7 @@ from mssc_dist.support.team import available_cores
 FIRST = (
     *("test_two_raylets", "test_limits", "test_dimensions", "test_service", "test_against_brute_force"),
     *("test_lasting", "test_ceilings", "test_embedded", "test_three_hosts", "test_released", "test_joining"),
-    *("test_network", "test_compilation", "test_kernel_cache", "test_sweep"),
+    *("test_network", "test_kernel_cache", "test_sweep"),
 )
 MOST_WORKERS = 4
 

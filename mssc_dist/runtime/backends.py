@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering
 from mssc_dist.result import Progress
 from mssc_dist.runtime.local import LocalExecutor
@@ -50,10 +49,8 @@ class Backend:
     On a cluster that others share, every node runs on CPUs that an actor has reserved.
     """
 
-    def __init__(
-        self, problem: Problem, instance: Instance, settings: Settings, name: str, *, root: bool
-    ) -> None:
-        self._problem, self._instance, self._settings, self._name = problem, instance, settings, name
+    def __init__(self, instance: Instance, settings: Settings, name: str, *, root: bool) -> None:
+        self._instance, self._settings, self._name = instance, settings, name
         self._root, self._insists = root, wants_ray(settings)
         cores = available_cores()
         self._local = LocalExecutor(instance, settings, settings.threads or cores)
@@ -203,7 +200,7 @@ class Backend:
 
         threads = self._threads if connection.embedded else self._settings.threads or 1
         root = self._root and self._shared
-        self._pool = Pool(self._problem, self._instance, self._settings, threads, connection, root=root)
+        self._pool = Pool(self._instance, self._settings, threads, connection, root=root)
         self._cleanup.callback(self._pool.close)
         self._gauges = Gauges(self._name, self._instance.k)
         if self._incumbent:

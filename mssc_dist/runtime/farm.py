@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import ray
 
-from mssc_dist.runtime.compilation import load_farm_kernels
 from mssc_dist.support.arrays import Ints
 from mssc_dist.support.blas import serial_blas
 from mssc_dist.support.farm import Receiver, Work
@@ -24,7 +23,6 @@ def _block(work: Work, job: Any) -> Any:
     halt = np.zeros(1, np.int64)
 
     def run() -> Any:
-        load_farm_kernels()
         with serial_blas():
             # Arrays from the object store are read-only, which to Numba is another type.
             return work(deepcopy(job), halt)
@@ -48,6 +46,13 @@ class RayFarm:
     def __init__(self, team: Team) -> None:
         self._team = team
         self._remote = ray.remote(num_cpus=1, max_retries=0)(_block)
+        self._free = 0
+
+    @property
+    def width(self) -> int:
+        # Ray's count may still include the tasks that have just ended.
+        before, self._free = self._free, int(ray.available_resources().get("CPU", 0))
+        return self._team.size + max(before, self._free)
 
     def __call__(self, work: Work, jobs: Sequence[Any], halt: Ints, receive: Receiver) -> None:
         tasks = {self._remote.remote(work, job): index for index, job in enumerate(jobs)}

@@ -19,7 +19,6 @@ from ray.exceptions import RayError, RayTaskError
 from mssc_dist import __version__
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering
 from mssc_dist.runtime.connection import Connection
 from mssc_dist.runtime.head import ONE_THREAD
@@ -84,7 +83,6 @@ class Pool:
 
     def __init__(
         self,
-        problem: Problem,
         instance: Instance,
         settings: Settings,
         threads: int,
@@ -95,7 +93,7 @@ class Pool:
         self.failure: str | None = None
         self.serving = False
         self._connection, own = connection, connection.embedded
-        self._data: Any = ray.put((problem, instance, settings))
+        self._data: Any = ray.put((instance, settings))
         self._remote: Any = ray.remote(NodeWorker)
         self._id, self._serial = secrets.token_hex(3), itertools.count(1)
         self._threads, self._own, self._root, self._widen = threads, own, root, settings.threads is None

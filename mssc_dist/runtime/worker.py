@@ -10,10 +10,8 @@ import ray
 
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering, Outcome
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.farm import RayFarm
 from mssc_dist.runtime.releases import check_release
 from mssc_dist.search.clerk import Clerk
@@ -29,7 +27,7 @@ _FETCH_SECONDS = 2.0
 class NodeWorker:
     """Arrays from the object store are read-only, and kernels need them writable, so all are copied."""
 
-    def __init__(self, data: tuple[Problem, Instance, Settings], threads: int) -> None:
+    def __init__(self, data: tuple[Instance, Settings], threads: int) -> None:
         self._data, self._threads = data, threads
         self._lock = threading.Lock()
         self._channel = Channel()
@@ -41,10 +39,9 @@ class NodeWorker:
         return str(ray.get_runtime_context().get_node_id())
 
     def prepare(self, release: str) -> str:
-        """`locate`, once this actor can solve for a driver of `release`. That may take a compilation."""
+        """`locate`, once this actor can solve for a driver of `release`."""
         check_release(release, "the driver", "a worker")
-        problem, instance, settings = self._data
-        load_kernels(problem, settings)
+        instance, settings = self._data
         instance = deepcopy(instance)
         self._solver = NodeSolver(instance, settings, self._threads, RayFarm)
         self._clerk = Clerk(instance, settings.tolerance)

@@ -11,7 +11,8 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering, Outcome, Proof, cutoff, prospect
-from mssc_dist.proof import records, witness_format
+from mssc_dist.model.witness import Corners, Cylinders
+from mssc_dist.proof import records
 from mssc_dist.proof.certificate import Leaf
 from mssc_dist.search import decisions
 from mssc_dist.search.tickets import Legacy, Report
@@ -70,9 +71,9 @@ class Clerk:
 
 
 def _rounded_record(proof: Proof, units: Floats, allowance: float) -> bytes | None:
-    """One that proves at most `allowance` less, if there is any. A witness's arrays are for exact duals."""
+    """One that proves at most `allowance` less, if there is any. Only a search suits any duals."""
     n, cuts = len(units), proof.cuts
-    if allowance <= 0 or 3 * len(cuts) > n or any(witness_format.shares(proof.witness)):
+    if allowance <= 0 or 3 * len(cuts) > n or not isinstance(proof.witness, Cylinders | Corners | None):
         return None
     triples = np.sort(cuts.triples, axis=1)
     order = np.argsort(triples[:, 0])

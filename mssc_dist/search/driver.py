@@ -22,7 +22,7 @@ _FIRST_TURN_SECONDS = 0.004
 _TURN_SECONDS = 0.05
 _GRACE_SECONDS = 1.0
 # A worker keeps a subtree for at most this much of the way from the best open node to the cut-off.
-_NEAR = 0.25
+_NEAR = 0.1
 
 
 class Driver:
@@ -138,7 +138,7 @@ class Driver:
                 nodes = 1
             tickets.append(ticket)
         best = tickets[0].prospect
-        # From a long queue there are better nodes to be had, and a stopped search proves only the least bound.
+        # A long queue has better nodes to offer, and a stopped search proves only its least bound.
         reach = min(1.0, nodes * self.executor.capacity / (1 + len(self.frontier)))
         horizon = best + _NEAR * reach * (self.cutoff - best)
         lease = Lease(

@@ -11,6 +11,10 @@ Receiver = Callable[[int, Any], None]
 
 
 class Farm(Protocol):
+    @property
+    def width(self) -> int:
+        """About how many jobs could run at once."""
+
     def __call__(self, work: Work, jobs: Sequence[Any], halt: Ints, receive: Receiver) -> None:
         """Call `receive(index, work(job, halt))` for each job, from any thread, until all are done or halted.
 
@@ -21,6 +25,10 @@ class Farm(Protocol):
 class ThreadFarm:
     def __init__(self, team: Team) -> None:
         self._team = team
+
+    @property
+    def width(self) -> int:
+        return self._team.size
 
     def __call__(self, work: Work, jobs: Sequence[Any], halt: Ints, receive: Receiver) -> None:
         def run(index: int) -> None:

@@ -19,9 +19,9 @@ from mssc_dist.model.frame import Frame
 from mssc_dist.model.instance import components
 from mssc_dist.model.problem import Pairs, Problem
 from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, LoadLimit, SizeLimit, with_limits
+from mssc_dist.pricing.choice import check_dimension
 from mssc_dist.proof import archive
 from mssc_dist.result import Progress, Result, Stats, relative_gap
-from mssc_dist.runtime.compilation import load_kernels
 from mssc_dist.runtime.signals import stop_requests
 from mssc_dist.settings import Settings, with_options
 from mssc_dist.support.arrays import Floats, Ints
@@ -79,8 +79,8 @@ def sweep(
     Problem.checked(problem.points, planned[-1])
     possible, ruled_out = _screened(problem, planned, dataset.loads, limits)
     steps = _plan(list(possible), initial, certificate, checkpoint)
-    for stated in {one.limits is None: one for one in reversed(possible.values())}.values():
-        load_kernels(stated, settings)
+    if any(not one.limits for one in possible.values()):
+        check_dimension(problem.points.shape[1], settings.pricing)
 
     start = time.monotonic()
     with stop_requests() as stop:
@@ -198,7 +198,7 @@ def _no_worse(result: Result, fewer: Result, dataset: Dataset, settings: Setting
     status = "optimal" if gap is not None and gap <= settings.tolerance else result.status
     claim: dict[str, Any] = {"status": status, "objective": objective, "lower_bound": bound}
     if step.certificate:
-        archive.write(step.certificate, replace(archive.read(step.certificate), labels=split.labels, **claim))
+        archive.amend(step.certificate, labels=split.labels, **claim)
     stats = result.stats
     if result.objective is not None and stats.root_gap is not None:
         stats = replace(stats, root_gap=relative_gap(objective, result.objective * (1 - stats.root_gap)))

@@ -81,6 +81,7 @@ def test_a_farm_shares_its_jobs_with_the_cluster_and_answers_each_once(cluster, 
     with connect(Settings(address=cluster.address)):
         ray.cloudpickle.register_pickle_by_value(sys.modules[__name__])
         jobs = [(os.getpid(), tmp_path)] * 6
+        eventually(lambda: RayFarm(Team(1)).width == 3)
         RayFarm(Team(1))(whereabouts, jobs, np.zeros(1, np.int64), lambda *answer: answers.append(answer))
     assert sorted(index for index, _ in answers) == list(range(6))
     assert (tmp_path / "elsewhere").exists()

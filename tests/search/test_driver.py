@@ -25,6 +25,12 @@ SIDES = tuple(decisions.encode(Pair(0, 1, side)) for side in (True, False))
 DEPTH = 5
 
 
+@pytest.fixture(autouse=True)
+def wide_horizon(monkeypatch):
+    """These trees are shallow, so each level is far from the one above."""
+    monkeypatch.setattr(driver_module, "_NEAR", 1.0)
+
+
 class Script:
     """Each path of `depth` decisions is a clustering. A node proves a little less than its best one."""
 

@@ -15,6 +15,7 @@ SLACK = 1e-12
 BOX_AXES = 3
 # A split keeps its points' twins apart only if that makes at most so many pairs. Certificates rely on it.
 MOST_TWIN_PAIRS = 2500
+_MOST_RUNS = 100_000_000
 _FEW_POINTS, _SMALL_IN_BOXES, _SMALL, _MANY = 36, 22, 6, 300
 
 
@@ -107,6 +108,19 @@ class Limits:
         return (
             n <= _FEW_POINTS or n <= (_SMALL_IN_BOXES if d <= BOX_AXES else _SMALL if n <= _MANY else 0) * k
         )
+
+    def run_sizes(self, k: int) -> tuple[int, int] | None:
+        """The least and greatest size of a cluster that is not empty, if that is all that the limits say.
+
+        It is for a line, where each run of points is tried, so it is also None if that would take too long.
+        """
+        n, sizes = len(self.counts), np.arange(1, len(self.counts) + 1)
+        if len(self.kinds(k)) > 1 or self.counts.max() > 1 or n * n > _MOST_RUNS * k:
+            return None
+        if self.on_loads and np.ptp(self.loads):
+            return None
+        sizes = sizes[self._fits(sizes, sizes * self.loads[0], k)[:, 0]]
+        return (int(sizes[0]), int(sizes[-1])) if len(sizes) and k * sizes[0] <= n <= k * sizes[-1] else None
 
     def prices_loads(self, k: int) -> bool:
         """Whether the limit on loads leaves less play than that on sizes. Only the tighter gets an offset."""

@@ -7,6 +7,7 @@ from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.line import solve_line
+from mssc_dist.pricing.line_sizes import best_run, solve_runs
 from mssc_dist.pricing.pricer import Aim, Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
 
@@ -25,11 +26,17 @@ def solve_directly(prover: Prover, goal: Goal) -> bool:
         duals, worth = np.zeros(instance.n), 2 * subproblem.root.ceiling()
         duals[clique] = worth / instance.units[clique]
         prover.prove(Prices(duals, np.zeros(len(subproblem.counts))), worth * (1 + rounding_margin(1)))
-    elif instance.limits or len(subproblem.regions):
+    elif instance.limits:
+        sizes = (
+            None if subproblem.decisions or not _is_line(instance) else instance.limits.run_sizes(instance.k)
+        )
+        if sizes and not np.ptp(instance.weights):
+            _in_runs(prover, incumbent, *sizes)
+    elif len(subproblem.regions):
         pass
     elif instance.k == 1:
         _one_cluster(subproblem, prover, incumbent)
-    elif not (len(instance.conflicts) or instance.points[:, 1:].any() or instance.residuals[:, 1:].any()):
+    elif _is_line(instance):
         _on_a_line(subproblem, prover, incumbent)
     return goal.closed
 
@@ -48,6 +55,24 @@ def _clique(instance: Instance) -> list[int]:
                 return clique
             common = np.intersect1d(common, rivals[starts[point] : starts[point + 1]])
     return []
+
+
+def _is_line(instance: Instance) -> bool:
+    return not (len(instance.conflicts) or instance.points[:, 1:].any() or instance.residuals[:, 1:].any())
+
+
+def _in_runs(prover: Prover, incumbent: Incumbent, least: int, most: int) -> None:
+    instance, halt = incumbent.instance, incumbent.channel.halt
+    order = np.argsort(instance.points[:, 0], kind="stable")
+    values, labels, duals = instance.points[order, 0], np.empty_like(order), np.empty(instance.n)
+    cuts, duals[order] = solve_runs(values, instance.k, least, most, halt)
+    labels[order] = np.repeat(np.arange(instance.k), np.diff(cuts))
+    incumbent.offer(labels)
+    # From the right, as the checker sums a run, so that our allowance for rounding covers its own.
+    gain = best_run(-values[::-1], duals[order[::-1]], least, most, halt) * float(instance.weights[0])
+    lift = max(-gain, 0.0) if prover.subproblem.kinds else 0.0
+    ceiling = max(gain + lift, 0.0) + rounding_margin(1) * abs(gain)
+    prover.prove(Prices(duals, np.full(prover.subproblem.kinds, lift)), ceiling)
 
 
 def _on_a_line(subproblem: Subproblem, prover: Prover, incumbent: Incumbent) -> None:

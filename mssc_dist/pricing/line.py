@@ -72,7 +72,7 @@ def solve_line(instance: Instance, halt: Ints) -> tuple[Ints, Floats]:
         price = chord if on_chord else price
 
     labels, duals = np.empty(n, np.int64), np.empty(n)
-    labels[order] = np.repeat(np.arange(k), np.diff(_splice(few.cuts, many.cuts, k)))
+    labels[order] = np.repeat(np.arange(k), np.diff(splice(few.cuts, many.cuts, k)))
     duals[order] = greedy_duals(weights, gaps, prefix) if prefix[-1] else 0.0
     return labels, duals
 
@@ -94,7 +94,7 @@ def _interpolate(few: _Path, many: _Path, k: int) -> float:
     return few.price * (many.price / few.price) ** (math.log(k / few.k) / math.log(many.k / few.k))
 
 
-def _splice(few: Ints, many: Ints, k: int) -> Ints:
+def splice(few: Ints, many: Ints, k: int) -> Ints:
     """The cuts of k clusters: the start of `many`, then the end of `few`.
 
     They cross where a cluster of `many` lies inside one of `few`, which by the Monge property costs nothing.

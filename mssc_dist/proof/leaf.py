@@ -78,7 +78,10 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     hull = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
     gain = Gain(items, merged, duals, owners, conflicts, hull, regions, (cuts, prices), error)
     on_items = limits.merged(owners[root.points]) if limits else None
-    if limits and on_items and by_sets:
+    in_runs = limited_gain.on_a_line(gain, on_items, root.k, stop) if on_items and not path else None
+    if in_runs is not None and not len(prices):
+        best = float(bonuses.sum()) + in_runs
+    elif limits and on_items and by_sets:
         small = limits.merged(root.points).small(root.k, root.rows.shape[1])
         best = limited_gain.ceiling(gain, on_items, root.k, small, bonuses, affordable, stop, share)
     else:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mssc_dist.model.limits import BOX_AXES, Limits
-from mssc_dist.proof import limited, sets
+from mssc_dist.proof import limited, runs, sets
 from mssc_dist.proof.ceilings import Gain, Map, by_cells
 from mssc_dist.proof.set_bounds import Goods
 from mssc_dist.support.arrays import Bools, Floats
@@ -28,6 +28,18 @@ def weight_range(limits: Limits, k: int, weights: Floats, error: float) -> tuple
             least = max(least, float(room[0].min() * ratios.min()))
             most = min(most, float(room[1].max() * ratios.max() + weights[amounts == 0].sum()))
     return least * (1 - 2 * error), most * (1 + 2 * error)
+
+
+def on_a_line(gain: Gain, limits: Limits, k: int, stop: Bools) -> float | None:
+    """At the root, the most that a run gains, if some best clustering consists of runs."""
+    places, weights = gain.merged.anchors, gain.merged.weights
+    if len(gain.conflicts) or np.ptp(weights) or np.ptp(places[:, 1:], axis=0).any():
+        return None
+    if (sizes := limits.run_sizes(k)) is None:
+        return None
+    order = np.argsort(places[:, 0], kind="stable")
+    best = runs.bound_gain(places[order, 0], weights[0], (weights * gain.duals)[order], *sizes, stop)
+    return float(best if limits.counted_kinds(k) else max(best, 0.0))
 
 
 def ceiling(

@@ -35,13 +35,13 @@ class LinearProgram:
     def add_rows(self, lower: Floats, upper: Floats, entries: Bools, columns: Ints) -> None:
         """Row i has a one in `columns[j]` wherever `entries[i, j]`."""
         rows, places = np.nonzero(entries)
-        self.add_sparse_rows(lower, upper, np.searchsorted(rows, np.arange(len(lower))), columns[places])
+        starts = np.searchsorted(rows, np.arange(len(lower)))
+        self.add_sparse_rows(lower, upper, starts, columns[places], np.ones(len(rows)))
 
-    def add_sparse_rows(self, lower: Floats, upper: Floats, starts: Ints, columns: Ints) -> None:
-        """Row i has ones in the `columns` from `starts[i]` on."""
-        _check(
-            self._highs.addRows(len(lower), lower, upper, *_sparse(starts, columns, np.ones(len(columns))))
-        )
+    def add_sparse_rows(
+        self, lower: Floats, upper: Floats, starts: Ints, columns: Ints, values: Floats
+    ) -> None:
+        _check(self._highs.addRows(len(lower), lower, upper, *_sparse(starts, columns, values)))
 
     def add_columns(self, costs: Floats, starts: Ints, rows: Ints, values: Floats) -> Ints:
         """Returns the new columns' numbers."""

@@ -1,4 +1,4 @@
-"""Column generation and triple cuts on the master for small clusters."""
+"""Column generation and cuts on the master for small clusters."""
 
 import math
 from collections.abc import Callable
@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mssc_dist.master.set_kernels import violated
+from mssc_dist.master.odd_sets import broken
 from mssc_dist.master.sets import ZERO, Duals, SetMaster, Sets, SetSolution
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.sets.pricer import SetPricer, stock_of
-from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.arrays import Floats
 
 # The nodes that pricing may spend on a cell. It goes on to the next number when it finds nothing.
 _PATIENCE = (150.0, 3000.0, math.inf)
@@ -20,8 +20,6 @@ _SPACING = 0.5
 # No dual needs to pass this many times the cost that is to be proved.
 _DEAREST = 100.0
 _MAX_ITERATIONS = 2000
-# New cuts: the least violation, and how many of one round may share a point.
-_VIOLATION, _CUTS_PER_POINT = 0.03, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +111,11 @@ class SetGeneration:
         """Drop the cuts that are slack, and add some that this solution breaks. Returns their number."""
         with self._bench.effort.phase("cuts"):
             fractional = (solution.weights > ZERO) & (solution.weights < 1 - ZERO)
-            triples = _broken(self.master.sets[fractional], solution.weights[fractional])
-            if len(triples):
+            cuts = broken(self.master.sets[fractional], solution.weights[fractional])
+            if len(cuts):
                 self.master.uncut(solution.slack_cuts)
-                self.master.cut(triples)
-        return len(triples)
+                self.master.cut(cuts)
+        return len(cuts)
 
     def _solve(self, aims: Aims) -> SetSolution:
         master, effort = self.master, self._bench.effort
@@ -137,7 +135,7 @@ class SetGeneration:
         master, gains, ceilings = self.master, duals.sigmas.copy(), duals.sigmas.copy()
         among, members, kinds = np.flatnonzero(master.uncovered), [], []
         with self._bench.effort.phase("pricing"):
-            stock = stock_of(self.instance, duals.worths, duals.cuts)
+            stock = stock_of(self.instance, duals.worths, duals.cuts, duals.prices)
             for kind in np.flatnonzero(master.counts).tolist():
                 best = self.pricer(
                     stock, kind, among, gains[kind], tolerance, _SPACING * self.sigma, patience
@@ -152,7 +150,7 @@ class SetGeneration:
     def _enter(self, sets: Sets, solution: SetSolution) -> int:
         master = self.master
         with self._bench.effort.phase("master"):
-            wanted = 100 + 3 * (int(master.uncovered.sum()) + len(master.triples))
+            wanted = 100 + 3 * (int(master.uncovered.sum()) + len(master.cuts))
             if len(sets) and len(master.sets) > 2 * wanted:
                 dear = max(np.partition(solution.reduced_costs, wanted)[wanted], 1e-6 * self.sigma)
                 master.drop(solution.reduced_costs > dear)
@@ -163,20 +161,3 @@ class SetGeneration:
         self.worths = solution.duals.worths
         self._widths[binding] *= 2
         return bool(binding.any())
-
-
-def _broken(sets: Sets, weights: Floats) -> Ints:
-    """Triples of which these sets take two points more than once. The worst come first, and few overlap."""
-    n, points = sets.n, sets.members.ravel()
-    order = np.argsort(points, kind="stable")
-    triples, excess = np.empty((6 * n, 3), np.int64), np.empty(6 * n)
-    starts = np.searchsorted(points[order], np.arange(n + 1))
-    count = violated(sets.members, weights, starts, order // sets.members.shape[1], triples, excess)
-    worst = np.argsort(-excess[:count], kind="stable")[: int((excess[:count] > _VIOLATION).sum())]
-    uses, chosen = [0] * n, []
-    for triple in dict.fromkeys(map(tuple, np.sort(triples[worst], axis=1).tolist())):
-        if all(uses[point] < _CUTS_PER_POINT for point in triple):
-            chosen.append(triple)
-            for point in triple:
-                uses[point] += 1
-    return np.array(chosen, np.int64).reshape(-1, 3)

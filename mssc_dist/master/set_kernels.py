@@ -30,28 +30,26 @@ def costs_of(points: Floats, residuals: Floats, weights: Floats, members: Ints) 
 
 
 @kernel
-def crossings(members: Ints, starts: Ints, listed: Ints, triples: int) -> tuple[Ints, Ints]:
-    """The pairs of a set and a triple that share two points. `starts` and `listed` are as in `Stock`."""
-    n, count = len(starts) - 1, 0
-    marks, sets, cuts = np.empty(triples, np.int64), np.empty(0, np.int64), np.empty(0, np.int64)
+def crossings(members: Ints, starts: Ints, listed: Ints, cuts: int) -> Ints:
+    """Rows of a set, a cut, and how many pairs of its points the set holds. The lists are as in `Stock`."""
+    n, count, shared = len(starts) - 1, 0, np.zeros(cuts, np.int64)
     # The first turn only counts.
     for turn in range(2):
-        sets, cuts, count = np.empty(count, np.int64), np.empty(count, np.int64), 0
-        for cut in range(triples):
-            marks[cut] = -1
+        rows, count = np.empty((count, 3), np.int64), 0
         for j in range(len(members)):
-            for q in range(members.shape[1]):
-                i = members[j, q]
-                if i == n:
-                    break
-                for place in range(starts[i], starts[i + 1]):
-                    cut = listed[place]
-                    if marks[cut] == 2 * j:
-                        if turn:
-                            sets[count], cuts[count] = j, cut
-                        count += 1
-                    marks[cut] = 2 * j + (marks[cut] >= 2 * j)
-    return sets, cuts
+            for counting in (True, False):
+                for q in range(members.shape[1]):
+                    i = members[j, q]
+                    if i == n:
+                        break
+                    for place in range(starts[i], starts[i + 1]):
+                        cut = listed[place]
+                        if not counting and shared[cut] > 1:
+                            if turn:
+                                rows[count, 0], rows[count, 1], rows[count, 2] = j, cut, shared[cut] // 2
+                            count += 1
+                        shared[cut] = shared[cut] + 1 if counting else 0
+    return rows
 
 
 @kernel

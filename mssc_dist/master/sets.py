@@ -1,9 +1,10 @@
-"""The master for small clusters under limits: exact sets as columns, and triple cuts as rows.
+"""The master for small clusters under limits: exact sets as columns, and cuts on odd sets as rows.
 
 It has a row for each kind of cluster, one for each point, and one for each cut. Groups of points would fall
 apart at once here, so nothing is aggregated. A point's row has two slack columns, which box its dual in.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,22 @@ import numpy as np
 from mssc_dist.master.lp import LinearProgram
 from mssc_dist.master.set_kernels import costs_of, crossings
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.task import Cuts
 from mssc_dist.pricing.sets.pricer import by_point
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 ZERO = 1e-6
+
+
+def padded(rows: Sequence[Sequence[int]], n: int, width: int) -> Ints:
+    """A table of at least this width, filled up with n."""
+    width = max([width, *map(len, rows)])
+    return np.array([[*row, *[n] * (width - len(row))] for row in rows], np.int64).reshape(-1, width)
+
+
+def _stacked(above: Ints, below: Ints, n: int) -> Ints:
+    table = np.full((len(above) + len(below), max(above.shape[1], below.shape[1])), n)
+    table[: len(above), : above.shape[1]], table[len(above) :, : below.shape[1]] = above, below
+    return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +69,8 @@ class Sets:
         return Sets(self.members[chosen], self.kinds[chosen], self.costs[chosen], self.n)
 
     def __add__(self, other: "Sets") -> "Sets":
-        members = np.full(
-            (len(self) + len(other), max(self.members.shape[1], other.members.shape[1])), self.n
-        )
-        members[: len(self), : self.members.shape[1]] = self.members
-        members[len(self) :, : other.members.shape[1]] = other.members
-        return Sets(
-            members,
-            np.concatenate([self.kinds, other.kinds]),
-            np.concatenate([self.costs, other.costs]),
-            self.n,
-        )
+        kinds, costs = np.concatenate([self.kinds, other.kinds]), np.concatenate([self.costs, other.costs])
+        return Sets(_stacked(self.members, other.members, self.n), kinds, costs, self.n)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """The sum over each set of a number for each point."""
@@ -82,12 +85,11 @@ class Sets:
         holds[np.arange(len(self))[:, None], self.members] = True
         return holds[:, :-1]
 
-    def crossing(self, triples: Ints) -> tuple[Ints, Ints]:
-        """The pairs of a set and a triple that share two points or more, by set."""
-        if not len(triples):
-            return np.empty(0, np.int64), np.empty(0, np.int64)
-        sets, cuts = crossings(self.members, *by_point(triples, self.n), len(triples))
-        return sets, cuts
+    def crossing(self, cuts: Ints) -> Ints:
+        """Three rows: a set, a cut, and how many pairs of its points the set holds."""
+        if not len(cuts):
+            return np.empty((3, 0), np.int64)
+        return np.asarray(crossings(self.members, *by_point(cuts, self.n), len(cuts)).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,8 @@ class Duals:
     """What each point is worth, the cuts with their prices, and what a cluster of each kind may gain."""
 
     worths: Floats
-    cuts: Cuts
+    cuts: Ints
+    prices: Floats
     sigmas: Floats
 
 
@@ -126,10 +129,10 @@ class SetMaster:
         self._lp, n, kinds = LinearProgram(halt), instance.n, len(counts)
         self.counts, self.uncovered = counts.copy(), np.ones(n, bool)
         self.sets = Sets(np.empty((0, 1), np.int64), np.empty(0, np.int64), np.empty(0), n)
-        self.triples, self._keys = np.empty((0, 3), np.int64), np.empty(0, np.int64)
+        self.cuts, self._keys = np.empty((0, 3), np.int64), np.empty(0, np.int64)
         self._rows, self._slacks, self._costs = kinds + n, kinds + 2 * n, np.empty(0)
         targets = np.r_[counts, np.ones(n)]
-        self._lp.add_sparse_rows(targets, targets, np.zeros(self._rows, np.int64), self._keys)
+        self._lp.add_sparse_rows(targets, targets, np.zeros(self._rows, np.int64), self._keys, self._costs)
         rows = np.r_[np.arange(self._rows), kinds + np.arange(n)]
         self._lp.add_columns(
             np.zeros(self._slacks), np.arange(self._slacks), rows, np.r_[np.ones(self._rows), -np.ones(n)]
@@ -138,7 +141,7 @@ class SetMaster:
 
     @property
     def work(self) -> int:
-        return self._lp.pivots * (self._rows + len(self.triples) + len(self.sets) // 4)
+        return self._lp.pivots * (self._rows + len(self.cuts) + len(self.sets) // 4)
 
     def add(self, sets: Sets) -> int:
         """Add those that are new, and say how many."""
@@ -147,12 +150,14 @@ class SetMaster:
         if not new.any():
             return 0
         sets, kinds = sets[first[new]], len(self.counts)
-        (owners, places), (crossers, cuts) = np.nonzero(sets.members < sets.n), sets.crossing(self.triples)
+        owners, places = np.nonzero(sets.members < sets.n)
+        crossers, cuts, pairs = sets.crossing(self.cuts)
         rows = np.concatenate([sets.kinds, kinds + sets.members[owners, places], self._rows + cuts])
         owners = np.concatenate([np.arange(len(sets)), owners, crossers])
         order = np.argsort(owners, kind="stable")
         starts = np.searchsorted(owners[order], np.arange(len(sets)))
-        self._lp.add_columns(sets.costs * self._scale, starts, rows[order], np.ones(len(rows)))
+        values = np.concatenate([np.ones(len(rows) - len(pairs)), pairs])
+        self._lp.add_columns(sets.costs * self._scale, starts, rows[order], values[order])
         self.sets, self._keys, self._columns_entered = (
             self.sets + sets,
             np.append(self._keys, keys[new]),
@@ -166,16 +171,16 @@ class SetMaster:
         self.sets, self._keys = self.sets[~unwanted], self._keys[~unwanted]
         self.changed = True
 
-    def cut(self, triples: Ints) -> None:
-        sets, cuts = self.sets.crossing(triples)
-        order, ones = np.argsort(cuts, kind="stable"), np.ones(len(triples))
-        starts = np.searchsorted(cuts[order], np.arange(len(triples)))
-        self._lp.add_sparse_rows(-np.inf * ones, ones, starts, self._slacks + sets[order])
-        self.triples = np.concatenate([self.triples, triples])
+    def cut(self, cuts: Ints) -> None:
+        (sets, rows, pairs), n = self.sets.crossing(cuts), self.sets.n
+        order, most = np.argsort(rows, kind="stable"), (cuts < n).sum(axis=1) // 2 * 1.0
+        starts = np.searchsorted(rows[order], np.arange(len(cuts)))
+        self._lp.add_sparse_rows(-np.inf * most, most, starts, self._slacks + sets[order], pairs[order] * 1.0)
+        self.cuts = _stacked(self.cuts, cuts, n)
 
     def uncut(self, unwanted: Bools) -> None:
         self._lp.delete_rows(self._rows + np.flatnonzero(unwanted))
-        self.triples = self.triples[~unwanted]
+        self.cuts = self.cuts[~unwanted]
 
     def fix(self, sets: Sets) -> None:
         """Take these disjoint sets as clusters, and leave the rest to be covered."""
@@ -183,6 +188,8 @@ class SetMaster:
         self.uncovered &= ~taken
         self.counts -= np.bincount(sets.kinds, minlength=kinds)
         rows = np.r_[np.arange(kinds), kinds + np.flatnonzero(taken)]
+        # A cut that has lost a point says nothing of the rest, or would have to be set up anew.
+        self.uncut(np.append(taken, False)[self.cuts].sum(axis=1) > 0)
         self._lp.set_targets(rows, np.r_[self.counts, np.zeros(len(rows) - kinds)])
         self.drop((self.sets.totals(taken) > 0) | (self.counts[self.sets.kinds] == 0))
 
@@ -197,13 +204,13 @@ class SetMaster:
         self._columns_entered, self.changed, dual = False, False, dual / scale
         slacks, weights = primal[: self._slacks], primal[self._slacks :]
         reduced, activities = self._lp.last_activity()
-        cuts = Cuts(self.triples, np.maximum(-dual[self._rows :], 0.0))
+        prices = np.maximum(-dual[self._rows :], 0.0)
         return SetSolution(
             value=self._instance.scatter + float(weights @ self.sets.costs + slacks @ costs),
             weights=weights,
-            duals=Duals(dual[kinds : self._rows], cuts, -dual[:kinds]),
+            duals=Duals(dual[kinds : self._rows], self.cuts, prices, -dual[:kinds]),
             reduced_costs=reduced[self._slacks :] / scale,
             excess=slacks[self._rows :] - slacks[kinds : self._rows],
             lacking=float(slacks[:kinds] @ ~self._may_be_empty),
-            slack_cuts=activities[self._rows :] < 1 - ZERO,
+            slack_cuts=activities[self._rows :] < (self.cuts < self.sets.n).sum(axis=1) // 2 - ZERO,
         )

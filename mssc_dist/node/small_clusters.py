@@ -1,4 +1,4 @@
-"""A node with small clusters under limits: exact sets, triple cuts, dives for clusterings, and pairs."""
+"""A node with small clusters under limits: exact sets, cuts, dives for clusterings, and pairs."""
 
 from contextlib import suppress
 
@@ -9,11 +9,12 @@ from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.master.diving import dive
 from mssc_dist.master.lp import LinearProgramError
+from mssc_dist.master.odd_sets import chained, unchained
 from mssc_dist.master.set_generation import Aims, SetGeneration
 from mssc_dist.master.sets import ZERO, Duals, Sets, SetSolution
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.model.task import Child, Columns, Cuts, Task, WarmStart
+from mssc_dist.model.task import Child, Columns, Task, WarmStart
 from mssc_dist.pricing.pricer import Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
@@ -86,9 +87,7 @@ class SmallClusters:
             whole = (holds == holds[:, self._names[self._subproblem.merged_into]]).all(axis=1)
             sets += Sets.allowed(instance, holds[whole][:, self._names])
         generation = SetGeneration(instance, sets, worths, sigma, _NARROW, self._bench)
-        triples = np.sort(self._subproblem.merged_into[warm.cuts.triples], axis=1)
-        if len(triples := np.unique(triples[np.diff(triples, axis=1).all(axis=1)], axis=0)):
-            generation.master.cut(triples)
+        generation.master.cut(unchained(warm.cuts, self._subproblem.merged_into, instance.n))
         return generation
 
     def _tighten(self, generation: SetGeneration) -> tuple[SetGeneration, SetSolution]:
@@ -120,7 +119,7 @@ class SmallClusters:
                 _NARROW,
                 quiet,
             )
-            below.master.cut(master.triples[solution.duals.cuts.prices > 0])
+            below.master.cut(master.cuts[solution.duals.prices > 0])
             dive(below, Aims(lambda: self._goal.cutoff, self._precision, self._offer), bench.rng, 0.1)
 
     def _offer(self, sets: Sets) -> None:
@@ -129,10 +128,10 @@ class SmallClusters:
 
     def _prove(self, duals: Duals, ceilings: Floats) -> None:
         """The multipliers of the kinds lift all their ceilings to one level."""
-        top, priced = max(0.0, float(ceilings.max())), duals.cuts.prices > 0
+        top = max(0.0, float(ceilings.max()))
         if top < np.inf:
             multipliers = (top - ceilings)[: self._subproblem.kinds]
-            cuts = Cuts(self._names[duals.cuts.triples[priced]], duals.cuts.prices[priced])
+            cuts = chained(duals.cuts, duals.prices, self._names)
             top += rounding_margin(0) * float(multipliers.max(initial=0.0))
             self._prover.prove(Prices(duals.worths / self._instance.units, multipliers, cuts), top)
 
@@ -140,10 +139,10 @@ class SmallClusters:
         """The solution's sets, and those that come nearest to entering."""
         master = generation.master
         order: Ints = np.lexsort((solution.reduced_costs, solution.weights <= ZERO))
-        return master.sets[order[: 50 + 3 * (self._instance.n + len(master.triples))]]
+        return master.sets[order[: 50 + 3 * (self._instance.n + len(master.cuts))]]
 
     def _children(self, generation: SetGeneration, solution: SetSolution) -> tuple[Child, ...]:
-        subproblem, instance, cuts = self._subproblem, self._instance, solution.duals.cuts
+        subproblem, instance, duals = self._subproblem, self._instance, solution.duals
         sets, centres = self._kept(generation, solution), instance.points[:0]
         warm = WarmStart(
             subproblem.extend(solution.duals.worths / instance.units),
@@ -151,7 +150,7 @@ class SmallClusters:
             centres,
             0.0,
             Columns(subproblem.merged_into, np.packbits(sets.holds(), axis=1), centres),
-            cuts=Cuts(self._names[cuts.triples[cuts.prices > 0]], cuts.prices[cuts.prices > 0]),
+            cuts=chained(duals.cuts, duals.prices, self._names),
         )
         support = solution.weights > ZERO
         covers = generation.master.sets[support].holds()

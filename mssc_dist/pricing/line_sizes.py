@@ -1,8 +1,8 @@
 """The exact answer on a line under limits on size, where all points weigh the same.
 
 Swapping two points that lie the wrong way round keeps every size and lowers the cost, so some best clustering
-consists of runs. At a price σ for each cluster they are a shortest path, and the least cost is convex in k, so
-some σ makes k runs best. The steps of the path's potential are duals under which no run gains more than σ.
+consists of runs. At a price σ for each cluster they are a shortest path, and the least cost is convex in k,
+so some σ makes k runs best. The steps of the path's potential are duals under which no run gains over σ.
 """
 
 from dataclasses import dataclass

@@ -54,11 +54,14 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     limits, kinds = root.limits, root.limits.counted_kinds(root.k) if root.limits else []
     bonuses, units = leaf.multipliers[: len(kinds)], np.where(merged.weights > 0, merged.weights, 1.0)
     regions, counted = _regions(path, leaf.multipliers[len(kinds) :])
-    cuts, prices = owners[leaf.triples[leaf.prices > 0]], leaf.prices[leaf.prices > 0]
     by_sets = limits is not None and (leaf.witness is None or not merged.weights.all())
-    # Only the search on sets lets cuts overlap.
-    if not np.diff(np.sort(cuts, axis=1 if by_sets else None)).all():
-        cuts, prices = cuts[:0], prices[:0]
+    if by_sets:
+        cuts, per_pair, prices = limited_gain.odd_sets(leaf.triples, leaf.prices, owners)
+    else:
+        cuts, prices = owners[leaf.triples[leaf.prices > 0]], leaf.prices[leaf.prices > 0]
+        if len(np.unique(cuts)) < cuts.size:
+            cuts, prices = cuts[:0], prices[:0]
+        per_pair = prices
     with np.errstate(over="ignore", invalid="ignore"):
         terms = np.concatenate([[merged.scatter], units * duals, counted, bonuses * kinds, -prices])
         size = float(np.abs(terms).sum() + root.k * np.abs(leaf.multipliers).sum())
@@ -76,7 +79,7 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     items = Items(*merged[:3], gaining, *clique_cover(len(duals), conflicts))
 
     hull = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
-    gain = Gain(items, merged, duals, owners, conflicts, hull, regions, (cuts, prices), error)
+    gain = Gain(items, merged, duals, owners, conflicts, hull, regions, (cuts, per_pair), error)
     on_items = limits.merged(owners[root.points]) if limits else None
     in_runs = limited_gain.on_a_line(gain, on_items, root.k, stop) if on_items and not path else None
     if in_runs is not None and not len(prices):

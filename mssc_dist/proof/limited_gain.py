@@ -8,9 +8,11 @@ from mssc_dist.model.limits import BOX_AXES, Limits
 from mssc_dist.proof import limited, runs, sets
 from mssc_dist.proof.ceilings import Gain, Map, by_cells
 from mssc_dist.proof.set_bounds import Goods
-from mssc_dist.support.arrays import Bools, Floats
+from mssc_dist.support.arrays import Bools, Floats, Ints
 
 _ROUNDOFF = 2.0**-53
+# Keeps the table of a forged leaf's cuts small.
+_LARGEST_CUT = 99
 
 
 def ranges(limits: Limits, k: int) -> Floats:
@@ -28,6 +30,33 @@ def weight_range(limits: Limits, k: int, weights: Floats, error: float) -> tuple
             least = max(least, float(room[0].min() * ratios.min()))
             most = min(most, float(room[1].max() * ratios.max() + weights[amounts == 0].sum()))
     return least * (1 - 2 * error), most * (1 + 2 * error)
+
+
+def odd_sets(triples: Ints, prices: Floats, owners: Ints) -> tuple[Ints, Floats, Floats]:
+    """A leaf's cuts as rows of items, filled up with their number; what a pair pays; and what the bound does.
+
+    A row (a, b, b) adds two points to the cut above. One with a price of 0 or an item twice is left out.
+    """
+    chains: list[tuple[list[int], list[float]]] = []
+    for row, price in zip(triples.tolist(), prices.tolist(), strict=True):
+        if row[1] == row[2] and chains:
+            chains[-1][0].extend(owners[row[:2]].tolist())
+            chains[-1][1].append(price)
+        else:
+            chains.append((owners[row].tolist(), [price]))
+    chains = [
+        (items, due)
+        for items, due in chains
+        if min(due) > 0 and len(set(items)) == len(items) <= _LARGEST_CUT
+    ]
+    cuts = np.full((len(chains), max((len(items) for items, _ in chains), default=3)), owners.max() + 1)
+    for cut, (items, _) in zip(cuts, chains, strict=True):
+        cut[: len(items)] = items
+    return (
+        cuts,
+        np.array([min(due) for _, due in chains]),
+        np.array([one for _, due in chains for one in due]),
+    )
 
 
 def on_a_line(gain: Gain, limits: Limits, k: int, stop: Bools) -> float | None:

@@ -16,9 +16,9 @@ _ROUNDOFF = 2.0**-53
 
 
 class Goods(NamedTuple):
-    """Items with their sizes and loads (2, n). A set pays a group's price if it holds two of its `members`.
+    """Items with their sizes and loads (2, n). A set pays a group's price for each pair of its `members`.
 
-    A cannot-link is a group with an infinite price, and n in its third place. Item i is in the groups
+    A group's row ends with n, and a cannot-link's price is infinite. Item i is in the groups
     `groups[starts[i] : starts[i + 1]]`. `squares` has the items' squared distances, if no boxes are used.
     `error` bounds the relative rounding of a sum, and of a weight.
     """
@@ -47,7 +47,8 @@ class Goods(NamedTuple):
         """`items` has the first four fields."""
         anchors, residuals, weights, worths = items
         (n, d), pairs = anchors.shape, np.unique(np.sort(conflicts, axis=1), axis=0)
-        members = np.concatenate([cuts[0], np.column_stack([pairs, np.full(len(pairs), n)])])
+        members = np.full((len(cuts[0]) + len(pairs), cuts[0].shape[1] + 1), n)
+        members[: len(cuts[0]), :-1], members[len(cuts[0]) :, :2] = cuts[0], pairs
         prices, order = np.r_[cuts[1], np.full(len(pairs), np.inf)], np.argsort(members, axis=None)
         starts, squares = (
             np.searchsorted(members.ravel()[order], np.arange(n + 1)),
@@ -57,9 +58,19 @@ class Goods(NamedTuple):
             squares += (
                 np.subtract.outer(*[anchors[:, axis]] * 2) + np.subtract.outer(*[residuals[:, axis]] * 2)
             ) ** 2
-        error = 4 * _ROUNDOFF * (2 * float(amounts[0].sum()) + len(cuts[1]) + d + 64)
+        error = 4 * _ROUNDOFF * (2 * float(amounts[0].sum()) + (cuts[0] < n).sum() / 3 + d + 64)
         return cls(
-            anchors, residuals, weights, worths, amounts, members, prices, starts, order // 3, squares, error
+            anchors,
+            residuals,
+            weights,
+            worths,
+            amounts,
+            members,
+            prices,
+            starts,
+            order // members.shape[1],
+            squares,
+            error,
         )
 
 
@@ -199,12 +210,17 @@ def tolls(
     given = -held.paid * (1 - error)
     for item in among:
         terms[2, item], terms[3, item] = 0.0, 1.0
-    # A group with one item held costs its price if either of the others joins, so they may share it.
+    # A triple with one item held costs its price if either of the others joins, so they may share it.
     for item in items:
         for place in range(goods.starts[item], goods.starts[item + 1]):
             group = goods.groups[place]
             price = goods.prices[group]
-            if counts[group] == 1 and price < math.inf:
+            if members[group, 3] < len(goods.weights):
+                # Of a larger group, any two more cost the price, and so does the first if one is to spare.
+                for other in members[group, : members.shape[1] * (counts[group] % 2)]:
+                    if terms[3, other]:
+                        _charge(terms, other, price / (2 * counts[group]), error)
+            elif counts[group] == 1 and price < math.inf:
                 slot = (members[group, 1] == item) + 2 * (members[group, 2] == item)
                 one, other = members[group, (slot + 1) % 3], members[group, (slot + 2) % 3]
                 part = min(max((price + terms[0, one] - terms[0, other]) / 2, 0.0), price)
@@ -225,8 +241,10 @@ def tolls(
         for place in range(goods.starts[item], goods.starts[item + 1] if terms[0, item] > 0 else 0):
             group = goods.groups[place]
             best = second = len(goods.weights)
-            for slot in range(3 if counts[group] == 0 else 0):
+            for slot in range(members.shape[1] if counts[group] == 0 else 0):
                 other = members[group, slot]
+                if other == len(goods.weights):
+                    break
                 if terms[3, other] and terms[0, other] > terms[0, second]:
                     best, second = (other, best) if terms[0, other] > terms[0, best] else (best, other)
             amount = min(goods.prices[group], terms[0, second])

@@ -99,7 +99,7 @@ def _count(goods: Goods, items: Ints, counts: Ints, sign: int) -> Held:
         for place in range(goods.starts[item], goods.starts[item + 1]):
             group = goods.groups[place]
             counts[group] += sign
-            paid += goods.prices[group] if counts[group] == 2 else 0.0
+            paid += goods.prices[group] if counts[group] % 2 == 0 else 0.0
     return Held(rows, load, paid)
 
 

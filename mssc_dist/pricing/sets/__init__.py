@@ -1,1 +1,1 @@
-"""Exact pricing under every rule: sizes, loads, cannot-links, and triple cuts that may overlap."""
+"""Exact pricing under every rule: sizes, loads, cannot-links, and cuts that may overlap."""

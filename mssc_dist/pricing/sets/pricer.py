@@ -7,7 +7,6 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import BOX_AXES
-from mssc_dist.model.task import NO_CUTS, Cuts
 from mssc_dist.pricing.boxes import cover
 from mssc_dist.pricing.pricer import rounding_margin
 from mssc_dist.pricing.sets.rules import Partial, Stock
@@ -37,15 +36,16 @@ def ranges_of(instance: Instance) -> Floats:
 def by_point(bundles: Ints, n: int) -> tuple[Ints, Ints]:
     """`starts` and `listed`, as in `Stock`."""
     order = np.argsort(bundles.ravel(), kind="stable")
-    return np.searchsorted(bundles.ravel()[order], np.arange(n + 1)), order // 3
+    return np.searchsorted(bundles.ravel()[order], np.arange(n + 1)), order // bundles.shape[1]
 
 
-def stock_of(instance: Instance, worths: Floats, cuts: Cuts = NO_CUTS) -> Stock:
+def stock_of(instance: Instance, worths: Floats, cuts: Ints, prices: Floats) -> Stock:
+    """The rows of `cuts` are filled up with n."""
     limits, conflicts, n = instance.limits, instance.conflicts, instance.n
     assert limits is not None
-    priced = cuts.prices > 0
-    bundles = np.concatenate([np.column_stack([conflicts, np.full(len(conflicts), n)]), cuts.triples[priced]])
-    prices = np.concatenate([np.full(len(conflicts), np.inf), cuts.prices[priced]])
+    bundles = np.full((len(conflicts) + int((prices > 0).sum()), cuts.shape[1] + 1), n)
+    bundles[: len(conflicts), :2], bundles[len(conflicts) :, :-1] = conflicts, cuts[prices > 0]
+    prices = np.concatenate([np.full(len(conflicts), np.inf), prices[prices > 0]])
     points = instance.points, instance.residuals, instance.weights
     return Stock(
         *points, worths, np.array([limits.counts, limits.loads]), bundles, prices, *by_point(bundles, n)
@@ -73,7 +73,7 @@ def workspace(stock: Stock, squares: Floats, sets: int, width: int) -> tuple[Par
 
 def exact_search(instance: Instance, worths: Floats, kind: int) -> Exact:
     """For searches in boxes that keep only their best set."""
-    stock = stock_of(instance, worths)
+    stock = stock_of(instance, worths, np.empty((0, 3), np.int64), np.empty(0))
     return Exact(stock, ranges_of(instance)[kind], *workspace(stock, np.empty((0, 0)), 1, instance.n))
 
 

@@ -1,8 +1,8 @@
 """The rules that a set obeys, and their prices. No fastmath: bounds come from here.
 
 A set has two measures, its size and its load, each between an L and a U. So for any offset θ it may pay θ for
-each unit that it takes, and be given θ U if θ > 0, or else θ L. A bundle is two or three points and a price,
-which a set pays if it takes two of them; a cannot-link's price is infinite. So for any charge up to the
+each unit that it takes, and be given θ U if θ > 0, or else θ L. A bundle is some points and a price, which
+a set pays for each pair of them that it takes; a cannot-link's price is infinite. So for any charge up to the
 price, the set may pay it for each of two points, and be refunded once.
 """
 
@@ -23,7 +23,7 @@ SIZE, LOAD, PAID = range(3)
 class Stock(NamedTuple):
     """The points. A term is `worths[i] - weights[i] |p_i - y|²`, and `amounts` (2, n) are the measures.
 
-    Point i is in the bundles `listed[starts[i] : starts[i + 1]]`. A bundle of two has n in its third place.
+    Point i is in the bundles `listed[starts[i] : starts[i + 1]]`. A bundle's row ends with n.
     """
 
     anchors: Floats
@@ -59,7 +59,7 @@ def take(stock: Stock, part: Partial, size: int, i: int) -> None:
     for place in range(stock.starts[i], stock.starts[i + 1]):
         bundle = stock.listed[place]
         part.taken[bundle] += 1
-        if part.taken[bundle] == 2:
+        if part.taken[bundle] % 2 == 0:
             paid += stock.prices[bundle]
     part.tallies[size + 1, PAID] = paid
     for m in range(2):
@@ -139,12 +139,17 @@ def offset(terms: Floats, amounts: Floats, count: int, least: float, most: float
 
 @inlined
 def _charge_begun(stock: Stock, part: Partial, size: int) -> None:
-    """A bundle with one held point shares its price out among its open ones."""
+    """A bundle with a held point to spare shares its price out among its open ones."""
+    n = len(stock.weights)
     for q in range(size):
         i = part.held[q]
         for place in range(stock.starts[i], stock.starts[i + 1]):
             bundle = stock.listed[place]
-            if part.taken[bundle] == 1 and stock.prices[bundle] < np.inf:
+            if stock.bundles[bundle, 3] < n:
+                for j in stock.bundles[bundle, : stock.bundles.shape[1] * (part.taken[bundle] % 2)]:
+                    if part.is_open[j]:
+                        part.table[CHARGE, j] += 0.5 * stock.prices[bundle] / part.taken[bundle]
+            elif part.taken[bundle] == 1 and stock.prices[bundle] < np.inf:
                 a, b, c = stock.bundles[bundle, 0], stock.bundles[bundle, 1], stock.bundles[bundle, 2]
                 a, b = c if a == i else a, c if b == i else b
                 first, second, price = part.is_open[a], part.is_open[b], stock.prices[bundle]
@@ -176,8 +181,10 @@ def _charge_untouched(stock: Stock, part: Partial, count: int) -> float:
             if part.taken[bundle] or part.taken[bundle + len(stock.prices)]:
                 continue
             partner, other = -1, 0.0
-            for slot in range(3):
+            for slot in range(stock.bundles.shape[1]):
                 j = stock.bundles[bundle, slot]
+                if j == len(stock.weights):
+                    break
                 if j != i and part.is_open[j] and table[TERM, j] - table[TOLL, j] > other:
                     partner, other = j, table[TERM, j] - table[TOLL, j]
             if partner >= 0:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mssc_dist.master.odd_sets import broken
+from mssc_dist.master.separation import broken
 from mssc_dist.master.sets import ZERO, Duals, SetMaster, Sets, SetSolution
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.instance import Instance
+from mssc_dist.model.limits import MOST_ZONES
 from mssc_dist.pricing.sets.pricer import SetPricer, stock_of
 from mssc_dist.support.arrays import Floats
 
@@ -19,7 +20,7 @@ _PATIENCE = (150.0, 3000.0, math.inf)
 _SPACING = 0.5
 # No dual needs to pass this many times the cost that is to be proved.
 _DEAREST = 100.0
-_MAX_ITERATIONS = 2000
+_MAX_ITERATIONS, _NEW_ZONES = 2000, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +42,9 @@ class SetGeneration:
     def __init__(
         self, instance: Instance, sets: Sets, worths: Floats, sigma: float, width: float, bench: Bench
     ) -> None:
-        assert instance.limits is not None
         self.instance, self.sigma, self._bench = instance, sigma, bench
         self.pricer = SetPricer(instance, bench.team, bench.halt)
-        counts = np.array([count for _, count in instance.limits.kinds(instance.k)], float)
-        self.master = SetMaster(
-            instance, counts, self.pricer.ranges[:, :, 0].sum(axis=1) == 0, sigma, bench.halt
-        )
+        self.master = SetMaster(instance, sigma, bench.halt)
         self.master.add(sets)
         self.worths, self._fixed = worths, sets[np.zeros(0, np.int64)]
         self._narrow = width * (np.abs(worths) + sigma * instance.k / instance.n)
@@ -110,8 +107,10 @@ class SetGeneration:
     def cut(self, solution: SetSolution) -> int:
         """Drop the cuts that are slack, and add some that this solution breaks. Returns their number."""
         with self._bench.effort.phase("cuts"):
-            fractional = (solution.weights > ZERO) & (solution.weights < 1 - ZERO)
-            cuts = broken(self.master.sets[fractional], solution.weights[fractional])
+            kept = len(self.master.cuts[~solution.slack_cuts].zones)
+            cuts = broken(
+                self.instance, self.master.sets, solution.weights, min(_NEW_ZONES, MOST_ZONES - kept)
+            )
             if len(cuts):
                 self.master.uncut(solution.slack_cuts)
                 self.master.cut(cuts)

@@ -1,10 +1,9 @@
-"""The master for small clusters under limits: exact sets as columns, and cuts on odd sets as rows.
+"""The master for small clusters under limits: exact sets as columns, and cuts as rows.
 
 It has a row for each kind of cluster, one for each point, and one for each cut. Groups of points would fall
 apart at once here, so nothing is aggregated. A point's row has two slack columns, which box its dual in.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,22 +11,11 @@ import numpy as np
 from mssc_dist.master.lp import LinearProgram
 from mssc_dist.master.set_kernels import costs_of, crossings
 from mssc_dist.model.instance import Instance
-from mssc_dist.pricing.sets.pricer import by_point
+from mssc_dist.model.set_cuts import SetCuts, stacked
+from mssc_dist.pricing.sets.pricer import by_point, keys_of
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 ZERO = 1e-6
-
-
-def padded(rows: Sequence[Sequence[int]], n: int, width: int) -> Ints:
-    """A table of at least this width, filled up with n."""
-    width = max([width, *map(len, rows)])
-    return np.array([[*row, *[n] * (width - len(row))] for row in rows], np.int64).reshape(-1, width)
-
-
-def _stacked(above: Ints, below: Ints, n: int) -> Ints:
-    table = np.full((len(above) + len(below), max(above.shape[1], below.shape[1])), n)
-    table[: len(above), : above.shape[1]], table[len(above) :, : below.shape[1]] = above, below
-    return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,26 +58,31 @@ class Sets:
 
     def __add__(self, other: "Sets") -> "Sets":
         kinds, costs = np.concatenate([self.kinds, other.kinds]), np.concatenate([self.costs, other.costs])
-        return Sets(_stacked(self.members, other.members, self.n), kinds, costs, self.n)
+        return Sets(stacked(self.members, other.members, self.n), kinds, costs, self.n)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """The sum over each set of a number for each point."""
         return np.asarray(np.append(values, 0)[self.members].sum(axis=1))
 
     def keys(self) -> Ints:
-        scrambled = np.arange(1, self.n + 1) * 6364136223846793005
-        return self.totals((scrambled ^ (scrambled >> 29)) * 1442695040888963407) + self.kinds
+        return self.totals(keys_of(self.n)) + self.kinds
 
     def holds(self) -> Bools:
         holds = np.zeros((len(self), self.n + 1), bool)
         holds[np.arange(len(self))[:, None], self.members] = True
         return holds[:, :-1]
 
-    def crossing(self, cuts: Ints) -> Ints:
-        """Three rows: a set, a cut, and how many pairs of its points the set holds."""
-        if not len(cuts):
-            return np.empty((3, 0), np.int64)
-        return np.asarray(crossings(self.members, *by_point(cuts, self.n), len(cuts)).T)
+    def dues(self, cuts: SetCuts) -> Ints:
+        """Three rows: a set, a cut, and how often the set pays its price."""
+        parts = [np.empty((3, 0), np.int64)]
+        if len(cuts.odd):
+            parts.append(crossings(self.members, *by_point(cuts.odd, self.n), len(cuts.odd)).T)
+        if len(cuts.zones):
+            bits = 1 << np.arange(len(cuts.zones))
+            reached = np.bitwise_or.reduce(np.append(bits @ cuts.zones, 0)[self.members], axis=1)
+            sets, zones = np.nonzero(reached[:, None] & bits)
+            parts.append(np.array([sets, len(cuts.odd) + zones, np.full(len(sets), -1)]))
+        return np.concatenate(parts, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +90,7 @@ class Duals:
     """What each point is worth, the cuts with their prices, and what a cluster of each kind may gain."""
 
     worths: Floats
-    cuts: Ints
+    cuts: SetCuts
     prices: Floats
     sigmas: Floats
 
@@ -120,23 +113,26 @@ class SetSolution:
 
 
 class SetMaster:
-    """`counts` are the clusters of each kind, and `sigma` the size of a typical cost."""
+    """`sigma` is the size of a typical cost. `counts` are the clusters of each kind that are not yet fixed.
 
-    def __init__(
-        self, instance: Instance, counts: Floats, may_be_empty: Bools, sigma: float, halt: Ints
-    ) -> None:
-        self._instance, self._scale, self._may_be_empty = instance, 100 / sigma, may_be_empty
-        self._lp, n, kinds = LinearProgram(halt), instance.n, len(counts)
-        self.counts, self.uncovered = counts.copy(), np.ones(n, bool)
+    The slack columns come first: one for each kind, two for each point, and one that reaches every zone.
+    """
+
+    def __init__(self, instance: Instance, sigma: float, halt: Ints) -> None:
+        assert instance.limits is not None
+        kinds, n = instance.limits.kinds(instance.k), instance.n
+        self._instance, self._scale, self._lp = instance, 100 / sigma, LinearProgram(halt)
+        self._may_be_empty = np.array([not (room.min_size or room.min_load) for room, _ in kinds])
+        self.counts, self.uncovered = np.array([count for _, count in kinds], float), np.ones(n, bool)
         self.sets = Sets(np.empty((0, 1), np.int64), np.empty(0, np.int64), np.empty(0), n)
-        self.cuts, self._keys = np.empty((0, 3), np.int64), np.empty(0, np.int64)
-        self._rows, self._slacks, self._costs = kinds + n, kinds + 2 * n, np.empty(0)
-        targets = np.r_[counts, np.ones(n)]
+        self.cuts, self._cut_rows = SetCuts.of(instance), np.empty(0, np.int64)
+        self._keys, self._costs = np.empty(0, np.int64), np.empty(0)
+        self._rows, self._slacks = len(kinds) + n, len(kinds) + 2 * n + 1
+        targets = np.r_[self.counts, np.ones(n)]
         self._lp.add_sparse_rows(targets, targets, np.zeros(self._rows, np.int64), self._keys, self._costs)
-        rows = np.r_[np.arange(self._rows), kinds + np.arange(n)]
-        self._lp.add_columns(
-            np.zeros(self._slacks), np.arange(self._slacks), rows, np.r_[np.ones(self._rows), -np.ones(n)]
-        )
+        rows = np.r_[np.arange(self._rows), len(kinds) + np.arange(n)]
+        signs = np.r_[np.ones(self._rows), -np.ones(n)]
+        self._lp.add_columns(np.zeros(self._slacks), np.arange(self._slacks), rows, signs)
         self._columns_entered = self.changed = False
 
     @property
@@ -151,52 +147,52 @@ class SetMaster:
             return 0
         sets, kinds = sets[first[new]], len(self.counts)
         owners, places = np.nonzero(sets.members < sets.n)
-        crossers, cuts, pairs = sets.crossing(self.cuts)
-        rows = np.concatenate([sets.kinds, kinds + sets.members[owners, places], self._rows + cuts])
-        owners = np.concatenate([np.arange(len(sets)), owners, crossers])
+        payers, cuts, dues = sets.dues(self.cuts)
+        rows = np.concatenate([sets.kinds, kinds + sets.members[owners, places], self._cut_rows[cuts]])
+        owners = np.concatenate([np.arange(len(sets)), owners, payers])
         order = np.argsort(owners, kind="stable")
         starts = np.searchsorted(owners[order], np.arange(len(sets)))
-        values = np.concatenate([np.ones(len(rows) - len(pairs)), pairs])
+        values = np.concatenate([np.ones(len(rows) - len(dues)), dues])
         self._lp.add_columns(sets.costs * self._scale, starts, rows[order], values[order])
-        self.sets, self._keys, self._columns_entered = (
-            self.sets + sets,
-            np.append(self._keys, keys[new]),
-            True,
-        )
-        self.changed = True
+        self.sets, self._keys = self.sets + sets, np.append(self._keys, keys[new])
+        self._columns_entered = self.changed = True
         return len(sets)
 
     def drop(self, unwanted: Bools) -> None:
         self._lp.delete_columns(self._slacks + np.flatnonzero(unwanted))
-        self.sets, self._keys = self.sets[~unwanted], self._keys[~unwanted]
-        self.changed = True
+        self.sets, self._keys, self.changed = self.sets[~unwanted], self._keys[~unwanted], True
 
-    def cut(self, cuts: Ints) -> None:
-        (sets, rows, pairs), n = self.sets.crossing(cuts), self.sets.n
-        order, most = np.argsort(rows, kind="stable"), (cuts < n).sum(axis=1) // 2 * 1.0
-        starts = np.searchsorted(rows[order], np.arange(len(cuts)))
-        self._lp.add_sparse_rows(-np.inf * most, most, starts, self._slacks + sets[order], pairs[order] * 1.0)
-        self.cuts = _stacked(self.cuts, cuts, n)
+    def cut(self, cuts: SetCuts) -> None:
+        zones, old, new = np.arange(len(cuts.odd), len(cuts)), len(self.cuts.odd), len(cuts.odd)
+        spare = np.full(len(zones), -1)
+        sets, rows, dues = np.concatenate([self.sets.dues(cuts), [spare, zones, spare]], axis=1)
+        order = np.argsort(rows, kind="stable")
+        starts, columns = np.searchsorted(rows[order], np.arange(len(cuts))), self._slacks + sets[order]
+        self._lp.add_sparse_rows(np.full(len(cuts), -np.inf), cuts.bounds, starts, columns, dues[order] * 1.0)
+        added = self._rows + len(self.cuts) + np.arange(len(cuts))
+        self._cut_rows = np.r_[self._cut_rows[:old], added[:new], self._cut_rows[old:], added[new:]]
+        self.cuts += cuts
 
     def uncut(self, unwanted: Bools) -> None:
-        self._lp.delete_rows(self._rows + np.flatnonzero(unwanted))
-        self.cuts = self.cuts[~unwanted]
+        gone, kept = np.sort(self._cut_rows[unwanted]), self._cut_rows[~unwanted]
+        self._lp.delete_rows(gone)
+        self.cuts, self._cut_rows = self.cuts[~unwanted], kept - np.searchsorted(gone, kept)
 
     def fix(self, sets: Sets) -> None:
         """Take these disjoint sets as clusters, and leave the rest to be covered."""
         taken, kinds = sets.holds().sum(axis=0) > 0, len(self.counts)
         self.uncovered &= ~taken
         self.counts -= np.bincount(sets.kinds, minlength=kinds)
+        # A cut that has lost a point would have to be set up anew.
+        self.uncut(np.r_[np.append(taken, False)[self.cuts.odd].any(axis=1), self.cuts.zones @ taken])
         rows = np.r_[np.arange(kinds), kinds + np.flatnonzero(taken)]
-        # A cut that has lost a point says nothing of the rest, or would have to be set up anew.
-        self.uncut(np.append(taken, False)[self.cuts].sum(axis=1) > 0)
         self._lp.set_targets(rows, np.r_[self.counts, np.zeros(len(rows) - kinds)])
         self.drop((self.sets.totals(taken) > 0) | (self.counts[self.sets.kinds] == 0))
 
     def solve(self, lower: Floats, upper: Floats, missing: float) -> SetSolution:
         """With each point's worth between its two ends. A cluster that is lacking costs `missing`."""
         kinds, scale = len(self.counts), self._scale
-        costs = np.concatenate([np.where(self._may_be_empty, 0.0, missing), upper, -lower])
+        costs = np.concatenate([np.where(self._may_be_empty, 0.0, missing), upper, -lower, [missing]])
         if not np.array_equal(costs, self._costs):
             self._lp.set_costs(np.arange(self._slacks), costs * scale)
             self._costs = costs
@@ -204,13 +200,13 @@ class SetMaster:
         self._columns_entered, self.changed, dual = False, False, dual / scale
         slacks, weights = primal[: self._slacks], primal[self._slacks :]
         reduced, activities = self._lp.last_activity()
-        prices = np.maximum(-dual[self._rows :], 0.0)
+        prices = np.maximum(-dual[self._cut_rows], 0.0)
         return SetSolution(
-            value=self._instance.scatter + float(weights @ self.sets.costs + slacks @ costs),
+            value=self._instance.scatter + float((weights * self.sets.costs).sum() + (slacks * costs).sum()),
             weights=weights,
             duals=Duals(dual[kinds : self._rows], self.cuts, prices, -dual[:kinds]),
             reduced_costs=reduced[self._slacks :] / scale,
-            excess=slacks[self._rows :] - slacks[kinds : self._rows],
-            lacking=float(slacks[:kinds] @ ~self._may_be_empty),
-            slack_cuts=activities[self._rows :] < (self.cuts < self.sets.n).sum(axis=1) // 2 - ZERO,
+            excess=slacks[self._rows : -1] - slacks[kinds : self._rows],
+            lacking=float(slacks[:kinds] @ ~self._may_be_empty + slacks[-1]),
+            slack_cuts=activities[self._cut_rows] < self.cuts.bounds - ZERO,
         )

@@ -54,6 +54,11 @@ class Instance:
         return np.asarray(np.unique(traits + 0.0, axis=0, return_inverse=True)[1].ravel())
 
     @property
+    def load_blur(self) -> float:
+        """More than the relative error of a sum of loads, and more than the checker allows for."""
+        return 2.0**-50 * (int(self.limits.counts.sum()) + 8) if self.limits else 0.0
+
+    @property
     def constrained(self) -> bool:
         """Whether there may be no clustering at all."""
         return len(self.conflicts) > 0 or self.limits is not None

@@ -15,6 +15,8 @@ SLACK = 1e-12
 BOX_AXES = 3
 # A split keeps its points' twins apart only if that makes at most so many pairs. Certificates rely on it.
 MOST_TWIN_PAIRS = 2500
+# A point's zones are the bits of one number.
+MOST_ZONES = 62
 _MOST_RUNS = 100_000_000
 _FEW_POINTS, _SMALL_IN_BOXES, _SMALL, _MANY = 36, 22, 6, 300
 
@@ -101,6 +103,17 @@ class Limits:
         if self.loads.sum() < 2**52 and (self.loads == np.floor(self.loads)).all():
             ranges[:, 1, 0], ranges[:, 1, 1] = np.ceil(ranges[:, 1, 0]), np.floor(ranges[:, 1, 1])
         return ranges
+
+    def needs(self, k: int, zones: Bools, blur: float) -> Ints:
+        """The fewest clusters that reach into each zone: they hold it, and the others fit outside."""
+        ranges = np.repeat(self.ranges(k, blur), [count for _, count in self.kinds(k)], axis=0)
+        needs = np.zeros(len(zones), np.int64)
+        for amounts, (least, most) in zip((self.counts, self.loads), ranges.transpose(1, 2, 0), strict=True):
+            inside, outside = (np.einsum("zi,i->z", part, amounts * 1.0) for part in (zones, ~zones))
+            holding = np.searchsorted(np.r_[0, np.sort(most)[::-1].cumsum()], inside)
+            staying = np.searchsorted(np.sort(least).cumsum(), outside, side="right")
+            needs = np.max([needs, holding, k - staying], axis=0)
+        return needs
 
     def small(self, k: int, d: int) -> bool:
         """Whether clusters have so few points that their sets are searched one by one."""

@@ -9,10 +9,10 @@ from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.master.diving import dive
 from mssc_dist.master.lp import LinearProgramError
-from mssc_dist.master.odd_sets import chained, unchained
 from mssc_dist.master.set_generation import Aims, SetGeneration
 from mssc_dist.master.sets import ZERO, Duals, Sets, SetSolution
 from mssc_dist.model.bench import Bench
+from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Child, Columns, Task, WarmStart
 from mssc_dist.pricing.pricer import Prices, rounding_margin
@@ -87,7 +87,7 @@ class SmallClusters:
             whole = (holds == holds[:, self._names[self._subproblem.merged_into]]).all(axis=1)
             sets += Sets.allowed(instance, holds[whole][:, self._names])
         generation = SetGeneration(instance, sets, worths, sigma, _NARROW, self._bench)
-        generation.master.cut(unchained(warm.cuts, self._subproblem.merged_into, instance.n))
+        generation.master.cut(SetCuts.unchained(instance, warm.cuts, self._subproblem.merged_into))
         return generation
 
     def _tighten(self, generation: SetGeneration) -> tuple[SetGeneration, SetSolution]:
@@ -131,7 +131,7 @@ class SmallClusters:
         top = max(0.0, float(ceilings.max()))
         if top < np.inf:
             multipliers = (top - ceilings)[: self._subproblem.kinds]
-            cuts = chained(duals.cuts, duals.prices, self._names)
+            cuts = duals.cuts.chained(duals.prices, self._names)
             top += rounding_margin(0) * float(multipliers.max(initial=0.0))
             self._prover.prove(Prices(duals.worths / self._instance.units, multipliers, cuts), top)
 
@@ -150,7 +150,7 @@ class SmallClusters:
             centres,
             0.0,
             Columns(subproblem.merged_into, np.packbits(sets.holds(), axis=1), centres),
-            cuts=chained(duals.cuts, duals.prices, self._names),
+            cuts=duals.cuts.chained(duals.prices, self._names),
         )
         support = solution.weights > ZERO
         covers = generation.master.sets[support].holds()

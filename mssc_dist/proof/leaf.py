@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mssc_dist.model.limits import Limits
-from mssc_dist.proof import limited_gain
+from mssc_dist.proof import limited_gain, set_cuts
 from mssc_dist.proof.ceilings import Gain, Map, Region, ceiling
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.items import Items, clique_cover, components, merge
@@ -54,14 +54,14 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     limits, kinds = root.limits, root.limits.counted_kinds(root.k) if root.limits else []
     bonuses, units = leaf.multipliers[: len(kinds)], np.where(merged.weights > 0, merged.weights, 1.0)
     regions, counted = _regions(path, leaf.multipliers[len(kinds) :])
-    by_sets = limits is not None and (leaf.witness is None or not merged.weights.all())
-    if by_sets:
-        cuts, per_pair, prices = limited_gain.odd_sets(leaf.triples, leaf.prices, owners)
-    else:
-        cuts, prices = owners[leaf.triples[leaf.prices > 0]], leaf.prices[leaf.prices > 0]
-        if len(np.unique(cuts)) < cuts.size:
-            cuts, prices = cuts[:0], prices[:0]
-        per_pair = prices
+    cuts, prices = owners[leaf.triples[leaf.prices > 0]], leaf.prices[leaf.prices > 0]
+    if limits or len(np.unique(cuts)) < cuts.size:
+        cuts, prices = cuts[:0], prices[:0]
+    on_items, on_sets = limits.merged(owners[root.points]) if limits else None, None
+    if on_items and (leaf.witness is None or not merged.weights.all()):
+        blur = limited_gain.load_blur(on_items)
+        on_sets = set_cuts.decode(leaf.triples, leaf.prices, owners, on_items, root.k, blur)
+        prices = on_sets.dues
     with np.errstate(over="ignore", invalid="ignore"):
         terms = np.concatenate([[merged.scatter], units * duals, counted, bonuses * kinds, -prices])
         size = float(np.abs(terms).sum() + root.k * np.abs(leaf.multipliers).sum())
@@ -79,14 +79,13 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     items = Items(*merged[:3], gaining, *clique_cover(len(duals), conflicts))
 
     hull = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
-    gain = Gain(items, merged, duals, owners, conflicts, hull, regions, (cuts, per_pair), error)
-    on_items = limits.merged(owners[root.points]) if limits else None
+    gain = Gain(items, merged, duals, owners, conflicts, hull, regions, (cuts, prices), error)
     in_runs = limited_gain.on_a_line(gain, on_items, root.k, stop) if on_items and not path else None
     if in_runs is not None and not len(prices):
         best = float(bonuses.sum()) + in_runs
-    elif limits and on_items and by_sets:
+    elif limits and on_items and on_sets:
         small = limits.merged(root.points).small(root.k, root.rows.shape[1])
-        best = limited_gain.ceiling(gain, on_items, root.k, small, bonuses, affordable, stop, share)
+        best = limited_gain.ceiling(gain, on_sets, on_items, root.k, small, bonuses, affordable, stop, share)
     else:
         weight_range = (
             limited_gain.weight_range(on_items, root.k, merged.weights, error) if on_items else None

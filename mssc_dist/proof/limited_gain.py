@@ -8,55 +8,27 @@ from mssc_dist.model.limits import BOX_AXES, Limits
 from mssc_dist.proof import limited, runs, sets
 from mssc_dist.proof.ceilings import Gain, Map, by_cells
 from mssc_dist.proof.set_bounds import Goods
-from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.proof.set_cuts import LeafCuts
+from mssc_dist.support.arrays import Bools, Floats
 
 _ROUNDOFF = 2.0**-53
-# Keeps the table of a forged leaf's cuts small.
-_LARGEST_CUT = 99
 
 
-def ranges(limits: Limits, k: int) -> Floats:
-    """What each kind may hold, allowing for the rounding of a sum of loads."""
-    return limits.ranges(k, 4 * _ROUNDOFF * (int(limits.counts.sum()) + 8))
+def load_blur(limits: Limits) -> float:
+    """The relative rounding of a sum of loads, and of one of limits."""
+    return 4 * _ROUNDOFF * (int(limits.counts.sum()) + 8)
 
 
 def weight_range(limits: Limits, k: int, weights: Floats, error: float) -> tuple[float, float]:
     """The least and the most that a cluster with any items can weigh."""
     least, most = float(weights.min()), float(weights.sum())
     for amounts, room in zip(
-        (limits.counts, limits.loads), ranges(limits, k).transpose(1, 2, 0), strict=True
+        (limits.counts, limits.loads), limits.ranges(k, load_blur(limits)).transpose(1, 2, 0), strict=True
     ):
         if len(ratios := weights[amounts > 0] / amounts[amounts > 0]):
             least = max(least, float(room[0].min() * ratios.min()))
             most = min(most, float(room[1].max() * ratios.max() + weights[amounts == 0].sum()))
     return least * (1 - 2 * error), most * (1 + 2 * error)
-
-
-def odd_sets(triples: Ints, prices: Floats, owners: Ints) -> tuple[Ints, Floats, Floats]:
-    """A leaf's cuts as rows of items, filled up with their number; what a pair pays; and what the bound does.
-
-    A row (a, b, b) adds two points to the cut above. One with a price of 0 or an item twice is left out.
-    """
-    chains: list[tuple[list[int], list[float]]] = []
-    for row, price in zip(triples.tolist(), prices.tolist(), strict=True):
-        if row[1] == row[2] and chains:
-            chains[-1][0].extend(owners[row[:2]].tolist())
-            chains[-1][1].append(price)
-        else:
-            chains.append((owners[row].tolist(), [price]))
-    chains = [
-        (items, due)
-        for items, due in chains
-        if min(due) > 0 and len(set(items)) == len(items) <= _LARGEST_CUT
-    ]
-    cuts = np.full((len(chains), max((len(items) for items, _ in chains), default=3)), owners.max() + 1)
-    for cut, (items, _) in zip(cuts, chains, strict=True):
-        cut[: len(items)] = items
-    return (
-        cuts,
-        np.array([min(due) for _, due in chains]),
-        np.array([one for _, due in chains for one in due]),
-    )
 
 
 def on_a_line(gain: Gain, limits: Limits, k: int, stop: Bools) -> float | None:
@@ -73,6 +45,7 @@ def on_a_line(gain: Gain, limits: Limits, k: int, stop: Bools) -> float | None:
 
 def ceiling(
     gain: Gain,
+    cuts: LeafCuts,
     limits: Limits,
     k: int,
     small: bool,
@@ -84,21 +57,18 @@ def ceiling(
     """`limits` are on the items, and `bonuses` the kinds' multipliers. A search ends at `affordable`."""
     merged, error = gain.merged, gain.error
     # A smaller weight and a larger worth pay for the rounding of a merged item's weight and centroid.
-    spread, worths = (
-        merged.spreads.sum(axis=1),
-        np.where(merged.weights > 0, merged.weights, 1.0) * gain.duals,
-    )
+    worths = np.where(merged.weights > 0, merged.weights, 1.0) * gain.duals
     blurs = 4 * error * (limits.counts > 1)
-    worths += blurs * (np.abs(worths) + merged.weights * spread)
+    worths += blurs * (np.abs(worths) + merged.weights * merged.spreads.sum(axis=1))
     items = gain.items._replace(weights=merged.weights * (1 - blurs), duals=worths)
     boxes = not small or bool(gain.regions) or items.anchors.shape[1] <= BOX_AXES
-    goods = Goods.of(items[:4], np.array([limits.counts, limits.loads]), gain.conflicts, gain.cuts, boxes)
+    goods = Goods.of(items[:4], np.array([limits.counts, limits.loads]), gain.conflicts, cuts, boxes)
     best = -math.inf
-    for room, bonus in zip(ranges(limits, k), bonuses.tolist() or [0.0], strict=True):
+    for room, bonus in zip(limits.ranges(k, load_blur(limits)), bonuses.tolist() or [0.0], strict=True):
 
         def search(lower: Floats, upper: Floats, threshold: float, stop: Bools, room: Floats = room) -> float:
             claim = sets.Claim(room, lower, upper, threshold, not gain.regions)
-            if small or len(gain.cuts[1]):
+            if small or len(cuts.dues):
                 return float(sets.bound_gain(goods, claim, math.inf, stop))
             return float(limited.bound_gain(items, goods, int(limits.prices_loads(k)), claim, stop))
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mssc_dist.proof.set_cuts import LeafCuts
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import kernel
 
@@ -20,7 +21,7 @@ class Goods(NamedTuple):
 
     A group's row ends with n, and a cannot-link's price is infinite. Item i is in the groups
     `groups[starts[i] : starts[i + 1]]`. `squares` has the items' squared distances, if no boxes are used.
-    `error` bounds the relative rounding of a sum, and of a weight.
+    `zones` and `bonuses` are as in `LeafCuts`. `error` bounds the relative rounding of a sum, and of a weight.
     """
 
     anchors: Floats
@@ -32,52 +33,46 @@ class Goods(NamedTuple):
     prices: Floats
     starts: Ints
     groups: Ints
+    zones: Ints
+    bonuses: Floats
     squares: Floats
     error: float
 
     @classmethod
     def of(
-        cls,
-        items: tuple[Floats, ...],
-        amounts: Floats,
-        conflicts: Ints,
-        cuts: tuple[Ints, Floats],
-        boxes: bool,
+        cls, items: tuple[Floats, ...], amounts: Floats, conflicts: Ints, cuts: LeafCuts, boxes: bool
     ) -> "Goods":
         """`items` has the first four fields."""
         anchors, residuals, weights, worths = items
         (n, d), pairs = anchors.shape, np.unique(np.sort(conflicts, axis=1), axis=0)
-        members = np.full((len(cuts[0]) + len(pairs), cuts[0].shape[1] + 1), n)
-        members[: len(cuts[0]), :-1], members[len(cuts[0]) :, :2] = cuts[0], pairs
-        prices, order = np.r_[cuts[1], np.full(len(pairs), np.inf)], np.argsort(members, axis=None)
-        starts, squares = (
-            np.searchsorted(members.ravel()[order], np.arange(n + 1)),
-            np.zeros((0, 0) if boxes else (n, n)),
-        )
-        for axis in range(0 if boxes else d):
-            squares += (
-                np.subtract.outer(*[anchors[:, axis]] * 2) + np.subtract.outer(*[residuals[:, axis]] * 2)
-            ) ** 2
-        error = 4 * _ROUNDOFF * (2 * float(amounts[0].sum()) + (cuts[0] < n).sum() / 3 + d + 64)
-        return cls(
-            anchors,
-            residuals,
-            weights,
-            worths,
-            amounts,
-            members,
-            prices,
-            starts,
-            order // members.shape[1],
-            squares,
-            error,
-        )
+        members = np.concatenate([cuts.odd, np.full((len(pairs), cuts.odd.shape[1]), n)])
+        members[len(cuts.odd) :, :2] = pairs
+        prices, order = np.r_[cuts.prices, np.full(len(pairs), np.inf)], np.argsort(members, axis=None)
+        lists = np.searchsorted(members.ravel()[order], np.arange(n + 1)), order // members.shape[1]
+        squares = np.zeros((0, 0) if boxes else (n, n))
+        for anchor, residual in () if boxes else zip(anchors.T, residuals.T, strict=True):
+            squares += (np.subtract.outer(anchor, anchor) + np.subtract.outer(residual, residual)) ** 2
+        error = 4 * _ROUNDOFF * (2 * float(amounts[0].sum()) + len(cuts.dues) + d + 64)
+        rules = members, prices, *lists, cuts.zones, cuts.bonuses
+        return cls(anchors, residuals, weights, worths, amounts, *rules, squares, error)
 
 
 class Held(NamedTuple):
+    """`balance` is what the held items earn less what they pay, rounded up."""
+
     rows: float
     load: float
-    paid: float
+    balance: float
+    zones: int
+
+
+@kernel
+def earned(goods: Goods, zones: int) -> float:
+    """The bonuses of these zones, rounded up."""
+    total = 0.0
+    for zone in range(len(goods.bonuses) if zones else 0):
+        total += goods.bonuses[zone] * (zones >> zone & 1)
+    return total * (1 + goods.error)
 
 
 @kernel(error_model="numpy")
@@ -207,7 +202,7 @@ def tolls(
 ) -> float:
     """Charge the open items for the groups and the limits. Returns what a set is given back."""
     error, members = goods.error, goods.members
-    given = -held.paid * (1 - error)
+    given = held.balance
     for item in among:
         terms[2, item], terms[3, item] = 0.0, 1.0
     # A triple with one item held costs its price if either of the others joins, so they may share it.
@@ -252,6 +247,15 @@ def tolls(
                 _charge(terms, best, amount, error)
                 _charge(terms, second, amount, error)
                 given, counts[group] = given + amount * (1 + error), -1
+    # A zone that is yet to be reached gives a part of its bonus to each of its items, and the rest anyway.
+    for zone in range(len(goods.bonuses)):
+        part, inside = goods.bonuses[zone], False
+        for item in among[: len(among) * (~held.zones >> zone & 1)]:
+            if goods.zones[item] >> zone & 1:
+                part, inside = min(part, max(0.0, -terms[0, item])), True
+        for item in among[: len(among) * (inside and part > 0)]:
+            _charge(terms, item, -part * (goods.zones[item] >> zone & 1), error)
+        given += inside * (goods.bonuses[zone] * (1 + error) - part)
     for item in among:
         terms[3, item] = 0.0
         for place in range(goods.starts[item], goods.starts[item + 1]):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.proof.set_bounds import Goods, Held, by_box, by_products, centre_of, tolls
+from mssc_dist.proof.set_bounds import Goods, Held, by_box, by_products, centre_of, earned, tolls
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import kernel
 
@@ -55,7 +55,7 @@ def bound_gain(goods: Goods, claim: Claim, steps: float, stop: Bools) -> float:
         if not possible:
             continue
         if len(among) == 0:
-            gain = _gain(goods, items[:size], claim) - held.paid * (1 - goods.error)
+            gain = _gain(goods, items[:size], claim) + held.balance
             if math.isnan(gain):
                 return math.inf
             if gain > threshold:
@@ -93,14 +93,15 @@ def bound_gain(goods: Goods, claim: Claim, steps: float, stop: Bools) -> float:
 @kernel
 def _count(goods: Goods, items: Ints, counts: Ints, sign: int) -> Held:
     """Count the items in their groups, or take that back."""
-    rows = load = paid = 0.0
+    rows, load, paid, zones = 0.0, 0.0, 0.0, np.int64(0)
     for item in items:
+        zones |= goods.zones[item]
         rows, load = rows + goods.amounts[0, item], load + goods.amounts[1, item]
         for place in range(goods.starts[item], goods.starts[item + 1]):
             group = goods.groups[place]
             counts[group] += sign
             paid += goods.prices[group] if counts[group] % 2 == 0 else 0.0
-    return Held(rows, load, paid)
+    return Held(rows, load, earned(goods, zones) - paid * (1 - goods.error), int(zones))
 
 
 @kernel
@@ -124,7 +125,8 @@ def _open(
         for axis in range(len(lower) if full else 0):
             anchor, residual = goods.anchors[item, axis], goods.residuals[item, axis]
             near += max(0.0, (lower[axis] - anchor) - residual, (anchor - upper[axis]) + residual) ** 2
-        if fits and not (full and goods.worths[item] < goods.weights[item] * near * (1 - goods.error)):
+        worth = goods.worths[item] + earned(goods, goods.zones[item] & ~held.zones)
+        if fits and not (full and worth < goods.weights[item] * near * (1 - goods.error)):
             among[count], count = item, count + 1
     return count
 
@@ -134,7 +136,7 @@ def _reaches(goods: Goods, room: Floats, held: Held, among: Ints) -> bool:
     rows, load = held.rows, held.load
     for item in among:
         rows, load = rows + goods.amounts[0, item], load + goods.amounts[1, item]
-    within = held.rows <= room[0, 1] and held.load <= room[1, 1] and held.paid < math.inf
+    within = held.rows <= room[0, 1] and held.load <= room[1, 1] and held.balance != -math.inf
     return within and rows >= room[0, 0] and load >= room[1, 0]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import BOX_AXES
+from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.pricing.boxes import cover
 from mssc_dist.pricing.pricer import rounding_margin
 from mssc_dist.pricing.sets.rules import Partial, Stock
@@ -28,9 +29,8 @@ class Best(NamedTuple):
 
 
 def ranges_of(instance: Instance) -> Floats:
-    """What each kind may hold, with more allowance for rounding than the checker makes."""
     assert instance.limits is not None
-    return instance.limits.ranges(instance.k, 2.0**-50 * (int(instance.limits.counts.sum()) + 8))
+    return instance.limits.ranges(instance.k, instance.load_blur)
 
 
 def by_point(bundles: Ints, n: int) -> tuple[Ints, Ints]:
@@ -39,16 +39,17 @@ def by_point(bundles: Ints, n: int) -> tuple[Ints, Ints]:
     return np.searchsorted(bundles.ravel()[order], np.arange(n + 1)), order // bundles.shape[1]
 
 
-def stock_of(instance: Instance, worths: Floats, cuts: Ints, prices: Floats) -> Stock:
-    """The rows of `cuts` are filled up with n."""
+def stock_of(instance: Instance, worths: Floats, cuts: SetCuts, prices: Floats) -> Stock:
     limits, conflicts, n = instance.limits, instance.conflicts, instance.n
     assert limits is not None
-    bundles = np.full((len(conflicts) + int((prices > 0).sum()), cuts.shape[1] + 1), n)
-    bundles[: len(conflicts), :2], bundles[len(conflicts) :, :-1] = conflicts, cuts[prices > 0]
-    prices = np.concatenate([np.full(len(conflicts), np.inf), prices[prices > 0]])
-    points = instance.points, instance.residuals, instance.weights
+    cuts, prices = cuts[prices > 0], prices[prices > 0]
+    bundles = np.full((len(conflicts) + len(cuts.odd), cuts.odd.shape[1] + 1), n)
+    bundles[: len(conflicts), :2], bundles[len(conflicts) :, :-1] = conflicts, cuts.odd
+    dues = np.concatenate([np.full(len(conflicts), np.inf), prices[: len(cuts.odd)]])
+    points = instance.points, instance.residuals, instance.weights, worths
+    zones = (1 << np.arange(len(cuts.zones))) @ cuts.zones, prices[len(cuts.odd) :]
     return Stock(
-        *points, worths, np.array([limits.counts, limits.loads]), bundles, prices, *by_point(bundles, n)
+        *points, np.array([limits.counts, limits.loads]), bundles, dues, *by_point(bundles, n), *zones
     )
 
 
@@ -56,24 +57,25 @@ def workspace(stock: Stock, squares: Floats, sets: int, width: int) -> tuple[Par
     """Arrays for one search at a time, with room for so many `sets` of up to `width` points."""
     n, d = stock.anchors.shape
     depth = n + 8 + (0 if len(squares) else _DEPTH)
-    flags = np.zeros(n + 1, bool), np.zeros(2 * len(stock.prices), np.int64)
-    part = Partial(
-        np.empty(n, np.int64), np.arange(n), *flags, np.zeros((n + 1, 3)), np.empty((6, n)), np.empty((8, n))
-    )
+    lists = np.empty(n, np.int64), np.arange(n), np.zeros(n + 1, bool)
+    counts = np.zeros(2 * len(stock.prices), np.int64), np.zeros(n + 1, np.int64)
+    part = Partial(*lists, *counts, np.zeros((n + 1, 4)), np.empty((6, n)), np.empty((8, n)))
     nodes = np.empty((depth, 4), np.int64), np.empty((depth, 2, d)), np.empty(depth)
     stack = Stack(*nodes, np.empty((3, d)), squares, np.empty_like(squares))
+    seen = np.zeros(4 * sets + 1, np.int64)
+    return part, stack, Found(np.empty((sets, width), np.int64), np.empty(sets), keys_of(n), seen)
+
+
+def keys_of(n: int) -> Ints:
+    """A number for each point, so that their sums tell sets apart."""
     keys = np.arange(1, n + 1) * 6364136223846793005
-    keys = (keys ^ (keys >> 29)) * 1442695040888963407 >> 8
-    return (
-        part,
-        stack,
-        Found(np.empty((sets, width), np.int64), np.empty(sets), keys, np.zeros(4 * sets + 1, np.int64)),
-    )
+    return (keys ^ (keys >> 29)) * 1442695040888963407
 
 
 def exact_search(instance: Instance, worths: Floats, kind: int) -> Exact:
     """For searches in boxes that keep only their best set."""
-    stock = stock_of(instance, worths, np.empty((0, 3), np.int64), np.empty(0))
+    none = SetCuts(np.empty((0, 3), np.int64), np.empty((0, instance.n), bool), np.empty(0, np.int64))
+    stock = stock_of(instance, worths, none, np.empty(0))
     return Exact(stock, ranges_of(instance)[kind], *workspace(stock, np.empty((0, 0)), 1, instance.n))
 
 

@@ -3,7 +3,8 @@
 A set has two measures, its size and its load, each between an L and a U. So for any offset θ it may pay θ for
 each unit that it takes, and be given θ U if θ > 0, or else θ L. A bundle is some points and a price, which
 a set pays for each pair of them that it takes; a cannot-link's price is infinite. So for any charge up to the
-price, the set may pay it for each of two points, and be refunded once.
+price, the set may pay it for each of two points, and be refunded once. Likewise a set that would earn
+a zone's bonus may be given a part of it for each point in the zone, and the rest in any case.
 """
 
 from typing import NamedTuple
@@ -16,14 +17,15 @@ from mssc_dist.support.kernels import inlined, inner
 # Rows of the table: the most that each open point adds; how much of that is only for not knowing the centre;
 # what its bundles charge it; that and the offsets together; the magnitude of all this; and what is at stake.
 TERM, LIFT, CHARGE, TOLL, MASS, STAKE = range(6)
-# Columns of the tallies: the two measures, and the prices that are due.
-SIZE, LOAD, PAID = range(3)
+# Columns of the tallies: the two measures, the prices that are due, and the bonuses.
+SIZE, LOAD, PAID, EARNED = range(4)
 
 
 class Stock(NamedTuple):
     """The points. A term is `worths[i] - weights[i] |p_i - y|²`, and `amounts` (2, n) are the measures.
 
     Point i is in the bundles `listed[starts[i] : starts[i + 1]]`. A bundle's row ends with n.
+    The bits of `zones[i]` name its zones, each of which has its entry of `bonuses`.
     """
 
     anchors: Floats
@@ -35,21 +37,33 @@ class Stock(NamedTuple):
     prices: Floats
     starts: Ints
     listed: Ints
+    zones: Ints
+    bonuses: Floats
 
 
 class Partial(NamedTuple):
     """A set in the making. It has the first of `held`, and may still take the first of `open`.
 
-    `tallies[s]` is for the first s held points, and `taken` counts them in each bundle.
+    `tallies[s]` and the zones `reached[s]` are for the first s held points. `taken` counts the held points in
+    each bundle, and then has a mark for each.
     """
 
     held: Ints
     open: Ints
     is_open: Bools
     taken: Ints
+    reached: Ints
     tallies: Floats
     table: Floats
     scratch: Floats
+
+
+@inlined
+def bonus_of(stock: Stock, zones: int) -> float:
+    total, zone = 0.0, 0
+    while zones:
+        total, zones, zone = total + stock.bonuses[zone] * (zones & 1), zones >> 1, zone + 1
+    return total
 
 
 @inlined
@@ -61,7 +75,10 @@ def take(stock: Stock, part: Partial, size: int, i: int) -> None:
         part.taken[bundle] += 1
         if part.taken[bundle] % 2 == 0:
             paid += stock.prices[bundle]
-    part.tallies[size + 1, PAID] = paid
+    part.tallies[size + 1, PAID], part.reached[size + 1] = paid, part.reached[size] | stock.zones[i]
+    part.tallies[size + 1, EARNED] = part.tallies[size, EARNED] + bonus_of(
+        stock, stock.zones[i] & ~part.reached[size]
+    )
     for m in range(2):
         part.tallies[size + 1, m] = part.tallies[size, m] + stock.amounts[m, i]
 
@@ -214,6 +231,33 @@ def _offset_of(
 
 
 @inner
+def _share_bonuses(stock: Stock, part: Partial, size: int, count: int) -> tuple[float, float]:
+    """A zone that is yet to be reached lifts its points until the best would be taken.
+
+    Returns the rest of the bonuses, and their whole.
+    """
+    table, within, given, whole = part.table, 0, 0.0, 0.0
+    for q in range(count):
+        within |= stock.zones[part.open[q]]
+    within &= ~part.reached[size]
+    for zone in range(len(stock.bonuses) if within else 0):
+        if within >> zone & 1:
+            share = stock.bonuses[zone]
+            for q in range(count):
+                i = part.open[q]
+                if stock.zones[i] >> zone & 1:
+                    share = min(share, max(table[TOLL, i] - table[TERM, i], 0.0))
+            for q in range(count if share > 0 else 0):
+                i = part.open[q]
+                if stock.zones[i] >> zone & 1:
+                    table[TOLL, i] -= share
+                    table[MASS, i] += share
+                    table[STAKE, i] += share
+            given, whole = given + stock.bonuses[zone] - share, whole + stock.bonuses[zone]
+    return given, whole
+
+
+@inner
 def levy(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> tuple[float, float]:
     """Set the tolls of the open points. Returns what the set is given for them, and its magnitude."""
     table, bundled = part.table, len(stock.prices) > 0
@@ -242,7 +286,9 @@ def levy(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> tu
         levied = abs(by_size) * stock.amounts[SIZE, i] + abs(by_load) * stock.amounts[LOAD, i]
         table[MASS, i] += table[CHARGE, i] + levied
         table[STAKE, i], part.is_open[i] = table[CHARGE, i] + levied, False
-    given, mass = refund - part.tallies[size, PAID], refund + part.tallies[size, PAID]
+    given, mass = _share_bonuses(stock, part, size, count) if len(stock.bonuses) else (0.0, 0.0)
+    given += refund + part.tallies[size, EARNED] - part.tallies[size, PAID]
+    mass += refund + part.tallies[size, EARNED] + part.tallies[size, PAID]
     for m in range(2):
         theta = by_load if m else by_size
         if theta != 0:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mssc_dist.pricing.sets.rules import (
+    EARNED,
     LIFT,
     MASS,
     PAID,
@@ -115,7 +116,7 @@ def _weigh(stock: Stock, part: Partial, size: int, walls: Floats, places: Floats
     for t in range(places.shape[1]):
         origin, mean = places[CENTRE, t], places[STEP, t]
         outside += weight * max(walls[0, t] - origin - mean, mean - (walls[1, t] - origin), 0.0) ** 2
-    return gain - outside, mass + outside
+    return gain - outside + part.tallies[size, EARNED], mass + outside + part.tallies[size, EARNED]
 
 
 @inner
@@ -227,7 +228,7 @@ def search(
             take(stock, part, size, nodes[top, _TAKES])
             size += 1
         if not by_pairs and part.tallies[size, 0] >= room[0, 0] and part.tallies[size, 1] >= room[1, 0]:
-            count = gaining(stock, part, count, box, rounding)
+            count = gaining(stock, part, size, count, box, rounding)
         count = _admissible(stock, part, room, size, count)
         if count < 0:
             continue

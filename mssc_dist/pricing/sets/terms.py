@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mssc_dist.pricing.sets.rules import LIFT, MASS, SIZE, TERM, Partial, Stock
+from mssc_dist.pricing.sets.rules import LIFT, MASS, SIZE, TERM, Partial, Stock, bonus_of
 from mssc_dist.support.arrays import Floats
 from mssc_dist.support.kernels import inner
 
@@ -68,14 +68,15 @@ def over_box(
 
 
 @inner
-def gaining(stock: Stock, part: Partial, count: int, box: Floats, blur: float) -> int:
+def gaining(stock: Stock, part: Partial, size: int, count: int, box: Floats, blur: float) -> int:
     """Close the points that gain nowhere in the box. Returns how many stay open."""
     for q in range(count - 1, -1, -1):
         i, square = part.open[q], 0.0
         for t in range(box.shape[1]):
             below = box[0, t] - stock.anchors[i, t] - stock.residuals[i, t]
             square += max(below, stock.anchors[i, t] - box[1, t] + stock.residuals[i, t], 0.0) ** 2
-        if stock.worths[i] <= stock.weights[i] * square * (1 - blur):
+        bonus = bonus_of(stock, stock.zones[i] & ~part.reached[size]) * (1 + blur)
+        if stock.worths[i] + bonus <= stock.weights[i] * square * (1 - blur):
             count -= 1
             part.open[q], part.open[count] = part.open[count], i
     return count

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
-from mssc_dist.incumbent.limited_descent import Layout, LimitedSearch
+from mssc_dist.incumbent.limited_descent import Layout, LimitedSearch, in_order
 from mssc_dist.incumbent.limited_tiles import descend
 from mssc_dist.incumbent.limited_trials import OVERHEAD, REGION, evolved, spread
 from mssc_dist.model.instance import Instance
@@ -119,11 +119,7 @@ class LimitedPopulation:
         """Take in an incumbent that was found elsewhere."""
         best = self._incumbent.best
         if best and best.cost < self._offered and self._search is self._full:
-            limits, k = self._instance.limits, self._instance.k
-            assert limits is not None
-            kinds = limits.kinds_of(best.labels, k)
-            assert kinds is not None
-            self._admit([self._full.polish(np.argsort(np.argsort(-kinds))[best.labels], self._halt)])
+            self._admit([self._full.polish(in_order(self._instance, best.labels), self._halt)])
 
     def _grow(self, budget: float) -> int:
         """Admit two newcomers, each the best of fresh starts for `budget` operations. Returns the work."""

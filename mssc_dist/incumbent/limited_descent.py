@@ -99,7 +99,7 @@ class LimitedSearch:
         return bool((self.low != self.low[0]).any() or (self.high != self.high[0]).any())
 
     @cached_property
-    def _rules(self) -> Rules:
+    def rules(self) -> Rules:
         pairs = adjacency(self.n, self.conflicts) if len(self.conflicts) else None
         starts, rivals = pairs or (np.zeros(self.n + 1, np.int64), np.empty(0, np.int64))
         return Rules(self.points, self.weights, self.amounts, self.low, self.high, starts, rivals)
@@ -166,7 +166,7 @@ class LimitedSearch:
             exact = not (self.on_loads or len(self.conflicts))
             # With a limit that the transport does not know, it takes a single step.
             budget = 0 if self.on_loads and freight.column == 0 else _DESCENT_WORK
-            tables = self.points, self.weights, *freight[2:], self._rules.starts, self._rules.rivals
+            tables = self.points, self.weights, *freight[2:], self.rules.starts, self.rules.rivals
             for precision in (3e-4, 1e-6)[: 1 + (budget > 0 and (exact or fine))]:
                 cost, spent = lloyd(*tables, centres, own, labels, precision, budget, halt)
                 prices[:, freight.column], work = own / freight.unit, work + spent
@@ -175,7 +175,7 @@ class LimitedSearch:
             strength = 0.0 if budget > 0 and (exact or fine) else strength
         else:
             labels = np.arange(self.n) * self.k // self.n if halt[0] else nearest(self.points, centres)
-        breaches, cost, spent = settle(self._rules, centres, prices, labels, strength, _DESCENT_WORK, halt)
+        breaches, cost, spent = settle(self.rules, centres, prices, labels, strength, _DESCENT_WORK, halt)
         return Layout(breaches, cost, labels, centres, prices, work + spent)
 
     def polish(self, labels: Ints, halt: Ints) -> Layout:
@@ -183,7 +183,7 @@ class LimitedSearch:
         labels, prices = labels.astype(np.int64), np.zeros((self.k, 2))
         centres = np.repeat(self.points[:1], self.k, axis=0)
         centres[labels] = self.points
-        breaches, cost, work = settle(self._rules, centres, prices, labels, 0.0, _DESCENT_WORK, halt)
+        breaches, cost, work = settle(self.rules, centres, prices, labels, 0.0, _DESCENT_WORK, halt)
         return Layout(breaches, cost, labels, centres, prices, work)
 
     def dealt(self) -> Ints:
@@ -211,3 +211,11 @@ class LimitedSearch:
             part.prices,
         )
         return replace(whole, cost=whole.cost - gain, labels=labels, centres=centres, prices=prices)
+
+
+def in_order(instance: Instance, labels: Ints) -> Ints:
+    """A clustering that keeps the limits, renumbered so that each cluster has its ranges in a search."""
+    assert instance.limits is not None
+    kinds = instance.limits.kinds_of(labels, instance.k)
+    assert kinds is not None
+    return np.argsort(np.argsort(-kinds, kind="stable"))[labels]

@@ -8,7 +8,7 @@ from mssc_dist.master.set_kernels import violated
 from mssc_dist.master.sets import ZERO, Sets
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.set_cuts import SetCuts
-from mssc_dist.support.arrays import Bools, Floats
+from mssc_dist.support.arrays import Bools, Floats, Ints
 
 # The least violation, and how many triples of one round may share a point.
 _VIOLATION, _CUTS_PER_POINT = 0.03, 2
@@ -26,13 +26,12 @@ def broken(instance: Instance, sets: Sets, weights: Floats, most_zones: int) -> 
         small = instance.n <= _CYCLES_UP_TO * instance.k and 3 < len(points) <= _LARGEST_ODD_SET
         if small and len(points) % 2 and sum(shares[owner] for owner in uneven) < 0.5:
             odd.append(tuple(sorted(points)))
-        groups.append(np.bincount(points, minlength=sets.n) > 0)
-        reaches.append(sum(shares[owner] for owner in touching))
+        groups.append(np.array(points))
+        reaches.append(sum(map(shares.__getitem__, touching)))
         inner.append(within)
     # A cluster that does not lie within a group reaches into the rest.
-    zones = np.array(groups, bool).reshape(-1, sets.n)
-    zones, reached = np.concatenate([zones, ~zones]), np.r_[reaches, weights.sum() - np.array(inner)]
-    return SetCuts.of(instance, odd, _short_zones(instance, zones, reached, most_zones))
+    reached = np.r_[reaches, weights.sum() - np.array(inner)]
+    return SetCuts.of(instance, odd, _short_zones(instance, groups, reached, most_zones))
 
 
 def _triples(sets: Sets, weights: Floats) -> list[tuple[int, ...]]:
@@ -83,14 +82,20 @@ def _groups(sets: Sets, weights: Floats) -> Iterator[tuple[list[int], dict[int, 
         yield ours, held[name], uneven[name], within[name]
 
 
-def _short_zones(instance: Instance, zones: Bools, reached: Floats, most: int) -> list[Bools]:
-    """Those that lack the most clusters, and differ from each other."""
-    assert instance.limits is not None
-    lacking = instance.limits.needs(instance.k, zones, instance.load_blur) - reached
+def _short_zones(instance: Instance, groups: list[Ints], reached: Floats, most: int) -> list[Bools]:
+    """Of the groups and then their rests, those that lack the most clusters and differ from each other."""
+    limits = instance.limits
+    assert limits is not None
+    amounts = np.array([limits.counts, limits.loads])
+    held = np.array([amounts[:, group].sum(axis=1) for group in groups]).reshape(-1, 2).T
+    rest = amounts.sum(axis=1)[:, None] - held
+    lacking = limits.needs_for(instance.k, np.c_[held, rest], np.c_[rest, held], instance.load_blur) - reached
     chosen: list[Bools] = []
     for place in np.argsort(-lacking, kind="stable")[: int((lacking > 3 * _VIOLATION).sum())]:
-        zone = zones[place]
-        side = min(zone.sum(), (~zone).sum())
-        if len(chosen) < most and all((zone != other).sum() > 0.3 * side for other in chosen):
+        group = groups[place % len(groups)]
+        zone = (np.bincount(group, minlength=instance.n) > 0) ^ (place >= len(groups))
+        if len(chosen) == most:
+            break
+        if all((zone != other).sum() > 0.3 * min(len(group), instance.n - len(group)) for other in chosen):
             chosen.append(zone)
     return chosen

@@ -14,6 +14,8 @@ from mssc_dist.model.limits import MOST_ZONES
 from mssc_dist.pricing.sets.pricer import SetPricer, stock_of
 from mssc_dist.support.arrays import Floats
 
+# Half-widths of the dual box, as shares of a typical dual: around a clustering's duals, and around better ones.
+WIDE, NARROW = 0.1, 0.03
 # The nodes that pricing may spend on a cell. It goes on to the next number when it finds nothing.
 _PATIENCE = (150.0, 3000.0, math.inf)
 # A cell's lift, as a share of a cluster's cost.
@@ -46,31 +48,27 @@ class SetGeneration:
         self.pricer = SetPricer(instance, bench.team, bench.halt)
         self.master = SetMaster(instance, sigma, bench.halt)
         self.master.add(sets)
-        self.worths, self._fixed = worths, sets[np.zeros(0, np.int64)]
+        self.worths, self.fixed = worths, sets[np.zeros(0, np.int64)]
         self._narrow = width * (np.abs(worths) + sigma * instance.k / instance.n)
         self._widths = self._narrow.copy()
 
     @property
     def work(self) -> float:
         """About its nanoseconds."""
-        return 25.0 * self.pricer.work + 30.0 * self.master.work
-
-    @property
-    def fixed_cost(self) -> float:
-        return float(self._fixed.costs.sum())
+        return 40.0 * self.pricer.work + self.master.work
 
     def fix(self, sets: Sets) -> None:
         self.master.fix(sets)
-        self._fixed += sets
+        self.fixed += sets
 
-    def converge(self, aims: Aims, share: float) -> SetSolution:
+    def converge(self, aims: Aims, share: float, iterations: int = _MAX_ITERATIONS) -> SetSolution:
         """Iterate until the bound passes the cut-off, or is within `share` of its way from the LP's value."""
         master, best, level = self.master, -math.inf, 0
         self._widths = np.maximum(self._narrow, self._widths / 4)
         left, last = 0.1 * self.sigma * self.instance.k, len(_PATIENCE) - 1 if aims.prove else 0
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(iterations):
             solution, cutoff = self._solve(aims), aims.cutoff()
-            value, clusters = solution.value + self.fixed_cost, max(master.counts.sum(), 1.0)
+            value, clusters = solution.value + self.fixed.costs.sum(), max(master.counts.sum(), 1.0)
             missing = cutoff - value
             enough = max(share * missing, aims.precision(), -0.5 * missing)
             tolerance = max(0.3 * min(enough, -missing if missing < 0 else math.inf), 0.02 * left) / clusters
@@ -124,9 +122,9 @@ class SetGeneration:
         effort.cg_iterations += 1
         effort.rows_total += self.instance.n
         effort.rows_start = effort.rows_end = self.instance.n
-        chosen = solution.weights > 0.5
+        chosen = solution.weights > 0.9
         if solution.covers and (solution.weights[~chosen] < ZERO).all():
-            aims.offer(self._fixed + master.sets[chosen])
+            aims.offer(self.fixed + master.sets[chosen])
         return solution
 
     def _price(self, duals: Duals, tolerance: float, patience: float) -> tuple[Sets, Floats, Floats]:
@@ -143,7 +141,7 @@ class SetGeneration:
                 members.append(best.members[np.argsort(-best.gains, kind="stable")[: 30 + 2 * len(among)]])
                 kinds.append(np.full(len(members[-1]), kind))
         if not members:
-            return self._fixed[np.zeros(0, np.int64)], gains, ceilings
+            return self.fixed[np.zeros(0, np.int64)], gains, ceilings
         return Sets.of(self.instance, np.concatenate(members), np.concatenate(kinds)), gains, ceilings
 
     def _enter(self, sets: Sets, solution: SetSolution) -> int:

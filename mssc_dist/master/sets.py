@@ -72,6 +72,12 @@ class Sets:
         holds[np.arange(len(self))[:, None], self.members] = True
         return holds[:, :-1]
 
+    def labels(self) -> Ints:
+        """For each point, a set that holds it, or -1."""
+        labels = np.full(self.n + 1, -1)
+        labels[self.members] = np.arange(len(self))[:, None]
+        return labels[:-1]
+
     def dues(self, cuts: SetCuts) -> Ints:
         """Three rows: a set, a cut, and how often the set pays its price."""
         parts = [np.empty((3, 0), np.int64)]
@@ -134,10 +140,8 @@ class SetMaster:
         signs = np.r_[np.ones(self._rows), -np.ones(n)]
         self._lp.add_columns(np.zeros(self._slacks), np.arange(self._slacks), rows, signs)
         self._columns_entered = self.changed = False
-
-    @property
-    def work(self) -> int:
-        return self._lp.pivots * (self._rows + len(self.cuts) + len(self.sets) // 4)
+        # About its nanoseconds.
+        self.work = 0.0
 
     def add(self, sets: Sets) -> int:
         """Add those that are new, and say how many."""
@@ -196,7 +200,9 @@ class SetMaster:
         if not np.array_equal(costs, self._costs):
             self._lp.set_costs(np.arange(self._slacks), costs * scale)
             self._costs = costs
+        pivots = self._lp.pivots
         primal, dual = self._lp.solve(by_dual=not self._columns_entered)
+        self.work += 1e6 + 1e3 * len(primal) + (self._lp.pivots - pivots) * (3e4 + 150 * len(self.cuts))
         self._columns_entered, self.changed, dual = False, False, dual / scale
         slacks, weights = primal[: self._slacks], primal[self._slacks :]
         reduced, activities = self._lp.last_activity()

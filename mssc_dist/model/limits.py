@@ -105,14 +105,19 @@ class Limits:
         return ranges
 
     def needs(self, k: int, zones: Bools, blur: float) -> Ints:
-        """The fewest clusters that reach into each zone: they hold it, and the others fit outside."""
+        """The fewest clusters that reach into each zone of points."""
+        amounts = np.array([self.counts, self.loads])
+        return self.needs_for(k, *(np.einsum("mi,zi->mz", amounts, part) for part in (zones, ~zones)), blur)
+
+    def needs_for(self, k: int, inside: Floats, outside: Floats, blur: float) -> Ints:
+        """The same from their sizes and loads (2, z): so many hold those `inside`, and the rest fit `outside`."""
         ranges = np.repeat(self.ranges(k, blur), [count for _, count in self.kinds(k)], axis=0)
-        needs = np.zeros(len(zones), np.int64)
-        for amounts, (least, most) in zip((self.counts, self.loads), ranges.transpose(1, 2, 0), strict=True):
-            inside, outside = (np.einsum("zi,i->z", part, amounts * 1.0) for part in (zones, ~zones))
-            holding = np.searchsorted(np.r_[0, np.sort(most)[::-1].cumsum()], inside)
-            staying = np.searchsorted(np.sort(least).cumsum(), outside, side="right")
-            needs = np.max([needs, holding, k - staying], axis=0)
+        needs = np.zeros(inside.shape[1], np.int64)
+        for held, rest, (least, most) in zip(inside, outside, ranges.transpose(1, 2, 0), strict=True):
+            holding = np.searchsorted(np.r_[0, np.sort(most)[::-1].cumsum()], held)
+            needs = np.max(
+                [needs, holding, k - np.searchsorted(np.sort(least).cumsum(), rest, "right")], axis=0
+            )
         return needs
 
     def small(self, k: int, d: int) -> bool:

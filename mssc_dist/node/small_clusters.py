@@ -7,9 +7,9 @@ import numpy as np
 from mssc_dist.branching.ryan_foster import any_pair, fractional_pair
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
-from mssc_dist.master.diving import dive
 from mssc_dist.master.lp import LinearProgramError
-from mssc_dist.master.set_generation import Aims, SetGeneration
+from mssc_dist.master.set_generation import NARROW, WIDE, Aims, SetGeneration
+from mssc_dist.master.set_search import Lead, SetSearch
 from mssc_dist.master.sets import ZERO, Duals, Sets, SetSolution
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.set_cuts import SetCuts
@@ -20,12 +20,12 @@ from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
 
-# Half-widths of the dual box, as shares of a typical dual: from a clustering, and from other duals.
-_WIDE, _NARROW = 0.1, 0.03
-# Cuts go on while a round closes this share of the gap: at the root, and below it.
-_ROOT_PROGRESS, _PROGRESS = 0.02, 0.1
-# The share of the nodes below the root that dive.
-_DIVES = 0.1
+# Cuts go on while a round closes this share of the gap, over k: at the root, and below it.
+_ROOT_PROGRESS, _PROGRESS = 0.3, 1.0
+# The search's work at the root, as a share of the master's. It falls while the search finds nothing.
+_MOST_SHARE, _LEAST_SHARE, _FADING = 2.0, 0.2, 0.85
+# The share of the other nodes that search.
+_SEARCHING = 0.15
 
 
 def has_small_clusters(subproblem: Subproblem, settings: Settings) -> bool:
@@ -37,16 +37,12 @@ def has_small_clusters(subproblem: Subproblem, settings: Settings) -> bool:
 
 class SmallClusters:
     def __init__(self, task: Task, prover: Prover, heuristic: Heuristic, goal: Goal, bench: Bench) -> None:
-        self._task, self._prover, self._heuristic, self._goal, self._bench = (
-            task,
-            prover,
-            heuristic,
-            goal,
-            bench,
-        )
+        self._task, self._prover, self._heuristic = task, prover, heuristic
         self._subproblem, self._instance = prover.subproblem, prover.subproblem.instance
-        self._names = self._subproblem.representatives()
-        self._aims = Aims(lambda: goal.cutoff, self._precision, self._offer, self._prove)
+        self._goal, self._bench, self._names = goal, bench, self._subproblem.representatives()
+        self._search = SetSearch(self._subproblem, goal, bench)
+        self._aims = Aims(lambda: goal.cutoff, self._precision, self._search.offer, self._prove)
+        self._share, self._credit = _MOST_SHARE, 0.0
 
     def run(self) -> tuple[Child, ...]:
         goal = self._goal
@@ -80,51 +76,45 @@ class SmallClusters:
                 np.minimum(instance.weights * squares, sigma * instance.k)
                 + gain / np.bincount(labels)[labels]
             )
-            return SetGeneration(instance, sets, worths, sigma, _WIDE, self._bench)
+            return SetGeneration(instance, sets, worths, sigma, WIDE, self._bench)
         worths = instance.units * self._subproblem.restrict(warm.duals)
         if columns := warm.columns:
             holds = np.unpackbits(columns.covers, axis=1).view(bool)[:, columns.partition]
             whole = (holds == holds[:, self._names[self._subproblem.merged_into]]).all(axis=1)
             sets += Sets.allowed(instance, holds[whole][:, self._names])
-        generation = SetGeneration(instance, sets, worths, sigma, _NARROW, self._bench)
+        generation = SetGeneration(instance, sets, worths, sigma, NARROW, self._bench)
         generation.master.cut(SetCuts.unchained(instance, warm.cuts, self._subproblem.merged_into))
         return generation
 
     def _tighten(self, generation: SetGeneration) -> tuple[SetGeneration, SetSolution]:
         """Rounds of cuts, and a search for clusterings while the gap stays open."""
-        goal, root = self._goal, not self._task.decisions
-        solution, rounds = generation.converge(self._aims, 0.05), 0
+        goal, root, work = self._goal, not self._task.decisions, 0.0
+        solution = generation.converge(self._aims, 0.05)
+        values, least = [solution.value], (_ROOT_PROGRESS if root else _PROGRESS) / self._instance.k
         while not goal.done:
-            if (root and rounds % 4 == 0) or (rounds == 0 and self._bench.rng.random() < _DIVES):
-                self._search(generation, solution)
-            before = solution.value
-            if goal.done or not solution.covers or not generation.cut(solution):
+            if root:
+                self._improve(generation, solution, generation.work - work)
+            work, rounds = generation.work, 3 if root else 1
+            stalled = len(values) > rounds and values[-1] - values[-1 - rounds] < rounds * least * (
+                goal.cutoff - values[-1]
+            )
+            if goal.done or stalled or not solution.covers or not generation.cut(solution):
                 break
-            solution, rounds = generation.converge(self._aims, 0.05), rounds + 1
-            if solution.value - before < (_ROOT_PROGRESS if root else _PROGRESS) * (goal.cutoff - before):
-                break
-        if root and not goal.done:
-            self._search(generation, solution)
+            solution = generation.converge(self._aims, 0.05)
+            values.append(solution.value)
+        if not (goal.done or root) and (goal.incumbent.best is None or self._bench.rng.random() < _SEARCHING):
+            self._improve(generation, solution, generation.work)
         return generation, solution
 
-    def _search(self, generation: SetGeneration, solution: SetSolution) -> None:
-        master, bench = generation.master, self._bench
-        quiet = Bench(bench.team, bench.halt, bench.rng)
-        with bench.effort.phase("incumbent"), suppress(LinearProgramError):
-            below = SetGeneration(
-                self._instance,
-                self._kept(generation, solution),
-                solution.duals.worths,
-                generation.sigma,
-                _NARROW,
-                quiet,
-            )
-            below.master.cut(master.cuts[solution.duals.prices > 0])
-            dive(below, Aims(lambda: self._goal.cutoff, self._precision, self._offer), bench.rng, 0.1)
-
-    def _offer(self, sets: Sets) -> None:
-        if 0 < len(sets) <= self._instance.k:
-            self._goal.incumbent.offer(sets.holds().argmax(axis=0)[self._subproblem.merged_into])
+    def _improve(self, generation: SetGeneration, solution: SetSolution, work: float) -> None:
+        """Search in proportion to the master's `work`."""
+        search, lead = self._search, Lead(solution.duals, self._kept(generation, solution))
+        self._credit += work
+        with self._bench.effort.phase("incumbent"):
+            while self._credit > 0 and not self._goal.done:
+                before, improved = search.work, search.step(lead)
+                self._credit -= (search.work - before) / self._share
+                self._share = _MOST_SHARE if improved else max(_LEAST_SHARE, _FADING * self._share)
 
     def _prove(self, duals: Duals, ceilings: Floats) -> None:
         """The multipliers of the kinds lift all their ceilings to one level."""

@@ -1,0 +1,151 @@
+"""Simulated annealing for small clusters under limits, where every single move or swap runs into one.
+
+A cluster may break its limits at a fine, which rises for as long as it does. So room can travel far.
+"""
+
+import numpy as np
+
+from mssc_dist.incumbent.exchanges import Rules
+from mssc_dist.incumbent.limited_descent import LimitedSearch
+from mssc_dist.model.instance import Instance, components
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.kernels import inlined, kernel
+
+_COOLING = 0.04
+# After each sweep a fine rises by this share where a limit is broken, and elsewhere falls by a part of that.
+_RISE, _FALL = 0.03, 0.25
+_TRIES_PER_POINT, _LAST_SWEEPS = 8, 400
+
+
+class Annealer:
+    """Labels are those of `LimitedSearch`: the roomiest clusters come last."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._instance, self._rules = instance, LimitedSearch.of(instance).rules
+        self._neighbours = _neighbours(
+            instance.positions, min(instance.n - 1, 6 + 2 * instance.n // instance.k)
+        )
+
+    def __call__(self, labels: Ints, heat: float, sweeps: int, rng: np.random.Generator, halt: Ints) -> Ints:
+        """`heat` is the first temperature. The answer may still break limits."""
+        labels, instance = labels.copy(), self._instance
+        noise = -np.log(rng.random(4096))
+        _anneal(
+            self._rules,
+            self._neighbours,
+            labels,
+            instance.centres(labels),
+            heat,
+            sweeps,
+            noise,
+            int(rng.integers(2**62)),
+            halt,
+        )
+        return labels
+
+    def crossed(self, best: Ints, other: Ints) -> Ints:
+        """`best`, with the clusters of `other` in each part where those hold the same points for less."""
+        instance, rules, k = self._instance, self._rules, self._instance.k
+        held = np.column_stack([np.bincount(other, amounts, k) for amounts in rules.amounts.T])
+        faults = ((held < rules.low) | (held > rules.high)).any(axis=1)
+        first, second = other[instance.conflicts].T
+        faults[first[first == second]] = True
+        parts = components(k, np.unique(np.column_stack([best, other])[best != other], axis=0))
+        savings = np.bincount(parts, instance.cluster_costs(best) - instance.cluster_costs(other))
+        return np.where(((savings > 0) & (np.bincount(parts, faults) == 0))[parts[best]], other, best)
+
+
+def _neighbours(points: Floats, count: int) -> Ints:
+    nearest = []
+    for block in np.array_split(points, 1 + len(points) ** 2 // 2_000_000):
+        squares = sum((ours[:, None] - theirs) ** 2 for ours, theirs in zip(block.T, points.T, strict=True))
+        nearest.append(np.argpartition(squares, count, axis=1)[:, : count + 1])
+    return np.concatenate(nearest)
+
+
+@inlined
+def _breach(rules: Rules, c: int, rows: float, load: float) -> float:
+    """A fine starts above 0, or the least excess would never be worth a move."""
+    excess = max(rows - rules.high[c, 0], rules.low[c, 0] - rows, 0.0)
+    beyond = max(load - rules.high[c, 1], rules.low[c, 1] - load)
+    return excess + (beyond + 0.03 if beyond > 0 else 0.0)
+
+
+@inlined
+def _clashes(rules: Rules, labels: Ints, i: int, c: int, absent: int) -> int:
+    count = 0
+    for place in range(rules.starts[i], rules.starts[i + 1]):
+        count += labels[rules.rivals[place]] == c and rules.rivals[place] != absent
+    return count
+
+
+@kernel(fastmath=True, error_model="numpy")
+def _anneal(
+    rules: Rules,
+    neighbours: Ints,
+    labels: Ints,
+    centres: Floats,
+    heat: float,
+    sweeps: int,
+    noise: Floats,
+    seed: int,
+    halt: Ints,
+) -> None:
+    """`noise` has 4096 exponential numbers. The last sweeps are cold, and only raise the fines."""
+    points, weights, amounts = rules.points, rules.weights, rules.amounts
+    (n, d), k, state = points.shape, len(centres), np.uint64(seed)
+    # A cluster's two amounts, its weight, its breach and its fine.
+    sums = np.zeros((k, 5))
+    for i in range(n):
+        sums[labels[i], 0] += amounts[i, 0]
+        sums[labels[i], 1] += amounts[i, 1]
+        sums[labels[i], 2] += weights[i]
+    for c in range(k):
+        sums[c, 3], sums[c, 4] = _breach(rules, c, sums[c, 0], sums[c, 1]), 12 * heat
+    for sweep in range(sweeps + _LAST_SWEEPS):
+        temperature = heat * _COOLING ** (sweep / sweeps) if sweep < sweeps + _LAST_SWEEPS // 2 else 0.0
+        for i in range(n):
+            for _ in range(_TRIES_PER_POINT):
+                state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+                bits = np.int64(state >> np.uint64(24))
+                j = neighbours[i, (bits >> 16) * neighbours.shape[1] >> 24]
+                a, b, swap = labels[i], labels[j], 1.0 if bits >> 12 & 3 else 0.0
+                if a == b:
+                    continue
+                w, v = weights[i], swap * weights[j]
+                rows, load = amounts[i, 0] - swap * amounts[j, 0], amounts[i, 1] - swap * amounts[j, 1]
+                left = _breach(rules, a, sums[a, 0] - rows, sums[a, 1] - load)
+                joined = _breach(rules, b, sums[b, 0] + rows, sums[b, 1] + load)
+                change = sums[a, 4] * (left - sums[a, 3]) + sums[b, 4] * (joined - sums[b, 3])
+                mass_a, mass_b = sums[a, 2] - w + v, sums[b, 2] + w - v
+                at_a = at_b = pull_a = pull_b = 0.0
+                for t in range(d):
+                    ia, ja = points[i, t] - centres[a, t], points[j, t] - centres[a, t]
+                    ib, jb = points[i, t] - centres[b, t], points[j, t] - centres[b, t]
+                    at_a, pull_a = at_a + v * ja * ja - w * ia * ia, pull_a + (v * ja - w * ia) ** 2
+                    at_b, pull_b = at_b + w * ib * ib - v * jb * jb, pull_b + (w * ib - v * jb) ** 2
+                change += at_a - pull_a / mass_a if mass_a > 1e-9 * w else 0.0
+                change += at_b - pull_b / mass_b if mass_b > 1e-9 * v else 0.0
+                if len(rules.rivals):
+                    partner = j if swap else -1
+                    clashes = _clashes(rules, labels, i, b, partner) - _clashes(rules, labels, i, a, i)
+                    if swap:
+                        clashes += _clashes(rules, labels, j, a, i) - _clashes(rules, labels, j, b, j)
+                    change += 1e3 * heat * clashes
+                # A cluster that lost its last point could never get another.
+                if change >= temperature * noise[bits & 4095] or sums[a, 0] == rows:
+                    continue
+                for c, sign, mass, breach in ((a, -1.0, mass_a, left), (b, 1.0, mass_b, joined)):
+                    for t in range(d if mass > 1e-9 * (w + v) else 0):
+                        pull = w * (points[i, t] - centres[c, t]) - v * (points[j, t] - centres[c, t])
+                        centres[c, t] += sign * pull / mass
+                    sums[c, 0], sums[c, 1] = sums[c, 0] + sign * rows, sums[c, 1] + sign * load
+                    sums[c, 2], sums[c, 3] = mass, breach
+                labels[i], labels[j] = b, a if swap else b
+        broken = False
+        for c in range(k):
+            broken |= sums[c, 3] > 0
+            sums[c, 4] *= 1 + _RISE if sums[c, 3] > 0 else 1 - _RISE * _FALL * (sweep < sweeps)
+            sums[c, 4] = min(max(sums[c, 4], heat), 1e6 * heat)
+        if halt[0] or (sweep > sweeps + 10 and not broken):
+            break

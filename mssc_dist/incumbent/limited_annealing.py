@@ -47,9 +47,9 @@ class Annealer:
         """`best`, with the clusters of `other` in each part where those hold the same points for less."""
         instance, rules, k = self._instance, self._rules, self._instance.k
         held = np.column_stack([np.bincount(other, amounts, k) for amounts in rules.amounts.T])
-        faults = ((held < rules.low) | (held > rules.high)).any(axis=1)
+        faults = ((held < rules.low) | (held > rules.high)).sum(axis=1)
         first, second = other[instance.conflicts].T
-        faults[first[first == second]] = True
+        faults[first[first == second]] = 1
         parts = components(k, np.unique(np.column_stack([best, other])[best != other], axis=0))
         savings = np.bincount(parts, instance.cluster_costs(best) - instance.cluster_costs(other))
         return np.where(((savings > 0) & (np.bincount(parts, faults) == 0))[parts[best]], other, best)

@@ -29,7 +29,7 @@ def dive(generation: SetGeneration, aims: Aims, rng: np.random.Generator) -> Non
 
 
 def plunge(generation: SetGeneration, aims: Aims, rng: np.random.Generator) -> None:
-    """Fix sets in haste. The dual box lets points go uncovered, so one that is stranded bends nothing else."""
+    """Fix sets in haste. The dual box lets points go uncovered, so a stranded one bends nothing else."""
     while generation.master.uncovered.any() and generation.master.counts.any():
         solution = generation.converge(aims, 0.2, _PLUNGE_ITERATIONS)
         if not len(support := np.flatnonzero(solution.weights > ZERO)):

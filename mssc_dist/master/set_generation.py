@@ -14,7 +14,7 @@ from mssc_dist.model.limits import MOST_ZONES
 from mssc_dist.pricing.sets.pricer import SetPricer, stock_of
 from mssc_dist.support.arrays import Floats
 
-# Half-widths of the dual box, as shares of a typical dual: around a clustering's duals, and around better ones.
+# Half-widths of the dual box, as shares of a typical dual: around a first guess, and a better one.
 WIDE, NARROW = 0.1, 0.03
 # The nodes that pricing may spend on a cell. It goes on to the next number when it finds nothing.
 _PATIENCE = (150.0, 3000.0, math.inf)

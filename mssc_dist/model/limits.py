@@ -107,10 +107,11 @@ class Limits:
     def needs(self, k: int, zones: Bools, blur: float) -> Ints:
         """The fewest clusters that reach into each zone of points."""
         amounts = np.array([self.counts, self.loads])
-        return self.needs_for(k, *(np.einsum("mi,zi->mz", amounts, part) for part in (zones, ~zones)), blur)
+        inside, outside = (np.einsum("mi,zi->mz", amounts, part) for part in (zones, ~zones))
+        return self.needs_for(k, inside, outside, blur)
 
     def needs_for(self, k: int, inside: Floats, outside: Floats, blur: float) -> Ints:
-        """The same from their sizes and loads (2, z): so many hold those `inside`, and the rest fit `outside`."""
+        """The same from sizes and loads (2, z): so many hold those `inside`, and the rest fit `outside`."""
         ranges = np.repeat(self.ranges(k, blur), [count for _, count in self.kinds(k)], axis=0)
         needs = np.zeros(inside.shape[1], np.int64)
         for held, rest, (least, most) in zip(inside, outside, ranges.transpose(1, 2, 0), strict=True):

@@ -17,11 +17,11 @@ _ROUNDOFF = 2.0**-53
 
 
 class Goods(NamedTuple):
-    """Items with their sizes and loads (2, n). A set pays a group's price for each pair of its `members`.
+    """Items with their sizes and loads (2, n). `zones` and `bonuses` are as in `LeafCuts`.
 
-    A group's row ends with n, and a cannot-link's price is infinite. Item i is in the groups
-    `groups[starts[i] : starts[i + 1]]`. `squares` has the items' squared distances, if no boxes are used.
-    `zones` and `bonuses` are as in `LeafCuts`. `error` bounds the relative rounding of a sum, and of a weight.
+    A set pays a group's price for each pair of its `members`, whose row ends with n. A cannot-link's price is
+    infinite. Item i is in the groups `groups[starts[i] : starts[i + 1]]`. `squares` has the items' squared
+    distances, if no boxes are used. `error` bounds the relative rounding of a sum, and of a weight.
     """
 
     anchors: Floats

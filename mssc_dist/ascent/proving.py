@@ -1,7 +1,7 @@
 """From duals to their bound, where exact pricing may take any time.
 
 A high ceiling is quicker to prove than a low one. So if the search for the last is not soon over, easier ones
-come first, each about four times the work of the one before.
+come first, each about four times the work of the one before. They also show how fast that work grows.
 """
 
 import math
@@ -15,7 +15,12 @@ from mssc_dist.pricing.prover import Prover
 
 _GROWTH = 4.0
 # A step leaves a share of the way to the last ceiling: the first one, and at least and at most.
-_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.35, 0.1, 0.8
+_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.5, 0.1, 0.8
+# Where the work grows more slowly than this power of the way that is left, the last search is not much
+# longer.
+_GENTLE = 0.7
+# A search that is overdue is thought to need this many times what it has had.
+_OVERDUE = 3.0
 
 
 def prove(
@@ -30,57 +35,50 @@ def prove(
     room = prover.level(prices, goal.cutoff) - top
     # The higher the threshold, the shorter the search, so it aims no lower than closing the node takes.
     slack = 0.48 * room if room > 0 else max(0.1 * mu, -0.03 * room)
-    searches = _Searches(goal, prover.nothing, budget)
     last = prover.sweep(prices, Aim(top + slack, math.inf, min(slack, max(0.3 * mu, -0.03 * room))))
-    promise = k * (prover.level(prices, 0.0) - top - slack)
-    if (
-        yield from searches.follow(
-            last, promise, prover.pricer.expected_work or 0.0, min(patience, budget / 3)
-        )
-    ):
+    searches = _Searches(goal, prover.nothing, k * (prover.level(prices, 0.0) - top - slack), budget)
+    expected = prover.pricer.expected_work or patience
+    if (yield from searches.follow(last, 0.0, expected, min(patience, budget / 3))):
         return searches.found, True
-    share, work, excess = _FIRST_STEP, 0.0, math.inf
+    share, work, excess = _FIRST_STEP, 0.0, searches.promise
     while searches.budget > 0 and not goal.done:
-        before, excess = excess, share * min(excess, promise - goal.bound)
-        if excess < max(4 * k * slack, 0.2 * (goal.cutoff - promise)):
+        if (excess := share * excess) < max(4 * k * slack, 0.2 * (goal.cutoff - searches.promise)):
             break
-        sweep = prover.sweep(prices, Aim(top + slack + excess / k, math.inf, 0.1 * excess / k))
-        start, expected = searches.work, _GROWTH * work
-        if not (yield from searches.follow(sweep, promise - excess, expected)):
-            # Another way has passed this bound.
-            work, share = max(work, searches.work - start), _SHORTEST_STEP
-            continue
+        sweep, start = (
+            prover.sweep(prices, Aim(top + slack + excess / k, math.inf, 0.1 * excess / k)),
+            searches.work,
+        )
+        yield from searches.follow(sweep, excess, _GROWTH * work)
         if searches.found.gains.max(initial=top) > top + slack + 0.5 * excess / k:
             return searches.found, True
-        if work:
-            steepness = math.log(max(searches.work - start, 1.0) / work) / math.log(before / excess)
-            if steepness < 0.7:
+        before, work = work, max(searches.work - start, 1.0)
+        # Short searches are mostly overhead, and say nothing.
+        if before > 0.02 * patience:
+            searches.steepness = math.log(work / before) / -math.log(share)
+            if searches.steepness < _GENTLE:
                 break
-            share = min(max(_GROWTH ** (-1 / steepness), _LONGEST_STEP), _SHORTEST_STEP)
-        work = max(searches.work - start, 1.0)
-    finished = yield from searches.follow(last, promise, _GROWTH * work, may_yield=False)
+            share = min(max(_GROWTH ** (-1 / searches.steepness), _LONGEST_STEP), _SHORTEST_STEP)
+    finished = (
+        searches.budget > 0 and not goal.done and (yield from searches.follow(last, 0.0, _GROWTH * work))
+    )
     return searches.found, finished
 
 
 class _Searches:
-    """What several searches have found, and what they have taken."""
+    """What the searches for the bound `promise` have found, and what they have taken."""
 
-    def __init__(self, goal: Goal, nothing: Priced, budget: float) -> None:
-        self._goal, self._parts, self.budget, self.work = goal, [nothing], budget, 0.0
+    def __init__(self, goal: Goal, nothing: Priced, promise: float, budget: float) -> None:
+        self._goal, self._parts, self.promise, self.budget = goal, [nothing], promise, budget
+        self.work, self.steepness = 0.0, 2.0
 
     @property
     def found(self) -> Priced:
         return joined(self._parts, math.inf)
 
     def follow(
-        self,
-        sweep: Iterator[Priced],
-        prospect: float,
-        expected: float,
-        most: float = math.inf,
-        may_yield: bool = True,
+        self, sweep: Iterator[Priced], excess: float, expected: float, most: float = math.inf
     ) -> Way[bool]:
-        """Go on with a search for the bound `prospect`. Returns whether it came to its end."""
+        """Go on with a search for a bound that is `excess` short. Returns whether it came to its end."""
         spent, goal = 0.0, self._goal
         while (priced := next(sweep, None)) is not None:
             self._parts += [priced] * (len(priced.gains) > 0)
@@ -89,10 +87,15 @@ class _Searches:
                 self.work + priced.work,
                 self.budget - priced.work,
             )
-            if not priced.work:
-                continue
-            passed = may_yield and goal.bound > prospect + 0.2 * (goal.cutoff - prospect)
-            yield Slice(priced.work, prospect if expected else None, max(expected - spent, spent))
-            if goal.done or passed or spent > most or self.budget <= 0:
-                return False
+            if priced.work:
+                # If another way is ahead, the forecast is for the search that would pass it.
+                useful = min(excess, max(0.4 * (self.promise - goal.bound), 1e-3 * excess))
+                wait = expected - spent if spent < 0.75 * expected else _OVERDUE * spent
+                yield Slice(
+                    priced.work,
+                    self.promise - useful,
+                    wait * (excess / useful if useful else 1) ** min(self.steepness, 20),
+                )
+                if goal.done or spent > most or self.budget <= 0:
+                    return False
         return True

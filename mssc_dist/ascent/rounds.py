@@ -21,8 +21,8 @@ from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 
-# Nanoseconds to lay out one centre for one point.
-_SET_UP = 4.0
+# Nanoseconds to lay out one centre for one point of a cluster.
+_SET_UP = 12.0
 # L-BFGS steps in a round and in a probe, and the mean error of the cover that ends a round early.
 _STEPS, _PROBE_STEPS, _BALANCED = 30, 16, 0.008
 # The same with a preconditioner.
@@ -118,7 +118,8 @@ class Ascent:
             spacing=_SPACING * mu * guess.sigma,
             tolerance=max(_CEILING_SLACK * mu * guess.sigma, 0.02 * self._goal.allowance),
         )
-        self._prover.pricer.earn(NANOSECONDS * dual.work)
+        self._searching += (laying_out := _SET_UP * len(weights) * (instance.n / instance.k + 500))
+        self._prover.pricer.earn(NANOSECONDS * dual.work + laying_out)
         priced = self._search(guess, aim, float(gains.max()) * guess.sigma)
         estimate = instance.k * (self._prover.level(guess.prices, 0.0) - mean * guess.sigma)
         solution = self._solution = Fractional(self._pool, weights, estimate)
@@ -160,7 +161,7 @@ class Ascent:
         else:
             closing, mu = prover.level(guess.prices, self._goal.cutoff), guess.smoothing * guess.sigma
             found = self._scout(guess, aim, closing, _GUARD_DEPTH * mu)
-        self._searching += found.work + _SET_UP * len(self._pool.centres) * (len(guess.duals) + 500)
+        self._searching += found.work
         top = found.gains.max(initial=top)
         promise = self._subproblem.instance.k * (prover.level(guess.prices, 0.0) - top)
         # Climbing misses more of a wide plateau than of a narrow one, so only its latest promise counts.

@@ -10,7 +10,7 @@ from mssc_dist.ascent.rounds import Ascent, Fractional, is_large
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.bench import Bench
-from mssc_dist.model.way import NANOSECONDS, Slice, Way, retold
+from mssc_dist.model.way import CLAIM, NANOSECONDS, Slice, Way, retold
 from mssc_dist.pricing.prover import Prover
 
 # μ falls by this factor from one stage to the next. To close a node it aims at a share of the margin instead,
@@ -31,6 +31,9 @@ _STEADY, _SATURATED, _EASY = 0.15, 0.025, 0.5
 # Smoothing may then add the second share to it, or the third share of its own gap.
 _SHOWN_GAP, _LEAST_LOSS, _LOSS_SHARE = 7e-4, 2e-4, 0.05
 _MOST_ROUNDS, _MOST_RETURNS = 12, 8
+# Without a sign that a proof is within reach, an ascent is thought to halve the gap with this many times the work
+# that it has had, and twice as many after each proof that came to nothing.
+_FIRST_DOUBT = 2.0
 # After so many nanoseconds, and again at each doubling, a root prices duals that promise this share of its
 # gap.
 _SILENCE, _NEWS = 2e8, 0.4
@@ -117,7 +120,9 @@ class _Climb:
             guess.sigma * prover.subproblem.instance.k,
         )
         self._at_root, self._least_rise = not prover.subproblem.decisions, _RISE
-        self._spent = self._proved_at = self._rewarded = 0.0
+        self._spent = self._proved_at = 0.0
+        # By how much the last proof beat the best gain that was known, as a margin.
+        self._missed, self._doubt = 0.0, _FIRST_DOUBT
         self.solution: Fractional
 
     @property
@@ -182,7 +187,8 @@ class _Climb:
             yield from self.sharpen(shown=False)
             if goal.done or not (shown or self.margin > 0):
                 return
-            missed = yield from self._prove()
+            yield from self._prove()
+            missed, self._missed = self._missed, 0.0
             if missed < max(self.smoothing, -_LOSS_SHARE * self.margin):
                 if self.margin <= 0 or self.smoothing <= _SHARPEST:
                     return
@@ -225,7 +231,7 @@ class _Climb:
 
     def _round(self) -> Way[None]:
         ladder, goal = self.ladder, self._goal
-        self.solution = ladder.round(self.smoothing)
+        self.solution, self._missed = ladder.round(self.smoothing), 0.0
         work, self._spent = ladder.nanoseconds - self._spent, ladder.nanoseconds
         yield self._forecast(work)
         news = ladder.promise - goal.bound > _NEWS * (goal.cutoff - goal.bound)
@@ -239,14 +245,20 @@ class _Climb:
 
     def _forecast(self, work: float) -> Slice:
         if (pricing := self._prover.pricer.expected_work) is None:
-            return Slice(work)
-        return Slice(work, self.solution.estimate, self._spent + pricing)
+            return Slice(work, (self._goal.bound + self._goal.incumbent.cost) / 2, self._doubt * self._spent)
+        # No other way has a stronger bound than one that is known to be within reach.
+        return Slice(
+            work,
+            self.solution.estimate,
+            self._spent + pricing,
+            1.0 if pricing < 3 * self._spent else CLAIM,
+        )
 
-    def _prove(self, budget: float = inf) -> Way[float]:
-        """Price exactly what the rounds have not. Returns by how much they missed the best gain, as a
-        margin."""
+    def _prove(self, budget: float = inf) -> Way[None]:
+        """Price exactly what the rounds have not."""
         if (unproved := self.ladder.unproved()) is None:
-            return 0.0
+            return
+        before = self._goal.bound
         guess, top = unproved
         patience = max(self._spent, 3 * (self._prover.pricer.expected_work or 0.0))
         proving = prove(self._prover, guess, top, self._goal, patience, budget)
@@ -255,4 +267,5 @@ class _Climb:
             yield from proving if budget == inf else retold(proving, lambda done: self._forecast(done.work))
         )
         self.ladder.admit(found, finished)
-        return max(0.0, found.gains.max(initial=top) - top) / guess.sigma * (not self.ladder.coarse)
+        self._missed = max(0.0, found.gains.max(initial=top) - top) / guess.sigma * (not self.ladder.coarse)
+        self._doubt = _FIRST_DOUBT if self._goal.bound > before else 2 * self._doubt

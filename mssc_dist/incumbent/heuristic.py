@@ -23,7 +23,7 @@ from mssc_dist.support.team import Team
 _MOST_SHARE, _LEAST_SHARE = 1.5, 0.1
 # Its claim on a root's work: at first, after each slice that finds nothing, and at least. A slice is a share
 # of its past.
-FIRST_CLAIM, _FADING, _LEAST_CLAIM, _SLICE = 0.4, 0.8, 0.04, 0.2
+FIRST_CLAIM, _FADING, _LEAST_CLAIM, _SLICE = 0.33, 0.8, 0.04, 0.2
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,8 @@ Ending = TypeVar("Ending")
 # The ascent and the searches that it pays for count in meetings of a point with 16 centres, each about this
 # long.
 NANOSECONDS = 3.0
+# The share of the work that a way gets if its forecast is poor, since that may be wrong.
+CLAIM = 0.08
 
 
 class Slice(NamedTuple):
@@ -21,7 +23,7 @@ class Slice(NamedTuple):
     work: float
     prospect: float | None = None
     wait: float = 0.0
-    claim: float = 0.08
+    claim: float = CLAIM
 
 
 Way = Generator[Slice, None, Ending]

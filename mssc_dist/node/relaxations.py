@@ -1,5 +1,6 @@
 """The bounds that need no exact pricing: the spectrum, blocks, and the semidefinite relaxation."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -45,8 +46,8 @@ class Relaxations:
         self._node, instance = node, node.subproblem.instance
         self._parent = node.task.warm.relaxed if node.task.warm else None
         self._fits = instance.n <= most_points(instance.points.shape[1])
-        whole = 2 * round_work(instance.n, instance.k)
-        self._dealt = not self._fits or (self._parent is None and first_work(instance) < 0.5 * whole)
+        whole = self._first_round = round_work(instance.n, instance.k)
+        self._dealt = not self._fits or (self._parent is None and first_work(instance) < 0.35 * whole)
         self.fee = first_work(instance) if self._dealt else whole
 
     def way(self, patient: bool) -> Way[Children]:
@@ -58,11 +59,14 @@ class Relaxations:
         if not (even and 1 < instance.k <= _MOST_CLUSTERS and instance.n > instance.k + 1):
             return ()
         if self._dealt:
-            blocks = BlockBound(node.prover, self._labels(), node.bench, only_first=self._fits)
+            blocks = BlockBound(node.prover, self._labels(), node.bench)
             yield from node.bench.effort.timed(
-                "blocks", blocks.way(node.goal.incumbent.cost, node.goal.allowance)
+                "blocks", blocks.way(node.goal.incumbent.cost, 1 if self._fits else math.inf)
             )
-        return (yield from self._whole(patient)) if self._fits else ()
+            if not self._fits:
+                return ()
+            yield Slice(0.0, (node.goal.bound + node.goal.incumbent.cost) / 2, 2 * self._first_round)
+        return (yield from self._whole(patient))
 
     def _whole(self, patient: bool) -> Way[Children]:
         subproblem, goal, bench = self._node.subproblem, self._node.goal, self._node.bench
@@ -76,7 +80,7 @@ class Relaxations:
             relaxation = Relaxation(
                 instance, subproblem.representatives(), start, bench.team, bench.halt, bench.rng
             )
-        rounds = tighten(relaxation, lambda: goal.cutoff, 0.1 * instance.k * goal.allowance, bench.halt)
+        rounds = tighten(relaxation, lambda: goal.cutoff, 0.1 * instance.k * goal.allowance)
         counted, values = 0.0, []
         for found in bench.effort.timed("semidefinite", rounds):
             if found:

@@ -42,7 +42,11 @@ def run(claimants: list[Claimant], goal: Goal) -> Children:
     total = 0.0
     while any(each.bounds for each in claimants) and not goal.done:
         owed = [each for each in claimants if max(each.spent, each.fee) < each.last.claim * total]
-        chosen = owed[0] if owed else max(claimants, key=lambda each: each.pace(goal))
+        chosen = (
+            min(owed, key=lambda each: each.spent / each.last.claim)
+            if owed
+            else max(claimants, key=lambda each: each.pace(goal))
+        )
         try:
             chosen.last = next(chosen.way)
         except StopIteration as end:

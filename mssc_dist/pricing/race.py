@@ -20,9 +20,11 @@ from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 
 # The last winner runs alone for this many times the work that it then took, and for so many nanoseconds.
-_HEAD_START, _LEAST_START = 5, 2e7
+_HEAD_START, _LEAST_START, _LEAST_SHARE = 2, 1e7, 1 / 16
 # A proof takes about this many times the work of a scout.
-_PROOF = 12
+_PROOF = 8
+# It takes the scout's place if it is this short, or within this many times the work between two calls.
+_CHEAP, _AFFORDABLE = 2e7, 4
 # Corners try every set of the ends that conflicts join, so there may be this many; and they have room for so
 # many axes.
 _MOST_JOINED, _MOST_AXES = 16, 200
@@ -43,10 +45,14 @@ class Search(Protocol):
 
 @dataclass(eq=False)
 class _Runner:
-    """A search, which is built when it first runs. `work` is what its last sweep took, if it won."""
+    """A search, which is built when it first runs. `work` is what its last sweep took, if it won.
+
+    Each race that it loses halves its `share` of the next.
+    """
 
     build: Callable[[], Search | None]
     work: float = 0.0
+    share: float = 1.0
 
     @cached_property
     def search(self) -> Search | None:
@@ -67,8 +73,9 @@ class RacePricer(Pricer):
         self._leader = next(iter(self._runners.values()))
         # Work that a scout may use, and what it is thought to need.
         self._saved = self._needed = 0.0
-        self._compared = False
-        self._won: tuple[Prices, Aim] | None = None
+        self._compared = self._exact = False
+        self._income = 0.0
+        self._latest: tuple[Prices, Aim] | None = None
 
     def _eligible(self) -> list[str]:
         cornered = suits_corners(self._instance)
@@ -121,15 +128,24 @@ class RacePricer(Pricer):
     def takes_regions(self) -> bool:
         if len(self._regions):
             return True
-        if not self.takes_cuts or self._instance.points.shape[1] > _MOST_WALLS or self._won is None:
+        if not self.takes_cuts or self._instance.points.shape[1] > _MOST_WALLS or self._latest is None:
             return False
-        own, work = self._runners["corners"], _HEAD_START * self._leader.work + _LEAST_START
+        own, work = (
+            self._runners["corners"],
+            2 * (_HEAD_START * max(self._leader.work, self.expected_work or 0.0) + _LEAST_START),
+        )
         return own is self._leader or bool(
-            own.search and drained(own.search.sweep(*self._won), self.nothing, work).work < work
+            own.search
+            and drained(
+                own.search.sweep(self._latest[0], self._latest[1]._replace(spacing=math.inf)),
+                self.nothing,
+                work,
+            ).work
+            < work
         )
 
     def earn(self, work: float) -> None:
-        self._saved += work
+        self._saved, self._income = self._saved + work, work
 
     def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
         runners = self._scouts if prices.cuts and self._scouts else list(self._runners.values())
@@ -139,8 +155,7 @@ class RacePricer(Pricer):
         )
         spent, sweeps, best = dict.fromkeys(runners, 0.0), {}, aim.threshold
         while spent and not self._halt[0]:
-            # After its head start, the leader still gets as much as two others.
-            runner = min(spent, key=lambda each: (spent[each] - start) / 2 if each is leader else spent[each])
+            runner = min(spent, key=lambda each: (spent[each] - start * (each is leader)) / each.share)
             if runner not in sweeps:
                 sweeps[runner] = runner.search.sweep(prices, aim) if runner.search else iter(()), self.nothing
             slices, last = sweeps[runner]
@@ -149,7 +164,9 @@ class RacePricer(Pricer):
                 spent[runner] += priced.work
                 yield priced
             elif last.ceiling <= best + 2 * aim.tolerance + 1e-7 * abs(best):
-                self._leader, runner.work, self._won = runner, spent[runner], (prices, aim)
+                for other in sweeps:
+                    other.share = 1.0 if other is runner else max(_LEAST_SHARE, other.share / 2)
+                self._leader, runner.work, self._latest = runner, spent[runner], (prices, aim)
                 return
             else:
                 # It ran out of digits, or could only relax a conflict.
@@ -161,25 +178,31 @@ class RacePricer(Pricer):
         """A scout if one can be afforded. Climbing knows no regions and no cuts, so with those it must be."""
         if len(self._regions) and not self._scouts:
             return drained(self.sweep(prices, aim), self.nothing)
-        self.earn(2 * self._climber.work)
-        bound = bool(len(self._regions) or prices.cuts)
-        found = []
+        self._saved += 2 * self._climber.work
+        bound, found = bool(len(self._regions) or prices.cuts), []
         if self._scouts and (bound or self._saved > self._needed):
-            found.append(priced := self._scout(prices, aim, math.inf if bound else self._saved))
-            if priced.work < self._saved or bound:
+            budget = math.inf if bound else self._saved
+            found.append(priced := self._scout(prices, aim, budget))
+            if priced.work <= budget:
                 self._saved, self._needed = max(0.0, self._saved - priced.work), priced.work
                 self._compare_axes(prices, aim)
-                self.expected_work = _PROOF * self._needed
+                self.expected_work, self._latest = (
+                    self._needed * (1 if self._exact else _PROOF),
+                    (prices, aim),
+                )
+                self._exact = self.expected_work < max(_CHEAP, _AFFORDABLE * self._income)
                 return priced
-            self._saved, self._needed = 0.0, 2 * priced.work
+            self._saved, self._needed, self.expected_work = 0.0, 2 * priced.work, None
+            self._exact = False
             self._scouts.reverse()
-            self.expected_work = None
         pool = np.concatenate([self.pool, *(part.centres[:: 1 + len(part.centres) // 100] for part in found)])
         return joined([*found, self._climber.explore(prices.duals, aim.threshold, pool)], math.inf)
 
     def _scout(self, prices: Prices, aim: Aim, work: float) -> Priced:
         search = self._scouts[0].search
-        return search.scout(prices, aim, work) if isinstance(search, CornerSearch) else self.nothing
+        return (
+            search.scout(prices, aim, work, self._exact) if isinstance(search, CornerSearch) else self.nothing
+        )
 
     def _compare_axes(self, prices: Prices, aim: Aim) -> None:
         """Once scouting takes a while, try it on the other axes too, and keep the quicker."""

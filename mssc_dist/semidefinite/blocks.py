@@ -1,19 +1,22 @@
 """A ceiling for any number of points: the sum of the ceilings of blocks that share out the weight.
 
 Splitting a set only lowers its scatter, so a cluster gains at most the sum of what its parts gain. Little is
-lost if each block resembles the whole. Blocks grow in steps, and a large one replaces its parts once it
-proves more than they do.
+lost if each block resembles the whole. The first round of a relaxation gives most of its bound, so each pass
+takes a few rounds on all blocks. The next doubles their size, or once they are as large as can be, goes on
+with them.
 """
 
 import math
 import threading
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.instance import Instance
+from mssc_dist.model.task import Relaxed
 from mssc_dist.model.way import Slice, Way
 from mssc_dist.model.witness import Blocks
 from mssc_dist.pricing.eigenvalues import most_points
@@ -21,107 +24,119 @@ from mssc_dist.pricing.pricer import Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.semidefinite.dealing import deal
 from mssc_dist.semidefinite.relaxation import Ceiling, Relaxation, round_work
-from mssc_dist.semidefinite.tightening import tighten
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.blas import serial_blas
 from mssc_dist.support.team import Team
 
 # All blocks together hold at most this many entries, of four bytes each.
-MAX_ENTRIES = 40_000_000
-_LEAST_POINTS, _LEAST_PER_CLUSTER = 100, 8
-# A block stops at rises below this share of its part of the gap that is expected to remain.
-_PRECISION = 0.02
-# Forecasts: the rounds of a block; the share of the cost that the smallest lose; and how the next size
-# compares.
-_ROUNDS, _FIRST_LOSS, _NEXT_LOSS, _NEXT_WORK = 6, 0.2, 0.45, 3.0
+MAX_ENTRIES = 60_000_000
+# Smaller blocks than the first are no cheaper, and smaller ones than the second prove too little.
+_FIRST_POINTS, _LEAST_PER_CLUSTER = 450, 4
+_MOST_ROUNDS = 4
+# A pass is thought to leave this share of the gap, for so many times the work of the last.
+_NEXT_LOSS, _NEXT_WORK = 0.6, 4.0
+# Going on with the largest blocks ends when a pass closes less than this share of the gap.
+_STALLED = 0.02
 # A batch is about this share of the work so far.
 _BATCH_SHARE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A block as an instance of its own, with its points' names and a clustering of them."""
+    """A block as an instance of its own, with its points' names, a clustering of them, and where to go on
+    from."""
 
     instance: Instance
     members: Ints
     labels: Ints
-    precision: float
+    earlier: Relaxed | None
+    rounds: int
     seed: int
 
 
-def solve_block(job: Job, halt: Ints) -> tuple[float, Ceiling | None, float]:
-    """About the bound of a block's best ceiling, that ceiling, and the work."""
-    instance, highest, best = job.instance, 0.0, None
+class _Answer(NamedTuple):
+    """About the bound that a block's ceiling proves, and where its relaxation ended."""
+
+    bound: float
+    found: Ceiling
+    ending: Relaxed
+
+
+def solve_block(job: Job, halt: Ints) -> tuple[_Answer | None, float]:
+    """Also returns the work."""
+    instance, cost, rng = job.instance, job.instance.cost(job.labels), np.random.default_rng(job.seed)
     with serial_blas():
-        relaxation = Relaxation(
-            instance, job.members, job.labels, Team(1), halt, np.random.default_rng(job.seed)
-        )
-        target = instance.cost(job.labels) - job.precision
-        for found in filter(None, tighten(relaxation, lambda: target, job.precision, halt)):
-            bound = float(instance.weights @ found.duals) - instance.k * found.ceiling
-            if bound > highest:
-                highest, best = bound, found
-    return highest, best, relaxation.work
+        relaxation = Relaxation(instance, job.members, job.earlier or job.labels, Team(1), halt, rng)
+        for _ in range(job.rounds):
+            if not relaxation.advance(0.1 * max(0.0, cost - relaxation.value)):
+                return None, relaxation.work
+            if relaxation.bound > cost * (1 - 1e-5):
+                break
+        found = relaxation.prove(0.002 * (cost - relaxation.bound) / instance.k)
+    ending = relaxation.heritage(found)
+    ending = replace(ending, block=replace(ending.block, members=np.arange(instance.n)))
+    return _Answer(
+        float(instance.weights @ found.duals) - instance.k * found.ceiling, found, ending
+    ), relaxation.work
 
 
 def first_work(instance: Instance) -> float:
-    """About the work of the smallest blocks; or infinity, if there would be only one."""
+    """About the work of the first pass; or infinity, if there is none."""
     depths = _depths(instance)
-    return 2 ** depths[0] * _ROUNDS * round_work(instance.n >> depths[0], instance.k) if depths else math.inf
+    return 2 ** depths[0] * round_work(instance.n >> depths[0], instance.k) if depths else math.inf
 
 
-def _depths(instance: Instance) -> list[int]:
+def _depths(instance: Instance) -> range:
     """How many halvings give each size of blocks, most first."""
-    largest = min(most_points(instance.points.shape[1]), 2 * MAX_ENTRIES / instance.n)
-    fewest = max(1, math.ceil(math.log2(instance.n / largest)))
-    most = math.floor(math.log2(instance.n / max(_LEAST_POINTS, _LEAST_PER_CLUSTER * instance.k)))
-    return list(dict.fromkeys([*range(most, fewest, -2), fewest])) if most >= fewest else []
-
-
-class _Solved(NamedTuple):
-    bound: float
-    found: Ceiling
-    points: Ints
+    n, k = instance.n, instance.k
+    largest = min(most_points(instance.points.shape[1]), 2 * MAX_ENTRIES / n)
+    fewest = max(1, math.ceil(math.log2(n / largest)))
+    most = max(fewest, math.floor(math.log2(n / max(_FIRST_POINTS, 4 * _LEAST_PER_CLUSTER * k))))
+    return range(most, fewest - 1, -1) if n >> fewest >= _LEAST_PER_CLUSTER * k else range(0)
 
 
 class BlockBound:
-    def __init__(self, prover: Prover, labels: Ints, bench: Bench, only_first: bool) -> None:
+    def __init__(self, prover: Prover, labels: Ints, bench: Bench) -> None:
         self._prover, self._labels, self._bench = prover, labels, bench
         self._instance = prover.subproblem.instance
-        self._depths = _depths(self._instance)[: 1 if only_first else None]
+        self._depths = _depths(self._instance)
         self._deal = deal(self._instance, labels, self._depths[0] if self._depths else 0)
-        # By the first of the smallest blocks in each.
-        self._solved: dict[int, _Solved] = {}
+        # By the first of the smallest blocks in each: the best ceilings with their points, and the last
+        # pass's ends.
+        self._solved: dict[int, tuple[float, Ceiling, Ints]] = {}
+        self._endings: dict[tuple[int, int], Relaxed] = {}
         self._lock = threading.Lock()
 
-    def way(self, cost: float, allowance: float) -> Way[None]:
-        """Each size in turn. `cost` is the incumbent's, and `allowance` what each cluster may leave open."""
-        spent, loss = 0.0, _FIRST_LOSS * cost
-        for depth in self._depths:
-            count, done, work, rise, before = 2**depth, 0, 0.0, 0.0, self._total
-            precision = max(_PRECISION * loss, 0.1 * allowance * self._instance.k) / count
-            while done < count:
-                # Batches grow, so that a cluster has enough to share.
+    def way(self, cost: float, passes: float) -> Way[None]:
+        """`cost` is the incumbent's."""
+        spent = 0.0
+        for turn in count() if self._depths else ():
+            depth, rounds = self._depths[min(turn, len(self._depths) - 1)], min(1 + turn, _MOST_ROUNDS)
+            blocks, done, work, before = 2**depth, 0, 0.0, self._bound
+            while done < blocks:
                 batch = max(self._bench.team.size, int(_BATCH_SHARE * spent * done / work) if work else 0)
-                used = self._solve(depth, range(done, min(count, done + batch)), precision)
-                done, work, spent, rise = (
-                    min(count, done + batch),
-                    work + used,
-                    spent + used,
-                    self._total - before,
+                used = self._solve(depth, range(done, min(blocks, done + batch)), rounds)
+                done, work, spent = min(blocks, done + batch), work + used, spent + used
+                if done < blocks:
+                    yield Slice(
+                        used, before + (self._bound - before) * blocks / done, work * (blocks - done) / done
+                    )
+            left, last = cost - self._bound, turn + 1 >= len(self._depths)
+            if turn + 1 >= passes or (turn >= len(self._depths) and self._bound - before < _STALLED * left):
+                yield Slice(used)
+                return
+            if last:
+                yield Slice(
+                    used, self._bound + min(0.3 * (self._bound - before), (1 - _NEXT_LOSS) * left), 1.5 * work
                 )
-                prospect = self._instance.scatter + before + rise * count / done
-                if done < count:
-                    yield Slice(used, prospect, work * (count - done) / done)
-                else:
-                    loss = max(0.0, cost - prospect)
-                    yield Slice(used, cost - _NEXT_LOSS * loss, _NEXT_WORK * work)
+            else:
+                yield Slice(used, cost - _NEXT_LOSS * left, _NEXT_WORK * work)
 
     @property
-    def _total(self) -> float:
-        return sum(solved.bound for solved in self._solved.values())
+    def _bound(self) -> float:
+        return self._instance.scatter + sum(bound for bound, _, _ in self._solved.values())
 
-    def _solve(self, depth: int, indices: range, precision: float) -> float:
+    def _solve(self, depth: int, indices: range, rounds: int) -> float:
         span, names = 2 ** (self._depths[0] - depth), self._prover.subproblem.representatives()
         blocks, jobs, works = [], [], [0.0] * len(indices)
         for index in indices:
@@ -129,30 +144,26 @@ class BlockBound:
             order = np.argsort(self._labels[points], kind="stable")
             points, shares, seed = points[order], shares[order], int(self._bench.rng.integers(2**63))
             blocks.append((points, shares))
-            jobs.append(
-                Job(
-                    _part(self._instance, points, shares),
-                    names[points],
-                    self._labels[points],
-                    precision,
-                    seed,
-                )
-            )
+            part, earlier = _part(self._instance, points, shares), self._endings.pop((depth, index), None)
+            jobs.append(Job(part, names[points], self._labels[points], earlier, rounds, seed))
 
-        def receive(place: int, answer: tuple[float, Ceiling | None, float]) -> None:
-            (bound, found, works[place]), (points, shares), first = (
-                answer,
-                blocks[place],
-                indices[place] * span,
-            )
+        def receive(place: int, answered: tuple[_Answer | None, float]) -> None:
+            (answer, works[place]), (points, shares), first = answered, blocks[place], indices[place] * span
+            if answer is None:
+                return
             with self._lock:
-                parts = [part for part in range(first, first + span) if part in self._solved]
-                if found and bound > sum(self._solved[part].bound for part in parts):
+                if depth == self._depths[-1]:
+                    self._endings[depth, indices[place]] = answer.ending
+                parts, found = (
+                    [part for part in range(first, first + span) if part in self._solved],
+                    answer.found,
+                )
+                if answer.bound > sum(self._solved[part][0] for part in parts):
                     for part in parts:
                         del self._solved[part]
                     if (shares < 1).any():
                         found = replace(found, block=replace(found.block, shares=shares, duals=found.duals))
-                    self._solved[first] = _Solved(bound, found, points)
+                    self._solved[first] = answer.bound, found, points
 
         self._bench.farm(solve_block, jobs, self._bench.halt, receive)
         self._prove()
@@ -166,12 +177,10 @@ class BlockBound:
             pieces = found.duals * (found.block.shares if len(found.block.shares) else 1.0)
             duals[points] += pieces
             sizes[points] += np.abs(pieces)
-        rounding = rounding_margin(len(solved))
-        ceiling = sum(each.found.ceiling for each in solved) * (1 + rounding) + rounding * float(
-            self._instance.weights @ sizes
-        )
+        ceiling = sum(found.ceiling for _, found, _ in solved)
+        ceiling += rounding_margin(len(solved)) * (ceiling + float(self._instance.weights @ sizes))
         prices = Prices(duals, np.zeros(len(self._prover.subproblem.counts)))
-        self._prover.prove(prices, ceiling, Blocks(tuple(each.found.block for each in solved)))
+        self._prover.prove(prices, ceiling, Blocks(tuple(found.block for _, found, _ in solved)))
 
 
 def _part(instance: Instance, points: Ints, shares: Floats) -> Instance:

@@ -18,7 +18,7 @@ _DRAWS = 20
 
 def evaluation_work(n: int, cuts: int) -> float:
     """About the nanoseconds that `evaluate` takes for each column of a factor."""
-    return 0.08 * n**2 + cuts + 20 * n
+    return 0.035 * n**2 + 0.5 * cuts + 20 * n
 
 
 class Multipliers:

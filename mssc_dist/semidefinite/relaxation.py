@@ -38,12 +38,16 @@ class Ceiling:
 
 
 def round_work(n: int, k: int) -> float:
-    """About the nanoseconds of the first `advance`."""
-    return (
+    """About the nanoseconds of the first `advance`, and of its proof."""
+    return proof_work(n) + (
         _TURNS
         * _FEWEST_STEPS
         * (evaluation_work(n, 5 * n) * _LANES * ((k + _SPARE) // _LANES + 1) + _OVERHEAD)
     )
+
+
+def proof_work(n: int) -> float:
+    return 0.02 * n**3 + 40 * n**2
 
 
 class Relaxation:
@@ -83,8 +87,19 @@ class Relaxation:
         """V (n, r) with Y = V V'."""
         return np.column_stack([self._shares, self._factor[: self.instance.n, 1:]])
 
-    def advance(self, lag: float) -> None:
-        """A few steps of the multipliers. `lag` is how far `bound` may stay behind `value`."""
+    def advance(self, lag: float) -> bool:
+        """A few steps of the multipliers. `lag` is how far `bound` may stay behind `value`.
+
+        Returns whether there is a bound to prove. Single precision can overflow on wild data.
+        """
+        try:
+            with np.errstate(all="ignore"):
+                self._advance(lag)
+        except np.linalg.LinAlgError:
+            return False
+        return bool(not self._halt[0] and np.isfinite(self.bound + self.value))
+
+    def _advance(self, lag: float) -> None:
         if self.value > -np.inf:
             self._adapt(lag)
         for _ in range(_TURNS):
@@ -96,7 +111,7 @@ class Relaxation:
             gain, _ = self._multipliers.evaluate(self._with_mark(self._factor), self._penalty, commit=True)
             self._turns += 1
         total = self.instance.scatter + float(self.instance.weights @ self._duals)
-        self._find_spectrum()
+        self._find_spectrum(_KRYLOV_STEPS)
         self.value = total - self._unit * gain
         self.bound = total - self._unit * float(
             self._mark @ self._pull + self._top.sum() - self._multipliers.repaid().sum()
@@ -109,6 +124,9 @@ class Relaxation:
         semidefinite, then (P_ii + P_jj) / 2 - P_ij is not negative, and may be added to the matrix.
         """
         n, weights, shares = self.instance.n, self.instance.weights, self._shares
+        # An eigenvalue that was missed would count k times.
+        self._find_spectrum(2 * _KRYLOV_STEPS)
+        self.work += proof_work(n)
         level = float(self._top[0])
         excess = self._vectors[:n] * np.sqrt(self._top - level)
         pull = self._pull[:n].astype(float)
@@ -188,7 +206,7 @@ class Relaxation:
         gradient -= factor * np.float32(np.vdot(gradient, factor) / (self.instance.k - 1))
         return value, gradient * (2 * scale)
 
-    def _find_spectrum(self) -> None:
+    def _find_spectrum(self, steps: int) -> None:
         """The top eigenpairs across s, from a Krylov space that starts with U. Nothing relies on them."""
         n, wanted = self.instance.n, self.instance.k - 1
         self._pull = self._multipliers.times(self._mark[:, None])[:, 0]
@@ -196,7 +214,7 @@ class Relaxation:
         noise = self._rng.standard_normal((len(self._mark), _SPARE), np.float32) * (self._mark > 0)[:, None]
         space = images = self._factor[:, :0]
         fresh = np.column_stack([self._factor[:, 1:], self._strays, noise])
-        for _ in range(_KRYLOV_STEPS + 1):
+        for _ in range(steps + 1):
             fresh = _orthonormal(fresh, np.column_stack([self._mark, space]))[:, : n - 1 - space.shape[1]]
             if fresh.shape[1] == 0:
                 break

@@ -2,21 +2,18 @@
 
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
-from mssc_dist.semidefinite.relaxation import Ceiling, Relaxation
-from mssc_dist.support.arrays import Ints
+from mssc_dist.semidefinite.relaxation import Ceiling, Relaxation, proof_work
 
 # The value has settled if this many rounds raised it by little. The bound then has this many to catch up.
 _WINDOW, _CATCH_UP = 4, 6
 # The bound is stuck if this many rounds closed less than this share of what is missing.
 _PATIENCE, _HEADWAY = 14, 0.1
-# A proof's work in nanoseconds for n points, over n³; and how much more the rounds between two must take.
-_PROOF_WORK, _SPACING = 0.02, 4
+# The rounds between two proofs take this many times the work of one.
+_SPACING = 4
 
 
 def tighten(
-    relaxation: Relaxation, target: Callable[[], float], precision: float, halt: Ints
+    relaxation: Relaxation, target: Callable[[], float], precision: float
 ) -> Iterator[Ceiling | None]:
     """After each round, a ceiling if one was proved. It ends when the bound reaches `target`, or stalls.
 
@@ -26,15 +23,7 @@ def tighten(
     values: list[float] = []
     bests: list[float] = []
     proved, proved_at, settled_for, lag = 0.0, 0.0, 0, precision
-    while True:
-        # Single precision can overflow on wild data, which then simply has no relaxation.
-        try:
-            with np.errstate(all="ignore"):
-                relaxation.advance(lag)
-        except np.linalg.LinAlgError:
-            return
-        if halt[0] or not np.isfinite(relaxation.bound + relaxation.value):
-            return
+    while relaxation.advance(lag):
         goal, value, bound = target(), relaxation.value, relaxation.bound
         values.append(value)
         bests.append(max([bound, *bests[-1:]]))
@@ -46,7 +35,7 @@ def tighten(
             goal - bests[-1], 1e-2 * goal
         )
         last = stuck or settled_for > _CATCH_UP or (settled_for > 0 and value - bound <= lag)
-        due = relaxation.work - proved_at > _SPACING * _PROOF_WORK * n**3 or not proved
+        due = relaxation.work - proved_at > _SPACING * proof_work(n) or not proved
         worthy = due and bound > proved + 0.05 * (goal - proved)
         if not (bound > goal or last or worthy):
             yield None

@@ -68,7 +68,7 @@ def test_under_limits_the_bound_passes_the_free_optimum_but_not_the_limited_one(
 @pytest.mark.parametrize("seed", range(6))
 def test_blocks_that_share_a_heavy_point_stay_under_the_optimum(seed, monkeypatch, tmp_path):
     monkeypatch.setattr(eigenvalues, "MAX_POINTS", 7)
-    monkeypatch.setattr(blocks, "_LEAST_POINTS", 4)
+    monkeypatch.setattr(blocks, "_FIRST_POINTS", 4)
     monkeypatch.setattr(blocks, "_LEAST_PER_CLUSTER", 2)
     monkeypatch.setattr(dealing, "_HEAVY", 1.2)
     monkeypatch.setattr(ways, "prove_spectrum", lambda node: None)

@@ -157,7 +157,9 @@ def _visit(rule: Rule, state: Floats, rounding: float, room: Room, top: int, fou
     gain = seen.gain + box[BONUS]
     for t in range(d):
         at, shift = sight.axes[PROBE, t], sight.axes[SHIFT, t]
-        middle[t] = min(max(at + shift, box[SIDES + t]), box[SIDES + d + t])
+        # A cell ends just before its upper wall.
+        end = np.nextafter(box[SIDES + d + t], -np.inf) if box[SIDES + 2 * d + t] > 0 else box[SIDES + d + t]
+        middle[t] = min(max(at + shift, box[SIDES + t]), end)
         gain += seen.weight * (middle[t] - at) * (2 * shift - (middle[t] - at))
     record, slack = gain > state[BEST], box[BOUND] - gain
     state[BEST] = max(state[BEST], gain)

@@ -31,8 +31,8 @@ from mssc_dist.support.team import Team
 # In nanoseconds: a job's least and largest share of a slice; and the least for each coordinate, which it must
 # load.
 _FIRST_SHARE, _LARGEST_SHARE, _LOADING = 5e5, 2e7, 20
-# A scout counts on this share of a box's squared reach. That is the mean square of the way to its middle.
-_DARING = 1 / 3
+# A scout counts on this share of a box's squared reach. A peak is seldom far out, and seldom sharp.
+_DARING = 0.4
 # It reports so many centres at most.
 _POOL, _POOL_PER_CLUSTER = 100, 25
 _OVERHEAD = 1e5
@@ -72,17 +72,23 @@ class CornerSearch:
         for ceiling, found, rule, work in self._slices(prices, aim, 1.0):
             yield self._priced(ceiling, found, rule, work)
 
-    def scout(self, prices: Prices, aim: Aim, budget: float) -> Priced:
-        """Nearly all the centres of a sweep, for a fraction of its work. It proves nothing."""
-        parts, spent = [np.empty((0, self._points.shape[1]))], 0.0
+    def scout(self, prices: Prices, aim: Aim, budget: float, exact: bool) -> Priced:
+        """A sweep's centres, thinned out. Unless it is `exact` it finds nearly all, for a fraction of the
+        work."""
+        parts, spent, ceiling = [np.empty((0, self._points.shape[1]))], 0.0, math.inf
         rule = rule_for(self._points[:0], np.empty(0), *self._rivals)
-        for _, found, rule, work in self._slices(prices, aim._replace(tolerance=aim.spacing), _DARING):  # noqa: B007
+        slices = (
+            self._slices(prices, aim, 1.0)
+            if exact
+            else self._slices(prices, aim._replace(tolerance=aim.spacing), _DARING)
+        )
+        for ceiling, found, rule, work in slices:  # noqa: B007
             parts.append(found)
             if (spent := spent + work) > budget:
                 break
         if len(found := np.concatenate(parts)):
             found = found[thinned(found, aim.spacing, _POOL + _POOL_PER_CLUSTER * self._instance.k)]
-        return self._priced(math.inf, found, rule, spent)
+        return self._priced(ceiling if exact and spent <= budget else math.inf, found, rule, spent)
 
     def _slices(self, prices: Prices, aim: Aim, daring: float) -> Iterator[tuple[float, Floats, Rule, float]]:
         free, rule = self._terms(prices)

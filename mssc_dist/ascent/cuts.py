@@ -17,7 +17,7 @@ _LARGEST_SITE = 64
 # A cut starts at this share of a typical wλ, or of μ if that is less. Below it, it gives up its points.
 _SLIGHT, _SLIGHT_MU = 0.05, 0.5
 # Cuts need the ascent to run on all points, which larger clusters make dear.
-_MAX_CLUSTER = 2000
+_MAX_CLUSTER = 2500
 
 
 def allows_cuts(subproblem: Subproblem, pricer: Pricer) -> bool:

@@ -31,8 +31,8 @@ _STEADY, _SATURATED, _EASY = 0.15, 0.025, 0.5
 # Smoothing may then add the second share to it, or the third share of its own gap.
 _SHOWN_GAP, _LEAST_LOSS, _LOSS_SHARE = 7e-4, 2e-4, 0.05
 _MOST_ROUNDS, _MOST_RETURNS = 12, 8
-# Without a sign that a proof is within reach, an ascent is thought to halve the gap with this many times the work
-# that it has had, and twice as many after each proof that came to nothing.
+# Without a sign that a proof is within reach, an ascent is thought to halve the gap with this many times the
+# work that it has had, and twice as many after each proof that came to nothing.
 _FIRST_DOUBT = 2.0
 # After so many nanoseconds, and again at each doubling, a root prices duals that promise this share of its
 # gap.

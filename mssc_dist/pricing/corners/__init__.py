@@ -5,5 +5,6 @@ at most
 
     Σ w (λ + h² - |p - v|²)
 
-whatever rule the sets obey. A box is tested at its middle, the corner that its orthants share.
+whatever rule the sets obey: `sums.py` has that of free points, and `cuts.py` and `rivals.py` the others. A
+box is tested at its middle, the corner that its orthants share.
 """

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mssc_dist.pricing.corners.box import SIDES
-from mssc_dist.pricing.corners.rules import PROBES, Rule, ruled_gains, ruled_set
-from mssc_dist.pricing.corners.shortlist import MASS, SIZE, fold_at
-from mssc_dist.pricing.corners.sums import Tiles, add_grid, measure, moments, tilted
+from mssc_dist.pricing.corners.cuts import cut_set, set_cut_gains
+from mssc_dist.pricing.corners.rivals import Rivals, add_rival_gains, rival_set
+from mssc_dist.pricing.corners.shortlist import MASS, SIZE, Listed, fold_at
+from mssc_dist.pricing.corners.sums import add_grid, measure, moments, tilted
+from mssc_dist.pricing.corners.tiles import PROBES
 from mssc_dist.support.arrays import Floats, Ints
-from mssc_dist.support.kernels import inner
+from mssc_dist.support.kernels import inlined, inner
 from mssc_dist.support.lanes import DOUBLES, aligned
 
 # Rows of `Sight.axes`: the probe, its reach, the folded points' moment, the way to the centroid of what the
 # probe takes, that set's variance, and the slope and pivot of a tilt.
-PROBE, REACH, FOLDED, SHIFT, VARIANCE, _SLOPE, _PIVOT = range(7)
+PROBE, REACH, FOLDED, SHIFT, VARIANCE, _SLOPE, _PIVOT, _SPARE = range(8)
 # Raising all terms by their mean adds about this share of the weight.
 _SHELL = 0.6
 # A box is narrowed if that promises to leave this share of its squared reach, on the axes that keep this
@@ -29,11 +31,12 @@ class Sight(NamedTuple):
     terms: Floats
     probes: Floats
     gains: Floats
+    sums: Floats
 
 
 def sight_for(n: int, d: int) -> Sight:
-    terms, probes = aligned(n // DOUBLES + 2, 2, np.float64), aligned(1 + d, 2, np.float64)
-    return Sight(np.zeros((7, d)), terms, probes, aligned(1, 2, np.float64))
+    terms, probes = aligned(n // DOUBLES + 8, 2, np.float64), aligned(1 + d, 2, np.float64)
+    return Sight(np.zeros((8, d)), terms, probes, aligned(1, 2, np.float64), aligned(1, d, np.float64))
 
 
 class Seen(NamedTuple):
@@ -48,20 +51,34 @@ class Seen(NamedTuple):
 
 
 @inner
-def look(sight: Sight, tiles: Tiles, rule: Rule, entries: Ints, fold: Floats) -> Seen:
+def look(sight: Sight, listed: Listed, rule: Rivals) -> Seen:
     probe, shift, variance = sight.axes[PROBE], sight.axes[SHIFT], sight.axes[VARIANCE]
-    folded = fold_at(fold, probe, sight.axes[FOLDED])
-    gain, taken, listed, size = measure(tiles, probe, sight.terms)
+    folded = fold_at(listed.fold, probe, sight.axes[FOLDED])
+    gain, taken, weight, size = measure(listed.free, probe, sight.terms)
     for t in range(len(probe)):
-        pull, square = moments(tiles, sight.terms, t, probe[t])
+        pull, square = moments(listed.free, sight.terms, t, probe[t])
         shift[t] = pull + sight.axes[FOLDED, t]
         variance[t] = max(square / taken - (pull / taken) ** 2, 0.0) if taken > 0 else 0.0
-    ruled = ruled_set(rule, entries, probe, shift) if len(entries) else (0.0, 0.0, 0.0, 0.0)
-    weight = taken + fold[MASS] + ruled[1]
+    cuts = cut_set(listed.cuts, probe, 0.0, sight.sums, shift) if listed.cuts[2] else (0.0, 0.0, 0.0, 0.0)
+    ends = rival_set(rule, listed.ends, probe, shift) if len(listed.ends) else (0.0, 0.0, 0.0, 0.0)
+    mass = listed.fold[MASS]
+    taken += mass + cuts[1] + ends[1]
     for t in range(len(probe)):
-        shift[t] = shift[t] / weight if weight > 0 else 0.0
-    listed, size = listed + fold[MASS] + ruled[2], size + fold[SIZE] + ruled[3]
-    return Seen(gain + folded + ruled[0], weight, folded, fold[MASS], listed, size)
+        shift[t] = shift[t] / taken if taken > 0 else 0.0
+    weight, size = weight + mass + cuts[2] + ends[2], size + listed.fold[SIZE] + cuts[3] + ends[3]
+    return Seen(gain + folded + cuts[0] + ends[0], taken, folded, mass, weight, size)
+
+
+@inlined
+def _is_ruled(listed: Listed) -> bool:
+    return listed.cuts[2] + len(listed.ends) > 0
+
+
+@inlined
+def _ask_rules(sight: Sight, listed: Listed, rule: Rivals) -> None:
+    """Set `sight.gains` to what the points that are not free add at each of `sight.probes`."""
+    set_cut_gains(listed.cuts, sight.axes[PROBE], sight.probes, sight.gains)
+    add_rival_gains(rule, listed.ends, sight.axes[PROBE], sight.probes, PROBES, sight.gains)
 
 
 @inner
@@ -72,13 +89,15 @@ def _aim(sight: Sight, lane: int, lift: float, axis: int, slope: float) -> None:
 
 
 @inner
-def lifted(sight: Sight, seen: Seen, tiles: Tiles, rule: Rule, entries: Ints, lift: float) -> float:
+def lifted(sight: Sight, seen: Seen, listed: Listed, rule: Rivals, lift: float) -> float:
     """The most that a set gains at the probe with each term raised by `lift`."""
-    gain = tilted(tiles, sight.terms, lift, 0, sight.axes[PROBE, 0], 0.0, 0.0)[0]
-    if len(entries):
-        for lane in range(PROBES):
-            _aim(sight, lane, lift, 0, 0.0)
-        ruled_gains(rule, entries, sight.axes[PROBE], sight.probes, sight.gains)
+    gain = tilted(listed.free, sight.terms, lift, 0, sight.axes[PROBE, 0], 0.0, 0.0)[0]
+    if listed.cuts[2]:
+        gain += cut_set(listed.cuts, sight.axes[PROBE], lift, sight.sums, sight.axes[_SPARE])[0]
+    if len(listed.ends):
+        _aim(sight, 0, lift, 0, 0.0)
+        sight.gains[0, 0, 0] = 0.0
+        add_rival_gains(rule, listed.ends, sight.axes[PROBE], sight.probes, 1, sight.gains)
         gain += sight.gains[0, 0, 0]
     return float(gain + seen.folded_gain + seen.folded_weight * lift)
 
@@ -87,9 +106,8 @@ def lifted(sight: Sight, seen: Seen, tiles: Tiles, rule: Rule, entries: Ints, li
 def bound_parts(
     sight: Sight,
     seen: Seen,
-    tiles: Tiles,
-    rule: Rule,
-    entries: Ints,
+    listed: Listed,
+    rule: Rivals,
     slots: Ints,
     plan: Floats,
     bounds: Floats,
@@ -101,20 +119,20 @@ def bound_parts(
         a, b = plan[0, lane >> 2], plan[1, lane & 3]
         slopes = a[1], a[2], b[1], b[2]
         gain = seen.folded_gain + seen.folded_weight * (a[0] + b[0])
-        if len(entries):
+        if _is_ruled(listed):
             _aim(sight, lane, a[0] + b[0], 0, 0.0)
         for slot in range(4):
             gain += slopes[slot] * folded[axes[slot]]
             sight.probes[1 + axes[slot], lane >> 3, lane & 7] += slopes[slot]
         bounds[lane >> 2, lane & 3] = gain
-    if len(entries):
-        ruled_gains(rule, entries, sight.axes[PROBE], sight.probes, sight.gains)
+    if _is_ruled(listed):
+        _ask_rules(sight, listed, rule)
         for lane in range(PROBES):
             bounds[lane >> 2, lane & 3] += sight.gains[0, lane >> 3, lane & 7]
     for part in range(4):
         for column in range(3):
             plan[1, part, column] = -plan[1, part, column]
-    add_grid(tiles, sight.terms, sight.axes[PROBE], axes, plan, bounds)
+    add_grid(listed.free, sight.terms, sight.axes[PROBE], axes, plan, bounds)
 
 
 @inner
@@ -147,7 +165,7 @@ def plan_tilts(sight: Sight, seen: Seen, box: Floats, square: float, excess: flo
 
 @inner
 def narrow(
-    sight: Sight, seen: Seen, tiles: Tiles, rule: Rule, entries: Ints, box: Floats, levels: tuple[float, ...]
+    sight: Sight, seen: Seen, listed: Listed, rule: Rivals, box: Floats, levels: tuple[float, ...]
 ) -> bool:
     """Cut away where no set can gain more than the floor. Returns whether anything is left.
 
@@ -157,21 +175,21 @@ def narrow(
     axes, d, (floor, square, excess, rounding) = sight.axes, sight.axes.shape[1], levels
     drop = np.sqrt(2 * excess * seen.gain / _SHELL) / seen.weight
     margin = rounding * (seen.size + seen.listed * (square + drop))
-    least = (floor - margin - lifted(sight, seen, tiles, rule, entries, square - drop)) / drop
+    least = (floor - margin - lifted(sight, seen, listed, rule, square - drop)) / drop
     for start in range(0, d, DOUBLES):
-        for t in range(start, start + DOUBLES if len(entries) else start):
+        for t in range(start, start + DOUBLES if _is_ruled(listed) else start):
             axis = min(t, d - 1)
             slope, pivot = axes[_SLOPE, axis], axes[_PIVOT, axis]
             _aim(sight, t - start, square - slope * pivot, axis, slope)
             _aim(sight, t - start + DOUBLES, square + slope * pivot, axis, -slope)
-        if len(entries):
-            ruled_gains(rule, entries, axes[PROBE], sight.probes, sight.gains)
+        if _is_ruled(listed):
+            _ask_rules(sight, listed, rule)
         for t in range(start, min(d, start + DOUBLES)):
             slope, pivot, at = axes[_SLOPE, t], axes[_PIVOT, t], axes[PROBE, t]
             if not 0 < slope < 1e100:
                 continue
-            up, down = tilted(tiles, sight.terms, square, t, at, pivot, slope)
-            if len(entries):
+            up, down = tilted(listed.free, sight.terms, square, t, at, pivot, slope)
+            if _is_ruled(listed):
                 up, down = up + sight.gains[0, 0, t - start], down + sight.gains[0, 1, t - start]
             tilt = slope * (axes[FOLDED, t] - seen.folded_weight * pivot)
             base = seen.folded_gain + seen.folded_weight * square - floor + margin

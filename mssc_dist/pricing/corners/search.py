@@ -29,15 +29,8 @@ from mssc_dist.pricing.corners.probes import (
     plan_tilts,
     sight_for,
 )
-from mssc_dist.pricing.corners.rules import Rule
-from mssc_dist.pricing.corners.shortlist import (
-    END_ENTRY,
-    END_TILE,
-    FIRST_ENTRY,
-    FIRST_TILE,
-    LENGTH,
-    Shortlists,
-)
+from mssc_dist.pricing.corners.rivals import Rivals
+from mssc_dist.pricing.corners.shortlist import Shortlists, listed_at, shorten
 from mssc_dist.pricing.pricer import Aim
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import inlined, inner, kernel
@@ -71,9 +64,9 @@ def new_state(aim: Aim, daring: float) -> Floats:
     return np.array([aim.threshold, *aim, daring, -np.inf, -np.inf, 0.0])
 
 
-def room_for(n: int, d: int, centres: int) -> Room:
+def room_for(n: int, d: int, ends: int, centres: int) -> Room:
     return Room(
-        shortlist.room_for(n, d),
+        shortlist.room_for(n, d, ends),
         sight_for(n, d),
         np.empty((_STACK, SIDES + 3 * d)),
         np.empty((centres, 2 + d)),
@@ -87,8 +80,7 @@ def room_for(n: int, d: int, centres: int) -> Room:
 
 @kernel(_nrt=False, error_model="numpy")
 def search_boxes(
-    free: Floats,
-    rule: Rule,
+    rule: Rivals,
     boxes: Floats,
     state: Floats,
     rounding: float,
@@ -96,14 +88,13 @@ def search_boxes(
     room: Room,
     halt: Ints,
 ) -> tuple[int, int, int]:
-    """Search `boxes` in turn until the work, in about nanoseconds, passes `budget`.
+    """Search `boxes` in turn until the work, in about nanoseconds, passes `budget`. The first list must be
+    made.
 
     Returns how many were begun, how many boxes are left open on the stack, and how many centres were found.
     Outside what is open, no gain exceeds the floor or the ceiling of `state`.
     """
-    lists, stack = room.lists, room.stack
-    shortlist.list_all(lists, free, rule)
-    state[WORK] += 2 * free.size
+    stack = room.stack
     begun = top = found = 0
     while (top or begun < len(boxes)) and (state[WORK] < budget or not begun) and not halt[0]:
         if top == 0:
@@ -122,7 +113,7 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @kernel(inline="always")
-def _visit(rule: Rule, state: Floats, rounding: float, room: Room, top: int, found: int) -> tuple[int, int]:
+def _visit(rule: Rivals, state: Floats, rounding: float, room: Room, top: int, found: int) -> tuple[int, int]:
     """Drop, settle, narrow or divide the box at `top`. Returns the new top, and the centres found."""
     lists, sight, box, middle, half = (
         room.lists,
@@ -133,27 +124,24 @@ def _visit(rule: Rule, state: Floats, rounding: float, room: Room, top: int, fou
     )
     d, depth = len(middle), int(box[LIST])
     square = locate(box, sight.axes[PROBE], sight.axes[REACH], middle, half)
-    length, urgent = lists.spans[depth, LENGTH], box[LISTED_AT] < 0
-    if square < _RELIST * abs(box[LISTED_AT]) and (length > _SHORT or urgent):
-        kept = shortlist.shorten(lists, depth, rule, middle, half)
-        depth += kept < (length if urgent else _SHORTER * length)
+    length, urgent = listed_at(lists, depth).length, box[LISTED_AT] < 0
+    due = square < _RELIST * abs(box[LISTED_AT]) and (length > _SHORT or urgent)
+    if due and shorten(lists, depth, rule, middle, half):
+        kept = listed_at(lists, depth + 1).length
+        depth += urgent or kept < _SHORTER * length
         box[LIST], box[LISTED_AT] = depth, square
         state[WORK] += 0.25 * d * (length + kept)
-    span = lists.spans[depth]
-    tiles, entries = (
-        (lists.table, span[FIRST_TILE], span[END_TILE] - span[FIRST_TILE]),
-        lists.entries[span[FIRST_ENTRY] : span[END_ENTRY]],
-    )
-    effort = 60 + 0.9 * tiles[2] + (3 + 0.5 * d) * len(entries)
+    listed = listed_at(lists, depth)
+    effort = 60 + 0.9 * listed.free[2] + 8 * listed.cuts[2] + 15 * len(listed.ends)
     state[WORK] += (4 + d) * effort
 
-    seen = look(sight, tiles, rule, entries, lists.folds[depth])
+    seen = look(sight, listed, rule)
     margin = rounding * (seen.size + seen.listed * square + abs(box[BONUS]))
     if margin > 0.1 * state[TOLERANCE]:
         # Far points that stay on the list would blur the bound.
         box[LISTED_AT] = -abs(box[LISTED_AT])
     if not box[TESTED]:
-        box[BOUND] = min(box[BOUND], lifted(sight, seen, tiles, rule, entries, square) + margin + box[BONUS])
+        box[BOUND] = min(box[BOUND], lifted(sight, seen, listed, rule, square) + margin + box[BONUS])
     gain = seen.gain + box[BONUS]
     for t in range(d):
         at, shift = sight.axes[PROBE, t], sight.axes[SHIFT, t]
@@ -180,9 +168,7 @@ def _visit(rule: Rule, state: Floats, rounding: float, room: Room, top: int, fou
     if tilts:
         state[WORK] += (1 + tilts) * effort
         _copy(box, room.stack[top + 1])
-        if not narrow(
-            sight, seen, tiles, rule, entries, room.stack[top + 1], (floor, square, excess, rounding)
-        ):
+        if not narrow(sight, seen, listed, rule, room.stack[top + 1], (floor, square, excess, rounding)):
             return top, found
         if locate(room.stack[top + 1], middle, half, room.vectors[2], room.vectors[2]) < 0.9 * square:
             _copy(room.stack[top + 1], box)
@@ -196,7 +182,7 @@ def _visit(rule: Rule, state: Floats, rounding: float, room: Room, top: int, fou
     divide(box, sight.axes[PROBE], room.slots, room.pieces, room.plan)
     for part in range(4):
         room.plan[0, part, 0] += rest
-    bound_parts(sight, seen, tiles, rule, entries, room.slots, room.plan, room.bounds)
+    bound_parts(sight, seen, listed, rule, room.slots, room.plan, room.bounds)
     state[WORK] += 8 * effort
     if state[DARING] < 1:
         # A scout's guess: most of what a part's reach adds to its bound is not there.

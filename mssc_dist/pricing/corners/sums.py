@@ -1,6 +1,6 @@
 """Sums of hinges over the free points of a shortlist, eight points at a time."""
 
-from mssc_dist.pricing.corners.rules import DUAL, POSITION, WEIGHT
+from mssc_dist.pricing.corners.tiles import DUAL, POSITION, WEIGHT, Tiles, square_from
 from mssc_dist.support.arrays import Floats
 from mssc_dist.support.kernels import inlined, inner
 from mssc_dist.support.lanes import (
@@ -17,8 +17,6 @@ from mssc_dist.support.lanes import (
 # Rows of `terms`: w (λ - |q|²), and the weight where that is positive.
 _TERM, _TAKEN = range(2)
 
-# A table of points, the first tile of a list in it, and the number of its tiles.
-Tiles = tuple[Floats, int, int]
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
@@ -28,10 +26,7 @@ def measure(tiles: Tiles, origin: Floats, terms: Floats) -> tuple[float, float, 
     gain = taken = listed = size = filled(0.0)
     table, start, count = tiles
     for tile in range(count):
-        square = filled(0.0)
-        for t in range(len(origin)):
-            way = load(table, POSITION + t, start + tile) - origin[t]
-            square = times_plus(way, way, square)
+        square = square_from(table, 0, start + tile, origin)
         w, dual = load(table, WEIGHT, start + tile), load(table, DUAL, start + tile)
         term = w * (dual - square)
         store(terms, tile, _TERM, term)

@@ -7,7 +7,7 @@ import numpy as np
 from mssc_dist.incumbent.moves import BLOCK, Labels, descend, evolve, seed_centres
 from mssc_dist.support.arrays import Floats, Ints
 
-_MAX_SEEDING_WORK = 500_000_000
+_MAX_SEEDING_WORK = 300_000_000
 
 
 @dataclass(frozen=True, eq=False)

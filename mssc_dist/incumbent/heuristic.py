@@ -21,9 +21,10 @@ from mssc_dist.support.team import Team
 
 # The search's work, as a multiple of the ascent's that left a gap open.
 _MOST_SHARE, _LEAST_SHARE = 1.5, 0.1
-# Its claim on a root's work: at first, after each slice that finds nothing, and at least. A slice is a share
-# of its past.
-FIRST_CLAIM, _FADING, _LEAST_CLAIM, _SLICE = 0.33, 0.8, 0.04, 0.2
+# Its claim on a root's work fades with each slice that finds nothing. A slice is a share of its past.
+_FADING, _LEAST_CLAIM, _SLICE = 0.8, 0.04, 0.2
+# So many slices in a row that find nothing go to the best clustering alone.
+_PRESSES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,31 +115,32 @@ class Heuristic:
         self._credit += self._share * work
         if self._credit < 4 * self._instance.k * self._population.trial_work:
             return 0.0
-        work, self._credit = self._credit, 0.0
+        work, self._credit, before = self._credit, 0.0, self.incumbent.cost
         self._population.seed([self.guide().centres, *self._roundings(SIZE)])
-        self._share = _MOST_SHARE if self._breed(work) else max(_LEAST_SHARE, 0.4 * self._share)
+        self._population.breed(int(work / self._population.trial_work))
+        self._share = _MOST_SHARE if self._has_improved(before) else max(_LEAST_SHARE, 0.4 * self._share)
         return work
 
-    def breeding(self, effort: Effort) -> Way[None]:
+    def breeding(self, effort: Effort, first_claim: float) -> Way[None]:
         """The search as one of a node's ways. It claims less while it finds nothing, or a proof is in
         sight."""
-        claim, spent = FIRST_CLAIM, 0.0
-        if self._relaxed is None and self._settings.heuristic == "population":
-            self._population.seed([self.guide().centres])
-        while self._settings.heuristic == "population":
-            population = self._population
-            work, before = (
-                max(_SLICE * spent / NANOSECONDS, population.trial_work),
-                getattr(population, "work", 0.0),
-            )
+        claim, spent = first_claim, 0.0
+        if self._settings.heuristic != "population" or not isinstance(
+            population := self._population, Population
+        ):
+            return
+        if self._relaxed is None:
+            population.seed([self.guide().centres])
+        failures = 0
+        while True:
+            trials = max(self._instance.k, int(_SLICE * spent / NANOSECONDS / population.trial_work))
+            before, cost = population.work, self.incumbent.cost
             with effort.phase("incumbent"):
-                improved = self._breed(work)
-            work = max(NANOSECONDS * work, getattr(population, "work", 0.0) - before)
-            claim, spent = FIRST_CLAIM if improved else max(_LEAST_CLAIM, _FADING * claim), spent + work
+                (population.press if failures < _PRESSES else population.breed)(trials)
+            improved, work = self._has_improved(cost), max(population.work - before, 1e5)
+            failures, spent = 0 if improved else failures + 1, spent + work
+            claim = first_claim if improved else max(_LEAST_CLAIM, _FADING * claim)
             yield Slice(work, claim=claim if self.is_doubted else _LEAST_CLAIM)
 
-    def _breed(self, work: float) -> bool:
-        """Returns whether that was worth it."""
-        before = self.incumbent.cost
-        self._population.breed(max(1, int(work / self._population.trial_work)))
+    def _has_improved(self, before: float) -> bool:
         return self.incumbent.cost < before * (1 - 0.1 * self._settings.tolerance)

@@ -7,11 +7,14 @@ that moved, and compares each with the few centres near it.
 import numpy as np
 from numpy.typing import NDArray
 
+from mssc_dist.incumbent.swaps import best_swap, squares_from, two_nearest
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import inner, kernel
 
 BLOCK = 32
 _MAX_SWEEPS = 300
+# Looks at swaps get up to this share of the work of a trial, if that buys enough of them.
+_LOOKING, _FEWEST_LOOKS, _MOST_LOOKS = 0.4, 8, 64
 Labels = NDArray[np.int32]
 Random = NDArray[np.uint64]
 
@@ -43,23 +46,29 @@ def _copy(source: Floats, i: int, target: Floats, j: int) -> None:
 
 @kernel(fastmath=True)
 def seed_centres(axes: Floats, weights: Floats, k: int, state: Random, halt: Ints) -> Floats:
-    """k-means++. Points `axes` (d, n) and centres (d, k) are stored by axis throughout this file."""
+    """Greedy k-means++. Points `axes` (d, n) and centres (d, k) are stored by axis throughout this file."""
     n = len(weights)
-    centres, costs = np.empty((len(axes), k)), weights.copy()
+    centres, costs, running, squares = np.empty((len(axes), k)), np.empty(n), np.empty(n), np.empty(n)
     for c in range(k):
-        total = 0.0
+        total, least, chosen = 0.0, 1e300, 0
         for i in range(n):
-            total += costs[i]
-        goal, i = _uniform(state) * total, 0
-        while i < n - 1 and goal >= costs[i]:
-            goal -= costs[i]
-            i += 1
-        _copy(axes, i, centres, c)
+            total += costs[i] if c else weights[i]
+            running[i] = total
         # After a halt, the remaining centres are drawn from the costs as they stand.
-        costs[i] = 0.0
-        for q in range(np.uint64(0 if halt[0] else n)):
-            cost = weights[q] * _distance(axes, q, centres, c)
-            costs[q] = min(costs[q], cost) if c else cost
+        for _ in range(2 + int(np.log(k)) if c and not halt[0] else 0):
+            i, total = _draw(running, state), 0.0
+            squares_from(axes, axes, i, squares)
+            for q in range(n):
+                total += min(costs[q], weights[q] * squares[q])
+            if total < least:
+                least, chosen = total, i
+        chosen = chosen if least < 1e300 else _draw(running, state)
+        _copy(axes, chosen, centres, c)
+        costs[chosen] = 0.0
+        if c == 0 or not halt[0]:
+            squares_from(axes, axes, chosen, squares)
+            for q in range(n):
+                costs[q] = min(costs[q], weights[q] * squares[q]) if c else weights[q] * squares[q]
     return centres
 
 
@@ -303,11 +312,26 @@ def evolve(
     awake, gaps = np.zeros(len(reach), np.bool_), np.empty(len(reach))
     running, work = np.empty(len(weights)), 0.0
     _add_up(axes, weights, labels, centres, running)
-    for _ in range(trials if centres.shape[1] > 1 else 0):
+    table, losses, known = np.empty((3, len(weights))), np.empty(centres.shape[1]), False
+    look = len(weights) * (2 + 0.15 * len(axes))
+    for trial in range(trials if centres.shape[1] > 1 else 0):
         if halt[0]:
             break
         new_centres, new_labels, new_reach = centres.copy(), labels.copy(), reach.copy()
-        _vary(axes, running, new_centres, donors, state)
+        looks = min(_MOST_LOOKS, int(_LOOKING * work / max(1, trial) / look))
+        if looks >= _FEWEST_LOOKS and _uniform(state) < 0.6:
+            if not known:
+                two_nearest(axes, centres, table)
+            known, most, place, point = True, -1e300, 0, 0
+            for _ in range(1 + _pick(looks, state)):
+                i = _draw(running, state)
+                c, saved = best_swap(axes, weights, labels, table, i, losses)
+                if saved > most:
+                    most, place, point = saved, c, i
+                work += look
+            _copy(axes, point, new_centres, place)
+        else:
+            _vary(axes, running, new_centres, donors, state)
         for c in range(centres.shape[1]):
             if _distance(centres, c, new_centres, c) > 0:
                 _wake(boxes, reach, centres, c, gaps, awake)
@@ -317,4 +341,5 @@ def evolve(
         if new_cost < cost * (1 - 1e-11):
             cost, centres, labels, reach = new_cost, new_centres, new_labels, new_reach
             _add_up(axes, weights, labels, centres, running)
+            known = False
     return cost, centres, labels, reach, work

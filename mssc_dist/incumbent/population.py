@@ -19,6 +19,8 @@ SIZE = 16
 _CELLS_PER_CLUSTER, _LEAST_CELLS = 128, 2800
 # Cells that hide this share of the cost give way to so many times more.
 _HIDDEN_SHARE, _FINER = 0.03, 3
+# They do so at once if a trial on them takes under so many nanoseconds, and else when the search stalls.
+_QUICK_TRIAL = 5e6
 _SAME_COST = 1e-7
 _PATIENCE = 5
 _FIRST_WORK, _MANY_POINTS = 50_000_000, 8000
@@ -59,15 +61,14 @@ class Population:
         """About what one trial of `breed` costs, in the ascent's units."""
         return 1 + int(self._trial_time / NANOSECONDS)
 
-    def _refine(self) -> None:
-        """Cells that hide much of the cost rank clusterings badly, so a search that has stalled on them moves
-        on."""
-        if self._hidden > _HIDDEN_SHARE * self._members[0].cost:
-            members, self._members, halt = self._members, [], self._incumbent.channel.halt
-            self._coarsen(_FINER * len(self._search.weights))
-            self._admit(
-                self._team.map(lambda member: self._search.from_centres(member.centres, halt), members)
-            )
+    def _refine(self) -> bool:
+        """Cells that hide much of the cost rank clusterings badly. Returns whether it left such cells."""
+        if not self._hidden > _HIDDEN_SHARE * self._members[0].cost:
+            return False
+        members, self._members, halt = self._members, [], self._incumbent.channel.halt
+        self._coarsen(_FINER * len(self._search.weights))
+        self._admit(self._team.map(lambda member: self._search.from_centres(member.centres, halt), members))
+        return True
 
     def start(self) -> LocalOptimum:
         """A first search, cheap enough for an easy case. Returns its best, conflicts aside."""
@@ -105,6 +106,20 @@ class Population:
                 self._refine()
                 break
         self._polish_best(3)
+
+    def press(self, trials: int) -> None:
+        """Spend them all on the best member. That pays first, and breeding later."""
+        while self._trial_time < _QUICK_TRIAL and self._refine():
+            pass
+        halt, donors = self._incumbent.channel.halt, np.array([member.centres for member in self._members])
+        best, each, before = self._members[0], max(4, trials // 2), self.work
+        self._admit(
+            self._team.map(lambda seed: self._search.evolved(best, donors, each, seed, halt), self._seeds(2))
+        )
+        if self._members[0] is not best and best in self._members:
+            self._members.remove(best)
+        self._trial_time = (self.work - before) / (2 * each)
+        self._polish_best(1)
 
     def _generation(self, trials: int) -> None:
         """Each member tries variations of its own, so the result does not depend on the threads."""

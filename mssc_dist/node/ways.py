@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from mssc_dist.branching.children import Children
-from mssc_dist.incumbent.heuristic import FIRST_CLAIM
 from mssc_dist.model.way import Slice
 from mssc_dist.node import schedule
 from mssc_dist.node.linear_program import LinearProgram
@@ -14,6 +13,9 @@ from mssc_dist.pricing.choice import relaxes_limits
 
 # The incumbent search has had its turn, so it waits for this much other work.
 _BREEDING_FEE = 2e7
+# Its claim at first. Where pricing is quick, the ascent soon rounds its solution, and breeds if it sees a
+# gap.
+_BREEDING, _BREEDING_BESIDE_ROUNDING = 0.5, 0.08
 
 
 def solve_node(node: Node) -> Children:
@@ -29,8 +31,9 @@ def _claimants(node: Node) -> list[Claimant]:
     linear = Claimant(LinearProgram(node).way())
     claimants = [linear]
     if node.task.id == 0:
-        breeding = node.heuristic.breeding(node.bench.effort)
-        claimants.append(Claimant(breeding, _BREEDING_FEE, bounds=False, last=Slice(0.0, claim=FIRST_CLAIM)))
+        claim = _BREEDING if node.prover.pricer.supports.climbs else _BREEDING_BESIDE_ROUNDING
+        breeding = node.heuristic.breeding(node.bench.effort, claim)
+        claimants.append(Claimant(breeding, _BREEDING_FEE, bounds=False, last=Slice(0.0, claim=claim)))
     preferred = pricing == "semidefinite" or (pricing == "auto" and relaxes_limits(subproblem.root))
     preferred |= warm is not None and warm.relaxed is not None
     # The other bounds are weaker than the linear program's, so they are for where that may be out of reach.

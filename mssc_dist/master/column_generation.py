@@ -14,7 +14,8 @@ from mssc_dist.master.inheritance import inherit
 from mssc_dist.master.restricted import Master, MasterSolution
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.task import Columns
-from mssc_dist.pricing.pricer import Aim, Priced, Prices
+from mssc_dist.pricing.limited import LimitedPricer
+from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
@@ -28,6 +29,8 @@ _NEAR_ENOUGH = 0.02
 _PATIENCE = 20
 _MAX_WIDENINGS = 200
 _MAX_ENTRIES = 1_000_000
+# Under limits: a cell's lift as a share of a cluster's worth, and the nodes that the search may spend on it.
+_SET_SPACING, _SET_PATIENCE = 0.05, (100.0, 5000.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,26 +118,43 @@ class ColumnGeneration:
             incumbent.offer(covers.argmax(axis=0)[master.partition[subproblem.merged_into]])
         return solution, duals
 
-    def _price(self, duals: Floats, solution: MasterSolution) -> Priced:
-        least = _NEGLIGIBLE * self._goal.allowance
-        self._prover.pricer.partition = self.master.partition
-        priced, bound = self._prover.price(
-            Prices(duals, solution.multipliers), Aim(solution.sigma + least, 0.0, least)
-        )
+    def _price(self, duals: Floats, solution: MasterSolution) -> Batch:
+        """The best columns that pricing finds."""
+        prover, instance, least = self._prover, self._subproblem.instance, _NEGLIGIBLE * self._goal.allowance
+        prices, aim = Prices(duals, solution.multipliers), Aim(solution.sigma + least, 0.0, least)
+        count = max(4 * instance.k, _MAX_ENTRIES // instance.n)
+        if isinstance(prover.pricer, LimitedPricer):
+            batch, bound = self._price_sets(prover.pricer, prices, aim, count)
+        else:
+            prover.pricer.partition = self.master.partition
+            priced, bound = prover.price(prices, aim)
+            best = np.argsort(-priced.gains, kind="stable")[:count]
+            with self._bench.effort.phase("columns"):
+                batch = Batch.at(self._subproblem, duals, priced.centres[best], priced.banned[best])
         if bound > self._anchor_bound:
             self._anchor_bound = bound
             self.guess = replace(
                 self.guess, duals=duals, multipliers=solution.multipliers, gain=solution.sigma
             )
-        return priced
+        return batch
 
-    def _choose(self, priced: Priced, duals: Floats, solution: MasterSolution) -> Batch:
+    def _price_sets(self, pricer: LimitedPricer, prices: Prices, aim: Aim, count: int) -> tuple[Batch, float]:
+        """Exact sets under limits, and about the bound that these prices give. Haste serves while it finds any."""
+        prover, k = self._prover, self._subproblem.instance.k
+        aim = aim._replace(spacing=_SET_SPACING * self.guess.sigma, tolerance=0.1 * self._goal.allowance)
+        for patience in _SET_PATIENCE:
+            with self._bench.effort.phase("pricing"):
+                found = pricer.exact(prices, aim, patience, count)
+            prover.prove(prices, found.ceiling)
+            bound = k * (prover.level(prices, 0.0) - found.gain)
+            if self._goal.done or (len(found.centres) and bound < max(self._anchor_bound, prover.bound)):
+                break
+        return Batch.of(self._subproblem, *found[2:]), bound
+
+    def _choose(self, batch: Batch, duals: Floats, solution: MasterSolution) -> Batch:
         """Compatible columns with negative reduced cost; or else incompatible ones, which will update Q."""
         subproblem, settings, instance = self._subproblem, self._settings, self._subproblem.instance
         with self._bench.effort.phase("columns"):
-            count = max(4 * instance.k, _MAX_ENTRIES // instance.n)
-            best = np.argsort(-priced.gains, kind="stable")[:count]
-            batch = Batch.at(subproblem, duals, priced.centres[best], priced.banned[best])
             reduced_costs = solution.sigma - batch.gains(subproblem, duals, solution.multipliers)
             order = np.argsort(reduced_costs, kind="stable")
             order = order[((reduced_costs < 0) & self.master.is_new(batch))[order]]

@@ -1,6 +1,6 @@
 """The points that the solver works on, and how must-links merge them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -85,13 +85,6 @@ class Instance:
         anchors, means, weights, scatter = self._moments(groups, int(groups.max()) + 1)
         limits = self.limits.merged(groups) if self.limits else None
         return Instance(anchors, means, weights, conflicts, self.scatter + scatter, self.k, limits)
-
-    def coarsened(self, at_least: int) -> "Instance":
-        """Cells of the k-d order as points, between `at_least` and twice as many. Conflicts are dropped."""
-        levels = (self.n // at_least).bit_length() - 1
-        if levels < 1:
-            return self
-        return replace(self, conflicts=self.conflicts[:0]).merged(np.arange(self.n) >> levels)
 
     def cost(self, labels: Ints) -> float:
         return self.scatter + self._moments(labels, int(labels.max()) + 1)[3]

@@ -1,13 +1,17 @@
-"""Pricing for large clusters under limits, in any dimension, fanned out across cores."""
+"""Pricing for large clusters under limits: centres for the ascent, and exact sets for the master."""
+
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mssc_dist.model.instance import Instance, adjacency
+from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.pricing.boxes import cover
 from mssc_dist.pricing.limited_search import Findings, Stock, search_box
 from mssc_dist.pricing.members import Members
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, rounding_margin
-from mssc_dist.pricing.sets.pricer import exact_search, ranges_of
+from mssc_dist.pricing.sets import pricer as sets
 from mssc_dist.pricing.sets.search import Wanted, search
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.team import Team
@@ -17,14 +21,24 @@ _POINTS_PER_JOB = 100
 _MOST_MEETINGS, _MOST_PER_CLUSTER, _LEAST_PER_CLUSTER = 1.5e6, 120, 12
 # Limits flatten the gain about its peaks, so the ascent would pay dearly to tell near ties apart.
 _COARSER = 3.0
-_COLUMN_STEPS = 1000.0
+_COLUMN_STEPS = 40.0
+
+
+class Exact(NamedTuple):
+    """A ceiling, the best gain that was seen, and sets as `members_of` gives them, with their centres."""
+
+    ceiling: float
+    gain: float
+    starts: Ints
+    members: Members
+    centres: Floats
 
 
 def measures(instance: Instance) -> tuple[Floats, Floats]:
     """The amounts (2, n), the priced one first; and for each kind of cluster, their least and most (2, 2)."""
     limits = instance.limits
     assert limits is not None
-    rooms = ranges_of(instance)
+    rooms = sets.ranges_of(instance)
     amounts = np.array([limits.counts, limits.loads], float)
     rooms[:, :, 1] = np.minimum(rooms[:, :, 1], amounts.sum(axis=1) * [1, 1 + rounding_margin(instance.n)])
     if limits.prices_loads(instance.k):
@@ -41,18 +55,20 @@ def columns_at(
     instance: Instance, duals: Floats, centres: Floats, kinds: Ints
 ) -> tuple[Ints, Members, Bools]:
     """The best set that is found for each centre, as `members_of` gives them; and which centres have one."""
-    n, rooms, halt, sets = instance.n, ranges_of(instance), np.zeros(1, np.int64), []
-    stock, _, part, stack, best = exact_search(instance, instance.units * duals, 0)
-    found, wanted = (
-        np.zeros(len(centres), bool),
-        Wanted(-np.inf, 0.0, np.inf, _COLUMN_STEPS, rounding_margin(n)),
-    )
-    for row, (centre, kind) in enumerate(zip(centres, kinds, strict=True)):
+    n, rooms, halt, rows = instance.n, sets.ranges_of(instance), np.zeros(1, np.int64), []
+    stock = sets.stock_of(instance, instance.units * duals, SetCuts.of(instance), np.empty(0))
+    part, stack, best = sets.workspace(stock, np.empty((0, 0)), 1, n)
+    wanted = Wanted(-np.inf, 0.0, np.inf, _COLUMN_STEPS, rounding_margin(n))
+    for centre, kind in zip(centres, kinds, strict=True):
         box, best.seen[:] = np.array([centre, centre]), 0
-        if search(stock, rooms[kind], box, box, n, wanted, part, stack, best, halt)[1]:
-            found[row] = True
-            sets.append(np.sort(best.members[0, best.members[0] < n]).astype(np.int32))
-    return np.cumsum([0, *map(len, sets)]), np.concatenate([np.empty(0, np.int32), *sets]), found
+        count = search(stock, rooms[kind], box, box, n, wanted, part, stack, best, halt)[1]
+        rows.append(best.members[:count].ravel()[best.members[:count].ravel() < n])
+    return *_listed([row for row in rows if len(row)]), np.array([len(row) > 0 for row in rows], bool)
+
+
+def _listed(rows: list[Ints]) -> tuple[Ints, Members]:
+    members = np.concatenate([np.empty(0, np.int64), *map(np.sort, rows)])
+    return np.cumsum([0, *map(len, rows)]), members.astype(np.int32)
 
 
 class LimitedPricer(Pricer):
@@ -66,8 +82,6 @@ class LimitedPricer(Pricer):
         self._amounts, self._rooms = measures(instance)
         self._boxes = cover(instance, self._regions, min(n // _POINTS_PER_JOB, max(8, 4 * team.size)))
         self._ends, self._rng = np.unique(instance.conflicts), np.random.default_rng(0)
-        # Whole sizes, with nothing else to respect, make the relaxation exact.
-        self._integral = not (len(self._ends) or (self._amounts[0] != 1).any() or self._binds(1))
         self._room = int(k * max(_LEAST_PER_CLUSTER, min(_MOST_PER_CLUSTER + 300 / k, _MOST_MEETINGS / n)))
 
     def __call__(self, prices: Prices, aim: Aim) -> Priced:
@@ -88,10 +102,7 @@ class LimitedPricer(Pricer):
                 np.empty((room, d)), np.empty(room), np.empty((room, len(self._ends)), bool), self._ends
             )
             wanted = float(aim.threshold - bonus), float(coarse * aim.spacing), float(coarse * aim.tolerance)
-            exact = exact_search(instance, stock.worths, kind)
-            ceiling, found = search_box(
-                stock, self._rooms[kind], box, *wanted, self._integral, exact, rounding, out, self._halt
-            )
+            ceiling, found = search_box(stock, self._rooms[kind], box, *wanted, rounding, out, self._halt)
             traits = np.column_stack([out.banned[:found], np.tile(np.arange(counted) == kind, (found, 1))])
             ceiling += bonus + rounding * abs(ceiling)
             return Priced(ceiling, out.centres[:found].copy(), out.gains[:found] + bonus, traits)
@@ -107,14 +118,44 @@ class LimitedPricer(Pricer):
             np.concatenate([part.banned for part in parts])[kept],
         )
 
-    def rehearse(self) -> None:
-        columns_at(
-            self._instance, np.ones(self._instance.n), self._instance.points[:1], np.zeros(1, np.int64)
+    def exact(self, prices: Prices, aim: Aim, patience: float, most: int) -> Exact:
+        """Up to `most` sets that obey every rule. `patience` is the search's, in each of its cells."""
+        instance, pricer, n = self._instance, self._sets, self._instance.n
+        counted = len(prices.multipliers) - len(self._regions)
+        pieces = _cells(
+            np.outer([-1, 1], np.full(len(self._boxes[0].T), np.inf)),
+            self._regions,
+            prices.multipliers[counted:],
         )
+        cells = [sets.Cell(box.clip(*walls), walls, bonus) for walls, bonus in pieces for box in self._boxes]
+        pricer.cells = [cell for cell in cells if (cell.box[0] < cell.box[1]).all()]
+        stock = sets.stock_of(instance, instance.units * prices.duals, SetCuts.of(instance), np.empty(0))
+        ceiling, found = 0.0, []
+        for kind, bonus in enumerate(prices.multipliers[:counted].tolist() or [0.0]):
+            best = pricer(
+                stock, kind, np.arange(n), aim.threshold - bonus, aim.tolerance, aim.spacing, patience
+            )
+            ceiling = float(np.maximum(ceiling, best.ceiling + bonus))
+            found += [(gain + bonus, row[row < n], cell) for row, gain, cell in zip(*best[1:], strict=True)]
+        found.sort(key=lambda one: -one[0])
+        rows, centres = [], []
+        for _, row, cell in found[:most]:
+            if len(row):
+                weights, (box, walls, _) = instance.weights[row], pricer.cells[cell]
+                middle = weights @ self._positions[row] / weights.sum() if weights.any() else box[0]
+                rows.append(row)
+                centres.append(middle.clip(walls[0], np.nextafter(walls[1], -np.inf)))
+        ceiling += rounding_margin(n) * (ceiling + float(np.abs(prices.multipliers).sum()))
+        gain = found[0][0] if found else aim.threshold
+        return Exact(ceiling, gain, *_listed(rows), np.reshape(centres, (-1, self._positions.shape[1])))
 
-    def _binds(self, measure: int) -> bool:
-        least, most = self._rooms[:, measure].T
-        return bool(least.max() > 0 or most.min() < self._amounts[measure].sum())
+    @cached_property
+    def _sets(self) -> sets.SetPricer:
+        return sets.SetPricer(self._instance, self._team, self._halt, boxes=True)
+
+    @cached_property
+    def _positions(self) -> Floats:
+        return self._instance.positions
 
     def _thinned(self, gains: Floats, aim: Aim) -> Ints:
         """The best few, and a fair sample of the others: a small hill needs centres as much as a high one."""

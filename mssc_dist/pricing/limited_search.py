@@ -5,8 +5,7 @@ A cluster's measure (its size, or its load) lies between L and U. So for any off
     gain(y) <= Σ max(0, t_i(y) - θ c_i) + θ (U if θ > 0, else L)
 
 A box has its own θ, and a range of θ to which its descendants keep. Points that are in or out for the whole
-range leave the list. The others get a chord, as in `box_search.py`. Where this relaxation is too high for the
-master, the box goes to the search on sets, which applies all rules.
+range leave the list. The others get a chord, as in `box_search.py`. The ascent climbs on this relaxation.
 """
 
 from typing import NamedTuple
@@ -14,8 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mssc_dist.pricing.sets.rules import offset
-from mssc_dist.pricing.sets.search import Exact, Wanted, search
-from mssc_dist.pricing.sets.terms import CENTRE, STEP, own_gain
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import kernel
 
@@ -24,10 +21,6 @@ _MAX_DEPTH = 4096
 _SWEEPS = 3
 # A ridge of ties takes boxes without end, so the tolerance grows fourfold after so many for each point.
 _PATIENCE = 300
-# Sets are searched once this few points are undecided, for this many steps.
-_UNDECIDED, _STEPS = 4, 3000.0
-# A box that could still be halved gets fewer steps, unless its slack is only this share of the excess.
-_TRIAL_STEPS, _HOPELESS = 100.0, 0.3
 # Columns of the scratch table: a point's least, central and greatest term, and its charge.
 _LOW, _MID, _HIGH, _CHARGE = range(4)
 # Rows of a box on the stack, and its numbers. The sums are over the points that are in, about `_ORIGIN`.
@@ -174,27 +167,6 @@ def _span(stock: Stock, table: Floats) -> tuple[float, float]:
     return max(2 * least - most, -1e280), min(2 * most - least, 1e280)
 
 
-@kernel
-def _by_sets(
-    exact: Exact, box: Floats, walls: Floats, wanted: Wanted, y: Floats, halt: Ints
-) -> tuple[float, float]:
-    """A ceiling for the box, and the best gain seen or the threshold. `y` receives that set's centre."""
-    stock, room, part, stack, found = exact
-    n, size = len(stock.weights), np.int64(0)
-    for slot in range(len(found.seen)):
-        found.seen[slot] = 0
-    ceiling, sets, _ = search(stock, room, box, walls, n, wanted, part, stack, found, halt)
-    if sets == 0:
-        return ceiling, wanted.threshold
-    while size < found.members.shape[1] and found.members[0, size] < n:
-        part.held[size], size = found.members[0, size], size + 1
-    if size > 0:
-        own_gain(stock, part, size, stack.places)
-        for t in range(len(y)):
-            y[t] = stack.places[CENTRE, t] + stack.places[STEP, t]
-    return ceiling, found.gains[0]
-
-
 @kernel(error_model="numpy")
 def search_box(
     stock: Stock,
@@ -203,16 +175,12 @@ def search_box(
     threshold: float,
     spacing: float,
     tolerance: float,
-    integral: bool,
-    exact: Exact,
     rounding: float,
     out: Findings,
     halt: Ints,
 ) -> tuple[float, int]:
-    """Bound the gain in the box `root` (2, d), and write centres that pass the threshold.
+    """Bound the relaxed gain in the box `root` (2, d), and write centres that pass the threshold.
 
-    Without `spacing`, the gain is that of real sets as far as their search can tell, and otherwise that of
-    the relaxation. `integral` says that the two gains agree.
     Returns the ceiling, and the number of centres.
     """
     (n, d), amounts = stock.anchors.shape, stock.amounts[0]
@@ -322,25 +290,8 @@ def search_box(
         for t in range(d):
             settled |= axis >= 0 and half[t] > 4 * half[axis]
         bound += margin
-        if integral or spacing > 0:
-            best = max(best, value)
-            settled |= coarse and bound <= best + tolerance + margin
-        if spacing == 0 and not (integral and settled):
-            # A point on the edge of the set keeps the bound a box's width too high, so halving is slow.
-            undecided = 0
-            for i in among:
-                cost = table[i, _CHARGE] + theta * amounts[i]
-                undecided += table[i, _LOW] < cost < table[i, _HIGH]
-            final = settled or slack <= tolerance
-            if final or undecided <= _UNDECIDED:
-                steps = _STEPS if final else _TRIAL_STEPS
-                wanted = Wanted(threshold, 0.0, np.inf, steps, rounding)
-                tighter, gain = _by_sets(exact, box[:2], root, wanted, y, halt)
-                complete = tighter <= gain + 4 * margin
-                # Where the relaxation is clearly too high, no smaller box would do better.
-                settled = final or complete or slack <= _HOPELESS * (value - max(threshold, gain))
-                bound = min(bound, tighter)
-                value = gain if complete or gain > threshold else value
+        best = max(best, value)
+        settled |= coarse and bound <= best + tolerance + margin
         if settled:
             ceiling = max(ceiling, bound)
             if value > threshold and found == len(out.gains):

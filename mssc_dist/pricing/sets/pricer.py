@@ -1,6 +1,5 @@
 """The search on sets, with its arrays, fanned out across cores."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.pricing.boxes import cover
 from mssc_dist.pricing.pricer import rounding_margin
 from mssc_dist.pricing.sets.rules import Partial, Stock
-from mssc_dist.pricing.sets.search import Exact, Found, Stack, Wanted, search
+from mssc_dist.pricing.sets.search import Found, Stack, Wanted, search
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 
@@ -20,12 +19,21 @@ _POINTS_PER_JOB, _MOST_JOBS = 50, 8
 _DEPTH = 4500
 
 
+class Cell(NamedTuple):
+    """A box of centres, the walls that a set's centre keeps within, and what a centre there is given."""
+
+    box: Floats
+    walls: Floats
+    bonus: float
+
+
 class Best(NamedTuple):
-    """A ceiling on the gain of one kind of cluster, and sets that pass the threshold, as in `Found`."""
+    """A ceiling on the gain of one kind of cluster, and sets above the threshold, each with its cell."""
 
     ceiling: float
     members: Ints
     gains: Floats
+    cells: Ints
 
 
 def ranges_of(instance: Instance) -> Floats:
@@ -72,13 +80,6 @@ def keys_of(n: int) -> Ints:
     return (keys ^ (keys >> 29)) * 1442695040888963407
 
 
-def exact_search(instance: Instance, worths: Floats, kind: int) -> Exact:
-    """For searches in boxes that keep only their best set."""
-    none = SetCuts(np.empty((0, 3), np.int64), np.empty((0, instance.n), bool), np.empty(0, np.int64))
-    stock = stock_of(instance, worths, none, np.empty(0))
-    return Exact(stock, ranges_of(instance)[kind], *workspace(stock, np.empty((0, 0)), 1, instance.n))
-
-
 def widest_set(instance: Instance) -> int:
     """No set that fits has more points."""
     assert instance.limits is not None
@@ -93,25 +94,15 @@ def widest_set(instance: Instance) -> int:
 class SetPricer:
     """Finds the best sets of an instance under limits. `work` counts its operations."""
 
-    def __init__(self, instance: Instance, team: Team, halt: Ints) -> None:
-        self._instance, self._team, self._halt = instance, team, halt
-        n, d = instance.points.shape
+    def __init__(self, instance: Instance, team: Team, halt: Ints, *, boxes: bool = False) -> None:
+        self._team, self._halt, (n, d) = team, halt, instance.points.shape
         self.ranges, self.work, self._width = ranges_of(instance), 0, widest_set(instance)
-        self._boxes = cover(
-            instance, np.empty((0, 2, d)), min(n // _POINTS_PER_JOB, _MOST_JOBS) * (d <= BOX_AXES)
-        )
-        self._walls = np.outer([-1, 1], np.full(d, np.inf))
-
-    @cached_property
-    def _squares(self) -> Floats:
-        points, residuals = self._instance.points, self._instance.residuals
-        n, d = points.shape
-        squares = np.zeros((n, n) if d > BOX_AXES else (0, 0))
-        for axis in range(d * (d > BOX_AXES)):
-            squares += (
-                points[:, axis, None] - points[:, axis] + (residuals[:, axis, None] - residuals[:, axis])
-            ) ** 2
-        return squares
+        boxes |= d <= BOX_AXES
+        self._squares = np.zeros((0, 0) if boxes else (n, n))
+        for axis, residual in () if boxes else zip(instance.points.T, instance.residuals.T, strict=True):
+            self._squares += (axis[:, None] - axis + (residual[:, None] - residual)) ** 2
+        jobs, walls = min(n // _POINTS_PER_JOB, _MOST_JOBS) * boxes, np.outer([-1, 1], np.full(d, np.inf))
+        self.cells = [Cell(box, walls, 0.0) for box in cover(instance, np.empty((0, 2, d)), jobs)]
 
     def __call__(
         self,
@@ -123,21 +114,20 @@ class SetPricer:
         spacing: float,
         patience: float,
     ) -> Best:
-        """Search the sets of the points `among`. The numbers are those of `Wanted`."""
-        (n, d), squares = stock.anchors.shape, self._squares
-        wanted = Wanted(
-            float(threshold), float(tolerance), float(spacing), float(patience), rounding_margin(n + d)
-        )
-        sets = 200 + min(20 * n, 4_000_000 // self._width) // len(self._boxes)
+        """Search the sets of the points `among`, in all `cells`. The numbers are those of `Wanted`."""
+        (n, d), room = stock.anchors.shape, self.ranges[kind]
+        rest = float(tolerance), float(spacing), float(patience), rounding_margin(n + d)
+        sets = 200 + min(20 * n, 4_000_000 // self._width) // len(self.cells)
 
-        def job(box: Floats) -> tuple[float, Ints, Floats, int]:
-            part, stack, found = workspace(stock, squares, sets, self._width)
-            part.open[: len(among)] = among
+        def job(cell: Cell) -> tuple[float, Ints, Floats, int]:
+            part, stack, found = workspace(stock, self._squares, sets, self._width)
+            part.open[: len(among)], wanted = among, Wanted(float(threshold - cell.bonus), *rest)
             ceiling, count, work = search(
-                stock, self.ranges[kind], box, self._walls, len(among), wanted, part, stack, found, self._halt
+                stock, room, cell.box, cell.walls, len(among), wanted, part, stack, found, self._halt
             )
-            return ceiling, found.members[:count], found.gains[:count], work
+            return ceiling + cell.bonus, found.members[:count], found.gains[:count] + cell.bonus, work
 
-        ceilings, members, gains, work = zip(*self._team.map(job, self._boxes), strict=True)
+        ceilings, members, gains, work = zip(*self._team.map(job, self.cells), strict=True)
         self.work += sum(work)
-        return Best(float(np.max(ceilings)), np.concatenate(members), np.concatenate(gains))
+        cells = np.repeat(np.arange(len(gains)), list(map(len, gains)))
+        return Best(float(np.max(ceilings)), np.concatenate(members), np.concatenate(gains), cells)

@@ -68,16 +68,6 @@ class Wanted(NamedTuple):
     rounding: float
 
 
-class Exact(NamedTuple):
-    """All that a kernel needs to call the search for one kind of cluster."""
-
-    stock: Stock
-    room: Floats
-    part: Partial
-    stack: Stack
-    found: Found
-
-
 @inlined
 def _admissible(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> int:
     """Close the points that the set cannot take. Returns how many stay open, or -1 if no set is left."""

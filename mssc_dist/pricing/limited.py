@@ -84,6 +84,13 @@ class LimitedPricer(Pricer):
         self._ends, self._rng = np.unique(instance.conflicts), np.random.default_rng(0)
         self._room = int(k * max(_LEAST_PER_CLUSTER, min(_MOST_PER_CLUSTER + 300 / k, _MOST_MEETINGS / n)))
 
+    @cached_property
+    def nothing(self) -> Priced:
+        instance = self._instance
+        assert instance.limits is not None
+        traits = len(self._ends) + len(instance.limits.counted_kinds(instance.k))
+        return Priced(np.inf, instance.points[:0], np.empty(0), np.empty((0, traits), bool))
+
     def __call__(self, prices: Prices, aim: Aim) -> Priced:
         instance, d = self._instance, self._instance.points.shape[1]
         counted = len(prices.multipliers) - len(self._regions)
@@ -93,7 +100,7 @@ class LimitedPricer(Pricer):
             cell for box in self._boxes for cell in _cells(box, self._regions, prices.multipliers[counted:])
         ]
 
-        coarse = _COARSER if aim.spacing else 1.0
+        coarse = _COARSER if 0 < aim.spacing < np.inf else 1.0
 
         def price(job: tuple[int, tuple[Floats, float]]) -> Priced:
             kind, (box, bonus) = job

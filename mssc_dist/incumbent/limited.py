@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
+from mssc_dist.incumbent.limited_annealing import Annealer
 from mssc_dist.incumbent.limited_descent import Layout, LimitedSearch, in_order
 from mssc_dist.incumbent.limited_tiles import descend
 from mssc_dist.incumbent.limited_trials import OVERHEAD, REGION, evolved, spread
@@ -17,6 +18,8 @@ _SIZE = 6
 _SAMPLE_PER_CLUSTER, _LEAST_SAMPLE = 64, 1200
 _FIRST_WORK_PER_POINT, _MOST_FIRST_WORK = 120_000, 1_500_000_000
 _SAME_COST = 1e-7
+# Clusters of more points are not annealed.
+_ANNEALED_UP_TO = 48
 # Generations without a gain before a fresh population, and before `breed` gives up.
 _PATIENCE, _MOST_PATIENCE = 3, 40
 
@@ -41,6 +44,7 @@ class LimitedPopulation:
         self._stale = 0
         self._polished: set[float] = set()
         self._offered = np.inf
+        self._annealer: Annealer | None = None
 
     @property
     def _halt(self) -> Ints:
@@ -74,6 +78,7 @@ class LimitedPopulation:
             # Tight limits may take many tries, and the tree is slow to find a first clustering.
             best = evolved(self._full, best, [], 200 * OVERHEAD, self._seeds(1)[0], self._halt)
             self._offer(best.labels)
+        self._anneal(best.labels)
         return best
 
     def seed(self, starts: list[Floats]) -> None:
@@ -102,8 +107,20 @@ class LimitedPopulation:
             gained = self._members[0].rank < (best.breaches, best.cost * (1 - 1e-4))
             self._stale = 0 if gained else self._stale + 1
             self._polish_best(1)
+            budget -= self._anneal()
             stale = 0 if self._incumbent.cost < cost else stale + 1
         self._polish_best(2)
+
+    def _anneal(self, start: Ints | None = None) -> float:
+        """Where clusters are small, descents soon stick. Returns the work."""
+        instance = self._instance
+        if instance.n > _ANNEALED_UP_TO * instance.k or self._halt[0]:
+            return 0.0
+        self._annealer = self._annealer or Annealer(self._incumbent)
+        self._annealer.improve(self._rng, start)
+        if start is None:
+            self._adopt()
+        return self._annealer.work
 
     def _renew(self) -> None:
         """Members grow alike. So set the best aside and start afresh; when that stalls too, cross the two."""
@@ -119,6 +136,7 @@ class LimitedPopulation:
         """Take in an incumbent that was found elsewhere."""
         best = self._incumbent.best
         if best and best.cost < self._offered and self._search is self._full:
+            self._offered = best.cost
             self._admit([self._full.polish(in_order(self._instance, best.labels), self._halt)])
 
     def _grow(self, budget: float) -> int:

@@ -5,45 +5,47 @@ A cluster may break its limits at a fine, which rises for as long as it does. So
 
 import numpy as np
 
+from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.exchanges import Rules
-from mssc_dist.incumbent.limited_descent import LimitedSearch
-from mssc_dist.model.instance import Instance, components
+from mssc_dist.incumbent.limited_descent import LimitedSearch, in_order
+from mssc_dist.model.instance import components
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import inlined, kernel
 
-_COOLING = 0.04
+# The range of the first temperature, in costs of a typical point, and the share that is left at the end.
+_HEAT, _COOLING = (0.4, 1.5), 0.04
+_SWEEPS, _MOST_VISITS = 1500, 10_000_000
 # After each sweep a fine rises by this share where a limit is broken, and elsewhere falls by a part of that.
 _RISE, _FALL = 0.03, 0.25
 _TRIES_PER_POINT, _LAST_SWEEPS = 8, 400
 
 
 class Annealer:
-    """Labels are those of `LimitedSearch`: the roomiest clusters come last."""
+    """Labels are those of `LimitedSearch`: the roomiest clusters come last. `work` is a run's nanoseconds."""
 
-    def __init__(self, instance: Instance) -> None:
-        self._instance, self._rules = instance, LimitedSearch.of(instance).rules
-        self._neighbours = _neighbours(
-            instance.positions, min(instance.n - 1, 6 + 2 * instance.n // instance.k)
-        )
+    def __init__(self, incumbent: Incumbent) -> None:
+        instance = self._instance = incumbent.instance
+        self._incumbent, self._rules = incumbent, LimitedSearch.of(instance).rules
+        self._neighbours = _neighbours(instance.positions, min(instance.n, 7 + 2 * instance.n // instance.k))
+        self._sweeps = min(_SWEEPS, 100 + _MOST_VISITS // instance.n)
+        self.work = 20.0 * _TRIES_PER_POINT * self._sweeps * instance.n
 
-    def __call__(self, labels: Ints, heat: float, sweeps: int, rng: np.random.Generator, halt: Ints) -> Ints:
-        """`heat` is the first temperature. The answer may still break limits."""
-        labels, instance = labels.copy(), self._instance
-        noise = -np.log(rng.random(4096))
-        _anneal(
-            self._rules,
-            self._neighbours,
-            labels,
-            instance.centres(labels),
-            heat,
-            sweeps,
-            noise,
-            int(rng.integers(2**62)),
-            halt,
-        )
-        return labels
+    def improve(self, rng: np.random.Generator, start: Ints | None = None) -> None:
+        """Anneal a clustering that may break limits, or else the incumbent, and offer what comes of it."""
+        instance, incumbent, halt = self._instance, self._incumbent, self._incumbent.channel.halt
+        best = in_order(instance, incumbent.best.labels) if incumbent.best else None
+        if (start := best if start is None else start) is None:
+            return
+        labels, noise = start.copy(), rng.exponential(size=4096)
+        typical = float(np.median(instance.cluster_costs(labels))) or incumbent.cost / instance.k
+        heat = float(np.exp(rng.uniform(*np.log(_HEAT)))) * typical * instance.k / instance.n
+        centres, seed = instance.centres(labels), int(rng.integers(2**62))
+        _anneal(self._rules, self._neighbours, labels, centres, heat, self._sweeps, noise, seed, halt)
+        if best is not None:
+            incumbent.offer(self._crossed(best, labels))
+        incumbent.offer(labels)
 
-    def crossed(self, best: Ints, other: Ints) -> Ints:
+    def _crossed(self, best: Ints, other: Ints) -> Ints:
         """`best`, with the clusters of `other` in each part where those hold the same points for less."""
         instance, rules, k = self._instance, self._rules, self._instance.k
         held = np.column_stack([np.bincount(other, amounts, k) for amounts in rules.amounts.T])
@@ -56,11 +58,14 @@ class Annealer:
 
 
 def _neighbours(points: Floats, count: int) -> Ints:
-    nearest = []
-    for block in np.array_split(points, 1 + len(points) ** 2 // 2_000_000):
-        squares = sum((ours[:, None] - theirs) ** 2 for ours, theirs in zip(block.T, points.T, strict=True))
-        nearest.append(np.argpartition(squares, count, axis=1)[:, : count + 1])
-    return np.concatenate(nearest)
+    """So many of the nearest points, each point itself among them."""
+    if len(points) > 1000:
+        # It is slow to import, and few solves get here.
+        from scipy.spatial import KDTree
+
+        return np.asarray(KDTree(points).query(points, count)[1], np.int64)
+    squares = sum((axis[:, None] - axis) ** 2 for axis in points.T)
+    return np.ascontiguousarray(np.argpartition(squares, count - 1, axis=1)[:, :count])
 
 
 @inlined

@@ -139,7 +139,7 @@ class ColumnGeneration:
         return batch
 
     def _price_sets(self, pricer: LimitedPricer, prices: Prices, aim: Aim, count: int) -> tuple[Batch, float]:
-        """Exact sets under limits, and about the bound that these prices give. Haste serves while it finds any."""
+        """Exact sets under limits, and about their bound. Haste serves while that is no better."""
         prover, k = self._prover, self._subproblem.instance.k
         aim = aim._replace(spacing=_SET_SPACING * self.guess.sigma, tolerance=0.1 * self._goal.allowance)
         for patience in _SET_PATIENCE:

@@ -12,7 +12,6 @@ import numpy as np
 
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.limited_annealing import Annealer
-from mssc_dist.incumbent.limited_descent import in_order
 from mssc_dist.master.diving import dive, plunge
 from mssc_dist.master.lp import LinearProgramError
 from mssc_dist.master.set_generation import NARROW, Aims, SetGeneration
@@ -26,9 +25,6 @@ from mssc_dist.support.arrays import Bools, Floats, Ints
 
 # A window has about so many points, and at least so many clusters.
 _WINDOW_POINTS, _WINDOW_CLUSTERS = 70, 6
-# The range of annealing's first temperature, in mean costs of a point; and its sweeps.
-_HEAT, _SWEEPS = (0.4, 1.5), 1500
-_SWEEP_WORK = 200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +61,7 @@ class SetSearch:
 
     @cached_property
     def _annealer(self) -> Annealer:
-        return Annealer(self._root)
+        return Annealer(self._goal.incumbent)
 
     def _precision(self) -> float:
         return 0.1 * self._goal.allowance * self._root.k
@@ -92,21 +88,11 @@ class SetSearch:
         labels[seeds] = len(fixed) + np.arange(len(seeds))
         positions, placed = self._subproblem.positions, labels >= 0
         labels[~placed] = labels[placed][nearest(positions[~placed], positions[placed])]
-        self._anneal_from(np.argsort(np.argsort(-kinds))[labels][self._subproblem.merged_into])
+        self._anneal(lead, np.argsort(np.argsort(-kinds))[labels][self._subproblem.merged_into])
 
-    def _anneal(self, lead: Lead) -> None:
-        if best := self._goal.incumbent.best:
-            self._anneal_from(in_order(self._root, best.labels))
-
-    def _anneal_from(self, labels: Ints) -> None:
-        root, incumbent = self._root, self._goal.incumbent
-        typical = float(np.median(root.cluster_costs(labels))) or incumbent.cost / root.k
-        heat = np.exp(self._rng.uniform(*np.log(_HEAT))) * typical * root.k / root.n
-        labels = self._annealer(labels, heat, _SWEEPS, self._rng, self._bench.halt)
-        self.work += _SWEEP_WORK * _SWEEPS * root.n
-        if best := incumbent.best:
-            incumbent.offer(self._annealer.crossed(in_order(self._root, best.labels), labels))
-        incumbent.offer(labels)
+    def _anneal(self, lead: Lead, start: Ints | None = None) -> None:
+        self._annealer.improve(self._rng, start)
+        self.work += self._annealer.work
 
     def _dive(self, lead: Lead) -> None:
         goal, root = self._goal, self._root

@@ -50,7 +50,7 @@ def prove(
         )
         yield from searches.follow(sweep, excess, _GROWTH * work)
         if searches.found.gains.max(initial=top) > top + slack + 0.5 * excess / k:
-            return searches.found, True
+            return searches.found, False
         before, work = work, max(searches.work - start, 1.0)
         # Short searches are mostly overhead, and say nothing.
         if before > 0.02 * patience:

@@ -34,6 +34,8 @@ _MOST_ROUNDS, _MOST_RETURNS = 12, 8
 # Without a sign that a proof is within reach, an ascent is thought to halve the gap with this many times the
 # work that it has had, and twice as many after each proof that came to nothing.
 _FIRST_DOUBT = 2.0
+# Its claim until then.
+_FIRST_CLAIM = 0.35
 # After so many nanoseconds, and again at each doubling, a root prices duals that promise this share of its
 # gap.
 _SILENCE, _NEWS = 2e8, 0.4
@@ -122,7 +124,7 @@ class _Climb:
         self._at_root, self._least_rise = not prover.subproblem.decisions, _RISE
         self._spent = self._proved_at = 0.0
         # By how much the last proof beat the best gain that was known, as a margin.
-        self._missed, self._doubt = 0.0, _FIRST_DOUBT
+        self._missed, self._doubt, self._has_proved = 0.0, _FIRST_DOUBT, warm
         self.solution: Fractional
 
     @property
@@ -189,7 +191,9 @@ class _Climb:
                 return
             yield from self._prove()
             missed, self._missed = self._missed, 0.0
-            if missed < max(self.smoothing, -_LOSS_SHARE * self.margin):
+            if missed < (
+                self.smoothing if self.margin > 0 else max(0.5 * _LEAST_LOSS, -2 * _LOSS_SHARE * self.margin)
+            ):
                 if self.margin <= 0 or self.smoothing <= _SHARPEST:
                     return
                 continue
@@ -244,15 +248,18 @@ class _Climb:
             yield from self._prove(0.3 * self._spent)
 
     def _forecast(self, work: float) -> Slice:
-        if (pricing := self._prover.pricer.expected_work) is None:
-            return Slice(work, (self._goal.bound + self._goal.incumbent.cost) / 2, self._doubt * self._spent)
-        # No other way has a stronger bound than one that is known to be within reach.
-        return Slice(
-            work,
-            self.solution.estimate,
-            self._spent + pricing,
-            1.0 if pricing < 3 * self._spent else CLAIM,
-        )
+        goal, pricing = self._goal, self._prover.pricer.expected_work
+        if pricing is None:
+            claim = _FIRST_CLAIM if self._doubt == _FIRST_DOUBT else CLAIM
+            done = Slice(work, (goal.bound + goal.incumbent.cost) / 2, self._doubt * self._spent, claim)
+        else:
+            done = Slice(work, self.solution.estimate, self._spent + pricing, _FIRST_CLAIM)
+        return self._claiming(done)
+
+    def _claiming(self, done: Slice) -> Slice:
+        """No other way has a stronger bound than one that is known to be within reach."""
+        pricing = self._prover.pricer.expected_work
+        return done._replace(claim=1.0) if self._has_proved or (pricing or inf) < 3 * self._spent else done
 
     def _prove(self, budget: float = inf) -> Way[None]:
         """Price exactly what the rounds have not."""
@@ -263,9 +270,9 @@ class _Climb:
         patience = max(self._spent, 3 * (self._prover.pricer.expected_work or 0.0))
         proving = prove(self._prover, guess, top, self._goal, patience, budget)
         # A proof on the way says little of what is to come.
-        found, finished = (
-            yield from proving if budget == inf else retold(proving, lambda done: self._forecast(done.work))
-        )
+        tell = self._claiming if budget == inf else lambda done: self._forecast(done.work)
+        found, finished = yield from retold(proving, tell)
+        self._has_proved |= finished
         self.ladder.admit(found, finished)
         self._missed = max(0.0, found.gains.max(initial=top) - top) / guess.sigma * (not self.ladder.coarse)
         self._doubt = _FIRST_DOUBT if self._goal.bound > before else 2 * self._doubt

@@ -21,8 +21,9 @@ from mssc_dist.support.team import Team
 
 # The search's work, as a multiple of the ascent's that left a gap open.
 _MOST_SHARE, _LEAST_SHARE = 1.5, 0.1
-# Its claim on a root's work fades with each slice that finds nothing. A slice is a share of its past.
-_FADING, _LEAST_CLAIM, _SLICE = 0.8, 0.04, 0.2
+# Its claim on a root's work fades with each slice, unless that shows the incumbent to have been poor. A slice
+# is a share of its past.
+_FADING, _LEAST_CLAIM, _POOR, _SLICE = 0.75, 0.04, 1e-3, 0.2
 # So many slices in a row that find nothing go to the best clustering alone.
 _PRESSES = 2
 
@@ -139,7 +140,8 @@ class Heuristic:
                 (population.press if failures < _PRESSES else population.breed)(trials)
             improved, work = self._has_improved(cost), max(population.work - before, 1e5)
             failures, spent = 0 if improved else failures + 1, spent + work
-            claim = first_claim if improved else max(_LEAST_CLAIM, _FADING * claim)
+            claim = max(_FADING * claim, first_claim / 3 if improved else _LEAST_CLAIM)
+            claim = first_claim if self.incumbent.cost < (1 - _POOR) * cost else claim
             yield Slice(work, claim=claim if self.is_doubted else _LEAST_CLAIM)
 
     def _has_improved(self, before: float) -> bool:

@@ -16,7 +16,7 @@ from mssc_dist.master.columns import Batch
 from mssc_dist.master.lp import LinearProgramError
 from mssc_dist.master.seeds import seed_columns, too_fractional
 from mssc_dist.model.task import Branch, WarmStart, prospect
-from mssc_dist.model.way import Way, retold
+from mssc_dist.model.way import Way
 from mssc_dist.node.node import Node
 
 # The master's share of the ascent's work, where branching is the alternative.
@@ -53,9 +53,7 @@ class LinearProgram:
         stalled |= not self._subproblem.root.limits and ascended.near and self._chooser.region_stalled()
         spares_master = self._spares_master(ascended, seeds, stalled)
         if self._wants_cuts(ascended, spares_master):
-            # Exact pricing has ended once, so the weaker ways have had their chance.
-            cutting = self._to_a_region(ascended.blurred_guess, _FIRST_SEPARATIONS)
-            below = yield from retold(cutting, lambda done: done._replace(claim=1.0))
+            below = yield from self._to_a_region(ascended.blurred_guess, _FIRST_SEPARATIONS)
             if goal.done or (below and (spares_master or not self._chooser.prefers_pairs())):
                 return below
         region = self._region(ascended, probing=spares_master or not self._chooser.prefers_pairs())

@@ -1,6 +1,5 @@
 """The bounds that need no exact pricing: the spectrum, blocks, and the semidefinite relaxation."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -61,7 +60,7 @@ class Relaxations:
         if self._dealt:
             blocks = BlockBound(node.prover, self._labels(), node.bench)
             yield from node.bench.effort.timed(
-                "blocks", blocks.way(node.goal.incumbent.cost, 1 if self._fits else math.inf)
+                "blocks", blocks.way(node.goal.incumbent.cost, only_first=self._fits)
             )
             if not self._fits:
                 return ()

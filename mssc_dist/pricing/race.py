@@ -183,6 +183,9 @@ class RacePricer(Pricer):
         if self._scouts and (bound or self._saved > self._needed):
             budget = math.inf if bound else self._saved
             found.append(priced := self._scout(prices, aim, budget))
+            if priced.work > budget and self._exact:
+                self._exact = False
+                found.append(priced := self._scout(prices, aim, budget))
             if priced.work <= budget:
                 self._saved, self._needed = max(0.0, self._saved - priced.work), priced.work
                 self._compare_axes(prices, aim)
@@ -192,9 +195,11 @@ class RacePricer(Pricer):
                 )
                 self._exact = self.expected_work < max(_CHEAP, _AFFORDABLE * self._income)
                 return priced
-            self._saved, self._needed, self.expected_work = 0.0, 2 * priced.work, None
-            self._exact = False
-            self._scouts.reverse()
+            self._saved, self._needed = 0.0, 2 * priced.work
+            if self.expected_work is None:
+                self._scouts.reverse()
+            else:
+                self.expected_work = max(self.expected_work, _PROOF * self._needed)
         pool = np.concatenate([self.pool, *(part.centres[:: 1 + len(part.centres) // 100] for part in found)])
         return joined([*found, self._climber.explore(prices.duals, aim.threshold, pool)], math.inf)
 

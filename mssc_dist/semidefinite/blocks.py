@@ -2,14 +2,12 @@
 
 Splitting a set only lowers its scatter, so a cluster gains at most the sum of what its parts gain. Little is
 lost if each block resembles the whole. The first round of a relaxation gives most of its bound, so each pass
-takes a few rounds on all blocks. The next doubles their size, or once they are as large as can be, goes on
-with them.
+takes a few rounds on all blocks. The next goes on with them, or doubles their size.
 """
 
 import math
 import threading
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -32,52 +30,61 @@ from mssc_dist.support.team import Team
 MAX_ENTRIES = 60_000_000
 # Smaller blocks than the first are no cheaper, and smaller ones than the second prove too little.
 _FIRST_POINTS, _LEAST_PER_CLUSTER = 450, 4
-_MOST_ROUNDS = 4
-# A pass is thought to leave this share of the gap, for so many times the work of the last.
+# The rounds of each pass but the first. Blocks grow once their bound lags behind their value by less than
+# this share of what they lose.
+_ROUNDS, _LAG = 2, 0.3
+# A pass on larger blocks is thought to leave this share of the gap, for so many times the work of the last.
 _NEXT_LOSS, _NEXT_WORK = 0.6, 4.0
-# Going on with the largest blocks ends when a pass closes less than this share of the gap.
+# Going on with the same blocks ends when a pass closes less than this share of the gap.
 _STALLED = 0.02
 # A batch is about this share of the work so far.
 _BATCH_SHARE = 0.15
 
 
+class _Ending(NamedTuple):
+    """Where a block's relaxation was left, and about what more rounds could prove."""
+
+    relaxed: Relaxed
+    tuning: tuple[float, int]
+    value: float
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A block as an instance of its own, with its points' names, a clustering of them, and where to go on
-    from."""
+    """A block as an instance of its own, with its points' names and a clustering of them."""
 
     instance: Instance
     members: Ints
     labels: Ints
-    earlier: Relaxed | None
+    earlier: _Ending | None
     rounds: int
     seed: int
 
 
 class _Answer(NamedTuple):
-    """About the bound that a block's ceiling proves, and where its relaxation ended."""
-
     bound: float
     found: Ceiling
-    ending: Relaxed
+    ending: _Ending
 
 
 def solve_block(job: Job, halt: Ints) -> tuple[_Answer | None, float]:
     """Also returns the work."""
     instance, cost, rng = job.instance, job.instance.cost(job.labels), np.random.default_rng(job.seed)
     with serial_blas():
-        relaxation = Relaxation(instance, job.members, job.earlier or job.labels, Team(1), halt, rng)
+        start = job.earlier.relaxed if job.earlier else job.labels
+        relaxation = Relaxation(instance, job.members, start, Team(1), halt, rng)
+        if job.earlier:
+            relaxation.tuning = job.earlier.tuning
         for _ in range(job.rounds):
             if not relaxation.advance(0.1 * max(0.0, cost - relaxation.value)):
                 return None, relaxation.work
             if relaxation.bound > cost * (1 - 1e-5):
                 break
         found = relaxation.prove(0.002 * (cost - relaxation.bound) / instance.k)
-    ending = relaxation.heritage(found)
-    ending = replace(ending, block=replace(ending.block, members=np.arange(instance.n)))
-    return _Answer(
-        float(instance.weights @ found.duals) - instance.k * found.ceiling, found, ending
-    ), relaxation.work
+    relaxed = relaxation.heritage(found)
+    relaxed = replace(relaxed, block=replace(relaxed.block, members=np.arange(instance.n)))
+    bound = float(instance.weights @ found.duals) - instance.k * found.ceiling
+    return _Answer(bound, found, _Ending(relaxed, relaxation.tuning, relaxation.value)), relaxation.work
 
 
 def first_work(instance: Instance) -> float:
@@ -104,33 +111,38 @@ class BlockBound:
         # By the first of the smallest blocks in each: the best ceilings with their points, and the last
         # pass's ends.
         self._solved: dict[int, tuple[float, Ceiling, Ints]] = {}
-        self._endings: dict[tuple[int, int], Relaxed] = {}
+        self._endings: dict[int, _Ending] = {}
         self._lock = threading.Lock()
 
-    def way(self, cost: float, passes: float) -> Way[None]:
+    def way(self, cost: float, only_first: bool) -> Way[None]:
         """`cost` is the incumbent's."""
-        spent = 0.0
-        for turn in count() if self._depths else ():
-            depth, rounds = self._depths[min(turn, len(self._depths) - 1)], min(1 + turn, _MOST_ROUNDS)
-            blocks, done, work, before = 2**depth, 0, 0.0, self._bound
-            while done < blocks:
-                batch = max(self._bench.team.size, int(_BATCH_SHARE * spent * done / work) if work else 0)
-                used = self._solve(depth, range(done, min(blocks, done + batch)), rounds)
+        depths, rounds, spent = list(self._depths), 1, 0.0
+        while depths:
+            blocks, done, work, before, resumed = 2 ** depths[0], 0, 0.0, self._bound, bool(self._endings)
+            while True:
+                batch = max(self._bench.farm.width, int(_BATCH_SHARE * spent * done / work) if work else 0)
+                used = self._solve(depths[0], range(done, min(blocks, done + batch)), rounds)
                 done, work, spent = min(blocks, done + batch), work + used, spent + used
-                if done < blocks:
-                    yield Slice(
-                        used, before + (self._bound - before) * blocks / done, work * (blocks - done) / done
-                    )
-            left, last = cost - self._bound, turn + 1 >= len(self._depths)
-            if turn + 1 >= passes or (turn >= len(self._depths) and self._bound - before < _STALLED * left):
+                if done == blocks:
+                    break
+                rise = max(0.0, self._bound - before) * blocks / done
+                yield Slice(used, before + rise if rise else None, work * (blocks - done) / done)
+            bound, value = (
+                self._bound,
+                self._instance.scatter + sum(ending.value for ending in self._endings.values()),
+            )
+            stalled = resumed and bound - before < _STALLED * (cost - bound)
+            if only_first or (len(depths) == 1 and (stalled or not self._endings)):
                 yield Slice(used)
                 return
-            if last:
-                yield Slice(
-                    used, self._bound + min(0.3 * (self._bound - before), (1 - _NEXT_LOSS) * left), 1.5 * work
-                )
+            if len(depths) > 1 and (rounds == 1 or stalled or value - bound < _LAG * (cost - value)):
+                depths, self._endings = depths[1:], {}
+                yield Slice(used, cost - _NEXT_LOSS * (cost - bound), _NEXT_WORK * work)
             else:
-                yield Slice(used, cost - _NEXT_LOSS * left, _NEXT_WORK * work)
+                yield Slice(
+                    used, max(bound + 0.5 * (value - bound), bound + 0.3 * (bound - before) * resumed), work
+                )
+            rounds = _ROUNDS
 
     @property
     def _bound(self) -> float:
@@ -144,7 +156,7 @@ class BlockBound:
             order = np.argsort(self._labels[points], kind="stable")
             points, shares, seed = points[order], shares[order], int(self._bench.rng.integers(2**63))
             blocks.append((points, shares))
-            part, earlier = _part(self._instance, points, shares), self._endings.pop((depth, index), None)
+            part, earlier = _part(self._instance, points, shares), self._endings.pop(index, None)
             jobs.append(Job(part, names[points], self._labels[points], earlier, rounds, seed))
 
         def receive(place: int, answered: tuple[_Answer | None, float]) -> None:
@@ -152,8 +164,7 @@ class BlockBound:
             if answer is None:
                 return
             with self._lock:
-                if depth == self._depths[-1]:
-                    self._endings[depth, indices[place]] = answer.ending
+                self._endings[indices[place]] = answer.ending
                 parts, found = (
                     [part for part in range(first, first + span) if part in self._solved],
                     answer.found,

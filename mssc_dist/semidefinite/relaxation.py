@@ -87,6 +87,15 @@ class Relaxation:
         """V (n, r) with Y = V V'."""
         return np.column_stack([self._shares, self._factor[: self.instance.n, 1:]])
 
+    @property
+    def tuning(self) -> tuple[float, int]:
+        """The penalty and the steps to each turn, which one that goes on from here can take over."""
+        return self._penalty, self._steps
+
+    @tuning.setter
+    def tuning(self, tuning: tuple[float, int]) -> None:
+        self._penalty, self._steps = tuning
+
     def advance(self, lag: float) -> bool:
         """A few steps of the multipliers. `lag` is how far `bound` may stay behind `value`.
 

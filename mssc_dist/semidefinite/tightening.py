@@ -9,7 +9,7 @@ _WINDOW, _CATCH_UP = 4, 6
 # The bound is stuck if this many rounds closed less than this share of what is missing.
 _PATIENCE, _HEADWAY = 14, 0.1
 # The rounds between two proofs take this many times the work of one.
-_SPACING = 4
+_SPACING = 2.5
 
 
 def tighten(

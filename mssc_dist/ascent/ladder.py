@@ -34,6 +34,7 @@ class Ladder:
         if (
             instance.n > _LEAST_POINTS_PER_CLUSTER * instance.k
             and prover.pricer.supports.cells
+            and instance.weights.all()
             and not (linked or fine)
         ):
             self._cells = Cells(subproblem.positions, instance.weights, guess.typical)
@@ -72,7 +73,7 @@ class Ladder:
         if self._rung is None:
             return self._ascent.guess
         moved = (self._ascent.guess.duals - self._entry_duals)[self._rung]
-        duals = np.maximum(self._base.duals + moved, 0.0)
+        duals = self._prover.subproblem.feasible(self._base.duals + moved)
         return replace(self._ascent.guess, duals=duals, cluster_weights=self._base.cluster_weights)
 
     def round(self, smoothing: float) -> Fractional:
@@ -122,6 +123,6 @@ class Ladder:
             return np.bincount(rung, fine.weights * values) / coarse.weights
 
         spread = ((subproblem.positions - coarse.points[rung]) ** 2).sum(axis=1)
-        self._entry_duals = np.maximum(mean(base.duals - spread), 0.0)
+        self._entry_duals = subproblem.feasible(mean(base.duals - spread))
         guess = replace(base, duals=self._entry_duals, cluster_weights=mean(base.cluster_weights))
         self._ascent = Ascent(prover, guess, self._goal, self._bench)

@@ -10,7 +10,7 @@ from mssc_dist.ascent.rounds import Ascent, Fractional, is_large
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.bench import Bench
-from mssc_dist.model.way import CLAIM, NANOSECONDS, Slice, Way, retold
+from mssc_dist.model.way import NANOSECONDS, Slice, Way, retold
 from mssc_dist.pricing.prover import Prover
 
 # μ falls by this factor from one stage to the next. To close a node it aims at a share of the margin instead,
@@ -32,10 +32,11 @@ _STEADY, _SATURATED, _EASY = 0.15, 0.025, 0.5
 _SHOWN_GAP, _LEAST_LOSS, _LOSS_SHARE = 7e-4, 2e-4, 0.05
 _MOST_ROUNDS, _MOST_RETURNS = 12, 8
 # Without a sign that a proof is within reach, an ascent is thought to halve the gap with this many times the
-# work that it has had, and twice as many after each proof that came to nothing.
+# work that it has had, and half as many more after each proof that came to nothing.
 _FIRST_DOUBT = 2.0
-# Its claim until then.
-_FIRST_CLAIM = 0.35
+# Its least claim, and that while it may close the node. An exact search ends without warning, so its
+# forecasts are poor.
+_CLAIM, _CLOSING_CLAIM = 0.25, 0.55
 # After so many nanoseconds, and again at each doubling, a root prices duals that promise this share of its
 # gap.
 _SILENCE, _NEWS = 2e8, 0.4
@@ -250,16 +251,16 @@ class _Climb:
     def _forecast(self, work: float) -> Slice:
         goal, pricing = self._goal, self._prover.pricer.expected_work
         if pricing is None:
-            claim = _FIRST_CLAIM if self._doubt == _FIRST_DOUBT else CLAIM
-            done = Slice(work, (goal.bound + goal.incumbent.cost) / 2, self._doubt * self._spent, claim)
+            done = Slice(work, (goal.bound + goal.incumbent.cost) / 2, self._doubt * self._spent)
         else:
-            done = Slice(work, self.solution.estimate, self._spent + pricing, _FIRST_CLAIM)
+            done = Slice(work, self.solution.estimate, self._spent + pricing)
         return self._claiming(done)
 
     def _claiming(self, done: Slice) -> Slice:
         """No other way has a stronger bound than one that is known to be within reach."""
-        pricing = self._prover.pricer.expected_work
-        return done._replace(claim=1.0) if self._has_proved or (pricing or inf) < 3 * self._spent else done
+        in_reach = self._has_proved or (self._prover.pricer.expected_work or inf) < 3 * self._spent
+        closing = self.margin > 0
+        return done._replace(claim=1.0 if in_reach else _CLOSING_CLAIM if closing else _CLAIM)
 
     def _prove(self, budget: float = inf) -> Way[None]:
         """Price exactly what the rounds have not."""
@@ -275,4 +276,4 @@ class _Climb:
         self._has_proved |= finished
         self.ladder.admit(found, finished)
         self._missed = max(0.0, found.gains.max(initial=top) - top) / guess.sigma * (not self.ladder.coarse)
-        self._doubt = _FIRST_DOUBT if self._goal.bound > before else 2 * self._doubt
+        self._doubt = _FIRST_DOUBT if self._goal.bound > before else 1.5 * self._doubt

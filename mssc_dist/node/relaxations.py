@@ -22,7 +22,7 @@ from mssc_dist.support.arrays import Floats, Ints
 # The relaxation's rank grows with k. And single precision has no room for weights that differ by more.
 _MOST_CLUSTERS, _UNEVEN = 100, 1e10
 # A tree of relaxations is thought to halve the gap with this many times the work of its root.
-_TREE = 4
+_TREE = 10
 
 
 def prove_spectrum(node: Node) -> None:

@@ -7,7 +7,10 @@ from mssc_dist.branching.children import Children
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.way import Slice, Way
 
+# A way whose next step another has passed keeps this share of the pace of one with no forecast.
 _BEHIND = 0.15
+# As a share of the incumbent's cost.
+_FIRST_BOUND = 0.65
 
 
 @dataclass(eq=False)
@@ -23,6 +26,10 @@ class Claimant:
     spent: float = 0.0
     last: Slice = field(default_factory=lambda: Slice(0.0))
 
+    def claim(self, goal: Goal) -> float:
+        """Until there is a bound to speak of, all ways to one are equal."""
+        return 1.0 if self.bounds and goal.bound < _FIRST_BOUND * goal.incumbent.cost else self.last.claim
+
     def pace(self, goal: Goal) -> float:
         """The halvings of the gap that it expects for each unit of work."""
         prospect, wait = self.last.prospect, self.last.wait
@@ -33,20 +40,20 @@ class Claimant:
             return blind
         cost = goal.incumbent.cost
         left = max(cost - prospect, 0.5 * (cost - goal.cutoff), 1e-12 * cost)
-        # A forecast sees only the next step, which another way may have passed already.
-        return max(_BEHIND * blind, math.log2((cost - goal.bound) / left) / max(wait, 1.0))
+        return max(
+            _BEHIND * blind * (self.last.claim > 0), math.log2((cost - goal.bound) / left) / max(wait, 1.0)
+        )
 
 
 def run(claimants: list[Claimant], goal: Goal) -> Children:
     """Work goes to a way that has had less than its claim, or else to the one with the best pace."""
     total = 0.0
     while any(each.bounds for each in claimants) and not goal.done:
-        owed = [each for each in claimants if max(each.spent, each.fee) < each.last.claim * total]
-        chosen = (
-            min(owed, key=lambda each: each.spent / each.last.claim)
-            if owed
-            else max(claimants, key=lambda each: each.pace(goal))
-        )
+        owed = [each for each in claimants if max(each.spent, each.fee) < each.claim(goal) * total]
+        if owed:
+            chosen = min(owed, key=lambda each: each.spent / each.claim(goal))
+        else:
+            chosen = max(claimants, key=lambda each: each.pace(goal))
         try:
             chosen.last = next(chosen.way)
         except StopIteration as end:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -23,6 +23,11 @@ from mssc_dist.support.team import Team
 _HEAD_START, _LEAST_START, _LEAST_SHARE = 2, 1e7, 1 / 16
 # A proof takes about this many times the work of a scout.
 _PROOF = 8
+# The two searches on corners are much alike, and sets of points win only on small clusters, where all is
+# quick.
+_FIRST_SHARES = {"corners": 0.6, "principal corners": 0.6, "points": 0.3}
+# Until a scout has ended, each that fails after a fair try leaves the next this share of its income.
+_FADING = 0.6
 # It takes the scout's place if it is this short, or within this many times the work between two calls.
 _CHEAP, _AFFORDABLE = 2e7, 4
 # Corners try every set of the ends that conflicts join, so there may be this many; and they have room for so
@@ -51,8 +56,8 @@ class _Runner:
     """
 
     build: Callable[[], Search | None]
+    share: float
     work: float = 0.0
-    share: float = 1.0
 
     @cached_property
     def search(self) -> Search | None:
@@ -68,13 +73,16 @@ class RacePricer(Pricer):
 
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
         super().__init__(instance, team, halt, regions)
-        self._runners = {name: _Runner(lambda name=name: self._build(name)) for name in self._eligible()}  # type: ignore[misc]
+        self._runners = {
+            name: _Runner(partial(self._build, name), _FIRST_SHARES.get(name, 1.0))
+            for name in self._eligible()
+        }
         self._scouts = [runner for name, runner in self._runners.items() if name.endswith("corners")]
         self._leader = next(iter(self._runners.values()))
         # Work that a scout may use, and what it is thought to need.
         self._saved = self._needed = 0.0
         self._compared = self._exact = False
-        self._income = 0.0
+        self._income, self._trust = 0.0, 1.0
         self._latest: tuple[Prices, Aim] | None = None
 
     def _eligible(self) -> list[str]:
@@ -145,7 +153,7 @@ class RacePricer(Pricer):
         )
 
     def earn(self, work: float) -> None:
-        self._saved, self._income = self._saved + work, work
+        self._saved, self._income = self._saved + work * self._trust, work
 
     def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
         runners = self._scouts if prices.cuts and self._scouts else list(self._runners.values())
@@ -178,7 +186,7 @@ class RacePricer(Pricer):
         """A scout if one can be afforded. Climbing knows no regions and no cuts, so with those it must be."""
         if len(self._regions) and not self._scouts:
             return drained(self.sweep(prices, aim), self.nothing)
-        self._saved += 2 * self._climber.work
+        self._saved += 2 * self._climber.work * self._trust
         bound, found = bool(len(self._regions) or prices.cuts), []
         if self._scouts and (bound or self._saved > self._needed):
             budget = math.inf if bound else self._saved
@@ -198,6 +206,7 @@ class RacePricer(Pricer):
             self._saved, self._needed = 0.0, 2 * priced.work
             if self.expected_work is None:
                 self._scouts.reverse()
+                self._trust *= _FADING if priced.work > _PROOF * _CHEAP / 2 else 1.0
             else:
                 self.expected_work = max(self.expected_work, _PROOF * self._needed)
         pool = np.concatenate([self.pool, *(part.centres[:: 1 + len(part.centres) // 100] for part in found)])

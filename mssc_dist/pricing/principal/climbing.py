@@ -44,11 +44,15 @@ class Climber:
         starts, others = known[rng.integers(len(known), size=(2, count))]
         starts += np.where(rng.random((count, 1)) < 0.3, rng.random((count, 1)), 0.0) * (others - starts)
         starts += rng.random((count, 1)) ** 2 * (towards - starts)
+        # The best known peaks stay in sight, and small clusters are found from their points.
+        kept, new = self._remembered[: count // 4], count // 4
+        starts[: len(kept)], starts[count - new :] = kept, fresh[:new]
         parts = []
         for steps in _STEPS:
             parts.append(self.climb(duals, starts, steps))
             starts = parts[-1].centres
-        self._remembered = distinct(0.0, 0.0, parts[-1]).centres
+        peaks = distinct(0.0, 0.0, parts[-1])
+        self._remembered = peaks.centres[np.diff(peaks.gains, prepend=np.inf) < -1e-9 * peaks.gains]
         return replace(distinct(np.inf, threshold, *parts), work=self.work)
 
     def climb(self, duals: Floats, starts: Floats, steps: int) -> Priced:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from mssc_dist.master.sets import ZERO, SetMaster
 from mssc_dist.model.instance import adjacency
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Pair
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
-_MAX_GROUPS = 400
+_MAX_GROUPS, _PROBES = 400, 10
 
 
 def fractional_pair(
@@ -31,6 +32,27 @@ def fractional_pair(
         return None
     groups = heaviest[list(np.unravel_index(scores.argmax(), scores.shape))]
     return _sides(subproblem, *(_middle(subproblem, np.flatnonzero(partition == group)) for group in groups))
+
+
+def probed_pair(
+    subproblem: Subproblem, master: SetMaster, weights: Floats, short: float
+) -> tuple[Pair, Pair] | None:
+    """The same for small clusters, whose value is `short` of the cut-off: the best of a few probes."""
+    instance, support = subproblem.instance, weights > ZERO
+    pairs, together = master.sets[support].pairs(weights[support])
+    balance = np.minimum(together, 1 - together)
+    if not len(pairs := pairs[balance > ZERO]):
+        return None
+    # It costs most to hold a distant pair together. Each point is tried once, or the pairs would be alike.
+    squares = ((subproblem.positions[pairs[:, 0]] - subproblem.positions[pairs[:, 1]]) ** 2).sum(axis=1)
+    stakes = np.sqrt(squares * instance.units[pairs].min(axis=1))
+    scores, tried, used = balance[balance > ZERO] * (stakes + 1e-3 * (stakes.mean() or 1.0)), [], set()
+    for first, second in pairs[np.argsort(-scores, kind="stable")].tolist():
+        if len(tried) < _PROBES and not {first, second} & used:
+            tried.append((first, second))
+            used |= {first, second}
+    rises = master.probe(np.array(tried)).clip(1e-6 * abs(short), abs(short))
+    return _sides(subproblem, *tried[int((rises / (abs(short) or 1.0)).prod(axis=1).argmax())])
 
 
 def relaxed_pair(subproblem: Subproblem, factor: Floats) -> tuple[Pair, Pair] | None:

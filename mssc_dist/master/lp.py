@@ -63,6 +63,20 @@ class LinearProgram:
         for row, target in zip(rows.tolist(), targets.tolist(), strict=True):
             _check(self._highs.changeRowBounds(row, target, target))
 
+    def probe(self, choices: list[Ints]) -> Floats:
+        """By how much the optimum would rise without each choice of columns; 0 if HiGHS cannot tell."""
+        highs, rises = self._highs, []
+        basis, value = highs.getBasis(), highs.getInfo().objective_function_value
+        for columns in choices:
+            indices, zeros = columns.astype(np.int32), np.zeros(len(columns))
+            _check(highs.changeColsBounds(len(columns), indices, zeros, zeros))
+            rises.append(
+                highs.getInfo().objective_function_value - value if self._run(_DUAL_SIMPLEX) else 0.0
+            )
+            _check(highs.changeColsBounds(len(columns), indices, zeros, zeros + np.inf))
+            highs.setBasis(basis)
+        return np.array(rises)
+
     def last_activity(self) -> tuple[Floats, Floats]:
         """The reduced costs, and the rows' sums."""
         return np.array(self._solution.col_dual), np.array(self._solution.row_value)

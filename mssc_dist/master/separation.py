@@ -54,11 +54,7 @@ def _triples(sets: Sets, weights: Floats) -> list[tuple[int, ...]]:
 def _groups(sets: Sets, weights: Floats) -> Iterator[tuple[list[int], dict[int, int], set[int], float]]:
     """Join points in the order of how much they share. Each group on the way comes with the sets that reach
     into it, those that hold an odd number of its points, and the weight of those within it."""
-    n, (left, right) = sets.n, np.triu_indices(sets.members.shape[1], 1)
-    owners, places = np.nonzero(sets.members[:, right] < n)
-    codes = sets.members[owners, left[places]] * n + sets.members[owners, right[places]]
-    pairs, which = np.unique(codes, return_inverse=True)
-    firsts, seconds = np.divmod(pairs[np.argsort(-np.bincount(which, weights[owners]), kind="stable")], n)
+    n, (pairs, together) = sets.n, sets.pairs(weights)
     groups, sizes, shares = [[point] for point in range(n)], (sets.members < n).sum(axis=1), weights.tolist()
     held: list[dict[int, int]] = [{} for _ in range(n + 1)]
     for owner, members in enumerate(sets.members.tolist()):
@@ -66,7 +62,7 @@ def _groups(sets: Sets, weights: Floats) -> Iterator[tuple[list[int], dict[int, 
             held[point][owner] = 1
     uneven, full = [set(counts) for counts in held], sizes.tolist()
     within = np.bincount(sets.members[sizes == 1, 0], weights[sizes == 1], n).tolist()
-    for first, second in zip(firsts.tolist(), seconds.tolist(), strict=True):
+    for first, second in pairs[np.argsort(-together, kind="stable")].tolist():
         if groups[first] is groups[second]:
             continue
         theirs, ours = sorted((groups[first], groups[second]), key=len)

@@ -122,9 +122,12 @@ class SetGeneration:
         effort.cg_iterations += 1
         effort.rows_total += self.instance.n
         effort.rows_start = effort.rows_end = self.instance.n
-        chosen = solution.weights > 0.9
-        if solution.covers and (solution.weights[~chosen] < ZERO).all():
-            aims.offer(self.fixed + master.sets[chosen])
+        if solution.covers:
+            # A set that is shared out among kinds is still a whole cluster.
+            support = master.sets[solution.weights > ZERO]
+            support = support[np.unique(support.keys() - support.kinds, return_index=True)[1]]
+            if (support.members < support.n).sum() == master.uncovered.sum():
+                aims.offer(self.fixed + support)
         return solution
 
     def _price(self, duals: Duals, tolerance: float, patience: float) -> tuple[Sets, Floats, Floats]:

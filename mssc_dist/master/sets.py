@@ -78,6 +78,14 @@ class Sets:
         labels[self.members] = np.arange(len(self))[:, None]
         return labels[:-1]
 
+    def pairs(self, weights: Floats) -> tuple[Ints, Floats]:
+        """The pairs of points that share a set, and the weight of those sets."""
+        left, right = np.triu_indices(self.members.shape[1], 1)
+        owners, places = np.nonzero(self.members[:, right] < self.n)
+        codes = self.members[owners, left[places]] * self.n + self.members[owners, right[places]]
+        codes, which = np.unique(codes, return_inverse=True)
+        return np.column_stack(np.divmod(codes, self.n)), np.bincount(which, weights[owners]).astype(float)
+
     def dues(self, cuts: SetCuts) -> Ints:
         """Three rows: a set, a cut, and how often the set pays its price."""
         parts = [np.empty((3, 0), np.int64)]
@@ -192,6 +200,14 @@ class SetMaster:
         rows = np.r_[np.arange(kinds), kinds + np.flatnonzero(taken)]
         self._lp.set_targets(rows, np.r_[self.counts, np.zeros(len(rows) - kinds)])
         self.drop((self.sets.totals(taken) > 0) | (self.counts[self.sets.kinds] == 0))
+
+    def probe(self, pairs: Ints) -> Floats:
+        """How the value would rise (pairs, 2) with each pair together, and apart, if no set entered."""
+        members, choices = self.sets.members, []
+        for first, second in pairs.tolist():
+            held = ((members == first) | (members == second)).sum(axis=1)
+            choices += [self._slacks + np.flatnonzero(held == count) for count in (1, 2)]
+        return self._lp.probe(choices).reshape(-1, 2) / self._scale
 
     def solve(self, lower: Floats, upper: Floats, missing: float) -> SetSolution:
         """With each point's worth between its two ends. A cluster that is lacking costs `missing`."""

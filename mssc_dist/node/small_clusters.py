@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mssc_dist.branching.ryan_foster import any_pair, fractional_pair
+from mssc_dist.branching.ryan_foster import any_pair, probed_pair
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.master.lp import LinearProgramError
@@ -142,10 +142,8 @@ class SmallClusters:
             Columns(subproblem.merged_into, np.packbits(sets.holds(), axis=1), centres),
             cuts=duals.cuts.chained(duals.prices, self._names),
         )
-        support = solution.weights > ZERO
-        covers = generation.master.sets[support].holds()
-        branch = support.any() and fractional_pair(
-            subproblem, np.arange(instance.n), covers, solution.weights[support]
+        branch = probed_pair(
+            subproblem, generation.master, solution.weights, self._goal.cutoff - solution.value
         )
         return tuple(Child(decision, warm) for decision in branch) if branch else self._blind_children(warm)
 

@@ -1,7 +1,7 @@
 """Linear bounds on the gain of the sets below a node of `sets.py`. See docs/certificates.md.
 
 The rows of `terms` are, for each open item: what it adds at most, rounded up; how much of that is for not
-knowing the centre; what the limits and groups charge it; and whether it is open.
+knowing the centre; what the limits and groups charge it; whether it is open; and room to work in.
 """
 
 import math
@@ -190,6 +190,50 @@ def best_offset(
     return math.inf if wanted <= 0 else -math.inf
 
 
+@kernel(error_model="numpy")
+def _offsets(goods: Goods, room: Floats, held: Held, among: Ints, terms: Floats) -> tuple[float, float]:
+    """A θ for size and one for load. Where both bind, the second is bracketed, and the first follows it."""
+    rows, loads, rest = goods.amounts[0], goods.amounts[1], terms[4]
+    fewest, most, lightest, heaviest = (
+        room[0, 0] - held.rows,
+        room[0, 1] - held.rows,
+        room[1, 0] - held.load,
+        room[1, 1] - held.load,
+    )
+    per_load = best_offset(terms[0], loads, among, lightest, heaviest, 0.0)
+    best, chosen, below, above, stride = math.inf, (0.0, 0.0), -math.inf, math.inf, 0.0
+    for turn in range(6):
+        usable = abs(per_load) < 1e200 and (heaviest < math.inf if per_load > 0 else lightest > 0)
+        per_load = per_load if usable else 0.0
+        for item in among:
+            rest[item] = terms[0, item] - per_load * loads[item]
+        per_row = best_offset(rest, rows, among, fewest, most, 0.0)
+        per_row = per_row if abs(per_row) < 1e200 else 0.0
+        if (turn == 0 and per_row == 0) or (lightest <= 0 and heaviest == math.inf):
+            return per_row, per_load
+        roof = per_row * (most if per_row > 0 else fewest) + per_load * (
+            heaviest if per_load > 0 else lightest
+        )
+        taken = spread = total = 0.0
+        for item in among:
+            surplus = rest[item] - per_row * rows[item]
+            roof, taken = roof + max(surplus, 0.0), taken + loads[item] * (surplus >= 0)
+            spread, total = spread + abs(surplus), total + loads[item]
+        if roof < best:
+            best, chosen = roof, (per_row, per_load)
+        if taken > (lightest if per_load < 0 else heaviest):
+            below = per_load
+        elif per_load > 0 or taken < lightest:
+            above = per_load
+        else:
+            break
+        stride = 3 * stride if turn else spread / total
+        per_load = (below + above) / 2
+        if above - below == math.inf:
+            per_load = below + stride if above == math.inf else above - stride
+    return chosen
+
+
 @kernel
 def _charge(terms: Floats, item: int, amount: float, error: float) -> None:
     terms[0, item] -= amount - error * abs(amount)
@@ -222,10 +266,10 @@ def tolls(
                 part = part if terms[3, one] == terms[3, other] else price * terms[3, one]
                 _charge(terms, one, part, error)
                 _charge(terms, other, price - part, error)
-    for measure in (1, 0):
-        has = held.load if measure else held.rows
+    thetas = _offsets(goods, room, held, among, terms)
+    for measure in range(2):
+        has, theta = held.load if measure else held.rows, thetas[measure]
         amounts, least, most = goods.amounts[measure], room[measure, 0], room[measure, 1]
-        theta = best_offset(terms[0], amounts, among, least - has, most - has, 0.0)
         limit = most if theta > 0 else least
         if 0 < abs(theta) < 1e200 and limit < math.inf:
             given += theta * (limit - has) + error * abs(theta) * (limit + has)

@@ -32,7 +32,7 @@ class Claim(NamedTuple):
 def bound_gain(goods: Goods, claim: Claim, steps: float, stop: Bools) -> float:
     """The threshold if the claim holds, or else a larger bound. Infinite once stopped, or after `steps`."""
     threshold, room, n = claim.threshold, claim.room, len(goods.weights)
-    counts, terms = np.zeros(len(goods.prices), np.int64), np.zeros((4, n + 1))
+    counts, terms = np.zeros(len(goods.prices), np.int64), np.zeros((5, n + 1))
     # A node is a box, a list of items, and how many at its front are held. The others are open.
     stack = [(claim.lower, claim.upper, np.arange(n), np.int64(0))]
     while stack:

@@ -19,6 +19,7 @@ from mssc_dist.support.kernels import inlined, inner
 TERM, LIFT, CHARGE, TOLL, MASS, STAKE = range(6)
 # Columns of the tallies: the two measures, the prices that are due, and the bonuses.
 SIZE, LOAD, PAID, EARNED = range(4)
+_BISECTIONS = 6
 
 
 class Stock(NamedTuple):
@@ -216,7 +217,7 @@ def _charge_untouched(stock: Stock, part: Partial, count: int) -> float:
     return refund
 
 
-@inlined
+@inner
 def _offset_of(
     stock: Stock, part: Partial, room: Floats, size: int, count: int, m: int, other: float
 ) -> float:
@@ -228,6 +229,41 @@ def _offset_of(
     least, most = room[m, 0] - part.tallies[size, m], room[m, 1] - part.tallies[size, m]
     theta = offset(part.scratch[0], part.scratch[1], count, least, most, np.bool_(False))
     return theta if abs(theta) < 1e200 else 0.0
+
+
+@inner
+def _both_offsets(
+    stock: Stock, part: Partial, room: Floats, size: int, count: int, by_size: float, by_load: float
+) -> tuple[float, float]:
+    """Size and load rise together, so offsets set in turn hardly move. This bisects on the load's."""
+    table, loads, low, high = part.table, stock.amounts[LOAD], -np.inf, np.inf
+    least, most = room[LOAD, 0] - part.tallies[size, LOAD], room[LOAD, 1] - part.tallies[size, LOAD]
+    best, best_pair, step = np.inf, (by_size, by_load), 0.0
+    for turn in range(_BISECTIONS):
+        value = held = spread = total = 0.0
+        for q in range(count):
+            i = part.open[q]
+            left = table[TERM, i] - table[CHARGE, i] - by_size * stock.amounts[SIZE, i] - by_load * loads[i]
+            value, held = value + max(left, 0.0), held + loads[i] * (left >= -1e-12 * table[MASS, i])
+            spread, total = spread + abs(left), total + loads[i]
+        if by_size != 0:
+            value += by_size * (room[SIZE, int(by_size > 0)] - part.tallies[size, SIZE])
+        if by_load != 0:
+            value += by_load * (most if by_load > 0 else least)
+        if value < best:
+            best, best_pair = value, (by_size, by_load)
+        if held > most or (by_load < 0 and held > least):
+            low = by_load
+        elif held < least or by_load > 0:
+            high = by_load
+        else:
+            break
+        step = 3 * step if turn else spread / total
+        by_load = low + step if high == np.inf else high - step if low == -np.inf else 0.5 * (low + high)
+        if not abs(by_load) < 1e200 or (by_load > 0 and most == np.inf) or (by_load < 0 and least <= 0):
+            by_load = 0.0
+        by_size = _offset_of(stock, part, room, size, count, np.int64(SIZE), by_load)
+    return best_pair
 
 
 @inner
@@ -272,14 +308,15 @@ def levy(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> tu
             by_load = _offset_of(stock, part, room, size, count, np.int64(LOAD), by_size)
         if sized:
             by_size = _offset_of(stock, part, room, size, count, np.int64(SIZE), by_load)
+        if turn == 0 and loaded and by_size != 0:
+            by_size, by_load = _both_offsets(stock, part, room, size, count, by_size, by_load)
         for q in range(count):
             i = part.open[q]
-            table[TOLL, i] = (
-                table[CHARGE, i] + by_size * stock.amounts[SIZE, i] + by_load * stock.amounts[LOAD, i]
-            )
+            offsets = by_size * stock.amounts[SIZE, i] + by_load * stock.amounts[LOAD, i]
+            table[TOLL, i] = table[CHARGE, i] + offsets
         if turn == 0 and bundled:
             refund = _charge_untouched(stock, part, count)
-        if refund == 0 and not (sized and loaded and by_size != 0):
+        if refund == 0:
             break
     for q in range(count):
         i = part.open[q]

@@ -22,13 +22,10 @@ from mssc_dist import InputError, solve, verify
 MOST_SETS = 8000
 
 
-def draw(rng):
+def draw(rng, rows=(17, 30)):
     """The points, k, and the keywords of `solve`."""
-    n, d, k = (
-        int(rng.integers(17, 31)),
-        int(rng.choice([1, 2, 2, 2, 3, 4, 6, 8, 12])),
-        int(rng.integers(2, 11)),
-    )
+    n, d = int(rng.integers(rows[0], rows[1] + 1)), int(rng.choice([1, 2, 2, 2, 3, 4, 6, 8, 12]))
+    k = int(rng.integers(2, 11))
     points = rng.normal(size=(n, d)) + rng.choice([0, 3]) * rng.normal(size=(3, d))[rng.integers(3, size=n)]
     if rng.random() < 0.25:
         points = points[rng.integers(rng.integers(4, n), size=n)]
@@ -62,22 +59,18 @@ def draw(rng):
 def over_all_sets(points, k, given):
     """The optimum by HiGHS, infinite if there is none; or None if it cannot tell."""
     n, weights = len(points), given["weights"]
-    least, most = (
-        (n // k, -(-n // k)) if "balanced" in given else (given.get("min_size", 0), given.get("max_size", n))
-    )
-    ends = (
-        given.get("sizes", least),
-        given.get("sizes", most),
-        given.get("min_load", 0),
-        given.get("max_load", np.inf),
-    )
+    least, most = given.get("min_size", 0), given.get("max_size", n)
+    if "balanced" in given:
+        least, most = n // k, -(-n // k)
+    ends = [given.get("sizes", least), given.get("sizes", most)]
+    ends += [given.get("min_load", 0), given.get("max_load", np.inf)]
     rooms = Counter(zip(*(np.broadcast_to(end, k).tolist() for end in ends), strict=True))
     most = min(
         max(room[1] for room in rooms),
         (np.sort(given["load"]).cumsum() <= max(room[3] for room in rooms)).sum(),
     )
     sizes = range(min(room[0] for room in rooms), most + 1)
-    if not sizes or sum(math.comb(n, size) for size in sizes) > 40 * MOST_SETS:
+    if n > 62 or not sizes or sum(math.comb(n, size) for size in sizes) > 40 * MOST_SETS:
         return None
     masks = [sum(bits) for size in sizes for bits in itertools.combinations([1 << i for i in range(n)], size)]
     holds = np.array(masks)[:, None] >> np.arange(n) & 1
@@ -104,6 +97,7 @@ def over_all_sets(points, k, given):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", type=int, default=500)
+    parser.add_argument("--rows", type=int, nargs=2, default=(17, 30))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--time-limit", type=float, default=10)
     options, tally = parser.parse_args(), Counter()
@@ -111,7 +105,7 @@ def main():
         for number in itertools.count():
             if tally["cases"] == options.cases:
                 break
-            points, k, given = draw(np.random.default_rng([options.seed, number]))
+            points, k, given = draw(np.random.default_rng([options.seed, number]), options.rows)
             path, start = Path(folder) / "proof", time.process_time()
             try:
                 result = solve(

@@ -46,7 +46,9 @@ def probed_pair(
     # It costs most to hold a distant pair together. Each point is tried once, or the pairs would be alike.
     squares = ((subproblem.positions[pairs[:, 0]] - subproblem.positions[pairs[:, 1]]) ** 2).sum(axis=1)
     stakes = np.sqrt(squares * instance.units[pairs].min(axis=1))
-    scores, tried, used = balance[balance > ZERO] * (stakes + 1e-3 * (stakes.mean() or 1.0)), [], set()
+    scores = balance[balance > ZERO] * (stakes + 1e-3 * (stakes.mean() or 1.0))
+    tried: list[tuple[int, int]] = []
+    used: set[int] = set()
     for first, second in pairs[np.argsort(-scores, kind="stable")].tolist():
         if len(tried) < _PROBES and not {first, second} & used:
             tried.append((first, second))

@@ -13,11 +13,8 @@ def costs_of(points: Floats, residuals: Floats, weights: Floats, members: Ints) 
         size, heaviest, weight = 0, members[j, 0], 0.0
         while size < members.shape[1] and members[j, size] < n:
             i = members[j, size]
-            size, heaviest, weight = (
-                size + 1,
-                i if weights[i] > weights[heaviest] else heaviest,
-                weight + weights[i],
-            )
+            size, weight = size + 1, weight + weights[i]
+            heaviest = i if weights[i] > weights[heaviest] else heaviest
         for t in range(points.shape[1] if weight > 0 else 0):
             origin, mean = points[heaviest, t], 0.0
             for q in range(size):

@@ -75,10 +75,8 @@ def with_limits(
     total = math.fsum(loads) if max(lightest) > 0 or min(heaviest) < math.inf else 0.0
     _check_loads(loads, total, lightest, heaviest)
 
-    most, heaviest = (
-        [min(high, n) for high in most],
-        [math.inf if high >= total else high for high in heaviest],
-    )
+    most = [min(high, n) for high in most]
+    heaviest = [math.inf if high >= total else high for high in heaviest]
     limits = with_rooms(loads, list(map(Room, least, most, lightest, heaviest)), each)
     return replace(problem, limits=limits if k > 1 and (limits.on_sizes or limits.on_loads) else None)
 

@@ -27,10 +27,8 @@ def solve_directly(prover: Prover, goal: Goal) -> bool:
         duals[clique] = worth / instance.units[clique]
         prover.prove(Prices(duals, np.zeros(len(subproblem.counts))), worth * (1 + rounding_margin(1)))
     elif instance.limits:
-        sizes = (
-            None if subproblem.decisions or not _is_line(instance) else instance.limits.run_sizes(instance.k)
-        )
-        if sizes and not np.ptp(instance.weights):
+        plain = not subproblem.decisions and _is_line(instance) and not np.ptp(instance.weights)
+        if plain and (sizes := instance.limits.run_sizes(instance.k)):
             _in_runs(prover, incumbent, *sizes)
     elif len(subproblem.regions):
         pass

@@ -72,10 +72,8 @@ class SmallClusters:
             # Duals under which all clusters of the guide gain the same.
             squares = ((self._subproblem.positions - guide.centres[labels]) ** 2).sum(axis=1)
             gain = sigma * min(1.0, max(0.25, 3 / instance.points.shape[1]))
-            worths = (
-                np.minimum(instance.weights * squares, sigma * instance.k)
-                + gain / np.bincount(labels)[labels]
-            )
+            worths = np.minimum(instance.weights * squares, sigma * instance.k)
+            worths += gain / np.bincount(labels)[labels]
             return SetGeneration(instance, sets, worths, sigma, WIDE, self._bench)
         worths = instance.units * self._subproblem.restrict(warm.duals)
         if columns := warm.columns:
@@ -95,9 +93,8 @@ class SmallClusters:
             if root:
                 self._improve(generation, solution, generation.work - work)
             work, rounds = generation.work, 3 if root else 1
-            stalled = len(values) > rounds and values[-1] - values[-1 - rounds] < rounds * least * (
-                goal.cutoff - values[-1]
-            )
+            risen = values[-1] - values[-1 - rounds] if len(values) > rounds else np.inf
+            stalled = risen < rounds * least * (goal.cutoff - values[-1])
             if goal.done or stalled or not solution.covers or not generation.cut(solution):
                 break
             solution = generation.converge(self._aims, 0.05)

@@ -194,12 +194,8 @@ def best_offset(
 def _offsets(goods: Goods, room: Floats, held: Held, among: Ints, terms: Floats) -> tuple[float, float]:
     """A θ for size and one for load. Where both bind, the second is bracketed, and the first follows it."""
     rows, loads, rest = goods.amounts[0], goods.amounts[1], terms[4]
-    fewest, most, lightest, heaviest = (
-        room[0, 0] - held.rows,
-        room[0, 1] - held.rows,
-        room[1, 0] - held.load,
-        room[1, 1] - held.load,
-    )
+    fewest, most = room[0, 0] - held.rows, room[0, 1] - held.rows
+    lightest, heaviest = room[1, 0] - held.load, room[1, 1] - held.load
     per_load = best_offset(terms[0], loads, among, lightest, heaviest, 0.0)
     best, chosen, below, above, stride = math.inf, (0.0, 0.0), -math.inf, math.inf, 0.0
     for turn in range(6):

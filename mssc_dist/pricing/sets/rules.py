@@ -173,12 +173,8 @@ def _charge_begun(stock: Stock, part: Partial, size: int) -> None:
                 first, second, price = part.is_open[a], part.is_open[b], stock.prices[bundle]
                 if first and second:
                     # The one that is the likelier to be taken bears more.
-                    lead = (
-                        part.table[TERM, a]
-                        - part.table[CHARGE, a]
-                        - part.table[TERM, b]
-                        + part.table[CHARGE, b]
-                    )
+                    lead = part.table[TERM, a] - part.table[CHARGE, a]
+                    lead -= part.table[TERM, b] - part.table[CHARGE, b]
                     share = min(max(0.5 * (price + lead), 0.0), price)
                     part.table[CHARGE, a] += share
                     part.table[CHARGE, b] += price - share

@@ -121,10 +121,8 @@ def from_pairs(
         ratios[q] = lengths[q] * weights[q] / max(least, weight + weights[q], 1e-300)
     for _ in range(_RATIO_STEPS):
         for p in range(count):
-            sums[p], totals[p] = (
-                weights[p] * (lengths[p] - ratios[p]) - weight * ratios[p],
-                weight + weights[p],
-            )
+            sums[p] = weights[p] * (lengths[p] - ratios[p]) - weight * ratios[p]
+            totals[p] = weight + weights[p]
         for q in range(count):
             w, row = weights[q], products[q]
             for p in range(count):

@@ -113,7 +113,9 @@ class Checkpoint:
             if not os.path.lexists(self.path):
                 (folder / WARM).unlink(missing_ok=True)
         except Timeout:
-            raise InputError(f"cannot use {folder} as the checkpoint folder: another solve is") from None
+            raise InputError(
+                f"cannot use {folder} as the checkpoint folder: another solve is using it"
+            ) from None
         except OSError as error:
             cause = "it is a file" if folder.is_file() else error.strerror
             raise InputError(f"cannot use {folder} as the checkpoint folder: {cause}") from None

@@ -32,6 +32,7 @@ from mssc_dist.search.tree import Tree
 
 # Rates leave out the first nodes, during which actors start and the queue is too short to feed them.
 WARM_UP_NODES = 10
+LONG_SECONDS = 60
 
 # By a node's decisions: its CPU time, and its report.
 Recording = dict[tuple[bytes, ...], tuple[float, Report]]
@@ -124,6 +125,17 @@ def replay(
     return executor.clock, executor.extra
 
 
+def sustained(
+    nodes: Recording, workers: int, costs: tuple[float, float], settings: Settings, *closing: float
+) -> float:
+    """Nodes a second in the second half of a longer search, which goes on with extra nodes."""
+    executor, state, marks = Replay(nodes, workers, costs), State(Tree()), []
+    executor.missing.add((b"never",))
+    driver = Driver(state, executor, settings, *closing)
+    driver.run(math.inf, lambda: executor.clock > LONG_SECONDS, lambda: marks.append((executor.clock, state.nodes)))
+    return rate([mark for mark in marks if mark[0] >= marks[-1][0] / 2])
+
+
 def drive(frame: Frame, executor: Executor, settings: Settings) -> float:
     """The nodes per second of a search that keeps its proofs on disk."""
     marks, instance = [], frame.instance
@@ -210,7 +222,7 @@ def main() -> None:
     print(f"\nNodes a second through Ray: {singly:,.0f} one by one, {batched:,.0f} in leases.")
     print(f"Each has a proof of {len(sample.proof):,} bytes, and warm starts of {sample.legacy.nbytes:,}.")
     print(f"\nSimulation: a replay of {len(recorder.nodes):,} recorded nodes.\n")
-    print("| Workers | Seconds | Extra nodes | Speed-up |\n|---|---|---|---|")
+    print("| Workers | Seconds | Extra nodes | Speed-up | Nodes/s later |\n|---|---|---|---|---|")
     costs, closes = (
         (1 / singly, 1 / batched),
         (frame.instance.ceiling(), slack(frame.instance, settings.tolerance)),
@@ -219,7 +231,8 @@ def main() -> None:
         workers: replay(recorder.nodes, workers, costs, settings, *closes) for workers in (1, 8, 64, 512)
     }
     for workers, (seconds, extra) in times.items():
-        print(f"| {workers} | {seconds:.1f} | {extra:,} | {times[1][0] / seconds:.1f}x |")
+        later = sustained(recorder.nodes, workers, costs, settings, *closes)
+        print(f"| {workers} | {seconds:.1f} | {extra:,} | {times[1][0] / seconds:.1f}x | {later:,.0f} |")
 
 
 if __name__ == "__main__":

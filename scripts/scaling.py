@@ -132,7 +132,9 @@ def sustained(
     executor, state, marks = Replay(nodes, workers, costs), State(Tree()), []
     executor.missing.add((b"never",))
     driver = Driver(state, executor, settings, *closing)
-    driver.run(math.inf, lambda: executor.clock > LONG_SECONDS, lambda: marks.append((executor.clock, state.nodes)))
+    driver.run(
+        math.inf, lambda: executor.clock > LONG_SECONDS, lambda: marks.append((executor.clock, state.nodes))
+    )
     return rate([mark for mark in marks if mark[0] >= marks[-1][0] / 2])
 
 

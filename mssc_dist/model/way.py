@@ -17,13 +17,15 @@ class Slice(NamedTuple):
 
     Work is counted in operations, each about a nanosecond on one core, so a solve repeats exactly. A way that
     has no forecast is thought to halve the gap with as much work again as it has had. `claim` is a share of
-    all work that it gets whatever its forecast.
+    all work that it gets whatever its forecast. `fee` is the least that its next slice will take, if that is
+    much.
     """
 
     work: float
     prospect: float | None = None
     wait: float = 0.0
     claim: float = CLAIM
+    fee: float = 0.0
 
 
 Way = Generator[Slice, None, Ending]

@@ -64,7 +64,12 @@ class Relaxations:
             )
             if not self._fits:
                 return ()
-            yield Slice(0.0, (node.goal.bound + node.goal.incumbent.cost) / 2, 2 * self._first_round)
+            yield Slice(
+                0.0,
+                (node.goal.bound + node.goal.incumbent.cost) / 2,
+                2 * self._first_round,
+                fee=self._first_round,
+            )
         return (yield from self._whole(patient))
 
     def _whole(self, patient: bool) -> Way[Children]:

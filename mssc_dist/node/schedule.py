@@ -49,11 +49,14 @@ def run(claimants: list[Claimant], goal: Goal) -> Children:
     """Work goes to a way that has had less than its claim, or else to the one with the best pace."""
     total = 0.0
     while any(each.bounds for each in claimants) and not goal.done:
-        owed = [each for each in claimants if max(each.spent, each.fee) < each.claim(goal) * total]
+        # No slice is to take longer than all before it, during which another way might have ended.
+        ready = [each for each in claimants if each.last.fee <= total]
+        ready = ready if any(each.bounds for each in ready) else claimants
+        owed = [each for each in ready if max(each.spent, each.fee) < each.claim(goal) * total]
         if owed:
             chosen = min(owed, key=lambda each: each.spent / each.claim(goal))
         else:
-            chosen = max(claimants, key=lambda each: each.pace(goal))
+            chosen = max(ready, key=lambda each: each.pace(goal))
         try:
             chosen.last = next(chosen.way)
         except StopIteration as end:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -24,6 +25,9 @@ _MOST_STARTS, _MOVES_PER_EDGE = 150, 12
 _NOISE = 0.08
 # Two regions are one choice if less weight than this lies in only one of them.
 _DISTINCT = 0.35
+# A side is dropped if that keeps this share of the score. It then stands this far out, since fast-math knows
+# no infinity.
+_KEPT, _FAR = 0.97, 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +48,26 @@ class Candidate:
         leave, enter, count = _measure(blobs.centres, blobs.weights, len(blobs.weights), box, radius)
         return Candidate(box, radius, int(count), np.array([leave, enter]))
 
+    def opened(self, blobs: Blobs) -> "Candidate":
+        """Without the sides that part no centres. Beyond the plane, each side makes pricing dearer."""
+        best, d = self, self.box.shape[1]
+        for axis, side in product(range(d if d > 2 else 0), range(2)):
+            box = best.box.copy()
+            box[side, axis] = _FAR if side else -_FAR
+            wider = Candidate.of(blobs, box, self.radius)
+            if wider.count == self.count and wider.score > _KEPT * self.score:
+                best = wider
+        return best
+
     @property
     def score(self) -> float:
         return float(self.moved[0] * self.moved[1])
 
     @property
     def branch(self) -> tuple[Region, Region]:
-        lower, upper = map(tuple, self.box.tolist())
+        lower, upper = map(
+            tuple, np.where(np.abs(self.box) < _FAR, self.box, np.copysign(np.inf, self.box)).tolist()
+        )
         return Region(lower, upper, self.count, False), Region(lower, upper, self.count + 1, True)
 
 
@@ -77,7 +94,7 @@ def fractional_regions(
         if len(chosen) == limit or scores[best] < max(LEAST_SCORE, 0.4 * scores.max()):
             break
         if _is_distinct(middles.centres, middles.weights, boxes[best], seen[:size]):
-            chosen.append(Candidate.of(blobs, boxes[best].copy(), float(radii[best])))
+            chosen.append(Candidate.of(blobs, boxes[best].copy(), float(radii[best])).opened(blobs))
         seen[size], size = boxes[best], size + 1
     return chosen
 

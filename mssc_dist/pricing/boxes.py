@@ -100,6 +100,16 @@ def _joined(parts: list[Priced]) -> Priced:
     return parts[0] if len(parts) == 1 else joined(parts, float(np.max([part.ceiling for part in parts])))
 
 
+def with_regions(hull: Floats, regions: Floats) -> Floats:
+    """With every edge of a region strictly inside, no centre outside can do better, wherever a checker
+    looks."""
+    edges = regions.reshape(-1, hull.shape[1])
+    finite = np.isfinite(edges)
+    lower = np.nextafter(edges, -np.inf).min(axis=0, where=finite, initial=np.inf)
+    upper = np.nextafter(edges, np.inf).max(axis=0, where=finite, initial=-np.inf)
+    return np.array([np.minimum(hull[0], lower), np.maximum(hull[1], upper)])
+
+
 def cover(instance: Instance, regions: Floats, count: int) -> list[Floats]:
     """Disjoint half-open boxes, each with a like share of the points, that hold every centre."""
     positions = instance.positions
@@ -107,10 +117,7 @@ def cover(instance: Instance, regions: Floats, count: int) -> list[Floats]:
     root += np.outer(
         [-4, 4], np.spacing(np.abs(root).max(axis=0) + np.abs(extent(instance.residuals)).max(axis=0))
     )
-    if len(regions):
-        # With every region strictly inside, no centre outside can do better, wherever a checker looks.
-        root[0] = np.minimum(root[0], np.nextafter(regions[:, 0].min(axis=0), -np.inf))
-        root[1] = np.maximum(root[1], np.nextafter(regions[:, 1].max(axis=0), np.inf))
+    root = with_regions(root, regions)
     cells = [(root, positions[:: 1 + len(positions) // 4096])]
     while len(cells) < count:
         box, sample = cells.pop(0)

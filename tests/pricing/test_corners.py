@@ -37,6 +37,7 @@ def draw(seed, d, n=10):
     cuts = Cuts(triples, rng.random(len(triples)) * np.abs(instance.weights * duals)[triples].min(axis=1))
     corners = instance.positions[rng.integers(n, size=(3 * (seed % 7 < 3), 1))]
     regions = corners + rng.uniform(0, 1.5, (len(corners), 2, d)) * [[-1], [1]]
+    regions = np.where(rng.random(regions.shape) < 0.2, [[-np.inf], [np.inf]], regions)
     multipliers = rng.normal(size=len(regions)) * np.abs(instance.weights * duals).mean()
     return instance, regions, Prices(duals, multipliers, cuts)
 
@@ -45,7 +46,7 @@ def best_gain(instance, regions, prices):
     """Each set has its best centre in a cell of the regions' grid where its centroid is clipped to that
     cell."""
     places, weights, d = instance.positions, instance.weights, instance.points.shape[1]
-    edges = [np.r_[-np.inf, np.sort(regions[:, :, axis].ravel()), np.inf] for axis in range(d)]
+    edges = [np.unique(np.r_[-np.inf, regions[:, :, axis].ravel(), np.inf]) for axis in range(d)]
     sides = np.array(
         [list(zip(*cell, strict=True)) for cell in itertools.product(*map(itertools.pairwise, edges))]
     )
@@ -78,7 +79,9 @@ def checked(instance, regions, prices, threshold, rotated=False):
         (tuple(lower), tuple(upper), pi)
         for (lower, upper), pi in zip(regions, prices.multipliers, strict=True)
     ]
-    sides = np.r_[instance.positions, regions.reshape(-1, regions.shape[2])]
+    sides = np.r_[
+        instance.positions, np.nan_to_num(regions.reshape(-1, regions.shape[2]), posinf=0, neginf=0)
+    ]
     hull, cuts = (sides.min(axis=0) - 1, sides.max(axis=0) + 1), (prices.cuts.triples, prices.cuts.prices)
     gain = ceilings.Gain(items, None, duals, np.arange(n), instance.conflicts, hull, boxes, cuts, 1e-13)
     axes = principal_axes(instance, RUNNING).rotation if rotated else None

@@ -9,6 +9,7 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance, among_ends, extent
 from mssc_dist.model.witness import Corners
+from mssc_dist.pricing.boxes import with_regions
 from mssc_dist.pricing.corners.box import BOUND, boxes_of
 from mssc_dist.pricing.corners.cells import cells_of
 from mssc_dist.pricing.corners.rivals import ban_rivals, rivals_for
@@ -68,11 +69,7 @@ class CornerSearch:
         self._blur = axes.blur if axes else 2.0**-52 * np.abs(places).sum(axis=1) * merged
         self._points = np.column_stack([instance.weights, np.zeros(n), places])
         self._ends, self._rivals = among_ends(instance.conflicts)
-        self._hull = extent(places)
-        if len(regions):
-            # With every region strictly inside, no centre outside can do better, wherever a checker looks.
-            self._hull[0] = np.minimum(self._hull[0], np.nextafter(regions[:, 0].min(axis=0), -np.inf))
-            self._hull[1] = np.maximum(self._hull[1], np.nextafter(regions[:, 1].max(axis=0), np.inf))
+        self._hull = with_regions(extent(places), regions)
         self._rounding = rounding_margin(n + d)
         self._witness = Corners(axes.rotation if axes else np.empty((d, 0)))
         self._cells: dict[bytes, tuple[Floats, Floats, Floats, np.ndarray]] = {}

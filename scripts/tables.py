@@ -34,8 +34,7 @@ _LINKED_K = {"iris": 3, "wine": 3, "seeds": 3, "connectionist": 2, "heart": 2, "
 
 @dataclass(frozen=True)
 class Row:
-    """`known` is the cost of some clustering, to within `digits`. Rows of one `group` are summed up
-    together."""
+    """`known` is the cost of some clustering, within `digits`. Rows of one `group` are summed up."""
 
     name: str
     points: np.ndarray

@@ -1,16 +1,15 @@
-"""The ascent's driver: when to sharpen, when to cut, when to seek a clustering, and when to prove."""
+"""The ascent's driver: when to sharpen, when to cut, and when to seek a clustering."""
 
 from dataclasses import dataclass
-from math import inf
 
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.ladder import Ladder
-from mssc_dist.ascent.proving import prove
+from mssc_dist.ascent.proofs import Proofs
 from mssc_dist.ascent.rounds import Ascent, Fractional, is_large
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.bench import Bench
-from mssc_dist.model.way import NANOSECONDS, Slice, Way, retold
+from mssc_dist.model.way import NANOSECONDS, Way
 from mssc_dist.pricing.prover import Prover
 
 # μ falls by this factor from one stage to the next. To close a node it aims at a share of the margin instead,
@@ -31,15 +30,6 @@ _STEADY, _SATURATED, _EASY = 0.15, 0.025, 0.5
 # Smoothing may then add the second share to it, or the third share of its own gap.
 _SHOWN_GAP, _LEAST_LOSS, _LOSS_SHARE = 7e-4, 2e-4, 0.05
 _MOST_ROUNDS, _MOST_RETURNS = 12, 8
-# Without a sign that a proof is within reach, an ascent is thought to halve the gap with this many times the
-# work that it has had, and half as many more after each proof that came to nothing.
-_FIRST_DOUBT = 2.0
-# Its least claim, and that while it may close the node. An exact search ends without warning, so its
-# forecasts are poor.
-_CLAIM, _CLOSING_CLAIM = 0.25, 0.55
-# After so many nanoseconds, and again at each doubling, a root prices duals that promise this share of its
-# gap.
-_SILENCE, _NEWS = 2e8, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +64,8 @@ def ascend(
 
     From `warm` duals one round is enough for each stage, and a node that must branch may skip its proof.
     """
-    climb = _Climb(
-        prover, guess, heuristic, goal, bench, warm, Ladder(prover, guess, goal, bench, fine=separations > 0)
-    )
+    ladder = Ladder(prover, guess, goal, bench, fine=separations > 0)
+    climb = _Climb(prover, ladder, heuristic, goal, bench, warm)
     blurred = yield from climb.settle(separations)
     settled, hopeful = climb.solution, climb.margin > _EASY * climb.smoothing
     yield from climb.sharpen(shown=False)
@@ -84,48 +73,26 @@ def ascend(
     # One that hoped to close did not stay to settle.
     settled = climb.solution if hopeful else settled
     yield from climb.conclude(shown)
-    near = (
-        not (goal.done or climb.ladder.coarse) and goal.cutoff - climb.solution.estimate < _NEAR * goal.cutoff
-    )
+    near = not (goal.done or ladder.coarse) and goal.cutoff - climb.solution.estimate < _NEAR * goal.cutoff
     if near and not warm and is_large(prover.subproblem.instance):
         yield from climb.insist()
     value = climb.solution.estimate - _MOST_BIAS * climb.smoothing * climb.scale
     unproved = 0.0 if shown else goal.cutoff + (climb.margin - _LEAST_LOSS) * climb.scale
-    ladder, solution = climb.ladder, climb.solution
-    return Ascended(
-        ladder.guess, solution, ladder.work, *blurred, settled if warm else solution, value, near, unproved
-    )
+    settled = settled if warm else climb.solution
+    return Ascended(ladder.guess, climb.solution, ladder.work, *blurred, settled, value, near, unproved)
 
 
 class _Climb:
     """Margins are in units of `scale`, which is what k clusters are worth."""
 
     def __init__(
-        self,
-        prover: Prover,
-        guess: Guess,
-        heuristic: Heuristic,
-        goal: Goal,
-        bench: Bench,
-        warm: bool,
-        ladder: Ladder,
+        self, prover: Prover, ladder: Ladder, heuristic: Heuristic, goal: Goal, bench: Bench, warm: bool
     ) -> None:
-        self._prover, self._heuristic, self._goal, self._bench, self._warm = (
-            prover,
-            heuristic,
-            goal,
-            bench,
-            warm,
-        )
-        self.ladder, self.smoothing, self.scale = (
-            ladder,
-            guess.smoothing,
-            guess.sigma * prover.subproblem.instance.k,
-        )
-        self._at_root, self._least_rise = not prover.subproblem.decisions, _RISE
-        self._spent = self._proved_at = 0.0
-        # By how much the last proof beat the best gain that was known, as a margin.
-        self._missed, self._doubt, self._has_proved = 0.0, _FIRST_DOUBT, warm
+        self._ladder, self._heuristic, self._goal, self._bench = ladder, heuristic, goal, bench
+        self._proofs = Proofs(prover, ladder, goal, in_reach=warm)
+        self._warm, self._at_root, self._least_rise = warm, not prover.subproblem.decisions, _RISE
+        guess, self._told = ladder.guess, 0.0
+        self.smoothing, self.scale = guess.smoothing, guess.sigma * prover.subproblem.instance.k
         self.solution: Fractional
 
     @property
@@ -135,7 +102,7 @@ class _Climb:
 
     def settle(self, separations: int) -> Way[tuple[Guess, Ascent]]:
         """Reach the smoothing that shows the LP's value. Returns where a child should start."""
-        ladder, goal = self.ladder, self._goal
+        ladder, goal = self._ladder, self._goal
         yield from self._stage(1.0)
         blurred = ladder.guess, ladder.snapshot()
         while self.smoothing > _SETTLED and not goal.done:
@@ -159,8 +126,7 @@ class _Climb:
         return ladder.guess, ladder.snapshot()
 
     def sharpen(self, shown: bool) -> Way[None]:
-        """Lower μ while the node may close; or if its gap is to be `shown`, until smoothing adds little to
-        that."""
+        """Lower μ while the node may close; or if its gap is to be `shown`, until μ adds little."""
         before = self.smoothing
         while not self._goal.done and self.smoothing > _SHARPEST:
             if self.margin > 0:
@@ -174,59 +140,53 @@ class _Climb:
 
     def conclude(self, shown: bool) -> Way[None]:
         """Seek the clustering that would close the node, and prove. Centres that were missed send it back."""
-        goal, heuristic, ladder = self._goal, self._heuristic, self.ladder
+        goal, proofs = self._goal, self._proofs
         yield from self.sharpen(shown)
-        if not goal.done:
-            with self._bench.effort.phase("incumbent"):
-                heuristic.round(self.solution.pool.centres, self.solution.weights, tries=2)
-        if shown and not goal.done and self.margin < 0:
+        self._seek_clustering(tries=2)
+        if shown and self.margin < 0:
             # Breeding takes a while, and a run may be stopped meanwhile.
-            yield from self._prove(self._spent)
-        if not goal.done and self.margin < 0:
+            yield from proofs.prove(self._ladder.nanoseconds)
+        if self.margin < 0 and not goal.done:
             with self._bench.effort.phase("incumbent"):
-                work = heuristic.improve(ladder.work)
-            yield self._forecast(NANOSECONDS * work)
+                work = self._heuristic.improve(self._ladder.work)
+            yield proofs.forecast(NANOSECONDS * work)
         for _ in range(_MOST_RETURNS):
             yield from self.sharpen(shown=False)
             if goal.done or not (shown or self.margin > 0):
                 return
-            yield from self._prove()
-            missed, self._missed = self._missed, 0.0
-            if missed < (
-                self.smoothing if self.margin > 0 else max(0.5 * _LEAST_LOSS, -2 * _LOSS_SHARE * self.margin)
-            ):
-                if self.margin <= 0 or self.smoothing <= _SHARPEST:
-                    return
-                continue
-            self.smoothing = max(self.smoothing, min(_SHARPEN * _SETTLED, missed / _LOSS))
-            yield from self._stage(1.0)
-            yield from self.sharpen(shown)
+            yield from proofs.prove()
+            slight = (
+                self.smoothing if self.margin > 0 else max(_LEAST_LOSS / 2, -2 * _LOSS_SHARE * self.margin)
+            )
+            if proofs.missed >= slight:
+                self.smoothing = max(self.smoothing, min(_SHARPEN * _SETTLED, proofs.missed / _LOSS))
+                yield from self._stage(1.0)
+                yield from self.sharpen(shown)
+            elif self.margin <= 0 or self.smoothing <= _SHARPEST:
+                return
 
     def insist(self) -> Way[None]:
         """Slow, wide changes of λ are what an ascent leaves undone, and only a blurred one can make them."""
         self.smoothing, self._least_rise = 0.4 * _SETTLED, _PATIENT_RISE
         yield from self._stage(1.0)
         yield from self.sharpen(shown=True)
-        if not self._goal.done:
-            yield from self._prove()
+        yield from self._proofs.prove()
 
     def _stage(self, factor: float) -> Way[None]:
         self.smoothing *= factor
-        points = self.ladder.points
+        ladder, points = self._ladder, self._ladder.points
         for _ in range(_MOST_ROUNDS):
             yield from self._round()
-            # Duals that come from coarser cells are rough, even if they are warm.
-            if (
-                self._goal.done
-                or self.ladder.rise < self._least_rise
-                or (self._warm and self.ladder.points == points)
-            ):
+            # Duals that come from coarser cells are rough, even if they were warm.
+            if self._goal.done or ladder.rise < self._least_rise or (self._warm and ladder.points == points):
                 break
-        if self._at_root and not self._warm and self.smoothing < _ROUNDING and not self._goal.done:
+        if self._at_root and not self._warm and self.smoothing < _ROUNDING:
+            self._seek_clustering(tries=1 + (self.margin < 0))
+
+    def _seek_clustering(self, tries: int) -> None:
+        if not self._goal.done:
             with self._bench.effort.phase("incumbent"):
-                self._heuristic.round(
-                    self.solution.pool.centres, self.solution.weights, 1 + (self.margin < 0)
-                )
+                self._heuristic.round(self.solution.pool.centres, self.solution.weights, tries)
 
     def _repeat(self) -> Way[float]:
         """Another round at this μ. Returns how far that moved the estimate."""
@@ -235,45 +195,14 @@ class _Climb:
         return abs(self.margin - before) / self.smoothing
 
     def _round(self) -> Way[None]:
-        ladder, goal = self.ladder, self._goal
-        self.solution, self._missed = ladder.round(self.smoothing), 0.0
-        work, self._spent = ladder.nanoseconds - self._spent, ladder.nanoseconds
-        yield self._forecast(work)
-        news = ladder.promise - goal.bound > _NEWS * (goal.cutoff - goal.bound)
-        if ladder.promise > goal.cutoff and not goal.done:
+        ladder, proofs = self._ladder, self._proofs
+        self.solution = ladder.round(self.smoothing)
+        proofs.missed, proofs.estimate, proofs.closing = 0.0, self.solution.estimate, self.margin > 0
+        work, self._told = ladder.nanoseconds - self._told, ladder.nanoseconds
+        yield proofs.forecast(work)
+        if ladder.promise > self._goal.cutoff:
             self._heuristic.is_doubted = False
-            yield from self._prove()
+            yield from proofs.prove()
             self._heuristic.is_doubted = True
-        elif self._at_root and news and self._spent > max(_SILENCE, 2 * self._proved_at) and not goal.done:
-            self._proved_at = self._spent
-            yield from self._prove(0.3 * self._spent)
-
-    def _forecast(self, work: float) -> Slice:
-        goal, pricing = self._goal, self._prover.pricer.expected_work
-        if pricing is None:
-            done = Slice(work, (goal.bound + goal.incumbent.cost) / 2, self._doubt * self._spent)
-        else:
-            done = Slice(work, self.solution.estimate, self._spent + pricing)
-        return self._claiming(done)
-
-    def _claiming(self, done: Slice) -> Slice:
-        """No other way has a stronger bound than one that is known to be within reach."""
-        in_reach = self._has_proved or (self._prover.pricer.expected_work or inf) < 3 * self._spent
-        closing = self.margin > 0
-        return done._replace(claim=1.0 if in_reach else _CLOSING_CLAIM if closing else _CLAIM)
-
-    def _prove(self, budget: float = inf) -> Way[None]:
-        """Price exactly what the rounds have not."""
-        if (unproved := self.ladder.unproved()) is None:
-            return
-        before = self._goal.bound
-        guess, top = unproved
-        patience = max(self._spent, 3 * (self._prover.pricer.expected_work or 0.0))
-        proving = prove(self._prover, guess, top, self._goal, patience, budget)
-        # A proof on the way says little of what is to come.
-        tell = self._claiming if budget == inf else lambda done: self._forecast(done.work)
-        found, finished = yield from retold(proving, tell)
-        self._has_proved |= finished
-        self.ladder.admit(found, finished)
-        self._missed = max(0.0, found.gains.max(initial=top) - top) / guess.sigma * (not self.ladder.coarse)
-        self._doubt = _FIRST_DOUBT if self._goal.bound > before else 1.5 * self._doubt
+        elif self._at_root:
+            yield from proofs.show_progress()

@@ -12,8 +12,7 @@ _MAX_SEEDING_WORK = 300_000_000
 
 @dataclass(frozen=True, eq=False)
 class LocalOptimum:
-    """`centres` is (d, k). The cost leaves out the instance's scatter. `work` is about the nanoseconds that
-    it took."""
+    """`centres` is (d, k). The cost leaves out the instance's scatter. `work` is in nanoseconds."""
 
     cost: float
     centres: Floats

@@ -109,8 +109,7 @@ class Heuristic:
         ]
 
     def improve(self, work: float) -> float:
-        """Breed in proportion to the `work` that left a gap open, and less after each failure. Returns its
-        own."""
+        """Breed for a share of the `work` that left a gap open, less after a failure. Returns that."""
         if self._settings.heuristic != "population":
             return 0.0
         self._credit += self._share * work
@@ -123,8 +122,7 @@ class Heuristic:
         return work
 
     def breeding(self, effort: Effort, first_claim: float) -> Way[None]:
-        """The search as one of a node's ways. It claims less while it finds nothing, or a proof is in
-        sight."""
+        """The search as a node's way. It claims less while it finds nothing, or a proof is near."""
         claim, spent = first_claim, 0.0
         if self._settings.heuristic != "population" or not isinstance(
             population := self._population, Population

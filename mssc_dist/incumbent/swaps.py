@@ -1,5 +1,4 @@
-"""Swaps that are looked at before they are tried. In many dimensions a look costs a hundredth of a
-descent."""
+"""A look at a swap before it is tried, which in many dimensions is far cheaper than a descent."""
 
 import numpy as np
 

@@ -6,8 +6,7 @@ from mssc_dist.support.arrays import Floats, Ints
 
 
 class Cells:
-    """A cell's coarseness is its scatter; or given each point's `typical` λ, its variance over the least of
-    those."""
+    """A cell's coarseness is its scatter, or else its variance over the least `typical` λ in it."""
 
     def __init__(self, positions: Floats, weights: Floats, typical: Floats | None = None) -> None:
         # Entry i is the coarseness of the smallest cell that holds both point i - 1 and point i.

@@ -1,5 +1,4 @@
-"""A way to close a node's gap is a generator. It works in slices, and keeps what it has proved between
-them."""
+"""A way to close a node's gap: a generator that works in slices, and keeps what it has proved."""
 
 from collections.abc import Callable, Generator
 from typing import NamedTuple, TypeVar

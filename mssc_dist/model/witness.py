@@ -17,8 +17,7 @@ class Cylinders:
 
 @dataclass(frozen=True, eq=False)
 class Corners:
-    """The ceiling is proved by a search on corners: along the columns of `axes` (d, d), or without any, as
-    the points are."""
+    """The ceiling is proved by a search on corners: on `axes` (d, d), or with none, on the points' own."""
 
     axes: Floats
 
@@ -66,8 +65,7 @@ class Projection:
 
 @dataclass(frozen=True, eq=False)
 class Remote:
-    """No centre gains from one of these points of the root and from any other point. `rest` is for the
-    others."""
+    """No centre gains from one of these root points and from any other. `rest` is for the others."""
 
     points: Ints
     rest: Cylinders | Corners | Blocks | Projection | None

@@ -67,8 +67,7 @@ class LinearProgram:
 
     @property
     def _in_tree_of_regions(self) -> bool:
-        """Whether the parent branched on a region straight from its ascent, and was too large for much
-        else."""
+        """Whether the parent, a large one, branched on a region straight from its ascent."""
         warm, subproblem = self._node.task.warm, self._subproblem
         straight = (
             warm is not None and not warm.columns and subproblem.after_region and self._node.settings.ascent

@@ -101,8 +101,7 @@ def _joined(parts: list[Priced]) -> Priced:
 
 
 def with_regions(hull: Floats, regions: Floats) -> Floats:
-    """With every edge of a region strictly inside, no centre outside can do better, wherever a checker
-    looks."""
+    """With all regions' edges strictly inside, no centre outside does better, wherever a checker looks."""
     edges = regions.reshape(-1, hull.shape[1])
     finite = np.isfinite(edges)
     lower = np.nextafter(edges, -np.inf).min(axis=0, where=finite, initial=np.inf)

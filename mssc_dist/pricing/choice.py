@@ -10,7 +10,7 @@ from mssc_dist.pricing.discs import DiscPricer
 from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.pricing.limited import LimitedPricer
 from mssc_dist.pricing.pricer import Pricer
-from mssc_dist.pricing.race import RacePricer, keeping_to, suits_corners
+from mssc_dist.pricing.racing_pricer import RacingPricer, keeping_to, suits_corners
 
 PRICERS: dict[str, type[Pricer]] = {
     "boxes": BoxPricer,
@@ -41,7 +41,7 @@ def _method(root: Instance, pricing: str) -> type[Pricer]:
     if pricing in ("auto", "semidefinite"):
         # Only boxes branch on conflicts, which is worth more than speed in so few dimensions.
         boxed = d == 2 or (d == 3 and not suits_corners(root))
-        return BoxPricer if boxed and pricing == "auto" else RacePricer
+        return BoxPricer if boxed and pricing == "auto" else RacingPricer
     # Cylinders only relax cannot-links, which can leave a gap. Sets of so few points are exact.
     if pricing == "cylinders" and few and len(root.conflicts):
         return PRICERS["points"]

@@ -90,8 +90,11 @@ class Pricer(ABC):
         # For a pricer that has a use for them: the group of each point in Q, and the centres in use.
         self.partition: Ints | None = None
         self.pool = instance.points[:0]
-        # About what exact pricing would take, for a pricer that climbs and has a sign of it.
-        self.expected_work: float | None = None
+
+    @property
+    def expected_work(self) -> float | None:
+        """About what exact pricing would take, for a pricer that climbs and has a sign of it."""
+        return None
 
     @property
     def takes_regions(self) -> bool:
@@ -113,8 +116,7 @@ class Pricer(ABC):
         """Find a spread of centres whose gain is above the threshold, the best among them."""
 
     def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
-        """Search for a ceiling now, in slices. Each gives the ceiling so far, its own centres and its own
-        work."""
+        """Search for a ceiling in slices. Each gives the ceiling so far, and its own centres and work."""
         yield self(prices, aim)
 
     def earn(self, work: float) -> None:  # noqa: B027

@@ -69,8 +69,7 @@ def bound_gain(
 
 
 def _share_out(witness: Blocks, owners: Ints, count: int) -> bool:
-    """Whether no block has an item twice, and all together hold at most all of it. Shares are whole numbers
-    of 2^-30."""
+    """Whether no block has an item twice, and all hold at most all of it, in exact multiples of 2^-30."""
     held = np.zeros(count)
     for block in witness.blocks:
         items, shares = owners[block.members], block.shares if len(block.shares) else np.ones(1)

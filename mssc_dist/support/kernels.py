@@ -57,8 +57,7 @@ class _Callee(CPUDispatcher):
 class Kernel(_Callee):
     @property
     def _numba_type_(self) -> Any:
-        """What other kernels call. A private one goes without the wrapper for Python, which is slow to
-        compile."""
+        """What kernels call. A private one skips the wrapper for Python, which is slow to compile."""
         return types.Dispatcher(self._callee if self.py_func.__name__.startswith("_") else self)
 
     @cached_property

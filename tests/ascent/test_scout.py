@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import mssc_dist
-from mssc_dist.ascent import warm_start
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.scout import Scout
 from mssc_dist.model.bench import Bench
@@ -99,7 +98,7 @@ def test_a_long_root_proves_what_the_scout_promises_on_the_way(monkeypatch):
     proofs()
     monkeypatch.setattr(Prover, "prove", noted)
     usual = proofs()
-    monkeypatch.setattr(warm_start, "_SILENCE", 0)
+    monkeypatch.setattr(proofs, "_SILENCE", 0)
     early = proofs()
     assert len(early) > len(usual)
     assert 0 < early[0] < usual[0]

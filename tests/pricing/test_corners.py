@@ -1,5 +1,4 @@
-"""The search on corners, the solver's and the checker's, against the best of all subsets and against
-boxes."""
+"""The search on corners, the solver's and the checker's, against all subsets and against boxes."""
 
 import itertools
 
@@ -43,8 +42,7 @@ def draw(seed, d, n=10):
 
 
 def best_gain(instance, regions, prices):
-    """Each set has its best centre in a cell of the regions' grid where its centroid is clipped to that
-    cell."""
+    """In a cell of the regions' grid, a set's best centre is its centroid clipped to the cell."""
     places, weights, d = instance.positions, instance.weights, instance.points.shape[1]
     edges = [np.unique(np.r_[-np.inf, regions[:, :, axis].ravel(), np.inf]) for axis in range(d)]
     sides = np.array(

@@ -15,7 +15,7 @@ from mssc_dist.pricing.points import PointSearch
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.principal.axes import principal_axes
 from mssc_dist.pricing.principal.spectral import spectral_bounds, spectral_duals
-from mssc_dist.pricing.race import RacePricer
+from mssc_dist.pricing.racing_pricer import RacingPricer
 from mssc_dist.support.team import Team
 
 
@@ -71,7 +71,7 @@ def small_case(seed, d):
 
 @pytest.mark.parametrize(
     ("kind", "d"),
-    [(DiscPricer, 2), *((PRICERS["points"], d) for d in (2, 3, 9)), (RacePricer, 3), (RacePricer, 9)],
+    [(DiscPricer, 2), *((PRICERS["points"], d) for d in (2, 3, 9)), (RacingPricer, 3), (RacingPricer, 9)],
 )
 def test_pricing_agrees_with_enumeration(kind, d):
     for seed in range(120):

@@ -33,8 +33,7 @@ def _probe(low: float, high: float, wall: float) -> float:
 
 @inner
 def locate(box: Floats, probe: Floats, reach: Floats, middle: Floats, half: Floats) -> float:
-    """Set the probe and its reach along each axis, and the middle and its reach. Returns the squared
-    reach."""
+    """Set the probe, the middle, and each one's reach on each axis. Returns the probe's squared reach."""
     d, square = len(probe), 0.0
     for t in range(d):
         low, high = box[SIDES + t], box[SIDES + d + t]

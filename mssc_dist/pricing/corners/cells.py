@@ -6,8 +6,7 @@ from mssc_dist.support.arrays import Bools, Floats
 
 
 def cells_of(hull: Floats, regions: Floats) -> tuple[Floats, Floats, Floats, Bools]:
-    """The lower sides, upper sides and walls of boxes that cover `hull` (2, d), and the regions that hold
-    each."""
+    """The lower sides, upper sides and walls of boxes that cover `hull`, and the regions that hold each."""
     sides, held = hull[None].copy(), np.zeros((1, len(regions)), bool)
     for index, region in enumerate(regions):
         meets = ((sides[:, 0] < region[1]) & (region[0] < sides[:, 1])).all(axis=1)

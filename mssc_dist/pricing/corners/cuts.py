@@ -1,5 +1,4 @@
-"""The rule for the points of a triple cut: a set takes the best one, and the others if they are worth the
-price."""
+"""The rule for a triple cut: a set takes the best point, and the others if they are worth the price."""
 
 from mssc_dist.pricing.corners.tiles import DUAL, POSITION, WEIGHT, Tiles, square_from
 from mssc_dist.support.arrays import Floats
@@ -80,8 +79,7 @@ def _term(table: Floats, row: int, tile: int, origin: Floats, lift: float) -> tu
 def cut_set(
     cuts: Tiles, origin: Floats, lift: float, sums: Floats, pull: Floats
 ) -> tuple[float, float, float, float]:
-    """A best set at `origin`, with each term raised by `lift`: its gain and weight. Its moment is added to
-    `pull`.
+    """The gain and weight of a best set at `origin`, with terms raised by `lift`. `pull` gains its moment.
 
     Also returns the weight and the magnitude of all the points. `sums` (1, d, lanes) is scratch.
     """

@@ -69,8 +69,7 @@ def rival_set(rule: Rivals, ends: Ints, origin: Floats, pull: Floats) -> tuple[f
 
 @inner
 def _among_rivals(rule: Rivals, ends: Ints) -> tuple[float, float]:
-    """The gain of a good set of these ends without rivals, and a bound on the best. Both are exact if few
-    clash.
+    """The gain of a good set of these ends, and a bound on the best. Both are exact if few clash.
 
     The ends' gains come in `values[:, 0]`, which is zeroed, and `values[:, 1]` marks the set.
     """

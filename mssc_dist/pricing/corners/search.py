@@ -88,8 +88,7 @@ def search_boxes(
     room: Room,
     halt: Ints,
 ) -> tuple[int, int, int]:
-    """Search `boxes` in turn until the work, in about nanoseconds, passes `budget`. The first list must be
-    made.
+    """Search `boxes` in turn, from the first list, until the work in nanoseconds passes `budget`.
 
     Returns how many were begun, how many boxes are left open on the stack, and how many centres were found.
     Outside what is open, no gain exceeds the floor or the ceiling of `state`.

@@ -190,8 +190,7 @@ def _member(table: Floats, row: int, tile: int, middle: Floats, half: Floats) ->
 def _sift_cuts(
     cuts: Tiles, cut_place: int, free: Floats, place: int, fold: Floats, middle: Floats, half: Floats
 ) -> tuple[int, int]:
-    """Copy the cuts that stay in doubt to `cut_place` and on, and the points of the others to `place` in
-    `free`."""
+    """Copy the cuts that stay in doubt to `cut_place`, and the others' points to `place` in `free`."""
     (table, start, count), width, paid = cuts, POSITION + len(middle), filled(0.0)
     for tile in range(start, start + count):
         a, b = _member(table, 0, tile, middle, half), _member(table, width, tile, middle, half)

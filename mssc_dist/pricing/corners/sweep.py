@@ -82,8 +82,7 @@ class CornerSearch:
             yield self._priced(terms, ceiling, found, work)
 
     def scout(self, prices: Prices, aim: Aim, budget: float, exact: bool) -> Priced:
-        """A sweep's centres, thinned out. Unless it is `exact` it finds nearly all, for a fraction of the
-        work."""
+        """A sweep's centres, thinned out. Unless `exact`, it finds nearly all for a part of the work."""
         terms, parts, spent, lowest = (
             self._terms(prices),
             [np.empty((0, self._points.shape[1]))],

@@ -17,8 +17,7 @@ _ROUNDOFF = 2.0**-53
 def searcher(
     items: Items, conflicts: Ints, cuts: tuple[Ints, Floats], edges: Sequence[Sequence[float]], error: float
 ) -> Callable[[Floats, Floats, float, Bools], float]:
-    """The search for items without residuals. A side of a cell is a wall if one of the `edges` (m, d) has
-    it."""
+    """The search for items without residuals. A cell's side is a wall if one of `edges` (m, d) has it."""
     n, d = items.anchors.shape
     ends, rows = _conflict_rows(conflicts)
     table = table_of(np.column_stack([items.weights, items.duals, np.zeros(n), items.anchors]), ends, *cuts)
@@ -33,8 +32,7 @@ def searcher(
 
 
 def _conflict_rows(conflicts: Ints) -> tuple[Ints, Ints]:
-    """The items in conflict; and for each pair its two places among those, the end of its group, and two
-    bits."""
+    """The items in conflict; and for each pair its places among those, its group's end, and two bits."""
     ends, pairs = np.unique(np.unique(np.sort(conflicts, axis=1), axis=0), return_inverse=True)
     pairs = pairs.reshape(-1, 2)
     groups = components(len(ends), pairs)

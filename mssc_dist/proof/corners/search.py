@@ -26,8 +26,7 @@ _ULP = 2.0**-52
 
 @inner
 def _probe(box: Floats, walls: Floats, axis: int) -> tuple[float, float]:
-    """Where a box is probed on this axis, and how far it reaches from there. Infinitely far between two
-    walls."""
+    """Where a box is probed on this axis, and its reach from there: infinite between two walls."""
     low, high = box[0, axis], box[1, axis]
     below, above = low == walls[0, axis], high == walls[1, axis]
     at = low if below else high if above else 0.5 * (low + high)
@@ -147,8 +146,7 @@ def _halve(
     side: int,
     square: float,
 ) -> float:
-    """Make one half of the box above this depth, and return its bound. Its terms include its squared
-    reach."""
+    """Make one half of the box above this depth. Returns its bound. Terms include the squared reach."""
     axis, edge = _widest(boxes[depth - 1], walls)
     _copy(boxes[depth - 1], boxes[depth])
     boxes[depth, side, axis] = edge

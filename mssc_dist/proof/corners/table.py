@@ -70,8 +70,7 @@ def move_held(table: Table, to: Floats, held: Floats) -> None:
 
 @kernel
 def sifted(table: Table, middle: Floats, half: Floats) -> Table:
-    """The table for centres within `half` of `middle`. The best of them takes just the items that it gains
-    from."""
+    """The table for centres within `half` of `middle`. The best takes just the items that it gains from."""
     rows, first, d = table.rows, table.ends + 3 * table.cuts, len(middle)
     held, marks = np.empty(len(table.held)), np.empty(table.tiles, np.int64)
     lows, sums = np.empty((1, first, DOUBLES)), np.zeros((1, len(held), DOUBLES))
@@ -150,8 +149,7 @@ def _pack(rows: Floats, first: int, marks: Ints, out: Floats, start: int, middle
 
 @inner
 def terms_at(table: Table, probe: Floats, terms: Floats) -> tuple[float, float]:
-    """Set `terms` (1, tiles, lanes) to w (λ - |p - probe|²). Returns all the weight, and the terms'
-    magnitude."""
+    """Set `terms` (1, tiles, lanes) to w (λ - |p - probe|²). Returns all weight, and the magnitude."""
     weight = size = filled(0.0)
     for tile in range(table.tiles):
         square = filled(0.0)
@@ -179,8 +177,7 @@ def spread_along(table: Table, terms: Floats, axis: int, at: float) -> tuple[flo
 def best_set(
     table: Table, conflicts: Ints, terms: Floats, change: tuple[float, float, int, float], out: Floats
 ) -> float:
-    """For a `change` (lift, slope, axis, at), add w (lift + slope (p - at)) to the terms and write them to
-    `out`.
+    """For `change` (lift, slope, axis, at), write to `out` the terms plus w (lift + slope (p - at)).
 
     Returns the most that a set of the listed items then gains.
     """

@@ -26,8 +26,7 @@ _OVERDUE = 3.0
 def prove(
     prover: Prover, guess: Guess, top: float, goal: Goal, patience: float, budget: float
 ) -> Way[tuple[Priced, bool]]:
-    """Prove that no centre gains much more than `top`, or find those that do. Also returns whether it
-    finished.
+    """Prove that no centre gains much more than `top`, or find some. Also returns whether it finished.
 
     The last search gets `patience` work at first, and all of them together get `budget`.
     """

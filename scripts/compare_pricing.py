@@ -66,9 +66,7 @@ def main() -> None:
             f"{ratios[-1]:.1f}x",
             flush=True,
         )
-    print(
-        f"Corners are {np.exp(np.log(ratios).mean()):.1f} times faster than the better rival, in geometric mean."
-    )
+    print(f"Corners are {np.exp(np.log(ratios).mean()):.1f} times faster, in geometric mean.")
 
 
 if __name__ == "__main__":

@@ -19,6 +19,8 @@ _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.5, 0.1, 0.8
 # Where the work grows more slowly than this power of the way that is left, the last search is not much
 # longer.
 _GENTLE = 0.7
+# That shows only within this share of the bound.
+_NEAR = 0.1
 # A search that is overdue is thought to need this many times what it has had.
 _OVERDUE = 3.0
 
@@ -37,7 +39,8 @@ def prove(
     last = prover.sweep(prices, Aim(top + slack, math.inf, min(slack, max(0.3 * mu, -0.03 * room))))
     searches = _Searches(goal, prover.nothing, k * (prover.level(prices, 0.0) - top - slack), budget)
     expected = prover.pricer.expected_work or patience
-    if (yield from searches.follow(last, 0.0, expected, min(patience, budget / 3))):
+    hopeful = budget == math.inf or prover.pricer.expected_work or not prover.pricer.supports.climbs
+    if hopeful and (yield from searches.follow(last, 0.0, expected, min(patience, budget / 2))):
         return searches.found, True
     share, work, excess = _FIRST_STEP, 0.0, searches.promise
     while searches.budget > 0 and not goal.done:
@@ -54,8 +57,9 @@ def prove(
         # Short searches are mostly overhead, and say nothing.
         if before > 0.02 * patience:
             searches.steepness = math.log(work / before) / -math.log(share)
-            if searches.steepness < _GENTLE:
+            if searches.steepness < _GENTLE and excess < _NEAR * searches.promise:
                 break
+            searches.steepness = max(searches.steepness, _GENTLE)
             share = min(max(_GROWTH ** (-1 / searches.steepness), _LONGEST_STEP), _SHORTEST_STEP)
     finished = (
         searches.budget > 0 and not goal.done and (yield from searches.follow(last, 0.0, _GROWTH * work))

@@ -18,17 +18,22 @@ from cases import DEFAULT_DATA
 from mssc_dist import solve, verify
 
 
+def within(seconds):
+    """Options of `solve` for one thread and so many CPU seconds from now."""
+    stop, end = threading.Event(), time.process_time() + seconds
+
+    def watch(_):
+        if time.process_time() > end:
+            stop.set()
+
+    return {"backend": "local", "threads": 1, "stop": stop, "progress": watch}
+
+
 def row(data, case, seconds, gap, path):
     table = np.loadtxt(data / "capacity" / f"{case['instance']}.csv", delimiter=",", skiprows=1)
     points, limits = table[:, :2], {"load": table[:, 2], "max_load": float(case["max_load"])}
-    stop, start = threading.Event(), time.process_time()
-
-    def watch(_):
-        if time.process_time() - start > seconds:
-            stop.set()
-
-    options = {"gap": gap, "backend": "local", "threads": 1, "stop": stop, "progress": watch}
-    result = solve(points, int(case["k"]), certificate=path, **options, **limits)
+    start = time.process_time()
+    result = solve(points, int(case["k"]), certificate=path, gap=gap, **within(seconds), **limits)
     spent, listed = time.process_time() - start, float(case["best_objective"])
     found = (
         ["none"] * 2 if result.gap is None else [f"{result.gap:.3%}", f"{result.objective / listed - 1:+.3%}"]

@@ -1,6 +1,6 @@
 """Solve generated cases of 17 to 30 rows under every mix of limits, and verify each certificate.
 
-python scripts/small_limits.py --cases 500 --time-limit 10
+python scripts/small_limits.py --cases 500 --seconds 10
 
 Times are CPU seconds on one thread. Where a case has few enough sets, HiGHS solves it again over all of them.
 """
@@ -14,6 +14,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from capacity import within
 from scipy.optimize import LinearConstraint, milp
 from scipy.sparse import csc_array, vstack
 
@@ -99,7 +100,7 @@ def main():
     parser.add_argument("--cases", type=int, default=500)
     parser.add_argument("--rows", type=int, nargs=2, default=(17, 30))
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--time-limit", type=float, default=10)
+    parser.add_argument("--seconds", type=float, default=10)
     options, tally = parser.parse_args(), Counter()
     with tempfile.TemporaryDirectory() as folder:
         for number in itertools.count():
@@ -108,15 +109,7 @@ def main():
             points, k, given = draw(np.random.default_rng([options.seed, number]), options.rows)
             path, start = Path(folder) / "proof", time.process_time()
             try:
-                result = solve(
-                    points,
-                    k,
-                    certificate=path,
-                    backend="local",
-                    threads=1,
-                    time_limit=options.time_limit,
-                    **given,
-                )
+                result = solve(points, k, certificate=path, **within(options.seconds), **given)
             except InputError:
                 continue
             seconds, closed = time.process_time() - start, result.status in ("optimal", "infeasible")

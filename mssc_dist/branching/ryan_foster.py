@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mssc_dist.master.sets import ZERO, SetMaster
+from mssc_dist.master.sets import ZERO, SetMaster, Sets
 from mssc_dist.model.instance import adjacency
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Pair
@@ -38,23 +38,49 @@ def probed_pair(
     subproblem: Subproblem, master: SetMaster, weights: Floats, short: float
 ) -> tuple[Pair, Pair] | None:
     """The same for small clusters, whose value is `short` of the cut-off: the best of a few probes."""
-    instance, support = subproblem.instance, weights > ZERO
-    pairs, together = master.sets[support].pairs(weights[support])
-    balance = np.minimum(together, 1 - together)
-    if not len(pairs := pairs[balance > ZERO]):
+    instance, sets, weights = subproblem.instance, master.sets[weights > ZERO], weights[weights > ZERO]
+    pairs, together = sets.pairs(weights)
+    balance, looks = np.minimum(together, 1 - together), _looks(subproblem)
+    pairs, balance = pairs[balance > ZERO], balance[balance > ZERO]
+    if not len(pairs):
         return None
+    if looks.max() + 1 < instance.n:
+        # Twins can change places, so it takes nothing to join a pair whose twins share a whole cluster.
+        alike, which = np.unique(np.sort(looks[pairs], axis=1), axis=0, return_inverse=True)
+        shared = np.array([weights @ _joins(sets, looks, *pair) for pair in alike.tolist()])[which.ravel()]
+        balance = np.maximum(np.minimum(shared, 1 - shared), 1e-3 * balance)
     # It costs most to hold a distant pair together. Each point is tried once, or the pairs would be alike.
     squares = ((subproblem.positions[pairs[:, 0]] - subproblem.positions[pairs[:, 1]]) ** 2).sum(axis=1)
     stakes = np.sqrt(squares * instance.units[pairs].min(axis=1))
-    scores = balance[balance > ZERO] * (stakes + 1e-3 * (stakes.mean() or 1.0))
+    scores = balance * (stakes + 1e-3 * (stakes.mean() or 1.0))
     tried: list[tuple[int, int]] = []
     used: set[int] = set()
-    for first, second in pairs[np.argsort(-scores, kind="stable")].tolist():
-        if len(tried) < _PROBES and not {first, second} & used:
+    for place in np.argsort(-scores, kind="stable").tolist():
+        first, second = pairs[place].tolist()
+        if len(tried) < _PROBES and not {first, second} & used and scores[place] >= 0.01 * scores.max():
             tried.append((first, second))
             used |= {first, second}
-    rises = master.probe(np.array(tried)).clip(1e-6 * abs(short), abs(short))
-    return _sides(subproblem, *tried[int((rises / (abs(short) or 1.0)).prod(axis=1).argmax())])
+    choices = []
+    for first, second in tried:
+        choices.append(master.sets.totals(np.isin(np.arange(instance.n), (first, second))) == 1)
+        choices.append(_joins(master.sets, looks, looks[first], looks[second]))
+    rises = (master.probe(choices) / (abs(short) or 1.0)).clip(1e-6, 1).reshape(-1, 2)
+    return _sides(subproblem, *tried[int(rises.prod(axis=1).argmax())])
+
+
+def _looks(subproblem: Subproblem) -> Ints:
+    """A number for each point, which twins share. Others rarely do, and that only misleads the choice."""
+    instance, copies = subproblem.instance, subproblem.root.copies
+    rows = np.bincount(subproblem.merged_into, np.sqrt(copies + np.pi)).round(9)
+    rivals = np.bincount(instance.conflicts.ravel(), rows[instance.conflicts[:, ::-1]].ravel(), instance.n)
+    return np.unique(rows + 1j * rivals.round(6), return_inverse=True)[1]
+
+
+def _joins(sets: Sets, looks: Ints, first: int, second: int) -> Bools:
+    """Which sets hold a pair of points with these looks."""
+    return np.asarray(
+        np.minimum(sets.totals(looks == first), sets.totals(looks == second)) > (first == second)
+    )
 
 
 def relaxed_pair(subproblem: Subproblem, factor: Floats) -> tuple[Pair, Pair] | None:

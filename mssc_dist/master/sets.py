@@ -201,13 +201,9 @@ class SetMaster:
         self._lp.set_targets(rows, np.r_[self.counts, np.zeros(len(rows) - kinds)])
         self.drop((self.sets.totals(taken) > 0) | (self.counts[self.sets.kinds] == 0))
 
-    def probe(self, pairs: Ints) -> Floats:
-        """How the value would rise (pairs, 2) with each pair together, and apart, if no set entered."""
-        members, choices = self.sets.members, []
-        for first, second in pairs.tolist():
-            held = ((members == first) | (members == second)).sum(axis=1)
-            choices += [self._slacks + np.flatnonzero(held == count) for count in (1, 2)]
-        return self._lp.probe(choices).reshape(-1, 2) / self._scale
+    def probe(self, choices: list[Bools]) -> Floats:
+        """How the value would rise without each choice of sets, if no others entered."""
+        return self._lp.probe([self._slacks + np.flatnonzero(unwanted) for unwanted in choices]) / self._scale
 
     def solve(self, lower: Floats, upper: Floats, missing: float) -> SetSolution:
         """With each point's worth between its two ends. A cluster that is lacking costs `missing`."""

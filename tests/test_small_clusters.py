@@ -51,6 +51,11 @@ def test_a_far_point_leaves_the_others_their_digits(proved, d):
     )
 
 
+def test_a_far_point_that_must_take_others_along(proved):
+    points = np.r_[np.random.default_rng(0).normal(size=(28, 2)), [[100, 100]]]
+    assert sorted(proved(points, 3, nodes=10, max_size=12).sizes) == [5, 12, 12]
+
+
 def test_a_row_without_weight_in_many_dimensions(proved):
     points = np.random.default_rng(0).normal(size=(17, 11))
     assert min(proved(points, 3, weights=[0] + [1] * 16, min_size=4).sizes) >= 4

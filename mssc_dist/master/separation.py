@@ -1,6 +1,7 @@
 """Odd sets and zones whose cuts a fractional solution breaks."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -22,7 +23,11 @@ def broken(instance: Instance, sets: Sets, weights: Floats, most_zones: int) -> 
     fractional = weights < 1 - ZERO
     odd, shares = _triples(sets[fractional], weights[fractional]), weights.tolist()
     groups, reaches, inner = [], [], []
-    for points, touching, uneven, within in _groups(sets, weights):
+    (pairs, together), positions = sets.pairs(weights), instance.positions
+    squares = ((positions[pairs[:, 0]] - positions[pairs[:, 1]]) ** 2).sum(axis=1)
+    # Groups grow by how much their points share, and again by how near they lie.
+    joins = (pairs[np.argsort(order, kind="stable")] for order in (-together, squares))
+    for points, touching, uneven, within in chain(*(_groups(sets, weights, each) for each in joins)):
         small = instance.n <= _CYCLES_UP_TO * instance.k and 3 < len(points) <= _LARGEST_ODD_SET
         if small and len(points) % 2 and sum(shares[owner] for owner in uneven) < 0.5:
             odd.append(tuple(sorted(points)))
@@ -31,7 +36,7 @@ def broken(instance: Instance, sets: Sets, weights: Floats, most_zones: int) -> 
         inner.append(within)
     # A cluster that does not lie within a group reaches into the rest.
     reached = np.r_[reaches, weights.sum() - np.array(inner)]
-    return SetCuts.of(instance, odd, _short_zones(instance, groups, reached, most_zones))
+    return SetCuts.of(instance, list(dict.fromkeys(odd)), _short_zones(instance, groups, reached, most_zones))
 
 
 def _triples(sets: Sets, weights: Floats) -> list[tuple[int, ...]]:
@@ -51,10 +56,12 @@ def _triples(sets: Sets, weights: Floats) -> list[tuple[int, ...]]:
     return chosen
 
 
-def _groups(sets: Sets, weights: Floats) -> Iterator[tuple[list[int], dict[int, int], set[int], float]]:
-    """Join points in the order of how much they share. Each group on the way comes with the sets that reach
+def _groups(
+    sets: Sets, weights: Floats, pairs: Ints
+) -> Iterator[tuple[list[int], dict[int, int], set[int], float]]:
+    """Join these pairs in turn. Each group on the way comes with the sets that reach
     into it, those that hold an odd number of its points, and the weight of those within it."""
-    n, (pairs, together) = sets.n, sets.pairs(weights)
+    n = sets.n
     groups, sizes, shares = [[point] for point in range(n)], (sets.members < n).sum(axis=1), weights.tolist()
     held: list[dict[int, int]] = [{} for _ in range(n + 1)]
     for owner, members in enumerate(sets.members.tolist()):
@@ -62,7 +69,7 @@ def _groups(sets: Sets, weights: Floats) -> Iterator[tuple[list[int], dict[int, 
             held[point][owner] = 1
     uneven, full = [set(counts) for counts in held], sizes.tolist()
     within = np.bincount(sets.members[sizes == 1, 0], weights[sizes == 1], n).tolist()
-    for first, second in pairs[np.argsort(-together, kind="stable")].tolist():
+    for first, second in pairs.tolist():
         if groups[first] is groups[second]:
             continue
         theirs, ours = sorted((groups[first], groups[second]), key=len)

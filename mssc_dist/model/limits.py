@@ -98,14 +98,32 @@ class Limits:
     def ranges(self, k: int, blur: float) -> Floats:
         """For each kind, the least and most (2, 2) of its size and of its load, or infinity.
 
-        They allow for sums of loads that are off by the share `blur`. Whole loads round them inwards.
+        A cluster must also take what the others cannot, and leave them what they need. The ranges allow for
+        sums of loads that are off by the share `blur`. Whole loads round them inwards.
         """
-        ranges = np.array([room for room, _ in self.kinds(k)], float).reshape(-1, 2, 2)
-        ranges[ranges[:, 0, 1] >= self.counts.sum(), 0, 1] = np.inf
-        ranges[:, 1] *= [1 - SLACK - blur, 1 + SLACK + blur]
-        if self.loads.sum() < 2**52 and (self.loads == np.floor(self.loads)).all():
-            ranges[:, 1, 0], ranges[:, 1, 1] = np.ceil(ranges[:, 1, 0]), np.floor(ranges[:, 1, 1])
-        return ranges
+        rooms, counts = zip(*self.kinds(k), strict=True)
+        ranges, totals = (
+            np.array(rooms, float).reshape(-1, 2, 2),
+            np.array([self.counts.sum(), self.loads.sum()]),
+        )
+        whole = np.array([True, totals[1] < 2**52 and (self.loads == np.floor(self.loads)).all()])
+        outward = 1 + np.outer([0, 1], [-1, 1]) * blur
+
+        def inward(ends: Floats) -> Floats:
+            return np.where(
+                whole[:, None], np.stack([np.ceil(ends[..., 0]), np.floor(ends[..., 1])], -1), ends
+            )
+
+        totals = totals[:, None] * outward
+        ranges *= outward + np.outer([0, 1], [-SLACK, SLACK])
+        ranges[..., 1] = np.minimum(ranges[..., 1], totals[:, 1])
+        ranges = inward(ranges)
+        shares = np.concatenate([0 * ranges[:1], np.reshape(counts, (-1, 1, 1)) * ranges, 0 * ranges[:1]])
+        others = shares.cumsum(axis=0)[:-2] + shares[::-1].cumsum(axis=0)[::-1][2:]
+        others += (np.reshape(counts, (-1, 1, 1)) - 1) * ranges
+        implied = inward(totals - others[..., ::-1])
+        least, most = np.maximum(ranges, implied)[..., 0], np.minimum(ranges, implied)[..., 1]
+        return np.stack([least, np.where(most < inward(totals)[:, 1], most, np.inf)], axis=-1)
 
     def needs(self, k: int, zones: Bools, blur: float) -> Ints:
         """The fewest clusters that reach into each zone of points."""

@@ -32,10 +32,10 @@ def draw(seed, d):
 
 
 def best_gain(instance, worths, cuts, prices):
-    (room, _), gains = instance.limits.kinds(3)[0], [-math.inf]
+    (sizes, loads), gains = instance.limits.ranges(3, instance.load_blur)[0], [-math.inf]
     for _, members in brute_force.allowed_subsets(N, cannot_link=instance.conflicts):
         load = math.fsum(instance.limits.loads[members])
-        if room.min_size <= members.sum() <= room.max_size and room.min_load <= load <= room.max_load:
+        if sizes[0] <= members.sum() <= sizes[1] and loads[0] <= load <= loads[1]:
             pairs = np.append(members, False)[cuts.odd].sum(axis=1) // 2
             dues = np.r_[pairs, -1 * (cuts.zones & members).any(axis=1)] @ prices
             cost = brute_force.subset_cost(instance.points, instance.weights, members)
@@ -68,6 +68,14 @@ def test_both_searches_find_the_best_gain(d):
             claim = sets.Claim(pricer.ranges[0], np.full(d, -9.0), np.full(d, 9.0), threshold, True)
             bound = sets.bound_gain(goods, claim, math.inf, np.zeros(1, bool))
             assert bound == threshold if threshold >= best or best == -1e3 else bound >= best
+
+
+def test_a_cluster_takes_what_the_others_cannot_and_leaves_what_they_need():
+    rooms = [Room(0, 4, 0, math.inf), Room(0, 4, 0, math.inf), Room(3, 10, 0, 7.5)]
+    ranges = with_rooms(np.full(10, 2.0), rooms, ()).ranges(3, 1e-14)
+    assert ranges.tolist() == [[[3, math.inf], [0, 7]], [[0, 4], [0, math.inf]]]
+    ranges = with_rooms(np.full(10, 2.0), [Room(2, 10, 0, 7.5)] * 3, ()).ranges(3, 1e-14)
+    assert ranges.tolist() == [[[2, 6], [6, 7]]]
 
 
 def test_every_clustering_keeps_the_cut_of_every_zone():

@@ -96,3 +96,15 @@ def test_constant_columns_change_nothing(rank, tmp_path):
     assert result.status == "optimal"
     assert result.objective == pytest.approx(mssc_dist.solve(points, 3, **LOCAL).objective, rel=1e-4)
     assert mssc_dist.verify(padded, path, time_limit=60)
+
+
+@pytest.mark.parametrize("apart", [1e4, 1e8, 1e12])
+@pytest.mark.parametrize("d", [3, 6, 24])
+def test_groups_that_lie_far_apart_cost_what_each_does_alone(d, apart, tmp_path):
+    rng = np.random.default_rng(d)
+    group = (rng.normal(size=(150, d)) * 0.6 ** np.arange(d) + 4 * (np.arange(150) % 2)[:, None]).round(2)
+    points = np.r_[group, group + apart]
+    result = mssc_dist.solve(points, 4, gap=1e-3, certificate=tmp_path / "proof", time_limit=60, **LOCAL)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(2 * mssc_dist.solve(group, 2, **LOCAL).objective, rel=1e-3)
+    assert mssc_dist.verify(points, tmp_path / "proof", time_limit=60)

@@ -12,7 +12,7 @@ from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
 from mssc_dist.ascent.strips import Layout, Strip, TiledStrip, strip_for
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.bench import Bench
-from mssc_dist.model.instance import Instance
+from mssc_dist.model.instance import Instance, extent
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts, Region
 from mssc_dist.model.way import NANOSECONDS
@@ -23,6 +23,8 @@ from mssc_dist.support.team import Team
 
 # Nanoseconds to lay out one centre for one point of a cluster.
 _SET_UP = 12.0
+# A table of terms is made by products, which lose a λ that is this much smaller than the points' squares.
+_WIDEST = 1e9
 # L-BFGS steps in a round and in a probe, and the mean error of the cover that ends a round early.
 _STEPS, _PROBE_STEPS, _BALANCED = 30, 16, 0.008
 # The same with a preconditioner.
@@ -64,6 +66,7 @@ class Ascent:
         subproblem = self._subproblem = prover.subproblem
         self._weight = float(subproblem.instance.units.sum()) / subproblem.instance.k
         self._area = guess.sigma / self._weight
+        self._compact = np.ptp(extent(subproblem.positions), axis=0).max() ** 2 < _WIDEST * self._area
         self._stretch = np.ones(subproblem.instance.n)
         prover.pricer.pool = guess.centres
         scouts = is_large(subproblem.instance) and can_scout(subproblem, guess, prover.pricer.supports)
@@ -88,7 +91,7 @@ class Ascent:
 
     @property
     def _strip(self) -> Callable[[Layout, Ints], Strip]:
-        plain = not (self.guess.cuts or len(self._subproblem.regions))
+        plain = self._compact and not (self.guess.cuts or len(self._subproblem.regions))
         return strip_for(self._subproblem.instance, self._prover.pricer, plain)
 
     @property

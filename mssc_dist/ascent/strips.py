@@ -168,7 +168,7 @@ class LimitedStrip:
 
 
 def strip_for(instance: Instance, pricer: Pricer, plain: bool) -> Callable[[Layout, Ints], Strip]:
-    """A `plain` dual has no cuts or regions. Centres from climbing alone lie too far apart for tiles."""
+    """A table suits a `plain` dual with centres from climbing alone, which lie too far apart for tiles."""
     if pricer.supports.limits:
         return partial(LimitedStrip, instance)
     return DenseStrip if plain and pricer.supports.climbs and pricer.expected_work is None else TiledStrip

@@ -13,6 +13,7 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import NO_CUTS, Cuts
 from mssc_dist.model.witness import Witness
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.farm import Farm
 from mssc_dist.support.team import Team
 
 
@@ -87,9 +88,10 @@ class Pricer(ABC):
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
         self._instance, self._team, self._halt = instance, team, halt
         self._regions = np.empty((0, 2, instance.points.shape[1])) if regions is None else regions
-        # For a pricer that has a use for them: the group of each point in Q, and the centres in use.
+        # For a pricer that has a use for them: the group of each point in Q, the centres in use, and a farm.
         self.partition: Ints | None = None
         self.pool = instance.points[:0]
+        self.farm: Farm | None = None
 
     @property
     def expected_work(self) -> float | None:

@@ -32,6 +32,7 @@ class Prover:
     ) -> None:
         self.subproblem, self._bench, self._publish = subproblem, bench, publish
         self.pricer = method(subproblem.instance, bench.team, bench.halt, subproblem.regions)
+        self.pricer.farm = bench.farm
         self.bound = 0.0
         self.proof: Proof | None = None
 

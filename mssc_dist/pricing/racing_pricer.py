@@ -65,12 +65,12 @@ class RacingPricer(Pricer):
         if name == "points":
             return PointSearch(instance, team, halt)
         if name == "corners":
-            return CornerSearch(instance, team, halt, self._regions, None)
+            return CornerSearch(instance, team, halt, self._regions, None, self.farm)
         if (axes := principal_axes(instance, halt)) is None:
             return None
         if name == "cylinders":
             return CylinderSearch(instance, team, halt, axes, self._climber)
-        return CornerSearch(instance, team, halt, self._regions, axes)
+        return CornerSearch(instance, team, halt, self._regions, axes, self.farm)
 
     @cached_property
     def _climber(self) -> Climber:

@@ -1,5 +1,6 @@
 """The search on corners, the solver's and the checker's, against all subsets and against boxes."""
 
+import copy
 import itertools
 
 import brute_force
@@ -9,6 +10,7 @@ import pytest
 from mssc_dist.model.instance import Instance, components
 from mssc_dist.model.task import Cuts
 from mssc_dist.pricing.boxes import BoxPricer
+from mssc_dist.pricing.corners import sweep
 from mssc_dist.pricing.corners.sweep import CornerSearch
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.principal.axes import principal_axes
@@ -128,3 +130,33 @@ def test_a_scout_finds_a_best_centre_and_proves_nothing():
     assert found.ceiling == np.inf and 0.98 * best < found.gains.max() <= best
     terms = prices.duals - ((instance.positions - found.centres[:, None]) ** 2).sum(axis=2)
     assert (terms.clip(0) @ instance.weights >= found.gains * (1 - 1e-9)).all()
+
+
+class DistantFarm:
+    """Jobs and answers travel as copies, and the search is stopped in the middle of one slice."""
+
+    width = 3
+
+    def __init__(self, stop_at):
+        self.slices, self._stop_at = 0, stop_at
+
+    def __call__(self, work, jobs, halt, receive):
+        self.slices += 1
+        for index, job in enumerate(jobs):
+            halt[0] = self.slices == self._stop_at and index > 0
+            if not halt[0]:
+                receive(index, copy.deepcopy(work(copy.deepcopy(job), halt)))
+
+
+@pytest.mark.parametrize("stop_at", [1, None])
+def test_a_farm_gives_the_same_ceiling_and_loses_no_box_when_stopped(stop_at, monkeypatch):
+    instance, regions, prices = draw(4, 5, n=400)
+    prices, aim = Prices(0.3 * prices.duals), Aim(0.0, np.inf, 1e-9)
+    best = swept(instance, regions[:0], prices, aim)[-1].ceiling
+    for name in ("_FIRST_SHARE", "_LOADING", "_FARMED_SHARE"):
+        monkeypatch.setattr(sweep, name, 1)
+    farm = DistantFarm(stop_at)
+    search = CornerSearch(instance, Team(1), np.zeros(1, np.int64), regions[:0], None, farm)
+    ceilings = [priced.ceiling for priced in search.sweep(prices, aim)]
+    assert farm.slices and min(ceilings) >= best * (1 - 1e-8)
+    assert (ceilings[-1] == pytest.approx(best, rel=1e-7)) == (stop_at is None)

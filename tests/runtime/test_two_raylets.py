@@ -29,6 +29,9 @@ from ray_support import (
 
 from mssc_dist import InputError, Settings, __version__, solve, verify
 from mssc_dist.cli import main
+from mssc_dist.model.instance import Instance
+from mssc_dist.pricing.corners import sweep
+from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.proof import archive
 from mssc_dist.runtime.calls import run_calls
 from mssc_dist.runtime.connection import connect
@@ -112,6 +115,27 @@ def test_blocks_on_a_cluster_prove_a_bound(cluster, tmp_path, monkeypatch):
     assert result.status == "optimal"
     assert result.stats.time_by_phase["blocks"] > 0
     assert verify(points, tmp_path / "proof")
+
+
+def test_a_long_search_on_corners_shares_its_boxes_with_the_cluster(cluster, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
+    points, running = np.random.default_rng(0).normal(size=(1500, 5)), np.zeros(1, np.int64)
+    instance = Instance(points, np.zeros_like(points), np.ones(1500), np.empty((0, 2), np.int64), 0.0, 8)
+    prices, aim, regions = (
+        Prices((points**2).sum(axis=1) / 2 + 1),
+        Aim(0.0, np.inf, 1e-6),
+        np.empty((0, 2, 5)),
+    )
+    *_, alone = sweep.CornerSearch(instance, Team(1), running, regions, None).sweep(prices, aim)
+    monkeypatch.setattr(sweep, "_FARMED_SHARE", 3e6)
+    with connect(Settings(address=cluster.address)):
+        farm, calls = RayFarm(Team(1)), []
+        eventually(lambda: farm.width == 3)
+        monkeypatch.setattr(
+            RayFarm, "__call__", lambda *call, real=RayFarm.__call__: calls.append(real(*call))
+        )
+        *_, shared = sweep.CornerSearch(instance, Team(1), running, regions, None, farm).sweep(prices, aim)
+    assert calls and shared.ceiling == pytest.approx(alone.ceiling, abs=1e-5)
 
 
 def kill_mid_node(monkeypatch, where="", others=()):

@@ -14,6 +14,8 @@ _CHEAP, _AFFORDABLE = 2e7, 4
 _FAIR_TRY, _FADING = 8e7, 0.6
 # A scout that takes this much is tried once on the other axes too.
 _WORTH_COMPARING = 2.5e6
+# Enough for a small instance, whose rounds earn less than a search takes to start.
+_FIRST_SAVINGS = 4e6
 
 
 class Scouting:
@@ -25,7 +27,7 @@ class Scouting:
     def __init__(self, runners: list[Runner]) -> None:
         self.runners = runners
         self.expected: float | None = None
-        self.saved = self._needed = self._income = 0.0
+        self.saved, self._needed, self._income = _FIRST_SAVINGS, 0.0, 0.0
         self._trust, self._compared, self._exact = 1.0, False, False
 
     def earn(self, work: float, *, between_calls: bool = True) -> None:

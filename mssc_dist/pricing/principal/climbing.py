@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mssc_dist.model.instance import Instance
+from mssc_dist.pricing.points import PointSearch
 from mssc_dist.pricing.pricer import Priced, distinct
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import kernel
@@ -15,13 +16,15 @@ _POINTS_PER_TILE = 512
 # Centres kept from one exploration, at most; and how many of their terms the ascent's table has room for.
 _MOST_CENTRES, _MOST_TERMS = 300, 2e7
 _STEPS = 1, 2, 8
+# Products lose the digits of a λ that is this much smaller than the points' squares.
+_WIDEST = 1e9
 
 
 class Climber:
     """Each step moves a centre to the centroid of the points that it gains from."""
 
     def __init__(self, instance: Instance, team: Team, halt: Ints) -> None:
-        self._team, self._halt = team, halt
+        self._team, self._halt, self._by_differences = team, halt, PointSearch(instance, team, halt)
         self._ends, edges = np.unique(instance.conflicts, return_inverse=True)
         self._edges = edges.reshape(-1, 2)
         # The ends of conflicts come first, so that they are settled together in the first tile.
@@ -57,6 +60,8 @@ class Climber:
 
     def climb(self, duals: Floats, starts: Floats, steps: int) -> Priced:
         """Where the `starts` (M, d) are after at most `steps` steps."""
+        if duals.max() > 0 and self._squares.max() > _WIDEST * np.median(duals[duals > 0]):
+            return self._by_differences.climb(duals, starts)
         centres, gains = starts - self._origin, np.zeros(len(starts))
         banned, lifts = np.zeros((len(starts), len(self._ends)), bool), duals[self._order] - self._squares
 

@@ -98,7 +98,7 @@ def test_a_long_root_proves_what_the_scout_promises_on_the_way(monkeypatch):
     proofs()
     monkeypatch.setattr(Prover, "prove", noted)
     usual = proofs()
-    monkeypatch.setattr(proofs, "_SILENCE", 0)
+    monkeypatch.setattr("mssc_dist.ascent.proofs._SILENCE", 0)
     early = proofs()
     assert len(early) > len(usual)
     assert 0 < early[0] < usual[0]

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 
 from mssc_dist import read, solve
-from mssc_dist.proof import archive
+from mssc_dist.proof.format import archive
 from mssc_dist.proof.outline import Walk
 from mssc_dist.search.checkpoint import FILE, Checkpoint
 from mssc_dist.search.driver import Driver

@@ -16,8 +16,8 @@ from mssc_dist.export.results import write_folder
 from mssc_dist.jobs.parcels import ANSWER, ORDER, Answer, Order
 from mssc_dist.jobs.store import JobFolder
 from mssc_dist.model.witness import Blocks, Cylinders, Projection
-from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
+from mssc_dist.proof.format import archive
 from mssc_dist.support.packing import extract, unpack
 
 OWN = Path(__file__).parent / "released"

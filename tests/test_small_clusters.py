@@ -13,7 +13,7 @@ from mssc_dist.model.problem import Problem
 from mssc_dist.model.stated_limits import with_limits
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Pair
-from mssc_dist.proof.twins import kept_apart
+from mssc_dist.proof.limits.twins import kept_apart
 
 
 @pytest.fixture

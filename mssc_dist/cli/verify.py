@@ -98,9 +98,9 @@ def verify(
 
     from mssc_dist.io.links import with_links
     from mssc_dist.io.reader import reread
-    from mssc_dist.proof import archive
     from mssc_dist.proof.certificate import fingerprint
     from mssc_dist.proof.checker import check
+    from mssc_dist.proof.format import archive
 
     with (
         archive.opened(certificate) as claim,

@@ -7,7 +7,7 @@ import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.blobs import Blobs
-from mssc_dist.incumbent.limited import LimitedPopulation
+from mssc_dist.incumbent.limits.limited import LimitedPopulation
 from mssc_dist.incumbent.multistart import multistart
 from mssc_dist.incumbent.population import SIZE, Population
 from mssc_dist.model.channel import Channel

@@ -11,8 +11,8 @@ from mssc_dist.jobs import store
 from mssc_dist.jobs.errands import Errand
 from mssc_dist.jobs.parcels import ANSWER, ORDER, Answer, Order
 from mssc_dist.jobs.store import JobFolder
-from mssc_dist.proof import archive
 from mssc_dist.proof.checker import check
+from mssc_dist.proof.format import archive
 from mssc_dist.runtime.checking import on_cluster
 from mssc_dist.support.destinations import replacing
 from mssc_dist.support.packing import attachment, unpack

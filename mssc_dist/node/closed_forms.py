@@ -6,10 +6,10 @@ from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.pricing.line import solve_line
-from mssc_dist.pricing.line_sizes import best_run, solve_runs
 from mssc_dist.pricing.pricer import Aim, Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
+from mssc_dist.pricing.runs.line import solve_line
+from mssc_dist.pricing.runs.line_sizes import best_run, solve_runs
 
 _CLIQUE_STARTS = 16
 

@@ -6,9 +6,9 @@ from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.boxes import BoxPricer
-from mssc_dist.pricing.discs import DiscPricer
 from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.pricing.limited import LimitedPricer
+from mssc_dist.pricing.paper.discs import DiscPricer
 from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.pricing.racing_pricer import RacingPricer, keeping_to, suits_corners
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mssc_dist.model.instance import Instance, adjacency
-from mssc_dist.pricing.alternating import climb
+from mssc_dist.pricing.paper.alternating import climb
 from mssc_dist.pricing.point_search import search_anchor, squared_distances
 from mssc_dist.pricing.pricer import Aim, Priced, Prices, joined
 from mssc_dist.support.arrays import Bools, Floats, Ints

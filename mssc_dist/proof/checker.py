@@ -16,15 +16,15 @@ from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.stated_limits import KEYWORDS
-from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Certificate, fingerprint
 from mssc_dist.proof.flaws import Unsupported, require
+from mssc_dist.proof.format import archive
+from mssc_dist.proof.format.records import Shape
 from mssc_dist.proof.items import components, merge, renumber
 from mssc_dist.proof.leaf import ROUNDOFF, Root
 from mssc_dist.proof.leaves import LeafCheck, Listener, Spread, on_threads, tree_bound
-from mssc_dist.proof.limits_check import check_clusters, check_limits
+from mssc_dist.proof.limits.limits_check import check_clusters, check_limits
 from mssc_dist.proof.outline import Walk
-from mssc_dist.proof.records import Shape
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 TIME_LIMIT = 3600.0

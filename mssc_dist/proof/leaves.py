@@ -6,9 +6,9 @@ from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice, takewhile
 
-from mssc_dist.proof import records
 from mssc_dist.proof.ceilings import Map
 from mssc_dist.proof.certificate import Leaf, Node, PairSplit, RegionSplit
+from mssc_dist.proof.format import records
 from mssc_dist.proof.leaf import Root, leaf_bound
 from mssc_dist.proof.outline import Path, Walk
 from mssc_dist.support.arrays import Bools

@@ -8,8 +8,8 @@ import numpy as np
 
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.task import Pair, Region
-from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Certificate, Leaf, Node, PairSplit, RegionSplit, fingerprint
+from mssc_dist.proof.format import archive
 from mssc_dist.result import Result
 from mssc_dist.search import decisions
 from mssc_dist.search.tree import Tree

@@ -12,8 +12,8 @@ import numpy as np
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering, Outcome, Proof, cutoff, prospect
 from mssc_dist.model.witness import Corners, Cylinders
-from mssc_dist.proof import records
 from mssc_dist.proof.certificate import Leaf
+from mssc_dist.proof.format import records
 from mssc_dist.search import decisions
 from mssc_dist.search.tickets import Legacy, Report
 from mssc_dist.support.arrays import Floats

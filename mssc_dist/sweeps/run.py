@@ -20,7 +20,7 @@ from mssc_dist.model.instance import components
 from mssc_dist.model.problem import Pairs, Problem
 from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, LoadLimit, SizeLimit, with_limits
 from mssc_dist.pricing.choice import check_dimension
-from mssc_dist.proof import archive
+from mssc_dist.proof.format import archive
 from mssc_dist.result import Progress, Result, Stats, relative_gap
 from mssc_dist.runtime.signals import stop_requests
 from mssc_dist.settings import Settings, with_options

@@ -14,8 +14,9 @@ from mssc_dist.model.task import Cuts
 from mssc_dist.node import linear_program
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.pricer import Aim, Prices
-from mssc_dist.proof import archive, triples
+from mssc_dist.proof import triples
 from mssc_dist.proof.certificate import Leaf
+from mssc_dist.proof.format import archive
 from mssc_dist.proof.items import Items, clique_cover
 from mssc_dist.support.team import Team
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from mssc_dist.cli import main
-from mssc_dist.proof import archive
+from mssc_dist.proof.format import archive
 
 TOWNS = """name,lat,lon,people
 Suva,-18.14,178.44,93

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from mssc_dist.incumbent.heuristic import Heuristic
-from mssc_dist.incumbent.transport import lloyd
+from mssc_dist.incumbent.limits.transport import lloyd
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem

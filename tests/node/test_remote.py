@@ -8,8 +8,8 @@ import pytest
 
 import mssc_dist
 from mssc_dist.model.witness import Remote
-from mssc_dist.proof import archive
 from mssc_dist.proof.certificate import Leaf
+from mssc_dist.proof.format import archive
 
 LOCAL = {"backend": "local", "threads": 1}
 

@@ -10,7 +10,7 @@ import pytest
 from mssc_dist.model.instance import Instance, components
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.choice import PRICERS
-from mssc_dist.pricing.discs import DiscPricer
+from mssc_dist.pricing.paper.discs import DiscPricer
 from mssc_dist.pricing.points import PointSearch
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.principal.axes import principal_axes

@@ -6,8 +6,8 @@ import pytest
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.boxes import BoxPricer
-from mssc_dist.pricing.line import solve_line
 from mssc_dist.pricing.pricer import Aim, Prices
+from mssc_dist.pricing.runs.line import solve_line
 from mssc_dist.support.team import Team
 
 RUNNING = np.zeros(1, np.int64)

@@ -10,8 +10,8 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import Room, with_rooms
 from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.pricing.sets.pricer import SetPricer, stock_of
-from mssc_dist.proof import set_cuts, sets
-from mssc_dist.proof.set_bounds import Goods
+from mssc_dist.proof.limits import set_cuts, sets
+from mssc_dist.proof.limits.set_bounds import Goods
 from mssc_dist.support.team import Team
 
 N = 9

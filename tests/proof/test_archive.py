@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from mssc_dist import InputError
-from mssc_dist.proof import archive, records
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, fingerprint
 from mssc_dist.proof.checker import verify
+from mssc_dist.proof.format import archive, records
 from mssc_dist.support.destinations import check_file
 
 SAMPLE = Certificate(

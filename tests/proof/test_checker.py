@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from mssc_dist import Dataset, InputError, solve, verify
-from mssc_dist.proof import archive, boxes
+from mssc_dist.proof import boxes
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, fingerprint
 from mssc_dist.proof.checker import check
+from mssc_dist.proof.format import archive
 
 TURNS = np.arange(6) * np.pi / 3
 # Two staggered triangles: for k = 3 the root has a gap of 7%.

@@ -32,7 +32,7 @@ from mssc_dist.cli import main
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.corners import sweep
 from mssc_dist.pricing.pricer import Aim, Prices
-from mssc_dist.proof import archive
+from mssc_dist.proof.format import archive
 from mssc_dist.runtime.calls import run_calls
 from mssc_dist.runtime.connection import connect
 from mssc_dist.runtime.farm import RayFarm

@@ -9,7 +9,7 @@ from ray_support import ENDLESS, ENDLESS_K
 from mssc_dist import solve, verify
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering, Cuts, Outcome, Proof, cutoff
-from mssc_dist.proof import archive, records
+from mssc_dist.proof.format import archive, records
 from mssc_dist.search.clerk import Clerk, slack
 
 N, TOLERANCE = 900, 1e-4

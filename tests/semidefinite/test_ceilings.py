@@ -13,7 +13,7 @@ from mssc_dist.model.stated_limits import with_limits
 from mssc_dist.model.witness import Blocks, Corners, Cylinders, Projection
 from mssc_dist.node import ways
 from mssc_dist.pricing import eigenvalues
-from mssc_dist.proof import archive
+from mssc_dist.proof.format import archive
 from mssc_dist.semidefinite import blocks, dealing
 from mssc_dist.semidefinite.relaxation import Relaxation
 from mssc_dist.support.team import Team

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.proof import sets
 from mssc_dist.proof.items import Items
-from mssc_dist.proof.set_bounds import Goods, best_offset
+from mssc_dist.proof.limits import sets
+from mssc_dist.proof.limits.set_bounds import Goods, best_offset
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import kernel
 

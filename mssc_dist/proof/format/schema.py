@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationError
 
 from mssc_dist.proof.fields import Count, Size, Strict
-from mssc_dist.proof.limits_format import LimitsEntry
-from mssc_dist.proof.witness_format import WitnessEntry
+from mssc_dist.proof.format.limits_format import LimitsEntry
+from mssc_dist.proof.format.witness_format import WitnessEntry
 
 _Exponent = Annotated[int, Field(ge=-1100, le=1100)]
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
-from mssc_dist.incumbent.limited_annealing import Annealer
-from mssc_dist.incumbent.limited_descent import Layout, LimitedSearch, in_order
-from mssc_dist.incumbent.limited_tiles import descend
-from mssc_dist.incumbent.limited_trials import OVERHEAD, REGION, evolved, spread
+from mssc_dist.incumbent.limits.limited_annealing import Annealer
+from mssc_dist.incumbent.limits.limited_descent import Layout, LimitedSearch, in_order
+from mssc_dist.incumbent.limits.limited_tiles import descend
+from mssc_dist.incumbent.limits.limited_trials import OVERHEAD, REGION, evolved, spread
 from mssc_dist.model.instance import Instance
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team

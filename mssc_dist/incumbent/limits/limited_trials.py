@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mssc_dist.incumbent.limited_descent import Layout, LimitedSearch
-from mssc_dist.incumbent.limited_tiles import descend
+from mssc_dist.incumbent.limits.limited_descent import Layout, LimitedSearch
+from mssc_dist.incumbent.limits.limited_tiles import descend
 from mssc_dist.support.arrays import Floats, Ints
 
 # What the Python around one descent costs, in the kernels' units.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.proof.set_bounds import Goods, Held, by_box, by_products, centre_of, earned, tolls
+from mssc_dist.proof.limits.set_bounds import Goods, Held, by_box, by_products, centre_of, earned, tolls
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import kernel
 

@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
 from mssc_dist.errors import InputError
-from mssc_dist.proof import witness_format
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
 from mssc_dist.proof.fields import Array
 from mssc_dist.proof.flaws import Malformed
-from mssc_dist.proof.schema import LeafEntry, LeafRecord, PairEntry, RegionEntry, complaint
+from mssc_dist.proof.format import witness_format
+from mssc_dist.proof.format.schema import LeafEntry, LeafRecord, PairEntry, RegionEntry, complaint
 
 # The sizes of the entry and of the arrays.
 HEADER = struct.Struct("<IQ")

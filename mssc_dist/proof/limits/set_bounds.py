@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.proof.set_cuts import LeafCuts
+from mssc_dist.proof.limits.set_cuts import LeafCuts
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import kernel
 

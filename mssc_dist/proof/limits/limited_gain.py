@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from mssc_dist.model.limits import BOX_AXES, Limits
-from mssc_dist.proof import limited, runs, sets
+from mssc_dist.proof import runs
 from mssc_dist.proof.ceilings import Gain, Map, by_cells
-from mssc_dist.proof.set_bounds import Goods
-from mssc_dist.proof.set_cuts import LeafCuts
+from mssc_dist.proof.limits import limited, sets
+from mssc_dist.proof.limits.set_bounds import Goods
+from mssc_dist.proof.limits.set_cuts import LeafCuts
 from mssc_dist.support.arrays import Bools, Floats
 
 _ROUNDOFF = 2.0**-53

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mssc_dist.pricing.line import splice
+from mssc_dist.pricing.runs.line import splice
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import kernel
 

@@ -6,8 +6,8 @@ A cluster may break its limits at a fine, which rises for as long as it does. So
 import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
-from mssc_dist.incumbent.exchanges import Rules
-from mssc_dist.incumbent.limited_descent import LimitedSearch, in_order
+from mssc_dist.incumbent.limits.exchanges import Rules
+from mssc_dist.incumbent.limits.limited_descent import LimitedSearch, in_order
 from mssc_dist.model.instance import components
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import inlined, kernel

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mssc_dist.model.instance import Instance
-from mssc_dist.pricing.line_paths import greedy_duals, index_runs, shortest_path
+from mssc_dist.pricing.runs.line_paths import greedy_duals, index_runs, shortest_path
 from mssc_dist.support.arrays import Floats, Ints
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mssc_dist.model.instance import Instance, among_ends
-from mssc_dist.pricing.disc_sweep import BROKEN, CENTROID, FIELDS, GAIN, INSIDE, sweep_circles
+from mssc_dist.pricing.paper.disc_sweep import BROKEN, CENTROID, FIELDS, GAIN, INSIDE, sweep_circles
 from mssc_dist.pricing.point_search import search_anchor
 from mssc_dist.pricing.points import PointSearch
 from mssc_dist.pricing.pricer import (

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.incumbent.exchanges import Rules, settle
-from mssc_dist.incumbent.transport import lloyd
+from mssc_dist.incumbent.limits.exchanges import Rules, settle
+from mssc_dist.incumbent.limits.transport import lloyd
 from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.model.limits import SLACK
 from mssc_dist.model.nearest import nearest

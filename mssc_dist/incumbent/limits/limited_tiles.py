@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mssc_dist.incumbent.limited_descent import Layout, LimitedSearch
+from mssc_dist.incumbent.limits.limited_descent import Layout, LimitedSearch
 from mssc_dist.support.arrays import Floats, Ints
 
 # A whole descent takes time in k², so more clusters than this are taken in tiles.

@@ -1,0 +1,1 @@
+"""The incumbent search under limits on clusters."""

@@ -1,0 +1,1 @@
+"""The paper's pricing, on the cells of discs."""

@@ -1,0 +1,1 @@
+"""The certificate as bytes. docs/certificates.md has the format."""

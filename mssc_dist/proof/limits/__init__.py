@@ -1,0 +1,1 @@
+"""The checker under limits on clusters."""

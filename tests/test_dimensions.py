@@ -1,6 +1,7 @@
 """Solves on a line, in a few dimensions and in many."""
 
 import csv
+import gc
 import threading
 
 import brute_force
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import mssc_dist
+from mssc_dist.pricing.pricer import Pricer
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*line 1")
 LOCAL = {"backend": "local", "threads": 1}
@@ -108,3 +110,21 @@ def test_groups_that_lie_far_apart_cost_what_each_does_alone(d, apart, tmp_path)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(2 * mssc_dist.solve(group, 2, **LOCAL).objective, rel=1e-3)
     assert mssc_dist.verify(points, tmp_path / "proof", time_limit=60)
+
+
+@pytest.mark.parametrize("d", [2, 4])
+def test_a_solve_frees_its_pricers_without_the_collector(d):
+    def pricers():
+        return sum(issubclass(type(each), Pricer) for each in gc.get_objects())
+
+    points = np.random.default_rng(0).random((60, d))
+    # Compiling a kernel leaves cycles that hold its callers.
+    mssc_dist.solve(points, 4, backend="local", threads=1)
+    gc.collect()
+    before = pricers()
+    gc.disable()
+    try:
+        mssc_dist.solve(points, 4, backend="local", threads=1)
+        assert pricers() == before
+    finally:
+        gc.enable()

@@ -1,6 +1,7 @@
 """Pricing beyond the plane. Proofs come from a race, and other centres from a scout or from climbing."""
 
 import math
+import weakref
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -42,9 +43,9 @@ class RacingPricer(Pricer):
 
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
         super().__init__(instance, team, halt, regions)
-        self._runners = {
-            name: Runner(partial(self._build, name), _FIRST_SHARES[name]) for name in self._eligible()
-        }
+        # A cycle would keep the searches' large arrays until the collector's rare full pass.
+        build = partial(RacingPricer._build, weakref.proxy(self))
+        self._runners = {name: Runner(partial(build, name), _FIRST_SHARES[name]) for name in self._eligible()}
         self._scouting = Scouting(
             [runner for name, runner in self._runners.items() if name.endswith("corners")]
         )

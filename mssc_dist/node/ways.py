@@ -30,7 +30,8 @@ def _claimants(node: Node) -> list[Claimant]:
     warm, pricing, subproblem = node.task.warm, node.settings.pricing, node.subproblem
     linear = Claimant(LinearProgram(node).way())
     claimants = [linear]
-    if node.task.id == 0:
+    # Moves under cannot-links are not counted as work, so there the other ways call the search themselves.
+    if node.task.id == 0 and not len(subproblem.instance.conflicts):
         claim = _BREEDING if node.prover.pricer.supports.climbs else _BREEDING_BESIDE_ROUNDING
         breeding = node.heuristic.breeding(node.bench.effort, claim)
         claimants.append(Claimant(breeding, _BREEDING_FEE, bounds=False, last=Slice(0.0, claim=claim)))

@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class RacingPricer(Pricer):
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
         super().__init__(instance, team, halt, regions)
         # A cycle would keep the searches' large arrays until the collector's rare full pass.
-        build = partial(RacingPricer._build, weakref.proxy(self))
+        build = partial(RacingPricer._build, cast(RacingPricer, weakref.proxy(self)))
         self._runners = {name: Runner(partial(build, name), _FIRST_SHARES[name]) for name in self._eligible()}
         self._scouting = Scouting(
             [runner for name, runner in self._runners.items() if name.endswith("corners")]

@@ -1,7 +1,8 @@
 """The augmented Lagrangian of the relaxation at a low-rank factor, and its gradient. It is no bound.
 
 Symmetric matrices are held as the square tiles on and below their diagonal, so that a tile's product,
-its clipping and its two contributions to the gradient all happen in cache.
+its clipping and its two contributions to the gradient all happen in cache. A tile's side and a factor's width
+are multiples of the vector lanes.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,8 @@ import numpy as np
 
 from mssc_dist.model.witness import Vertices
 from mssc_dist.support.arrays import Ints, Singles
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inner, kernel
+from mssc_dist.support.lanes import SINGLES, lanes_total, load, store
 
 
 class Tiled(NamedTuple):
@@ -42,10 +44,23 @@ def _clip(gains: Singles, dominant: Singles, penalty: float, product: Singles) -
     return float(total)
 
 
-@kernel(fastmath=True)
-def _accumulate(target: Singles, source: Singles) -> None:
-    for q in range(len(target)):
-        target[q] += source[q]
+@inner
+def _add_product(left: Singles, row_step: int, step: int, right: Singles, out: Singles) -> None:
+    """Add L `right` to `out`, where L[i, t] is `left[i row_step + t step]`. BLAS is slow on so little."""
+    s = np.uint64(row_step)
+    for i in range(0, len(out), 8):
+        for q in range(out.shape[1]):
+            a, b, c, d = load(out, i, q), load(out, i + 1, q), load(out, i + 2, q), load(out, i + 3, q)
+            e, f, g, h = load(out, i + 4, q), load(out, i + 5, q), load(out, i + 6, q), load(out, i + 7, q)
+            for t in range(len(right)):
+                lanes, low = load(right, t, q), np.uint64(i * row_step + t * step)
+                high = low + s + s + s + s
+                a, b = a + lanes * left[low], b + lanes * left[low + s]
+                c, d = c + lanes * left[low + s + s], d + lanes * left[low + s + s + s]
+                e, f = e + lanes * left[high], f + lanes * left[high + s]
+                g, h = g + lanes * left[high + s + s], h + lanes * left[high + s + s + s]
+            for row, total in enumerate((a, b, c, d, e, f, g, h)):
+                store(out, i + row, q, total)
 
 
 @kernel(fastmath=True)
@@ -53,25 +68,30 @@ def dense_part(
     tiled: Tiled, first: int, last: int, factor: Singles, penalty: float, commit: bool, out: Singles
 ) -> float:
     """The value of these tiles. `out` receives their multipliers times `factor`; `commit` stores those."""
-    side = tiled.gains.shape[1]
-    product, part = np.empty((side, side), np.float32), np.empty((side, factor.shape[1]), np.float32)
+    side, rank = tiled.gains.shape[1], factor.shape[1]
+    shape = (len(factor) // side, side, rank // SINGLES, SINGLES)
+    rows, sums, flat = factor.reshape(shape), out.reshape(shape), factor.reshape(len(factor) // side, -1)
+    turned, product = np.empty((len(flat), rank * side), np.float32), np.empty(side * side, np.float32)
+    for band in range(len(flat)):
+        for i in range(side):
+            for t in range(rank):
+                turned[band, t * side + i] = flat[band, i * rank + t]
+    columns = turned.reshape(len(flat), rank, side // SINGLES, SINGLES)
+    in_lanes = product.reshape(side, side // SINGLES, SINGLES)
     out[:] = 0.0
     value = 0.0
     for tile in range(first, last):
-        row, column = tiled.places[tile, 0] * side, tiled.places[tile, 1] * side
-        left, right = factor[row : row + side], factor[column : column + side]
-        np.dot(left, right.T, product)
+        row, column = tiled.places[tile, 0], tiled.places[tile, 1]
+        product[:] = 0.0
+        _add_product(flat[row], rank, 1, columns[column], in_lanes)
         dominant = tiled.dominant[tile].reshape(-1)
-        share = _clip(tiled.gains[tile].reshape(-1), dominant, penalty, product.reshape(-1))
+        share = _clip(tiled.gains[tile].reshape(-1), dominant, penalty, product)
         value += share if row == column else 2 * share
-        np.dot(product, right, part)
-        _accumulate(out[row : row + side].reshape(-1), part.reshape(-1))
+        _add_product(product, side, 1, rows[column], sums[row])
         if row != column:
-            np.dot(product.T, left, part)
-            _accumulate(out[column : column + side].reshape(-1), part.reshape(-1))
-        if commit:
-            dominant[:] = 0.0
-            _accumulate(dominant, product.reshape(-1))
+            _add_product(product, 1, side, rows[row], sums[column])
+        for q in range(len(product) if commit else 0):
+            dominant[q] = product[q]
     return value
 
 
@@ -80,35 +100,33 @@ def cut_part(
     cuts: Triangles, factor: Singles, roots: Singles, penalty: float, commit: bool, out: Singles
 ) -> float:
     """The same for these cuts, added to `out`. `roots` holds 1 / √weight."""
-    n, rank = len(roots), np.uint64(factor.shape[1])
-    rows, pulls = np.empty(n * factor.shape[1], np.float32), np.zeros(n * factor.shape[1], np.float32)
+    n, width = len(roots), factor.shape[1] // SINGLES
+    given, sums = factor.reshape(-1, width, SINGLES), out.reshape(-1, width, SINGLES)
+    rows, pulls = np.empty((n, width, SINGLES), np.float32), np.zeros((n, width, SINGLES), np.float32)
     for i in range(n):
-        for t in range(rank):
-            rows[np.uint64(i) * rank + t] = factor[i, t] * roots[i]
+        for q in range(width):
+            store(rows, i, q, load(given, i, q) * roots[i])
     value = 0.0
     for c in range(len(cuts.prices)):
-        a = np.uint64(cuts.corners[c, 0]) * rank
-        b, e = np.uint64(cuts.corners[c, 1]) * rank, np.uint64(cuts.corners[c, 2]) * rank
-        angle = np.float32(0.0)
-        for t in range(rank):
-            angle += (rows[a + t] - rows[b + t]) * (rows[a + t] - rows[e + t])
-        before, stiffness = cuts.prices[c], cuts.stiffness[c] * np.float32(penalty)
+        a, b, e = cuts.corners[c, 0], cuts.corners[c, 1], cuts.corners[c, 2]
+        terms = (load(rows, a, 0) - load(rows, b, 0)) * (load(rows, a, 0) - load(rows, e, 0))
+        for q in range(1, width):
+            terms = terms + (load(rows, a, q) - load(rows, b, q)) * (load(rows, a, q) - load(rows, e, q))
+        angle, before, stiffness = lanes_total(terms), cuts.prices[c], cuts.stiffness[c] * np.float32(penalty)
         held = min(angle, before / stiffness)
         value += held * (before - np.float32(0.5) * stiffness * held)
         price = max(np.float32(0.0), before - stiffness * angle)
         if commit:
             cuts.prices[c] = price
-        if price > 0:
-            price *= np.float32(0.5)
-            for t in range(rank):
-                pulls[a + t] += price * (rows[a + t] + rows[a + t] - rows[b + t] - rows[e + t])
-            for t in range(rank):
-                pulls[b + t] += price * (rows[e + t] - rows[a + t])
-            for t in range(rank):
-                pulls[e + t] += price * (rows[b + t] - rows[a + t])
+        for q in range(width):
+            to_first = (load(rows, b, q) - load(rows, a, q)) * (np.float32(0.5) * price)
+            to_second = (load(rows, e, q) - load(rows, a, q)) * (np.float32(0.5) * price)
+            store(pulls, a, q, load(pulls, a, q) - to_first - to_second)
+            store(pulls, b, q, load(pulls, b, q) + to_second)
+            store(pulls, e, q, load(pulls, e, q) + to_first)
     for i in range(n):
-        for t in range(rank):
-            out[i, t] += pulls[np.uint64(i) * rank + t] * roots[i]
+        for q in range(width):
+            store(sums, i, q, load(sums, i, q) + load(pulls, i, q) * roots[i])
     return value
 
 

@@ -7,9 +7,10 @@ from mssc_dist.model.witness import Vertices
 from mssc_dist.pricing.eigenvalues import weight_range
 from mssc_dist.semidefinite.lagrangian import Tiled, Triangles, cut_part, dense_part, separate
 from mssc_dist.support.arrays import Floats, Singles
+from mssc_dist.support.lanes import SINGLES
 from mssc_dist.support.team import Team
 
-_SIDE = 128
+_SIDE = 64
 _THREADS_FROM = 400
 # No gain counts as lower than this, which also stands for a conflict's.
 _FLOOR = -1e4
@@ -27,7 +28,7 @@ class Multipliers:
     def __init__(self, instance: Instance, duals: Floats, unit: float, team: Team) -> None:
         self._team, self._n = team, instance.n
         self._count = count = -(-instance.n // _SIDE)
-        self._side = -(-instance.n // (8 * count)) * 8
+        self._side = -(-instance.n // (SINGLES * count)) * SINGLES
         self.rows = count * self._side
         self._places = np.column_stack(np.tril_indices(count))
         gains = self._cut_up(_gains(instance, duals, unit))
@@ -73,6 +74,11 @@ class Multipliers:
         """The Lagrangian at Y = factor factor', and the multipliers after one step times the factor."""
         parts = self._team.size if self._n >= _THREADS_FROM else 1
         tiles, cuts = len(self._places), len(self.cuts.prices)
+        if (width := factor.shape[1]) % SINGLES:
+            wide = np.zeros((len(factor), width + -width % SINGLES), np.float32)
+            wide[:, :width] = factor
+            value, out = self.evaluate(wide, penalty, commit=commit)
+            return value, np.ascontiguousarray(out[:, :width])
 
         def run(part: int) -> tuple[float, Singles]:
             out, share = np.empty_like(factor), slice(cuts * part // parts, cuts * (part + 1) // parts)

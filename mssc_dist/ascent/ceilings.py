@@ -44,15 +44,19 @@ def prove(
         return searches.found, True
     share, work, excess = _FIRST_STEP, 0.0, searches.promise
     while searches.budget > 0 and not goal.done:
-        if (excess := share * excess) < max(4 * k * slack, 0.2 * (goal.cutoff - searches.promise)):
+        # A step that another way has passed would prove nothing new.
+        excess = min(share * excess, _FIRST_STEP * (searches.promise - goal.bound))
+        if excess < max(4 * k * slack, 0.2 * (goal.cutoff - searches.promise)):
             break
         sweep, start = (
             prover.sweep(prices, Aim(top + slack + excess / k, math.inf, 0.1 * excess / k)),
             searches.work,
         )
-        yield from searches.follow(sweep, excess, _GROWTH * work)
+        ended = yield from searches.follow(sweep, excess, _GROWTH * work)
         if searches.found.gains.max(initial=top) > top + slack + 0.5 * excess / k:
             return searches.found, False
+        if not ended:
+            continue
         before, work = work, max(searches.work - start, 1.0)
         # Short searches are mostly overhead, and say nothing.
         if before > 0.02 * patience:
@@ -99,6 +103,7 @@ class _Searches:
                     self.promise - useful,
                     wait * (excess / useful if useful else 1) ** min(self.steepness, 20),
                 )
-                if goal.done or spent > most or self.budget <= 0:
+                passed = excess > 0 and goal.bound > self.promise - excess
+                if goal.done or passed or spent > most or self.budget <= 0:
                     return False
         return True

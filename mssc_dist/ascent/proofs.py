@@ -42,6 +42,9 @@ class Proofs:
         """No other way has a stronger bound than one that is known to be within reach."""
         if self._in_reach or (self._prover.pricer.expected_work or inf) < 3 * self._ladder.nanoseconds:
             return done._replace(claim=1.0)
+        if self._ladder.promise > self._goal.incumbent.cost:
+            # No bound is that high, so climbing misses centres, as it does under many cannot-links.
+            return Slice(done.work, self._goal.bound)
         return done._replace(claim=_CLOSING_CLAIM if self.closing else _CLAIM)
 
     def show_progress(self) -> Way[None]:

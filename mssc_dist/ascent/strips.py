@@ -17,6 +17,9 @@ from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles, dimension_argument
 from mssc_dist.support.lanes import aligned
 
+# A table comes from memory, so its entries take this many times as long as a tile's.
+_FROM_MEMORY = 4
+
 
 class Layout(NamedTuple):
     """What every strip is built from. Centres of one kind lie in the same regions, and ban the same ends."""
@@ -105,10 +108,15 @@ class DenseStrip:
         right = np.column_stack([points, lifts, np.ones(len(points))])
         self._terms = np.empty((len(order), len(points)), np.float32)
         for start in range(0, len(points), 2048):
-            self._terms[:, start : start + 2048] = np.maximum(left @ right[start : start + 2048].T, -1e30)
+            some = right[start : start + 2048].T.copy()
+            for row in range(0, len(order), 32):
+                part = left[row : row + 32] @ some
+                np.maximum(
+                    part, -1e30, out=self._terms[row : row + 32, start : start + 2048], casting="same_kind"
+                )
         rows, ends = np.nonzero(layout.banned[self._kinds])
         self._terms[rows, layout.ends[ends]] = -1e30
-        self._values, self.pairs = np.empty((2, len(order))), self._terms.size // LANES
+        self._values, self.pairs = np.empty((2, len(order))), _FROM_MEMORY * self._terms.size // LANES
 
     def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
         hinges, offsets = np.ascontiguousarray(moved.hinges.T), moved.offsets[self._kinds]

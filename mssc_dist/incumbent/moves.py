@@ -143,7 +143,7 @@ def descend(
             start = np.uint64(block * BLOCK)
             count = np.uint64(min(BLOCK, n - block * BLOCK))
             _gaps(boxes, block, centres, gaps)
-            work += 100 + (0.2 * k + 0.6 * BLOCK) * d
+            work += 100 + 0.2 * k * d + 1.2 * BLOCK * (d - 1)
             if sweep == 0:
                 closest = 0
                 for c in range(k):

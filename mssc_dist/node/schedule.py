@@ -11,24 +11,34 @@ from mssc_dist.model.way import Slice, Way
 _BEHIND = 0.15
 # As a share of the incumbent's cost.
 _FIRST_BOUND = 0.65
+# Nobody minds being without a bound for so many nanoseconds.
+_MOMENT = 1e8
 
 
 @dataclass(eq=False)
 class Claimant:
     """A way, about the work before it can show anything, and whether it can lift the bound.
 
-    A way that ends with children ends the node.
+    A way that ends with children ends the node. A `sure` one gives a bound on any data.
     """
 
     way: Way[Children | None]
     fee: float = 0.0
     bounds: bool = True
+    sure: bool = False
     spent: float = 0.0
     last: Slice = field(default_factory=lambda: Slice(0.0))
 
     def claim(self, goal: Goal) -> float:
-        """Until there is a bound to speak of, all ways to one are equal."""
-        return 1.0 if self.bounds and goal.bound < _FIRST_BOUND * goal.incumbent.cost else self.last.claim
+        return 1.0 if self._is_urgent(goal) else self.last.claim
+
+    def is_owed(self, goal: Goal, total: float) -> bool:
+        fee = min(self.fee, math.sqrt(self.fee * _MOMENT)) if self._is_urgent(goal) else self.fee
+        return max(self.spent, fee) < self.claim(goal) * total
+
+    def _is_urgent(self, goal: Goal) -> bool:
+        """Until there is a bound to speak of, a sure way comes first."""
+        return self.sure and goal.bound < _FIRST_BOUND * goal.incumbent.cost
 
     def pace(self, goal: Goal) -> float:
         """The halvings of the gap that it expects for each unit of work."""
@@ -52,7 +62,7 @@ def run(claimants: list[Claimant], goal: Goal) -> Children:
         # No slice is to take longer than all before it, during which another way might have ended.
         ready = [each for each in claimants if each.last.fee <= total]
         ready = ready if any(each.bounds for each in ready) else claimants
-        owed = [each for each in ready if max(each.spent, each.fee) < each.claim(goal) * total]
+        owed = [each for each in ready if each.is_owed(goal, total)]
         if owed:
             chosen = min(owed, key=lambda each: each.spent / each.claim(goal))
         else:

@@ -46,5 +46,5 @@ def _claimants(node: Node) -> list[Claimant]:
         claimants.insert(0, Claimant(Relaxations(node).way(patient=False)))
     elif doubtful and pricing == "auto":
         relaxations = Relaxations(node)
-        claimants.append(Claimant(relaxations.way(patient=True), relaxations.fee))
+        claimants.append(Claimant(relaxations.way(patient=True), relaxations.fee, sure=True))
     return claimants

@@ -19,7 +19,8 @@ from mssc_dist.support.arrays import Floats, Ints, Singles
 from mssc_dist.support.team import Team
 
 _LANES, _MAX_RANK = 16, 160
-_TURNS, _FEWEST_STEPS, _MOST_STEPS = 4, 12, 40
+# The first round is short and has no cuts, since it gives most of the bound.
+_FIRST_TURNS, _TURNS, _FEWEST_STEPS, _MOST_STEPS = 2, 4, 12, 40
 _FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 5.0, 0.1, 20.0
 # A column of U is kept at least this long, so that it can grow. Once all are this long, there are too few.
 _SEED, _FULL = 0.003, 0.02
@@ -39,11 +40,14 @@ class Ceiling:
 
 def round_work(n: int, k: int) -> float:
     """About the nanoseconds of the first `advance`, and of its proof."""
-    return proof_work(n) + (
-        _TURNS
-        * _FEWEST_STEPS
-        * (evaluation_work(n, 5 * n) * _LANES * ((k + _SPARE) // _LANES + 1) + _OVERHEAD)
+    return proof_work(n) + _FIRST_TURNS * _FEWEST_STEPS * (
+        evaluation_work(n, 0) * _first_width(k) + _OVERHEAD
     )
+
+
+def _first_width(k: int) -> int:
+    """A factor that is too narrow leaves the bound far behind its value."""
+    return min(_LANES * ((k + max(_SPARE, 2 * k // 3)) // _LANES + 1), max(_MAX_RANK - _LANES, k + _SPARE))
 
 
 def proof_work(n: int) -> float:
@@ -78,7 +82,7 @@ class Relaxation:
         self._newton = QuasiNewton(1e-6 * instance.k, halt)
         self._penalty, self._steps = _FIRST_PENALTY, _FEWEST_STEPS
         self._strays = self._factor[:, :0]
-        self._turns = 2 * isinstance(start, Relaxed)
+        self._turns = _FIRST_TURNS * isinstance(start, Relaxed)
         self.value = self.bound = -np.inf
         self.work = 0.0
 
@@ -111,8 +115,8 @@ class Relaxation:
     def _advance(self, lag: float) -> None:
         if self.value > -np.inf:
             self._adapt(lag)
-        for _ in range(_TURNS):
-            if self._turns >= 2:
+        for _ in range(_TURNS if self._turns else _FIRST_TURNS):
+            if self._turns >= _FIRST_TURNS:
                 self._multipliers.renew_cuts(self._with_mark(self._factor), self._rng)
             self._set_factor(self._newton.maximise(self._lagrangian, self._factor, self._steps)[:, 1:])
             if self._halt[0]:
@@ -120,7 +124,7 @@ class Relaxation:
             gain, _ = self._multipliers.evaluate(self._with_mark(self._factor), self._penalty, commit=True)
             self._turns += 1
         total = self.instance.scatter + float(self.instance.weights @ self._duals)
-        self._find_spectrum(_KRYLOV_STEPS)
+        self._find_spectrum(_KRYLOV_STEPS, 0.1 * lag)
         self.value = total - self._unit * gain
         self.bound = total - self._unit * float(
             self._mark @ self._pull + self._top.sum() - self._multipliers.repaid().sum()
@@ -134,7 +138,7 @@ class Relaxation:
         """
         n, weights, shares = self.instance.n, self.instance.weights, self._shares
         # An eigenvalue that was missed would count k times.
-        self._find_spectrum(2 * _KRYLOV_STEPS)
+        self._find_spectrum(2 * _KRYLOV_STEPS, 0.3 * slack)
         self.work += proof_work(n)
         level = float(self._top[0])
         excess = self._vectors[:n] * np.sqrt(self._top - level)
@@ -215,13 +219,17 @@ class Relaxation:
         gradient -= factor * np.float32(np.vdot(gradient, factor) / (self.instance.k - 1))
         return value, gradient * (2 * scale)
 
-    def _find_spectrum(self, steps: int) -> None:
-        """The top eigenpairs across s, from a Krylov space that starts with U. Nothing relies on them."""
+    def _find_spectrum(self, steps: int, precision: float) -> None:
+        """The top eigenpairs across s, from a Krylov space that starts with U. Nothing relies on them.
+
+        It ends early if two steps raise their sum by less than `precision`.
+        """
         n, wanted = self.instance.n, self.instance.k - 1
         self._pull = self._multipliers.times(self._mark[:, None])[:, 0]
         self._basis, self._lengths, _ = np.linalg.svd(self._factor[:, 1:], full_matrices=False)
         noise = self._rng.standard_normal((len(self._mark), _SPARE), np.float32) * (self._mark > 0)[:, None]
         space = images = self._factor[:, :0]
+        sums = [-np.inf] * 2
         fresh = np.column_stack([self._factor[:, 1:], self._strays, noise])
         for _ in range(steps + 1):
             fresh = _orthonormal(fresh, np.column_stack([self._mark, space]))[:, : n - 1 - space.shape[1]]
@@ -232,6 +240,9 @@ class Relaxation:
             values, vectors = np.linalg.eigh((space.T @ images).astype(float))
             leading = vectors[:, -wanted - _SPARE :].astype(np.float32)
             fresh = images @ leading - space @ (leading * values[-wanted - _SPARE :].astype(np.float32))
+            sums.append(self._unit * values[-wanted:].sum())
+            if sums[-1] - sums[-3] < precision:
+                break
         top = space @ leading
         self._top, self._vectors = np.maximum(values[-wanted:], 0.0), top[:, -wanted:]
         strays = top - self._basis @ (self._basis.T @ top)
@@ -281,7 +292,7 @@ def _from_clustering(
             direction = rows @ (direction @ rows / max(float(np.linalg.norm(direction)), 1e-300))
         unit = max(unit, 0.64 * float(np.linalg.norm(direction)))
     unit = unit or instance.ceiling()
-    rank = min(_LANES * ((k + _SPARE) // _LANES + 1), n) - 1
+    rank = min(_first_width(k), n) - 1
     columns = rng.normal(0, 0.1 / n**0.5, (n, rank))
     marks = (labels[:, None] == np.arange(k)) * np.sqrt(weights / masses[labels])[:, None]
     shares = np.sqrt(weights / weights.sum())

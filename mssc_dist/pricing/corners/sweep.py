@@ -38,6 +38,8 @@ _DARING = 0.4
 # It reports so many centres at most.
 _POOL, _POOL_PER_CLUSTER = 100, 25
 _OVERHEAD = 1e5
+# Open boxes take about this many bytes at most.
+_OPEN_BYTES = 1e6
 # A job on a cluster takes this long, beside which its journey is short.
 _FARMED_SHARE = 4e8
 
@@ -97,11 +99,9 @@ class CornerSearch:
             states, left, found = zip(*self._answers(terms, state, pending, spent), strict=True)
             for column in (FLOOR, SPACING, BEST, CEILING):
                 state[column] = np.max([each[column] for each in states])
-            pending = np.concatenate(left)
-            pending = pending[np.argsort(-pending[:, BOUND], kind="stable")]
-            pending = pending[~(pending[:, BOUND] <= state[FLOOR])]
+            pending = _in_turn(np.concatenate(left), state[FLOOR])
             ceiling = float(np.max([state[FLOOR], state[CEILING], pending[:, BOUND].max(initial=0.0)]))
-            work = _OVERHEAD + sum(each[WORK] for each in states)
+            work = _OVERHEAD + pending.nbytes / 4 + sum(each[WORK] for each in states)
             yield ceiling, np.concatenate(found), work
             spent += work
 
@@ -166,3 +166,12 @@ class CornerSearch:
         if axes := self._axes:
             centres = axes.origin + centres @ axes.rotation.T
         return Priced(ceiling, centres, found[:, 0].copy(), banned, self._witness, work)
+
+
+def _in_turn(boxes: Floats, floor: float) -> Floats:
+    """Those that are open, highest first. That opens ever more, so when there are many, the lowest go
+    first."""
+    bounds = boxes[:, BOUND]
+    order = np.argsort(-bounds, kind="stable")
+    order = order[~(bounds[order] <= floor)]
+    return boxes[order[::-1] if len(order) * boxes[:1].nbytes > _OPEN_BYTES else order]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mssc_dist.dataset import Dataset
+from mssc_dist.dataset import Dataset, stated_outlets
 from mssc_dist.model.description import described
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Pairs, Problem, checked_amounts
@@ -50,6 +50,9 @@ def solve(
     min_load: LoadLimit = None,
     max_load: LoadLimit = None,
     load: ArrayLike | None = None,
+    fixed_centers: ArrayLike | None = None,
+    outliers: int | str | None = None,
+    outlier_distance: float | None = None,
     initial: ArrayLike | None = None,
     certificate: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
@@ -76,7 +79,8 @@ def solve(
     4.0
     """
     settings = with_options(settings, options)
-    problem = stated_problem(X, k, weights=weights, must_link=must_link, cannot_link=cannot_link)
+    outlets = stated_outlets(X, fixed_centers, outliers, outlier_distance)
+    problem = stated_problem(X, k, weights=weights, must_link=must_link, cannot_link=cannot_link, **outlets)
     load = stated_load(X, problem, load)
     limits = stated_limits(
         X,
@@ -142,7 +146,7 @@ def solve(
         if certificate is not None:
             reading = X.reading if isinstance(X, Dataset) else {}
             write_certificate(certificate, frame, state.tree, result, settings.tolerance, reading)
-    return described(result, problem, X)
+    return result if problem.outlets else described(result, problem, X)
 
 
 def stated_problem(X: ArrayLike | Dataset, k: int, **given: Any) -> Problem:
@@ -180,7 +184,7 @@ def _has_no_room(log: Log | None) -> bool:
 
 
 def _with_loads(result: Result, problem: Problem, load: Floats | None) -> Result:
-    if load is not None and result.objective is not None:
+    if load is not None and result.objective is not None and not problem.outlets:
         # Summed as the limits are, so that rounding shows no cluster above its cap.
         parts = np.split(load[np.argsort(result.labels)], np.cumsum(result.sizes)[:-1])
         result = replace(result, loads=tuple(map(math.fsum, parts)))

@@ -97,3 +97,10 @@ class Dataset:
     def to_columns(self, positions: Floats) -> Floats:
         """A result's centres in the file's terms: degrees if it is geographic, and otherwise as they are."""
         return to_degrees(positions) if self.geographic else positions
+
+
+def stated_outlets(
+    X: object, fixed_centers: Any = None, outliers: Any = None, outlier_distance: Any = None
+) -> dict[str, Any]:
+    given = {"fixed_centers": fixed_centers, "outliers": outliers, "outlier_distance": outlier_distance}
+    return {name: value for name, value in given.items() if value is not None}

@@ -20,6 +20,11 @@ CHECKER_MAY_USE = (
     "model.problem.",
     "model.witness.",
     "model.limits.",
+    "model.outlets.KEYWORDS.",
+    "model.outlets.MAX_DISTANCE.",
+    "model.outlets.Outlets.",
+    "model.outlets.fixed_rooms.",
+    "model.outlets.free_limits.",
     "model.stated_limits.",
 )
 
@@ -60,6 +65,7 @@ def test_the_checker_imports_nothing_of_the_solver():
         *sources("dataset"),
         *sources("model/problem"),
         *sources("model/witness"),
+        *sources("model/outlets/__init__"),
         *sources("model/*limits"),
     ]
     assert [name for path in paths for name in imports(path) if not name.startswith(CHECKER_MAY_USE)] == []

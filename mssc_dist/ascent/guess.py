@@ -1,6 +1,6 @@
 """The best guess at a node's duals, which each stage takes and improves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,10 +33,11 @@ class Guess:
     cluster_weights: Floats
     cuts: Cuts = NO_CUTS
     pooled: bool = False
+    tolls: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def prices(self) -> Prices:
-        return Prices(self.duals, self.multipliers, self.cuts)
+        return Prices(self.duals, self.multipliers, self.cuts, self.tolls)
 
     @property
     def suits_ascent(self) -> bool:
@@ -52,8 +53,21 @@ class Guess:
 
 def first_guess(subproblem: Subproblem, guide: Guide, warm: WarmStart | None) -> Guess:
     """The parent's duals; or those under which every cluster of the incumbent gains the same."""
-    labels, instance = guide.labels[subproblem.representatives()], subproblem.instance
-    masses = np.bincount(labels, instance.units) if instance.limits else guide.masses
+    guess, table = _uncapped(subproblem, guide, warm), subproblem.outlets
+    if table is None:
+        return guess
+    if warm:
+        tolls = subproblem.unnamed(warm.tolls)
+    else:
+        tolls = table.first_tolls(subproblem.instance.units * guess.duals)
+    return replace(guess, duals=subproblem.capped(guess.duals, tolls), tolls=tolls)
+
+
+def _uncapped(subproblem: Subproblem, guide: Guide, warm: WarmStart | None) -> Guess:
+    given, instance = guide.labels[subproblem.representatives()], subproblem.instance
+    labels, masses = guide.homes(given, subproblem.positions), guide.masses
+    if instance.limits:
+        masses = np.bincount(given, instance.units, instance.k)
     weights = np.maximum(masses[labels], subproblem.instance.units)
     multipliers = np.zeros(len(subproblem.counts))
     if warm is None:

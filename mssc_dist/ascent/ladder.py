@@ -11,7 +11,7 @@ from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.cells import Cells
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.model.task import Pair
+from mssc_dist.model.task import Region
 from mssc_dist.pricing.pricer import Priced
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.arrays import Floats, Ints
@@ -29,7 +29,7 @@ class Ladder:
     def __init__(self, prover: Prover, guess: Guess, goal: Goal, bench: Bench, *, fine: bool) -> None:
         self._prover, self._base, self._goal, self._bench = prover, guess, goal, bench
         subproblem, instance = prover.subproblem, prover.subproblem.instance
-        linked = len(instance.conflicts) or any(isinstance(d, Pair) for d in subproblem.decisions)
+        linked = len(instance.conflicts) or any(not isinstance(d, Region) for d in subproblem.decisions)
         self._cells: Cells | None = None
         if (
             instance.n > _LEAST_POINTS_PER_CLUSTER * instance.k
@@ -73,8 +73,10 @@ class Ladder:
         if self._rung is None:
             return self._ascent.guess
         moved = (self._ascent.guess.duals - self._entry_duals)[self._rung]
-        duals = self._prover.subproblem.feasible(self._base.duals + moved)
-        return replace(self._ascent.guess, duals=duals, cluster_weights=self._base.cluster_weights)
+        subproblem, guess = self._prover.subproblem, self._ascent.guess
+        tolls = subproblem.unnamed(self._coarse.named(guess.tolls))
+        duals = subproblem.capped(self._base.duals + moved, tolls)
+        return replace(guess, duals=duals, tolls=tolls, cluster_weights=self._base.cluster_weights)
 
     def round(self, smoothing: float) -> Fractional:
         if self._rung is not None:
@@ -117,12 +119,16 @@ class Ladder:
         fine = subproblem.instance
         cells = fine.merged(rung)
         coarse = replace(cells, points=cells.positions, residuals=np.zeros_like(cells.residuals))
-        prover = self._prover.unpublished(Subproblem(coarse, subproblem.decisions))
+        self._coarse = Subproblem(coarse, subproblem.decisions)
+        prover = self._prover.unpublished(self._coarse)
 
         def mean(values: Floats) -> Floats:
             return np.bincount(rung, fine.weights * values) / coarse.weights
 
+        tolls = prover.subproblem.unnamed(subproblem.named(base.tolls))
         spread = ((subproblem.positions - coarse.points[rung]) ** 2).sum(axis=1)
-        self._entry_duals = subproblem.feasible(mean(base.duals - spread))
-        guess = replace(base, duals=self._entry_duals, cluster_weights=mean(base.cluster_weights))
+        self._entry_duals = prover.subproblem.capped(mean(base.duals - spread), tolls)
+        guess = replace(
+            base, duals=self._entry_duals, tolls=tolls, cluster_weights=mean(base.cluster_weights)
+        )
         self._ascent = Ascent(prover, guess, self._goal, self._bench)

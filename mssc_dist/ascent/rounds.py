@@ -7,6 +7,7 @@ import numpy as np
 
 from mssc_dist.ascent.cuts import renewed
 from mssc_dist.ascent.guess import Guess
+from mssc_dist.ascent.outlet_dual import OutletDual
 from mssc_dist.ascent.scout import LARGE, Scout, can_scout
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
 from mssc_dist.ascent.strips import Layout, Strip, TiledStrip, strip_for
@@ -75,6 +76,7 @@ class Ascent:
         self._unproved: tuple[Guess, float] | None = None
         self.promise = -np.inf
         self._solution: Fractional | None = None
+        self._shares: Floats | None = None
         self.work, self._searching = 0, 0.0
         self.rise = np.inf
         banned = np.ones((len(guess.centres), len(subproblem.conflict_ends)), bool)
@@ -112,9 +114,14 @@ class Ascent:
         with bench.effort.phase("ascent"):
             dual = self._dual(subproblem, self.guess, mu, bench.team)
             steps, rise = dual.maximise(*self._effort(mu), bench.halt)
+            steps, tolls = dual.settled(steps)
             weights, gains = dual.solution(), dual.gains(steps)
+            self._shares = dual.shares if isinstance(dual, OutletDual) else None
             self.work += dual.work
-            guess, mean = self._moved(dual, steps), float((weights * gains).sum()) / instance.k
+            guess, mean = (
+                replace(self._moved(dual, steps), tolls=tolls),
+                float((weights * gains).sum()) / instance.k,
+            )
         self._prover.pricer.pool = self._pool.centres[weights > 0.1 * weights.mean()]
         aim = Aim(
             threshold=(mean - _DEPTH * mu) * guess.sigma,
@@ -211,9 +218,8 @@ class Ascent:
         weights, unit = subproblem.instance.units / self._weight, self._area**-0.5
         cuts = Cuts(guess.cuts.triples, guess.cuts.prices / guess.sigma)
         start = guess.duals / self._area, guess.multipliers / guess.sigma, cuts
-        dual = SmoothedDual(
-            subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team, self._strip
-        )
+        given = subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team, self._strip
+        dual = OutletDual(guess, self._shares, *given) if subproblem.outlets else SmoothedDual(*given)
         if self.preconditioned and (last := self._solution):
             dual.precondition((last.pool.centres, last.weights))
         elif self.preconditioned and guess.pooled:

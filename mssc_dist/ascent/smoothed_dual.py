@@ -109,7 +109,7 @@ class SmoothedDual:
         """Prepare for about these centres and weights, or else for the pool's weights as they stand."""
         layout, smoothing = self._layout, self.smoothing
         if expected is None:
-            self._evaluate(np.zeros(len(self._all_weights) + len(self._multipliers)))
+            self._evaluate(np.zeros(len(self._scales())))
         centres, weights = expected or (layout.centres, self.solution())
         points, self._origin = layout.points.copy(), centres[0]
         points[:, 2] = self._weights * smoothing.scales / smoothing.mu**0.5
@@ -122,7 +122,9 @@ class SmoothedDual:
         stiffness, subproblem, n = self._stiffness, self._subproblem, len(self._all_weights)
         if stiffness is NO_STIFFNESS:
             return stiffness
-        violated = (self._multipliers == 0) & (gradient[n:] * subproblem.signs > _VIOLATED)
+        violated = (self._multipliers == 0) & (
+            gradient[n : n + len(self._free)] * subproblem.signs > _VIOLATED
+        )
         if not violated.any():
             return stiffness
         inside = subproblem.inside(stiffness.blobs[:, 2:] / self._layout.unit + self._origin)
@@ -148,8 +150,7 @@ class SmoothedDual:
         It starts from the steps `first`, or from zero, and leaves alone the multipliers marked as `held`.
         """
         self._free[:] = 1.0 if held is None else ~held
-        scales = self.smoothing.scales
-        scales = np.concatenate([scales, scales[self._leads], [self.smoothing.mu**0.5] * len(self._free)])
+        scales = self._scales()
         steps = np.zeros(len(scales)) if first is None else first
         memory, curvatures = np.empty((3, _MEMORY, len(scales)), np.float32), np.empty((2, _MEMORY))
         value, start, gradient, _ = self._evaluate(steps)
@@ -177,6 +178,14 @@ class SmoothedDual:
             if not slope > 0 or off < imbalance or halt[0]:
                 break
         return steps, smooth - start
+
+    def _scales(self) -> Floats:
+        scales = self.smoothing.scales
+        return np.concatenate([scales, scales[self._leads], [self.smoothing.mu**0.5] * len(self._free)])
+
+    def settled(self, steps: Floats) -> tuple[Floats, Floats]:
+        """The steps of `maximise` as `moved` and `gains` take them, and the tolls at outlets."""
+        return steps, steps[:0]
 
     def moved(self, steps: Floats) -> tuple[Floats, Floats]:
         """The prices and the multipliers after these steps."""

@@ -17,7 +17,7 @@ from mssc_dist.support.kernels import kernel
 _BLOCK = 32
 # Centres within this share of a typical λ, as a squared distance, share a row. Lighter rows are left out.
 _CLOSENESS, _LIGHTEST = 0.12, 0.01
-_KAPPA, _REGION_KAPPA = 0.02, 0.01
+KAPPA, _REGION_KAPPA = 0.02, 0.01
 # Lifting all gains alike is this many times softer still.
 _LIFT = 4.0
 # Past this many operations for each variable, the factor would cost more than a round.
@@ -74,7 +74,7 @@ def stiffness_of(
     stiffness = Stiffness(starts, variables, entries, firsts, factor, NO_STIFFNESS.softer, blobs, size)
     # Lifting all gains alike changes no weight. Sherman and Morrison's formula takes that direction out of A.
     steps, left = _lift(stiffness, np.sqrt(blobs[:, 0] / blobs[:, 0].sum()))
-    return stiffness._replace(softer=steps[None] * np.float32((_LIFT / max(left, 0.1 * _KAPPA)) ** 0.5))
+    return stiffness._replace(softer=steps[None] * np.float32((_LIFT / max(left, 0.1 * KAPPA)) ** 0.5))
 
 
 def with_region(stiffness: Stiffness, inside: Bools, place: int) -> Stiffness:
@@ -249,7 +249,7 @@ def _factorise(
             if a < b:
                 factor[b, a - firsts[b]] = rest * factor[a, a - firsts[a]]
             else:
-                factor[b, b - firsts[b]] = 1 / np.sqrt(_KAPPA + max(rest, 0.0))
+                factor[b, b - firsts[b]] = 1 / np.sqrt(KAPPA + max(rest, 0.0))
         for q in range(starts[b], starts[b + 1]):
             dense[variables[q]] = 0.0
     return factor
@@ -281,7 +281,7 @@ def ease(stiffness: Stiffness, gradient: Floats, scales: Floats) -> Singles:
         for q in range(np.uint64(starts[b]), np.uint64(starts[b + 1])):
             eased[variables[q]] -= np.float32(pull) * entries[q]
     for i in range(size):
-        eased[i] *= np.float32(1 / _KAPPA)
+        eased[i] *= np.float32(1 / KAPPA)
     for v in range(len(softer)):
         for i in range(softer.shape[1]):
             eased[i] += along[v] * softer[v, i]

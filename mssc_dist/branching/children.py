@@ -36,6 +36,7 @@ def children(
             guess.cuts,
             relaxed,
             estimate,
+            subproblem.named(guess.tolls),
         )
         sides.append(Child(decision, warm))
     return tuple(sides)

@@ -7,10 +7,12 @@ import numpy as np
 from mssc_dist.ascent.warm_start import Ascended
 from mssc_dist.branching.regions import Candidate, fractional_regions, regions_are_spent
 from mssc_dist.branching.ryan_foster import any_pair, fractional_pair
+from mssc_dist.branching.seats import any_seat, fractional_seat
 from mssc_dist.branching.values import RegionValues, Valued, by_subtree
 from mssc_dist.incumbent.blobs import Blobs
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
+from mssc_dist.master.outlets import OutletMaster
 from mssc_dist.master.restricted import Master, MasterSolution
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Branch
@@ -81,10 +83,13 @@ class Chooser:
 
     def from_master(self, master: Master, solution: MasterSolution, fallback: Branch | None) -> Branch | None:
         """A branch that cuts off the master's solution. `fallback` is the warm start's region."""
+        seat = fractional_seat(self.subproblem, master.shares) if isinstance(master, OutletMaster) else None
         if not len(support := solution.support):
-            return fallback
+            return fallback or seat
         weights = solution.weights[support]
-        pair = fractional_pair(self.subproblem, master.partition, master.covers[support], weights)
+        pair: Branch | None = (
+            fractional_pair(self.subproblem, master.partition, master.covers[support], weights) or seat
+        )
         if pair and self.prefers_pairs():
             return pair
         # While the box binds, the master's solution is no cover, and the warm start's is the better guide.
@@ -94,7 +99,7 @@ class Chooser:
 
     def last_resort(self) -> Branch | None:
         """Rounding can leave a node open with nothing fractional."""
-        return any_pair(self.subproblem)
+        return any_seat(self.subproblem) or any_pair(self.subproblem)
 
     def _blobs(self, centres: Floats, weights: Floats) -> Blobs | None:
         # Without a clustering the links may allow none, and only pairs can show that.

@@ -102,11 +102,13 @@ def relaxed_pair(subproblem: Subproblem, factor: Floats) -> tuple[Pair, Pair] | 
 def any_pair(subproblem: Subproblem) -> tuple[Pair, Pair] | None:
     """A point that is not yet in conflict with all others, and the nearest of those."""
     positions, n = subproblem.positions, subproblem.instance.n
-    starts, rivals = adjacency(n, np.unique(np.sort(subproblem.instance.conflicts, axis=1), axis=0))
+    free = ~subproblem.outlets.seated if subproblem.outlets else np.ones(n, bool)
+    conflicts = subproblem.instance.conflicts[free[subproblem.instance.conflicts].all(axis=1)]
+    starts, rivals = adjacency(n, np.unique(np.sort(conflicts, axis=1), axis=0))
     # The most entangled point first, so that a line of branches soon settles something.
     degrees = np.diff(starts)
-    point = int(np.where(degrees < n - 1, degrees, -1).argmax())
-    distances = ((positions - positions[point]) ** 2).sum(axis=1)
+    point = int(np.where(free & (degrees < free.sum() - 1), degrees, -1).argmax())
+    distances = np.where(free & free[point], ((positions - positions[point]) ** 2).sum(axis=1), np.inf)
     distances[point] = distances[rivals[starts[point] : starts[point + 1]]] = np.inf
     return _sides(subproblem, point, int(distances.argmin())) if distances.min() < np.inf else None
 

@@ -39,4 +39,4 @@ class Goal:
     def allowance(self) -> float:
         """The excess gain of the best centre that would use up the whole tolerance."""
         incumbent = self.incumbent
-        return incumbent.tolerance * incumbent.cost / incumbent.instance.k
+        return incumbent.tolerance * incumbent.cost / max(incumbent.instance.k, 1)

@@ -9,6 +9,7 @@ from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.blobs import Blobs
 from mssc_dist.incumbent.limits.limited import LimitedPopulation
 from mssc_dist.incumbent.multistart import multistart
+from mssc_dist.incumbent.outlets.population import OutletPopulation, RuledPopulation
 from mssc_dist.incumbent.population import SIZE, Population
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
@@ -37,6 +38,14 @@ class Guide:
     masses: Floats
     sigma: float
 
+    def homes(self, labels: Ints, positions: Floats) -> Ints:
+        """These labels, with the nearest free cluster for each point at an outlet."""
+        away = labels >= len(self.centres)
+        if away.any():
+            labels = labels.copy()
+            labels[away] = nearest(positions[away], self.centres)
+        return labels
+
     def blobs(self, centres: Floats, weights: Floats) -> Blobs:
         rows, weights = Blobs.sample(centres, weights, len(self.masses))
         return Blobs(
@@ -57,7 +66,11 @@ class Heuristic:
 
     @cached_property
     def _population(self) -> Population | LimitedPopulation:
-        kind = Population if self._instance.limits is None else LimitedPopulation
+        kind: type[Population | LimitedPopulation] = (
+            LimitedPopulation if self._instance.limits else Population
+        )
+        if self._instance.outlets:
+            kind = RuledPopulation if self._instance.constrained else OutletPopulation
         return kind(self._instance, self.incumbent, self._team, self._rng)
 
     def begin(self, channel: Channel, rng: np.random.Generator) -> None:
@@ -79,8 +92,8 @@ class Heuristic:
         labels = best.labels if best else self._relaxed
         assert labels is not None
         if self._guide is None or self._guide.labels is not labels:
-            masses = np.bincount(labels, instance.weights, instance.k).astype(np.float64)
-            masses[masses == 0] = masses.mean()
+            masses = np.bincount(labels, instance.weights, instance.k)[: instance.k].astype(np.float64)
+            masses[masses == 0] = masses.mean() or instance.weights.mean()
             self._guide = Guide(labels, instance.centres(labels), masses, self._sigma(labels))
         return self._guide
 
@@ -90,8 +103,12 @@ class Heuristic:
             return instance.ceiling() / (2 * instance.k)
         costs = instance.cluster_costs(labels)
         # Where most clusters cost nothing, the average misleads: one more would split the dearest.
-        savings = costs * np.clip(2 / np.maximum(np.bincount(labels, minlength=instance.k), 1), 0.3, 1.0)
+        sizes = np.bincount(labels, minlength=instance.k)[: instance.k]
+        savings = costs * np.clip(2 / np.maximum(sizes, 1), 0.3, 1.0)
         sigma = max(float(costs.mean()), float(savings.max()), 1e-6 * instance.scatter / instance.k)
+        if instance.outlets:
+            # A free centre could as well relieve a fixed one, or take in rows that are out.
+            sigma = max(sigma, 0.5 * self.incumbent.cost / (instance.label_count - 1))
         return sigma if sigma > 0 or instance.limits is None else instance.ceiling() / (2 * instance.k)
 
     def round(self, centres: Floats, weights: Floats, tries: int) -> None:

@@ -72,8 +72,8 @@ def seed_centres(axes: Floats, weights: Floats, k: int, state: Random, halt: Int
     return centres
 
 
-@kernel(fastmath=True)
-def _gaps(boxes: Floats, block: int, centres: Floats, out: Floats) -> None:
+@kernel(fastmath=True, no_cpython_wrapper=True)
+def gaps_from(boxes: Floats, block: int, centres: Floats, out: Floats) -> None:
     """Squared distances from a block's box to every centre."""
     out[:] = 0.0
     for t in range(len(centres)):
@@ -142,7 +142,7 @@ def descend(
             awake[block] = False
             start = np.uint64(block * BLOCK)
             count = np.uint64(min(BLOCK, n - block * BLOCK))
-            _gaps(boxes, block, centres, gaps)
+            gaps_from(boxes, block, centres, gaps)
             work += 100 + 0.2 * k * d + 1.2 * BLOCK * (d - 1)
             if sweep == 0:
                 closest = 0
@@ -257,8 +257,8 @@ def _draw(running: Floats, state: Random) -> int:
     return low
 
 
-@kernel(fastmath=True)
-def _vary(axes: Floats, running: Floats, centres: Floats, donors: Floats, state: Random) -> None:
+@kernel(fastmath=True, no_cpython_wrapper=True)
+def vary(axes: Floats, running: Floats, centres: Floats, donors: Floats, state: Random) -> None:
     """Change some centres: take a region from a donor, or swap one centre to a costly point."""
     k = centres.shape[1]
     if len(donors) and _uniform(state) < 0.6:
@@ -331,7 +331,7 @@ def evolve(
                 work += look
             _copy(axes, point, new_centres, place)
         else:
-            _vary(axes, running, new_centres, donors, state)
+            vary(axes, running, new_centres, donors, state)
         for c in range(centres.shape[1]):
             if _distance(centres, c, new_centres, c) > 0:
                 _wake(boxes, reach, centres, c, gaps, awake)

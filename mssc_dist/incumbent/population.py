@@ -33,20 +33,23 @@ class Population:
         self, instance: Instance, incumbent: Incumbent, team: Team, rng: np.random.Generator
     ) -> None:
         self._instance, self._incumbent, self._team, self._rng = instance, incumbent, team, rng
-        self._full = LocalSearch(instance.positions, instance.weights)
+        self._full = self._search_on(instance)
         self._members: list[LocalOptimum] = []
         self._polished: set[float] = set()
         self._coarsen(max(_LEAST_CELLS, _CELLS_PER_CLUSTER * instance.k))
         # About the nanoseconds so far.
         self.work, self._stale = 0.0, 0
 
+    def _search_on(self, instance: Instance) -> LocalSearch:
+        return LocalSearch(instance.positions, instance.weights)
+
     def _coarsen(self, count: int) -> None:
         """Cells of like scatter, so that a stray point is one by itself."""
         instance, self._search, self._hidden = self._instance, self._full, 0.0
-        if instance.n > 1.5 * count:
+        if instance.n > 1.5 * count and instance.weights.all():
             cells = replace(instance, conflicts=instance.conflicts[:0]).merged(self._cells.about(count))
             self._search, self._hidden = (
-                LocalSearch(cells.positions, cells.weights),
+                self._search_on(cells),
                 cells.scatter - instance.scatter,
             )
         n, d = self._search.weights.size, len(self._search.axes)

@@ -1,6 +1,7 @@
 """Column generation with dynamic constraint aggregation: the one loop, for every node and every preset."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -48,6 +49,8 @@ class ColumnGeneration:
     `solution` is the master's last, and None while the master has changed since.
     """
 
+    _master_type: ClassVar[type[Master]] = Master
+
     def __init__(
         self, prover: Prover, guess: Guess, start: Start, settings: Settings, goal: Goal, bench: Bench
     ) -> None:
@@ -68,15 +71,15 @@ class ColumnGeneration:
                     settings.aggregation, subproblem.instance, labels, bench.rng, bench.halt
                 )
                 first = Batch.of_labels(subproblem, labels)
-            self.master = Master(subproblem, partition, guess.sigma, bench.halt)
-            self.master.add(first)
+            self.master = self._master_type(subproblem, partition, guess.sigma, bench.halt)
+            self.master.add(first[np.flatnonzero(self.master.is_new(first))])
             if seeds := start.seeds:
                 self.master.add(seeds[np.flatnonzero(self.master.is_new(seeds))])
         width = _WIDE if start.seeds is None else _NARROW
         self._box: DualBox = CentredBox(subproblem, guess.typical, width)
-        if settings.dual_box == "estimated" and not subproblem.root.limits:
+        if settings.dual_box == "estimated" and not (subproblem.root.limits or subproblem.outlets):
             self._box = EstimatedBox(subproblem.instance, labels, guess.typical)
-        self._region_widths = np.full(len(guess.multipliers), width * guess.sigma)
+        self._region_widths = np.full(len(guess.multipliers) + len(guess.tolls), width * guess.sigma)
         self._disaggregation = Disaggregation(settings.disaggregation, subproblem, bench.rng, bench.halt)
         self._anchor_bound = prover.bound if start.seeds is not None and prover.bound else -np.inf
         self.solution: MasterSolution | None = None
@@ -101,27 +104,42 @@ class ColumnGeneration:
                 self._add(entering, solution)
 
     def _solve_master(self) -> tuple[MasterSolution, Floats]:
-        subproblem, master, effort = self._subproblem, self.master, self._bench.effort
-        incumbent = self._goal.incumbent
-        with effort.phase("master"):
-            ends = self.guess.multipliers[:, None] + self._region_widths[:, None] * [-1, 1]
+        master = self.master
+        with self._bench.effort.phase("master"):
             groups = self._box.around(master.partition, self.guess.duals)
-            solution = self.solution = master.solve(np.concatenate([subproblem.signed(ends.T).T, groups]))
+            solution = master.solve(np.concatenate([self._count_box(), groups]))
             duals = self._disaggregation(solution, master.partition, self.guess.duals)
+        self._accept(solution)
+        return solution, duals
+
+    def _count_box(self) -> Floats:
+        """For the multipliers of the kinds and the regions."""
+        multipliers = self.guess.multipliers
+        ends = multipliers + np.outer([-1, 1], self._region_widths[: len(multipliers)])
+        return self._subproblem.signed(ends).T
+
+    def _accept(self, solution: MasterSolution) -> None:
+        self.solution, effort = solution, self._bench.effort
         effort.cg_iterations += 1
-        effort.rows_total += master.groups
-        effort.rows_end = master.groups
+        effort.rows_total += self.master.groups
+        effort.rows_end = self.master.groups
+        self._offer(solution)
+
+    def _offer(self, solution: MasterSolution) -> None:
+        subproblem, master, incumbent = self._subproblem, self.master, self._goal.incumbent
         chosen = solution.weights > 0.5
         covers = master.covers[chosen]
         cost = subproblem.instance.scatter + master.costs[chosen].sum()
         if cost < incumbent.cost * (1 - 1e-12) and covers.any(axis=0).all():
             incumbent.offer(covers.argmax(axis=0)[master.partition[subproblem.merged_into]])
-        return solution, duals
 
     def _price(self, duals: Floats, solution: MasterSolution) -> Batch:
         """The best columns that pricing finds."""
         prover, instance, least = self._prover, self._subproblem.instance, _NEGLIGIBLE * self._goal.allowance
-        prices, aim = Prices(duals, solution.multipliers), Aim(solution.sigma + least, 0.0, least)
+        prices, aim = (
+            Prices(duals, solution.multipliers, tolls=solution.tolls),
+            Aim(solution.sigma + least, 0.0, least),
+        )
         count = max(4 * instance.k, _MAX_ENTRIES // instance.n)
         if isinstance(prover.pricer, LimitedPricer):
             batch, bound = self._price_sets(prover.pricer, prices, aim, count)
@@ -134,7 +152,11 @@ class ColumnGeneration:
         if bound > self._anchor_bound:
             self._anchor_bound = bound
             self.guess = replace(
-                self.guess, duals=duals, multipliers=solution.multipliers, gain=solution.sigma
+                self.guess,
+                duals=duals,
+                multipliers=solution.multipliers,
+                gain=solution.sigma,
+                tolls=solution.tolls,
             )
         return batch
 

@@ -38,11 +38,9 @@ class Batch:
 
     @classmethod
     def of_labels(cls, subproblem: Subproblem, labels: Ints) -> "Batch":
-        sizes = np.bincount(labels)
-        starts, members = (
-            np.r_[0, np.cumsum(sizes[sizes > 0])],
-            np.argsort(labels, kind="stable").astype(np.int32),
-        )
+        sizes = np.bincount(labels)[: subproblem.instance.k]
+        starts = np.r_[0, np.cumsum(sizes[sizes > 0])]
+        members = np.argsort(labels, kind="stable")[: starts[-1]].astype(np.int32)
         return cls.of(
             subproblem, starts, members, subproblem.instance.centres(labels)[: len(sizes)][sizes > 0]
         )

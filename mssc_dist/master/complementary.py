@@ -8,10 +8,10 @@ combination of those columns that covers the points of each group alike.
 import numpy as np
 
 from mssc_dist.master.columns import Batch
-from mssc_dist.master.lp import LinearProgram, LinearProgramError
 from mssc_dist.master.restricted import MasterSolution
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.lp import LinearProgram, LinearProgramError
 
 _NEW_PER_ITERATION = 20
 _MAX_COLUMNS = 1000

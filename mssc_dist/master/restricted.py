@@ -1,25 +1,27 @@
 """The stabilised, aggregated restricted master problem.
 
-Row 0 allows k clusters. Then comes a row for each kind and region, and one for each group of the partition Q.
-Each of those has two slack columns, whose costs box its dual in.
+Row 0 allows k clusters. Then comes a row for each kind and region, for each room at an outlet, and one for
+each group of the partition Q. Each of those has two slack columns, whose costs box its dual in.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mssc_dist.master.columns import Batch
 from mssc_dist.master.groups import count_incompatibilities, refine
-from mssc_dist.master.lp import LinearProgram
 from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.pricing.members import Members
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.lp import LinearProgram
 
 _ZERO = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class MasterSolution:
-    """`binding` marks the rows (regions, then groups) whose box is in the way. `value` has the scatter."""
+    """`binding` marks the rows (regions, rooms, groups) whose box is in the way. `value` has the scatter."""
 
     value: float
     weights: Floats
@@ -28,6 +30,7 @@ class MasterSolution:
     group_duals: Floats
     reduced_costs: Floats
     binding: Bools
+    tolls: Floats
 
     @property
     def support(self) -> Ints:
@@ -37,9 +40,16 @@ class MasterSolution:
 class Master:
     """`covers[j, g]` says whether column j holds group g. `sigma` is the size of a typical cost."""
 
-    def __init__(self, subproblem: Subproblem, partition: Ints, sigma: float, halt: Ints) -> None:
+    def __init__(
+        self,
+        subproblem: Subproblem,
+        partition: Ints,
+        sigma: float,
+        halt: Ints,
+        rooms: Sequence[float] | Floats = (),
+    ) -> None:
         self._subproblem, self._scale = subproblem, 100 / sigma
-        self._lp = LinearProgram(halt)
+        self._lp, self._rooms = LinearProgram(halt), len(rooms)
         self.partition = partition.copy()
         self.covers = np.empty((0, partition.max() + 1), bool)
         self.centres = np.empty((0, subproblem.positions.shape[1]))
@@ -49,7 +59,7 @@ class Master:
         self._box = np.empty((0, 2))
         k = np.array([float(subproblem.instance.k)])
         self._lp.add_rows(-np.inf * k, k, np.empty((1, 0), bool), self._columns)
-        targets = np.r_[subproblem.counts, np.ones(self.groups)]
+        targets = np.r_[subproblem.counts, rooms, np.ones(self.groups)]
         self._add_rows(targets, np.empty((len(targets), 0), bool))
         limits = subproblem.instance.limits
         for kind, (room, _) in enumerate(
@@ -77,13 +87,12 @@ class Master:
 
     def add(self, batch: Batch) -> None:
         """Add columns, splitting every group that one of them cuts."""
-        origins = refine(self.partition, self.groups, batch.starts, batch.members)[self.groups :]
-        if len(origins):
-            self._add_rows(np.ones(len(origins)), self.covers[:, origins].T)
-            self.covers = np.column_stack([self.covers, self.covers[:, origins]])
+        self.split(batch.starts, batch.members)
         covers = np.zeros((len(batch), self.groups), bool)
         covers[batch.owners, self.partition[batch.members]] = True
-        entries = np.column_stack([np.ones(len(batch), bool), batch.held, covers])
+        entries = np.column_stack(
+            [np.ones(len(batch), bool), batch.held, np.zeros((len(batch), self._rooms), bool), covers]
+        )
         owners, rows = np.nonzero(entries)
         starts = np.searchsorted(owners, np.arange(len(batch)))
         added = self._lp.add_columns(batch.costs * self._scale, starts, rows, np.ones(len(rows)))
@@ -94,27 +103,46 @@ class Master:
         self._keys = np.concatenate([self._keys, batch.keys])
         self._held = np.concatenate([self._held, batch.held])
 
+    def split(self, starts: Ints, members: Members) -> None:
+        """Split every group that one of these sets cuts."""
+        origins = refine(self.partition, self.groups, starts, members)[self.groups :]
+        if len(origins):
+            self._add_rows(np.ones(len(origins)), self.covers[:, origins].T)
+            self.covers = np.column_stack([self.covers, self.covers[:, origins]])
+
     def drop(self, unwanted: Bools) -> None:
         """Delete columns that are not basic."""
         gone, kept = self._columns[unwanted], ~unwanted
-        self._lp.delete_columns(gone)
-        self._columns = self._columns[kept] - np.searchsorted(gone, self._columns[kept])
-        self._slacks -= np.searchsorted(gone, self._slacks)
+        self._columns = self._columns[kept]
+        self._delete(gone)
         self.covers, self.centres = self.covers[kept], self.centres[kept]
         self.costs, self._keys, self._held = self.costs[kept], self._keys[kept], self._held[kept]
 
+    def _delete(self, gone: Ints) -> None:
+        self._lp.delete_columns(gone)
+        self._columns = self._columns - np.searchsorted(gone, self._columns)
+        self._slacks -= np.searchsorted(gone, self._slacks)
+
+    def _optimum(self) -> tuple[Floats, Floats, float]:
+        """The primal and the dual solution, and the cost of what is neither a cluster nor a slack."""
+        return *self._lp.solve(), 0.0
+
     def solve(self, box: Floats) -> MasterSolution:
-        """Solve with each row's dual between the two ends of its row in `box`: regions, then groups."""
+        """Solve with each row's dual between the two ends of its row in `box`."""
         if not np.array_equal(box, self._box):
             self._lp.set_costs(self._slacks.ravel(), (box * [-self._scale, self._scale]).ravel())
             self._box = box
-        primal, dual = self._lp.solve()
+        primal, dual, others = self._optimum()
         dual = dual / self._scale
         weights, slacks, regions = primal[self._columns], primal[self._slacks], len(self._subproblem.counts)
-        multipliers, group_duals = self._subproblem.signed(dual[1 : 1 + regions]), dual[1 + regions :]
+        multipliers, group_duals = (
+            self._subproblem.signed(dual[1 : 1 + regions]),
+            dual[1 + regions + self._rooms :],
+        )
         worth = np.einsum("jg,g->j", self.covers, group_duals) + self._held @ multipliers
         return MasterSolution(
             value=self._subproblem.instance.scatter
+            + others
             + (weights * self.costs).sum()
             + (slacks * box * [-1, 1]).sum(),
             weights=weights,
@@ -124,6 +152,7 @@ class Master:
             reduced_costs=self.costs - dual[0] - worth,
             # An end at zero is the dual's own sign constraint, not the box's.
             binding=((slacks > _ZERO) & (box != 0)).any(axis=1),
+            tolls=np.maximum(-dual[1 + regions : 1 + regions + self._rooms], 0.0),
         )
 
     def _add_rows(self, targets: Floats, entries: Bools) -> None:

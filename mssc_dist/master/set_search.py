@@ -13,7 +13,6 @@ import numpy as np
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.limits.limited_annealing import Annealer
 from mssc_dist.master.diving import dive, plunge
-from mssc_dist.master.lp import LinearProgramError
 from mssc_dist.master.set_generation import NARROW, Aims, SetGeneration
 from mssc_dist.master.sets import Duals, Sets
 from mssc_dist.model.bench import Bench
@@ -22,6 +21,7 @@ from mssc_dist.model.limits import with_rooms
 from mssc_dist.model.nearest import nearest
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.lp import LinearProgramError
 
 # A window has about so many points, and at least so many clusters.
 _WINDOW_POINTS, _WINDOW_CLUSTERS = 70, 6

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mssc_dist.master.lp import LinearProgram
 from mssc_dist.master.set_kernels import costs_of, crossings
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.set_cuts import SetCuts, stacked
 from mssc_dist.pricing.sets.pricer import by_point, keys_of
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.lp import LinearProgram
 
 ZERO = 1e-6
 

@@ -13,12 +13,15 @@ from mssc_dist.errors import InputError
 from mssc_dist.model.instance import RESOLUTION, Instance, components, extent
 from mssc_dist.model.nearest import nearest
 from mssc_dist.model.ordering import kd_order
+from mssc_dist.model.outlets import Outlets, fixed_rooms, free_limits
+from mssc_dist.model.outlets.points import PointOutlets
 from mssc_dist.model.problem import Problem, dense
 from mssc_dist.model.task import Clustering
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 MAX_WEIGHT_RATIO = 1e100
 LEAST_OBJECTIVE = 1e-300
+_MAX_PRICE = 1e202
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
 
@@ -38,16 +41,19 @@ class Frame:
     @classmethod
     def of(cls, problem: Problem) -> "Frame":
         _check_weights(problem.weights)
-        origin = _exact_origin(problem.points)
-        rows, length_exponent = _exact_scale(problem.points - origin)
+        n, stated = len(problem.points), problem.outlets
+        places = np.concatenate([problem.points, stated.fixed]) if stated else problem.points
+        origin = _exact_origin(places)
+        rows, length_exponent = _exact_scale(places - origin)
         weights, weight_exponent = _exact_scale(problem.weights)
         if rows.shape[1] == 1:
             rows = np.column_stack([rows, np.zeros(len(rows))])
+        rows, fixed = rows[:n], rows[n:]
         groups = _group(problem, rows)
         kept = groups >= 0
         conflicts = (np.cumsum(kept) - 1)[problem.cannot_link[kept[problem.cannot_link].all(axis=1)]]
         plain = _plain(rows.compress(kept, axis=0), weights[kept], problem.k, conflicts)
-        instance = replace(plain, limits=problem.limits).merged(groups[kept])
+        instance = _under_rules(plain, problem, fixed, length_exponent).merged(groups[kept])
         return cls(problem, origin, length_exponent, weight_exponent, rows, groups, instance)
 
     def to_user(self, cost: float) -> float:
@@ -58,12 +64,7 @@ class Frame:
         cost = clustering.cost
         if cost >= self.instance.floor and self.to_user(cost) >= LEAST_OBJECTIVE:
             return
-        rows, labels = (
-            self.rows[self.problem.weights > 0],
-            clustering.labels[self.groups[self.problem.weights > 0]],
-        )
-        _, first, cluster = np.unique(labels, return_index=True, return_inverse=True)
-        if (rows == rows[first][cluster]).all():
+        if self._costs_nothing(clustering.labels):
             return
         if cost >= self.instance.floor:
             raise InputError(
@@ -76,44 +77,76 @@ class Frame:
             "cluster the far points apart from the rest"
         )
 
+    def _costs_nothing(self, of_points: Ints) -> bool:
+        heavy, k, stated = self.problem.weights > 0, self.instance.k, self.problem.outlets
+        rows, labels = self.rows[heavy], of_points[self.groups[heavy]]
+        centres = np.empty((self.instance.label_count, rows.shape[1]))
+        centres[labels], out = rows, np.zeros(len(rows), bool)
+        if stated and self.instance.outlets:
+            centres[k:-1], out = self.instance.outlets.fixed, labels == len(centres) - 1
+            if stated.distance > 0 and out.sum() > stated.outliers:
+                return False
+        return bool((rows == centres[labels])[~out].all())
+
     def restore(self, clustering: Clustering) -> tuple[Ints, Floats]:
         """Labels for the user's rows, and centres in the user's units.
 
-        Clusters are numbered by first appearance, except that label j keeps to the j-th of a list of limits.
+        Fixed centres come first. The other clusters are numbered by first appearance, except that label j
+        keeps to the j-th of a list of limits. A row that stays out has -1.
         """
-        k, kept = self.problem.k, self.groups >= 0
-        labels = np.where(kept, clustering.labels[self.groups], -1)
-        centres = self.instance.centres(clustering.labels)
-        limits = self.problem.limits
-        if limits is None:
+        instance, stated, kept = self.instance, self.problem.outlets, self.groups >= 0
+        k, labels = instance.k, np.where(kept, clustering.labels[self.groups], -1)
+        centres = instance.centres(clustering.labels)
+        if instance.limits:
+            self._centre_weightless(labels, centres)
+        elif instance.outlets:
+            self._place_weightless(labels, np.concatenate([centres, instance.outlets.fixed]))
+        else:
             self._use_spare_clusters(labels, centres)
             self._place_weightless(labels, centres)
-        else:
-            self._centre_weightless(labels, centres)
-        first_row = np.full(k, len(labels))
+        order = self._in_order(labels)
+        centres = np.ldexp(centres[order, : len(self.origin)], -self.length_exponent) + self.origin
+        if stated is None:
+            return np.argsort(order)[labels], centres
+        names = np.r_[len(stated.fixed) + np.argsort(order), np.arange(len(stated.fixed)), -1]
+        return names[labels], np.concatenate([stated.fixed, centres[:k]])
+
+    def _in_order(self, labels: Ints) -> Ints:
+        """The clusters with a free centre, as the user gets them."""
+        k, limits = self.instance.k, free_limits(self.problem.limits, self.problem.k, self.problem.outlets)
+        first_row = np.full(self.instance.label_count, len(labels))
         np.minimum.at(first_row, labels, np.arange(len(labels)))
-        order = np.argsort(first_row, kind="stable")
+        order = np.argsort(first_row[:k], kind="stable")
         if limits and (limits.sizes or limits.each):
-            kinds, rooms = limits.kinds_of(labels, k), limits.rooms(k)
+            kinds, rooms = limits.among(labels < k).kinds_of(labels[labels < k], k), limits.rooms(k)
             assert kinds is not None
             by_kind = order[np.argsort(kinds[order], kind="stable")]
             order[sorted(range(k), key=rooms.__getitem__, reverse=True)] = by_kind
-        centres = np.ldexp(centres[order, : len(self.origin)], -self.length_exponent) + self.origin
-        return np.argsort(order)[labels], centres
+        return order
 
     def adopt(self, initial: ArrayLike) -> tuple[float, Clustering]:
         """The cost of the user's clustering, and a clustering of the instance that is no worse."""
-        labels = _initial_labels(self.problem, initial)
-        kept = self.groups >= 0
-        rows = _plain(
-            self.rows[kept], np.ldexp(self.problem.weights[kept], self.weight_exponent), self.problem.k
-        )
-        start = np.empty(self.instance.n, np.int64)
+        problem, instance, kept = self.problem, self.instance, self.groups >= 0
+        labels, outlets = _initial_labels(problem, initial), instance.outlets
+        rows = _plain(self.rows[kept], np.ldexp(problem.weights[kept], self.weight_exponent), problem.k)
+        rows = _under_rules(rows, problem, outlets.fixed if outlets else self.rows[:0], self.length_exponent)
+        if outlets and not rows.allows(labels[kept]):
+            cause = "breaks a limit" if rows.cost(labels[kept]) < math.inf else "leaves out too many rows"
+            raise InputError(f"the initial clustering {cause}")
+        start = np.empty(instance.n, np.int64)
         start[self.groups[kept]] = labels[kept]
         # Copies of a row are one point here, so those that the user separated go to the nearest centre.
         split = np.unique(self.groups[kept & (start[self.groups] != labels)])
-        start[split] = nearest(self.instance.points[split], rows.centres(labels[kept]))
-        return rows.cost(labels[kept]), Clustering(self.instance.cost(start), start)
+        centres = np.concatenate([rows.centres(labels[kept]), *([outlets.fixed] if outlets else [])])
+        start[split] = self._nearest(instance.points[split], centres)
+        return rows.cost(labels[kept]), Clustering(instance.cost(start), start)
+
+    def _nearest(self, places: Floats, centres: Floats) -> Ints:
+        """The label of the nearest centre, or for staying out if that is cheaper."""
+        labels, outlets = nearest(places, centres), self.instance.outlets
+        if outlets:
+            labels[((places - centres[labels]) ** 2).sum(axis=1) > outlets.price] = len(centres)
+        return labels
 
     def _use_spare_clusters(self, labels: Ints, centres: Floats) -> None:
         """With more clusters than distinct points, give each spare one a repeated row."""
@@ -127,14 +160,14 @@ class Frame:
 
     def _centre_weightless(self, labels: Ints, centres: Floats) -> None:
         """A cluster without weight is centred on its rows."""
-        for cluster in np.setdiff1d(labels, labels[self.problem.weights > 0]):
+        for cluster in np.setdiff1d(labels[labels < len(centres)], labels[self.problem.weights > 0]):
             centres[cluster] = self.rows[labels == cluster].mean(axis=0)
 
     def _place_weightless(self, labels: Ints, centres: Floats) -> None:
         """Give rows without weight the nearest centre that their links allow."""
         linked = _linked(self.problem)
         free = (labels < 0) & ~linked
-        labels[free] = nearest(self.rows[free], centres)
+        labels[free] = self._nearest(self.rows[free], centres)
         if (labels >= 0).all():
             return
         parts = components(len(labels), self.problem.must_link)
@@ -143,12 +176,28 @@ class Frame:
             members = parts == part
             distances = ((centres - self.rows[members].mean(axis=0)) ** 2).sum(axis=1)
             taken = labels[pairs[:, ::-1][members[pairs]]]
-            distances[taken[taken >= 0]] = np.inf
+            distances[taken[(taken >= 0) & (taken < len(centres))]] = np.inf
             labels[members] = distances.argmin()
 
 
 def _plain(points: Floats, weights: Floats, k: int, conflicts: Ints = _NO_PAIRS) -> Instance:
     return Instance(points, np.zeros_like(points), weights, conflicts, 0.0, k)
+
+
+def _under_rules(rows: Instance, problem: Problem, fixed: Floats, length_exponent: int) -> Instance:
+    """Single rows with the problem's limits and outlets. `fixed` is in working units."""
+    if (stated := problem.outlets) is None:
+        return replace(rows, limits=problem.limits)
+    with np.errstate(over="ignore"):
+        price = float(np.ldexp(stated.distance, length_exponent) ** 2)
+    if stated.distance < math.inf and not price < _MAX_PRICE:
+        raise InputError("the outlier distance is over 1e100 times the extent of the points; leave it out")
+    rooms = fixed_rooms(problem.limits, problem.k, stated) if problem.limits else None
+    outlets = PointOutlets(
+        fixed, stated.outliers, price, rooms, np.arange(rows.n), rows.weights, np.zeros(rows.n)
+    )
+    limits = free_limits(problem.limits, problem.k, stated)
+    return replace(rows, k=problem.k - len(fixed), limits=limits, outlets=outlets)
 
 
 def _check_weights(weights: Floats) -> None:
@@ -181,7 +230,8 @@ def _linked(problem: Problem) -> Bools:
 def _group(problem: Problem, rows: Floats) -> Ints:
     """Merge must-linked rows, and copies that have no links; number the groups in k-d order.
 
-    Under limits, copies may have to part, and a row without weight still takes up room.
+    Under limits, or with a number of outliers, copies may have to part. Under limits, a row without weight
+    still takes up room.
     """
     parts = components(len(rows), problem.must_link)
     weighty = (np.bincount(parts, problem.weights) > 0)[parts] | (problem.limits is not None)
@@ -191,7 +241,8 @@ def _group(problem: Problem, rows: Floats) -> Ints:
     # Sorting finds the copies, and makes the result independent of the order of the rows.
     free = free[_lexical_order(rows.take(free, axis=0))]
     fresh = np.ones(len(free), bool)
-    fresh[1:] = np.diff(rows.take(free, axis=0), axis=0).any(axis=1) | (problem.limits is not None)
+    parting = problem.limits is not None or bool(problem.outlets and problem.outlets.outliers)
+    fresh[1:] = np.diff(rows.take(free, axis=0), axis=0).any(axis=1) | parting
     _, first, part = np.unique(parts[tied], return_index=True, return_inverse=True)
     leaders = np.r_[free[fresh], tied[first]]
     number, groups = np.empty(len(leaders), np.int64), np.full(len(rows), -1)
@@ -228,12 +279,33 @@ def _initial_labels(problem: Problem, initial: ArrayLike) -> Ints:
         raise InputError(
             f"the initial clustering needs one label for each of {n} rows, got shape {given.shape}"
         )
-    names, labels = np.unique(given.astype(str) if given.dtype == object else given, return_inverse=True)
-    if len(names) > problem.k:
-        raise InputError(f"the initial clustering has {len(names)} clusters, more than k = {problem.k}")
-    for name, pairs, together in (("must", problem.must_link, True), ("cannot", problem.cannot_link, False)):
+    count, out = problem.k, np.zeros(n, bool)
+    if problem.outlets:
+        labels = _initial_with_outlets(given, problem.k, problem.outlets)
+        out = labels == problem.k
+    else:
+        names, labels = np.unique(given.astype(str) if given.dtype == object else given, return_inverse=True)
+        count = len(names)
+    if count > problem.k:
+        raise InputError(f"the initial clustering has {count} clusters, more than k = {problem.k}")
+    apart = problem.cannot_link[~out[problem.cannot_link].any(axis=1)]
+    for name, pairs, together in (("must", problem.must_link, True), ("cannot", apart, False)):
         for first, second in pairs[(labels[pairs[:, 0]] == labels[pairs[:, 1]]) != together][:1]:
             raise InputError(f"the initial clustering breaks the {name}-link pair ({first}, {second})")
-    if problem.limits and (breach := problem.limits.breach(labels, problem.k)):
+    if problem.limits and not problem.outlets and (breach := problem.limits.breach(labels, problem.k)):
         raise InputError(f"the initial clustering breaks a limit: {breach}")
     return labels
+
+
+def _initial_with_outlets(given: np.ndarray, k: int, outlets: Outlets) -> Ints:
+    """In the solver's numbering. -1 is out, and the first numbers are the fixed centres'."""
+    names, labels = np.unique(given.astype(str), return_inverse=True)
+    count, plain = len(outlets.fixed), [name.removesuffix(".0") for name in names.tolist()]
+    special = {str(label): k - count + label for label in range(count)} | {"-1": k}
+    free = [name for name in dict.fromkeys(plain) if name not in special]
+    if len(free) > k - count:
+        raise InputError(
+            f"the initial clustering has {len(free)} clusters with a free centre, more than {k - count}"
+        )
+    numbers = special | {name: label for label, name in enumerate(free)}
+    return np.array([numbers[name] for name in plain])[labels]

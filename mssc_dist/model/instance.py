@@ -8,6 +8,7 @@ import numpy as np
 
 from mssc_dist.model.limits import Limits
 from mssc_dist.model.moments import moments
+from mssc_dist.model.outlets.points import PointOutlets
 from mssc_dist.support.arrays import Floats, Ints
 
 RESOLUTION = 1e-230
@@ -20,6 +21,7 @@ class Instance:
     A merged point lies at `points + residuals`: one member's exact position, plus the short way from there
     to the centroid. Rounding their sum would blur tight clusters far from the origin. `scatter` is the
     merged members' sum of squares, which every clustering pays. Under `limits`, a weight may be 0.
+    With `outlets`, k and the limits are those of the clusters whose centre is free.
     """
 
     points: Floats
@@ -29,6 +31,7 @@ class Instance:
     scatter: float
     k: int
     limits: Limits | None = None
+    outlets: PointOutlets | None = None
 
     @property
     def n(self) -> int:
@@ -47,7 +50,7 @@ class Instance:
     @cached_property
     def copies(self) -> Ints:
         """A number for each point, which single rows share if no cost or limit tells them apart."""
-        if (limits := self.limits) is None:
+        if (limits := self.limits) is None or self.outlets:
             return np.arange(self.n)
         merged = np.where(limits.counts > 1, np.arange(self.n), -1)
         traits = np.column_stack([self.points, self.weights, limits.loads * limits.on_loads, merged])
@@ -63,11 +66,27 @@ class Instance:
         """Whether there may be no clustering at all."""
         return len(self.conflicts) > 0 or self.limits is not None
 
+    @property
+    def label_count(self) -> int:
+        return self.k + (self.outlets.out + 1 if self.outlets else 0)
+
     def allows(self, labels: Ints) -> bool:
+        if self.outlets:
+            return labels.max() < self.label_count and self._allows_with(self.outlets, labels)
         first, second = labels[self.conflicts].T
         if labels.max() >= self.k or (first == second).any():
             return False
         return self.limits is None or self.limits.breach(labels, self.k) is None
+
+    def _allows_with(self, outlets: PointOutlets, labels: Ints) -> bool:
+        (first, second), free, out = labels[self.conflicts].T, labels < self.k, self.k + outlets.out
+        if ((first == second) & (first != out)).any() or outlets.payment(labels == out) == np.inf:
+            return False
+        if self.limits is None or outlets.rooms is None:
+            return True
+        held = np.column_stack(self.limits.held(labels, self.label_count, True))[self.k : out]
+        fits = ((outlets.rooms[..., 0] <= held) & (held <= outlets.rooms[..., 1])).all()
+        return bool(fits) and (self.k == 0 or self.limits.among(free).breach(labels[free], self.k) is None)
 
     @cached_property
     def heft(self) -> float:
@@ -82,29 +101,41 @@ class Instance:
     def merged(self, groups: Ints) -> "Instance":
         """One point for each group. Groups are numbered from 0, without holes."""
         conflicts = np.unique(np.sort(groups[self.conflicts], axis=1), axis=0)
-        anchors, means, weights, scatter = self._moments(groups, int(groups.max()) + 1)
+        anchors, means, weights, scatters = self._moments(groups, int(groups.max()) + 1)
         limits = self.limits.merged(groups) if self.limits else None
-        return Instance(anchors, means, weights, conflicts, self.scatter + scatter, self.k, limits)
+        outlets = self.outlets.merged(groups, scatters) if self.outlets else None
+        scatter = self.scatter + float(scatters.sum())
+        return Instance(anchors, means, weights, conflicts, scatter, self.k, limits, outlets)
 
     def cost(self, labels: Ints) -> float:
-        return self.scatter + self._moments(labels, int(labels.max()) + 1)[3]
+        if (outlets := self.outlets) is None:
+            return self.scatter + float(self._moments(labels, int(labels.max()) + 1)[3].sum())
+        out = labels == self.k + outlets.out
+        fixed = (labels >= self.k) & ~out
+        ways = (self.points[fixed] - outlets.fixed[labels[fixed] - self.k]) + self.residuals[fixed]
+        paid = outlets.scatters[~out].sum() + self.weights[fixed] @ (ways**2).sum(axis=1)
+        return float(paid + self.cluster_costs(labels).sum()) + outlets.payment(out)
 
     def cluster_costs(self, labels: Ints) -> Floats:
         """What each of the k clusters costs, beyond `scatter`."""
-        return moments(self.points, self.residuals, self.weights, labels, self.k)[3]
+        return self._moments(labels, self.label_count)[3][: self.k]
 
     def centres(self, labels: Ints) -> Floats:
         """The k centroids. An empty cluster gets the first point."""
-        anchors, means, _, _ = self._moments(labels, self.k)
-        return anchors + means
+        anchors, means, _, _ = self._moments(labels, self.label_count)
+        return (anchors + means)[: self.k]
 
     def ceiling(self) -> float:
         """More than any clustering costs, so that a bound above it proves there is none."""
-        return 2 * self.cost(np.zeros(self.n, np.int64)) or 1.0
+        most = self.scatter + float(self._moments(np.zeros(self.n, np.int64), 1)[3][0])
+        if outlets := self.outlets:
+            most += sum(self.cost(np.full(self.n, self.k + home)) for home in range(outlets.out))
+            most += outlets.price * self.weights.sum() if outlets.price < np.inf else 0.0
+        return 2 * float(most) or 1.0
 
-    def _moments(self, groups: Ints, count: int) -> tuple[Floats, Floats, Floats, float]:
+    def _moments(self, groups: Ints, count: int) -> tuple[Floats, Floats, Floats, Floats]:
         anchors, means, weights, scatters = moments(self.points, self.residuals, self.weights, groups, count)
-        return anchors, means, weights, float(scatters.sum())
+        return anchors, means, weights, scatters
 
 
 def extent(points: Floats) -> Floats:

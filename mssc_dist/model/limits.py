@@ -39,6 +39,7 @@ class Limits:
 
     With `sizes`, the clusters have exactly those numbers of rows, in some order. Where they differ in more
     than that, `each` has the room of every label. The four single limits hold for all clusters alike.
+    Up to the `spare` rows and load need not go to these clusters.
     """
 
     counts: Ints
@@ -49,6 +50,7 @@ class Limits:
     min_load: float = 0.0
     max_load: float = math.inf
     each: tuple[Room, ...] = ()
+    spare: tuple[float, float] = (0.0, 0.0)
 
     @property
     def on_loads(self) -> bool:
@@ -121,7 +123,7 @@ class Limits:
         shares = np.concatenate([0 * ranges[:1], np.reshape(counts, (-1, 1, 1)) * ranges, 0 * ranges[:1]])
         others = shares.cumsum(axis=0)[:-2] + shares[::-1].cumsum(axis=0)[::-1][2:]
         others += (np.reshape(counts, (-1, 1, 1)) - 1) * ranges
-        implied = inward(totals - others[..., ::-1])
+        implied = inward(totals - np.outer(np.minimum(self.spare, totals[:, 1]), [1, 0]) - others[..., ::-1])
         least, most = np.maximum(ranges, implied)[..., 0], np.minimum(ranges, implied)[..., 1]
         return np.stack([least, np.where(most < inward(totals)[:, 1], most, np.inf)], axis=-1)
 
@@ -144,7 +146,7 @@ class Limits:
 
     def small(self, k: int, d: int) -> bool:
         """Whether clusters have so few points that their sets are searched one by one."""
-        n, size = len(self.counts), len(self.counts) / k
+        n, size = len(self.counts), len(self.counts) / max(k, 1)
         if d > BOX_AXES:
             return n <= _FEW_POINTS or (size <= _SMALL_IN_PAIRS and n <= _MOST_IN_PAIRS)
         return n <= _FEW_POINTS or (size <= _SMALL and n <= _MOST_POINTS and n * size**2 <= _MOST_FILL)
@@ -175,6 +177,9 @@ class Limits:
         tighter = play(float(self.loads.sum()), *loads) < play(float(self.counts.sum()), *sizes)
         return tighter or not self.on_sizes
 
+    def among(self, points: Bools) -> "Limits":
+        return replace(self, counts=self.counts[points], loads=self.loads[points])
+
     def merged(self, groups: Ints) -> "Limits":
         counts = np.bincount(groups, self.counts).astype(np.int64)
         return replace(self, counts=counts, loads=np.bincount(groups, self.loads).astype(np.float64))
@@ -186,7 +191,7 @@ class Limits:
 
     def kinds_of(self, labels: Ints, k: int) -> Ints | None:
         """A kind for each cluster that it fits, with the right number of each; or None."""
-        fits = self._fits(*self._held(labels, k), k)
+        fits = self._fits(*self.held(labels, k, self.on_loads), k)
         counts, first = [count for _, count in self.kinds(k)], fits.argmax(axis=1)
         if not fits.any(axis=1).all():
             return None
@@ -194,7 +199,7 @@ class Limits:
 
     def breach(self, labels: Ints, k: int) -> str | None:
         """A limit that this clustering breaks, in words."""
-        sizes, loads = self._held(labels, k)
+        sizes, loads = self.held(labels, k, self.on_loads)
         if self.sizes and sorted(sizes.tolist()) != sorted(self.sizes):
             return f"its clusters have {', '.join(map(str, sorted(sizes.tolist())[::-1]))} rows"
         for size in sizes[(sizes < self.min_size) | (sizes > self.max_size)][:1]:
@@ -205,9 +210,10 @@ class Limits:
             return "in no order do its clusters fit the limits of the labels"
         return None
 
-    def _held(self, labels: Ints, k: int) -> tuple[Ints, Floats]:
+    def held(self, labels: Ints, k: int, with_loads: bool) -> tuple[Ints, Floats]:
+        """The size of each of k clusters, and its load if that is wanted."""
         sizes, loads = np.bincount(labels, self.counts, k).astype(np.int64), np.zeros(k)
-        if self.on_loads:
+        if with_loads:
             parts = np.split(self.loads[np.argsort(labels)], np.cumsum(np.bincount(labels, minlength=k))[:-1])
             loads[:] = list(map(math.fsum, parts))
         return sizes, loads

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.limits import Limits
+from mssc_dist.model.outlets import Outlets
 from mssc_dist.support.arrays import Floats, Ints
 
 Pairs = ArrayLike | Iterable[Iterable[int]]
@@ -35,6 +36,7 @@ class Problem:
     must_link: Ints
     cannot_link: Ints
     limits: Limits | None = None
+    outlets: Outlets | None = None
 
     @classmethod
     def checked(
@@ -44,16 +46,20 @@ class Problem:
         weights: ArrayLike | None = None,
         must_link: Pairs | None = None,
         cannot_link: Pairs | None = None,
+        fixed_centers: ArrayLike | None = None,
+        outliers: int | str | None = None,
+        outlier_distance: float | None = None,
     ) -> "Problem":
         """Convert the arguments, or raise `InputError`."""
         table = checked_points(points)
-        n = len(table)
+        n, outlets = len(table), checked_outlets(table, fixed_centers, outliers, outlier_distance)
         return cls(
             table,
-            _clusters(k, n),
+            _clusters(k, n, len(outlets.fixed) if outlets else 0),
             _weights(weights, n),
             _pairs(must_link, n, "must_link"),
             _pairs(cannot_link, n, "cannot_link"),
+            outlets=outlets,
         )
 
 
@@ -109,29 +115,47 @@ def _check_size(n: int, d: int) -> None:
             raise InputError(f"{size:,} {what} are more than the limit of {limit:,}")
 
 
-def checked_points(values: ArrayLike) -> Floats:
-    points = _numbers(values, "points")
+def checked_points(values: ArrayLike, name: str = "points") -> Floats:
+    points = _numbers(values, name)
     if points.ndim == 1:
         points = points[:, None]
     if points.ndim != 2 or points.size == 0:
-        raise InputError(f"points must have shape (n, d) with n, d >= 1, got {points.shape}")
+        raise InputError(f"{name} must have shape (n, d) with n, d >= 1, got {points.shape}")
     _check_size(*points.shape)
     bad = ~(np.abs(points) <= MAX_MAGNITUDE)
     if bad.any():
         row, column = np.argwhere(bad)[0]
         raise InputError(
-            f"{_place(values, 'points', (row, column))} is {points[row, column]}; "
+            f"{_place(values, name, (row, column))} is {points[row, column]}; "
             f"coordinates must be finite (no NaN) and at most {MAX_MAGNITUDE:g} in size"
         )
     return points
 
 
-def _clusters(value: Any, n: int) -> int:
+def checked_outlets(
+    points: Floats, fixed_centers: Any = None, outliers: Any = None, outlier_distance: Any = None
+) -> Outlets | None:
+    return Outlets.checked(_fixed(fixed_centers, points.shape[1]), outliers, outlier_distance, len(points))
+
+
+def _fixed(values: ArrayLike | None, d: int) -> Floats:
+    if values is None or (given := _numbers(values, "fixed_centers")).shape in ((0,), (0, d)):
+        return np.empty((0, d))
+    fixed = checked_points(given[None] if given.shape == (d,) else values, "fixed_centers")
+    if fixed.shape[1] != d:
+        raise InputError(f"the fixed centres have {fixed.shape[1]} column(s), but the points have {d}")
+    return fixed
+
+
+def _clusters(value: Any, n: int, fixed: int) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise InputError(f"k must be a whole number, got {value!r}")
     k = operator.index(value)
-    if not 1 <= k <= n:
-        raise InputError(f"k must be between 1 and the number of points ({n}), got {k}")
+    if 0 < k < fixed:
+        raise InputError(f"there are {fixed} fixed centres, more than k = {k}; k counts them too")
+    if not 1 <= k <= n + fixed:
+        most = f"points and fixed centres ({n + fixed})" if fixed else f"points ({n})"
+        raise InputError(f"k must be between 1 and the number of {most}, got {k}")
     if k > MAX_CLUSTERS:
         raise InputError(f"k = {k:,} is more than the limit of {MAX_CLUSTERS:,}")
     return k

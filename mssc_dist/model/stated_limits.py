@@ -50,7 +50,8 @@ def with_limits(
     load: ArrayLike | None = None,
 ) -> Problem:
     """`problem` under all of these limits, or under none if none can bind. `load` defaults to the weights."""
-    n, k = len(problem.points), problem.k
+    n, k, outlets = len(problem.points), problem.k, problem.outlets
+    staying = n - int(outlets.most_out(np.ones(n))) if outlets else n
     least = _by_label(min_size, "minimum size", k, 0, _whole)
     most = _by_label(max_size, "maximum size", k, max(n, *least), partial(_whole, least=1))
     lightest = _by_label(min_load, "minimum load", k, 0.0, _amount)
@@ -60,11 +61,16 @@ def with_limits(
     _check_order("size", least, most)
     _check_order("load", lightest, heaviest)
     loads = problem.weights if load is None else checked_amounts(load, n, "load", "load")
-    each = () if sizes is None else _sizes(sizes, n, k)
+    each = () if sizes is None else _sizes(sizes, staying, n, k)
 
-    _check_sizes(n, least, most)
+    _check_sizes(staying, n, least, most)
+    if balanced and not staying:
+        raise InputError(
+            "with an outlier distance the number of rows in clusters is open, so balanced has no meaning; "
+            "give a minimum and a maximum size"
+        )
     if balanced:
-        least, most = _balanced(n, least, most)
+        least, most = _balanced(staying, least, most)
     if each:
         for size, low, high in zip(each, least, most, strict=True):
             if not low <= size <= high:
@@ -73,12 +79,14 @@ def with_limits(
                 )
         least = most = list(each)
     total = math.fsum(loads) if max(lightest) > 0 or min(heaviest) < math.inf else 0.0
-    _check_loads(loads, total, lightest, heaviest)
+    _check_loads(loads, total, lightest, [math.inf] * k if staying < n else heaviest)
 
     most = [min(high, n) for high in most]
     heaviest = [math.inf if high >= total else high for high in heaviest]
     limits = with_rooms(loads, list(map(Room, least, most, lightest, heaviest)), each)
-    return replace(problem, limits=limits if k > 1 and (limits.on_sizes or limits.on_loads) else None)
+    return replace(
+        problem, limits=limits if (k > 1 or outlets) and (limits.on_sizes or limits.on_loads) else None
+    )
 
 
 def in_force(limits: Limits | None) -> dict[str, Any]:
@@ -124,12 +132,12 @@ def _amount(value: Any, name: str) -> float:
         return math.inf
 
 
-def _sizes(values: Any, n: int, k: int) -> tuple[int, ...]:
+def _sizes(values: Any, staying: int, n: int, k: int) -> tuple[int, ...]:
     if isinstance(values, str | bytes | dict | set) or not np.iterable(values):
         raise InputError(f"sizes must be a list with one size for each cluster, got {values!r}")
     sizes = tuple(_whole(value, "each of the sizes", 1) for value in values)
-    if sum(sizes) != n:
-        raise InputError(f"the sizes add up to {sum(sizes)}, but there are {n} rows")
+    if not staying <= sum(sizes) <= n:
+        raise InputError(f"the sizes add up to {sum(sizes)}, but there are {_rows(staying, n)}")
     if len(sizes) != k:
         raise ImpossibleLimits(f"there are {len(sizes)} sizes, but k is {k}; give one for each cluster")
     return sizes
@@ -147,12 +155,17 @@ def _span(limits: list[Any]) -> str:
     return f"{low:.12g}" if low == high else f"{low:.12g} to {high:.12g}"
 
 
-def _check_sizes(n: int, least: list[int], most: list[int]) -> None:
+def _rows(staying: int, n: int) -> str:
+    return f"{n} rows" + f", and {n - staying} may stay out" * (0 < staying < n)
+
+
+def _check_sizes(staying: int, n: int, least: list[int], most: list[int]) -> None:
+    """At least `staying` of the n rows are in clusters."""
     k = len(least)
-    if sum(most) < n:
-        cure = f"; that takes k = {-(-n // most[0])} or a maximum size of {-(-n // k)}"
+    if sum(most) < staying:
+        cure = f"; that takes k = {-(-staying // most[0])} or a maximum size of {-(-staying // k)}"
         raise ImpossibleLimits(
-            f"{k} clusters of at most {_span(most)} rows hold {sum(most)}, but there are {n} rows"
+            f"{k} clusters of at most {_span(most)} rows hold {sum(most)}, but there are {_rows(staying, n)}"
             + cure * (len(set(most)) == 1)
         )
     if sum(least) > n:
@@ -168,7 +181,7 @@ def _balanced(n: int, least: list[int], most: list[int]) -> tuple[list[int], lis
             f"balanced clusters have {_span([low, high])} rows, which the other limits rule out"
         )
     least, most = [max(one, low) for one in least], [min(one, high) for one in most]
-    _check_sizes(n, least, most)
+    _check_sizes(n, n, least, most)
     return least, most
 
 

@@ -1,12 +1,15 @@
 """The instance under a node's branching decisions."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from mssc_dist.model.instance import Instance, components
-from mssc_dist.model.task import Decision, Pair, Region
+from mssc_dist.model.outlets.table import Table
+from mssc_dist.model.task import Decision, Pair, Region, Seat
 from mssc_dist.model.twins import Twins
+from mssc_dist.model.witness import NO_TOLLS, Tolls
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 
@@ -41,6 +44,33 @@ class Subproblem:
         self.signs = np.array([1.0] * self.kinds + [1.0 if region.at_least else -1.0 for region in regions])
         self.positions = self.instance.positions
         self.conflict_ends = np.unique(self.instance.conflicts)
+
+    @cached_property
+    def outlets(self) -> Table | None:
+        if self.root.outlets is None:
+            return None
+        seats = [seat for seat in self.decisions if isinstance(seat, Seat)]
+        return Table.of(self.instance, [(self.merged_into[s.point], s.outlet, s.taken) for s in seats])
+
+    def caps(self, tolls: Floats) -> Floats:
+        """The λ beyond which each point would rather take an outlet."""
+        assert self.outlets is not None and self.instance.outlets is not None
+        return (self.outlets.caps(tolls) - self.instance.outlets.scatters) / self.instance.units
+
+    def named(self, tolls: Floats) -> Tolls:
+        return self.outlets.named(tolls, self.representatives()) if self.outlets else NO_TOLLS
+
+    def unnamed(self, tolls: Tolls) -> Floats:
+        return self.outlets.unnamed(tolls, self.merged_into) if self.outlets else np.empty(0)
+
+    def capped(self, duals: Floats, tolls: Floats) -> Floats:
+        """The nearest useful λ under these tolls. A seated point gets one that no free cluster wants."""
+        if self.outlets is None:
+            return self.feasible(duals)
+        duals, seated, units = np.minimum(duals, self.caps(tolls)), self.outlets.seated, self.instance.units
+        if seated.any():
+            duals[seated] = -2 * (np.abs(units * duals)[~seated].sum() + self.root.ceiling()) / units[seated]
+        return self.feasible(duals)
 
     @property
     def after_region(self) -> bool:

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mssc_dist.model.witness import Block, Witness
+from mssc_dist.model.witness import NO_TOLLS, Block, Tolls, Witness
 from mssc_dist.support import clock
 from mssc_dist.support.arrays import Floats, Ints, Singles
 
@@ -36,7 +36,16 @@ class Region:
     at_least: bool
 
 
-Decision = Pair | Region
+@dataclass(frozen=True)
+class Seat:
+    """A point of the root instance takes an outlet, or does not."""
+
+    point: int
+    outlet: int
+    taken: bool
+
+
+Decision = Pair | Region | Seat
 Branch = tuple[Decision, Decision]
 
 
@@ -63,6 +72,7 @@ class Proof:
     multipliers: Floats
     cuts: Cuts = NO_CUTS
     witness: Witness | None = None
+    tolls: Tolls = NO_TOLLS
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +121,7 @@ class WarmStart:
     cuts: Cuts = NO_CUTS
     relaxed: Relaxed | None = None
     estimate: float = 0.0
+    tolls: Tolls = NO_TOLLS
 
     @property
     def nbytes(self) -> int:

@@ -72,3 +72,17 @@ class Remote:
 
 
 Witness = Cylinders | Corners | Blocks | Projection | Remote
+
+
+@dataclass(frozen=True, eq=False)
+class Tolls:
+    """Prices at outlets. Each row of `names` has an outlet, and then two root points in conflict.
+
+    Or it has an outlet, -1, and a limit: 0 and 1 for the least and most rows, 2 and 3 for the load.
+    """
+
+    names: Ints
+    values: Floats
+
+
+NO_TOLLS = Tolls(np.empty((0, 3), np.int64), np.empty(0))

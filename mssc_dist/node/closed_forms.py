@@ -17,6 +17,8 @@ _CLIQUE_STARTS = 16
 def solve_directly(prover: Prover, goal: Goal) -> bool:
     """Offer a clustering and prove a bound, where a shortcut applies. Returns whether that ends the node."""
     subproblem, instance, incumbent = prover.subproblem, prover.subproblem.instance, goal.incumbent
+    if instance.outlets:
+        return False
     if instance.n <= instance.k and subproblem.root.allows(subproblem.merged_into):
         incumbent.offer(subproblem.merged_into)
         prover.prove_scatter()

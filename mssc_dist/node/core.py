@@ -36,7 +36,7 @@ _CLEARANCE = 1e-4
 
 def remote_points(heuristic: Heuristic) -> Ints:
     instance, best = heuristic.incumbent.instance, heuristic.incumbent.best
-    if best is None or instance.limits:
+    if best is None or instance.limits or instance.outlets:
         return np.empty(0, np.int64)
     alone, weights, sigma = (
         np.flatnonzero(np.bincount(best.labels)[best.labels] == 1),

@@ -13,11 +13,12 @@ from mssc_dist.branching.choice import Chooser
 from mssc_dist.branching.regions import regions_are_spent
 from mssc_dist.master.column_generation import ColumnGeneration, Start
 from mssc_dist.master.columns import Batch
-from mssc_dist.master.lp import LinearProgramError
+from mssc_dist.master.outlets import OutletGeneration
 from mssc_dist.master.seeds import seed_columns, too_fractional
 from mssc_dist.model.task import Branch, WarmStart, prospect
 from mssc_dist.model.way import Way
 from mssc_dist.node.node import Node
+from mssc_dist.support.lp import LinearProgramError
 
 # The master's share of the ascent's work, where branching is the alternative.
 _MASTER_SHARE = 0.5
@@ -35,6 +36,8 @@ class LinearProgram:
     def way(self) -> Way[Children]:
         node, goal, warm = self._node, self._goal, self._node.task.warm
         guess, stalled = self._first_guess(warm), False
+        if not self._suits_ascent:
+            return self._by_master(self._first_guess(None) if guess.cuts else guess)
         if guess.cuts or self._in_tree_of_regions:
             if not regions_are_spent(self._subproblem):
                 below = yield from self._to_a_region(guess, separations=1 if guess.cuts else 0)
@@ -60,6 +63,12 @@ class LinearProgram:
         if region and spares_master:
             return children(self._subproblem, region, ascended.blurred_guess)
         return self._by_master(ascended.guess, ascended, seeds, region, stalled)
+
+    @property
+    def _suits_ascent(self) -> bool:
+        """It knows no seated points, and small clusters under limits need exact sets."""
+        root, table = self._subproblem.root, self._subproblem.outlets
+        return not (table and (table.seated.any() or (root.limits and root.limits.small(root.k, 2))))
 
     def _first_guess(self, warm: WarmStart | None) -> Guess:
         with self._node.bench.effort.phase("incumbent"):
@@ -137,7 +146,8 @@ class LinearProgram:
         )
         # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
         with suppress(LinearProgramError):
-            generation = ColumnGeneration(node.prover, guess, start, node.settings, goal, node.bench)
+            method = OutletGeneration if self._subproblem.outlets else ColumnGeneration
+            generation = method(node.prover, guess, start, node.settings, goal, node.bench)
             generation.run(_MASTER_SHARE * ascended.work if ascended else inf, bool(region) and not stalled)
             with node.bench.effort.phase("incumbent"):
                 if not goal.done and generation.solution and len(support := generation.solution.support):

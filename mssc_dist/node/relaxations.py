@@ -44,7 +44,7 @@ class Relaxations:
     def __init__(self, node: Node) -> None:
         self._node, instance = node, node.subproblem.instance
         self._parent = node.task.warm.relaxed if node.task.warm else None
-        self._fits = instance.n <= most_points(instance.points.shape[1])
+        self._fits = not instance.outlets and instance.n <= most_points(instance.points.shape[1])
         whole = self._first_round = round_work(instance.n, instance.k)
         self._dealt = not self._fits or (self._parent is None and first_work(instance) < 0.35 * whole)
         self.fee = first_work(instance) if self._dealt else whole

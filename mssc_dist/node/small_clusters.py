@@ -7,7 +7,6 @@ import numpy as np
 from mssc_dist.branching.ryan_foster import any_pair, probed_pair
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
-from mssc_dist.master.lp import LinearProgramError
 from mssc_dist.master.set_generation import NARROW, WIDE, Aims, SetGeneration
 from mssc_dist.master.set_search import Lead, SetSearch
 from mssc_dist.master.sets import ZERO, Duals, Sets, SetSolution
@@ -19,6 +18,7 @@ from mssc_dist.pricing.pricer import Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.lp import LinearProgramError
 
 # Cuts go on while a round closes this share of the gap, over k: at the root, and below it.
 _ROOT_PROGRESS, _PROGRESS = 0.3, 1.0
@@ -30,7 +30,7 @@ _SEARCHING = 0.15
 
 def has_small_clusters(subproblem: Subproblem, settings: Settings) -> bool:
     root = subproblem.root
-    if root.limits is None or len(subproblem.regions) or settings.pricing == "semidefinite":
+    if root.limits is None or root.outlets or len(subproblem.regions) or settings.pricing == "semidefinite":
         return False
     return root.limits.small(root.k, root.points.shape[1])
 

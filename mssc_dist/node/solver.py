@@ -13,6 +13,7 @@ from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Clustering, Outcome, Task
+from mssc_dist.node.all_fixed import assign
 from mssc_dist.node.closed_forms import solve_directly
 from mssc_dist.node.core import Core, remote_points
 from mssc_dist.node.node import Node
@@ -58,6 +59,8 @@ class NodeSolver:
         return Outcome(task.id, prover.proof, best, children, finished, bench.effort, tuple(node.runners_up))
 
     def _solve(self, node: Node) -> Children:
+        if node.subproblem.instance.k == 0:
+            return assign(node)
         if solve_directly(node.prover, node.goal):
             return ()
         if has_small_clusters(node.subproblem, node.settings):

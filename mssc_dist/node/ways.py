@@ -37,6 +37,7 @@ def _claimants(node: Node) -> list[Claimant]:
         claimants.append(Claimant(breeding, _BREEDING_FEE, bounds=False, last=Slice(0.0, claim=claim)))
     preferred = pricing == "semidefinite" or (pricing == "auto" and relaxes_limits(subproblem.root))
     preferred |= warm is not None and warm.relaxed is not None
+    preferred &= not subproblem.outlets
     # The other bounds are weaker than the linear program's, so they are for where that may be out of reach.
     doubtful = node.prover.pricer.supports.climbs and not len(subproblem.regions)
     if node.task.id == 0 and (preferred or doubtful):

@@ -9,7 +9,7 @@ from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.pricing.limited import LimitedPricer
 from mssc_dist.pricing.paper.discs import DiscPricer
-from mssc_dist.pricing.pricer import Pricer
+from mssc_dist.pricing.pricer import NoPricer, Pricer
 from mssc_dist.pricing.racing_pricer import RacingPricer, keeping_to, suits_corners
 
 PRICERS: dict[str, type[Pricer]] = {
@@ -28,6 +28,8 @@ _MOST_BOX_AXES = 5
 
 def pricer_for(subproblem: Subproblem, pricing: str) -> type[Pricer]:
     """The root's method. Regions come only from a tree that could price them, and they go on with that."""
+    if subproblem.root.k == 0:
+        return NoPricer
     if subproblem.root.limits:
         return LimitedPricer
     method = _method(subproblem.root, pricing)
@@ -59,7 +61,7 @@ def check_dimension(d: int, pricing: str) -> None:
 def relaxes_limits(root: Instance) -> bool:
     """Whether the semidefinite relaxation comes before boxes under limits, where it sees only weights."""
     d = root.points.shape[1]
-    if root.limits is None or root.limits.small(root.k, d) or not root.weights.all():
+    if root.limits is None or root.outlets or root.limits.small(root.k, d) or not root.weights.all():
         return False
     return d > _MOST_BOX_AXES or (d > 3 and _limits_weights(root))
 
@@ -67,7 +69,7 @@ def relaxes_limits(root: Instance) -> bool:
 def unused_limits(root: Instance, pricing: str) -> list[str]:
     """Notices of what the bound cannot make use of."""
     limits, notices = root.limits, []
-    if limits is None:
+    if limits is None or root.k == 0:
         return []
     if pricing not in ("auto", "boxes", "semidefinite"):
         notices.append(f"pricing by {pricing} knows no limits, so boxes were used")

@@ -24,11 +24,15 @@ def rounding_margin(n: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """What a cluster earns or pays: λ for each point, a multiplier for each region, and the cuts."""
+    """What a cluster earns or pays: λ for each point, a multiplier for each region, and the cuts.
+
+    `tolls` are for the rows of the node's outlets, if it has any. No pricer reads them.
+    """
 
     duals: Floats
     multipliers: Floats = field(default_factory=lambda: np.empty(0))
     cuts: Cuts = NO_CUTS
+    tolls: Floats = field(default_factory=lambda: np.empty(0))
 
 
 class Aim(NamedTuple):
@@ -163,3 +167,10 @@ def distinct(ceiling: float, threshold: float, *parts: Priced) -> Priced:
     return replace(
         whole, centres=centres[order[fresh]], gains=gains[order[fresh]], banned=banned[order[fresh]]
     )
+
+
+class NoPricer(Pricer):
+    """For a problem whose centres are all fixed."""
+
+    def __call__(self, prices: Prices, aim: Aim) -> Priced:
+        return self.nothing

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Proof
 from mssc_dist.model.witness import Witness
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, drained, rounding_margin
+from mssc_dist.support.arrays import Floats
 
 # Below this no sum in a pricer can overflow, so none can meet a NaN and drop it.
 _LARGEST = 1e260
@@ -69,8 +71,19 @@ class Prover:
     def level(self, prices: Prices, bound: float) -> float:
         """About the ceiling at which these prices would prove `bound`."""
         instance = self.subproblem.instance
-        total = instance.scatter + (instance.units * prices.duals).sum() - prices.cuts.prices.sum()
+        total = sum(part.sum() for part in self._worths(prices, 0.0)) - prices.cuts.prices.sum()
         return float(total + prices.multipliers @ self.subproblem.counts - bound) / instance.k
+
+    def _worths(self, prices: Prices, rounding: float) -> list[Floats]:
+        """What the points are worth, with their scatter. Outlets cap that, and rooms repay their tolls."""
+        instance, table = self.subproblem.instance, self.subproblem.outlets
+        if table is None or instance.outlets is None:
+            return [instance.units * prices.duals, np.array([instance.scatter])]
+        worths, scatters = instance.units * prices.duals, instance.outlets.scatters
+        worths = worths + scatters - rounding * (np.abs(worths) + scatters)
+        tolls = prices.tolls
+        caps = table.caps(tolls, rounding)
+        return [np.where(table.seated, caps, np.minimum(worths, caps)), -tolls * table.rooms]
 
     def prove_scatter(self) -> None:
         """Zero duals gain nothing anywhere, and leave what merged points cost."""
@@ -82,29 +95,30 @@ class Prover:
         duals, multipliers, cuts = prices.duals, prices.multipliers, prices.cuts
         if not (self._is_sound(prices, ceiling) and ceiling >= 0):
             return -math.inf
+        table, rounding = subproblem.outlets, rounding_margin(subproblem.root.n)
+        if table and len(prices.tolls) < len(table.rooms):
+            prices = replace(prices, tolls=table.first_tolls(instance.units * duals))
+        worths = self._worths(prices, rounding)
         terms = np.concatenate(
-            [
-                instance.units * duals,
-                multipliers * subproblem.counts,
-                -cuts.prices,
-                [instance.scatter, -instance.k * ceiling],
-            ]
+            [*worths, multipliers * subproblem.counts, -cuts.prices, [-instance.k * ceiling]]
         )
-        bound = float(terms.sum()) - rounding_margin(subproblem.root.n) * float(np.abs(terms).sum())
+        bound = float(terms.sum()) - rounding * float(np.abs(terms).sum())
         bound -= _UNDERFLOW * subproblem.root.floor
         if bound > self.bound:
             self.bound = bound
-            self.proof = Proof(bound, duals[subproblem.merged_into], multipliers.copy(), cuts, witness)
+            tolls = subproblem.named(prices.tolls)
+            self.proof = Proof(bound, duals[subproblem.merged_into], multipliers.copy(), cuts, witness, tolls)
             self._publish(self.proof)
         return bound
 
     def _is_sound(self, prices: Prices, *numbers: float) -> bool:
         subproblem, cuts = self.subproblem, prices.cuts
         largest = float(np.abs(prices.duals).max()) * subproblem.root.heft
-        sizes = np.concatenate([[largest], prices.multipliers, cuts.prices, numbers])
+        sizes = np.concatenate([[largest], prices.multipliers, cuts.prices, prices.tolls, numbers])
         return bool(
             (np.abs(sizes) < _LARGEST).all()
             and (prices.multipliers * subproblem.signs >= 0).all()
+            and (prices.tolls >= 0).all()
             # Under limits, a zone's bonus stands as a negative price.
             and (subproblem.root.limits is not None or (cuts.prices >= 0).all())
         )

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mssc_dist.model.limits import Limits
-from mssc_dist.model.witness import Witness
+from mssc_dist.model.outlets import Outlets, free_limits
+from mssc_dist.model.witness import NO_TOLLS, Tolls, Witness
 from mssc_dist.support.arrays import Floats, Ints
 
 
@@ -25,6 +26,7 @@ class Leaf:
     triples: Ints = field(default_factory=lambda: np.empty((0, 3), np.int64))
     prices: Floats = field(default_factory=lambda: np.empty(0))
     witness: Witness | None = None
+    tolls: Tolls = NO_TOLLS
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,17 @@ class RegionSplit:
     count: int
 
 
+@dataclass(frozen=True)
+class SeatSplit:
+    """A point takes an outlet in the first subtree, and does not in the second."""
+
+    point: int
+    outlet: int
+
+
+Split = PairSplit | RegionSplit | SeatSplit
 # Bytes are a leaf's record, as it is in the file.
-Node = Leaf | bytes | PairSplit | RegionSplit
+Node = Leaf | bytes | Split
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +84,16 @@ class Certificate:
     groups: Ints
     tree: Iterable[Node]
     limits: Limits | None = None
+    outlets: Outlets | None = None
+
+    @property
+    def free_k(self) -> int:
+        """The clusters whose centre is free."""
+        return self.k - (len(self.outlets.fixed) if self.outlets else 0)
+
+    @property
+    def free_limits(self) -> Limits | None:
+        return free_limits(self.limits, self.k, self.outlets)
 
 
 def fingerprint(points: Floats, weights: Floats) -> str:

@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mssc_dist.dataset import Dataset
+from mssc_dist.dataset import Dataset, stated_outlets
 from mssc_dist.errors import InputError
-from mssc_dist.model.problem import Problem
+from mssc_dist.model.outlets import KEYWORDS as OUTLET_KEYWORDS
+from mssc_dist.model.outlets import fixed_rooms
+from mssc_dist.model.problem import Problem, checked_outlets
 from mssc_dist.model.stated_limits import KEYWORDS
+from mssc_dist.proof import outlets
 from mssc_dist.proof.certificate import Certificate, fingerprint
 from mssc_dist.proof.flaws import Unsupported, require
 from mssc_dist.proof.format import archive
@@ -40,6 +43,7 @@ class Verdict:
 
     `objective`, `lower_bound` and `gap` are what the checker has itself established, or None.
     `tolerance` is the gap that the certificate counts as optimal, and `limits` are its limits on clusters.
+    `outlets` has the number of its fixed centres and of its outliers, and its outlier distance.
     """
 
     verified: bool
@@ -56,6 +60,7 @@ class Verdict:
     seconds: float
     tolerance: float | None = None
     limits: dict[str, Any] | None = None
+    outlets: dict[str, Any] | None = None
 
     def __bool__(self) -> bool:
         return self.verified
@@ -78,17 +83,21 @@ def verify(
     load: ArrayLike | None = None,
     strict: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    fixed_centers: ArrayLike | None = None,
+    outliers: int | str | None = None,
+    outlier_distance: float | None = None,
     **limits: Any,
 ) -> Verdict:
     """Check the certificate that `solve` wrote for `X` and `weights`.
 
     It holds k, the links, the loads and the limits itself, and they must match those that are given. Any of
-    the `limits` of `solve` states them all. A dataset with links of either kind gives both kinds.
-    With `strict`, k must be given, and the certificate may have no links or limits that are not.
-    The verdict is true if the claim is supported within `time_limit` seconds, with a gap of at
-    most `max_gap`. `progress` is told how many leaves are checked, and of how many.
-    A malformed file raises `InputError`.
+    the `limits` of `solve` states them all. A dataset with links of either kind gives both kinds. Once any
+    part of the problem is stated, its fixed centres and outliers must be stated too. With `strict`, k must be
+    given, and the certificate may have no links or limits that are not. The verdict is true if the claim is
+    supported within `time_limit` seconds, with a gap of at most `max_gap`. `progress` is told how many leaves
+    are checked, and of how many. A malformed file raises `InputError`.
     """
+    limits |= stated_outlets(X, fixed_centers, outliers, outlier_distance)
     if isinstance(X, Dataset):
         weights = X.weights if weights is None else weights
         if X.must_link is not None or X.cannot_link is not None:
@@ -135,7 +144,11 @@ def check(
     if strict and k is None:
         raise InputError("a strict check needs k")
     start = time.monotonic()
-    data = Problem.checked(points, 1 if k is None else k, weights, must_link, cannot_link)
+    given = {name: value for name in OUTLET_KEYWORDS if (value := limits.pop(name, None)) is not None}
+    data = Problem.checked(
+        points, 1 if k is None else k, weights, must_link, cannot_link, **({} if k is None else given)
+    )
+    given_outlets = checked_outlets(data.points, **given)
     if unknown := limits.keys() - set(KEYWORDS):
         raise TypeError(f"verify() got an unexpected keyword argument {min(unknown)!r}")
     limits = {name: value for name, value in limits.items() if value is not None and value is not False}
@@ -160,6 +173,8 @@ def check(
         if strict or cannot_link is not None:
             _check_links("cannot", claim.cannot_link, data.cannot_link)
         require(not strict or limits or not claim.limits, "it has limits on clusters, and none are stated")
+        if given or limits or any(part is not None for part in (k, must_link, cannot_link, load)):
+            outlets.check_stated(claim.outlets, given_outlets)
         check_limits(claim, data, load, limits)
         _establish(claim, data, found, bound, stop)
         # A proof that no clustering exists leaves nothing open.
@@ -180,6 +195,7 @@ def check(
         seconds=time.monotonic() - start,
         tolerance=claim.tolerance,
         limits=claim.limits.to_dict() if claim.limits else None,
+        outlets=claim.outlets.to_dict() if claim.outlets else None,
         **found,
     )
 
@@ -212,18 +228,20 @@ def _establish(
     """Put each figure into `found` once it is established, and raise at the first flaw."""
     figures = [claim.tolerance, claim.lower_bound, claim.objective or 0.0]
     require(np.isfinite(figures).all(), "it claims a number that is not finite")
-    rows, weights = _working_copy(claim, data)
-    root = _root(claim, rows, weights)
+    places, weights = _working_copy(claim, data)
+    rows, root = places[: len(weights)], _root(claim, places, weights)
     exponent = 2 * claim.length_exponent + claim.weight_exponent
     claimed = _scaled(claim.lower_bound, exponent, 0.0)
 
     def cost(labels: Ints) -> tuple[float, float]:
         """The sum of squares, and a number that it cannot exceed."""
-        heavy, owners = np.flatnonzero(weights), renumber(labels[weights > 0])
-        clusters = merge(rows.take(heavy, axis=0), weights[heavy], owners)
-        if clusters.scatter == 0 and (rows[heavy] == clusters.anchors[owners]).all():
-            return 0.0, 0.0
-        return clusters.scatter, clusters.scatter * (1 + root.error) + root.underflow
+        total, nothing = outlets.cost(root.outlets, rows, weights, labels) if root.outlets else (0.0, True)
+        if len(heavy := np.flatnonzero((weights > 0) & (labels >= claim.k - claim.free_k))):
+            owners = renumber(labels[heavy])
+            clusters = merge(rows.take(heavy, axis=0), weights[heavy], owners)
+            total += clusters.scatter
+            nothing &= clusters.scatter == 0 and (rows[heavy] == clusters.anchors[owners]).all()
+        return (0.0, 0.0) if nothing else (total, total * (1 + root.error) + root.underflow)
 
     objective, needed = math.inf, 0.0
     if claim.objective is not None:
@@ -236,7 +254,9 @@ def _establish(
         if claim.status == "optimal":
             needed = most * (1 - claim.tolerance + 8 * ROUNDOFF)
     elif claim.status == "infeasible":
-        needed = cost(np.zeros(len(rows), np.int64))[1] * (1 + 8 * ROUNDOFF) + root.underflow
+        needed = cost(np.full(len(rows), claim.k - claim.free_k))[1]
+        needed += outlets.most_cost(root.outlets, rows, weights) * (1 + root.error) if root.outlets else 0.0
+        needed = needed * (1 + 8 * ROUNDOFF) + root.underflow
     else:
         require(claim.status != "optimal", "it claims an optimum, and holds no clustering")
 
@@ -268,10 +288,12 @@ def _scaled(value: float, exponent: int, towards: float | None = None) -> float:
 
 
 def _working_copy(claim: Certificate, data: Problem) -> tuple[Floats, Floats]:
-    shifted = data.points - claim.origin
+    """The rows and then the fixed centres; and the weights."""
+    places = np.concatenate([data.points, claim.outlets.fixed]) if claim.outlets else data.points
+    shifted = places - claim.origin
     # Knuth's two-sum gives the exact error of the subtraction.
-    back = shifted - data.points
-    require(not ((data.points - (shifted - back)) - (claim.origin + back)).any(), "its shift is not exact")
+    back = shifted - places
+    require(not ((places - (shifted - back)) - (claim.origin + back)).any(), "its shift is not exact")
     copies = []
     for values, exponent in ((shifted, claim.length_exponent), (data.weights, claim.weight_exponent)):
         with np.errstate(over="ignore"):
@@ -281,11 +303,12 @@ def _working_copy(claim: Certificate, data: Problem) -> tuple[Floats, Floats]:
     return copies[0], copies[1]
 
 
-def _root(claim: Certificate, rows: Floats, weights: Floats) -> Root:
+def _root(claim: Certificate, places: Floats, weights: Floats) -> Root:
     """Check that some optimal clustering keeps the rows of each point together, and gather the points."""
-    groups, (n, d) = claim.groups, rows.shape
+    groups, rows, (n, d) = claim.groups, places[: len(weights)], (len(weights), places.shape[1])
+    counted = bool(claim.limits or (claim.outlets and claim.outlets.outliers))
     require(not weights[groups < 0].any(), "it leaves out a row that has weight")
-    # Under limits every row takes up room, and copies may have to part.
+    # Under limits every row takes up room. Wherever rows are counted, copies may have to part.
     presence = np.ones(n) if claim.limits else weights
     require(presence[groups < 0].sum() == 0, "it leaves out a row, though there are limits")
     require(np.bincount(groups + 1, presence)[1:].all(), "one of its points has no weight")
@@ -296,29 +319,44 @@ def _root(claim: Certificate, rows: Floats, weights: Floats) -> Root:
     leaders[groups[kept]] = kept
     led = kept[leaders[groups[kept]] != kept]
     leader = leaders[groups[led]]
-    copy = ~linked[led] & ~linked[leader] & (rows[led] == rows[leader]).all(axis=1) & (claim.limits is None)
+    copy = ~linked[led] & ~linked[leader] & (rows[led] == rows[leader]).all(axis=1) & (not counted)
     require((copy | (parts[led] == parts[leader])).all(), "it merges rows that a clustering may separate")
     # Copies become one row, so that a leaf's work does not grow with their number.
     carrier = np.arange(n)
     carrier[led[copy]] = leader[copy]
     totals = np.bincount(carrier, weights, n).astype(np.float64)
-    heavy, conflicts = np.arange(n) if claim.limits else np.flatnonzero(totals), groups[claim.cannot_link]
+    heavy, conflicts = kept if counted else np.flatnonzero(totals), groups[claim.cannot_link]
     return Root(
         rows=rows.take(heavy, axis=0),
         weights=totals[heavy],
         points=groups[heavy],
         conflicts=conflicts[(conflicts >= 0).all(axis=1)],
-        k=claim.k,
+        k=claim.free_k,
         error=(4 * n + d + 64) * ROUNDOFF,
-        underflow=2.0**-900 * (1 + float(weights.sum())) * (1 + d * float(np.abs(rows).max()) ** 2),
-        limits=claim.limits,
+        underflow=2.0**-900 * (1 + float(weights.sum())) * (1 + d * float(np.abs(places).max()) ** 2),
+        limits=claim.free_limits,
+        outlets=_working_outlets(claim, places[n:]),
     )
 
 
+def _working_outlets(claim: Certificate, fixed: Floats) -> outlets.Terms | None:
+    if (stated := claim.outlets) is None:
+        return None
+    distance = _scaled(stated.distance, claim.length_exponent)
+    require(stated.distance == math.inf or distance < 1e120, "its outlier distance is out of range")
+    # Only a distance of 0 may cost nothing. What this adds is within the allowance for underflow.
+    price = max(distance * distance, 2.0**-1000 * (stated.distance > 0))
+    rooms = fixed_rooms(claim.limits, claim.k, stated) if claim.limits else None
+    return outlets.Terms(fixed, stated.outliers, price, rooms)
+
+
 def _check_labels(claim: Certificate) -> None:
-    labels, k = claim.labels, min(claim.k, len(claim.labels))
-    require(labels.min() >= 0 and labels.max() < k, f"its labels are not all from 0 to {k - 1}")
-    for name, pairs, together in (("must", claim.must_link, True), ("cannot", claim.cannot_link, False)):
+    labels, least = claim.labels, -1 if claim.outlets and claim.outlets.leave_out else 0
+    k = claim.k - max(0, claim.free_k - len(labels))
+    require(labels.min() >= least and labels.max() < k, f"its labels are not all from {least} to {k - 1}")
+    require(k == claim.k or not claim.limits, "it has limits, and more clusters than rows")
+    apart = claim.cannot_link[(labels[claim.cannot_link] >= 0).all(axis=1)]
+    for name, pairs, together in (("must", claim.must_link, True), ("cannot", apart, False)):
         for first, second in pairs[(labels[pairs[:, 0]] == labels[pairs[:, 1]]) != together][:1]:
             raise Unsupported(f"its labels break the {name}-link pair ({first}, {second})")
     if claim.limits:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mssc_dist.model.limits import Limits
+from mssc_dist.model.witness import Tolls
+from mssc_dist.proof.outlets import Rows, Terms, capped
 from mssc_dist.proof.ceilings import Gain, Map, Region, ceiling
-from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
+from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit, SeatSplit
 from mssc_dist.proof.items import Items, clique_cover, components, merge
 from mssc_dist.proof.limits import limited_gain, set_cuts
 from mssc_dist.proof.limits.twins import kept_apart
@@ -24,7 +26,8 @@ class Root:
     """Rows with weight in working units, the point of each, and the cannot-links between points.
 
     `error` bounds the relative rounding of a sum over rows, and `underflow` all that underflow can lose.
-    Under `limits`, every row is here, with weight or not.
+    Under `limits`, every row is here, with weight or not. With `outlets`, k and the limits are the free
+    clusters'.
     """
 
     rows: Floats
@@ -35,6 +38,7 @@ class Root:
     error: float
     underflow: float
     limits: Limits | None = None
+    outlets: Terms | None = None
 
 
 def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, share: Map) -> float:
@@ -43,11 +47,14 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     decided = np.array(pairs, np.int64).reshape(-1, 3)
     owners = components(len(leaf.duals), decided[decided[:, 2] == 1, :2])
     apart = decided[decided[:, 2] == 0, :2]
-    if root.limits and len(apart):
+    # An outlet can tell twins apart.
+    if root.limits and len(apart) and not root.outlets:
         apart = kept_apart(root.rows, root.weights, root.limits, root.points, root.conflicts, decided)
     conflicts = owners[np.concatenate([root.conflicts, apart])]
-    if (conflicts[:, 0] == conflicts[:, 1]).any():
+    clashing = conflicts[conflicts[:, 0] == conflicts[:, 1], 0]
+    if len(clashing) and not root.outlets:
         return target
+    conflicts = conflicts[conflicts[:, 0] != conflicts[:, 1]]
     merged = merge(root.rows, root.weights, owners[root.points])
     duals = np.full(len(merged.weights), -np.inf)
     np.maximum.at(duals, owners, leaf.duals)
@@ -60,15 +67,35 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     on_items, on_sets = limits.merged(owners[root.points]) if limits else None, None
     if on_items and (leaf.witness is None or not merged.weights.all()):
         blur = limited_gain.load_blur(on_items)
-        on_sets = set_cuts.decode(leaf.triples, leaf.prices, owners, on_items, root.k, blur)
+        # These cuts count on every row to be in a free cluster.
+        usable = slice(0 if root.outlets else None)
+        on_sets = set_cuts.decode(leaf.triples[usable], leaf.prices[usable], owners, on_items, root.k, blur)
         prices = on_sets.dues
     with np.errstate(over="ignore", invalid="ignore"):
-        terms = np.concatenate([[merged.scatter], units * duals, counted, bonuses * kinds, -prices])
+        worths = np.concatenate([[merged.scatter], units * duals])
+        if root.outlets:
+            rows = Rows(root.rows, root.weights, owners[root.points])
+            seats, tolls = (
+                _seats(path, owners, clashing, len(root.outlets.fixed)),
+                _renamed(leaf.tolls, owners),
+            )
+            if not (np.abs(worths).sum() + tolls.values.sum() * _heft(on_items, root) < _LARGEST):
+                return 0.0
+            free = worths[1:] if root.k else np.full(len(duals), np.inf)
+            error = root.error + 4 * len(tolls.values) * ROUNDOFF
+            worths = capped(
+                root.outlets, rows, merged, free, on_items, conflicts, seats, tolls, error, stop
+            )
+            if worths.max() == np.inf:
+                return target
+        terms = np.concatenate([worths, counted, bonuses * kinds, -prices])
         size = float(np.abs(terms).sum() + root.k * np.abs(leaf.multipliers).sum())
     if not (size < _LARGEST and duals.max() < _LARGEST):
         return 0.0
-    error = root.error + 2 * (len(leaf.multipliers) + len(prices)) * ROUNDOFF
+    error = root.error + 2 * (len(leaf.multipliers) + len(prices) + 2 * len(leaf.tolls.values)) * ROUNDOFF
     base = float(terms.sum()) - error * size - root.underflow
+    if root.k == 0:
+        return 0.0 if stop[0] else min(target, max(0.0, base))
     scale = root.k * (1 + error)
     affordable = (base - min(target, size) - 16 * ROUNDOFF * size) / scale
 
@@ -80,7 +107,9 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
 
     hull = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
     gain = Gain(items, merged, duals, owners, conflicts, hull, regions, (cuts, prices), error)
-    in_runs = limited_gain.on_a_line(gain, on_items, root.k, stop) if on_items and not path else None
+    in_runs = None
+    if on_items and not (path or root.outlets):
+        in_runs = limited_gain.on_a_line(gain, on_items, root.k, stop)
     if in_runs is not None and not len(prices):
         best = float(bonuses.sum()) + in_runs
     elif limits and on_items and on_sets:
@@ -97,6 +126,23 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
         if stop[0] or math.isnan(base - scale * best)
         else min(target, max(0.0, base - scale * max(best, 0.0)))
     )
+
+
+def _seats(path: Path, owners: Ints, clashing: Ints, out: int) -> Ints:
+    """Rows of (item, outlet, taken). An item that is in conflict with itself can only stay out."""
+    seats = [(owners[one.point], one.outlet, first) for one, first in path if isinstance(one, SeatSplit)]
+    return np.array(seats + [(item, out, True) for item in clashing], np.int64).reshape(-1, 3)
+
+
+def _renamed(tolls: Tolls, owners: Ints) -> Tolls:
+    names = tolls.names.copy()
+    names[names[:, 1] >= 0, 1:] = owners[names[names[:, 1] >= 0, 1:]]
+    return Tolls(names, np.maximum(tolls.values, 0.0))
+
+
+def _heft(limits: Limits | None, root: Root) -> float:
+    """More than all the amounts that a toll is paid on."""
+    return len(root.rows) + (float(limits.loads.sum()) if limits else 0.0)
 
 
 def _regions(path: Path, multipliers: Floats) -> tuple[list[Region], list[float]]:

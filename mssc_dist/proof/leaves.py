@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice, takewhile
 
 from mssc_dist.proof.ceilings import Map
-from mssc_dist.proof.certificate import Leaf, Node, PairSplit, RegionSplit
+from mssc_dist.proof.certificate import Leaf, Node, RegionSplit, Split
 from mssc_dist.proof.format import records
 from mssc_dist.proof.leaf import Root, leaf_bound
 from mssc_dist.proof.outline import Path, Walk
@@ -52,7 +52,7 @@ def tree_bound(
 ) -> float:
     """The least bound of a leaf. One that was not checked proves nothing."""
     walk, least, done = Walk(tree), check.target, 0
-    jobs = ((node, way.path()) for node, way in walk if not isinstance(node, PairSplit | RegionSplit))
+    jobs = ((node, way.path()) for node, way in walk if not isinstance(node, Split))
     with closing(spread(check, takewhile(lambda job: not stop[0], jobs), leaves, stop)) as bounds:
         for done, bound in enumerate(bounds, 1):
             least = min(least, bound if bound > 0 else 0.0)

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import Generic, NamedTuple, Self, TypeVar
 
-from mssc_dist.proof.certificate import PairSplit, RegionSplit
+from mssc_dist.proof.certificate import RegionSplit, Split
 
 T = TypeVar("T")
 # The splits above a node from the root down, each with whether the node is in its first subtree.
-Path = list[tuple[PairSplit | RegionSplit, bool]]
+Path = list[tuple[Split, bool]]
 
 
 class Way(NamedTuple):
@@ -15,7 +15,7 @@ class Way(NamedTuple):
 
     regions: int = 0
     # The parent's way, its split, and whether this node is its first child.
-    up: "tuple[Way, PairSplit | RegionSplit, bool] | None" = None
+    up: "tuple[Way, Split, bool] | None" = None
 
     def path(self) -> Path:
         way, steps = self, Path()
@@ -44,7 +44,7 @@ class Walk(Generic[T]):
         for node in self._nodes:
             self.overruns |= self.covers
             way = self._vacant.pop() if self._vacant else Way()
-            if isinstance(node, PairSplit | RegionSplit):
+            if isinstance(node, Split):
                 regions = way.regions + isinstance(node, RegionSplit)
                 self._vacant += [Way(regions, (way, node, False)), Way(regions, (way, node, True))]
             else:

@@ -7,8 +7,16 @@ from typing import Any
 import numpy as np
 
 from mssc_dist.model.frame import Frame
-from mssc_dist.model.task import Pair, Region
-from mssc_dist.proof.certificate import Certificate, Leaf, Node, PairSplit, RegionSplit, fingerprint
+from mssc_dist.model.task import Pair, Region, Seat
+from mssc_dist.proof.certificate import (
+    Certificate,
+    Leaf,
+    Node,
+    PairSplit,
+    RegionSplit,
+    SeatSplit,
+    fingerprint,
+)
 from mssc_dist.proof.format import archive
 from mssc_dist.result import Result
 from mssc_dist.search import decisions
@@ -25,7 +33,8 @@ def write_certificate(
 ) -> None:
     """Write the claim of `result`, with as much of `tree` as proves it."""
     problem = frame.problem
-    kinds = len(problem.limits.counted_kinds(problem.k)) if problem.limits else 0
+    limits = frame.instance.limits
+    kinds = len(limits.counted_kinds(frame.instance.k)) if limits else 0
     certificate = Certificate(
         k=problem.k,
         status=result.status,
@@ -42,6 +51,7 @@ def write_certificate(
         weight_exponent=frame.weight_exponent,
         groups=frame.groups,
         limits=problem.limits,
+        outlets=problem.outlets,
         tree=_preorder(tree, frame.instance.n, len(frame.origin), kinds),
     )
     archive.write(path, certificate)
@@ -56,5 +66,7 @@ def _preorder(tree: Tree, n: int, d: int, kinds: int) -> Iterator[Node]:
         match decisions.decode(tree.decisions[tree.children[id]]):
             case Pair(first, second):
                 yield PairSplit(first, second)
+            case Seat(point, outlet):
+                yield SeatSplit(point, outlet)
             case Region(lower, upper, count):
                 yield RegionSplit(lower[:d], upper[:d], count)

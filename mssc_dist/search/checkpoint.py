@@ -20,6 +20,7 @@ from filelock import FileLock, Timeout
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import Limits
+from mssc_dist.model.outlets import fixed_rooms
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import WarmStart
 from mssc_dist.search.journal import Journal
@@ -51,7 +52,9 @@ class Checkpoint:
         links = (
             np.unique(np.sort(pairs, axis=1), axis=0) for pairs in (problem.must_link, problem.cannot_link)
         )
-        self._problem = _digest(problem.points, problem.weights, *links, *_numbers(problem.limits))
+        self._problem = _digest(
+            problem.points, problem.weights, *links, *_numbers(problem.limits), *_outlets(problem)
+        )
         self._layout = _digest(instance.points)
         self._instance, self._pricing = instance, pricing
         self._due = time.monotonic() + INTERVAL_SECONDS
@@ -176,7 +179,10 @@ class Checkpoint:
 
     def _check(self, saved: Saved) -> None:
         if saved.problem != self._problem:
-            raise InputError("it belongs to another problem (other points, weights, links or limits)")
+            raise InputError(
+                "it belongs to another problem (other points, weights, links or limits); "
+                "fixed centres and outliers count too"
+            )
         if saved.k != self._instance.k:
             raise InputError(f"it belongs to another problem (k = {saved.k}, not {self._instance.k})")
         if saved.layout != self._layout:
@@ -192,6 +198,13 @@ def _numbers(limits: Limits | None) -> list[np.ndarray]:
     ends = [limits.min_size, limits.max_size, limits.min_load, limits.max_load, *sorted(limits.sizes)]
     ends += [end for room in sorted(limits.each) for end in room]
     return [np.array(ends, float), *([limits.loads] if limits.on_loads else [])]
+
+
+def _outlets(problem: Problem) -> list[np.ndarray]:
+    if (outlets := problem.outlets) is None:
+        return []
+    rooms = [fixed_rooms(problem.limits, problem.k, outlets)] if problem.limits else []
+    return [outlets.fixed, np.array([outlets.outliers, outlets.distance, problem.k], float), *rooms]
 
 
 def _digest(*arrays: np.ndarray) -> str:

@@ -32,7 +32,9 @@ def slack(instance: Instance, tolerance: float) -> float:
 
 def exact_record(proof: Proof) -> bytes:
     return records.encode(
-        Leaf(proof.duals, proof.multipliers, proof.cuts.triples, proof.cuts.prices, proof.witness)
+        Leaf(
+            proof.duals, proof.multipliers, proof.cuts.triples, proof.cuts.prices, proof.witness, proof.tolls
+        )
     )
 
 
@@ -88,7 +90,7 @@ def _rounded_record(proof: Proof, units: Floats, allowance: float) -> bytes | No
             return None
         duals, prices = lowered[0], -raised[0]
         if (units * (proof.duals - duals)).sum() + (prices - cuts.prices[order]).sum() <= 0.999 * allowance:
-            leaf = Leaf(duals, proof.multipliers, triples[order], prices, proof.witness)
+            leaf = Leaf(duals, proof.multipliers, triples[order], prices, proof.witness, proof.tolls)
             return records.encode(leaf, {"duals": lowered[1], "prices": raised[1], "triples": 1})
     return None
 

@@ -105,7 +105,7 @@ class Reporter:
     def _notices(self) -> tuple[str, ...]:
         notices = unused_limits(self.frame.instance, self.driver.settings.pricing)
         k, distinct = self.frame.problem.k, self.frame.instance.n
-        if k > distinct:
+        if self.frame.instance.k > distinct:
             notices.append(f"k = {k}, but there are only {distinct} distinct points to separate")
         if abandoned := self.driver.abandoned:
             notices.append(

@@ -81,8 +81,10 @@ def fits(state: State, instance: Instance) -> bool:
     labels = state.incumbent.labels if state.incumbent else np.zeros(n, np.int64)
     return (
         labels.shape == (n,)
-        and bool(((labels >= 0) & (labels < instance.k)).all())
-        and all(decisions.fits(code, n, d) for code in state.tree.decisions[1:])
+        and bool(((labels >= 0) & (labels < instance.label_count)).all())
+        and all(
+            decisions.fits(code, n, d, instance.label_count - instance.k) for code in state.tree.decisions[1:]
+        )
         and all(0 <= id < len(state.tree) for id in state.tree.loose)
     )
 
@@ -90,6 +92,8 @@ def fits(state: State, instance: Instance) -> bool:
 def suits(start: WarmStart, instance: Instance) -> bool:
     n, d = instance.points.shape
     shaped = start.duals.shape == (n,) and start.centres.shape[1:] == (d,)
+    names = start.tolls.names
+    shaped &= names.shape == (len(start.tolls.values), 3) and bool((names[names[:, 1] >= 0, 1:] < n).all())
     return shaped and (start.relaxed is None or _is_whole(start.relaxed, n))
 
 

@@ -106,8 +106,13 @@ class BlockBound:
     def __init__(self, prover: Prover, labels: Ints, bench: Bench) -> None:
         self._prover, self._labels, self._bench = prover, labels, bench
         self._instance = prover.subproblem.instance
-        self._depths = _depths(self._instance)
-        self._deal = deal(self._instance, labels, self._depths[0] if self._depths else 0)
+        # A point that takes an outlet is in no block.
+        staying = np.flatnonzero(labels < self._instance.k)
+        whole = _part(self._instance, staying, np.ones(len(staying)))
+        self._depths = _depths(whole) if len(staying) else range(0)
+        if self._depths:
+            dealt = deal(whole, labels[staying], self._depths[0])
+            self._deal = dealt._replace(points=staying[dealt.points])
         # By the first of the smallest blocks in each: the best ceilings with their points, and the last
         # pass's ends.
         self._solved: dict[int, tuple[float, Ceiling, Ints]] = {}
@@ -205,4 +210,5 @@ def _part(instance: Instance, points: Ints, shares: Floats) -> Instance:
         conflicts=order[np.searchsorted(points[order], conflicts)],
         scatter=0.0,
         limits=None,
+        outlets=None,
     )

@@ -17,10 +17,10 @@ import pytest
 import ray
 from packaging.requirements import Requirement
 
-from mssc_dist.master.lp import LinearProgram
 from mssc_dist.runtime import head_process
 from mssc_dist.runtime.pool import task_name
 from mssc_dist.support import team
+from mssc_dist.support.lp import LinearProgram
 
 ROOT = Path(__file__).parents[2]
 V2, V1 = "cgroup2 cgroup2 rw", "cgroup cgroup rw,cpu,cpuacct"

@@ -169,8 +169,7 @@ class CornerSearch:
 
 
 def _in_turn(boxes: Floats, floor: float) -> Floats:
-    """Those that are open, highest first. That opens ever more, so when there are many, the lowest go
-    first."""
+    """Those that are open, highest first. That opens ever more, so of many the lowest go first."""
     bounds = boxes[:, BOUND]
     order = np.argsort(-bounds, kind="stable")
     order = order[~(bounds[order] <= floor)]

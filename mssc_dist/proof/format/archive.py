@@ -22,7 +22,7 @@ from mssc_dist.errors import InputError
 from mssc_dist.proof.certificate import Certificate, Node
 from mssc_dist.proof.fields import Array
 from mssc_dist.proof.flaws import Malformed
-from mssc_dist.proof.format import limits_format, records
+from mssc_dist.proof.format import limits_format, outlets_format, records
 from mssc_dist.proof.format.records import HEADER, Shape, Supply
 from mssc_dist.proof.format.schema import Claim, ClaimWithTree, LeafEntry, complaint
 from mssc_dist.proof.outline import Walk
@@ -40,6 +40,7 @@ _OF_ROWS = {
     "must_link": Array("<i4", 2),
     "cannot_link": Array("<i4", 2),
 }
+_OF_RULES = limits_format.ARRAYS | outlets_format.ARRAYS
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
 
 
@@ -90,17 +91,19 @@ def opened(path: str | PathLike[str], file: IO[bytes] | None = None) -> Iterator
 
 def _write(path: Path, certificate: Certificate) -> None:
     claim: dict[str, Any] = {"format": FORMAT, "format_version": VERSION}
-    claim |= {name: getattr(certificate, name) for name in Claim.model_fields}
+    claim |= {name: getattr(certificate, name) for name in Claim.model_fields if name != "outlets"}
     claim["origin"] = certificate.origin.tolist()
     arrays = {name: getattr(certificate, name) for name in _OF_ROWS}
     if limits := certificate.limits:
         claim["limits"] = limits.to_dict()
         arrays |= limits_format.shares(limits)
+    if outlets := certificate.outlets:
+        claim["outlets"], arrays["fixed_centers"] = outlets.to_dict(), outlets.fixed
     with open(path, "xb") as file:
         with zipfile.ZipFile(file, "w") as members:
             members.writestr(zipfile.ZipInfo(_CLAIM), json.dumps(claim, allow_nan=False))
             for name, values in arrays.items():
-                dtype = (_OF_ROWS | limits_format.ARRAYS)[name].dtype
+                dtype = (_OF_ROWS | _OF_RULES)[name].dtype
                 members.writestr(zipfile.ZipInfo(name), values.astype(dtype).tobytes())
             with members.open(zipfile.ZipInfo(_TREE), "w", force_zip64=True) as member:
                 for node in certificate.tree:
@@ -160,7 +163,7 @@ def _claim(text: bytes) -> Claim:
 def _assemble(members: zipfile.ZipFile) -> Certificate:
     claim, names = _claim(_content(members, _CLAIM)), members.namelist()
     of_tree = records.ARRAYS if isinstance(claim, ClaimWithTree) else [_TREE]
-    if unknown := set(names) - {_CLAIM, *_OF_ROWS, *limits_format.ARRAYS, *of_tree}:
+    if unknown := set(names) - {_CLAIM, *_OF_ROWS, *_OF_RULES, *of_tree}:
         raise Malformed(f"it has the unknown member {min(unknown)!a:.40}")
     if len(set(names)) < len(names):
         raise Malformed("it has two members of one name")
@@ -173,8 +176,13 @@ def _assemble(members: zipfile.ZipFile) -> Certificate:
     for name in ("must_link", "cannot_link"):
         if not ((rows[name] >= 0) & (rows[name] < n)).all():
             raise Malformed(f"{name} must name rows from 0 to {n - 1}")
-    limits = limits_format.decode(claim.limits, n, claim.k, _arrays(members, limits_format.ARRAYS, points))
-    fields: dict[str, Any] = {"origin": np.array(claim.origin), "tree": (), "limits": limits}
+    of_rules = _arrays(members, _OF_RULES, points)
+    fields: dict[str, Any] = {
+        "origin": np.array(claim.origin),
+        "tree": (),
+        "outlets": outlets_format.decode(claim.outlets, n, len(claim.origin), claim.k, of_rules),
+        "limits": limits_format.decode(claim.limits, n, claim.k, of_rules),
+    }
     certificate = Certificate(**{**dict(claim), **rows, **fields})
     shape = Shape.of(certificate)
     if isinstance(claim, ClaimWithTree):

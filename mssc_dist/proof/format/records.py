@@ -11,11 +11,12 @@ import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
 from mssc_dist.errors import InputError
-from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit
+from mssc_dist.model.witness import Tolls
+from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, SeatSplit, Split
 from mssc_dist.proof.fields import Array
 from mssc_dist.proof.flaws import Malformed
 from mssc_dist.proof.format import witness_format
-from mssc_dist.proof.format.schema import LeafEntry, LeafRecord, PairEntry, RegionEntry, complaint
+from mssc_dist.proof.format.schema import LeafEntry, LeafRecord, PairEntry, RegionEntry, SeatEntry, complaint
 
 # The sizes of the entry and of the arrays.
 HEADER = struct.Struct("<IQ")
@@ -25,33 +26,37 @@ _OWN = {
     "triples": Array("<i4", 3, of_points=True),
     "prices": Array("<f8"),
 }
-ARRAYS = _OWN | witness_format.ARRAYS
+_OF_TOLLS = {"toll_names": Array("<i4", 3), "tolls": Array("<f8")}
+ARRAYS = _OWN | _OF_TOLLS | witness_format.ARRAYS
 
-_ENTRY: TypeAdapter[LeafRecord | PairEntry | RegionEntry] = TypeAdapter(
-    Annotated[LeafRecord | PairEntry | RegionEntry, Field(discriminator="kind")]
-)
+Entry = LeafRecord | PairEntry | RegionEntry | SeatEntry
+_ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="kind")])
 
 
 class Shape(NamedTuple):
-    """The certificate's points, its dimensions, and the kinds of cluster that have a multiplier."""
+    """The certificate's points, dimensions, kinds of cluster that have a multiplier, and outlets."""
 
     points: int
     d: int
     kinds: int
+    outlets: int = 0
 
     @classmethod
     def of(cls, claim: Certificate) -> "Shape":
-        kinds = len(claim.limits.counted_kinds(claim.k)) if claim.limits else 0
-        return cls(int(claim.groups.max(initial=-1)) + 1, len(claim.origin), kinds)
+        kinds = len(limits.counted_kinds(claim.free_k)) if (limits := claim.free_limits) else 0
+        outlets = len(claim.outlets.fixed) + 1 if claim.outlets else 0
+        return cls(int(claim.groups.max(initial=-1)) + 1, len(claim.origin), kinds, outlets)
 
 
-def encode(node: Leaf | PairSplit | RegionSplit, steps: Mapping[str, float] | None = None) -> bytes:
+def encode(node: Leaf | Split, steps: Mapping[str, float] | None = None) -> bytes:
     """The arrays in `steps` are whole multiples of their step, below 2**53, and are packed."""
     entry: dict[str, Any]
     body = {}
     if isinstance(node, Leaf):
         parts = defaultdict(list)
-        for share in ({name: getattr(node, name) for name in _OWN}, *witness_format.shares(node.witness)):
+        own = {name: getattr(node, name) for name in _OWN}
+        own |= {"toll_names": node.tolls.names, "tolls": node.tolls.values}
+        for share in (own, *witness_format.shares(node.witness)):
             for name, values in share.items():
                 if values.size and steps and name in steps:
                     parts[name].append(_pack(np.rint(values.ravel() / steps[name]).astype(np.int64)))
@@ -61,6 +66,9 @@ def encode(node: Leaf | PairSplit | RegionSplit, steps: Mapping[str, float] | No
         entry = {"kind": "leaf", "cuts": len(node.prices), "bytes": {name: len(body[name]) for name in body}}
         entry |= {"steps": {name: steps[name] for name in steps if name in body}} if steps else {}
         entry |= {"witness": witness_format.encode(node.witness)} if node.witness else {}
+        entry |= {"tolls": len(node.tolls.values)} if len(node.tolls.values) else {}
+    elif isinstance(node, SeatSplit):
+        entry = {"kind": "seat", "point": node.point, "outlet": node.outlet}
     elif isinstance(node, PairSplit):
         entry = {"kind": "pair", "first": node.first, "second": node.second}
     else:
@@ -71,7 +79,7 @@ def encode(node: Leaf | PairSplit | RegionSplit, steps: Mapping[str, float] | No
     return b"".join([HEADER.pack(len(text), sum(map(len, body.values()))), text, *body.values()])
 
 
-def entry_of(record: bytes) -> LeafRecord | PairEntry | RegionEntry:
+def entry_of(record: bytes) -> Entry:
     text, body = HEADER.unpack_from(record)
     try:
         entry = _ENTRY.validate_json(record[HEADER.size : HEADER.size + text])
@@ -101,7 +109,11 @@ def decode_leaf(record: bytes, shape: Shape, regions: int) -> Leaf:
     return leaf
 
 
-def split(entry: PairEntry | RegionEntry, shape: Shape) -> PairSplit | RegionSplit:
+def split(entry: PairEntry | RegionEntry | SeatEntry, shape: Shape) -> Split:
+    if isinstance(entry, SeatEntry):
+        if entry.point >= shape.points or entry.outlet >= shape.outlets:
+            raise Malformed("a seat must name one of its points and one of its outlets")
+        return SeatSplit(entry.point, entry.outlet)
     if isinstance(entry, PairEntry):
         if max(entry.first, entry.second) >= shape.points:
             raise Malformed(f"a pair must name points from 0 to {shape.points - 1}")
@@ -139,7 +151,11 @@ class Supply:
             witness = witness_format.decode(entry.witness, take, *shape[:2]) if entry.witness else None
         except InputError as error:
             raise Malformed(str(error)) from None
-        return Leaf(duals, multipliers, *cuts, witness)
+        tolls = Tolls(take("toll_names", entry.tolls), take("tolls", entry.tolls))
+        pairs = tolls.names[tolls.names[:, 1] >= 0, 1:]
+        if not ((pairs >= 0) & (pairs < shape.points)).all():
+            raise Malformed(f"a toll must name a limit, or points from 0 to {shape.points - 1}")
+        return Leaf(duals, multipliers, *cuts, witness, tolls)
 
     def check_used(self) -> None:
         for name in self._arrays:

@@ -6,6 +6,7 @@ from pydantic import Field, ValidationError
 
 from mssc_dist.proof.fields import Count, Size, Strict
 from mssc_dist.proof.format.limits_format import LimitsEntry
+from mssc_dist.proof.format.outlets_format import OutletsEntry
 from mssc_dist.proof.format.witness_format import WitnessEntry
 
 _Exponent = Annotated[int, Field(ge=-1100, le=1100)]
@@ -14,6 +15,7 @@ _Exponent = Annotated[int, Field(ge=-1100, le=1100)]
 class LeafEntry(Strict):
     kind: Literal["leaf"]
     cuts: Count = 0
+    tolls: Count = 0
     witness: Annotated[WitnessEntry, Field(discriminator="kind")] | None = None
 
 
@@ -28,6 +30,12 @@ class PairEntry(Strict):
     kind: Literal["pair"]
     first: Count
     second: Count
+
+
+class SeatEntry(Strict):
+    kind: Literal["seat"]
+    point: Count
+    outlet: Count
 
 
 class RegionEntry(Strict):
@@ -49,6 +57,7 @@ class Claim(Strict):
     length_exponent: _Exponent
     weight_exponent: _Exponent
     limits: LimitsEntry | None = None
+    outlets: OutletsEntry | None = None
 
 
 class ClaimWithTree(Claim):

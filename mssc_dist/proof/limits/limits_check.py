@@ -19,7 +19,7 @@ def check_limits(claim: Certificate, data: Problem, load: ArrayLike | None, stat
     held = claim.limits
     if stated:
         try:
-            given = with_limits(replace(data, k=claim.k), load=load, **stated).limits
+            given = with_limits(replace(data, k=claim.k, outlets=claim.outlets), load=load, **stated).limits
         except ImpossibleLimits as error:
             raise Unsupported(f"it is for other limits: {error}") from None
         require((given and given.to_dict()) == (held and held.to_dict()), "it is for other limits")
@@ -29,7 +29,8 @@ def check_limits(claim: Certificate, data: Problem, load: ArrayLike | None, stat
 
 
 def check_clusters(labels: Ints, k: int, limits: Limits) -> None:
-    require(k <= len(labels), "it has limits, and more clusters than rows")
+    """A row that stays out has the label -1."""
+    labels, limits = labels[labels >= 0], limits.among(labels >= 0)
     sizes = np.bincount(labels, minlength=k)
     least, most, lightest, heaviest = np.array(limits.rooms(k), float).T
     fits = (np.maximum(least, limits.min_size) <= sizes) & (sizes <= np.minimum(most, limits.max_size))

@@ -15,6 +15,13 @@ _OPTIONS: dict[str, str | float] = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
 }
+_WHOLE_OPTIONS: dict[str, str | float] = {
+    "presolve": "on",
+    "mip_max_nodes": 100,
+    "mip_rel_gap": 1e-3,
+    "mip_feasibility_tolerance": 1e-9,
+    "time_limit": 1.0,
+}
 
 
 class LinearProgramError(RuntimeError):
@@ -91,6 +98,17 @@ class LinearProgram:
                     return primal, dual
             self._highs.clearSolver()
         raise LinearProgramError(self._highs.modelStatusToString(self._highs.getModelStatus()))
+
+    def solve_whole(self, count: int) -> Floats:
+        """Good values of 0 or 1 for the first columns, from a short search. They prove nothing."""
+        highs, whole = self._highs, np.full(count, highspy.HighsVarType.kInteger)
+        _check(highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), whole))
+        for name, value in _WHOLE_OPTIONS.items():
+            highs.setOptionValue(name, value)
+        highs.run()
+        if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+            raise LinearProgramError("HiGHS found no whole solution")
+        return np.array(highs.getSolution().col_value[:count]).round()
 
     def _run(self, strategy: int) -> bool:
         highs = self._highs

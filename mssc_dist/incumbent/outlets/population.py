@@ -1,0 +1,128 @@
+"""The incumbent search with outlets. Conflicts and limits are met by an LP, for centres that it has bred."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mssc_dist.incumbent.best import Incumbent
+from mssc_dist.incumbent.descent import LocalOptimum, LocalSearch
+from mssc_dist.incumbent.outlets.assignment import Relaxed, relax, round_off
+from mssc_dist.incumbent.outlets.search import OutletSearch
+from mssc_dist.incumbent.population import Population
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.limits import SLACK
+from mssc_dist.model.outlets.table import Table
+from mssc_dist.model.way import NANOSECONDS
+from mssc_dist.support.arrays import Floats
+from mssc_dist.support.team import Team
+
+_MOST_STEPS = 60
+# A descent ends when a step gains less than this share, or this share of its way to the incumbent.
+_SETTLED, _HOPELESS = 1e-6, 0.05
+# So many starts are descended from at a time, since each takes LPs.
+_MOST_STARTS = 2
+
+
+class OutletPopulation(Population):
+    def _search_on(self, instance: Instance) -> LocalSearch:
+        return OutletSearch(instance)
+
+
+class RuledPopulation(OutletPopulation):
+    """Under conflicts or limits, which its members ignore."""
+
+    def __init__(
+        self, instance: Instance, incumbent: Incumbent, team: Team, rng: np.random.Generator
+    ) -> None:
+        super().__init__(instance, incumbent, team, rng)
+        self._tolls: Floats | None = None
+        self._credit, self._descent_work = 0.0, 0.0
+
+    def _polish_best(self, count: int) -> None:
+        for member in [one for one in self._members if one.cost not in self._polished][
+            : min(count, _MOST_STARTS)
+        ]:
+            self._polish(member)
+
+    def seed(self, starts: list[Floats]) -> None:
+        for centres in starts[-_MOST_STARTS:]:
+            self._descend(centres)
+        if not self._members:
+            super().seed(starts[:1])
+
+    def press(self, trials: int) -> None:
+        self.breed(trials)
+
+    def breed(self, trials: int) -> None:
+        """Move a centre of the incumbent to a point, or exchange the rooms of two."""
+        instance, rng = self._instance, self._rng
+        self._credit += trials * self.trial_work * NANOSECONDS
+        while self._credit > 0 and not self._incumbent.channel.halt[0]:
+            best, before = self._incumbent.best, self.work
+            centres = instance.centres(best.labels) if best else self._members[0].centres.T.copy()
+            first, second = rng.integers(instance.k, size=2)
+            if first != second and instance.limits and len(instance.limits.kinds(instance.k)) > 1:
+                centres[[first, second]] = centres[[second, first]]
+            centres[rng.integers(instance.k)] = instance.positions[rng.integers(instance.n)]
+            self._descend(centres, by_size=rng.random() < 0.7)
+            self._credit -= max(self.work - before, 1e6)
+
+    def _improve_apart(self, work: float) -> None:
+        self.breed(int(work / self.trial_work))
+
+    def _offer(self, member: LocalOptimum, centres: Floats) -> None:
+        self._descend(centres)
+
+    def _descend(self, centres: Floats, by_size: bool = True) -> None:
+        """Lloyd's method on the LP's shares. Only its end is rounded to whole points."""
+        instance, halt, incumbent = self._instance, self._incumbent.channel.halt, self._incumbent
+        centres, last = self._by_size(centres) if by_size else centres, np.inf
+        for step in range(_MOST_STEPS):
+            table = Table.of(self._all_fixed(centres))
+            tolls = table.first_tolls(np.full(instance.n, np.inf)) if self._tolls is None else self._tolls
+            relaxed = relax(table, tolls, self._all_fixed(centres).ceiling(), halt)
+            self.work += relaxed.work
+            if not relaxed.fit:
+                return
+            cost, self._tolls = float(table.costs @ relaxed.shares), relaxed.tolls
+            hopeless = last - cost < _HOPELESS * (cost - incumbent.cost) and incumbent.best is not None
+            if hopeless:
+                return
+            ended = last - cost <= _SETTLED * cost or step == _MOST_STEPS - 1
+            # A run may be stopped long before the end.
+            if (ended or (incumbent.best is None and step == 0)) and self._offer_rounded(
+                table, relaxed, ended
+            ):
+                return
+            centres, last = self._centroids(table, relaxed.shares, centres), cost
+
+    def _offer_rounded(self, table: Table, relaxed: Relaxed, ended: bool) -> bool:
+        self.work += 2e7
+        if (chosen := round_off(table, relaxed, self._incumbent.channel.halt)) is not None:
+            self._incumbent.offer(table.outlets[chosen])
+        return ended
+
+    def _centroids(self, table: Table, shares: Floats, centres: Floats) -> Floats:
+        instance, k = self._instance, self._instance.k
+        used = (shares > 0) & (table.outlets < k)
+        points, homes = table.points[used], table.outlets[used]
+        weights = shares[used] * instance.weights[points]
+        masses, ways = np.bincount(homes, weights, k), instance.positions[points] - centres[homes]
+        sums = np.column_stack([np.bincount(homes, weights * axis, k) for axis in ways.T])
+        return centres + sums / np.where(masses > 0, masses, 1.0)[:, None]
+
+    def _by_size(self, centres: Floats) -> Floats:
+        """In the order of `_all_fixed`: the more points lie near a centre, the more room it gets."""
+        labels = self._full.from_centres(centres.T, np.ones(1, np.int64)).labels
+        return centres[np.argsort(np.bincount(labels, minlength=len(centres))[: len(centres)], kind="stable")]
+
+    def _all_fixed(self, centres: Floats) -> Instance:
+        """The instance with these as fixed centres too, so that its outlets are the labels."""
+        instance, outlets = self._instance, self._instance.outlets
+        assert outlets is not None
+        rooms = outlets.rooms
+        if instance.limits and rooms is not None:
+            own = np.array(sorted(instance.limits.rooms(instance.k)), float).reshape(-1, 2, 2)
+            rooms = np.concatenate([own * [[1, 1], [1 - SLACK / 2, 1 + SLACK / 2]], rooms])
+        fixed = np.concatenate([centres, outlets.fixed])
+        return replace(instance, k=0, outlets=replace(outlets, fixed=fixed, rooms=rooms))

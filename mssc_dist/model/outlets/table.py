@@ -1,0 +1,175 @@
+"""A node's outlets as part of its LP: a column for each way that a point can take one, and rows for rooms.
+
+A row has a toll. What a point pays at its cheapest outlet, tolls included, caps what it is worth.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.witness import Tolls
+from mssc_dist.support.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Column j sends `points[j]` to `outlets[j]` at `costs[j]`, which has the scatter if the point pays that.
+
+    `sizes` bounds the terms of each cost. Entry e has `amounts[e]` in `rows[e]` and `columns[e]`, and a row
+    adds up to its entry of `rooms` at most. Rows have `names` as in `Tolls`, and are divided by their
+    `scales`. A point that is `seated` must take an outlet. If the table `counts_outliers`, it does so in row
+    0.
+    """
+
+    points: Ints
+    outlets: Ints
+    costs: Floats
+    sizes: Floats
+    rows: Ints
+    columns: Ints
+    amounts: Floats
+    rooms: Floats
+    names: Ints
+    scales: Floats
+    seated: Bools
+    counts_outliers: bool
+
+    @classmethod
+    def of(cls, instance: Instance, seats: Sequence[tuple[int, int, bool]] = ()) -> "Table":
+        """`seats` are decisions: a point, an outlet, and whether it is taken."""
+        outlets = instance.outlets
+        assert outlets is not None
+        n, out = instance.n, outlets.out
+        allowed, seated = np.ones((n, out + 1), bool), np.full(n, instance.k == 0)
+        for point, outlet, taken in seats:
+            allowed[point] &= (np.arange(out + 1) == outlet) == taken
+            seated[point] |= taken
+        squares = np.zeros((out, n))
+        for row, centre in zip(squares, outlets.fixed, strict=True):
+            row[:] = (((instance.points - centre) + instance.residuals) ** 2).sum(axis=1)
+        wanted = allowed[:, :out].copy()
+        if out and outlets.rooms is None:
+            # Only a point in conflict has any use for a centre beyond the nearest.
+            nearest = np.where(wanted, squares.T, np.inf).argmin(axis=1)[:, None] == np.arange(out)
+            wanted &= nearest | np.isin(np.arange(n), instance.conflicts)[:, None]
+        points, homes = np.nonzero(wanted)
+        costs = outlets.scatters[points] + instance.weights[points] * squares[homes, points]
+        sizes = 2 * (costs + instance.weights[points] * (instance.residuals**2).sum(axis=1)[points])
+        ways = outlets.ways_out(instance.weights)
+        leaving, free, payments = (part[allowed[ways[0], out]] for part in ways)
+        rows = _Rows()
+        if outlets.outliers:
+            rows.add((out, -1, 1), len(points) + np.arange(len(free)), free * 1.0, outlets.outliers)
+        rows.add_rooms(instance, points, homes)
+        rows.add_conflicts(instance.conflicts, np.where(wanted, wanted.cumsum().reshape(n, out) - 1, -1))
+        columns = (points, leaving), (homes, np.full(len(free), out)), (costs, payments), (sizes, payments)
+        return cls(*map(np.concatenate, columns), *rows.arrays(), seated, outlets.outliers > 0)
+
+    def __getitem__(self, kept: Bools) -> "Table":
+        """With only these columns."""
+        entries = kept[self.columns]
+        return replace(
+            self,
+            **{name: getattr(self, name)[kept] for name in ("points", "outlets", "costs", "sizes")},
+            rows=self.rows[entries],
+            columns=(kept.cumsum() - 1)[self.columns[entries]],
+            amounts=self.amounts[entries],
+        )
+
+    def tolled(self, tolls: Floats) -> Floats:
+        """What each column pays in tolls."""
+        return np.bincount(self.columns, self.amounts * tolls[self.rows], len(self.costs)).astype(float)
+
+    def used(self, shares: Floats) -> Floats:
+        """The sum of each row, for these shares of the columns."""
+        return np.bincount(self.rows, self.amounts * shares[self.columns], len(self.rooms)).astype(float)
+
+    def least(self, values: Floats) -> Floats:
+        """For each point, the least of a value for each column; or infinity if it has none."""
+        least = np.full(len(self.seated), np.inf)
+        np.minimum.at(least, self.points, values)
+        return least
+
+    def cheapest(self, values: Floats) -> Ints:
+        """For each point, a column with that value; or -1."""
+        chosen, best = (
+            np.full(len(self.seated), -1),
+            np.flatnonzero(values == self.least(values)[self.points]),
+        )
+        chosen[self.points[best[::-1]]] = best[::-1]
+        return chosen
+
+    def caps(self, tolls: Floats, rounding: float = 0.0) -> Floats:
+        """What each point pays at its cheapest outlet. Given the sums' `rounding`, a lower bound on it."""
+        paid = self.costs + self.tolled(tolls)
+        if rounding:
+            paid -= rounding * (self.sizes + replace(self, amounts=np.abs(self.amounts)).tolled(tolls))
+        return self.least(paid)
+
+    def first_tolls(self, worths: Floats) -> Floats:
+        """The toll at which the points that are worth most just use up the outliers. Other rows get none."""
+        tolls = np.zeros(len(self.rooms))
+        if self.counts_outliers and len(entries := np.flatnonzero((self.rows == 0) & (self.amounts > 0))):
+            columns, amounts = self.columns[entries], self.amounts[entries]
+            others = self.least(np.where(np.isin(np.arange(len(self.costs)), columns), np.inf, self.costs))
+            bids = (np.minimum(worths, others)[self.points[columns]] - self.costs[columns]) / amounts
+            order = np.argsort(-bids, kind="stable")
+            lost = bids[order][(amounts[order].cumsum() > self.rooms[0]) & np.isfinite(bids[order])]
+            tolls[0] = lost.max(initial=0.0)
+        return tolls
+
+    def named(self, tolls: Floats, names: Ints) -> Tolls:
+        """Those above 0, for any node to read. `names` has a root point for each point."""
+        rows = self.names[tolls > 0]
+        rows[rows[:, 1] >= 0, 1:] = names[rows[rows[:, 1] >= 0, 1:]]
+        return Tolls(rows, (tolls / self.scales)[tolls > 0])
+
+    def unnamed(self, named: Tolls, merged_into: Ints) -> Floats:
+        """The inverse, as far as this node has the rows."""
+        rows = named.names.copy()
+        rows[rows[:, 1] >= 0, 1:] = np.sort(merged_into[rows[rows[:, 1] >= 0, 1:]], axis=1)
+        known = dict(zip(map(tuple, rows.tolist()), named.values.tolist(), strict=True))
+        return np.array([known.get(tuple(name), 0.0) for name in self.names.tolist()]) * self.scales
+
+
+class _Rows:
+    def __init__(self) -> None:
+        self._entries = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+        self._rooms: list[float] = []
+        self._names: list[tuple[int, int, int]] = []
+        self._scales: list[float] = []
+
+    def add(self, name: tuple[int, int, int], columns: Ints, amounts: Floats, room: float) -> None:
+        """It is scaled by a power of two, which rounds nothing, so that a toll is about a point's cost."""
+        columns, amounts = columns[amounts != 0], amounts[amounts != 0]
+        scale = float(2 ** np.rint(np.log2(np.abs(amounts).mean()))) if len(amounts) else 1.0
+        self._entries.append((np.full(len(columns), len(self._rooms)), columns, amounts / scale))
+        self._rooms.append(room / scale)
+        self._names.append(name)
+        self._scales.append(scale)
+
+    def add_rooms(self, instance: Instance, points: Ints, homes: Ints) -> None:
+        limits, outlets = instance.limits, instance.outlets
+        if limits is None or outlets is None or outlets.rooms is None:
+            return
+        for home, room in enumerate(outlets.rooms):
+            columns = np.flatnonzero(homes == home)
+            for measure, (least, most) in enumerate(room):
+                amounts = (limits.counts, limits.loads)[measure] * 1.0
+                if least > 0:
+                    self.add((home, -1, 2 * measure), columns, -amounts[points[columns]], -least)
+                if most < amounts.sum():
+                    self.add((home, -1, 2 * measure + 1), columns, amounts[points[columns]], most)
+
+    def add_conflicts(self, conflicts: Ints, columns: Ints) -> None:
+        """`columns` (n, F) has the column of each point at each fixed centre, or -1."""
+        for first, second in np.unique(np.sort(conflicts, axis=1), axis=0).tolist():
+            for home in np.flatnonzero((columns[first] >= 0) & (columns[second] >= 0)).tolist():
+                self.add((home, first, second), columns[[first, second], home], np.ones(2), 1.0)
+
+    def arrays(self) -> tuple[Ints, Ints, Floats, Floats, Ints, Floats]:
+        rows, columns, amounts = map(np.concatenate, zip(*self._entries, strict=True))
+        names = np.array(self._names, np.int64).reshape(-1, 3)
+        return rows, columns, amounts, np.array(self._rooms, float), names, np.array(self._scales, float)

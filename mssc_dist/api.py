@@ -3,9 +3,8 @@
 import logging
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mssc_dist.dataset import Dataset, stated_outlets
+from mssc_dist.dataset import Dataset, given_outlets, stated_outlets
 from mssc_dist.model.description import described
 from mssc_dist.model.frame import Frame
+from mssc_dist.model.outlets import KEYWORDS as OUTLET_KEYWORDS
 from mssc_dist.model.problem import Pairs, Problem, checked_amounts
-from mssc_dist.model.stated_limits import LoadLimit, SizeLimit, in_force, with_limits
+from mssc_dist.model.stated_limits import KEYWORDS, LoadLimit, SizeLimit, with_limits
 from mssc_dist.pricing.choice import check_dimension
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import Backend
@@ -32,7 +32,6 @@ from mssc_dist.search.state import State
 from mssc_dist.search.tree import Tree
 from mssc_dist.settings import Settings, with_options
 from mssc_dist.support import clock
-from mssc_dist.support.arrays import Floats
 from mssc_dist.support.destinations import check_file
 
 
@@ -73,28 +72,19 @@ def solve(
     label j has the j-th size. A cluster's sum of `load`, one number a row and by default the weights, lies
     between `min_load` and `max_load`. Each of these four may be a list of k, and label j has the j-th.
 
+    `fixed_centers` (F, d) do not move. k counts them, and they have the first labels. Up to `outliers` rows,
+    a number or a share such as "1%", stay out for nothing, and any more at their weight times the square of
+    `outlier_distance`. They get the label -1. With a dataset, fixed centres are in the file's units, and on
+    the globe the distance is in km.
+
     A time limit or Ctrl-C is a status, not an exception. Bad input raises `InputError`.
 
     >>> solve([[0, 0], [0, 2], [9, 0], [9, 2]], 2).objective
     4.0
     """
     settings = with_options(settings, options)
-    outlets = stated_outlets(X, fixed_centers, outliers, outlier_distance)
-    problem = stated_problem(X, k, weights=weights, must_link=must_link, cannot_link=cannot_link, **outlets)
-    load = stated_load(X, problem, load)
-    limits = stated_limits(
-        X,
-        min_size=min_size,
-        max_size=max_size,
-        balanced=balanced,
-        sizes=sizes,
-        min_load=min_load,
-        max_load=max_load,
-    )
-    problem = with_limits(problem, load=load, **limits)
-    weighted = problem.limits is not None and (problem.weights != 1).any()
-    if load is None and (weighted or limits.keys() & {"min_load", "max_load"}):
-        load = problem.weights
+    problem, given = stated(X, k, locals())
+    problem = with_limits(problem, load=given.loads, **given.limits)
     if certificate is not None:
         check_file(Path(certificate), "the certificate")
     if not problem.limits:
@@ -142,32 +132,41 @@ def solve(
             if saves:
                 saves.save_last(driver.snapshot())
         backend.close()
-        result = _with_loads(result, problem, load)
         if certificate is not None:
-            reading = X.reading if isinstance(X, Dataset) else {}
-            write_certificate(certificate, frame, state.tree, result, settings.tolerance, reading)
-    return result if problem.outlets else described(result, problem, X)
+            write_certificate(certificate, frame, state.tree, result, settings.tolerance, given.reading)
+    return described(result, problem, given)
 
 
-def stated_problem(X: ArrayLike | Dataset, k: int, **given: Any) -> Problem:
-    """The arguments, checked. A dataset supplies the weights and links that are not `given`."""
-    if not isinstance(X, Dataset):
-        return Problem.checked(X, k, **given)
-    given = {name: getattr(X, name) if value is None else value for name, value in given.items()}
-    return Problem.checked(X.points, k, **given)
+def stated(X: ArrayLike | Dataset, k: int, arguments: Mapping[str, Any]) -> tuple[Problem, Dataset]:
+    """The problem before its limits, and all that states it but k, as one object that can travel.
 
+    `arguments` are those of `solve`, by name. A dataset supplies what they leave out.
+    """
+    own = X if isinstance(X, Dataset) else Dataset(np.empty((0, 0)))
 
-def stated_limits(X: ArrayLike | Dataset, **limits: Any) -> dict[str, Any]:
-    """The keywords for limits that are given, over those that a dataset brings."""
-    given = {name: value for name, value in limits.items() if value is not None and value is not False}
-    given |= {name: list(value) for name, value in given.items() if isinstance(value, Iterator)}
-    return X.limits | given if isinstance(X, Dataset) else given
+    def chosen(name: str, default: Any) -> Any:
+        return default if arguments[name] is None else arguments[name]
 
-
-def stated_load(X: ArrayLike | Dataset, problem: Problem, load: ArrayLike | None) -> Floats | None:
-    """`load`, checked. A dataset supplies it if it is not given."""
-    load = X.loads if load is None and isinstance(X, Dataset) else load
-    return None if load is None else checked_amounts(load, len(problem.points), "load", "load")
+    outlets = {name: arguments[name] for name in OUTLET_KEYWORDS}
+    problem = Problem.checked(
+        X.points if isinstance(X, Dataset) else X,
+        k,
+        *(chosen(name, getattr(own, name)) for name in ("weights", "must_link", "cannot_link")),
+        **stated_outlets(X, **outlets),
+    )
+    load = chosen("load", own.loads)
+    limits = {
+        name: value for name in KEYWORDS if (value := arguments[name]) is not None and value is not False
+    }
+    limits |= {name: list(value) for name, value in limits.items() if isinstance(value, Iterator)}
+    return problem, Dataset(
+        *(problem.points, problem.weights, problem.must_link, problem.cannot_link),
+        reading=own.reading,
+        loads=None if load is None else checked_amounts(load, len(problem.points), "load", "load"),
+        limits=own.limits | limits,
+        scaling=own.scaling,
+        outlets=given_outlets(X, **outlets),
+    )
 
 
 def _new_state(certificate: str | PathLike[str] | None, cleanup: ExitStack) -> State:
@@ -181,11 +180,3 @@ def _has_no_room(log: Log | None) -> bool:
     if log and log.overflows:
         logging.getLogger("mssc_dist").warning(f"{log.failure}; the search stops, since its proofs need room")
     return bool(log and log.overflows)
-
-
-def _with_loads(result: Result, problem: Problem, load: Floats | None) -> Result:
-    if load is not None and result.objective is not None and not problem.outlets:
-        # Summed as the limits are, so that rounding shows no cluster above its cap.
-        parts = np.split(load[np.argsort(result.labels)], np.cumsum(result.sizes)[:-1])
-        result = replace(result, loads=tuple(map(math.fsum, parts)))
-    return replace(result, limits=in_force(problem.limits))

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.api import solve
 from mssc_dist.errors import InputError
-from mssc_dist.model.problem import Pairs, Problem, checked_amounts, checked_points, dense
+from mssc_dist.model.frame import Frame
+from mssc_dist.model.outlets import KEYWORDS as OUTLET_KEYWORDS
+from mssc_dist.model.problem import Pairs, Problem, checked_amounts, checked_outlets, checked_points, dense
 from mssc_dist.model.stated_limits import KEYWORDS, LoadLimit, SizeLimit, with_limits
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
@@ -54,20 +56,28 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     min_load, max_load : float, sequence of float or None, default=None
         The range of a cluster's total `load`, or of each by label. `load` is an argument of `fit` that
         defaults to `sample_weight`.
+    fixed_centers : array of shape (n_fixed, n_features) or None, default=None
+        Centres that do not move. `n_clusters` counts them, and they have the first labels, in their order.
+    outliers : int, str or None, default=None
+        So many samples, or a share such as "1%", may stay out at no cost.
+    outlier_distance : float or None, default=None
+        Any other sample may stay out at its weight times the square of this. `predict` and `score` obey it
+        too.
     init : str, array of shape (n_clusters, n_features) or callable, default="k-means++"
         Centres, or ``init(X, n_clusters, random_state)`` that gives them, are a start: the result is no
-        worse. "k-means++" and "random" have no effect.
+        worse. "k-means++" and "random" have no effect. Fixed centres replace the first, or may be omitted.
     n_init, max_iter, tol, verbose, copy_x, algorithm
         Taken so that code for `KMeans` runs. They have no effect.
 
     Attributes
     ----------
     labels_ : ndarray of shape (n_samples,)
+        -1 for a sample that stays out.
     cluster_centers_ : ndarray of shape (n_clusters, n_features)
-        In lexical order, so that they do not depend on the order of the samples. Limits by label
-        keep their order.
+        In lexical order, so that they do not depend on the order of the samples. Fixed centres and
+        limits by label keep their order.
     inertia_ : float
-        The weighted sum of squared distances to the centres.
+        The weighted sum of squared distances to the centres, with what outliers pay.
     lower_bound_ : float
         No clustering has a lower inertia.
     gap_ : float
@@ -100,6 +110,9 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         max_load: LoadLimit = None,
         size_min: SizeLimit = None,
         size_max: SizeLimit = None,
+        fixed_centers: ArrayLike | None = None,
+        outliers: int | str | None = None,
+        outlier_distance: float | None = None,
         init: str | ArrayLike | Callable[..., ArrayLike] = "k-means++",
         n_init: int | str = "auto",
         max_iter: int = 300,
@@ -122,6 +135,9 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         self.max_load = max_load
         self.size_min = size_min
         self.size_max = size_max
+        self.fixed_centers = fixed_centers
+        self.outliers = outliers
+        self.outlier_distance = outlier_distance
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter
@@ -145,17 +161,23 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         cannot_link: Pairs | None = None,
         load: ArrayLike | None = None,
     ) -> Self:
-        """Cluster the rows of `X`. Links (pairs of rows from 0) and limits bind `labels_`, not `predict`."""
+        """Cluster the rows of `X`. Links are pairs of rows from 0.
+
+        Links, limits and the number of `outliers` bind `labels_`, not `predict`.
+        """
         points = self._validated(X, reset=True)
-        if isinstance(self.n_clusters, numbers.Integral) and len(points) < self.n_clusters:
+        outlets = self._outlets()
+        stated = checked_outlets(points, **outlets)
+        fixed = len(stated.fixed) if stated else 0
+        if isinstance(self.n_clusters, numbers.Integral) and not fixed and len(points) < self.n_clusters:
             raise InputError(f"n_samples={len(points)} should be >= n_clusters={self.n_clusters}")
         sample_weight = _weights(sample_weight, len(points))
         limits: dict[str, Any] = self._limits() | {"load": load}
-        problem = Problem.checked(points, self.n_clusters, sample_weight, must_link, cannot_link)
+        problem = Problem.checked(points, self.n_clusters, sample_weight, must_link, cannot_link, **outlets)
         problem = with_limits(problem, **limits)
         # The links may have been iterators, which are spent by now.
         links: dict[str, Any] = {"must_link": problem.must_link, "cannot_link": problem.cannot_link}
-        start, options = self._start(problem), links | limits | self._options()
+        start, options = self._start(problem), links | limits | outlets | self._options()
         result = solve(
             points, self.n_clusters, weights=sample_weight, initial=start, settings=self.settings, **options
         )
@@ -164,15 +186,10 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
             raise InputError(
                 f"no clustering that respects the {rules} was found: the status is {result.status}"
             )
-        order = np.lexsort(result.centers.T[::-1])
-        if problem.limits:
-            # Only clusters under the same limits may trade labels.
-            kinds = np.unique(np.array(problem.limits.rooms(problem.k)), axis=0, return_inverse=True)[
-                1
-            ].ravel()
-            order[np.argsort(kinds, kind="stable")] = order[np.argsort(kinds[order], kind="stable")]
+        order = _order(result.centers, problem, fixed)
         self.cluster_centers_ = result.centers[order]
-        self.labels_ = np.argsort(order)[result.labels]
+        self.labels_ = np.append(np.argsort(order), -1)[result.labels]
+        self._price = stated.distance**2 if stated else np.inf
         self.inertia_, self.lower_bound_ = result.objective, result.lower_bound
         self.gap_, self.status_ = result.gap, result.status
         self.n_iter_ = max(1, result.stats.cg_iterations)
@@ -195,16 +212,17 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         return self.fit(X, y, sample_weight, **given).transform(X)
 
     def predict(self, X: ArrayLike) -> Ints:
-        """The nearest centre of each row."""
-        return _nearest(self._checked(X), self.cluster_centers_)[0]
+        """The nearest centre of each row, or -1 if it is farther than `outlier_distance`."""
+        labels, squares = _nearest(self._checked(X), self.cluster_centers_)
+        return np.where(squares > self._price, -1, labels)
 
     def transform(self, X: ArrayLike) -> Floats:
         """The distance of each row to each centre."""
         return cdist(self._checked(X), self.cluster_centers_)
 
     def score(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> float:
-        """Minus the inertia of `X` about the fitted centres."""
-        squares = _nearest(self._checked(X), self.cluster_centers_)[1]
+        """Minus the inertia of `X` about the fitted centres. No distance counts above `outlier_distance`."""
+        squares = np.minimum(_nearest(self._checked(X), self.cluster_centers_)[1], self._price)
         weights = _weights(sample_weight, len(squares))
         return -float((squares if weights is None else weights * squares).sum())
 
@@ -218,16 +236,30 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         if callable(init):
             init = init(problem.points.copy(), problem.k, random_state=check_random_state(self.random_state))
         centres = check_array(dense(init, "init"), dtype=np.float64, input_name="init")
+        fixed = problem.outlets.fixed if problem.outlets else problem.points[:0]
+        if centres.shape[1] == fixed.shape[1] and len(centres) in (problem.k, problem.k - len(fixed)):
+            centres = np.concatenate([fixed, centres[len(centres) + len(fixed) - problem.k :]])
         if centres.shape != (shape := (problem.k, problem.points.shape[1])):
             raise InputError(f"init must have shape {shape}, a centre for each cluster, got {centres.shape}")
-        labels = _nearest(problem.points, centres)[0]
+        labels, squares = _nearest(problem.points, centres)
         if np.diff(labels[problem.must_link]).any() or not np.diff(labels[problem.cannot_link]).all():
             warnings.warn("the centres of init break a link, so they are not used", stacklevel=3)
             return None
+        if problem.outlets:
+            return _trimmed(problem, labels, squares)
         if problem.limits and (breach := problem.limits.breach(labels, problem.k)):
             warnings.warn(f"the centres of init break a limit ({breach}), so they are not used", stacklevel=3)
             return None
         return labels
+
+    def _outlets(self) -> dict[str, Any]:
+        outlets = {name: getattr(self, name) for name in OUTLET_KEYWORDS}
+        fixed, names = outlets["fixed_centers"], list(getattr(self, "feature_names_in_", ()))
+        if names and any(isinstance(name, str) for name in getattr(fixed, "columns", ())):
+            if lacking := [name for name in names if name not in list(fixed.columns)]:
+                raise InputError(f"fixed_centers has other columns than X: it lacks {lacking[0]!r}")
+            outlets["fixed_centers"] = fixed[names]
+        return outlets
 
     def _limits(self) -> dict[str, Any]:
         # They are read twice, so an iterator becomes a list.
@@ -267,6 +299,35 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
             validate_data(self, X, reset=reset, skip_check_array=True)
             checked_points(X)  # names the row and the column, which scikit-learn does not
         return validate_data(self, dense(X, "X"), dtype=np.float64, reset=reset)
+
+
+def _order(centres: Floats, problem: Problem, fixed: int) -> Ints:
+    """The labels in the lexical order of their centres, as far as they may trade places."""
+    order = np.lexsort(centres.T[::-1])
+    # Only free centres under the same limits may.
+    traits = np.minimum(np.arange(problem.k), fixed)[:, None]
+    if problem.limits:
+        traits = np.column_stack([traits, problem.limits.rooms(problem.k)])
+    kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+    order[np.argsort(kinds, kind="stable")] = order[np.argsort(kinds[order], kind="stable")]
+    return order
+
+
+def _trimmed(problem: Problem, labels: Ints, squares: Floats) -> Ints | None:
+    """`labels` with the rows out that gain by it, unless they break a limit. Must-linked rows stay in."""
+    assert problem.outlets
+    price = problem.outlets.distance**2
+    squares[problem.must_link] = 0
+    dearest = np.argsort(-problem.weights * np.minimum(squares, price))[: problem.outlets.outliers]
+    labels[dearest[squares[dearest] > 0]] = labels[squares > price] = -1
+    if problem.limits:
+        frame = Frame.of(problem)
+        try:
+            frame.adopt(labels)
+        except InputError:
+            warnings.warn("the centres of init break a limit, so they are not used", stacklevel=4)
+            return None
+    return labels
 
 
 def _weights(sample_weight: Any, n: int) -> Floats | None:

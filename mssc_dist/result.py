@@ -62,6 +62,9 @@ class Result:
     `objective` and `gap` are None, and `labels` and `centers` are empty. `limits`
     holds the limits on clusters that were in force, and `loads` each cluster's load if the problem has loads.
 
+    Fixed centres have the first labels, and a row that stays out has -1. `outlets` holds the number of
+    `fixed_centers`, the `outliers` allowed for nothing and the `outlier_distance`, if any was asked for.
+
     `explained` is the share of the total sum of squares that the clustering removes. For one column, `breaks`
     holds each cluster's least and greatest value, in order of value. For a scaled dataset, the objective and
     `centers_scaled` are in scaled units, and `centers` and `breaks` in the file's.
@@ -85,6 +88,7 @@ class Result:
     explained: float | None = field(default=None, repr=False)
     breaks: tuple[tuple[float, float], ...] | None = field(default=None, repr=False)
     centers_scaled: Floats | None = field(default=None, repr=False)
+    outlets: dict[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for array in (self.labels, self.centers, self.centers_scaled):
@@ -94,13 +98,20 @@ class Result:
     @property
     def sizes(self) -> tuple[int, ...]:
         """The number of rows in each cluster."""
-        return tuple(np.bincount(self.labels, minlength=len(self.centers)).tolist())
+        return tuple(np.bincount(self.labels + 1, minlength=len(self.centers) + 1)[1:].tolist())
+
+    @property
+    def left_out(self) -> int:
+        """The number of rows with the label -1."""
+        return int((self.labels < 0).sum())
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         optional = {
             "breaks": self.breaks and list(map(list, self.breaks)),
             "centers_scaled": None if self.centers_scaled is None else self.centers_scaled.tolist(),
+            "outlets": self.outlets,
+            "left_out": self.left_out if self.outlets else None,
         }
         return {
             "format_version": 1,
@@ -125,7 +136,8 @@ class Result:
     def __str__(self) -> str:
         found = "no clustering" if self.objective is None else f"objective {self.objective:.10g}"
         gap = "" if self.gap is None else f", gap {self.gap:.4%}"
+        out = f"{self.left_out} left out, " * bool(self.left_out)
         return (
             f"{self.status}: {found}, lower bound {self.lower_bound:.10g}{gap} "
-            f"(n={self.n}, k={self.k}, nodes={self.nodes}, {self.seconds:.2f} s)"
+            f"(n={self.n}, k={self.k}, {out}nodes={self.nodes}, {self.seconds:.2f} s)"
         )

@@ -27,7 +27,7 @@ def _panel(title: str | None) -> Callable[..., Any]:
 
 
 _main, _data, _output = _panel(None), _panel("Data"), _panel("Output")
-_limits = _panel("Limits on clusters")
+_limits, _outlets = _panel("Limits on clusters"), _panel("Fixed centres and outliers")
 _run, _expert = _panel("Where it runs"), _panel("Method (for experts; each overrides the preset)")
 
 
@@ -107,6 +107,14 @@ class SolveOptions:
         _limits("COL", "Column of loads, which pull no centre: the weights unless given.", "--load"),
     ] = None
 
+    fixed: Annotated[
+        Path | None, _outlets("FILE", "Centres that do not move, read like the data. k counts them too.")
+    ] = None
+    outliers: Annotated[str | None, _outlets("N|P%", "So many rows may stay out, at no cost.")] = None
+    outlier_distance: Annotated[
+        float | None, _outlets("R", "A row may stay out at its weight times R²; in km with --latlon.")
+    ] = None
+
     json: Annotated[bool, _output(None, "Print the result as one JSON object.", "--json")] = False
     output: Annotated[
         Path | None,
@@ -161,10 +169,8 @@ class SolveOptions:
         """Read the files and check the options, or raise `InputError`. `keep_table` is for table.csv."""
         from mssc_dist.export.results import FILES
         from mssc_dist.io.labels import read_labels
-        from mssc_dist.io.links import with_links
-        from mssc_dist.io.reader import read_dataset, reread
+        from mssc_dist.io.reader import reread
         from mssc_dist.jobs.request import Request
-        from mssc_dist.model.stated_limits import KEYWORDS
         from mssc_dist.settings import Settings, with_options
 
         k = _clusters(self.k)
@@ -174,18 +180,12 @@ class SolveOptions:
         except InputError as error:
             flagged = re.sub(r"^(\w+) = ", lambda found: f"--{found[1].replace('_', '-')} ", str(error))
             raise InputError(flagged) from None
-        _, *keywords = inspect.signature(read_dataset).parameters
-        typed = vars(self) | {"load": self.load_column}
-        reading = {name: typed[name] for name in keywords if typed[name] is not None}
-        limits = limit_keywords(**{name: typed[name] for name in KEYWORDS})
-        links = reading.pop("must_link", None), reading.pop("cannot_link", None)
-        inputs = [Path(path) for path in (self.file, *links) if path is not None]
+        reading, rules = split_statement(vars(self))
+        files = (self.file, self.must_link, self.cannot_link, self.fixed)
+        inputs = [Path(path) for path in files if path is not None]
         table = self.output and self.output / FILES["table"]
         is_input = table is not None and os.path.realpath(table) in map(os.path.realpath, inputs)
-        dataset = with_links(
-            reread(self.file, reading, keep_table=keep_table and not is_input), *links, self.encoding
-        )
-        dataset = replace(dataset, limits=limits)
+        dataset = rules.over(reread(self.file, reading, keep_table=keep_table and not is_input))
         if is_input:
             dataset = replace(
                 dataset, notices=(*dataset.notices, f"{table} is an input, so it is not written")
@@ -196,7 +196,58 @@ class SolveOptions:
         return dataset, request
 
 
-def limit_keywords(**flags: Any) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Rules:
+    """What the options state beside the points. `limits` and `outliers` hold keywords of `solve`."""
+
+    must_link: Path | None
+    cannot_link: Path | None
+    fixed: Path | None
+    limits: dict[str, Any]
+    outliers: dict[str, Any]
+
+    def over(self, dataset: "Dataset") -> "Dataset":
+        from mssc_dist.io.links import with_links
+        from mssc_dist.io.reader import with_fixed
+
+        dataset = replace(dataset, limits=self.limits, outlets=self.outliers)
+        dataset = with_links(dataset, self.must_link, self.cannot_link, dataset.reading.get("encoding"))
+        return with_fixed(dataset, self.fixed)
+
+
+def split_statement(typed: dict[str, Any]) -> tuple[dict[str, Any], Rules]:
+    """Of the fields of `SolveOptions` that were typed, how to read the file, and the rest of the problem."""
+    from mssc_dist.io.reader import read_dataset
+    from mssc_dist.model.stated_limits import KEYWORDS
+
+    _, *keywords = inspect.signature(read_dataset).parameters
+    typed = typed | {"load": typed.get("load_column")}
+    reading = {name: typed[name] for name in keywords if typed.get(name) is not None}
+    must_link, cannot_link, fixed = (
+        reading.pop(name, None) for name in ("must_link", "cannot_link", "fixed")
+    )
+    limits = _limit_keywords({name: typed.get(name) for name in KEYWORDS})
+    outliers = _outlier_keywords(typed.get("outliers"), typed.get("outlier_distance"))
+    return reading, Rules(must_link, cannot_link, fixed, limits, outliers)
+
+
+def _outlier_keywords(count: str | None, distance: float | None) -> dict[str, Any]:
+    given: dict[str, Any] = {}
+    if count is not None:
+        if not re.fullmatch(r"\s*([0-9]{1,18}|([0-9]+\.?[0-9]*|\.[0-9]+)\s*%)\s*", count):
+            raise InputError(
+                f"--outliers must be a number of rows or a share, such as 5 or 1%; got {count!r:.60}"
+            )
+        given["outliers"] = count.strip() if "%" in count else int(count)
+    if distance is not None and not distance >= 0:
+        raise InputError(f"--outlier-distance must be at least 0, got {distance:g}")
+    if distance == math.inf:
+        # JSON cannot hold it, and it says that no further row stays out.
+        return {"outliers": 0} | given
+    return given if distance is None else given | {"outlier_distance": distance}
+
+
+def _limit_keywords(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags for limits that were given, as keywords of `solve`."""
     given = {name: value for name, value in flags.items() if value is not None and value is not False}
     for name in ("min_size", "max_size", "min_load", "max_load"):

@@ -47,9 +47,13 @@ def _verdict(result: dict[str, Any]) -> str:
     }
     if skipped := len(result.get("skipped_rows", ())):
         lines["problem"] += f"; {skipped} row{'s' * (skipped > 1)} skipped"
+    if fixed := _fixed(result):
+        lines["fixed"] = "1 centre, label 0" if fixed == 1 else f"{fixed} centres, labels 0 to {fixed - 1}"
+    if _may_leave_out(result):
+        lines["outliers"] = _outliers(result)
     if "scale" in result:
         lines["units"] = f"{_UNITS[result['scale']['method']]}; centres are in the file's units"
-    if "breaks" in result:
+    if result.get("breaks"):
         lines["breaks"] = _breaks(result["breaks"])
     if result["limits"]:
         lines["limits"] = _limits(result["limits"])
@@ -58,6 +62,29 @@ def _verdict(result: dict[str, Any]) -> str:
     if rating := _rating(result):
         lines["initial"] = rating
     return "\n".join(f"{name:<12} {value}" for name, value in lines.items() if value is not None)
+
+
+def _fixed(result: dict[str, Any]) -> int:
+    return int(result["outlets"]["fixed_centers"]) if "outlets" in result else 0
+
+
+def _may_leave_out(result: dict[str, Any]) -> bool:
+    outlets = result.get("outlets")
+    return outlets is not None and (outlets["outliers"] > 0 or outlets["outlier_distance"] is not None)
+
+
+def _outliers(result: dict[str, Any]) -> str:
+    count, distance, out = (
+        result["outlets"]["outliers"],
+        result["outlets"]["outlier_distance"],
+        result["left_out"],
+    )
+    rules = [f"up to {count} for nothing"] * bool(count)
+    if distance is not None:
+        unit = " km" if "centers_km" in result else " in scaled units" * ("scale" in result)
+        rules.append(f"{'any more' if count else 'each'} counted as {distance:.10g}{unit} away")
+    found = f"{out} row{'s' * (out != 1)} left out, with label -1; " * bool(result["labels"])
+    return found + ", ".join(rules)
 
 
 def _breaks(breaks: list[list[float]]) -> str:
@@ -104,26 +131,32 @@ def _cluster_table(result: dict[str, Any]) -> str:
     amounts = {name: result[f"{name}s"] for name in ("size", "load") if result[f"{name}s"]}
     axes = result["columns"][:_MAX_AXES_SHOWN]
     more = ["..."] * (len(axes) < len(result["columns"]))
+    fixed = _fixed(result)
     rows = [
         [
             str(label),
+            *["fixed" if label < fixed else "free"] * bool(fixed),
             *(f"{values[label]:.10g}" for values in amounts.values()),
             *(f"{x:.7g}" for x in centre[: len(axes)]),
             *more,
         ]
         for label, centre in enumerate(result["centers"])
     ]
-    return _aligned([["label", *amounts, *map(printable, axes), *more], *rows])
+    return _aligned([["label", *["centre"] * bool(fixed), *amounts, *map(printable, axes), *more], *rows])
 
 
 def _sweep_table(results: list[dict[str, Any]]) -> str:
     limited = any(result["limits"] or result["loads"] for result in results)
     amounts = [name for name in ("sizes", "loads") if limited and any(result[name] for result in results)]
-    rows = [["k", "status", "objective", "lower bound", "gap", "nodes", "seconds", *amounts, "explained"]]
+    out = ["outliers"] * any(map(_may_leave_out, results))
+    rows = [
+        ["k", "status", "objective", "lower bound", "gap", "nodes", "seconds", *amounts, *out, "explained"]
+    ]
     for result in results:
         bounds = number(result["objective"]), number(result["lower_bound"]), percent(result["gap"])
         effort = str(result["nodes"]), f"{result['seconds']:.2f}"
         spans = [_span(result[name]) for name in amounts]
+        spans += [str(result["left_out"]) if result["labels"] else "-" for _ in out]
         rows.append(
             [str(result["k"]), result["status"], *bounds, *effort, *spans, percent(result["explained"])]
         )

@@ -5,12 +5,11 @@ import inspect
 import json
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mssc_dist.cli.options import SolveOptions, limit_keywords
+from mssc_dist.cli.options import SolveOptions, split_statement
 from mssc_dist.cli.terminal import printable, say
 from mssc_dist.cli.transfers import leaf_display
 
@@ -24,21 +23,17 @@ MaxGap = Annotated[
 ]
 TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="Give up after this long.")]
 
-_LIMITS, _LIMIT = "Limits on clusters (any one states them all)", "As for `mssc solve`."
+# The panels of a solve's options that state its problem.
+_PANELS = ("Data", "Limits on clusters", "Fixed centres and outliers")
 
 
-def _limit(metavar: str) -> Any:
-    return typer.Option(metavar=metavar, help=_LIMIT, rich_help_panel=_LIMITS)
-
-
-def _takes_reading(command: Callable[..., None]) -> Callable[..., None]:
-    """Spread a command's first parameter, a dict, into the options of a solve that say how to read FILE."""
+def _takes_statement(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread a command's first parameter, a dict, into the options of a solve that state its problem."""
     _, *own = inspect.signature(command).parameters.values()
     shared = [
         parameter
         for parameter in inspect.signature(SolveOptions).parameters.values()
-        if parameter.annotation.__metadata__[0].rich_help_panel == "Data"
-        and parameter.name not in ("initial", *(other.name for other in own))
+        if parameter.annotation.__metadata__[0].rich_help_panel in _PANELS and parameter.name != "initial"
     ]
 
     @functools.wraps(command)
@@ -51,7 +46,7 @@ def _takes_reading(command: Callable[..., None]) -> Callable[..., None]:
     return spread
 
 
-@_takes_reading
+@_takes_statement
 def verify(
     stated: dict[str, Any],
     file: Annotated[
@@ -62,22 +57,6 @@ def verify(
     ],
     k: Annotated[
         int | None, typer.Option("-k", "--clusters", metavar="K", help="The k that it must be for.")
-    ] = None,
-    must_link: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The must-links that it must be for.")
-    ] = None,
-    cannot_link: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The cannot-links that it must be for.")
-    ] = None,
-    min_size: Annotated[str | None, _limit("N[,N...]")] = None,
-    max_size: Annotated[str | None, _limit("N[,N...]")] = None,
-    balanced: Annotated[bool, typer.Option("--balanced", help=_LIMIT, rich_help_panel=_LIMITS)] = False,
-    sizes: Annotated[str | None, _limit("N,N,...")] = None,
-    min_load: Annotated[str | None, _limit("W[,W...]")] = None,
-    max_load: Annotated[str | None, _limit("W[,W...]")] = None,
-    load: Annotated[
-        str | None,
-        typer.Option(metavar="COL", help="The loads that it must be for.", rich_help_panel=_LIMITS),
     ] = None,
     max_gap: MaxGap = None,
     strict: Annotated[
@@ -93,31 +72,39 @@ def verify(
         typer.Option(metavar="HOST:PORT", help="Check the leaves on this Ray cluster, or on `auto`."),
     ] = None,
 ) -> None:
-    """Check a certificate without the solver. Exits 0 if it supports its claim, and 1 if not."""
+    """Check a certificate without the solver. Exits 0 if it supports its claim, and 1 if not.
+
+    The options of `mssc solve` state the problem that it must be for. Any one limit states them all. Once k,
+    links or limits are stated, fixed centres and outliers must be too.
+    """
     import numpy as np
 
-    from mssc_dist.io.links import with_links
+    from mssc_dist.dataset import stated_outlets
     from mssc_dist.io.reader import reread
     from mssc_dist.proof.certificate import fingerprint
     from mssc_dist.proof.checker import check
     from mssc_dist.proof.format import archive
 
+    typed, rules = split_statement(stated)
     with (
         archive.opened(certificate) as claim,
         _spread(address) as spread,
         leaf_display() as progress,
     ):
-        reading = _reading({} if strict else claim.reading, stated | ({} if load is None else {"load": load}))
+        reading = _reading({} if strict else claim.reading, typed)
 
         def is_claimed(read: "Dataset") -> bool:
             weights = np.ones(len(read.points)) if read.weights is None else read.weights
             return fingerprint(read.points, weights) == claim.fingerprint
 
         # A certificate of an earlier release may be for a reading that has since been put right.
-        dataset = reread(file, reading, expected=None if strict else is_claimed)
-        dataset = with_links(dataset, must_link, cannot_link, reading.get("encoding"))
+        dataset = rules.over(reread(file, reading, expected=None if strict else is_claimed))
         for notice in dataset.notices:
             say(notice)
+        outlets = stated_outlets(dataset)
+        if claim.outlets and k is None and "load" not in typed and not any(vars(rules).values()):
+            # Nothing is stated. The loads that the certificate's own reading brings must not count as that.
+            outlets = claim.outlets.to_dict() | {"fixed_centers": claim.outlets.fixed}
         verdict = check(
             claim,
             dataset.points,
@@ -131,14 +118,8 @@ def verify(
             strict=strict,
             progress=progress,
             spread=spread,
-            **limit_keywords(
-                min_size=min_size,
-                max_size=max_size,
-                balanced=balanced,
-                sizes=sizes,
-                min_load=min_load,
-                max_load=max_load,
-            ),
+            **dataset.limits,
+            **outlets,
         )
     if as_json:
         print(json.dumps(verdict.to_dict() | {"reading": reading}))
@@ -149,7 +130,7 @@ def verify(
 
 
 def print_verdict(verdict: "Verdict", reading: dict[str, Any]) -> None:
-    for name, value in _rows(verdict, json.dumps(reading, ensure_ascii=False) if reading else None).items():
+    for name, value in _rows(verdict, reading).items():
         if value is not None:
             print(printable(f"{name:<12} {value}"))
 
@@ -187,17 +168,30 @@ def _spoken(limits: dict[str, Any], n: int) -> str:
     return ", ".join(parts)
 
 
-def _rows(verdict: "Verdict", reading: str | None) -> dict[str, str | None]:
+def _outliers(outlets: dict[str, Any], geographic: bool) -> str | None:
+    from mssc_dist.support.earth import to_arc
+
+    count, distance = outlets["outliers"], outlets["outlier_distance"]
+    parts = [f"up to {count} for nothing"] * bool(count)
+    if distance is not None:
+        parts.append(f"distance {to_arc(distance):.10g} km" if geographic else f"distance {distance:.12g}")
+    return ", ".join(parts) or None
+
+
+def _rows(verdict: "Verdict", reading: dict[str, Any]) -> dict[str, str | None]:
     """The certificate chooses k, the links, the reading and the tolerance, so they are all shown."""
     problem = f"n={verdict.n}, k={verdict.k}"
     if verdict.must_links or verdict.cannot_links:
         problem += f", must-links={verdict.must_links}, cannot-links={verdict.cannot_links}"
+    if verdict.outlets and (fixed := verdict.outlets["fixed_centers"]):
+        problem += f", fixed centres={fixed}"
     return {
         "verified": "yes" if verdict else f"NO: {verdict.reason}",
         "claim": verdict.status,
         "problem": problem,
         "limits": _spoken(verdict.limits, verdict.n) if verdict.limits else None,
-        "read with": reading,
+        "outliers": _outliers(verdict.outlets, "latlon" in reading) if verdict.outlets else None,
+        "read with": json.dumps(reading, ensure_ascii=False) if reading else None,
         "objective": None if verdict.objective is None else f"{verdict.objective:.12g}",
         "lower bound": None if verdict.lower_bound is None else f"{verdict.lower_bound:.12g}",
         "gap": None if verdict.gap is None else f"{100 * verdict.gap:.4g}%",

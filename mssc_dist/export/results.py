@@ -31,6 +31,8 @@ def to_record(dataset: Dataset, answer: Result | Sweep) -> dict[str, Any]:
     record = answer.to_dict() | {"columns": list(dataset.axes)}
     if dataset.skipped is not None:
         record["skipped_rows"] = (dataset.skipped + 1).tolist()
+    if answer.outlets:
+        record["outlier_rows"] = (dataset.rows[np.flatnonzero(answer.labels < 0)] + 1).tolist()
     if scaling := dataset.scaling:
         steps = {"offsets": scaling.offsets.tolist(), "divisors": scaling.divisors.tolist()}
         record["scale"] = {"method": scaling.method} | steps
@@ -66,9 +68,11 @@ def _write_tables(labels: Path, centers: Path, dataset: Dataset, result: Result)
     sizes = np.array(result.sizes)
     table = {"label": np.arange(len(sizes)), "size": sizes}
     if dataset.weights is not None and len(sizes):
-        table["weight"] = np.bincount(result.labels, dataset.weights, len(sizes))
+        table["weight"] = np.bincount(result.labels + 1, dataset.weights, len(sizes) + 1)[1:]
     if result.loads:
         table["load"] = np.array(result.loads)
+    if result.outlets and (fixed := result.outlets["fixed_centers"]):
+        table["fixed"] = (table["label"] < fixed).astype(np.int64)
     columns = [*table.values(), *dataset.to_columns(result.centers).T]
     header = [*table, *map(as_text, dataset.axes)]
     _write_csv(centers, header, zip(*(column.tolist() for column in columns), strict=True))

@@ -23,7 +23,7 @@ _KEY_TITLES = ("id", "row")
 def read_labels(path: str | PathLike[str], dataset: Dataset) -> Ints:
     """A clustering, numbered from 0: one label a row, or a key and a label as in labels.csv.
 
-    Skipped rows may be in the file or not.
+    Skipped rows may be in the file or not. With fixed centres or outliers, their labels keep their numbers.
     """
     source, n = load(path), len(dataset.points)
     titles, rows = _split_header(keyed_rows(source))
@@ -42,7 +42,7 @@ def read_labels(path: str | PathLike[str], dataset: Dataset) -> Ints:
         if not max(label, min(key, width - 1)) < len(cells) <= width or is_missing(cells[label]):
             expected = "a label" if width == 1 else "an id and a label"
             raise source.error(f"expected {expected}, got {excerpt(' '.join(cells))}", line)
-    labels = _numbered([cells[label] for _, cells in rows])
+    labels = _numbered([cells[label] for _, cells in rows], _reserved(dataset))
     if width == 1:
         return labels
     keys = [(line, cells[key]) for line, cells in rows]
@@ -88,11 +88,19 @@ def _are_phrases(rows: list[Row]) -> bool:
     )
 
 
-def _numbered(names: list[str]) -> Ints:
+def _reserved(dataset: Dataset) -> range:
+    """The labels that mean something: -1, and those of the fixed centres."""
+    return range(-1, len(dataset.outlets.get("fixed_centers", ()))) if dataset.outlets else range(0)
+
+
+def _numbered(names: list[str], reserved: range) -> Ints:
     codes: dict[str, int] = {}
     labels = np.array([codes.setdefault(name, len(codes)) for name in names])
-    spellings = [whole(normalize("NFKC", name)) or name for name in codes]
-    return np.unique(spellings, return_inverse=True)[1][labels]
+    spellings = [whole(normalize("NFKC", name).replace("\u2212", "-")) or name for name in codes]
+    numbers = {str(label): label for label in reserved}
+    others = sorted(set(spellings) - numbers.keys())
+    numbers |= {name: label for label, name in enumerate(others, reserved.stop)}
+    return np.array([numbers[name] for name in spellings])[labels]
 
 
 def _places(source: Source, dataset: Dataset, keys: list[tuple[int, str]], title: str) -> Ints:

@@ -84,6 +84,8 @@ def check_links(dataset: Dataset, k: int, initial: Ints | None) -> None:
     """Refuse what `solve` would, by the ids and row numbers that the user knows."""
     for kind, pairs, together in (("must", dataset.must_link, True), ("cannot", dataset.cannot_link, False)):
         if initial is not None and pairs is not None:
+            # Rows that both stay out share no cluster.
+            pairs = pairs if together else pairs[(initial[pairs] >= 0).all(axis=1)]
             for pair in pairs[(initial[pairs[:, 0]] == initial[pairs[:, 1]]) != together][:1]:
                 raise InputError(f"the initial clustering breaks the {kind}-link pair {_pair(dataset, pair)}")
     # Under limits a row without weight is placed by the search, like any other.

@@ -42,19 +42,17 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
         )
     located, axes, titles = _axes(table, chosen, reading)
 
-    used = [*axes, *(j for j in (weight, load) if j is not None)]
-    counted = without_totals(located, used, reading.get("totals"))
-    decimal = reading.get("decimal") or counted.decimal_mark(used)
-    angles = dict(zip(axes, ("lat", "lon") if geographic else map(axis, titles), strict=False))
-    values = np.column_stack([counted.numbers(j, decimal, gaps=True, angle=angles.get(j)) for j in used])
-    kept, values = _complete(counted, used, values, "skip_missing" in reading)
+    others = [j for j in (weight, load) if j is not None]
+    kept, values, decimal = _values(located, axes, titles, others, reading)
     points = np.ascontiguousarray(values[:, : len(axes)])
     if given is None and (table.degrees is not None or not table.coordinates):
         note_choice(table, chosen, (weight, load, id, index), decimal)
     if geographic:
         # Where degrees were the format's word and not the user's, they may be wrong.
         flat = option(table, "--columns", chosen[::-1]) if given is None else None
-        points = _on_earth(kept, axes, points, flat)
+        _check_degrees(kept, axes, points, flat)
+        kept.source.note("the objective is in km²: squared chords to centres that may lie below the surface")
+        points = to_kilometres(points)
         if chosen[0] in table.origins or (given is None and table.coordinates):
             titles = ("lat", "lon")
     else:
@@ -73,7 +71,36 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
         table=_file_columns(located, width) if keep_table else (),
         loads=None if load is None else _amounts(kept, load, values[:, -1], "load"),
         scaling=scaling,
+        layout=() if axes != chosen or (geographic and table.coordinates) else _layout(axes, width),
     )
+
+
+def coordinates(table: Table, reading: dict[str, Any]) -> Floats:
+    """Only the columns that `reading` names, in the file's units."""
+    geographic = "latlon" in reading
+    chosen = _given_columns(table, reading["latlon" if geographic else "columns"], geographic)
+    located, axes, titles = _axes(table, chosen, reading)
+    kept, values, _ = _values(located, axes, titles, [], reading)
+    if geographic:
+        _check_degrees(kept, axes, values, None)
+    return values
+
+
+def _values(
+    table: Table, axes: list[int], titles: tuple[str, ...], others: list[int], reading: dict[str, Any]
+) -> tuple[Table, Floats, str]:
+    """The rows that are points, their numbers in `axes` and `others`, and the decimal mark."""
+    used = [*axes, *others]
+    counted = without_totals(table, used, reading.get("totals"))
+    decimal = reading.get("decimal") or counted.decimal_mark(used)
+    angles = dict(zip(axes, ("lat", "lon") if "latlon" in reading else map(axis, titles), strict=False))
+    values = np.column_stack([counted.numbers(j, decimal, gaps=True, angle=angles.get(j)) for j in used])
+    return *_complete(counted, used, values, "skip_missing" in reading), decimal
+
+
+def _layout(axes: list[int], width: int) -> tuple[int, ...]:
+    places = {column: at for at, column in enumerate(axes)}
+    return tuple(places.get(column, -1) for column in range(width)) if max(axes) < width else ()
 
 
 def _given_columns(table: Table, given: list[Column], geographic: bool) -> list[int]:
@@ -127,7 +154,7 @@ def _complete(table: Table, used: list[int], values: Floats, skip: bool) -> tupl
     raise table.error(int(rows[0]), column, cause, advice)
 
 
-def _on_earth(table: Table, columns: list[int], degrees: Floats, flat: str | None) -> Floats:
+def _check_degrees(table: Table, columns: list[int], degrees: Floats, flat: str | None) -> None:
     """`flat` is the option to suggest if these are no degrees."""
     hints = [table.axis(j) or (None if table.source.earlier else degree_hint(table.name(j))) for j in columns]
     if hints == ["lon", "lat"] and columns[0] not in table.origins:
@@ -138,8 +165,6 @@ def _on_earth(table: Table, columns: list[int], degrees: Floats, flat: str | Non
     table.require(np.abs(latitudes) <= 90, columns[0], f"{verb} latitude, from -90 to 90{advice}")
     within = (longitudes >= -180) & (longitudes <= 360)
     table.require(within, columns[1], f"{verb} longitude, from -180 to 360{advice}")
-    table.source.note("the objective is in km²: squared chords to centres that may lie below the surface")
-    return to_kilometres(degrees)
 
 
 def _note_flat(table: Table, chosen: list[int], points: Floats) -> None:

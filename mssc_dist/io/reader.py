@@ -13,6 +13,7 @@ import numpy as np
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.io.delimited import Delimited
+from mssc_dist.io.fixed import fixed_centres
 from mssc_dist.io.formats import archives, arff, foreign, json_rows, npy, parquet, solomon, tsplib, workbook
 from mssc_dist.io.formats.maps import geopackage, gpx, kml, shapefile
 from mssc_dist.io.layout import read_table
@@ -32,12 +33,14 @@ _COLUMNS = ("weight", "load", "id")
 _PLAIN = {"sheet": str, "header": bool, "delimiter": str, "decimal": str, "encoding": str}
 _PLAIN |= {"skip_missing": bool, "shapes": str, "totals": str, "scale": str}
 _WORDS = {"shapes": WAYS, "totals": CHOICES, "scale": SCALES}
+_OF_ROWS = ("skip_missing", "totals", "shapes")
+_OF_SPELLING = ("sheet", "header", "delimiter", "decimal", "encoding")
 _FENCE = re.compile(r"^[ \t]*(```+|~~~+)[ \t]*[\w-]*[ \t]*$", re.MULTILINE)
 
 
 def read(path: str | PathLike[str], **options: Any) -> Floats:
     """The points (n, d) of a file. It takes the options of `read_dataset`, whose notices become warnings."""
-    for name in ("weight", "load", "must_link", "cannot_link"):
+    for name in ("weight", "load", "must_link", "cannot_link", "fixed"):
         if options.get(name) is not None:
             raise InputError(f"read returns only points; use read_dataset for {name}")
     dataset = read_dataset(path, **options)
@@ -56,6 +59,7 @@ def read_dataset(
     id: Column | None = None,
     must_link: str | PathLike[str] | None = None,
     cannot_link: str | PathLike[str] | None = None,
+    fixed: str | PathLike[str] | None = None,
     skip_missing: bool = False,
     totals: Literal["skip", "keep"] | None = None,
     scale: Literal["standard", "minmax"] | None = None,
@@ -70,7 +74,8 @@ def read_dataset(
 
     Columns go by name, or by number from 1. `latlon` is two columns of degrees, or one of geometries, which
     become Earth-centred kilometres. `must_link` and `cannot_link` are files of pairs: ids, or else row
-    numbers from 1. `load` is the column that limits on load add up. `skip_missing` leaves out rows that lack
+    numbers from 1. `fixed` is a file of centres that do not move, with the same coordinates.
+    `load` is the column that limits on load add up. `skip_missing` leaves out rows that lack
     a coordinate, a weight or a load. `totals` says what to do with a row that adds up the others. `scale`
     puts the columns on one scale. `shapes` says which points stand for lines and polygons. The other
     options override what is detected. An ambiguous or bad file raises `InputError`.
@@ -92,7 +97,31 @@ def read_dataset(
         "encoding": encoding,
     }
     dataset = reread(path, {name: value for name, value in options.items() if value is not None})
-    return with_links(dataset, must_link, cannot_link, encoding)
+    return with_fixed(with_links(dataset, must_link, cannot_link, encoding), fixed)
+
+
+def with_fixed(dataset: Dataset, path: str | PathLike[str] | None) -> Dataset:
+    """`dataset` with the fixed centres in a file, which is read as its own was.
+
+    It may be of another kind, so if it cannot be read with the options for the data's spelling, it is
+    without.
+    """
+    if path is None:
+        return dataset
+    source, errors = load(path), []
+    rows = {name: value for name, value in dataset.reading.items() if name in _OF_ROWS}
+    spelling = {name: value for name, value in dataset.reading.items() if name in _OF_SPELLING}
+    for options in (spelling, {name: spelling[name] for name in spelling.keys() - {"sheet"}}, {}):
+        copy = replace(source, notices=[])
+        try:
+            with np.errstate(all="ignore"):
+                centres = fixed_centres(_parse(copy, options, False), rows | options, dataset)
+        except InputError as error:
+            errors.append(error)
+        else:
+            outlets = dataset.outlets | {"fixed_centers": centres.tolist()}
+            return replace(dataset, outlets=outlets, notices=(*dataset.notices, *dict.fromkeys(copy.notices)))
+    raise errors[1]
 
 
 def reread(

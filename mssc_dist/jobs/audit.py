@@ -6,6 +6,7 @@ import threading
 import time
 from typing import Any
 
+from mssc_dist.dataset import stated_outlets
 from mssc_dist.errors import InputError
 from mssc_dist.jobs import store
 from mssc_dist.jobs.errands import Errand
@@ -47,7 +48,8 @@ def audit(folder: JobFolder, errand: Errand, stop: threading.Event) -> None:
     except InputError as error:
         raise InputError(f"cannot read job {folder.id}: {error}") from None
     stated = {"must_link": data.must_link, "cannot_link": data.cannot_link, "load": data.loads}
-    options: dict[str, Any] = stated | data.limits | errand.options | {"strict": True, "progress": progress}
+    problem = stated | data.limits | stated_outlets(data)
+    options: dict[str, Any] = problem | errand.options | {"strict": True, "progress": progress}
     with on_cluster("auto") as spread:
         for k, name in answer.attachments.items():
             with archive.opened(f"of job {folder.id} for k = {k}", attachment(parcel, name)) as claim:

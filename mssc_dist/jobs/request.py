@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 import mssc_dist
-from mssc_dist.dataset import Dataset
+from mssc_dist.dataset import Dataset, stated_outlets
 from mssc_dist.errors import InputError
 from mssc_dist.export.results import FILES, write_folder
 from mssc_dist.io.links import check_links, row_name
-from mssc_dist.model.problem import MAX_CLUSTERS, Problem
+from mssc_dist.model.problem import MAX_CLUSTERS, Problem, checked_outlets
 from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, with_limits
 from mssc_dist.plots import check_plot, write_plot
 from mssc_dist.result import Progress, Result
@@ -40,12 +40,9 @@ class Request:
 
     def check(self, dataset: Dataset, inputs: Iterable[Path] = ()) -> None:
         """Refuse now what would fail later, or would overwrite one of `inputs`."""
-        n, fewest = len(dataset.points), self.k if isinstance(self.k, int) else self.k[0]
-        if fewest > n:
-            raise InputError(f"k = {fewest} is more than the {n} points of {dataset.name}")
-        if dataset.limits:
-            fewest = self._first_possible(dataset) or fewest
-        if self.initial is not None and (used := len(np.unique(self.initial))) > fewest:
+        ks = self._ks(dataset)
+        fewest = (self._first_possible(dataset, ks) if dataset.limits else None) or ks.start
+        if self.initial is not None and (used := len(np.unique(self.initial[self.initial >= 0]))) > fewest:
             raise InputError(f"the initial clustering has {used} clusters, more than k = {fewest}")
         check_links(dataset, fewest, self.initial)
         if self.plot:
@@ -55,17 +52,28 @@ class Request:
         taken = {os.path.realpath(path): "an input" for path in inputs}
         if self.output:
             taken[os.path.realpath(self.output)] = "the output folder"
-        for what, path in self._destinations(dataset):
+        for what, path in self._destinations(dataset, ks):
             real = os.path.realpath(path)
             if taken.setdefault(real, what) != what:
                 raise InputError(f"cannot write {what} to {path}: that is also {taken[real]}")
             check_file(path, what, folder_to_come=self.output)
 
-    def _first_possible(self, dataset: Dataset) -> int | None:
+    def _ks(self, dataset: Dataset) -> range:
+        """The values of k that the points and the fixed centres allow."""
+        first, last = (self.k, self.k) if isinstance(self.k, int) else (self.k[0], self.k[-1])
+        outlets = checked_outlets(dataset.points, **stated_outlets(dataset))
+        n, fixed = len(dataset.points), len(outlets.fixed) if outlets else 0
+        if last < fixed:
+            raise InputError(f"there are {fixed} fixed centres, more than k = {last}; k counts them too")
+        if first > n + fixed:
+            more = " and the fixed centres" * bool(fixed)
+            raise InputError(f"k = {first} is more than the {n} points of {dataset.name}{more}")
+        return range(max(first, fixed), min(last, n + fixed, MAX_CLUSTERS) + 1)
+
+    def _first_possible(self, dataset: Dataset, ks: range) -> int | None:
         """The least k that the limits may allow. A sweep passes over the others, but not over a heavy row."""
-        ks = range(self.k, self.k + 1) if isinstance(self.k, int) else self.k
-        plain = Problem.checked(dataset.points, ks[0], dataset.weights)
-        for k in range(ks[0], min(ks[-1], len(dataset.points), MAX_CLUSTERS) + 1):
+        plain = Problem.checked(dataset.points, ks.start, dataset.weights, **stated_outlets(dataset))
+        for k in ks:
             try:
                 with_limits(replace(plain, k=k), load=dataset.loads, **dataset.limits)
                 return k
@@ -76,7 +84,7 @@ class Request:
                     raise
         return None
 
-    def _destinations(self, dataset: Dataset) -> Iterator[tuple[str, Path]]:
+    def _destinations(self, dataset: Dataset, ks: range) -> Iterator[tuple[str, Path]]:
         for_each_k = [("the certificate", self.certificate)]
         if self.output:
             yield "the result", self.output / FILES["result"]
@@ -88,9 +96,7 @@ class Request:
             if path and isinstance(self.k, int):
                 yield what, path
             elif path and isinstance(self.k, range):
-                yield from (
-                    (what, numbered(path, k)) for k in self.k[: min(len(dataset.points), MAX_CLUSTERS)]
-                )
+                yield from ((what, numbered(path, k)) for k in ks)
         if self.plot:
             yield "the plot", self.plot
 

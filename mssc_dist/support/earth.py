@@ -20,6 +20,16 @@ def to_degrees(kilometres: Floats) -> Floats:
     return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
 
 
+def to_chord(arc: float) -> float:
+    """The straight distance of two places that lie `arc` kilometres apart along the surface."""
+    half_angle = min(arc / RADIUS_KM * (90 / np.pi), 90.0)
+    return 2 * RADIUS_KM * float(_sine_and_cosine(np.array([half_angle]))[0][0])
+
+
+def to_arc(chord: float) -> float:
+    return 2 * RADIUS_KM * float(np.arcsin(min(chord / (2 * RADIUS_KM), 1.0)))
+
+
 def _sine_and_cosine(degrees: Floats) -> tuple[Floats, Floats]:
     # A certificate's fingerprint needs the same bits on every machine. Library sines differ in the last
     # place; sums, products and quotients do not. Quarter turns are exact too, so 180 and -180 coincide.

@@ -2,6 +2,7 @@
 
 import operator
 import time
+from bisect import bisect_left
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import takewhile
@@ -12,19 +13,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mssc_dist.api import solve, stated_limits, stated_load, stated_problem
-from mssc_dist.dataset import Dataset
+from mssc_dist.api import solve, stated
+from mssc_dist.dataset import Dataset, stated_outlets
 from mssc_dist.errors import InputError
+from mssc_dist.model.description import outlets_in_force
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.instance import components
-from mssc_dist.model.problem import Pairs, Problem
+from mssc_dist.model.problem import Pairs, Problem, checked_outlets, checked_points
 from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, LoadLimit, SizeLimit, with_limits
 from mssc_dist.pricing.choice import check_dimension
 from mssc_dist.proof.format import archive
 from mssc_dist.result import Progress, Result, Stats, relative_gap
 from mssc_dist.runtime.signals import stop_requests
 from mssc_dist.settings import Settings, with_options
-from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.arrays import Ints
 from mssc_dist.support.destinations import check_file, check_folder, numbered
 from mssc_dist.sweeps.result import Sweep, remove_stale
 from mssc_dist.sweeps.steps import IN_PROCESS, Step, solve_all
@@ -44,6 +46,9 @@ def sweep(
     min_load: LoadLimit = None,
     max_load: LoadLimit = None,
     load: ArrayLike | None = None,
+    fixed_centers: ArrayLike | None = None,
+    outliers: int | str | None = None,
+    outlier_distance: float | None = None,
     initial: ArrayLike | None = None,
     certificate: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
@@ -53,6 +58,8 @@ def sweep(
 ) -> Sweep:
     """`solve` for each k in `ks`, up to the number of distinct points. Limits apply to each k.
 
+    With fixed centres it starts at their number, and ends that much later.
+
     A k for which the limits on clusters plainly cannot hold is `infeasible`, and `initial` is for the
     smallest of the others. The proof for k = 5 goes to proof-k5.zip if `certificate` is proof.zip, and its
     checkpoint to the folder k5 in `checkpoint`. `progress` is called with k and its progress.
@@ -60,24 +67,18 @@ def sweep(
     >>> [round(result.objective, 9) for result in sweep([0, 2, 10], range(1, 9)).results]
     [56.0, 2.0, 0.0]
     """
-    settings, wanted = with_options(settings, options), _ascending(ks)
-    problem = stated_problem(X, wanted[0], weights=weights, must_link=must_link, cannot_link=cannot_link)
-    limits = stated_limits(
-        X,
-        min_size=min_size,
-        max_size=max_size,
-        balanced=balanced,
-        sizes=sizes,
-        min_load=min_load,
-        max_load=max_load,
-    )
-    dataset = replace(_parcel(X, problem, load), limits=limits)
+    settings, asked = with_options(settings, options), _ascending(ks)
+    fixed = _count_fixed(X, fixed_centers)
+    wanted = asked[bisect_left(asked, fixed) :] if 0 < asked[0] < fixed <= asked[-1] else asked
+    # If no k is enough for the fixed centres, the error names the largest.
+    problem, dataset = stated(X, wanted[-1] if 0 < wanted[0] < fixed else wanted[0], locals())
+    limits = dataset.limits
     # Limits can part copies of a row.
     parts = components(len(problem.points), problem.must_link)
     distinct = int(parts.max()) + 1 if limits else Frame.of(problem).instance.n
-    planned = list(takewhile(lambda k: k <= max(distinct, wanted[0]), wanted))
-    Problem.checked(problem.points, planned[-1])
-    possible, ruled_out = _screened(problem, planned, dataset.loads, limits)
+    planned = list(takewhile(lambda k: k <= max(distinct + fixed, wanted[0]), wanted))
+    Problem.checked(problem.points, planned[-1], **stated_outlets(dataset))
+    possible, ruled_out = _screened(problem, planned, dataset)
     steps = _plan(list(possible), initial, certificate, checkpoint)
     if any(not one.limits for one in possible.values()):
         check_dimension(problem.points.shape[1], settings.pricing)
@@ -94,8 +95,11 @@ def sweep(
             results.append(result)
     results = sorted([*results, *ruled_out.values()], key=lambda result: result.k)
     notices = [f"k = {result.k}: {notice}" for result in results for notice in result.notices]
+    if wanted[0] > asked[0]:
+        notices.append(f"the sweep starts at k = {wanted[0]}: k counts the {fixed} fixed centres")
     if planned[-1] < wanted[-1]:
         points = "points to separate" if limits else "distinct points"
+        points += " beside the fixed centres" * bool(fixed)
         notices.append(f"the sweep ends at k = {planned[-1]}: there are only {distinct} {points}")
     if len(results) < len(planned):
         notices.append(f"interrupted with {len(planned) - len(results)} value(s) of k not started")
@@ -115,24 +119,21 @@ def _ascending(ks: Iterable[int]) -> range | list[int]:
     return wanted
 
 
-def _parcel(X: ArrayLike | Dataset, problem: Problem, load: ArrayLike | None) -> Dataset:
-    """The arguments as the one object that travels to each worker."""
-    return Dataset(
-        *(problem.points, problem.weights, problem.must_link, problem.cannot_link),
-        reading=X.reading if isinstance(X, Dataset) else {},
-        loads=stated_load(X, problem, load),
-        scaling=X.scaling if isinstance(X, Dataset) else None,
-    )
+def _count_fixed(X: ArrayLike | Dataset, fixed_centers: ArrayLike | None) -> int:
+    if (fixed := stated_outlets(X, fixed_centers).get("fixed_centers")) is None:
+        return 0
+    outlets = checked_outlets(X.points if isinstance(X, Dataset) else checked_points(X), fixed)
+    return len(outlets.fixed) if outlets else 0
 
 
 def _screened(
-    problem: Problem, ks: list[int], load: Floats | None, limits: dict[str, Any]
+    problem: Problem, ks: list[int], given: Dataset
 ) -> tuple[dict[int, Problem], dict[int, Result]]:
     """The problem for each k that the limits may allow, and the result for each other k."""
     possible, causes = {}, {}
     for k in ks:
         try:
-            possible[k] = with_limits(replace(problem, k=k), load=load, **limits)
+            possible[k] = with_limits(replace(problem, k=k), load=given.loads, **given.limits)
         except HeavyRow:
             raise
         except ImpossibleLimits as error:
@@ -141,8 +142,9 @@ def _screened(
         return possible, {}
     frame, (n, d) = Frame.of(replace(problem, cannot_link=problem.cannot_link[:0])), problem.points.shape
     bound, nothing = frame.to_user(frame.instance.ceiling()), (np.empty(0, np.int64), np.empty((0, d)))
+    outlets = outlets_in_force(problem, given)
     return possible, {
-        k: Result("infeasible", None, bound, None, n, k, *nothing, 0, 0.0, Stats(), (cause,))
+        k: Result("infeasible", None, bound, None, n, k, *nothing, 0, 0.0, Stats(), (cause,), outlets=outlets)
         for k, cause in causes.items()
     }
 
@@ -173,8 +175,9 @@ def _split(dataset: Dataset, fewer: Result, k: int) -> Ints:
     pulls = dataset.weights[:, None] * (dataset.points - centres[fewer.labels])
     squares = sum(np.bincount(parts, axis) ** 2 for axis in pulls.T)
     savings = squares / np.maximum(np.bincount(parts, dataset.weights), np.finfo(float).tiny)
-    labels = fewer.labels.copy()
-    for label, part in zip(range(fewer.k, k), np.argsort(-savings, kind="stable"), strict=False):
+    labels, worst = fewer.labels.copy(), np.argsort(-savings, kind="stable")
+    # A group that stays out might cost more in a cluster of its own.
+    for label, part in zip(range(fewer.k, k), worst[~np.isin(worst, parts[labels < 0])], strict=False):
         labels[parts == part] = label
     return labels
 

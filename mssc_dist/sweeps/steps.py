@@ -4,6 +4,7 @@ import logging
 import os
 import tempfile
 import threading
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -109,6 +110,44 @@ def _solve_on_ray(
 
 
 @dataclass(frozen=True)
+class _Save:
+    """A checkpoint on its way home, without the first `start` bytes of its log, which have this `checksum`."""
+
+    files: dict[str, bytes]
+    start: int
+    checksum: int
+
+    def completed(self, log: Path) -> dict[str, bytes]:
+        """The whole files; or none if a save was lost, or `log` is from another copy of the call."""
+        if not self.start:
+            return self.files
+        try:
+            with open(log, "rb") as file:
+                head = file.read(self.start)
+        except OSError:
+            return {}
+        fits = len(head) == self.start and zlib.crc32(head) == self.checksum
+        return self.files | {"log": head + self.files["log"]} if fits else {}
+
+
+class _Saves:
+    """Nothing tells whether a save got home. So they overlap, and the next few make up for a lost one.
+
+    Save i starts where save i & (i - 1) ended, and of n saves each byte is in about log2(n).
+    """
+
+    def __init__(self, step: Step) -> None:
+        self._step, self._ends = replace(step, certificate=None), [0]
+
+    def next(self) -> _Save:
+        files, number = _pack(self._step), len(self._ends)
+        log = files.get("log", b"")
+        start = min(self._ends[number & (number - 1)], len(log))
+        self._ends.append(len(log))
+        return _Save(files | {"log": log[start:]}, start, zlib.crc32(memoryview(log)[:start]))
+
+
+@dataclass(frozen=True)
 class _Caller:
     settings: Settings
     steps: dict[int, Step]
@@ -120,9 +159,9 @@ class _Caller:
     def progress(self, key: int, progress: Progress) -> None:
         self.listener(key, progress)
 
-    def keep(self, key: int, saved: dict[str, bytes]) -> None:
+    def keep(self, key: int, saved: _Save) -> None:
         try:
-            _unpack(self.steps[key], saved)
+            _unpack(self.steps[key], saved.completed(_files(self.steps[key])["log"]))
         except InputError as error:
             # A full disk must not cost the sweep.
             _log.warning(str(error))
@@ -141,13 +180,13 @@ def _solve_elsewhere(
             step, certificate=certificate, checkpoint=step.checkpoint and Path(folder, "checkpoint")
         )
         _unpack(step, files)
-        sent = _last_saved(step)
+        sent, saves = _last_saved(step), _Saves(step)
 
         def progress(now: Progress) -> None:
             # Each new checkpoint goes home, or it would be lost with this machine or with the cluster.
             nonlocal sent
             before, sent = sent, _last_saved(step)
-            report(now, None if sent == before else _pack(replace(step, certificate=None)))
+            report(now, None if sent == before else saves.next())
 
         return _solve_step(dataset, settings, step, progress, stop), _pack(step)
 

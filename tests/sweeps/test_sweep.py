@@ -95,3 +95,23 @@ def test_a_long_sweep_moves_to_ray_and_brings_its_files_back_even_if_interrupted
         )
     resumed = solve(points, 70, checkpoint=tmp_path / "saved" / "k70", time_limit=0)
     assert resumed.objective <= answer.results[3].objective
+
+
+def test_saves_carry_only_part_of_the_log_and_make_up_for_a_lost_one(tmp_path):
+    there, home = (steps.Step(2, None, None, tmp_path / name) for name in ("there", "home"))
+    there.checkpoint.mkdir()
+    saves, caller, log, sent, held = steps._Saves(there), steps._Caller(None, {2: home}, None), b"", 0, {}
+    for number in range(1, 32):
+        log += bytes([number]) * 100
+        (there.checkpoint / "checkpoint.proofs").write_bytes(log)
+        (there.checkpoint / "checkpoint.zip").write_text(str(number))
+        save = saves.next()
+        sent += len(save.files["log"])
+        if number == 25:  # as from another copy of the call
+            (home.checkpoint / "checkpoint.proofs").write_bytes(bytes(2400))
+        if number != 10:
+            caller.keep(2, save)
+        held[number] = int((home.checkpoint / "checkpoint.zip").read_text())
+        assert number >= 25 or (home.checkpoint / "checkpoint.proofs").read_bytes() == log[: 100 * held[number]]
+    assert [held[number] for number in (9, 10, 11, 12, 24, 31)] == [9, 9, 9, 12, 24, 24]
+    assert sent < 3 * len(log)

@@ -110,7 +110,9 @@ def _draw_centres(axes: Axes, centres: Floats, fixed: int) -> None:
     if len(centres[:fixed]):
         _mark(axes, centres[:fixed], s=0.8 * size, marker="s", label="fixed centres", **style)
     if len(centres[fixed:]) or not fixed:
-        _mark(axes, centres[fixed:], s=size, marker="X", label="free centres" if fixed else "centres", **style)
+        _mark(
+            axes, centres[fixed:], s=size, marker="X", label="free centres" if fixed else "centres", **style
+        )
 
 
 def _mark(axes: Axes, places: Floats, **style: Any) -> None:

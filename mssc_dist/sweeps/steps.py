@@ -111,7 +111,8 @@ def _solve_on_ray(
 
 @dataclass(frozen=True)
 class _Save:
-    """A checkpoint on its way home, without the first `start` bytes of its log, which have this `checksum`."""
+    """A checkpoint on its way home, without the first `start` bytes of its log, which have this
+    `checksum`."""
 
     files: dict[str, bytes]
     start: int

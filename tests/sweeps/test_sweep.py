@@ -112,6 +112,8 @@ def test_saves_carry_only_part_of_the_log_and_make_up_for_a_lost_one(tmp_path):
         if number != 10:
             caller.keep(2, save)
         held[number] = int((home.checkpoint / "checkpoint.zip").read_text())
-        assert number >= 25 or (home.checkpoint / "checkpoint.proofs").read_bytes() == log[: 100 * held[number]]
+        assert (
+            number >= 25 or (home.checkpoint / "checkpoint.proofs").read_bytes() == log[: 100 * held[number]]
+        )
     assert [held[number] for number in (9, 10, 11, 12, 24, 31)] == [9, 9, 9, 12, 24, 24]
     assert sent < 3 * len(log)

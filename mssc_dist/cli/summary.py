@@ -82,7 +82,7 @@ def _outliers(result: dict[str, Any]) -> str:
     rules = [f"up to {count} for nothing"] * bool(count)
     if distance is not None:
         unit = " km" if "centers_km" in result else " in scaled units" * ("scale" in result)
-        rules.append(f"{'any more' if count else 'each'} counted as {distance:.10g}{unit} away")
+        rules.append(f"{'any more' if count else 'each'} at the cost of a distance of {distance:.10g}{unit}")
     found = f"{out} row{'s' * (out != 1)} left out, with label -1; " * bool(result["labels"])
     return found + ", ".join(rules)
 

@@ -1,7 +1,7 @@
 """When and how hard a worker searches for clusterings."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from mssc_dist.model.task import Effort
 from mssc_dist.model.way import NANOSECONDS, Slice, Way
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.farm import Farm
 from mssc_dist.support.team import Team
 
 # The search's work, as a multiple of the ascent's that left a gap open.
@@ -45,8 +46,8 @@ class Guide:
 
 
 class Heuristic:
-    def __init__(self, instance: Instance, settings: Settings, team: Team) -> None:
-        self._instance, self._settings, self._team = instance, settings, team
+    def __init__(self, instance: Instance, settings: Settings, team: Team, farm: Farm | None = None) -> None:
+        self._instance, self._settings, self._team, self._farm = instance, settings, team, farm
         self.incumbent = Incumbent(instance, settings.tolerance)
         self._guide: Guide | None = None
         self._relaxed: Ints | None = None
@@ -57,7 +58,7 @@ class Heuristic:
 
     @cached_property
     def _population(self) -> Population | LimitedPopulation:
-        kind = Population if self._instance.limits is None else LimitedPopulation
+        kind = partial(Population, farm=self._farm) if self._instance.limits is None else LimitedPopulation
         return kind(self._instance, self.incumbent, self._team, self._rng)
 
     def begin(self, channel: Channel, rng: np.random.Generator) -> None:

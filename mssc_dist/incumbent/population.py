@@ -1,7 +1,9 @@
 """The incumbent search: a small population of local optima, bred for as long as the gap asks."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,8 @@ from mssc_dist.incumbent.descent import LocalOptimum, LocalSearch
 from mssc_dist.model.cells import Cells
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.way import NANOSECONDS
-from mssc_dist.support.arrays import Floats
+from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.farm import Farm
 from mssc_dist.support.team import Team
 
 SIZE = 16
@@ -26,12 +29,37 @@ _PATIENCE = 5
 _FIRST_WORK, _MANY_POINTS = 50_000_000, 8000
 # Under conflicts: the work of a descent for each coordinate and cluster, and the most swaps for each cluster.
 _WORK_APART, _MOST_SWAPS = 5, 30
+# A job of so many nanoseconds is worth the journey to another machine.
+_FARMED_JOB = 5e7
+
+
+class _Job(NamedTuple):
+    """So many trials on `start`, or on a newcomer if there is none. `donors` is (m, d, k)."""
+
+    search: LocalSearch
+    start: LocalOptimum | None
+    donors: Floats
+    trials: int
+    seed: int
+
+
+def _evolved(job: _Job, halt: Ints) -> LocalOptimum:
+    search, start, donors, trials, seed = job
+    if start is None:
+        start, seed = search.from_seed(donors.shape[2], seed, halt), seed + 1
+    return search.evolved(start, donors, trials, seed, halt)
 
 
 class Population:
     def __init__(
-        self, instance: Instance, incumbent: Incumbent, team: Team, rng: np.random.Generator
+        self,
+        instance: Instance,
+        incumbent: Incumbent,
+        team: Team,
+        rng: np.random.Generator,
+        farm: Farm | None = None,
     ) -> None:
+        self._farm = farm
         self._instance, self._incumbent, self._team, self._rng = instance, incumbent, team, rng
         self._full = LocalSearch(instance.positions, instance.weights)
         self._members: list[LocalOptimum] = []
@@ -111,11 +139,9 @@ class Population:
         """Spend them all on the best member. That pays first, and breeding later."""
         while self._trial_time < _QUICK_TRIAL and self._refine():
             pass
-        halt, donors = self._incumbent.channel.halt, np.array([member.centres for member in self._members])
+        donors = np.array([member.centres for member in self._members])
         best, each, before = self._members[0], max(4, trials // 2), self.work
-        self._admit(
-            self._team.map(lambda seed: self._search.evolved(best, donors, each, seed, halt), self._seeds(2))
-        )
+        self._admit(self._evolve([best, best], donors, each))
         if self._members[0] is not best and best in self._members:
             self._members.remove(best)
         self._trial_time = (self.work - before) / (2 * each)
@@ -123,25 +149,39 @@ class Population:
 
     def _generation(self, trials: int) -> None:
         """Each member tries variations of its own, so the result does not depend on the threads."""
-        halt, donors = self._incumbent.channel.halt, np.array([member.centres for member in self._members])
-        jobs = list(zip(self._members, self._seeds(len(donors)), strict=True))
-        self._members, before = [], self.work
-        self._admit(
-            self._team.map(lambda job: self._search.evolved(job[0], donors, trials, job[1], halt), jobs)
-        )
-        self._trial_time = (self.work - before) / (trials * len(jobs))
+        donors = np.array([member.centres for member in self._members])
+        members, self._members, before = self._members, [], self.work
+        self._admit(self._evolve(members, donors, trials))
+        self._trial_time = (self.work - before) / (trials * len(members))
+
+    def _evolve(
+        self, starts: Sequence[LocalOptimum | None], donors: Floats, trials: int, *, parallel: bool = True
+    ) -> list[LocalOptimum]:
+        """Long jobs also go to what a cluster has free. Where a job runs does not change its answer."""
+        halt, answers = self._incumbent.channel.halt, dict[int, LocalOptimum]()
+        seeds = self._seeds(len(starts))
+        jobs = [
+            _Job(self._search, start, donors, trials, seed) for start, seed in zip(starts, seeds, strict=True)
+        ]
+        if not (
+            self._farm
+            and trials * self._trial_time > _FARMED_JOB
+            and len(jobs) > self._team.size
+            and self._farm.width > self._team.size
+        ):
+            return self._team.map(partial(_evolved, halt=halt), jobs, parallel=parallel)
+        self._farm(_evolved, jobs, halt, answers.__setitem__)
+        # A stop leaves jobs unanswered, and those now end at once.
+        return [answers.get(index) or _evolved(job, halt) for index, job in enumerate(jobs)]
 
     def _seeds(self, count: int) -> list[int]:
         return self._rng.integers(2**63, size=count).tolist()
 
     def _grow(self, count: int, trials: int) -> None:
-        halt, search, k = self._incumbent.channel.halt, self._search, self._instance.k
-        no_donors = np.empty((0, len(search.axes), k))
-
-        def newcomer(seed: int) -> LocalOptimum:
-            return search.evolved(search.from_seed(k, seed, halt), no_donors, trials, seed + 1, halt)
-
-        self._admit(self._team.map(newcomer, self._seeds(count), parallel=trials * self.trial_work > 200_000))
+        no_donors = np.empty((0, len(self._search.axes), self._instance.k))
+        self._admit(
+            self._evolve([None] * count, no_donors, trials, parallel=trials * self.trial_work > 200_000)
+        )
 
     def _admit(self, newcomers: list[LocalOptimum]) -> None:
         self.work += sum(member.work for member in newcomers)

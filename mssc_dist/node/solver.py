@@ -35,7 +35,7 @@ class NodeSolver:
         self._instance, self._settings = instance, settings
         self._team, self._threads = Team(threads), threads
         self._farm = farm(self._team)
-        self._heuristic = Heuristic(instance, settings, self._team)
+        self._heuristic = Heuristic(instance, settings, self._team, self._farm)
         self._values = RegionValues()
         self._core: Core | None = None
         self._judged: Clustering | None = None

@@ -19,6 +19,7 @@ from ray_support import (
     BRANCHING,
     BRANCHING_K,
     GAP,
+    PATIENCE,
     eventually,
     mssc,
     refusal,
@@ -29,7 +30,12 @@ from ray_support import (
 
 from mssc_dist import InputError, Settings, __version__, solve, verify
 from mssc_dist.cli import main
+from mssc_dist.incumbent import population
+from mssc_dist.incumbent.best import Incumbent
+from mssc_dist.model.channel import Channel
+from mssc_dist.model.frame import Frame
 from mssc_dist.model.instance import Instance
+from mssc_dist.model.problem import Problem
 from mssc_dist.pricing.corners import sweep
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.proof.format import archive
@@ -97,15 +103,17 @@ def test_a_job_that_another_has_answered_is_halted_and_not_killed(cluster, tmp_p
     def work(job, halt):
         if os.getpid() != home:
             (tmp_path / "begun").touch()
+        elif job == "last":
+            return home
         while not ((tmp_path / "begun").exists() if os.getpid() == home else halt[0]):
             time.sleep(0.01)
         (tmp_path / ("home" if os.getpid() == home else "halted")).touch()
         return os.getpid()
 
     with connect(Settings(address=cluster.address)):
-        RayFarm(Team(1))(work, [None], np.zeros(1, np.int64), lambda *answer: answers.append(answer))
+        RayFarm(Team(1))(work, ["first", "last"], np.zeros(1, np.int64), lambda *one: answers.append(one))
         eventually((tmp_path / "halted").exists)
-    assert answers == [(0, home)]
+    assert answers == [(1, home), (0, home)]
 
 
 def test_blocks_on_a_cluster_prove_a_bound(cluster, tmp_path, monkeypatch):
@@ -136,6 +144,49 @@ def test_a_long_search_on_corners_shares_its_boxes_with_the_cluster(cluster, mon
         )
         *_, shared = sweep.CornerSearch(instance, Team(1), running, regions, None, farm).sweep(prices, aim)
     assert calls and shared.ceiling == pytest.approx(alone.ceiling, abs=1e-5)
+
+
+def test_the_incumbent_search_breeds_on_the_cluster_what_it_would_at_home(cluster, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
+    monkeypatch.setattr(population, "_FARMED_JOB", 0)
+    instance = Frame.of(Problem.checked(np.random.default_rng(0).random((600, 2)), 30)).instance
+
+    class Idle(Team):
+        """It leaves to the cluster all that was offered there."""
+
+        def map(self, work, jobs, **options):
+            work(jobs[0])
+            farmed.append(len(jobs) - 1)
+            assert all_answered.wait(PATIENCE)
+            all_answered.clear()
+
+    class Watched(RayFarm):
+        def __call__(self, work, jobs, halt, receive):
+            answered = []
+
+            def note(index, answer):
+                receive(index, answer)
+                answered.append(index)
+                if len(answered) == len(jobs):
+                    all_answered.set()
+
+            super().__call__(work, jobs, halt, note)
+
+    def bred(farm):
+        incumbent = Incumbent(instance, GAP)
+        incumbent.channel = Channel()
+        search = population.Population(instance, incumbent, Team(1), np.random.default_rng(0), farm)
+        search.start()
+        search.press(20)
+        search.breed(300)
+        return search.work, incumbent.best.labels.tolist()
+
+    farmed, all_answered = [], threading.Event()
+    with connect(Settings(address=cluster.address)):
+        farm = Watched(Idle(1))
+        eventually(lambda: farm.width == 3)
+        assert bred(farm) == bred(None)
+    assert len(farmed) > 3 and max(farmed) > 1
 
 
 def kill_mid_node(monkeypatch, where="", others=()):

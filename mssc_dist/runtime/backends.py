@@ -53,9 +53,13 @@ class Backend:
         self._instance, self._settings, self._name = instance, settings, name
         self._root, self._insists = root, wants_ray(settings)
         cores = available_cores()
-        self._local = LocalExecutor(instance, settings, settings.threads or cores)
         self._threads = settings.threads or max(1, cores // (settings.workers or cores))
         self._actors = settings.workers or cores // self._threads
+        own = settings.threads or cores
+        if self._insists:
+            # The actors idle during the root, so it has their cores.
+            own = max(own, min(cores, self._actors * self._threads))
+        self._local = LocalExecutor(instance, settings, own)
         enough = 1 if settings.workers else self._local.cores
         self._may_move = settings.backend == "auto" and not self._insists and self._actors > enough
         self._born = clock.now()

@@ -28,6 +28,7 @@ from ray_support import (
 )
 
 from mssc_dist import InputError, solve, verify
+from mssc_dist.node.solver import NodeSolver
 from mssc_dist.runtime import backends, head
 from mssc_dist.runtime.gauges import GAUGES
 
@@ -43,6 +44,21 @@ def run_script(script, folder, **env):
         text=True,
         timeout=2 * PATIENCE,
     )
+
+
+@pytest.mark.parametrize(
+    ("options", "threads"),
+    [({}, 8), ({"workers": 2}, 8), ({"threads": 1}, 8), ({"workers": 3, "threads": 2}, 6)],
+)
+def test_the_root_has_the_cores_of_all_actors_as_threads(options, threads, monkeypatch):
+    seen, solve_node = [], NodeSolver._solve
+    monkeypatch.setattr(backends, "available_cores", lambda: 8)
+    monkeypatch.setattr(backends.Backend, "_start_in_background", lambda backend: None)
+    monkeypatch.setattr(
+        NodeSolver, "_solve", lambda solver, node: seen.append(node.bench) or solve_node(solver, node)
+    )
+    solve(BRANCHING, BRANCHING_K, backend="ray", node_limit=1, **options)
+    assert [(bench.team.size, bench.farm.width) for bench in seen] == [(threads, threads)]
 
 
 def test_two_solves_in_one_process_stay_on_loopback_and_leave_no_trace(tmp_path):

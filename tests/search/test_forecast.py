@@ -47,9 +47,10 @@ def test_the_notice_comes_once_and_its_gap_would_end_the_solve(monkeypatch, capl
         if now.nodes >= 9:
             stop.set()
 
-    with caplog.at_level(logging.INFO, "mssc_dist"):
+    with caplog.at_level(logging.INFO, "mssc_dist"), pytest.warns(UserWarning, match="not on course") as told:
         result = mssc_dist.solve(points, 37, backend="local", progress=watch, stop=stop)
     (notice,) = (message for message in caplog.messages if "not on course" in message)
+    assert len(told) == 1
     assert seen[0].done is None
     assert 0 < seen[-1].done < 1
     assert "--gap" not in notice or result.gap < float(notice.split("--gap ")[1].split()[0])

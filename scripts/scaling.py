@@ -33,6 +33,7 @@ from mssc_dist.search.tree import Tree
 # Rates leave out the first nodes, during which actors start and the queue is too short to feed them.
 WARM_UP_NODES = 10
 LONG_SECONDS = 60
+WORKERS = 1, 8, 64, 512
 
 # By a node's decisions: its CPU time, and its report.
 Recording = dict[tuple[bytes, ...], tuple[float, Report]]
@@ -125,6 +126,55 @@ def replay(
     return executor.clock, executor.extra
 
 
+def resampled(nodes: Recording, count: int) -> Recording:
+    """The tree grown best first to `count` nodes. A new pair of children has the times and rises of a real
+    pair."""
+    rng, grown = random.Random(0), dict(nodes)
+    pairs = [
+        [(nodes[child][0], max(0.0, nodes[child][1].bound - report.bound)) for child in children]
+        for path, (_, report) in nodes.items()
+        if (children := _children(path, report)) and all(child in nodes for child in children)
+    ]
+    line = sorted((report.bound, path) for path, (_, report) in nodes.items() if _is_open(path, nodes))
+    while line and len(grown) < count:
+        bound, path = heapq.heappop(line)
+        for child, (seconds, rise) in zip(_children(path, grown[path][1]), rng.choice(pairs), strict=True):
+            if child not in grown:
+                grown[child] = seconds, Report(0, bound + rise, children=(b"+", b"-"), estimates=(0.0, 0.0))
+                heapq.heappush(line, (bound + rise, child))
+    return grown
+
+
+def _children(path: tuple[bytes, ...], report: Report) -> list[tuple[bytes, ...]]:
+    return [(*path, decision) for decision in report.children]
+
+
+def _is_open(path: tuple[bytes, ...], nodes: Recording) -> bool:
+    return any(child not in nodes for child in _children(path, nodes[path][1]))
+
+
+def proved_gap(nodes: Recording) -> float:
+    """The least gap at which these nodes are a whole tree."""
+    best = min(report.clustering.cost for _, report in nodes.values() if report.clustering)
+    bounds = (report.bound for path, (_, report) in nodes.items() if _is_open(path, nodes))
+    return 1 - min(bounds, default=best) / best + 1e-12
+
+
+def print_replays(nodes: Recording, costs: tuple[float, float], settings: Settings, *closing: float) -> None:
+    """Once with the gap that was asked for, and once as a solve to the gap that the nodes prove."""
+    print("| Workers | Seconds | Extra nodes | Speed-up | To its own gap: seconds | Extra nodes | Speed-up |")
+    print("|---" * 7 + "|")
+    ways, alone = (settings, Settings(gap=max(settings.gap, proved_gap(nodes)))), list[float]()
+    for workers in WORKERS:
+        runs = [replay(nodes, workers, costs, way, *closing) for way in ways]
+        alone = alone or [seconds for seconds, _ in runs]
+        cells = [
+            f"{seconds:.1f} | {extra:,} | {one / seconds:.1f}x"
+            for one, (seconds, extra) in zip(alone, runs, strict=True)
+        ]
+        print(f"| {workers} | {' | '.join(cells)} |", flush=True)
+
+
 def sustained(
     nodes: Recording, workers: int, costs: tuple[float, float], settings: Settings, *closing: float
 ) -> float:
@@ -197,6 +247,9 @@ def main() -> None:
     parser.add_argument("--gap", type=float, default=1e-4)
     parser.add_argument("--nodes", type=int, default=150, help="node limit of the runs on actors; 0 for none")
     parser.add_argument("--record", type=int, default=3000, help="node limit of the recorded tree")
+    parser.add_argument(
+        "--grow", type=int, help="also replay a made-up tree of so many nodes like the recorded"
+    )
     given = parser.parse_args()
     points = read(given.file) if given.file else np.array([*itertools.product(range(given.side), repeat=2)])
     problem, settings = Problem.checked(points, given.k), Settings(gap=given.gap, threads=1, workers=2)
@@ -224,17 +277,18 @@ def main() -> None:
     print(f"\nNodes a second through Ray: {singly:,.0f} one by one, {batched:,.0f} in leases.")
     print(f"Each has a proof of {len(sample.proof):,} bytes, and warm starts of {sample.legacy.nbytes:,}.")
     print(f"\nSimulation: a replay of {len(recorder.nodes):,} recorded nodes.\n")
-    print("| Workers | Seconds | Extra nodes | Speed-up | Nodes/s later |\n|---|---|---|---|---|")
     costs, closes = (
         (1 / singly, 1 / batched),
         (frame.instance.ceiling(), slack(frame.instance, settings.tolerance)),
     )
-    times = {
-        workers: replay(recorder.nodes, workers, costs, settings, *closes) for workers in (1, 8, 64, 512)
-    }
-    for workers, (seconds, extra) in times.items():
-        later = sustained(recorder.nodes, workers, costs, settings, *closes)
-        print(f"| {workers} | {seconds:.1f} | {extra:,} | {times[1][0] / seconds:.1f}x | {later:,.0f} |")
+    print_replays(recorder.nodes, costs, settings, *closes)
+    later = (
+        f"{sustained(recorder.nodes, each, costs, settings, *closes):,.0f} on {each}" for each in WORKERS
+    )
+    print(f"\nNodes a second later on: {', '.join(later)}.")
+    if given.grow:
+        print(f"\nSimulation: that tree, grown to {given.grow:,} nodes by resampling.\n")
+        print_replays(resampled(recorder.nodes, given.grow), costs, settings, *closes)
 
 
 if __name__ == "__main__":

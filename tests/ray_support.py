@@ -140,12 +140,10 @@ def two_raylets(cpus=(1, 1), *, second_waits=False):
     """With `second_waits`, the second raylet starts only when `grow()` is called."""
     folder = private_folder()
     hasty = {"RAY_health_check_period_ms": "500", "RAY_health_check_failure_threshold": "4"}
-    # On busy cores a raylet can take longer to start than Ray allows.
-    patient = {"RAY_raylet_start_wait_time_s": str(PATIENCE)}
     process = subprocess.Popen(
         [sys.executable, __file__, json.dumps([cpus, second_waits])],
         cwd=folder,
-        env=private_environment(folder) | hasty | patient,
+        env=private_environment(folder) | hasty,
         start_new_session=True,
     )
     try:

@@ -31,7 +31,8 @@ class OutletDual(SmoothedDual):
         assert table is not None and instance.outlets is not None
         self._guess, self._inner = guess, len(self._all_weights) + len(self._multipliers)
         self._size_of_table, self._tolls = len(table.costs), guess.tolls / guess.sigma
-        worths = instance.units * guess.duals + instance.outlets.scatters
+        # A λ that may not be negative can lie above its cap.
+        worths = np.minimum(instance.units * guess.duals + instance.outlets.scatters, table.caps(guess.tolls))
         slacks = (table.costs + table.tolled(guess.tolls) - worths[table.points]) / guess.sigma
         self._near: Bools = slacks < _NEAR * (self._weights * smoothing.reach)[table.points]
         table = self._table = table[self._near]

@@ -18,6 +18,7 @@ from mssc_dist.model.task import Effort
 from mssc_dist.model.way import NANOSECONDS, Slice, Way
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.farm import Farm
 from mssc_dist.support.team import Team
 
 # The search's work, as a multiple of the ascent's that left a gap open.
@@ -54,8 +55,8 @@ class Guide:
 
 
 class Heuristic:
-    def __init__(self, instance: Instance, settings: Settings, team: Team) -> None:
-        self._instance, self._settings, self._team = instance, settings, team
+    def __init__(self, instance: Instance, settings: Settings, team: Team, farm: Farm | None = None) -> None:
+        self._instance, self._settings, self._team, self._farm = instance, settings, team, farm
         self.incumbent = Incumbent(instance, settings.tolerance)
         self._guide: Guide | None = None
         self._relaxed: Ints | None = None
@@ -66,12 +67,15 @@ class Heuristic:
 
     @cached_property
     def _population(self) -> Population | LimitedPopulation:
-        kind: type[Population | LimitedPopulation] = (
-            LimitedPopulation if self._instance.limits else Population
+        instance = self._instance
+        if instance.limits and not instance.outlets:
+            return LimitedPopulation(instance, self.incumbent, self._team, self._rng)
+        kind = (
+            (RuledPopulation if instance.constrained else OutletPopulation)
+            if instance.outlets
+            else Population
         )
-        if self._instance.outlets:
-            kind = RuledPopulation if self._instance.constrained else OutletPopulation
-        return kind(self._instance, self.incumbent, self._team, self._rng)
+        return kind(instance, self.incumbent, self._team, self._rng, self._farm)
 
     def begin(self, channel: Channel, rng: np.random.Generator) -> None:
         self.incumbent.channel, self._rng = channel, rng

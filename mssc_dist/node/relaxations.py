@@ -58,7 +58,7 @@ class Relaxations:
         if not (even and 1 < instance.k <= _MOST_CLUSTERS and instance.n > instance.k + 1):
             return ()
         if self._dealt:
-            blocks = BlockBound(node.prover, self._labels(), node.bench)
+            blocks = BlockBound(node.prover, self._labels(), node.bench, self._shares())
             yield from node.bench.effort.timed(
                 "blocks", blocks.way(node.goal.incumbent.cost, only_first=self._fits)
             )
@@ -111,7 +111,19 @@ class Relaxations:
         )
 
     def _labels(self) -> Ints:
-        return self._node.heuristic.guide().labels[self._node.subproblem.representatives()]
+        guide, subproblem = self._node.heuristic.guide(), self._node.subproblem
+        return guide.homes(guide.labels[subproblem.representatives()], subproblem.positions)
+
+    def _shares(self) -> Floats | None:
+        """Blocks know no outlets. So a point has the weight with which it costs no more than its cap."""
+        subproblem, centres = self._node.subproblem, self._node.heuristic.guide().centres
+        if subproblem.outlets is None:
+            return None
+        squares = ((subproblem.positions - centres[self._labels()]) ** 2).sum(axis=1)
+        caps = subproblem.caps(subproblem.outlets.first_tolls(subproblem.instance.weights * squares))
+        shares = np.divide(caps, squares, out=np.ones(len(caps)), where=squares > caps.clip(0))
+        # Whole multiples of a power of two are halved and summed without rounding.
+        return np.floor(shares.clip(0) * 1024) / 1024
 
     def _round(self, factor: Floats) -> None:
         """Each point stands for a cluster: the points that the relaxation puts with it."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from mssc_dist.model.limits import Limits
 from mssc_dist.model.witness import Tolls
-from mssc_dist.proof.outlets import Rows, Terms, capped
 from mssc_dist.proof.ceilings import Gain, Map, Region, ceiling
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit, SeatSplit
 from mssc_dist.proof.items import Items, clique_cover, components, merge
 from mssc_dist.proof.limits import limited_gain, set_cuts
 from mssc_dist.proof.limits.twins import kept_apart
+from mssc_dist.proof.outlets import Rows, Terms, capped
 from mssc_dist.proof.outline import Path
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
@@ -83,9 +83,7 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
                 return 0.0
             free = worths[1:] if root.k else np.full(len(duals), np.inf)
             error = root.error + 4 * len(tolls.values) * ROUNDOFF
-            worths = capped(
-                root.outlets, rows, merged, free, on_items, conflicts, seats, tolls, error, stop
-            )
+            worths = capped(root.outlets, rows, merged, free, on_items, conflicts, seats, tolls, error, stop)
             if worths.max() == np.inf:
                 return target
         terms = np.concatenate([worths, counted, bonuses * kinds, -prices])

@@ -103,16 +103,19 @@ def _depths(instance: Instance) -> range:
 
 
 class BlockBound:
-    def __init__(self, prover: Prover, labels: Ints, bench: Bench) -> None:
+    """The blocks hold these `shares` of the points' weights, or all of them."""
+
+    def __init__(self, prover: Prover, labels: Ints, bench: Bench, shares: Floats | None = None) -> None:
         self._prover, self._labels, self._bench = prover, labels, bench
         self._instance = prover.subproblem.instance
-        # A point that takes an outlet is in no block.
-        staying = np.flatnonzero(labels < self._instance.k)
-        whole = _part(self._instance, staying, np.ones(len(staying)))
-        self._depths = _depths(whole) if len(staying) else range(0)
+        shares = np.ones(len(labels)) if shares is None else shares
+        held = np.flatnonzero(shares)
+        whole = _part(self._instance, held, shares[held])
+        self._depths = _depths(whole) if len(held) else range(0)
         if self._depths:
-            dealt = deal(whole, labels[staying], self._depths[0])
-            self._deal = dealt._replace(points=staying[dealt.points])
+            dealt = deal(whole, labels[held], self._depths[0])
+            points = held[dealt.points]
+            self._deal = dealt._replace(points=points, shares=dealt.shares * shares[points])
         # By the first of the smallest blocks in each: the best ceilings with their points, and the last
         # pass's ends.
         self._solved: dict[int, tuple[float, Ceiling, Ints]] = {}

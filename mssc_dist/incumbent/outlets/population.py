@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.descent import LocalOptimum, LocalSearch
 from mssc_dist.incumbent.outlets.assignment import Relaxed, relax, round_off
 from mssc_dist.incumbent.outlets.search import OutletSearch
@@ -14,7 +13,6 @@ from mssc_dist.model.limits import SLACK
 from mssc_dist.model.outlets.table import Table
 from mssc_dist.model.way import NANOSECONDS
 from mssc_dist.support.arrays import Floats
-from mssc_dist.support.team import Team
 
 _MOST_STEPS = 60
 # A descent ends when a step gains less than this share, or this share of its way to the incumbent.
@@ -31,12 +29,8 @@ class OutletPopulation(Population):
 class RuledPopulation(OutletPopulation):
     """Under conflicts or limits, which its members ignore."""
 
-    def __init__(
-        self, instance: Instance, incumbent: Incumbent, team: Team, rng: np.random.Generator
-    ) -> None:
-        super().__init__(instance, incumbent, team, rng)
-        self._tolls: Floats | None = None
-        self._credit, self._descent_work = 0.0, 0.0
+    _tolls: Floats | None = None
+    _credit = 0.0
 
     def _polish_best(self, count: int) -> None:
         for member in [one for one in self._members if one.cost not in self._polished][

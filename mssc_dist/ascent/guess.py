@@ -67,7 +67,7 @@ def _uncapped(subproblem: Subproblem, guide: Guide, warm: WarmStart | None) -> G
     given, instance = guide.labels[subproblem.representatives()], subproblem.instance
     labels, masses = guide.homes(given, subproblem.positions), guide.masses
     if instance.limits:
-        masses = np.bincount(given, instance.units, instance.k)
+        masses = np.bincount(given, instance.units, instance.k).astype(float)
     weights = np.maximum(masses[labels], subproblem.instance.units)
     multipliers = np.zeros(len(subproblem.counts))
     if warm is None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Seat
-from mssc_dist.support.arrays import Floats
+from mssc_dist.support.arrays import Bools, Floats
 
 _ZERO = 1e-6
 
@@ -34,11 +34,12 @@ def any_seat(subproblem: Subproblem) -> tuple[Seat, Seat] | None:
     return _sides(subproblem, int(table.points[column]), int(table.outlets[column]))
 
 
-def _is_open(subproblem: Subproblem) -> np.ndarray:
+def _is_open(subproblem: Subproblem) -> Bools:
     """Whether each point has somewhere else to go than to one outlet."""
     table = subproblem.outlets
     assert table is not None
-    return ~table.seated | (table.least(table.outlets * 1.0) < -table.least(-1.0 * table.outlets))
+    outlets = table.outlets.astype(float)
+    return np.asarray(~table.seated | (table.least(outlets) < -table.least(-outlets)))
 
 
 def _sides(subproblem: Subproblem, point: int, outlet: int) -> tuple[Seat, Seat]:

@@ -85,7 +85,7 @@ def _program(table: Table, kept: Bools, scale: float, halt: Ints) -> tuple[Linea
     Its first rows are the table's, with a slack column for each after the rest.
     """
     free = kept & (np.bincount(table.points[kept], minlength=len(table.seated)) > 1)[table.points]
-    shares, part, lp, rows = (kept & ~free) * 1.0, table[free], LinearProgram(halt), len(table.rooms)
+    shares, part, lp, rows = (kept & ~free).astype(float), table[free], LinearProgram(halt), len(table.rooms)
     points, places = np.unique(part.points, return_inverse=True)
     targets = np.r_[table.rooms - table.used(shares), np.ones(len(points))]
     lp.add_sparse_rows(targets, targets, np.zeros(len(targets), np.int64), points[:0], targets[:0])

@@ -86,6 +86,6 @@ def _distance(value: Any) -> float:
     number = value[()] if isinstance(value, np.ndarray) else math.inf if value is None else value
     if isinstance(number, bool) or not isinstance(number, Real) or number < 0 or number != number:
         raise InputError(f"the outlier distance must be a number, at least 0, got {value!r:.40}")
-    if number > MAX_DISTANCE and number != math.inf:
+    if not (number <= MAX_DISTANCE or number == math.inf):
         raise InputError(f"the outlier distance must be at most {MAX_DISTANCE:g}, got {value!r:.40}")
     return float(number)

@@ -64,8 +64,15 @@ class Table:
             rows.add((out, -1, 1), len(points) + np.arange(len(free)), free * 1.0, outlets.outliers)
         rows.add_rooms(instance, points, homes)
         rows.add_conflicts(instance.conflicts, np.where(wanted, wanted.cumsum().reshape(n, out) - 1, -1))
-        columns = (points, leaving), (homes, np.full(len(free), out)), (costs, payments), (sizes, payments)
-        return cls(*map(np.concatenate, columns), *rows.arrays(), seated, outlets.outliers > 0)
+        return cls(
+            np.concatenate([points, leaving]),
+            np.concatenate([homes, np.full(len(free), out)]),
+            np.concatenate([costs, payments]),
+            np.concatenate([sizes, payments]),
+            *rows.arrays(),
+            seated,
+            outlets.outliers > 0,
+        )
 
     def __getitem__(self, kept: Bools) -> "Table":
         """With only these columns."""
@@ -157,7 +164,7 @@ class _Rows:
         for home, room in enumerate(outlets.rooms):
             columns = np.flatnonzero(homes == home)
             for measure, (least, most) in enumerate(room):
-                amounts = (limits.counts, limits.loads)[measure] * 1.0
+                amounts = np.asarray((limits.counts, limits.loads)[measure], float)
                 if least > 0:
                     self.add((home, -1, 2 * measure), columns, -amounts[points[columns]], -least)
                 if most < amounts.sum():

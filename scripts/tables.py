@@ -162,7 +162,7 @@ def outlets(data: Path, names: list[str]) -> Iterator[Row]:
             problem = {"fixed_centers": np.random.default_rng(0).choice(points, 10, replace=False)}
         elif rule == "radius":
             distances = KMeans(k, n_init=10, random_state=0).fit_transform(points).min(axis=1)
-            problem = {"outlier_distance": float(np.quantile(distances, 0.99))}
+            problem = {"outlier_distance": float(np.quantile(distances, 0.997))}
         yield Row(case, points, k, problem=problem)
 
 
@@ -233,8 +233,6 @@ def main() -> None:
                 found.append(1.0 if last is None or last.gap is None else last.gap)
                 if last and last is not result and last.objective:
                     early += f"; at {seconds:g} s {last.objective:.9g} and {found[-1]:.3%}"
-            if len(result.labels) and (out := (result.labels < 0).mean()):
-                early += f"; {out:.1%} of the rows are out"
             megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000
             verdict = mssc_dist.verify(row.points, proof, **row.problem)
             against = (

@@ -27,7 +27,7 @@ _TREE = 10
 
 def prove_spectrum(node: Node) -> None:
     subproblem, instance, halt = node.subproblem, node.subproblem.instance, node.bench.halt
-    if instance.points.shape[1] == 2 or not subproblem.root.weights.all():
+    if instance.points.shape[1] == 2 or instance.outlets or not subproblem.root.weights.all():
         return
     if (axes := principal_axes(instance, halt)) is None:
         return

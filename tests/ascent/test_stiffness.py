@@ -24,7 +24,7 @@ def test_it_inverts_its_matrix(d):
 
     eased = ease(made, gradient, scales)
 
-    inverse = np.linalg.inv(stiffness._KAPPA * np.eye(n + cuts) + rows.T @ rows) + np.outer(
+    inverse = np.linalg.inv(stiffness.KAPPA * np.eye(n + cuts) + rows.T @ rows) + np.outer(
         made.softer[0], made.softer[0]
     )
     scaled = gradient * scales

@@ -85,6 +85,18 @@ def test_everything_that_solve_takes_goes_through_a_job(service, tmp_path):
     assert main(["jobs", "delete", job.id]) == 0 and list(store.iterdir()) == []
 
 
+def test_fixed_centres_and_outliers_go_through_a_job(service, tmp_path):
+    table = tmp_path / "sites.csv"
+    table.write_text("x,y\n0,0\n2,0\n10,0\n12,0\n40,0\n900,0\n")
+    (tmp_path / "depots.csv").write_text("y,x\n0,0\n")
+    rules = ["--fixed", tmp_path / "depots.csv", "--outliers", 1, "--outlier-distance", 3]
+    result = json.loads(mssc("submit", table, "-k", 2, *rules, "--json", "-o", tmp_path / "out").stdout)
+    assert result["status"] == "optimal" and result["labels"] == [0, 0, 1, 1, -1, -1]
+    assert result["objective"] == pytest.approx(4 + 2 + 9)
+    mssc("verify", table, tmp_path / "out" / "certificate.zip", "-k", 2, *rules)
+    assert "false" not in mssc("jobs", "verify", Client(None).jobs()[-1].id, "--json").stdout
+
+
 def test_limits_go_through_a_job_and_its_workers(service, tmp_path):
     table = tmp_path / "sites.csv"
     table.write_text("x,y,orders\n0,0,5\n1,0,1\n2,0,1\n3,0,1\n4,0,0\n20,1,2\n")

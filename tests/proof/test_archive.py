@@ -6,7 +6,7 @@ import struct
 import tracemalloc
 import zipfile
 import zlib
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 import pytest
@@ -89,10 +89,10 @@ def refusal(path):
 
 
 def assert_is_the_sample(read):
-    for field in fields(Certificate)[:-2]:
+    for field in fields(Certificate)[:-3]:
         np.testing.assert_equal(getattr(read, field.name), getattr(SAMPLE, field.name))
-    assert read.limits is None
-    np.testing.assert_equal([vars(node) for node in read.tree], [vars(node) for node in SAMPLE.tree])
+    assert read.limits is None and read.outlets is None
+    np.testing.assert_equal(list(map(asdict, read.tree)), list(map(asdict, SAMPLE.tree)))
 
 
 def test_what_is_written_is_read_even_after_zipping_it_again(path):

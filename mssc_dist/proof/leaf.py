@@ -75,10 +75,8 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
         worths = np.concatenate([[merged.scatter], units * duals])
         if root.outlets:
             rows = Rows(root.rows, root.weights, owners[root.points])
-            seats, tolls = (
-                _seats(path, owners, clashing, len(root.outlets.fixed)),
-                _renamed(leaf.tolls, owners),
-            )
+            seats = _seats(path, owners, clashing, len(root.outlets.fixed))
+            tolls = _renamed(leaf.tolls, owners)
             if not (np.abs(worths).sum() + tolls.values.sum() * _heft(on_items, root) < _LARGEST):
                 return 0.0
             free = worths[1:] if root.k else np.full(len(duals), np.inf)

@@ -19,6 +19,8 @@ _MOST_STEPS = 60
 _SETTLED, _HOPELESS = 1e-6, 0.05
 # So many starts are descended from at a time, since each takes LPs.
 _MOST_STARTS = 2
+# In nanoseconds.
+_ROUNDING_WORK = 2e7
 
 
 class OutletPopulation(Population):
@@ -33,9 +35,8 @@ class RuledPopulation(OutletPopulation):
     _credit = 0.0
 
     def _polish_best(self, count: int) -> None:
-        for member in [one for one in self._members if one.cost not in self._polished][
-            : min(count, _MOST_STARTS)
-        ]:
+        fresh = [member for member in self._members if member.cost not in self._polished]
+        for member in fresh[: min(count, _MOST_STARTS)]:
             self._polish(member)
 
     def seed(self, starts: list[Floats]) -> None:
@@ -72,29 +73,28 @@ class RuledPopulation(OutletPopulation):
         instance, halt, incumbent = self._instance, self._incumbent.channel.halt, self._incumbent
         centres, last = self._by_size(centres) if by_size else centres, np.inf
         for step in range(_MOST_STEPS):
-            table = Table.of(self._all_fixed(centres))
+            all_fixed = self._all_fixed(centres)
+            table = Table.of(all_fixed)
             tolls = table.first_tolls(np.full(instance.n, np.inf)) if self._tolls is None else self._tolls
-            relaxed = relax(table, tolls, self._all_fixed(centres).ceiling(), halt)
+            relaxed = relax(table, tolls, all_fixed.ceiling(), halt)
             self.work += relaxed.work
             if not relaxed.fit:
                 return
             cost, self._tolls = float(table.costs @ relaxed.shares), relaxed.tolls
-            hopeless = last - cost < _HOPELESS * (cost - incumbent.cost) and incumbent.best is not None
-            if hopeless:
+            if incumbent.best and last - cost < _HOPELESS * (cost - incumbent.cost):
                 return
             ended = last - cost <= _SETTLED * cost or step == _MOST_STEPS - 1
             # A run may be stopped long before the end.
-            if (ended or (incumbent.best is None and step == 0)) and self._offer_rounded(
-                table, relaxed, ended
-            ):
+            if ended or (incumbent.best is None and step == 0):
+                self._offer_rounded(table, relaxed)
+            if ended:
                 return
             centres, last = self._centroids(table, relaxed.shares, centres), cost
 
-    def _offer_rounded(self, table: Table, relaxed: Relaxed, ended: bool) -> bool:
-        self.work += 2e7
+    def _offer_rounded(self, table: Table, relaxed: Relaxed) -> None:
+        self.work += _ROUNDING_WORK
         if (chosen := round_off(table, relaxed, self._incumbent.channel.halt)) is not None:
             self._incumbent.offer(table.outlets[chosen])
-        return ended
 
     def _centroids(self, table: Table, shares: Floats, centres: Floats) -> Floats:
         instance, k = self._instance, self._instance.k

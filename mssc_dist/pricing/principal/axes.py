@@ -21,7 +21,6 @@ class Axes:
     """`offsets` are the points less their mean, which lies at `origin`. `values` is the scatter along each
     column of `rotation`, largest first. `rotation` lengthens no vector, so it raises no set's scatter.
 
-    With outliers, the mean and the scatter are those of all but the farthest points.
     Each offset, rotated or not, is within its `blur` of the exact one from a point near the mean.
     """
 
@@ -60,10 +59,6 @@ def _decompose(instance: Instance, halt: Ints) -> Axes | None:
     offsets = instance.points - anchor
     lengths = _lengths(offsets) + _lengths(instance.residuals)
     offsets += instance.residuals
-    if instance.outlets and 0 < instance.outlets.outliers < n // 2:
-        # Each stray row would take an axis, though it gains nothing where the others do.
-        far = _lengths(offsets - np.median(offsets, axis=0))
-        weights = weights * (far <= np.sort(far)[-1 - instance.outlets.outliers])
     mean = weights @ offsets / weights.sum()
     offsets -= mean
     scatter, step = np.zeros((d, d)), 1 + int(_SLICE / d**2)

@@ -6,6 +6,7 @@ from mssc_dist.ascent.ceilings import prove
 from mssc_dist.ascent.ladder import Ladder
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.way import Slice, Way, retold
+from mssc_dist.model.witness import Blocks
 from mssc_dist.pricing.prover import Prover
 
 # Without a sign that a proof is within reach, an ascent is thought to halve the gap with this many times the
@@ -14,6 +15,8 @@ _FIRST_DOUBT, _MORE_DOUBT = 2.0, 1.5
 # Its least claim, and that while it may close the node. An exact search ends without warning, so forecasts
 # are poor.
 _CLAIM, _CLOSING_CLAIM = 0.25, 0.55
+# It keeps the second for so many nanoseconds while no scout has ended, and a relaxation has the best bound.
+_FAITH = 1e9
 # After so many nanoseconds, and again at each doubling, a root prices duals that promise this share of its
 # gap.
 _SILENCE, _NEWS = 2e8, 0.4
@@ -29,7 +32,7 @@ class Proofs:
 
     def __init__(self, prover: Prover, ladder: Ladder, goal: Goal, in_reach: bool) -> None:
         self._prover, self._ladder, self._goal, self._in_reach = prover, ladder, goal, in_reach
-        self._doubt, self._shown_at = _FIRST_DOUBT, 0.0
+        self._doubt, self._shown_at, self._searched = _FIRST_DOUBT, 0.0, 0.0
         self.missed, self.estimate, self.closing = 0.0, 0.0, False
 
     def forecast(self, work: float) -> Slice:
@@ -45,7 +48,11 @@ class Proofs:
         if self._ladder.promise > self._goal.incumbent.cost:
             # No bound is that high, so climbing misses centres, as it does under many cannot-links.
             return Slice(done.work, self._goal.bound)
-        return done._replace(claim=_CLOSING_CLAIM if self.closing else _CLAIM)
+        self._searched += done.work
+        proof, pricing = self._prover.proof, self._prover.pricer.expected_work
+        outdone = proof is not None and isinstance(proof.witness, Blocks)
+        blind = outdone and pricing is None and self._searched > _FAITH
+        return done._replace(claim=_CLOSING_CLAIM if self.closing and not blind else _CLAIM)
 
     def show_progress(self) -> Way[None]:
         """Prove a part, if a run that was stopped now would report far less than the ascent has seen."""

@@ -33,6 +33,8 @@ _FIRST_POINTS, _LEAST_PER_CLUSTER = 450, 4
 # The rounds of each pass but the first. Blocks grow once their bound lags behind their value by less than
 # this share of what they lose.
 _ROUNDS, _LAG = 2, 0.3
+# Blocks get few rounds, and under a mild penalty the bound lags less.
+_FIRST_PENALTY = 2.5
 # A pass on larger blocks is thought to leave this share of the gap, for so many times the work of the last.
 _NEXT_LOSS, _NEXT_WORK = 0.6, 4.0
 # Going on with the same blocks ends when a pass closes less than this share of the gap.
@@ -75,6 +77,8 @@ def solve_block(job: Job, halt: Ints) -> tuple[_Answer | None, float]:
         relaxation = Relaxation(instance, job.members, start, Team(1), halt, rng)
         if job.earlier:
             relaxation.tuning = job.earlier.tuning
+        else:
+            relaxation.tuning = _FIRST_PENALTY, relaxation.tuning[1]
         for _ in range(job.rounds):
             if not relaxation.advance(0.1 * max(0.0, cost - relaxation.value)):
                 return None, relaxation.work
@@ -143,7 +147,7 @@ class BlockBound:
             if only_first or (len(depths) == 1 and (stalled or not self._endings)):
                 yield Slice(used)
                 return
-            if len(depths) > 1 and (rounds == 1 or stalled or value - bound < _LAG * (cost - value)):
+            if len(depths) > 1 and rounds > 1 and (stalled or value - bound < _LAG * (cost - value)):
                 depths, self._endings = depths[1:], {}
                 yield Slice(used, cost - _NEXT_LOSS * (cost - bound), _NEXT_WORK * work)
             else:

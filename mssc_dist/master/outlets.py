@@ -23,7 +23,7 @@ class OutletMaster(Master):
         self._net = table.costs - subproblem.instance.outlets.scatters[table.points]
         # Only points with the same choices can go somewhere as a group.
         choices = np.bincount(table.points, np.sqrt(table.outlets + np.pi), n).round(9)
-        counted = (subproblem.instance.outlets.counts > 1) & (subproblem.root.outlets.outliers > 0)
+        counted = (subproblem.instance.outlets.counts > 1) & table.counts_outliers
         alone = table.seated | counted | (n <= _FEW)
         alone[subproblem.conflict_ends] = True
         partition = _refined(partition, choices, np.where(alone, np.arange(n), -1))
@@ -67,7 +67,7 @@ class OutletMaster(Master):
             np.r_[np.bincount(places, table.amounts), np.ones(len(first))],
             np.argsort(columns, kind="stable"),
         )
-        costs = np.bincount(self._owners, self._net) * self._scale
+        costs = np.bincount(self._owners, self._net * self._scale).astype(float)
         starts = np.searchsorted(columns[order], np.arange(len(first)))
         self._own, self._furnished = (
             self._lp.add_columns(costs, starts, targets[order], values[order]),

@@ -162,6 +162,36 @@ def test_the_two_bounds_for_many_dimensions_are_verified(limits, pricing, tmp_pa
     assert verify(points, tmp_path / "proof", **limits)
 
 
+def test_loads_in_many_dimensions_are_proved_without_a_notice(tmp_path):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(90, 14)) + 6 * np.eye(14)[np.repeat(np.arange(3), [20, 30, 40])]
+    limits = {"load": (loads := rng.uniform(1, 9, 90)), "max_load": 0.36 * loads.sum()}
+    result = solve(points, 3, gap=0.05, certificate=tmp_path / "proof", backend="local", **limits)
+    assert (result.status, list(result.notices)) == ("optimal", [])
+    assert result.lower_bound > solve(points, 3, backend="local").objective
+    assert verify(points, tmp_path / "proof", **limits)
+
+
+@pytest.mark.parametrize(
+    ("d", "limits", "words"),
+    [
+        (8, {"sizes": [20, 30, 40]}, "only in part"),
+        (2, {"max_size": 32, "max_load": 130, "load": np.arange(90) % 7 + 1}, "rests mainly"),
+        (4, {"sizes": [20, 30, 40]}, None),
+        (8, {"balanced": True}, None),
+    ],
+)
+def test_a_notice_says_where_the_bound_is_weaker(d, limits, words):
+    result = solve(np.random.default_rng(0).random((90, d)), 3, gap=0.5, backend="local", **limits)
+    assert [words in notice for notice in result.notices] == [True] * bool(words)
+
+
+def test_groups_that_must_be_mixed_are_branched_on_by_regions(data):
+    points = np.loadtxt(data / "sizes" / "iris_fisher.txt.gz", skiprows=1)
+    # The root keeps 40%, and so does a tree of relaxations of this size.
+    assert solve(points, 4, balanced=True, gap=0.25, node_limit=30, backend="local").status == "optimal"
+
+
 def test_balanced_iris(data, tmp_path):
     points = np.loadtxt(data / "sizes" / "iris_fisher.txt.gz", skiprows=1)
     result = solve(points, 3, balanced=True, certificate=tmp_path / "proof", backend="local")

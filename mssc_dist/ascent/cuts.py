@@ -3,6 +3,7 @@
 import numpy as np
 
 from mssc_dist.ascent.guess import Guess
+from mssc_dist.ascent.offsets.balls import drawn_from, ratios, squared_radii
 from mssc_dist.ascent.triples import separate
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts
@@ -28,25 +29,29 @@ def allows_cuts(subproblem: Subproblem, pricer: Pricer) -> bool:
 
 
 def renewed(
-    subproblem: Subproblem, guess: Guess, centres: Floats, weights: Floats, rng: np.random.Generator
+    subproblem: Subproblem, guess: Guess, columns: Floats, weights: Floats, rng: np.random.Generator
 ) -> Cuts:
-    """The cuts of `guess` that have a price, and new ones that this fractional solution violates."""
+    """The cuts of `guess` that have a price, and new ones that this fractional solution violates.
+
+    A column is a centre and its offset.
+    """
     instance, cuts = subproblem.instance, guess.cuts
     slight = np.minimum(
         _SLIGHT * instance.weights * guess.typical, _SLIGHT_MU * guess.smoothing * guess.sigma
     )
     busy = cuts.prices > slight[cuts.triples].min(axis=1)
-    taken = np.asarray(instance.residuals.any(axis=1))
+    taken = np.asarray(instance.residuals.any(axis=1) | (instance.weights == 0))
     taken[cuts.triples[busy]] = True
-    order = np.argsort(centres[:, 0])
-    running, count = np.cumsum(weights[order]), _DRAWS * instance.k
-    drawn = centres[order[np.searchsorted(running, (np.arange(count) + 0.5) * running[-1] / count)]]
+    drawn = drawn_from(columns, weights, _DRAWS * instance.k)
+    balls = np.column_stack(
+        [guess.duals, ratios(instance), squared_radii(instance, guess.duals, columns, weights)]
+    )
     # Runs of 2^j points are cells of a k-d tree.
     length = min(_LARGEST_SITE, 2 ** int(np.log2(max(4, instance.n / instance.k))))
     found = []
     for violation in _VIOLATIONS:
         sites = rng.permutation(-(-instance.n // length))
-        found.append(separate(instance.points, guess.duals, drawn, length, sites, violation * _DRAWS, taken))
+        found.append(separate(instance.points, balls, drawn, length, sites, violation * _DRAWS, taken))
     triples = np.concatenate(found)
     prices = slight[triples].min(axis=1)
     return Cuts(np.r_[cuts.triples[busy], triples], np.r_[cuts.prices[busy], prices])

@@ -89,6 +89,14 @@ class Ladder:
     def separate(self, solution: Fractional) -> None:
         self._ascent.separate(solution)
 
+    def go_back(self, snapshot: Ascent) -> None:
+        """To an earlier round of this rung. The work since then still counts."""
+        self._earlier_work, self._earlier_time = (
+            self.work - snapshot.work,
+            self.nanoseconds - snapshot.nanoseconds,
+        )
+        self._ascent = snapshot
+
     def snapshot(self) -> Ascent:
         """The current rung, unaffected by later rounds."""
         return copy(self._ascent)

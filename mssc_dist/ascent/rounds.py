@@ -10,7 +10,7 @@ from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.outlet_dual import OutletDual
 from mssc_dist.ascent.scout import LARGE, Scout, can_scout
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
-from mssc_dist.ascent.strips import Layout, Strip, TiledStrip, strip_for
+from mssc_dist.ascent.strips import DenseStrip, Layout, Strip, strip_for
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.instance import Instance, extent
@@ -43,20 +43,37 @@ _FRESH_DEPTH, _THINNED_DEPTH = 12.0, 60.0
 _SURPRISE = 2.0
 # In units of λ times the root of the smoothing: the hinge's width, and how far λ may move in a round.
 _WIDTH, _REACH = 0.15, 2.0
+# Offsets make up for a part of any step in λ, so under limits steps are this much longer.
+_SOFTER = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Fractional:
-    """Weights on centres that nearly cover each point once, and about what they cost."""
+    """Weights on centres that nearly cover each point once, and about what they cost.
+
+    Under limits, a centre takes the points as if each λ were lower by its offset times the point's `ratios`.
+    """
 
     pool: Pool
     weights: Floats
     estimate: float
+    offsets: Floats
+
+    @property
+    def columns(self) -> Floats:
+        """Each centre, and then its offset."""
+        return np.column_stack([self.pool.centres, self.offsets])
 
 
 def is_large(instance: Instance) -> bool:
-    """Whether the scout and the preconditioner pay."""
-    return instance.n >= LARGE and not instance.limits
+    """Whether the preconditioner pays, and in the plane the scout. Small clusters have no ascent."""
+    return instance.n >= LARGE or instance.limits is not None
+
+
+def first_aim(guess: Guess) -> Aim:
+    """For the centres that an ascent starts with."""
+    mu = guess.smoothing * guess.sigma
+    return Aim(guess.gain - _FIRST_DEPTH * mu, _FIRST_SPACING * mu, _FIRST_SPACING * mu)
 
 
 class Ascent:
@@ -85,9 +102,7 @@ class Ascent:
         copies = (max(1, subproblem.kinds), 1)
         self._pool = Pool(np.tile(guess.centres, copies), np.column_stack([np.tile(banned, copies), kinds]))
         if banned.size or not guess.pooled:
-            mu = guess.smoothing * guess.sigma
-            spacing = _FIRST_SPACING * mu
-            priced = self._search(guess, Aim(guess.gain - _FIRST_DEPTH * mu, spacing, spacing), guess.gain)
+            priced = self._search(guess, first_aim(guess), guess.gain)
             self._pool += Pool(priced.centres, priced.banned)
         self._fresh = np.ones(len(self._pool.centres), bool)
 
@@ -98,7 +113,7 @@ class Ascent:
 
     @property
     def preconditioned(self) -> bool:
-        return self._strip is TiledStrip and is_large(self._subproblem.instance)
+        return self._strip is not DenseStrip and is_large(self._subproblem.instance)
 
     @property
     def nanoseconds(self) -> float:
@@ -115,7 +130,7 @@ class Ascent:
             dual = self._dual(subproblem, self.guess, mu, bench.team)
             steps, rise = dual.maximise(*self._effort(mu), bench.halt)
             steps, tolls = dual.settled(steps)
-            weights, gains = dual.solution(), dual.gains(steps)
+            weights, offsets, gains = dual.solution(), dual.offsets(), dual.gains(steps)
             self._shares = dual.shares if isinstance(dual, OutletDual) else None
             self.work += dual.work
             guess, mean = (
@@ -132,7 +147,7 @@ class Ascent:
         self._prover.pricer.earn(NANOSECONDS * dual.work + laying_out)
         priced = self._search(guess, aim, float(gains.max()) * guess.sigma)
         estimate = instance.k * (self._prover.level(guess.prices, 0.0) - mean * guess.sigma)
-        solution = self._solution = Fractional(self._pool, weights, estimate)
+        solution = self._solution = Fractional(self._pool, weights, estimate, offsets)
         surprise = priced.gains.max(initial=-np.inf) / guess.sigma - gains.max()
         self.rise = rise / (instance.k * mu) if surprise < _SURPRISE * mu else np.inf
         # A λ that used all of its reach has far to go, as where a link displaces its point.
@@ -147,7 +162,9 @@ class Ascent:
     def _effort(self, mu: float) -> tuple[int, float]:
         """The most steps in a round, and the error of the cover that ends it."""
         if self.preconditioned:
-            return _PRECONDITIONED_STEPS, max(_PRECONDITIONED_BALANCE, _BLUR_BALANCE * mu**0.5)
+            # Under limits a change spreads over the whole map.
+            more = 2 if self._subproblem.instance.limits else 1
+            return more * _PRECONDITIONED_STEPS, max(_PRECONDITIONED_BALANCE, _BLUR_BALANCE * mu**0.5)
         # Under cuts pricing is dearer, so more is asked of each round.
         more = 2 if self.guess.cuts else 1
         return more * _STEPS, _BALANCED / more
@@ -182,9 +199,7 @@ class Ascent:
     def separate(self, solution: Fractional) -> None:
         """Exchange idle cuts for ones that `solution` violates."""
         with self._bench.effort.phase("cuts"):
-            cuts = renewed(
-                self._subproblem, self.guess, solution.pool.centres, solution.weights, self._bench.rng
-            )
+            cuts = renewed(self._subproblem, self.guess, solution.columns, solution.weights, self._bench.rng)
         self.guess = replace(self.guess, cuts=cuts)
 
     def probe(self, branches: list[tuple[Region, Region]]) -> Floats:
@@ -221,7 +236,7 @@ class Ascent:
         given = subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team, self._strip
         dual = OutletDual(guess, self._shares, *given) if subproblem.outlets else SmoothedDual(*given)
         if self.preconditioned and (last := self._solution):
-            dual.precondition((last.pool.centres, last.weights))
+            dual.precondition((last.columns, last.weights))
         elif self.preconditioned and guess.pooled:
             dual.precondition(None)
         return dual
@@ -247,7 +262,8 @@ class Ascent:
         self._fresh = np.arange(len(self._pool.centres)) >= kept.sum()
 
     def _smoothing(self, mu: float) -> Smoothing:
-        guess, root = self.guess, mu**0.5
+        guess, root, instance = self.guess, mu**0.5, self._subproblem.instance
+        softness = _SOFTER if instance.limits else 1.0
         size = np.maximum(2 * guess.typical, 0.5 * np.abs(guess.duals)) / self._area
         return Smoothing(
             mu=mu,
@@ -255,5 +271,5 @@ class Ascent:
             reach=np.minimum(0.5, _REACH * root * self._stretch) * size,
             pull=root,
             sizes=size,
-            scales=self._weight * np.sqrt(mu / (self._subproblem.instance.units * guess.cluster_weights)),
+            scales=softness * self._weight * np.sqrt(mu / (instance.units * guess.cluster_weights)),
         )

@@ -21,9 +21,11 @@ _POINTS_FOR_THREADS = 3000
 
 
 def can_scout(subproblem: Subproblem, guess: Guess, supports: Supports) -> bool:
-    """It knows the plane with regions and cuts, and no conflicts."""
+    """It knows the plane with regions and cuts, and no conflicts or limits."""
     instance = subproblem.instance
-    if instance.points.shape[1] != 2 or len(instance.conflicts) or not supports.cuts or supports.climbs:
+    if instance.points.shape[1] != 2 or len(instance.conflicts) or not supports.cuts:
+        return False
+    if supports.climbs or supports.limits:
         return False
     corners, radius = extent(subproblem.positions), math.sqrt(guess.typical.min())
     return bool(

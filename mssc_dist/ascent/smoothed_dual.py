@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from mssc_dist.ascent.offsets.balls import ratios, squared_radii
 from mssc_dist.ascent.proximal import (
     move_hinges,
     multiplier_terms,
@@ -20,7 +21,7 @@ from mssc_dist.ascent.proximal import (
     proximal_terms,
 )
 from mssc_dist.ascent.stiffness import NO_STIFFNESS, Stiffness, ease, stiffness_of, with_region
-from mssc_dist.ascent.strips import Layout, Moved, Strip, TiledStrip
+from mssc_dist.ascent.strips import Layout, LimitedStrip, Moved, Strip, TiledStrip
 from mssc_dist.ascent.tiles import LANES
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts
@@ -95,41 +96,55 @@ class SmoothedDual:
         limits = cuts.prices + (weights * points[:, 2])[self._leads]
 
         ends = subproblem.conflict_ends
-        layout = Layout(points, pool.centres, kinds, ends, pool.banned[first], cuts.triples, limits, unit)
+        self._hinges, self._shifts = self._hinge_table(smoothing.widths), np.empty(n)
+        start = cuts.triples, limits, unit, cuts.prices, self._hinges, smoothing.mu
+        layout = Layout(points, pool.centres, kinds, ends, pool.banned[first], *start)
         threaded = self._size / LANES * n / subproblem.instance.k > _PAIRS_FOR_THREADS
         self._parts = team.map(partial(strip, layout), _strips(pool.centres, team.size if threaded else 1))
         self._covers, self._shares = np.empty((len(self._parts), n + len(cuts))), np.empty(len(self._parts))
         self._tops = np.empty(len(self._parts))
-        self._hinges, self._shifts = self._hinge_table(smoothing.widths), np.empty(n)
         self.pairs = sum(part.pairs for part in self._parts)
         self.evaluations = 0
         self._layout, self._stiffness, self._free = layout, NO_STIFFNESS, np.ones(len(multipliers))
 
     def precondition(self, expected: tuple[Floats, Floats] | None) -> None:
-        """Prepare for about these centres and weights, or else for the pool's weights as they stand."""
+        """Prepare for about these columns and weights, or else for the pool's weights as they stand."""
         layout, smoothing = self._layout, self.smoothing
         if expected is None:
             self._evaluate(np.zeros(len(self._scales())))
-        centres, weights = expected or (layout.centres, self.solution())
-        points, self._origin = layout.points.copy(), centres[0]
+        columns, weights = expected or (np.column_stack([layout.centres, self.offsets()]), self.solution())
+        instance, sizes, area = self._subproblem.instance, smoothing.sizes, layout.unit**-2
+        if instance.limits:
+            sizes = np.clip(
+                squared_radii(instance, layout.points[:, 0] * area, columns, weights) / area,
+                1e-3 * sizes,
+                sizes,
+            )
+        points, self._origin = layout.points.copy(), columns[0, :-1]
         points[:, 2] = self._weights * smoothing.scales / smoothing.mu**0.5
         points[:, 3:] = (points[:, 3:] - self._origin) * layout.unit
-        solution = (centres - self._origin) * layout.unit, weights
-        self._stiffness = stiffness_of(points, smoothing.sizes, layout.triples, self._prices, *solution)
+        solution = (columns[:, :-1] - self._origin) * layout.unit, weights
+        offsets = (ratios(instance), columns[:, -1] / area) if instance.limits else None
+        self._stiffness = stiffness_of(points, sizes, layout.triples, self._prices, *solution, offsets)
 
     def _stiffness_for(self, gradient: Floats) -> Stiffness:
-        """With the regions that are new and violated, whose multipliers have far to go."""
+        """With the regions whose multipliers have far to go: the new and violated ones.
+
+        Under limits a cluster cannot make room for another, so all that are in force have.
+        """
         stiffness, subproblem, n = self._stiffness, self._subproblem, len(self._all_weights)
         if stiffness is NO_STIFFNESS:
             return stiffness
-        violated = (self._multipliers == 0) & (
-            gradient[n : n + len(self._free)] * subproblem.signs > _VIOLATED
-        )
+        violations, idle = gradient[n : n + len(self._free)] * subproblem.signs, self._multipliers == 0
+        violated = idle & (violations > _VIOLATED)
+        if subproblem.instance.limits:
+            violated = (~idle & (self._free > 0)) | (violations > 0.4 * _VIOLATED)
+            violated[: subproblem.kinds] = False
         if not violated.any():
             return stiffness
         inside = subproblem.inside(stiffness.blobs[:, 2:] / self._layout.unit + self._origin)
         for region in np.flatnonzero(violated):
-            stiffness = with_region(stiffness, inside[:, region], n + int(region))
+            stiffness = with_region(stiffness, inside[:, region - subproblem.kinds], n + int(region))
         return stiffness
 
     @property
@@ -198,6 +213,11 @@ class SmoothedDual:
         parts = zip(self._parts, self._shares, strict=True)
         return self._by_centre([part.weights() * share for part, share in parts])
 
+    def offsets(self) -> Floats:
+        """The θ of each centre at the last evaluation, which is 0 without limits."""
+        found = [part.offsets() for part in self._parts if isinstance(part, LimitedStrip)]
+        return self._by_centre(found) / self._layout.unit**2 if found else np.zeros(self._size)
+
     def gains(self, steps: Floats) -> Floats:
         """The gain of each centre, without smoothing. It overwrites the solution."""
         widths = self.smoothing.widths * 1e-4
@@ -216,6 +236,7 @@ class SmoothedDual:
     def _hinge_table(self, widths: Floats) -> Singles:
         table = np.empty((len(widths), 4), np.float32)
         widths = np.maximum(widths, 1e-30)
+        table[:, 0] = widths
         table[:, 1], table[:, 2], table[:, 3] = 2 * widths, 0.5 * self._weights / widths, 0.5 / widths
         return table
 

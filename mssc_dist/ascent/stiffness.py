@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mssc_dist.model.nearest import nearest
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
 from mssc_dist.support.kernels import kernel
 
@@ -50,11 +51,18 @@ NO_STIFFNESS = Stiffness(
 
 
 def stiffness_of(
-    points: Floats, sizes: Floats, triples: Ints, prices: Floats, centres: Floats, weights: Floats
+    points: Floats,
+    sizes: Floats,
+    triples: Ints,
+    prices: Floats,
+    centres: Floats,
+    weights: Floats,
+    offsets: tuple[Floats, Floats] | None = None,
 ) -> Stiffness:
     """For `weights` on `centres`. Rows of `points` are (λ, w, entry of A inside a cluster, position).
 
-    `sizes` is the typical λ at each point. The variables are each λ, and then each cut.
+    `sizes` is the typical λ at each point. The variables are each λ, and then each cut. Under limits,
+    `offsets` has the ratio of each point and the θ of each centre.
     """
     heavy = np.flatnonzero(weights > 0.01 * _LIGHTEST)
     axis = int(np.ptp(points[:: 1 + len(points) // 256, 3:], axis=0).argmax())
@@ -63,7 +71,10 @@ def stiffness_of(
     blobs = _gather(centres[order], weights[order], axis, blocks)
     if not len(blobs):
         return NO_STIFFNESS
-    starts, variables, entries, radii = _rows(points, triples, prices, blobs, blocks)
+    ratios, thetas = np.zeros(len(points)), np.zeros(len(blobs))
+    if offsets:
+        ratios, thetas = offsets[0], offsets[1][order][nearest(blobs[:, 2:].copy(), centres[order])]
+    starts, variables, entries, radii = _rows(points, ratios, triples, prices, blobs, thetas, blocks)
     firsts = _firsts(blobs, radii, axis)
     widths = np.arange(1, len(blobs) + 1) - firsts
     if (widths**2).sum() > _MOST_WORK * size:
@@ -157,10 +168,16 @@ def _gather(centres: Floats, weights: Floats, axis: int, blocks: Floats) -> Floa
 
 @kernel(fastmath=True, error_model="numpy")
 def _rows(
-    points: Floats, triples: Ints, prices: Floats, blobs: Floats, blocks: Floats
+    points: Floats,
+    ratios: Floats,
+    triples: Ints,
+    prices: Floats,
+    blobs: Floats,
+    thetas: Floats,
+    blocks: Floats,
 ) -> tuple[Ints, NDArray[np.uint32], Singles, Floats]:
     """How each blob's gain depends on each variable; and how far away its points lie."""
-    n, count = len(points), 0
+    n, count, steepest = len(points), 0, ratios.max()
     cut_of, radii, starts = np.full(n, -1), np.empty(len(blobs)), np.zeros(len(blobs) + 1, np.int64)
     for c in range(len(triples)):
         cut_of[triples[c, 0]] = cut_of[triples[c, 1]] = cut_of[triples[c, 2]] = c
@@ -171,25 +188,27 @@ def _rows(
             for q in range(count):
                 longer[q], wider[q] = variables[q], entries[q]
             variables, entries = longer, wider
-        root, farthest = np.sqrt(blobs[b, 0]), 0.0
+        root, farthest, theta = np.sqrt(blobs[b, 0]), 0.0, thetas[b]
+        further = 1.15 * np.sqrt(max(-theta * steepest, 0.0))
         for block in range(len(blocks)):
-            if _square(blocks, block, 2, blobs, b) > blocks[block, 1] ** 2:
+            if _square(blocks, block, 2, blobs, b) > (blocks[block, 1] + further) ** 2:
                 continue
             # The blob's centres are spread out, and so is the edge of what they take.
             slope = 1 / (4.5 * np.sqrt(blobs[b, 1] * blocks[block, 0]))
             for i in range(block * _BLOCK, min(n, (block + 1) * _BLOCK)):
-                square = _square(points, i, 3, blobs, b)
-                share, c = min(0.5 + slope * (points[i, 0] - square), 1.0), cut_of[i]
+                square, dual = _square(points, i, 3, blobs, b), points[i, 0] - theta * ratios[i]
+                share, c = min(0.5 + slope * (dual - square), 1.0), cut_of[i]
                 if share <= 0:
                     continue
                 if c >= 0:
                     best = total = 0.0
                     for s in range(3):
                         j = triples[c, s]
-                        gain = points[j, 1] * max(points[j, 0] - _square(points, j, 3, blobs, b), 0.0)
+                        left = points[j, 0] - theta * ratios[j] - _square(points, j, 3, blobs, b)
+                        gain = points[j, 1] * max(left, 0.0)
                         best, total = max(best, gain), total + gain
                     pays = min(max(0.5 + slope * (total - best - prices[c]) / points[i, 1], 0.0), 1.0)
-                    if points[i, 1] * (points[i, 0] - square) < best * (1 - 1e-9):
+                    if points[i, 1] * (dual - square) < best * (1 - 1e-9):
                         share = min(share, pays)
                     elif total > best:
                         variables[count], entries[count] = n + c, root * pays * points[triples[c, 0], 2]

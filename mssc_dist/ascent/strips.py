@@ -1,4 +1,4 @@
-"""A share of the pool, laid out for one thread: as tiles, as a table, or as lists under limits."""
+"""A share of the pool, laid out for one thread: as tiles, which under limits have offsets, or as a table."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,17 +6,21 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mssc_dist.ascent.cut_tiles import tile_cuts
+from mssc_dist.ascent.cut_tiles import CutTiles, tile_cuts
 from mssc_dist.ascent.dense_gain import dense_softmax
-from mssc_dist.ascent.limited_gain import Rims, Scaled, build_rims, limited_softmax
+from mssc_dist.ascent.offsets.balance import ORIGIN, balance_all
+from mssc_dist.ascent.offsets.balls import ratios
+from mssc_dist.ascent.offsets.layout import Points, lay_out
 from mssc_dist.ascent.tiled_gain import Room, softmax
-from mssc_dist.ascent.tiles import LANES, build_tiles
+from mssc_dist.ascent.tiles import LANES, Tiles, build_tiles
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.limited import measures
 from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles, dimension_argument
 from mssc_dist.support.lanes import aligned
 
+# Finding the offsets makes an evaluation this many times as long.
+_BALANCING = 3
 # A table comes from memory, so its entries take this many times as long as a tile's.
 _FROM_MEMORY = 4
 
@@ -32,6 +36,9 @@ class Layout(NamedTuple):
     triples: Ints
     limits: Floats  # the most that each cut's price can become
     unit: float  # scales a length
+    prices: Floats
+    hinges: Singles  # before any step
+    mu: float
 
 
 class Moved(NamedTuple):
@@ -61,24 +68,28 @@ class Strip(Protocol):
 
 class TiledStrip:
     def __init__(self, layout: Layout, order: Ints) -> None:
-        points, centres, kinds, ends, banned, triples, limits, unit = layout
-        self._dimension = dimension_argument(centres.shape[1])
-        order = order[np.argsort(kinds[order], kind="stable")] if len(banned) > 1 else order
-        tiles = build_tiles(points, centres, order, kinds, ends, banned, unit, self._dimension)
-        cuts = tile_cuts(points, centres, tiles.members, tiles.lanes, triples, limits, unit, self._dimension)
+        order = order[np.argsort(layout.kinds[order], kind="stable")] if len(layout.banned) > 1 else order
+        tiles, cuts = self._lay_out(layout, order)
+        self._dimension = dimension_argument(tiles.lanes.shape[1] - 2)
         starts = tiles.rim_starts + 4 * cuts.rim_starts
         longest = int((starts[1:] - starts[:-1]).max())
         self._room = Room(
             np.empty((len(tiles.bases), 1, LANES), np.float32),
             np.empty(len(tiles.bases)),
             aligned(1, longest, np.float32),
-            aligned(1, len(points) + len(triples), np.float32),
+            aligned(1, len(layout.points) + len(layout.triples), np.float32),
             np.zeros(1, np.int64),
         )
         # Numba takes plain tuples in a fraction of the time that it takes named ones.
         self._tables = tuple(tiles), tuple(cuts), tuple(self._room)
         self._top, self._mu = 0.0, 1.0
         self.members, self.pairs = tiles.members, len(tiles.rim) + 6 * len(cuts.rim)
+
+    def _lay_out(self, layout: Layout, order: Ints) -> tuple[Tiles, CutTiles]:
+        points, centres, kinds, ends, banned, triples, limits, unit, *_ = layout
+        dimension = dimension_argument(centres.shape[1])
+        tiles = build_tiles(points, centres, order, kinds, ends, banned, unit, dimension)
+        return tiles, tile_cuts(points, centres, tiles.members, tiles.lanes, triples, limits, unit, dimension)
 
     def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
         hinges, shifts, prices, offsets = moved
@@ -130,49 +141,40 @@ class DenseStrip:
         return self._values[1]
 
 
-class LimitedStrip:
-    """Each centre has an offset θ, as in `pricing/limited_search.py`. It knows no cuts."""
+class LimitedStrip(TiledStrip):
+    """Each centre has an offset θ, as in `pricing/offsets`."""
 
     def __init__(self, instance: Instance, layout: Layout, order: Ints) -> None:
-        self.members, self._kinds, ends = order, layout.kinds[order], len(layout.ends)
-        (amounts, rooms), (duals, units, reach), traits = (
-            measures(instance),
-            layout.points.T[:3],
-            layout.banned[self._kinds],
+        self._instance = instance
+        super().__init__(layout, order)
+        self.pairs *= _BALANCING
+
+    def _lay_out(self, layout: Layout, order: Ints) -> tuple[Tiles, CutTiles]:
+        instance, ends = self._instance, len(layout.ends)
+        (amounts, rooms), kinds = measures(instance), layout.banned[:, ends:]
+        rooms = rooms[kinds.argmax(axis=1) if kinds.size else np.zeros(len(kinds), int), 0]
+        cut_of = np.full(instance.n, -1)
+        cut_of[layout.triples] = np.arange(len(layout.triples))[:, None]
+        cuts, pulls = (layout.triples, cut_of, layout.limits), (instance.weights > 0).astype(float)
+        points = Points(layout.points, ratios(instance), pulls, *cuts, layout.unit)
+        rules = layout.ends, layout.banned, rooms * (instance.k / (amounts[0].sum() or 1.0))
+        start, axes = (
+            (layout.prices, layout.hinges, layout.mu),
+            layout.centres.shape[1] + 2 - int(pulls.all()),
         )
-        scale = amounts[0].mean() or 1.0
-        rooms = rooms[
-            traits[:, ends:].argmax(axis=1) if traits.shape[1] > ends else np.zeros(len(order), int), 0
-        ]
-        origin = layout.centres.mean(axis=0)
-        axes = np.ascontiguousarray((layout.points[:, 3:] - origin).T * layout.unit)
-        self._points = Scaled(
-            axes,
-            units * (instance.weights > 0),
-            units.copy(),
-            units * duals,
-            units * reach,
-            amounts[0] / scale,
+        tiles, cut_tiles, self._offsets = lay_out(
+            points, layout.centres, order, layout.kinds, rules, start, axes
         )
-        centres, banned = (
-            (layout.centres[order] - origin) * layout.unit,
-            np.ascontiguousarray(traits[:, :ends]),
-        )
-        self._rims: Rims = build_rims(self._points, centres, rooms / scale, layout.ends, banned)
-        self._values, self.pairs = np.empty((2, len(order))), len(self._rims.rim)
+        self._lanes, self._balanced = tiles.lanes, tuple(self._offsets)
+        return tiles, cut_tiles
 
     def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
-        offsets = moved.offsets[self._kinds]
-        top, total = limited_softmax(
-            self._points, self._rims, moved.hinges, moved.shifts, offsets, mu, self._values, cover
-        )
-        return top, total, np.bincount(self._kinds, self._values[1], len(moved.offsets)).astype(float)
+        balance_all(*self._tables[:2], self._balanced, moved.prices, moved.hinges)
+        return super().softmax(moved, mu, cover)
 
-    def gains(self) -> np.ndarray:
-        return self._values[0]
-
-    def weights(self) -> np.ndarray:
-        return self._values[1]
+    def offsets(self) -> np.ndarray:
+        """Each member's θ, at the last softmax."""
+        return np.asarray(self._lanes[:, -1] + self._offsets.numbers[:, ORIGIN, None])
 
 
 def strip_for(instance: Instance, pricer: Pricer, plain: bool) -> Callable[[Layout, Ints], Strip]:

@@ -58,7 +58,7 @@ def _rim_terms(planes: Singles, q: int, shift: float, lanes: Singles, tile: int,
 
 
 @kernel(fastmath=True, error_model="numpy")
-def _cut_table(triples: Ints, prices: Floats, hinges: Singles) -> Singles:
+def cut_table(triples: Ints, prices: Floats, hinges: Singles) -> Singles:
     """For each cut: (δ + τ, 2τ, w / 2τ, w) of each point; the price; a blend's width; half its inverse."""
     table = np.empty((len(triples), 16), np.float32)
     for c in range(len(triples)):
@@ -96,7 +96,7 @@ def _cut_point(planes: Singles, q: int, s: int, table: Singles, c: int, tile: An
 
 
 @kernel(fastmath=True, inline="always")
-def _cut(planes: Singles, q: int, table: Singles, c: int, tile: Any) -> tuple[Any, Any, Any, Any, Any]:
+def cut_changes(planes: Singles, q: int, table: Singles, c: int, tile: Any) -> tuple[Any, Any, Any, Any, Any]:
     """What a cut changes in the gain, in 2τ times the share taken of each point, and the share that pays.
 
     A centre takes the best point alone, or all that gain and pays the price.
@@ -142,7 +142,7 @@ def softmax(
     gains, levels, shares, covered, leader = room
     d, kinds, n = 2 if dimension is None else dimension, len(offsets), len(shifts)
     planes, hinges = planes.reshape(-1), hinges.reshape(-1)
-    table = _cut_table(triples, prices, hinges)
+    table = cut_table(triples, prices, hinges)
     sums, masses = np.empty(len(parents)), np.zeros(len(parents))
     for branch in range(len(parents)):
         total = offsets[branch] if branch < kinds else sums[parents[branch]]
@@ -165,7 +165,9 @@ def softmax(
         for q in range(paid_starts[tile], paid_starts[tile + 1]):
             level -= prices[paid[q]]
         for q in range(np.uint64(cut_starts[tile]), np.uint64(cut_starts[tile + 1])):
-            change, bend0, bend1, bend2, pays = _cut(cut_planes, q, table, cut_rim[q], (lanes, tile, d))
+            change, bend0, bend1, bend2, pays = cut_changes(
+                cut_planes, q, table, cut_rim[q], (lanes, tile, d)
+            )
             gain = gain + change
             store(shares, 0, slot, bend0)
             store(shares, 0, slot + 1, bend1)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inner, kernel
 from mssc_dist.support.lanes import SINGLES
 
 LANES = SINGLES
@@ -41,8 +41,8 @@ def _doubled(array: NDArray[np.uint32], used: int, needed: int) -> NDArray[np.ui
     return longer
 
 
-@kernel
-def _select(keys: Floats, order: Ints, low: int, high: int, rank: int) -> None:
+@inner
+def select(keys: Floats, order: Ints, low: int, high: int, rank: int) -> None:
     """Quickselect on `order[low:high + 1]`."""
     while low < high:
         pivot, below = keys[order[rank]], low
@@ -154,7 +154,7 @@ def build_tiles(
                 if split in (left, right):
                     # Within a cluster, cut so that the tiles are full.
                     split = left + min(LANES * ((right - left + LANES) // (2 * LANES) or 1), right - left - 1)
-                    _select(centres[:, axis], order, left, right - 1, split)
+                    select(centres[:, axis], order, left, right - 1, split)
                 for side in range(2):
                     spans[top, 0], spans[top, 1] = (left, split) if side else (split, right)
                     spans[top, 2], spans[top, 3], spans[top, 4] = stop, end, branch - 1

@@ -52,13 +52,16 @@ def _masks(balls: Singles, count: int, columns: Singles, size: int) -> Masks:
     masks, terms, d = (
         np.zeros(((size + 31) // 32, count), np.uint32),
         np.empty(count, np.float32),
-        len(balls) - 1,
+        len(balls) - 2,
     )
-    xs, ys, duals = balls[0], balls[1], balls[d]
+    xs, ys, duals, ratios = balls[0], balls[1], balls[d], balls[d + 1]
     for j in range(size):
         row, bit, x, y = masks[j // 32], np.uint32(1 << (j % 32)), columns[j, 0], columns[j, 1]
+        offset = columns[j, d]
         for c in range(np.uint64(count)):
             terms[c] = duals[c] - (xs[c] - x) * (xs[c] - x) - (ys[c] - y) * (ys[c] - y)
+        for c in range(np.uint64(count if offset else 0)):
+            terms[c] -= offset * ratios[c]
         for t in range(2, d):
             zs, z = balls[t], columns[j, t]
             for c in range(np.uint64(count)):
@@ -72,13 +75,13 @@ def _masks(balls: Singles, count: int, columns: Singles, size: int) -> Masks:
 def _square(left: Floats, a: int, right: Floats, b: int) -> float:
     """The squared distance between two rows."""
     total = (left[a, 0] - right[b, 0]) ** 2 + (left[a, 1] - right[b, 1]) ** 2
-    for t in range(2, left.shape[1]):
+    for t in range(2, right.shape[1]):
         total += (left[a, t] - right[b, t]) ** 2
     return total
 
 
 @kernel(fastmath=True)
-def _outlines(points: Floats, duals: Floats, length: int) -> tuple[Floats, Floats, Floats]:
+def _outlines(points: Floats, reach: Floats, length: int) -> tuple[Floats, Floats, Floats]:
     """For each site: its middle, how far its points lie from there, and their mean radius."""
     sites = (len(points) + length - 1) // length
     middles, extents, radii = np.zeros((sites, points.shape[1])), np.zeros(sites), np.zeros(sites)
@@ -87,7 +90,7 @@ def _outlines(points: Floats, duals: Floats, length: int) -> tuple[Floats, Float
         for i in range(begin, end):
             for t in range(points.shape[1]):
                 middles[site, t] += points[i, t] / (end - begin)
-            radii[site] += np.sqrt(duals[i]) / (end - begin)
+            radii[site] += np.sqrt(reach[i]) / (end - begin)
         for i in range(begin, end):
             extents[site] = max(extents[site], np.sqrt(_square(points, i, middles, site)))
     return middles, extents, radii
@@ -112,16 +115,16 @@ def _around(
 def _columns_near(
     drawn: Floats, middles: Floats, site: int, reach: float, radius: float, out: Singles
 ) -> int:
-    """Write the centres within `reach` of a site's middle, as offsets in radii. Returns their number."""
+    """Write the centres within `reach` of a site's middle, as ways in radii. Returns their number."""
     size, low, high, x = 0, 0, len(drawn), middles[site, 0]
     while low < high:
         half = (low + high) // 2
         low, high = (half + 1, high) if drawn[half, 0] < x - reach else (low, half)
     while low < len(drawn) and drawn[low, 0] < x + reach:
         if _square(drawn, low, middles, site) < reach * reach:
-            for t in range(drawn.shape[1]):
+            for t in range(middles.shape[1]):
                 out[size, t] = (drawn[low, t] - middles[site, t]) / radius
-            size += 1
+            out[size, -1], size = drawn[low, -1] / radius**2, size + 1
         low += 1
     return size
 
@@ -132,13 +135,18 @@ def separate(
 ) -> Ints:
     """Disjoint triples of points not yet `taken`, whose cuts are violated by over `least` columns.
 
-    The columns are those of the centres `drawn`, sorted by x. A site is a run of `length` points, which lie
-    together. Each point of each of the `sites` in turn seeks two partners.
+    The columns are those of the centres `drawn`, sorted by x, each with its offset last. Rows of `duals` are
+    λ, what it falls by for a unit of offset, and about what is left of it. A site is a run of `length`
+    points, which lie together. Each point of each of the `sites` in turn seeks two partners.
     """
-    outlines, triples, found = _outlines(points, duals, length), np.empty((len(points) // 3, 3), np.int64), 0
+    outlines, triples, found = (
+        _outlines(points, duals[:, 2], length),
+        np.empty((len(points) // 3, 3), np.int64),
+        0,
+    )
     local, around = np.empty(_PARTNERS, np.int64), np.empty(len(points), np.int64)
     (middles, _, radii), d = outlines, points.shape[1]
-    balls, columns = np.empty((d + 1, _PARTNERS), np.float32), np.empty(drawn.shape, np.float32)
+    balls, columns = np.empty((d + 2, _PARTNERS), np.float32), np.empty(drawn.shape, np.float32)
     covers, scores = np.empty(_PARTNERS, np.int32), np.empty(_PARTNERS, np.int32)
     for turn, site in enumerate(sites):
         radius, anchors = radii[site], 0
@@ -154,8 +162,10 @@ def separate(
                 local[c] = around[((c - anchors) * others // (count - anchors) + turn) % others]
             for t in range(d):
                 balls[t, c] = (points[local[c], t] - middles[site, t]) / radius
-            balls[d, c] = duals[local[c]] / radius**2
-            reach = max(reach, np.sqrt(_square(points, local[c], middles, site)) + np.sqrt(duals[local[c]]))
+            balls[d, c], balls[d + 1, c] = duals[local[c], 0] / radius**2, duals[local[c], 1]
+            reach = max(
+                reach, np.sqrt(_square(points, local[c], middles, site)) + np.sqrt(duals[local[c], 2])
+            )
         masks = _masks(balls, count, columns, _columns_near(drawn, middles, site, reach, radius, columns))
         for c in range(count):
             covers[c] = 0

@@ -1,6 +1,7 @@
 """The ascent's driver: when to sharpen, when to cut, and when to seek a clustering."""
 
 from dataclasses import dataclass
+from math import inf
 
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.ladder import Ladder
@@ -29,6 +30,8 @@ _STEADY, _SATURATED, _EASY = 0.15, 0.025, 0.5
 # A node that must branch is priced exactly only if it inherited a gap above the first share of the cost.
 # Smoothing may then add the second share to it, or the third share of its own gap.
 _SHOWN_GAP, _LEAST_LOSS, _LOSS_SHARE = 7e-4, 2e-4, 0.05
+# Under limits cuts treble the cost of a round, so the first ones have to close this share of the gap.
+_WORTHWHILE = 0.045
 _MOST_ROUNDS, _MOST_RETURNS = 12, 8
 
 
@@ -66,7 +69,7 @@ def ascend(
     """
     ladder = Ladder(prover, guess, goal, bench, fine=separations > 0)
     climb = _Climb(prover, ladder, heuristic, goal, bench, warm)
-    blurred = yield from climb.settle(separations)
+    blurred = yield from climb.settle(separations, _WORTHWHILE if prover.subproblem.root.limits else 0.0)
     settled, hopeful = climb.solution, climb.margin > _EASY * climb.smoothing
     yield from climb.sharpen(shown=False)
     shown = not warm or goal.cutoff - goal.bound > _SHOWN_GAP * goal.cutoff
@@ -100,8 +103,11 @@ class _Climb:
         """About how far the node's LP lies above the cut-off."""
         return (self.solution.estimate - self._goal.cutoff) / self.scale - _BIAS * self.smoothing
 
-    def settle(self, separations: int) -> Way[tuple[Guess, Ascent]]:
-        """Reach the smoothing that shows the LP's value. Returns where a child should start."""
+    def settle(self, separations: int, least_share: float) -> Way[tuple[Guess, Ascent]]:
+        """Reach the smoothing that shows the LP's value. Returns where a child should start.
+
+        First cuts that close under `least_share` of the gap are taken back.
+        """
         ladder, goal = self._ladder, self._goal
         yield from self._stage(1.0)
         blurred = ladder.guess, ladder.snapshot()
@@ -115,12 +121,18 @@ class _Climb:
         for _ in range(separations):
             if goal.done or self.margin > _EASY * self.smoothing:
                 break
+            uncut = None if ladder.guess.cuts else (ladder.snapshot(), self.solution)
             ladder.separate(self.solution)
             change = yield from self._repeat()
+            if uncut and change * self.smoothing < -least_share * self.margin:
+                ladder.go_back(uncut[0])
+                self.solution = uncut[1]
+                break
             if change < _SATURATED:
                 break
         for _ in range(_MOST_ROUNDS // 2):
-            if goal.done or self.margin > _EASY * self.smoothing or ladder.rise < _RISE or change < _STEADY:
+            steady = ladder.rise < _RISE or (change < _STEADY and ladder.rise < inf)
+            if goal.done or self.margin > _EASY * self.smoothing or steady:
                 break
             change = yield from self._repeat()
         return ladder.guess, ladder.snapshot()

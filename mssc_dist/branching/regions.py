@@ -21,8 +21,8 @@ _SHIFT = 0.12
 _SMALLEST, _SMALL, _LARGE = 0.3, 1.0, 3.0
 _STRIDE, _ROAM = 0.25, 0.7
 _MOST_STARTS, _MOVES_PER_EDGE = 150, 12
-# The ascent leaves the weight of a whole cluster wrong by up to this much.
-_NOISE = 0.08
+# The ascent leaves the weight of a whole cluster wrong by up to this much, and that of a dear one by less.
+_NOISE, _LEAST_NOISE = 0.08, 0.015
 # Two regions are one choice if less weight than this lies in only one of them.
 _DISTINCT = 0.35
 # A side is dropped if that keeps this share of the score. It then stands this far out, since fast-math knows
@@ -32,7 +32,7 @@ _KEPT, _FAR = 0.97, 1e100
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A box (2, d), where clusters have this `radius`, with the whole part of the weight in it.
+    """A box (2, d), where clusters have this `radius` and `stake`, with the whole part of the weight in it.
 
     `moved` is the weight that must leave on the at-most side, and enter on the other. Weight near an edge
     counts for less, because it can cross cheaply.
@@ -40,13 +40,14 @@ class Candidate:
 
     box: Floats
     radius: float
+    stake: float
     count: int
     moved: Floats
 
     @staticmethod
-    def of(blobs: Blobs, box: Floats, radius: float) -> "Candidate":
-        leave, enter, count = _measure(blobs.centres, blobs.weights, len(blobs.weights), box, radius)
-        return Candidate(box, radius, int(count), np.array([leave, enter]))
+    def of(blobs: Blobs, box: Floats, radius: float, stake: float = 1.0) -> "Candidate":
+        leave, enter, count = _measure(blobs.centres, blobs.weights, len(blobs.weights), box, radius, stake)
+        return Candidate(box, radius, stake, int(count), np.array([leave, enter]))
 
     def opened(self, blobs: Blobs) -> "Candidate":
         """Without the sides that part no centres. Beyond the plane, each side makes pricing dearer."""
@@ -54,14 +55,14 @@ class Candidate:
         for axis, side in product(range(d if d > 2 else 0), range(2)):
             box = best.box.copy()
             box[side, axis] = _FAR if side else -_FAR
-            wider = Candidate.of(blobs, box, self.radius)
+            wider = Candidate.of(blobs, box, self.radius, self.stake)
             if wider.count == self.count and wider.score > _KEPT * self.score:
                 best = wider
         return best
 
     @property
     def score(self) -> float:
-        return float(self.moved[0] * self.moved[1])
+        return float(self.moved[0] * self.moved[1]) * self.stake**2
 
     @property
     def branch(self) -> tuple[Region, Region]:
@@ -76,7 +77,7 @@ def fractional_regions(
 ) -> list[Candidate]:
     """Up to `limit` regions, best first, that differ from each other and from the `known` ones."""
     middles = blobs.gathered(0.02)
-    doubt = np.minimum(middles.weights, np.abs(1 - middles.weights))
+    doubt = np.minimum(middles.weights, np.abs(1 - middles.weights)) * middles.stakes
     if not doubt.max(initial=0.0) > LEAST_SCORE:
         return []
     count, d = min(_MOST_STARTS, 8 + int(8 * doubt.sum())), blobs.centres.shape[1]
@@ -85,7 +86,8 @@ def fractional_regions(
     halves = rng.uniform(_SMALLEST, widest[:, None, None], (count, 2, d)) * radii[:, None, None]
     boxes = middles.centres[starts][:, None] + halves * [[-1.0], [1.0]]
     strides = _STRIDE * rng.standard_normal((count, 2 * d * _MOVES_PER_EDGE))
-    scores = _improve(blobs.centres, blobs.weights, boxes, radii, strides)
+    stakes = middles.stakes[starts]
+    scores = _improve(blobs.centres, blobs.weights, boxes, radii, stakes, strides) * stakes**2
 
     chosen: list[Candidate] = []
     seen = np.empty((count + len(known), 2, d))
@@ -94,7 +96,8 @@ def fractional_regions(
         if len(chosen) == limit or scores[best] < max(LEAST_SCORE, 0.4 * scores.max()):
             break
         if _is_distinct(middles.centres, middles.weights, boxes[best], seen[:size]):
-            chosen.append(Candidate.of(blobs, boxes[best].copy(), float(radii[best])).opened(blobs))
+            candidate = Candidate.of(blobs, boxes[best].copy(), float(radii[best]), float(stakes[best]))
+            chosen.append(candidate.opened(blobs))
         seen[size], size = boxes[best], size + 1
     return chosen
 
@@ -122,7 +125,7 @@ def _is_distinct(centres: Floats, weights: Floats, box: Floats, others: Floats) 
 
 @kernel(fastmath=True, error_model="numpy")
 def _measure(
-    centres: Floats, weights: Floats, size: int, box: Floats, radius: float
+    centres: Floats, weights: Floats, size: int, box: Floats, radius: float, stake: float
 ) -> tuple[float, float, float]:
     """The weight that must leave a box, the weight that must enter, and the whole part of what it holds."""
     m0 = m1 = m2 = m3 = m4 = m5 = m6 = 0.0
@@ -140,12 +143,13 @@ def _measure(
             m6 + w * (beyond < 3),
         )
     count = np.floor(m3)
-    whole, count = count, count + _NOISE
+    noise = max(_NOISE / stake, _LEAST_NOISE)
+    whole, count = count, count + noise
     # To move a centre costs the square of the way.
     leave = (
         max(0.0, m3 - count) + 3 * max(0.0, m2 - count) + 5 * max(0.0, m1 - count) + 7 * max(0.0, m0 - count)
     )
-    count = whole + 1 - _NOISE
+    count = whole + 1 - noise
     enter = (
         max(0.0, count - m3) + 3 * max(0.0, count - m4) + 5 * max(0.0, count - m5) + 7 * max(0.0, count - m6)
     )
@@ -153,7 +157,9 @@ def _measure(
 
 
 @kernel(fastmath=True, error_model="numpy")
-def _improve(centres: Floats, weights: Floats, boxes: Floats, radii: Floats, strides: Floats) -> Floats:
+def _improve(
+    centres: Floats, weights: Floats, boxes: Floats, radii: Floats, stakes: Floats, strides: Floats
+) -> Floats:
     """Move the edges of each box by its `strides` in turn, where that raises the score. Returns those."""
     d = centres.shape[1]
     scores, near, masses = np.zeros(len(boxes)), np.empty_like(centres), np.empty(len(weights))
@@ -172,7 +178,7 @@ def _improve(centres: Floats, weights: Floats, boxes: Floats, radii: Floats, str
             box[side, t] += radius * strides[b, move] * (move > 0)
             score = 0.0
             if abs(box[side, t] - first[side, t]) < _ROAM * radius and box[0, t] < box[1, t]:
-                leave, enter, _ = _measure(near, masses, size, box, radius)
+                leave, enter, _ = _measure(near, masses, size, box, radius, stakes[b])
                 score = leave * enter
             if score > scores[b]:
                 scores[b] = score

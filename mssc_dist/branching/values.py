@@ -43,7 +43,7 @@ class RegionValues:
         recalled, others = [], []
         for then in self._probed:
             old = then.candidate
-            now = Candidate.of(blobs, old.box, old.radius)
+            now = Candidate.of(blobs, old.box, old.radius, old.stake)
             ratios = now.moved / old.moved
             if (
                 now.count == old.count

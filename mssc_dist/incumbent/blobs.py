@@ -13,11 +13,15 @@ _SAMPLES_PER_CLUSTER = 40
 
 @dataclass(frozen=True, eq=False)
 class Blobs:
-    """Weighted centres, each with the squared radius of a cluster there."""
+    """Weighted centres, each with the squared radius of a cluster there.
+
+    `stakes` says how many times as dear as most that cluster is, or else 1.
+    """
 
     centres: Floats
     weights: Floats
     areas: Floats
+    stakes: Floats
 
     @staticmethod
     def sample(centres: Floats, weights: Floats, k: int) -> tuple[Ints, Floats]:
@@ -36,13 +40,15 @@ class Blobs:
         """Without the centres that lie on the one before."""
         steps = (np.diff(self.centres, axis=0, prepend=np.inf) ** 2).sum(axis=1)
         starts = np.flatnonzero(steps > 2e-4 * self.areas)
-        return Blobs(self.centres[starts], np.add.reduceat(self.weights, starts), self.areas[starts])
+        return self._at(starts, np.add.reduceat(self.weights, starts))
+
+    def _at(self, rows: Ints, weights: Floats) -> "Blobs":
+        return Blobs(self.centres[rows], weights, self.areas[rows], self.stakes[rows])
 
     def gathered(self, closeness: float) -> "Blobs":
         order = np.argsort(-self.weights, kind="stable")
         weights = gather(self.centres, self.weights, self.areas, order, closeness)
-        kept = weights > 0
-        return Blobs(self.centres[kept], weights[kept], self.areas[kept])
+        return self._at(np.flatnonzero(weights > 0), weights[weights > 0])
 
     def rounded(self, k: int, noise: float, rng: np.random.Generator) -> Floats:
         """k heavy centres that overlap little."""

@@ -28,16 +28,22 @@ _MOST_SHARE, _LEAST_SHARE = 1.5, 0.1
 _FADING, _LEAST_CLAIM, _POOR, _SLICE = 0.75, 0.04, 1e-3, 0.2
 # So many slices in a row that find nothing go to the best clustering alone.
 _PRESSES = 2
+# Under limits, a cluster counts as costing at least this share of what one is worth.
+_LEAST_COST = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """A good clustering, which sets every scale in a node. `sigma` is about what a cluster is worth."""
+    """A good clustering, which sets every scale in a node. `sigma` is about what a cluster is worth.
+
+    `costs` is about what each one costs. Without limits they even out, and all count as `sigma`.
+    """
 
     labels: Ints
     centres: Floats
     masses: Floats
     sigma: float
+    costs: Floats
 
     def homes(self, labels: Ints, positions: Floats) -> Ints:
         """These labels, with the nearest free cluster for each point at an outlet."""
@@ -49,9 +55,9 @@ class Guide:
 
     def blobs(self, centres: Floats, weights: Floats) -> Blobs:
         rows, weights = Blobs.sample(centres, weights, len(self.masses))
-        return Blobs(
-            centres[rows], weights, 2 * self.sigma / self.masses[nearest(centres[rows], self.centres)]
-        )
+        own = nearest(centres[rows], self.centres)
+        stakes = np.sqrt(np.maximum(self.costs / np.median(self.costs), 1.0))
+        return Blobs(centres[rows], weights, (2 * self.costs / self.masses)[own], stakes[own])
 
 
 class Heuristic:
@@ -98,7 +104,10 @@ class Heuristic:
         if self._guide is None or self._guide.labels is not labels:
             masses = np.bincount(labels, instance.weights, instance.k)[: instance.k].astype(np.float64)
             masses[masses == 0] = masses.mean() or instance.weights.mean()
-            self._guide = Guide(labels, instance.centres(labels), masses, self._sigma(labels))
+            costs = np.full(instance.k, sigma := self._sigma(labels))
+            if instance.limits:
+                costs = instance.cluster_costs(labels)[: instance.k].clip(_LEAST_COST * sigma)
+            self._guide = Guide(labels, instance.centres(labels), masses, sigma, costs)
         return self._guide
 
     def _sigma(self, labels: Ints) -> float:

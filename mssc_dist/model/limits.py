@@ -127,6 +127,11 @@ class Limits:
         least, most = np.maximum(ranges, implied)[..., 0], np.minimum(ranges, implied)[..., 1]
         return np.stack([least, np.where(most < inward(totals)[:, 1], most, np.inf)], axis=-1)
 
+    def span(self, k: int, blur: float) -> Floats:
+        """The least and most (2, 2) of size and of load, over all kinds."""
+        ranges = self.ranges(k, blur)
+        return np.column_stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)])
+
     def needs(self, k: int, zones: Bools, blur: float) -> Ints:
         """The fewest clusters that reach into each zone of points."""
         amounts = np.array([self.counts, self.loads])

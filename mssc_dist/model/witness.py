@@ -28,8 +28,9 @@ class Block:
 
     `members` are points of the root. `dominant` is the lower triangle, by rows and in multiples of `unit`, of
     a matrix above that of the gains. Each row of `corners` is a triangle cut on places in `members`.
-    Under limits, a block of all points may have `lifts` for its diagonal. A block that holds only `shares` of
-    its members' weights has `duals` of its own.
+    A block that holds only `shares` of its members' weights has `duals` of its own. Under limits, a block of
+    all points may have `limit_prices` (4, members) for the least and most size and load. Version 2 of the
+    certificate has `lifts` in their place.
     """
 
     members: Ints
@@ -41,6 +42,7 @@ class Block:
     lifts: Floats = field(default_factory=lambda: np.empty(0))
     shares: Floats = field(default_factory=lambda: np.empty(0))
     duals: Floats = field(default_factory=lambda: np.empty(0))
+    limit_prices: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from math import inf
 
 from mssc_dist.ascent.cuts import allows_cuts
 from mssc_dist.ascent.guess import Guess, first_guess
-from mssc_dist.ascent.rounds import is_large
+from mssc_dist.ascent.rounds import first_aim, is_large
 from mssc_dist.ascent.warm_start import Ascended, ascend
 from mssc_dist.branching.children import Children, children
 from mssc_dist.branching.choice import Chooser
@@ -16,8 +16,9 @@ from mssc_dist.master.columns import Batch
 from mssc_dist.master.outlets import OutletGeneration
 from mssc_dist.master.seeds import seed_columns, too_fractional
 from mssc_dist.model.task import Branch, WarmStart, prospect
-from mssc_dist.model.way import Way
+from mssc_dist.model.way import Slice, Way
 from mssc_dist.node.node import Node
+from mssc_dist.pricing.limited import LimitedPricer
 from mssc_dist.support.lp import LinearProgramError
 
 # The master's share of the ascent's work, where branching is the alternative.
@@ -25,8 +26,11 @@ _MASTER_SHARE = 0.5
 # These are shares of a cluster's worth, between the LP and the cut-off. Under limits the master waits for the
 # first. Beyond the second, regions and cuts come before pairs. Cuts begin at the third.
 _MASTER_FROM, _PAIRS_UP_TO, _CUTS_FROM = 0.05, 0.1, 0.03
-# Cuts are renewed up to so often where they begin, and once in each node below.
-_FIRST_SEPARATIONS = 15
+# Cuts are renewed up to so often where they begin, and once in each node below. Where they were taken
+# back, they are tried again after so many levels.
+_FIRST_SEPARATIONS, _RETRY = 15, 4
+# Trials of pricing get this share of a node's work, and each is so many times as long as the last.
+TRIAL_CLAIM, _LONGER = 0.15, 3.0
 
 
 class LinearProgram:
@@ -40,7 +44,7 @@ class LinearProgram:
             return self._by_master(self._first_guess(None) if guess.cuts else guess)
         if guess.cuts or self._in_tree_of_regions:
             if not regions_are_spent(self._subproblem):
-                below = yield from self._to_a_region(guess, separations=1 if guess.cuts else 0)
+                below = yield from self._to_a_region(guess, separations=int(self._renews_cuts(guess)))
                 if below or goal.done:
                     return below
             # The master knows no cuts, and duals that lean on them would mislead it.
@@ -64,6 +68,18 @@ class LinearProgram:
             return children(self._subproblem, region, ascended.blurred_guess)
         return self._by_master(ascended.guess, ascended, seeds, region, stalled)
 
+    def after_trials(self, work: float) -> Way[Children]:
+        """The way, once a first pricing under limits has ended within its share of the node's work."""
+        pricer, guess = self._node.prover.pricer, self._first_guess(None)
+        while isinstance(pricer, LimitedPricer):
+            with self._node.bench.effort.phase("pricing"):
+                spent = pricer.work_up_to(guess.prices, first_aim(guess), work)
+            if spent < work or self._goal.done:
+                break
+            work *= _LONGER
+            yield Slice(spent, self._goal.bound, claim=TRIAL_CLAIM, fee=work / TRIAL_CLAIM)
+        return (yield from self.way())
+
     @property
     def _suits_ascent(self) -> bool:
         """It knows no seated points, and small clusters under limits need exact sets."""
@@ -82,6 +98,12 @@ class LinearProgram:
             warm is not None and not warm.columns and subproblem.after_region and self._node.settings.ascent
         )
         return straight and is_large(subproblem.instance) and not len(subproblem.instance.conflicts)
+
+    def _renews_cuts(self, guess: Guess) -> bool:
+        """Under limits, cuts that were not worth their cost may be so once the gap is smaller."""
+        subproblem = self._subproblem
+        again = bool(subproblem.root.limits) and len(subproblem.decisions) % _RETRY == 0
+        return bool(guess.cuts) or (again and allows_cuts(subproblem, self._node.prover.pricer))
 
     @cached_property
     def _chooser(self) -> Chooser:
@@ -106,6 +128,10 @@ class LinearProgram:
             node.prover, guess, node.heuristic, node.goal, node.bench, True, separations
         )
         region = None if node.goal.done else self._region(ascended)
+        cuts_left = separations < _FIRST_SEPARATIONS and allows_cuts(self._subproblem, node.prover.pricer)
+        if cuts_left and self._subproblem.root.limits and not (region or node.goal.done):
+            # Exact sets make the master dear.
+            return (yield from self._to_a_region(ascended.blurred_guess, _FIRST_SEPARATIONS))
         return children(self._subproblem, region, ascended.blurred_guess, estimate=ascended.unproved)
 
     def _region(self, ascended: Ascended, probing: bool = True) -> Branch | None:

@@ -1,9 +1,8 @@
 """Which method prices a solve. It is decided on the root, for the whole tree."""
 
-import numpy as np
-
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
+from mssc_dist.model.limits import BOX_AXES
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.eigenvalues import most_points
@@ -22,8 +21,8 @@ PRICERS: dict[str, type[Pricer]] = {
 
 # Balls of very different sizes are slow to tell apart by boxes, but sets of points know no scale.
 _FEW_POINTS, _UNEVEN = 40, 1e4
-# Under limits, boxes serve up to this dimension.
-_MOST_BOX_AXES = 5
+# Under limits, a search on boxes is sure to end up to this dimension.
+SURE_AXES = 5
 
 
 def pricer_for(subproblem: Subproblem, pricing: str) -> type[Pricer]:
@@ -59,37 +58,27 @@ def check_dimension(d: int, pricing: str) -> None:
 
 
 def relaxes_limits(root: Instance) -> bool:
-    """Whether the semidefinite relaxation comes before boxes under limits, where it sees only weights."""
+    """Whether the semidefinite relaxation shares a node with boxes under limits."""
     d = root.points.shape[1]
-    if root.limits is None or root.outlets or root.limits.small(root.k, d) or not root.weights.all():
+    if root.limits is None or root.outlets or root.limits.small(root.k, d):
         return False
-    return d > _MOST_BOX_AXES or (d > 3 and _limits_weights(root))
+    return d > BOX_AXES and bool(root.weights.all())
 
 
 def unused_limits(root: Instance, pricing: str) -> list[str]:
     """Notices of what the bound cannot make use of."""
-    limits, notices = root.limits, []
+    limits, d, notices = root.limits, root.points.shape[1], []
     if limits is None or root.k == 0:
         return []
     if pricing not in ("auto", "boxes", "semidefinite"):
         notices.append(f"pricing by {pricing} knows no limits, so boxes were used")
-    relaxed = pricing == "semidefinite" or (pricing == "auto" and relaxes_limits(root))
-    uneven = limits.sizes and limits.max_size - limits.min_size > 1
-    if relaxed and (root.n > most_points(root.points.shape[1]) or uneven or not _limits_weights(root)):
+    relaxed = pricing == "semidefinite" or (pricing == "auto" and relaxes_limits(root) and d > SURE_AXES)
+    uneven = limits.each or (limits.sizes and limits.max_size - limits.min_size > 1)
+    if relaxed and (root.n > most_points(d) or uneven):
         notices.append("in this many dimensions the bound uses the limits only in part, so it may stay weak")
-    elif limits.on_sizes and limits.on_loads and not limits.small(root.k, root.points.shape[1]):
+    elif limits.on_sizes and limits.on_loads and not (relaxed or limits.small(root.k, d)):
         priced, other = ("load", "size") if limits.prices_loads(root.k) else ("size", "load")
         notices.append(
             f"the bound rests mainly on the limit on {priced}, and is weaker where {other} binds too"
         )
     return notices
-
-
-def _limits_weights(root: Instance) -> bool:
-    """Whether all that is limited is in proportion to the weights."""
-    limits = root.limits
-    assert limits is not None
-    measures = [limits.counts] * limits.on_sizes + [limits.loads] * limits.on_loads
-    return all(
-        np.allclose(each / each.sum(), root.weights / root.weights.sum(), 1e-9, 0) for each in measures
-    )

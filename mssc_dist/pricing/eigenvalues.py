@@ -3,7 +3,7 @@
 Mark a set of weight W by u, with u_i = √(w_i / W) for its members. Its gain is u'Γu, where
 Γ_ij = √(w_i w_j) (λ_i + λ_j - |p_i - p_j|²) / 2. Since u >= 0, raising an entry only raises that, and the
 entry of a conflict does not count. A triangle cut adds (x_i - x_j)(x_i - x_h) / W, which is never negative.
-Under limits W lies in a range, so a lift δ_i on the diagonal, which adds δ_i w_i / W, can be repaid from λ_i.
+Nor is x_i (B - c·x) / W, if the set holds at most B of the measure c; or its opposite, if at least B.
 """
 
 import math
@@ -31,20 +31,13 @@ def most_points(d: int) -> int:
     return min(MAX_POINTS, int((_MAX_PRODUCT / d) ** 0.5))
 
 
-def weight_range(instance: Instance) -> tuple[float, float]:
-    """What the limits imply for the weight of a cluster, rounded outward."""
-    limits, least, most = instance.limits, 0.0, float(instance.weights.sum())
-    if limits:
-        measures = (
-            (limits.counts, limits.min_size, limits.max_size),
-            (limits.loads, limits.min_load, limits.max_load),
-        )
-        for amounts, low, high in measures:
-            if amounts.any():
-                ratios = instance.weights[amounts > 0] / amounts[amounts > 0]
-                least = max(least, low * float(ratios.min()))
-                most = min(most, high * float(ratios.max()) + float(instance.weights[amounts == 0].sum()))
-    return max(least, float(instance.weights.min())) * (1 - _OUTWARD), most * (1 + _OUTWARD)
+def limit_rows(instance: Instance) -> tuple[Floats, Floats, Floats]:
+    """For the least and most size, and then load, of any cluster: amounts (4, n), limits and signs."""
+    signs, limits = np.array([-1.0, 1.0, -1.0, 1.0]), instance.limits
+    if limits is None:
+        return np.zeros((4, instance.n)), np.zeros(4), signs
+    ends = limits.span(instance.k, instance.load_blur).ravel() * (1 + signs * _OUTWARD)
+    return np.repeat([limits.counts, limits.loads], 2, axis=0), ends, signs
 
 
 def proved_level(instance: Instance, duals: Floats, block: Block, slack: float) -> tuple[Block, float]:
@@ -57,23 +50,16 @@ def proved_level(instance: Instance, duals: Floats, block: Block, slack: float) 
     middle = ((positions - weights @ positions / weights.sum()) ** 2).sum(axis=1).argmin()
     anchors = instance.points - instance.points[middle]
     offsets = anchors + instance.residuals
-    matrix, lifts = offsets @ offsets.T, block.lifts if len(block.lifts) else np.zeros(n)
-    least, most = weight_range(instance)
-    repaid = lifts / np.where(lifts > 0, most, least)
-    duals = duals - repaid
+    matrix = offsets @ offsets.T
     halves = (duals - matrix.diagonal()) / 2
     size = _negate(matrix, halves, roots, block.unit, block.dominant, instance.conflicts)
     crowd = int(np.bincount(block.corners.ravel(), minlength=1).max())
     size += _subtract_cuts(matrix, roots, block.corners, block.prices) * (1 + crowd / (4 * n + 8192))
     # What each entry of Γ is computed from.
-    terms = (
-        np.abs(duals)
-        + 2 * np.abs(repaid)
-        + 4 * (anchors**2).sum(axis=1)
-        + 4 * (instance.residuals**2).sum(axis=1)
-    )
+    terms = np.abs(duals) + 4 * (anchors**2).sum(axis=1) + 4 * (instance.residuals**2).sum(axis=1)
     size += 2 * float(np.linalg.norm(roots) * np.linalg.norm(roots * terms))
-    diagonal, level = matrix.diagonal() - lifts, max(block.level, 0.0)
+    size += _subtract_limits(matrix, instance, block.limit_prices) if block.limit_prices.size else 0.0
+    diagonal, level = matrix.diagonal().copy(), max(block.level, 0.0)
     if not (block.prices >= 0).all() or not math.isfinite(size + level) or np.isnan(matrix).any():
         return block, math.inf
     for _ in range(_TRIES):
@@ -86,6 +72,17 @@ def proved_level(instance: Instance, duals: Floats, block: Block, slack: float) 
         margin = rounding_margin(n + d) * (size + n * level + float(np.abs(diagonal).sum()))
         return replace(block, level=level + margin), level + 2 * margin + _ROOM * size
     return block, math.inf
+
+
+def _subtract_limits(matrix: Floats, instance: Instance, prices: Floats) -> float:
+    """Returns the terms' magnitude."""
+    (amounts, ends, signs), roots, used = limit_rows(instance), np.sqrt(instance.weights), prices.any(axis=1)
+    left, right = (signs[:, None] * prices / roots)[used], amounts[used] / roots
+    matrix += np.vstack([left, right]).T @ np.vstack([right, left]) / 2
+    matrix[np.diag_indices(len(roots))] -= ends[used] @ left / roots
+    size = np.linalg.norm(ends[used] @ np.abs(left) / roots)
+    size += np.linalg.norm(left, axis=1) @ np.linalg.norm(right, axis=1)
+    return float(size) if (prices >= 0).all() else math.inf
 
 
 @kernel

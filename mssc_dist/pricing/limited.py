@@ -1,19 +1,24 @@
 """Pricing for large clusters under limits: centres for the ascent, and exact sets for the master."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.model.set_cuts import SetCuts
+from mssc_dist.model.task import Cuts
 from mssc_dist.pricing.boxes import cover
-from mssc_dist.pricing.limited_search import Findings, Stock, search_box
 from mssc_dist.pricing.members import Members
+from mssc_dist.pricing.offsets.search import Findings, search_box
+from mssc_dist.pricing.offsets.search import Wanted as WantedCentres
+from mssc_dist.pricing.offsets.sums import ROWS, Slots, Stock
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, rounding_margin
 from mssc_dist.pricing.sets import pricer as sets
 from mssc_dist.pricing.sets.search import Wanted, search
 from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.lanes import aligned
 from mssc_dist.support.team import Team
 
 _POINTS_PER_JOB = 100
@@ -22,6 +27,7 @@ _MOST_MEETINGS, _MOST_PER_CLUSTER, _LEAST_PER_CLUSTER = 1.5e6, 120, 12
 # Limits flatten the gain about its peaks, so the ascent would pay dearly to tell near ties apart.
 _COARSER = 3.0
 _COLUMN_STEPS = 40.0
+_SLOT_NANOSECONDS, _AXIS_NANOSECONDS = 15.0, 5.0
 
 
 class Exact(NamedTuple):
@@ -46,9 +52,19 @@ def measures(instance: Instance) -> tuple[Floats, Floats]:
     return amounts, rooms
 
 
-def stock_of(instance: Instance, duals: Floats, amounts: Floats) -> Stock:
-    arrays = instance.points, instance.residuals, instance.weights, instance.units * duals, amounts
-    return Stock(*arrays, instance.conflicts, *adjacency(instance.n, instance.conflicts))
+def _stock_of(instance: Instance, duals: Floats, cuts: Cuts, amounts: Floats, rounding: float) -> Stock:
+    """Larger worths and smaller weights pay for the rounding of each term."""
+    worths, paid = instance.units * duals, cuts.prices > 0
+    worths += rounding * (np.abs(worths) + instance.weights * (instance.residuals**2).sum(axis=1))
+    points = instance.points, instance.residuals, instance.weights * (1 - rounding), worths, amounts
+    rivals = instance.conflicts, *adjacency(instance.n, instance.conflicts)
+    return Stock(*points, cuts.triples[paid], cuts.prices[paid], *rivals)
+
+
+def _slots_for(stock: Stock) -> Slots:
+    n = len(stock.weights)
+    lists = np.empty(n, np.int64), np.empty(n), np.empty(n), np.empty(2, np.int64), np.full(n, -1)
+    return Slots(*lists, aligned(ROWS, n, float), aligned(1, len(stock.conflicts), float))
 
 
 def columns_at(
@@ -74,7 +90,7 @@ def _listed(rows: list[Ints]) -> tuple[Ints, Members]:
 class LimitedPricer(Pricer):
     """The first multipliers are those of the kinds of cluster, if the subproblem counts them."""
 
-    supports = Supports(regions=True, cells=True, limits=True)
+    supports = Supports(regions=True, cuts=True, cells=True, limits=True)
 
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
         super().__init__(instance, team, halt, regions)
@@ -82,6 +98,7 @@ class LimitedPricer(Pricer):
         self._amounts, self._rooms = measures(instance)
         self._boxes = cover(instance, self._regions, min(n // _POINTS_PER_JOB, max(8, 4 * team.size)))
         self._ends, self._rng = np.unique(instance.conflicts), np.random.default_rng(0)
+        self._rounding = rounding_margin(n + instance.points.shape[1])
         self._room = int(k * max(_LEAST_PER_CLUSTER, min(_MOST_PER_CLUSTER + 300 / k, _MOST_MEETINGS / n)))
 
     @cached_property
@@ -92,30 +109,10 @@ class LimitedPricer(Pricer):
         return Priced(np.inf, instance.points[:0], np.empty(0), np.empty((0, traits), bool))
 
     def __call__(self, prices: Prices, aim: Aim) -> Priced:
-        instance, d = self._instance, self._instance.points.shape[1]
-        counted = len(prices.multipliers) - len(self._regions)
-        bonuses = prices.multipliers[:counted] if counted else np.zeros(1)
-        stock, rounding = stock_of(instance, prices.duals, self._amounts), rounding_margin(instance.n + d)
-        cells = [
-            cell for box in self._boxes for cell in _cells(box, self._regions, prices.multipliers[counted:])
-        ]
-
-        coarse = _COARSER if 0 < aim.spacing < np.inf else 1.0
-
-        def price(job: tuple[int, tuple[Floats, float]]) -> Priced:
-            kind, (box, bonus) = job
-            bonus, room = bonus + float(bonuses[kind]), 20 * self._room
-            out = Findings(
-                np.empty((room, d)), np.empty(room), np.empty((room, len(self._ends)), bool), self._ends
-            )
-            wanted = float(aim.threshold - bonus), float(coarse * aim.spacing), float(coarse * aim.tolerance)
-            ceiling, found = search_box(stock, self._rooms[kind], box, *wanted, rounding, out, self._halt)
-            traits = np.column_stack([out.banned[:found], np.tile(np.arange(counted) == kind, (found, 1))])
-            ceiling += bonus + rounding * abs(ceiling)
-            return Priced(ceiling, out.centres[:found].copy(), out.gains[:found] + bonus, traits)
-
-        parts = self._team.map(price, [(kind, cell) for kind in range(len(bonuses)) for cell in cells])
-        gains = np.concatenate([part.gains for part in parts])
+        if not (searches := self._searches(prices, aim)):
+            return self.nothing
+        parts = self._team.map(lambda search_for: search_for(np.inf), searches)
+        gains, rounding = np.concatenate([part.gains for part in parts]), self._rounding
         kept = self._thinned(gains, aim)
         return Priced(
             float(np.max([0.0, *(part.ceiling for part in parts)]))
@@ -123,7 +120,46 @@ class LimitedPricer(Pricer):
             np.concatenate([part.centres for part in parts])[kept],
             gains[kept],
             np.concatenate([part.banned for part in parts])[kept],
+            work=sum(part.work for part in parts),
         )
+
+    def work_up_to(self, prices: Prices, aim: Aim, nanoseconds: float) -> float:
+        """The work of a search, which is broken off once it has reached that much."""
+        work = 0.0
+        for search_for in self._searches(prices, aim):
+            if work < nanoseconds:
+                work += search_for(nanoseconds - work).work
+        return work
+
+    def _searches(self, prices: Prices, aim: Aim) -> list[Callable[[float], Priced]]:
+        """One for each kind and box, which takes the most work it may do. None with small clusters' cuts."""
+        instance, d, rounding = self._instance, self._instance.points.shape[1], self._rounding
+        counted = len(prices.multipliers) - len(self._regions)
+        bonuses = prices.multipliers[:counted] if counted else np.zeros(1)
+        active = prices.multipliers[counted:] != 0
+        stock = _stock_of(instance, prices.duals, prices.cuts, self._amounts[0], rounding)
+        uses = np.bincount(np.r_[stock.triples.ravel(), self._ends], minlength=instance.n)
+        if uses.max() > 1 or (prices.cuts.prices < 0).any():
+            return []
+        uses[self._ends] = 0
+        given = stock, np.flatnonzero(uses == 0), self._regions[active], prices.multipliers[counted:][active]
+        coarse = _COARSER if 0 < aim.spacing < np.inf else 1.0
+        slot = _SLOT_NANOSECONDS + _AXIS_NANOSECONDS * d
+
+        def price(kind: int, box: Floats, nanoseconds: float) -> Priced:
+            bonus, limits, room = float(bonuses[kind]), self._rooms[kind, 0], 4 * self._room
+            out = Findings(
+                np.empty((room, d)), np.empty(room), np.empty((room, len(self._ends)), bool), self._ends
+            )
+            numbers = aim.threshold - bonus, coarse * aim.spacing, coarse * aim.tolerance, *limits, rounding
+            wanted = WantedCentres(*map(float, (*numbers, nanoseconds / slot)))
+            ceiling, found, work = search_box(*given, box, wanted, _slots_for(stock), out, self._halt)
+            traits = np.column_stack([out.banned[:found], np.tile(np.arange(counted) == kind, (found, 1))])
+            ceiling += bonus + rounding * abs(ceiling)
+            centres, gains = out.centres[:found].copy(), out.gains[:found] + bonus
+            return Priced(ceiling, centres, gains, traits, work=slot * work)
+
+        return [partial(price, kind, box) for kind in range(len(bonuses)) for box in self._boxes]
 
     def exact(self, prices: Prices, aim: Aim, patience: float, most: int) -> Exact:
         """Up to `most` sets that obey every rule. `patience` is the search's, in each of its cells."""

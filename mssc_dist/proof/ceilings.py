@@ -45,12 +45,12 @@ def ceiling(
     gain: Gain,
     witness: Witness | None,
     k: int,
-    weight_range: tuple[float, float] | None,
+    room: matrices.Room | None,
     affordable: float,
     stop: Bools,
     share: Map,
 ) -> float:
-    """A search ends once it has shown `affordable`. `weight_range` limits a cluster's weight."""
+    """A search ends once it has shown `affordable`. Only blocks make use of the `room`."""
     items = gain.items
     if witness is None:
         return _by_search(items, gain.hull, gain.regions, gain.cuts, k, affordable, stop, share)
@@ -68,7 +68,7 @@ def ceiling(
                 gain.conflicts,
                 gain.owners,
                 witness,
-                weight_range,
+                room,
                 gain.error,
                 stop,
                 share,

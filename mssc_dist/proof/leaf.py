@@ -67,8 +67,8 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     on_items, on_sets = limits.merged(owners[root.points]) if limits else None, None
     if on_items and (leaf.witness is None or not merged.weights.all()):
         blur = limited_gain.load_blur(on_items)
-        # These cuts count on every row to be in a free cluster.
-        usable = slice(0 if root.outlets else None)
+        # Zones count on every row to be in a free cluster.
+        usable = leaf.prices > 0 if root.outlets else slice(None)
         on_sets = set_cuts.decode(leaf.triples[usable], leaf.prices[usable], owners, on_items, root.k, blur)
         prices = on_sets.dues
     with np.errstate(over="ignore", invalid="ignore"):
@@ -112,11 +112,9 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
         small = limits.merged(root.points).small(root.k, root.rows.shape[1])
         best = limited_gain.ceiling(gain, on_sets, on_items, root.k, small, bonuses, affordable, stop, share)
     else:
-        weight_range = (
-            limited_gain.weight_range(on_items, root.k, merged.weights, error) if on_items else None
-        )
+        room = limited_gain.room_of(on_items, root.k, merged.weights, error) if on_items else None
         bonus = float(bonuses.max(initial=0.0))
-        best = bonus + ceiling(gain, leaf.witness, root.k, weight_range, affordable - bonus, stop, share)
+        best = bonus + ceiling(gain, leaf.witness, root.k, room, affordable - bonus, stop, share)
     return (
         0.0
         if stop[0] or math.isnan(base - scale * best)

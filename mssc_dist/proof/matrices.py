@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +18,28 @@ _ROWS = 256
 _LARGE, _ROOM = 1500, threading.Semaphore(2)
 
 
+class Room(NamedTuple):
+    """The items' sizes and loads (2, n); the least and most (2, 2) of them in a cluster, and of weight."""
+
+    amounts: Floats
+    ends: Floats
+    weights: tuple[float, float]
+
+
 def bound_gain(
     merged: Merged,
     duals: Floats,
     conflicts: Ints,
     owners: Ints,
     witness: Blocks,
-    weight_range: tuple[float, float] | None,
+    room: Room | None,
     error: float,
     stop: Bools,
     share: Callable[[Callable[[Block], float], Iterable[Block]], Iterable[float]],
 ) -> float:
     """The sum of the blocks' bounds, and of all that the other items could gain.
 
-    `weight_range` holds the weight of any cluster, if limits give one. `error` is that of a sum.
+    There is a `room` under limits. `error` is that of a sum.
     """
     if any(len(block.members) > MAX_BLOCK for block in witness.blocks) or not _share_out(
         witness, owners, len(duals)
@@ -38,12 +47,13 @@ def bound_gain(
         return math.inf
     lifts = np.zeros(len(duals))
     for block in witness.blocks:
-        if len(block.lifts):
-            if weight_range is None or len(block.members) < len(duals) or len(block.shares):
-                return math.inf
+        whole = room is not None and len(block.members) == len(duals) and not len(block.shares)
+        if (len(block.lifts) or block.limit_prices.size) and not whole:
+            return math.inf
+        if room and len(block.lifts):
             lifts[owners[block.members]] = block.lifts
             with np.errstate(all="ignore"):
-                repaid = lifts / np.where(lifts > 0, *weight_range[::-1])
+                repaid = lifts / np.where(lifts > 0, *room.weights[::-1])
                 duals = duals - repaid + 4 * _ROUNDOFF * (np.abs(duals) + np.abs(repaid))
 
     def own_duals(block: Block) -> Floats:
@@ -55,6 +65,8 @@ def bound_gain(
                 return math.inf
             matrix, size = _matrix(merged, own_duals(block), conflicts, owners[block.members], block)
             matrix[np.diag_indices(len(matrix))] += lifts[owners[block.members]]
+            if room and block.limit_prices.size:
+                size += _add_limits(matrix, merged.weights, room, owners[block.members], block.limit_prices)
             return _top_eigenvalue(matrix, block.level, error * size)
 
     # What the blocks' own duals leave of an item's λ is gained at no distance.
@@ -124,6 +136,21 @@ def _matrix(
         # An entry takes at most four terms for each time that its row is a corner.
         size += float(entries.sum()) * (1 + 4 * crowd / (4 * n + 64))
     return matrix, size
+
+
+def _add_limits(matrix: Floats, weights: Floats, room: Room, items: Ints, prices: Floats) -> float:
+    """Add what each member of a set earns for the room that is left to each limit. Returns the magnitude."""
+    roots, size = np.sqrt(weights[items]), 0.0
+    for row in np.flatnonzero((prices > 0).any(axis=1)):
+        (measure, is_most), rates = divmod(row, 2), np.maximum(prices[row], 0) / roots
+        amounts, own = room.amounts[measure, items] / roots, room.ends[measure, is_most] * rates / roots
+        sign, size = 1 if is_most else -1, size + _norm(own) + _norm(rates) * _norm(amounts)
+        for start in range(0, len(items), _ROWS):
+            rows = slice(start, start + _ROWS)
+            products = np.outer(rates[rows], amounts) + np.outer(amounts[rows], rates)
+            matrix[rows] -= sign * np.tril(products, start) / 2
+        matrix[np.diag_indices(len(items))] += sign * own
+    return size
 
 
 def _norm(values: Floats) -> float:

@@ -41,7 +41,8 @@ class LocalExecutor:
     capacity, lease_seconds, warm_bytes = 1, 0.0, WARM_START_BUDGET
 
     def __init__(self, instance: Instance, settings: Settings, threads: int) -> None:
-        spreads = instance.n >= LARGE and instance.points.shape[1] <= 3 and not instance.limits
+        spreads = instance.n >= LARGE and instance.points.shape[1] <= 3
+        spreads &= not (instance.limits and instance.limits.small(instance.k, instance.points.shape[1]))
         # The cores that it puts to as good a use as actors would.
         self.cores = min(threads, _MOST_LANES) if spreads else 1
         self._lanes, self._threads = self.cores if instance.n in _SIDE_BY_SIDE else 1, threads

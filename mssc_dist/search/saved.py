@@ -103,7 +103,7 @@ def _is_whole(relaxed: Relaxed, n: int) -> bool:
     return (
         relaxed.weights.shape == relaxed.duals.shape == relaxed.factor.shape[:1] == (size,)
         and block.dominant.shape == (size * (size + 1) // 2,)
-        and block.lifts.shape in ((0,), (size,))
+        and (block.limit_prices.shape == (4, size) or not block.limit_prices.size)
         and block.corners.shape == (len(block.prices), 3)
         and bool(((block.members >= 0) & (block.members < n)).all())
         and bool(((block.corners >= 0) & (block.corners < size)).all())

@@ -1,11 +1,11 @@
-"""The relaxation's dual variables: a matrix above that of the gains, and the prices of triangle cuts."""
+"""The relaxation's dual variables: a matrix above that of the gains, and the prices of cuts and of limits."""
 
 import numpy as np
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.witness import Vertices
-from mssc_dist.pricing.eigenvalues import weight_range
 from mssc_dist.semidefinite.lagrangian import Tiled, Triangles, cut_part, dense_part, separate
+from mssc_dist.semidefinite.rooms import RoomRows
 from mssc_dist.support.arrays import Floats, Singles
 from mssc_dist.support.lanes import SINGLES
 from mssc_dist.support.team import Team
@@ -36,10 +36,7 @@ class Multipliers:
         self._weights = (instance.weights / instance.weights.mean()).astype(np.float32)
         self._roots = self._weights**-0.5
         self._depth = 0.03
-        # Limits keep each diagonal entry of Y in a range, which a lift enforces.
-        self.lifts = np.zeros(instance.n if instance.limits else 0, np.float32)
-        self._range = [(instance.weights / end).astype(np.float32) for end in weight_range(instance)[::-1]]
-        self._stiffness = instance.n / instance.k
+        self.rooms = RoomRows(instance)
         self.set_cuts(np.empty((0, 3), np.int32), np.empty(0, np.float32))
 
     def set_dominant(self, matrix: np.ndarray) -> None:
@@ -89,26 +86,7 @@ class Multipliers:
 
         values, outs = zip(*self._team.map(run, range(parts)), strict=True)
         value, out = sum(values), sum(outs[1:], outs[0])
-        return value + (self._lift(factor, penalty, commit, out) if len(self.lifts) else 0.0), out
-
-    def repaid(self) -> Floats:
-        """What each lift surely adds to a clustering."""
-        if not len(self.lifts):
-            return np.zeros(self._n)
-        return self.lifts.astype(float) * np.where(self.lifts > 0, *self._range)
-
-    def _lift(self, factor: Singles, penalty: float, commit: bool, out: Singles) -> float:
-        rows, stiffness = factor[: self._n], penalty * self._stiffness
-        diagonal, (low, high) = np.einsum("ij,ij->i", rows, rows), self._range
-        lifts = np.maximum(self.lifts - stiffness * (diagonal - low), 0)
-        lifts += np.minimum(self.lifts - stiffness * (diagonal - high), 0)
-        out[: self._n] += lifts[:, None] * rows
-        value = lifts @ (diagonal - np.where(lifts > 0, low, high)) + ((lifts - self.lifts) ** 2).sum() / (
-            2 * stiffness
-        )
-        if commit:
-            self.lifts = lifts
-        return float(value)
+        return value + self.rooms.evaluate(factor, penalty, commit, out), out
 
     def times(self, vectors: np.ndarray) -> Singles:
         """The matrix of all multipliers, as they stand, times these columns."""

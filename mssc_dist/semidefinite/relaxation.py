@@ -5,14 +5,14 @@ marks all points, U is orthogonal to s, and |U|² = k - 1. Y >= 0 and the triang
 multipliers give a bound through their k - 1 largest eigenvalues across s, so U need only be good.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Relaxed
 from mssc_dist.model.witness import Block
-from mssc_dist.pricing.eigenvalues import proved_level, weight_range
+from mssc_dist.pricing.eigenvalues import proved_level
 from mssc_dist.semidefinite.multipliers import Multipliers, evaluation_work
 from mssc_dist.semidefinite.quasi_newton import QuasiNewton
 from mssc_dist.support.arrays import Floats, Ints, Singles
@@ -126,9 +126,7 @@ class Relaxation:
         total = self.instance.scatter + float(self.instance.weights @ self._duals)
         self._find_spectrum(_KRYLOV_STEPS, 0.1 * lag)
         self.value = total - self._unit * gain
-        self.bound = total - self._unit * float(
-            self._mark @ self._pull + self._top.sum() - self._multipliers.repaid().sum()
-        )
+        self.bound = total - self._unit * float(self._mark @ self._pull + self._top.sum())
 
     def prove(self, slack: float) -> Ceiling:
         """Turn the multipliers into duals with one ceiling. The bound falls by about k times `slack`.
@@ -152,17 +150,13 @@ class Relaxation:
         busy = cuts.prices > 0
         prices = cuts.prices[busy].astype(float) * self._unit * weights.mean()
         lower = matrix[np.tri(n, dtype=bool)]
-        lifts = self._multipliers.lifts.astype(float) * self._unit
-        block = Block(self._members, level * self._unit, self._unit, lower, cuts.corners[busy], prices, lifts)
-        duals += self._unit * self._multipliers.repaid() / weights
+        block = Block(self._members, level * self._unit, self._unit, lower, cuts.corners[busy], prices)
+        block = replace(block, limit_prices=self._multipliers.rooms.prices * self._unit)
         block, ceiling = proved_level(self.instance, duals, block, max(slack, 1e-7 * self._unit))
         return Ceiling(duals, ceiling, block)
 
     def heritage(self, proved: Ceiling) -> Relaxed:
-        weights, lifts = self.instance.weights, proved.block.lifts
-        least, most = weight_range(self.instance)
-        duals = proved.duals - (lifts / np.where(lifts > 0, most, least) if len(lifts) else 0.0)
-        return Relaxed(proved.block, weights, duals, self._factor[: self.instance.n, 1:])
+        return Relaxed(proved.block, self.instance.weights, proved.duals, self._factor[: self.instance.n, 1:])
 
     def _inherit(self, parent: Relaxed, team: Team) -> np.ndarray:
         """Points that a must-link joins share one row."""
@@ -179,10 +173,9 @@ class Relaxation:
         matrix, lower = np.empty((len(owners),) * 2, np.float32), np.tri(len(owners), dtype=bool)
         matrix[lower] = matrix.T[lower] = block.dominant
         self._multipliers.set_dominant(joined(joined(matrix).T))
-        if len(block.lifts):
-            self._multipliers.lifts = (np.bincount(owners, shares**2 * block.lifts) / self._unit).astype(
-                np.float32
-            )
+        if block.limit_prices.size:
+            summed = [np.bincount(owners, prices) for prices in block.limit_prices]
+            self._multipliers.rooms.prices = np.array(summed) / self._unit
         corners = owners[block.corners].astype(np.int32)
         whole = (corners != np.roll(corners, 1, axis=1)).all(axis=1)
         prices = block.prices[whole] / (self._unit * instance.weights.mean())

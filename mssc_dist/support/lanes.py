@@ -83,6 +83,11 @@ def where_positive(test: Lanes, value: Lanes) -> Lanes:
     return np.where(test > 0, value, 0)
 
 
+def either(test: Lanes, value: Lanes, otherwise: Lanes) -> Lanes:
+    """`value` where `test` is positive."""
+    return np.where(test > 0, value, otherwise)
+
+
 def _add(builder: Any, left: Any, right: Any) -> Any:
     return builder.fadd(left, right, flags=_flags(left))
 
@@ -98,9 +103,14 @@ def _positive(builder: Any, vector: Any) -> Any:
 _define(operator.add, _add)
 _define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_flags(a)))
 _define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_flags(a)))
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b, flags=_flags(a)))
 _define(larger, _larger)
 _define(smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b, flags=_flags(a)), a, b))
 _define(where_positive, lambda builder, test, x: builder.select(_positive(builder, test), x, x.type(None)))
+type_callable(either)(lambda context: lambda test, value, otherwise: _lanes_among(test, value, otherwise))
+lower_builtin(either, _LanesType, types.Any, types.Any)(
+    _lowering(lambda builder, test, a, b: builder.select(_positive(builder, test), a, b))
+)
 
 
 def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:

@@ -55,8 +55,10 @@ def test_separation_finds_the_odd_cycle_and_leaves_an_integral_solution_alone():
     corners = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, 0.8]])
 
     def found(centres):
-        drawn = np.array(sorted(centres))
-        return separate(corners, np.full(3, 0.3), drawn, 2, np.arange(2), 0.4, np.zeros(3, bool))
+        drawn = np.array([(*centre, 0.0) for centre in sorted(centres)])
+        return separate(
+            corners, np.tile([0.3, 0, 0.3], (3, 1)), drawn, 2, np.arange(2), 0.4, np.zeros(3, bool)
+        )
 
     # Each column weighs a half.
     assert sorted(found([(0.5, 0.0), (0.25, 0.4), (0.75, 0.4)]).ravel()) == [0, 1, 2]

@@ -13,7 +13,7 @@ BOX = np.array([[-0.6, -0.6], [0.6, 0.6]])
 def in_a_row(*weights):
     """Centres three radii apart."""
     centres = np.column_stack([3.0 * np.arange(len(weights)), np.zeros(len(weights))])
-    return Blobs(centres, np.array(weights), np.ones(len(weights)))
+    return Blobs(centres, np.array(weights), np.ones(len(weights)), np.ones(len(weights)))
 
 
 def weight_in(region, blobs):
@@ -33,7 +33,7 @@ def test_both_sides_of_each_region_cut_off_the_solution():
 
 def test_neither_noise_nor_centres_that_nearly_coincide_make_a_region():
     assert not fractional_regions(in_a_row(1.07, 0.93, 1, 0.92, 1.08), 3, np.random.default_rng(0))
-    twins = Blobs(np.array([[0, 0], [0.02, 0], [3, 0]]), np.array([0.5, 0.5, 1]), np.ones(3))
+    twins = Blobs(np.array([[0, 0], [0.02, 0], [3, 0]]), np.array([0.5, 0.5, 1]), np.ones(3), np.ones(3))
     assert not fractional_regions(twins, 3, np.random.default_rng(0))
 
 

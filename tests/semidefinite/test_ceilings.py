@@ -1,6 +1,7 @@
 """The relaxation, blocks and the spectrum: against enumeration, and through the checker."""
 
 import dataclasses
+import itertools
 
 import brute_force
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import mssc_dist
 from mssc_dist.model.frame import Frame
+from mssc_dist.model.limits import Limits
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.stated_limits import with_limits
 from mssc_dist.model.witness import Blocks, Corners, Cylinders, Projection
@@ -65,6 +67,30 @@ def test_under_limits_the_bound_passes_the_free_optimum_but_not_the_limited_one(
     assert 2 * brute_force.optimum(points, 2) < bound <= optimum
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_prices_of_limits_give_a_ceiling_that_the_checker_confirms(seed, monkeypatch, tmp_path):
+    monkeypatch.setattr(Limits, "small", lambda *_: False)
+    monkeypatch.setattr(ways.LinearProgram, "way", lambda self: iter(()))
+    rng, path = np.random.default_rng(seed), tmp_path / "proof"
+    points = rng.normal(size=(11, 6)) + 8 * (np.arange(11) < 2)[:, None]
+    weights, loads = rng.uniform(0.5, 2, 11), rng.uniform(1, 3, 11)
+    limits = [
+        {"max_load": 0.6 * loads.sum()},
+        {"min_load": 0.4 * loads.sum(), "max_size": 7},
+        {"max_load": [0.7 * loads.sum(), 0.5 * loads.sum()]},
+        {"sizes": [4, 7]},
+    ][seed % 4]
+    links = {"must_link": [(2, 3)] * (seed > 3), "cannot_link": [(4, 5)] * (seed > 3)}
+    given = {"weights": weights, **limits} | ({} if "sizes" in limits else {"load": loads})
+    options = {"pricing": "semidefinite", "node_limit": 1, "certificate": path} | LOCAL
+    result = mssc_dist.solve(points, 2, **given, **links, **options)
+    optimum = brute_force.limited_optimum(points, 2, weights, *links.values(), loads, limits)
+    # Of limits for each cluster it knows only the widest.
+    rise = 1.1 if seed % 4 < 2 else 0.9
+    assert rise * brute_force.optimum(points, 2, weights, **links) < result.lower_bound <= optimum
+    assert mssc_dist.verify(points, path, **given)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_blocks_that_share_a_heavy_point_stay_under_the_optimum(seed, monkeypatch, tmp_path):
     monkeypatch.setattr(eigenvalues, "MAX_POINTS", 7)
@@ -110,7 +136,7 @@ def stopped_at(kind, points, k, path, monkeypatch, **options):
 WITNESSES = {
     "cylinders": Cylinders,
     "matrix": Blocks,
-    "lifts": Blocks,
+    "limits": Blocks,
     "blocks": Blocks,
     "spectrum": Projection,
     "corners": Corners,
@@ -120,7 +146,7 @@ WITNESSES = {
 @pytest.mark.parametrize("kind", WITNESSES)
 def test_the_checker_refuses_a_raised_bound(kind, monkeypatch, tmp_path):
     points, path = blobs(400, 8, 3, 1.5), tmp_path / "proof"
-    claim = stopped_at(kind, points, 3, path, monkeypatch, balanced=kind == "lifts")
+    claim = stopped_at(kind, points, 3, path, monkeypatch, balanced=kind == "limits")
     (leaf,) = claim.tree
     assert isinstance(leaf.witness, WITNESSES[kind])
     assert kind != "blocks" or len(leaf.witness.blocks) > 1
@@ -152,6 +178,10 @@ def test_the_checker_refuses_a_raised_bound(kind, monkeypatch, tmp_path):
             {"level": 0.0, "prices": -first.prices},
             {"level": 0.0, "lifts": np.full(len(first.members), -9.0)},
         ]
+        for row, price in itertools.product(range(4), (-9.0, 9.0)):
+            limit_prices = np.outer(np.arange(4) == row, np.full(len(first.members), price))
+            changes.append({"level": 0.0, "limit_prices": limit_prices})
+        assert kind != "limits" or first.limit_prices.any()
         for change in changes:
             assert is_refused(Blocks((dataclasses.replace(first, **change), *others)))
 

@@ -16,6 +16,7 @@ _OF_BLOCKS = {
     "corners": Array("<i4", 3),
     "corner_prices": Array("<f8"),
     "lifts": Array("<f8"),
+    "limit_prices": Array("<f8"),
 }
 _OF_PROJECTIONS = {"axes": Array("<f8"), "head_duals": Array("<f8")}
 _OF_SHARES = {"shares": Array("<f8"), "block_duals": Array("<f8")}
@@ -33,6 +34,7 @@ class BlockEntry(Strict):
     unit: Size
     lifts: bool = False
     shares: bool = False
+    limits: bool = False
 
 
 class BlocksEntry(Strict):
@@ -90,6 +92,7 @@ def encode(witness: Witness) -> dict[str, Any]:
             "unit": block.unit,
             "lifts": len(block.lifts) > 0,
             "shares": len(block.shares) > 0,
+            "limits": block.limit_prices.size > 0,
         }
         for block in witness.blocks
     ]
@@ -113,6 +116,7 @@ def shares(witness: Witness | None) -> Iterator[dict[str, np.ndarray]]:
             "lifts": block.lifts,
             "shares": block.shares,
             "block_duals": block.duals,
+            "limit_prices": block.limit_prices,
         }
 
 
@@ -150,6 +154,7 @@ def decode(entry: WitnessEntry, take: Callable[[str, int], np.ndarray], points: 
                 take("lifts", block.size * block.lifts),
                 take("shares", block.size * block.shares),
                 take("block_duals", block.size * block.shares),
+                take("limit_prices", 4 * block.size * block.limits).reshape(-1, block.size),
             )
         )
     return Blocks(tuple(blocks))

@@ -1,6 +1,7 @@
 """A bound on the gain of one large cluster under limits, by a search on boxes. See docs/certificates.md.
 
-Here an item's term is `duals[i] − weights[i] |centroid − y|²`, since an item may have no weight.
+Here an item's term is `duals[i] − weights[i] |centroid − y|²`, since an item may have no weight. A set gains
+W r² more at its centroid than at a place within r of it, so the terms at a box's centre are lifted by w r².
 """
 
 import math
@@ -10,62 +11,76 @@ import numpy as np
 
 from mssc_dist.proof.items import Items
 from mssc_dist.proof.limits import sets
-from mssc_dist.proof.limits.set_bounds import Goods, best_offset
+from mssc_dist.proof.limits.offsets import (
+    CENTRAL,
+    CHARGE,
+    HIGH,
+    LOW,
+    Open,
+    best_part,
+    charge,
+    lowest_gain,
+    range_end,
+)
+from mssc_dist.proof.limits.set_bounds import Goods
 from mssc_dist.support.arrays import Bools, Floats, Ints
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inlined, inner, kernel
 
 _ROUNDOFF = 2.0**-53
 _FEW_OPEN, _TRIAL_STEPS = 3, 2000.0
 
 # A box is a table of these rows. At y = CENTRE + z, the settled items gain VALUE + 2 MOMENT·z − WEIGHT |z|²,
 # and hold AMOUNT. SIZE bounds the magnitude of each term. They are settled for every θ from LEAST to MOST.
+# REACH is r², and OPEN the weight of the other items.
 _LOWER, _UPPER, _CENTRE, _MOMENT, _TOTALS = range(5)
-_WEIGHT, _VALUE, _AMOUNT, _SIZE, _LEAST, _MOST, _LEVELS = range(7)
-# The rows of the items' terms over a box, and of what cliques charge them.
-_LOW, _CENTRAL, _HIGH, _CHARGE = range(4)
+_WEIGHT, _VALUE, _AMOUNT, _SIZE, _LEAST, _THETA, _MOST, _LEVELS, _REACH, _OPEN = range(10)
 
 
 class _Roof(NamedTuple):
-    """The relaxation's bound over a box, with its margin; its height at the box's centre; and its θ."""
+    """The relaxation's bound over a box, with its margin, and how much of it may be for the box's width."""
 
     bound: float
     margin: float
-    central: float
-    theta: float
-    undecided: int
+    slack: float
 
 
 @kernel(error_model="numpy")
-def bound_gain(items: Items, goods: Goods, measure: int, claim: sets.Claim, stop: Bools) -> float:
+def bound_gain(
+    items: Items, goods: Goods, measure: int, cuts: tuple[Ints, Ints, Floats], claim: sets.Claim, stop: Bools
+) -> float:
     """The threshold if the claim holds, or else a larger bound. Infinite once stopped.
 
-    An offset θ prices the one `measure`. Where that leaves a box in doubt, its sets are searched.
+    An offset θ prices the one `measure`. Where that leaves a box in doubt, its sets are searched. `cuts` has
+    the items in no cut, and disjoint triples with their prices. No triple meets a clique.
     """
-    threshold, (n, d) = claim.threshold, items.anchors.shape
-    amounts, room = goods.amounts[measure], claim.room[measure].copy()
-    room[1] = min(room[1], amounts.sum() * (1 + goods.error))
-    terms, everyone = np.zeros((4, n)), np.arange(n)
-    stack = [(_new_box(claim.lower, claim.upper), everyone)]
+    threshold, (n, d), (plain, triples, prices) = claim.threshold, items.anchors.shape, cuts
+    amounts, terms, box = goods.amounts[measure], np.zeros((4, n)), np.zeros((5, max(d, _OPEN + 1)))
+    least, most = claim.room[measure, 0], min(claim.room[measure, 1], amounts.sum() * (1 + goods.error))
+    for axis in range(d):
+        box[_LOWER, axis], box[_UPPER, axis] = claim.lower[axis], claim.upper[axis]
+    stack = [(box, plain, np.arange(len(prices)))]
     while stack:
         if stop[0]:
             return math.inf
-        box, among = stack.pop()
+        box, plain, listed = stack.pop()
+        totals = box[_TOTALS]
+        among = Open(plain, listed, triples, prices, amounts, least - totals[_AMOUNT], most - totals[_AMOUNT])
         _measure(items, box, among, terms)
-        among = _settle(items, amounts, room, box, among, terms)
-        roof = _relax(items, amounts, room, box, among, terms)
+        roof = _relax(items, box, among, terms, threshold)
         if math.isnan(roof.bound):
             return math.inf
         if roof.bound <= threshold:
             continue
+        plain, listed = _settle(items, box, among, terms)
         axis = 0
         for other in range(d):
             if box[_UPPER, other] - box[_LOWER, other] > box[_UPPER, axis] - box[_LOWER, axis]:
                 axis = other
-        middle, slack = box[_CENTRE, axis], roof.bound - roof.central
-        spent = slack <= 4 * roof.margin or not box[_LOWER, axis] < middle < box[_UPPER, axis]
-        # Halving is slow once few items are in doubt, and of no use where the relaxation itself is too high.
-        final = spent or slack < 1e-3 * (roof.central - threshold)
-        if final or roof.undecided <= _FEW_OPEN:
+        middle = box[_CENTRE, axis]
+        spent = roof.slack <= 4 * roof.margin or not box[_LOWER, axis] < middle < box[_UPPER, axis]
+        # Halving is of no use where the relaxation itself is too high.
+        final = spent or roof.slack < 1e-3 * (roof.bound - threshold)
+        if final or (roof.slack < roof.bound - threshold and len(plain) + len(listed) <= _FEW_OPEN):
             part = sets.Claim(
                 claim.room, box[_LOWER, :d].copy(), box[_UPPER, :d].copy(), threshold, claim.anywhere
             )
@@ -75,29 +90,28 @@ def bound_gain(items: Items, goods: Goods, measure: int, claim: sets.Claim, stop
                 continue
         twin = box.copy()
         box[_UPPER, axis] = twin[_LOWER, axis] = middle
-        stack.append((twin, among))
-        stack.append((box, among))
+        stack.append((twin, plain, listed))
+        stack.append((box, plain, listed))
     return threshold
 
 
-@kernel
-def _new_box(lower: Floats, upper: Floats) -> Floats:
-    box = np.zeros((5, max(len(lower), 7)))
-    for axis in range(len(lower)):
-        box[_LOWER, axis], box[_UPPER, axis] = lower[axis], upper[axis]
-    return box
-
-
-@kernel(inline="always")
+@inlined
 def _way(items: Items, box: Floats, item: int, axis: int) -> float:
-    return (items.anchors[item, axis] - box[_CENTRE, axis]) + items.residuals[item, axis]
+    return float((items.anchors[item, axis] - box[_CENTRE, axis]) + items.residuals[item, axis])
+
+
+@inlined
+def _member(among: Open, place: int) -> int:
+    """The open items are numbered with the plain ones first."""
+    cut, slot = divmod(place - len(among.plain), 3)
+    return int(among.plain[place] if cut < 0 else among.triples[among.cuts[cut], slot])
 
 
 @kernel
-def _measure(items: Items, box: Floats, among: Ints, terms: Floats) -> None:
-    """Move the moments to the centre of the box, and find each item's least, central and greatest term."""
+def _measure(items: Items, box: Floats, among: Open, terms: Floats) -> None:
+    """Move the moments to the centre of the box, and find the open items' terms, rounded outwards."""
     d, totals = items.anchors.shape[1], box[_TOTALS]
-    half = np.empty(d)
+    half, blur, reach = np.empty(d), (2 * d + 32) * _ROUNDOFF, 0.0
     for axis in range(d):
         centre = (box[_LOWER, axis] + box[_UPPER, axis]) / 2
         step = centre - box[_CENTRE, axis]
@@ -106,127 +120,114 @@ def _measure(items: Items, box: Floats, among: Ints, terms: Floats) -> None:
             box[_MOMENT, axis] -= totals[_WEIGHT] * step
         box[_CENTRE, axis] = centre
         half[axis] = max(box[_UPPER, axis] - centre, centre - box[_LOWER, axis]) * (1 + 8 * _ROUNDOFF)
-    totals[_LEVELS] += 1
-    for item in among:
-        near = central = far = 0.0
+        reach += half[axis] ** 2 * (1 + 2 * blur)
+    totals[_LEVELS], totals[_REACH], totals[_OPEN] = totals[_LEVELS] + 1, reach, 0.0
+    for place in range(len(among.plain) + 3 * len(among.cuts)):
+        item, near, central, far = _member(among, place), 0.0, 0.0, 0.0
         for axis in range(d):
             offset = abs(_way(items, box, item, axis))
             near += max(0.0, offset - half[axis]) ** 2
             central += offset**2
             far += (offset + half[axis]) ** 2
         worth, weight = items.duals[item], items.weights[item]
-        blur = (2 * d + 32) * _ROUNDOFF
-        terms[_LOW, item] = worth - weight * far * (1 + blur) - blur * abs(worth)
-        terms[_HIGH, item] = worth - weight * near * (1 - blur) + blur * abs(worth)
-        terms[_CENTRAL, item], terms[_CHARGE, item] = worth - weight * central, 0.0
+        terms[LOW, item] = worth - blur * abs(worth) - weight * far * (1 + blur)
+        terms[HIGH, item] = worth + 2 * blur * abs(worth) + weight * (reach - near * (1 - 2 * blur))
+        terms[CENTRAL, item] = worth + blur * abs(worth) + weight * (reach - central * (1 - blur))
+        totals[_OPEN] += weight
+    if totals[_LEVELS] == 1:
+        _open_range(among, totals, terms)
 
 
-@kernel(error_model="numpy")
-def _open_range(amounts: Floats, box: Floats, terms: Floats) -> None:
+@inner
+def _open_range(among: Open, totals: Floats, terms: Floats) -> None:
     """Let θ go as far as could change any item's side."""
-    least = most = 0.0
+    amounts, least, most, dearest, total = among.amounts, 0.0, 0.0, 0.0, 1.0
+    for price in among.prices:
+        dearest = max(dearest, price)
     for item in range(len(amounts)):
         if amounts[item] > 0:
-            least, most = (
-                min(least, terms[_LOW, item] / amounts[item]),
-                max(most, terms[_HIGH, item] / amounts[item]),
-            )
-    box[_TOTALS, _LEAST], box[_TOTALS, _MOST] = max(2 * least - most, -1e280), min(2 * most - least, 1e280)
-
-
-@kernel
-def _settle(items: Items, amounts: Floats, room: Floats, box: Floats, among: Ints, terms: Floats) -> Ints:
-    """Narrow the range of θ, which no bound relies on, and settle the items that keep to one side in it."""
-    totals, starts = box[_TOTALS], items.clique_starts
-    if totals[_LEVELS] == 1:
-        _open_range(amounts, box, terms)
-    least, most, tie = room[0] - totals[_AMOUNT], room[1] - totals[_AMOUNT], 1e-13 * room[1]
-    free = among[starts[among] == starts[among + 1]] if len(items.members) else among
-    low = best_offset(terms[_LOW], amounts, free, least, most, -tie)
-    high = best_offset(terms[_HIGH], amounts, among, least, most, tie)
-    low, high = min(max(low, totals[_LEAST]), totals[_MOST]), min(max(high, totals[_LEAST]), totals[_MOST])
-    if high < low:
-        low = high = 0.0 if high <= 0 <= low else (low + high) / 2
-    totals[_LEAST], totals[_MOST] = low, high
-    rest, count = np.empty(len(among), np.int64), 0
-    for item in among:
-        blur = 2 * _ROUNDOFF * max(-low, high) * amounts[item]
-        if terms[_HIGH, item] + blur <= low * amounts[item]:
-            continue
-        if terms[_LOW, item] - blur < high * amounts[item] or starts[item] < starts[item + 1]:
-            rest[count], count = item, count + 1
-            continue
-        totals[_WEIGHT] += items.weights[item]
-        totals[_VALUE] += terms[_CENTRAL, item]
-        totals[_AMOUNT] += amounts[item]
-        totals[_SIZE] += 2 * abs(items.duals[item]) + abs(terms[_LOW, item])
-        for axis in range(items.anchors.shape[1]):
-            box[_MOMENT, axis] += items.weights[item] * _way(items, box, item, axis)
-    return rest[:count]
-
-
-@kernel
-def _charge(items: Items, amounts: Floats, among: Ints, terms: Floats, theta: float) -> float:
-    """Each clique pays a price >= 0 once, and charges it to its members. Returns the sum of the prices."""
-    starts, surplus = items.member_starts, np.full(len(amounts), -math.inf)
-    prices = np.zeros(len(starts) - 1)
-    for item in among:
-        surplus[item], terms[_CHARGE, item] = terms[_CENTRAL, item] - theta * amounts[item], 0.0
-    for _ in range(4):
-        for clique in range(len(prices)):
-            best = second = -math.inf
-            for item in items.members[starts[clique] : starts[clique + 1]]:
-                best, second = max(best, surplus[item]), max(second, min(best, surplus[item]))
-            change = max(-prices[clique], (best + second) / 2)
-            prices[clique] += change
-            for item in items.members[starts[clique] : starts[clique + 1]]:
-                surplus[item] -= change
-    paid = 0.0
-    for clique in range(len(prices)):
-        paid += prices[clique]
-        for item in items.members[starts[clique] : starts[clique + 1]]:
-            terms[_CHARGE, item] += prices[clique]
-    return paid
+            least = min(least, (terms[LOW, item] - dearest) / amounts[item])
+            most, total = max(most, terms[HIGH, item] / amounts[item]), total + amounts[item]
+    totals[_LEAST] = max(2 * least - most, -1e280 / total) if among.least > 0 else 0.0
+    totals[_MOST] = min(2 * most - least, 1e280 / total)
 
 
 @kernel(error_model="numpy")
-def _summit(box: Floats, weight: float, moment: Floats) -> float:
-    """The maximum over the box of 2 moment·z − weight |z|²."""
-    value = 0.0
-    for axis in range(len(moment)):
-        centre, ideal = box[_CENTRE, axis], moment[axis] / weight if weight > 0 else 0.0
-        step = min(max(ideal, box[_LOWER, axis] - centre), box[_UPPER, axis] - centre)
-        value += (2 * moment[axis] - weight * step) * step
-    return value
+def _relax(items: Items, box: Floats, among: Open, terms: Floats, threshold: float) -> _Roof:
+    """Price the measure and the cliques."""
+    (n, d), totals, linked = items.anchors.shape, box[_TOTALS], len(items.members) > 0
+    error = 5 * _ROUNDOFF * (n + len(items.members) + (d + 8) * totals[_LEVELS] + 32)
+    base, width = totals[_VALUE] + totals[_WEIGHT] * totals[_REACH], totals[_WEIGHT] + totals[_OPEN]
+    width, paid, gain, doubt = width * totals[_REACH], 0.0, 0.0, 0.0
+    for _ in range(3 if linked else 1):
+        paid = charge(items, among.amounts, among.plain, terms, totals[_THETA]) if linked else 0.0
+        values = terms[CENTRAL] - terms[CHARGE] if linked else terms[CENTRAL]
+        span, enough = (totals[_LEAST], totals[_THETA], totals[_MOST]), threshold - base - paid
+        enough -= 2 * error * (totals[_SIZE] + abs(enough))
+        totals[_THETA], gain, doubt = lowest_gain(among, values, *span, enough, 0.05 * width)
+    theta = totals[_THETA]
+    limit = (among.most if theta > 0 else among.least) + 2 * totals[_AMOUNT]
+    # An item that gains, or nearly does, is off by a share of this.
+    size = totals[_SIZE] + abs(gain) + abs(base) + 4 * paid + 2 * abs(theta) * limit
+    for place in range(len(among.plain) + 3 * len(among.cuts)):
+        item = _member(among, place)
+        if terms[HIGH, item] + error * abs(terms[HIGH, item]) >= theta * among.amounts[item]:
+            size += abs(terms[CENTRAL, item]) + terms[CHARGE, item] + abs(theta) * among.amounts[item]
+    return _Roof(base + gain + paid + error * size, error * size, width + doubt)
 
 
-@kernel(error_model="numpy")
-def _relax(items: Items, amounts: Floats, room: Floats, box: Floats, among: Ints, terms: Floats) -> _Roof:
-    """Price the first measure and the cliques, and put a chord above each hinge."""
-    (n, d), totals = items.anchors.shape, box[_TOTALS]
-    least, most, paid, theta = room[0] - totals[_AMOUNT], room[1] - totals[_AMOUNT], 0.0, 0.0
-    for turn in range(3 if len(items.members) else 1):
-        values = terms[_CENTRAL] - terms[_CHARGE] if turn else terms[_CENTRAL]
-        theta = best_offset(values, amounts, among, least, most, -1e-13 * room[1])
-        theta = min(max(theta, totals[_LEAST]), totals[_MOST])
-        if len(items.members):
-            paid = _charge(items, amounts, among, terms, theta)
-    limit = room[1] if theta > 0 else room[0]
-    value = central = totals[_VALUE] + paid + theta * (limit - totals[_AMOUNT])
-    size = totals[_SIZE] + paid + abs(theta) * (limit + totals[_AMOUNT])
-    weight, moment, undecided = totals[_WEIGHT], box[_MOMENT, :d].copy(), 0
-    for item in among:
-        cost = terms[_CHARGE, item] + theta * amounts[item]
-        low, high = terms[_LOW, item] - cost, terms[_HIGH, item] - cost
-        magnitude = terms[_CHARGE, item] + abs(theta) * amounts[item]
-        if high <= -4 * _ROUNDOFF * magnitude:
+@inlined
+def _hold(items: Items, box: Floats, amounts: Floats, item: int, terms: Floats) -> None:
+    totals, weight = box[_TOTALS], items.weights[item]
+    totals[_WEIGHT] += weight
+    totals[_VALUE] += terms[CENTRAL, item] - weight * totals[_REACH]
+    totals[_AMOUNT] += amounts[item]
+    totals[_SIZE] += 2 * abs(items.duals[item]) + abs(terms[LOW, item]) + abs(terms[HIGH, item])
+    for axis in range(items.anchors.shape[1]):
+        box[_MOMENT, axis] += weight * _way(items, box, item, axis)
+
+
+@inlined
+def _extremes(terms: Floats, amounts: Floats, item: int, totals: Floats) -> tuple[float, float]:
+    """The least and the most that an item can gain in the box, for any θ in its range."""
+    low, high = totals[_LEAST] * amounts[item], totals[_MOST] * amounts[item]
+    blur = 4 * _ROUNDOFF * max(-low, high)
+    return terms[LOW, item] - high - blur, terms[HIGH, item] - low + blur
+
+
+@kernel
+def _settle(items: Items, box: Floats, among: Open, terms: Floats) -> tuple[Ints, Ints]:
+    """Narrow the range of θ, which no bound relies on, and settle what keeps to one side in it."""
+    totals, starts, amounts, theta = box[_TOTALS], items.clique_starts, among.amounts, box[_TOTALS, _THETA]
+    for item in among.plain[: len(among.plain) if len(items.members) else 0]:
+        # A rival may keep it out, whatever it would gain.
+        terms[LOW, item] = -math.inf if starts[item] < starts[item + 1] else terms[LOW, item]
+    totals[_LEAST] = range_end(among, terms[LOW], theta, totals[_LEAST])
+    totals[_MOST] = range_end(among, terms[HIGH], theta, totals[_MOST])
+    plain, cuts, count, kept = np.empty_like(among.plain), np.empty_like(among.cuts), 0, 0
+    for item in among.plain:
+        low, high = _extremes(terms, amounts, item, totals)
+        if low >= 0:
+            _hold(items, box, amounts, item, terms)
+        elif high > 0:
+            plain[count], count = item, count + 1
+    lefts = np.empty(3)
+    for cut in among.cuts:
+        triple, price = among.triples[cut], among.prices[cut]
+        for slot in range(3):
+            lefts[slot] = terms[CENTRAL, triple[slot]] - theta * amounts[triple[slot]]
+        bits = best_part(lefts[0], lefts[1], lefts[2], price)[1]
+        # If the same part is best with its items at their least and the others at their most, it always is.
+        for slot in range(3):
+            low, high = _extremes(terms, amounts, triple[slot], totals)
+            lefts[slot] = low if bits >> slot & 1 else high
+        gain, still = best_part(lefts[0], lefts[1], lefts[2], price)
+        if still != bits:
+            cuts[kept], kept = cut, kept + 1
             continue
-        size += 2 * abs(items.duals[item]) + abs(terms[_LOW, item]) + magnitude
-        share = 1.0 if low >= 0 else max(high, 0.0) / (max(high, 0.0) - low)
-        value += share * (terms[_CENTRAL, item] - cost - min(low, 0.0))
-        central, undecided = central + max(0.0, terms[_CENTRAL, item] - cost), undecided + (low < 0)
-        weight += share * items.weights[item]
-        for axis in range(d):
-            moment[axis] += share * items.weights[item] * _way(items, box, item, axis)
-    margin = 5 * _ROUNDOFF * (n + len(items.members) + (d + 8) * totals[_LEVELS] + 32) * size
-    return _Roof(value + _summit(box, weight, moment) + margin, margin, central, theta, undecided)
+        due = price if bits & (bits - 1) else 0.0
+        totals[_VALUE], totals[_SIZE] = totals[_VALUE] - due, totals[_SIZE] + gain + due
+        for slot in range(3):
+            if bits >> slot & 1:
+                _hold(items, box, amounts, triple[slot], terms)
+    return plain[:count], cuts[:kept]

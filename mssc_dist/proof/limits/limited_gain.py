@@ -10,7 +10,8 @@ from mssc_dist.proof.ceilings import Gain, Map, by_cells
 from mssc_dist.proof.limits import limited, sets
 from mssc_dist.proof.limits.set_bounds import Goods
 from mssc_dist.proof.limits.set_cuts import LeafCuts
-from mssc_dist.support.arrays import Bools, Floats
+from mssc_dist.proof.matrices import Room
+from mssc_dist.support.arrays import Bools, Floats, Ints
 
 _ROUNDOFF = 2.0**-53
 
@@ -20,16 +21,15 @@ def load_blur(limits: Limits) -> float:
     return 4 * _ROUNDOFF * (int(limits.counts.sum()) + 8)
 
 
-def weight_range(limits: Limits, k: int, weights: Floats, error: float) -> tuple[float, float]:
-    """The least and the most that a cluster with any items can weigh."""
+def room_of(limits: Limits, k: int, weights: Floats, error: float) -> Room:
+    """What any cluster with items can hold and weigh."""
     least, most = float(weights.min()), float(weights.sum())
-    for amounts, room in zip(
-        (limits.counts, limits.loads), limits.ranges(k, load_blur(limits)).transpose(1, 2, 0), strict=True
-    ):
+    measures, ends = np.array([limits.counts, limits.loads]), limits.span(k, load_blur(limits))
+    for amounts, (low, high) in zip(measures, ends, strict=True):
         if len(ratios := weights[amounts > 0] / amounts[amounts > 0]):
-            least = max(least, float(room[0].min() * ratios.min()))
-            most = min(most, float(room[1].max() * ratios.max() + weights[amounts == 0].sum()))
-    return least * (1 - 2 * error), most * (1 + 2 * error)
+            least = max(least, float(low * ratios.min()))
+            most = min(most, float(high * ratios.max() + weights[amounts == 0].sum()))
+    return Room(measures, ends, (least * (1 - 2 * error), most * (1 + 2 * error)))
 
 
 def on_a_line(gain: Gain, limits: Limits, k: int, stop: Bools) -> float | None:
@@ -42,6 +42,15 @@ def on_a_line(gain: Gain, limits: Limits, k: int, stop: Bools) -> float | None:
     order = np.argsort(places[:, 0], kind="stable")
     best = runs.bound_gain(places[order, 0], weights[0], (weights * gain.duals)[order], *sizes, stop)
     return float(best if limits.counted_kinds(k) else max(best, 0.0))
+
+
+def _as_triples(cuts: LeafCuts, conflicts: Ints, n: int) -> tuple[Ints, Ints, Floats] | None:
+    """The items in no cut, and the cuts with their prices, if all are triples that meet nothing else."""
+    triples = np.ascontiguousarray(cuts.odd[:, :3])
+    uses = np.bincount(triples.ravel(), minlength=n)
+    if len(cuts.bonuses) or (cuts.odd[:, 3] < n).any() or uses.max() > 1 or uses[conflicts].any():
+        return None
+    return np.flatnonzero(uses == 0), triples, cuts.prices
 
 
 def ceiling(
@@ -64,14 +73,14 @@ def ceiling(
     items = gain.items._replace(weights=merged.weights * (1 - blurs), duals=worths)
     boxes = not small or bool(gain.regions) or items.anchors.shape[1] <= BOX_AXES
     goods = Goods.of(items[:4], np.array([limits.counts, limits.loads]), gain.conflicts, cuts, boxes)
-    best = -math.inf
+    triples, best = None if small else _as_triples(cuts, gain.conflicts, len(worths)), -math.inf
     for room, bonus in zip(limits.ranges(k, load_blur(limits)), bonuses.tolist() or [0.0], strict=True):
 
         def search(lower: Floats, upper: Floats, threshold: float, stop: Bools, room: Floats = room) -> float:
             claim = sets.Claim(room, lower, upper, threshold, not gain.regions)
-            if small or len(cuts.dues):
+            if triples is None:
                 return float(sets.bound_gain(goods, claim, math.inf, stop))
-            return float(limited.bound_gain(items, goods, int(limits.prices_loads(k)), claim, stop))
+            return float(limited.bound_gain(items, goods, int(limits.prices_loads(k)), triples, claim, stop))
 
         found = by_cells(
             search, items.anchors, gain.hull, gain.regions, affordable - bonus, stop, share, -math.inf

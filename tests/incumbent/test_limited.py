@@ -139,6 +139,19 @@ def test_many_clusters_are_solved_in_tiles(limits):
     assert frame.to_user(heuristic.incumbent.cost) < 1600 / (6 * 200)
 
 
+@pytest.mark.parametrize(("k", "size", "cap"), [(3, 33, 10**7), (5, 20, 10**6), (10, 10, 10**4)])
+@pytest.mark.parametrize("balanced", [False, True])
+def test_large_loads_that_must_fit_exactly_are_packed(k, size, cap, balanced):
+    rng = np.random.default_rng(k)
+    loads = rng.permuted(rng.multinomial(cap, rng.dirichlet(np.ones(size), k)).ravel())
+    problem = Problem.checked(rng.random((k * size, 2)), k, cannot_link=[(0, 1), (1, 2)])
+    frame, heuristic = searcher(with_limits(problem, load=loads, max_load=cap, balanced=balanced))
+    labels = heuristic.incumbent.best.labels[frame.groups]
+    assert np.bincount(labels, loads).tolist() == [cap] * k
+    assert labels[0] != labels[1] != labels[2]
+    assert not balanced or np.bincount(labels).tolist() == [size] * k
+
+
 def test_without_a_clustering_there_is_still_a_guide():
     problem = Problem.checked([[0, 0], [1, 0], [5, 5]], 2, weights=[1, 0, 0])
     _, heuristic = searcher(with_limits(problem, load=[2, 2, 2], max_load=3))

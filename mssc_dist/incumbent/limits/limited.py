@@ -9,6 +9,7 @@ from mssc_dist.incumbent.limits.limited_annealing import Annealer
 from mssc_dist.incumbent.limits.limited_descent import Layout, LimitedSearch, in_order
 from mssc_dist.incumbent.limits.limited_tiles import descend
 from mssc_dist.incumbent.limits.limited_trials import OVERHEAD, REGION, evolved, spread
+from mssc_dist.incumbent.limits.repacking import repacked
 from mssc_dist.model.instance import Instance
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
@@ -20,6 +21,8 @@ _FIRST_WORK_PER_POINT, _MOST_FIRST_WORK = 120_000, 1_500_000_000
 _SAME_COST = 1e-7
 # Clusters of more points are not annealed.
 _ANNEALED_UP_TO = 48
+# A first repacking meets so many subsets for each pair of points, up to so many points.
+_FIRST_SUBSETS, _FULL_EFFORT, _SUBSET_OPERATIONS = 1000, 100, 200
 # Generations without a gain before a fresh population, and before `breed` gives up.
 _PATIENCE, _MOST_PATIENCE = 3, 40
 
@@ -45,6 +48,8 @@ class LimitedPopulation:
         self._polished: set[float] = set()
         self._offered = np.inf
         self._annealer: Annealer | None = None
+        # Operations that were spent unasked, and that `breed` makes up for.
+        self._debt = 0.0
 
     @property
     def _halt(self) -> Ints:
@@ -79,6 +84,7 @@ class LimitedPopulation:
             best = evolved(self._full, best, [], 200 * OVERHEAD, self._seeds(1)[0], self._halt)
             self._offer(best.labels)
         self._anneal(best.labels)
+        self._repack(best, _FIRST_SUBSETS * min(self._instance.n, _FULL_EFFORT) ** 2)
         return best
 
     def seed(self, starts: list[Floats]) -> None:
@@ -87,13 +93,13 @@ class LimitedPopulation:
         if halt[0]:
             return
         found = self._team.map(lambda centres: descend(search, search.matched(centres), None, halt), starts)
-        self._admit(found)
+        self._debt += self._admit(found)
         self._polish(found[0])
         self._polish_best(1)
 
     def breed(self, trials: int) -> None:
         """Spend about `trials` variations, or fewer if generations stop improving."""
-        budget, stale = float(trials * self._trial_operations), 0
+        budget, stale = trials * self._trial_operations - self._debt, 0
         each = (8 + self._instance.k) * self._trial_operations
         self._adopt()
         while budget > 0 and stale < _MOST_PATIENCE and not self._halt[0]:
@@ -107,8 +113,9 @@ class LimitedPopulation:
             gained = self._members[0].rank < (best.breaches, best.cost * (1 - 1e-4))
             self._stale = 0 if gained else self._stale + 1
             self._polish_best(1)
-            budget -= self._anneal()
+            budget -= self._anneal() + self._repack(self._members[0], each / _SUBSET_OPERATIONS)
             stale = 0 if self._incumbent.cost < cost else stale + 1
+        self._debt = max(-budget, 0.0)
         self._polish_best(2)
 
     def _anneal(self, start: Ints | None = None) -> float:
@@ -121,6 +128,15 @@ class LimitedPopulation:
         if start is None:
             self._adopt()
         return self._annealer.work
+
+    def _repack(self, layout: Layout, subsets: float) -> float:
+        """The last resort for a first clustering. Returns the work."""
+        search = self._full
+        if self._incumbent.best or not search.on_loads or search.k < 2 or len(layout.labels) < search.n:
+            return 0.0
+        if (labels := repacked(search, layout, subsets, self._rng, self._halt)) is not None:
+            self._offer(search.polish(labels, self._halt).labels)
+        return subsets * _SUBSET_OPERATIONS
 
     def _renew(self) -> None:
         """Members grow alike. So set the best aside and start afresh; when that stalls too, cross the two."""
@@ -186,6 +202,7 @@ class LimitedPopulation:
         self._polished.add(member.cost)
         for level in self._levels[1:]:
             member = descend(level, member.centres, member.prices, self._halt)
+            self._debt += member.work
         self._offer(member.labels)
         return member
 

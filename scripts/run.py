@@ -4,6 +4,7 @@ python3 scripts/run.py mssc solve docs/examples/villages.tsp -k 8
 python3 scripts/run.py pytest
 """
 
+import compileall
 import hashlib
 import os
 import shutil
@@ -29,6 +30,8 @@ def install(extras: str) -> None:
     pip = [PROGRAMS / "python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     if subprocess.call([*pip, "--editable", f".[{extras}]"], cwd=ROOT, stdout=sys.stderr):
         sys.exit("The installation failed; see pip's message above.")
+    # pip does this for all but an editable package, and Python may be told never to.
+    compileall.compile_dir(ROOT / "mssc_dist", quiet=2)
     stamp.write_text(wanted)
 
 

@@ -9,8 +9,8 @@ LINGER_SECONDS = 10.0
 # After this long without a report, another worker gets the same work, up to so many in all.
 SILENCE_SECONDS = 10.0
 MAX_COPIES = 3
-# A driver takes several times this many answers a second, and this many bytes.
-_ANSWERS_A_SECOND, DRIVER_BYTES_A_SECOND = 100, 50e6
+# A driver takes somewhat more than this many answers a second, and several times this many bytes.
+_ANSWERS_A_SECOND, DRIVER_BYTES_A_SECOND = 500, 50e6
 # The least hides the time of a call. The most is what a lost actor loses, beside the node that it was at.
 _LEASE_SECONDS = 0.1, 2.0
 # Ray sends a smaller value to the caller in any case.
@@ -18,7 +18,8 @@ _INLINE_BYTES = 100 << 10
 
 
 def lease_seconds(actors: int) -> float:
-    return min(max(actors / _ANSWERS_A_SECOND, _LEASE_SECONDS[0]), _LEASE_SECONDS[1])
+    """Short leases cost the driver's time, and long ones keep good nodes waiting."""
+    return min(max(math.sqrt(actors / _ANSWERS_A_SECOND), _LEASE_SECONDS[0]), _LEASE_SECONDS[1])
 
 
 @dataclass(frozen=True)

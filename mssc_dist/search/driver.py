@@ -11,8 +11,9 @@ from mssc_dist.result import Status
 from mssc_dist.search.executor import Event, Executor, Finished, Lost
 from mssc_dist.search.forecast import Forecast
 from mssc_dist.search.frontier import Frontier
-from mssc_dist.search.leases import MOST_NODES, Lease
+from mssc_dist.search.leases import Lease
 from mssc_dist.search.state import State
+from mssc_dist.search.terms import Market, Terms, reach
 from mssc_dist.search.tickets import Report, Ticket, Warm
 from mssc_dist.settings import Settings
 from mssc_dist.support import clock
@@ -21,8 +22,6 @@ MAX_RETRIES = 3
 _FIRST_TURN_SECONDS = 0.004
 _TURN_SECONDS = 0.05
 _GRACE_SECONDS = 1.0
-# A worker keeps a subtree for at most this much of the way from the best open node to the cut-off.
-_NEAR = 0.1
 
 
 class Driver:
@@ -46,8 +45,8 @@ class Driver:
         self._settled_bound = math.inf
         self._nodes_before = state.nodes
         self._heard = state.nodes > 0
-        # How many nodes the leases in flight may solve, and the recent time of one.
-        self._leased, self._node_seconds = 0, math.inf
+        # The leases in flight, and how many nodes they may solve.
+        self._leases, self._leased, self._terms = 0, 0, Terms()
         for id in state.tree.leaves():
             warm = state.warm.pop(id, None)
             self._queue(id, prospect(0.0, warm.legacy.start(warm.side) if warm else None), warm)
@@ -118,16 +117,15 @@ class Driver:
         for _ in range(self.executor.vacancies(int(min(len(self.frontier), self._node_allowance())))):
             if not self.frontier or self._node_allowance() <= 0:
                 return
-            # Leases are short while there is little to share out, so that no worker idles for another's.
-            spare = min(2 * len(self.frontier), self._node_allowance()) / max(1, self.executor.capacity)
-            self._start(
-                1 + int(min(self.executor.lease_seconds / self._node_seconds, spare - 1, MOST_NODES - 1))
-            )
+            self._start(self._terms.nodes(self._market(), self._node_allowance()))
+
+    def _market(self) -> Market:
+        executor = self.executor
+        return Market(max(1, executor.capacity), self._leases, len(self.frontier), executor.lease_seconds)
 
     def _start(self, nodes: int) -> None:
-        """Half of a lease is open nodes, and the rest is left for their children."""
-        tree, tickets = self.state.tree, list[Ticket]()
-        while self.frontier and 2 * len(tickets) < max(1, nodes):
+        tree, tickets, most = self.state.tree, list[Ticket](), self._terms.tickets(self._market(), nodes)
+        while self.frontier and len(tickets) < most:
             id, promise, warm = self.frontier.pop()
             ticket = self.in_flight[id] = Ticket(id, tree.path(id), tree.bounds[id], promise, warm)
             if self._failures[id]:
@@ -137,14 +135,10 @@ class Driver:
                 # Alone, so that a node which kills its worker takes no other with it.
                 nodes = 1
             tickets.append(ticket)
-        best = tickets[0].prospect
-        # A long queue has better nodes to offer, and a stopped search proves only its least bound.
-        reach = min(1.0, nodes * self.executor.capacity / (1 + len(self.frontier)))
-        horizon = best + _NEAR * reach * (self.cutoff - best)
-        lease = Lease(
-            tuple(tickets), tree.log is not None, max(1, nodes), self.executor.lease_seconds, horizon
-        )
-        self._leased += lease.nodes
+        market, best = self._market(), tickets[0].prospect
+        horizon = best + reach(market, nodes) * (self.cutoff - best)
+        lease = Lease(tuple(tickets), tree.log is not None, nodes, market.seconds, horizon)
+        self._leases, self._leased = self._leases + 1, self._leased + lease.nodes
         self.executor.submit(lease)
 
     def _queue(self, id: int, estimate: float, warm: Warm | None) -> None:
@@ -174,7 +168,7 @@ class Driver:
         if not isinstance(event, Finished | Lost):
             self._learn(event.report.id if event.report.id in self.in_flight else None, event.report)
             return
-        self._leased -= event.lease.nodes
+        self._leases, self._leased = self._leases - 1, self._leased - event.lease.nodes
         # By the id that the worker knows each by.
         held = {ticket.id: self.in_flight.pop(ticket.id) for ticket in event.lease.tickets}
         if isinstance(event, Lost):
@@ -183,8 +177,7 @@ class Driver:
             return
         self._heard = True
         if event.seconds and 0 not in held:
-            seconds, before = event.seconds / len(event.reports), self._node_seconds
-            self._node_seconds = seconds if before == math.inf else 0.8 * before + 0.2 * seconds
+            self._terms.learn(event.lease, len(event.reports), event.seconds)
         for report in event.reports:
             if report.finished:
                 self.state.nodes_by_worker[event.worker] += 1

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from mssc_dist.model.task import Clustering, Pair
-from mssc_dist.search import decisions
+from mssc_dist.search import decisions, terms
 from mssc_dist.search import driver as driver_module
 from mssc_dist.search.driver import MAX_RETRIES, Driver
 from mssc_dist.search.executor import Finished, Lost, Running
@@ -28,7 +28,7 @@ DEPTH = 5
 @pytest.fixture(autouse=True)
 def wide_horizon(monkeypatch):
     """These trees are shallow, so each level is far from the one above."""
-    monkeypatch.setattr(driver_module, "_NEAR", 1.0)
+    monkeypatch.setattr(terms, "_NEAR", 1e3)
 
 
 class Script:

@@ -135,6 +135,14 @@ def test_so_does_the_method_for_large_clusters(kind, tmp_path, monkeypatch):
         check(tmp_path / "proof", points[:, :2], *rest, gap=1e-6)
 
 
+@pytest.mark.parametrize("d", [4, 5])
+def test_the_check_ends_where_an_offset_is_loose_on_many_axes(d, tmp_path, monkeypatch):
+    monkeypatch.setattr(Limits, "small", lambda *_: False)
+    limits = {"sizes": [3, 1, 3], "max_load": 7}
+    points, loads = np.random.default_rng(d).normal(size=(7, d)), np.array([5.0, 4, 4, 2, 1, 1, 1])
+    assert check(tmp_path / "proof", points, 3, np.ones(7), [], [], loads, limits, gap=1e-5)
+
+
 @pytest.mark.parametrize(
     "options", [{"preset": "paper"}, {"pricing": "semidefinite"}, {"ascent": False}], ids=str
 )

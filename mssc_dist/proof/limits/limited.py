@@ -58,7 +58,7 @@ def bound_gain(
     least, most = claim.room[measure, 0], min(claim.room[measure, 1], amounts.sum() * (1 + goods.error))
     for axis in range(d):
         box[_LOWER, axis], box[_UPPER, axis] = claim.lower[axis], claim.upper[axis]
-    stack = [(box, plain, np.arange(len(prices)))]
+    stack, futile, turn = [(box, plain, np.arange(len(prices)))], 0.0, _TRIAL_STEPS
     while stack:
         if stop[0]:
             return math.inf
@@ -79,8 +79,16 @@ def bound_gain(
         middle = box[_CENTRE, axis]
         spent = roof.slack <= 4 * roof.margin or not box[_LOWER, axis] < middle < box[_UPPER, axis]
         # Halving is of no use where the relaxation itself is too high.
+        loose = roof.slack < roof.bound - threshold
+        futile += (len(plain) + 3 * len(listed)) / n if loose else 0.0
+        if futile > turn:
+            # Such boxes multiply with the axes, so the search on sets gets as much work for the whole claim.
+            whole = sets.Claim(claim.room, claim.lower, claim.upper, threshold, claim.anywhere)
+            found, turn = sets.bound_gain(goods, whole, turn, stop), 2 * turn
+            if found < math.inf:
+                return float(found)
         final = spent or roof.slack < 1e-3 * (roof.bound - threshold)
-        if final or (roof.slack < roof.bound - threshold and len(plain) + len(listed) <= _FEW_OPEN):
+        if final or (loose and len(plain) + len(listed) <= _FEW_OPEN):
             part = sets.Claim(
                 claim.room, box[_LOWER, :d].copy(), box[_UPPER, :d].copy(), threshold, claim.anywhere
             )

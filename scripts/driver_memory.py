@@ -4,6 +4,7 @@ import argparse
 import itertools
 import tempfile
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -25,6 +26,7 @@ def main() -> None:
     parser.add_argument("-k", type=int, default=37)
     parser.add_argument("--seconds", type=float, default=1200)
     parser.add_argument("--certificate", type=Path, help="where to keep it")
+    parser.add_argument("--warm", type=int, help="a lower cap on warm starts, in MiB, to reach it sooner")
     given = parser.parse_args()
     points = read(given.file) if given.file else np.array([*itertools.product(range(20), repeat=2)])
     drivers, run, write, length = list[Driver](), Driver.run, Checkpoint._write, 0
@@ -43,11 +45,17 @@ def main() -> None:
         print("|", " | ".join(map(str, cells)), "|", flush=True)
         length = saved.length
 
+    def note_and_run(driver: Driver, *arguments: Any) -> Any:
+        drivers.append(driver)
+        if given.warm:
+            patch.object(type(driver.executor), "warm_bytes", given.warm * MIB).start()
+        return run(driver, *arguments)
+
     print("| Nodes | Open | Resident MiB | Of that, warm starts | Appended | Replaced |\n" + "|---" * 6 + "|")
     with (
         tempfile.TemporaryDirectory() as folder,
         patch.object(Checkpoint, "_write", note_and_write),
-        patch.object(Driver, "run", lambda driver, *given: drivers.append(driver) or run(driver, *given)),
+        patch.object(Driver, "run", note_and_run),
     ):
         proof = given.certificate or Path(folder, "proof.zip")
         options = {"backend": "ray", "workers": 2, "threads": 1, "time_limit": given.seconds}

@@ -19,7 +19,9 @@ _INLINE_BYTES = 100 << 10
 
 def lease_seconds(actors: int) -> float:
     """Short leases cost the driver's time, and long ones keep good nodes waiting."""
-    return min(max(math.sqrt(actors / _ANSWERS_A_SECOND), _LEASE_SECONDS[0]), _LEASE_SECONDS[1])
+    least = actors / _ANSWERS_A_SECOND
+    # At twice the least, the driver has most of its time left for the nodes in the answers.
+    return min(max(math.sqrt(least), 2 * least, _LEASE_SECONDS[0]), _LEASE_SECONDS[1])
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,6 @@
-from mssc_dist.runtime.sizing import LINGER_SECONDS, Parking, Sizing, Survey
+import pytest
+
+from mssc_dist.runtime.sizing import LINGER_SECONDS, Parking, Sizing, Survey, lease_seconds
 
 
 def test_the_pool_grows_with_the_queue_at_once_and_shrinks_after_a_while():
@@ -34,3 +36,10 @@ def test_warm_starts_are_parked_once_they_would_swamp_the_driver_and_there_is_ro
 
     assert room(500_000, 512, 64 << 30) == 32 << 30
     assert room(500_000, 8, 64 << 30) == room(50_000, 512, 64 << 30) == room(500_000, 512, 1 << 30) == 0
+
+
+def test_leases_grow_with_the_pool_so_that_the_driver_keeps_up_and_little_is_lost():
+    seconds = {actors: lease_seconds(actors) for actors in range(1, 2000)}
+    assert sorted(seconds.values()) == list(seconds.values())
+    assert (seconds[1], seconds[1999]) == (0.1, 2.0)
+    assert max(actors / seconds[actors] for actors in range(1, 501)) == pytest.approx(250)

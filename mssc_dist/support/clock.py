@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 _lock = threading.Lock()
 _pauses, _paused_at, _lost = 0, 0.0, 0.0
+_compilers: list[None] = []
 
 
 def now() -> float:
@@ -30,3 +31,24 @@ def paused() -> Iterator[None]:
             _pauses -= 1
             if _pauses == 0:
                 _lost += time.monotonic() - _paused_at
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """A pause that is long enough for progress to name it."""
+    _compilers.append(None)
+    try:
+        with paused():
+            yield
+    finally:
+        _compilers.pop()
+
+
+def is_compiling() -> bool:
+    return bool(_compilers)
+
+
+def lost() -> float:
+    """The seconds for which the clock has stood still."""
+    with _lock:
+        return _lost + (time.monotonic() - _paused_at if _pauses else 0.0)

@@ -10,7 +10,7 @@ PACKAGE = Path(__file__).parents[1] / "mssc_dist"
 LAYERS = [
     *("__main__", "cli", "jobs", "plots", "export", "estimator", "sweeps", "api", "runtime", "search"),
     *("node", "branching", "master", "ascent", "incumbent", "semidefinite", "pricing"),
-    *("proof", "io", "model", "dataset", "result", "settings", "support", "errors"),
+    *("proof", "io", "model", "dataset", "result", "settings", "web", "support", "errors"),
 ]
 CHECKER_MAY_USE = (
     "proof.",

@@ -15,7 +15,6 @@ from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
@@ -29,10 +28,11 @@ from mssc_dist.search.saved import Saved, WarmStarts, fits, replant, suits
 from mssc_dist.search.state import State
 from mssc_dist.search.tickets import Legacy, Warm
 from mssc_dist.support.destinations import remove_drafts, replacing
+from mssc_dist.support.locks import locked
 from mssc_dist.support.packing import pack, unpack
 
 FORMAT = "mssc-checkpoint"
-VERSION = 3
+VERSION = 4
 FILE, LOG, WARM = "checkpoint.zip", "checkpoint.proofs", "checkpoint.warm"
 INTERVAL_SECONDS = 30.0
 # Keeps the last save, which Ctrl-C waits for, short.
@@ -109,13 +109,11 @@ class Checkpoint:
             folder.mkdir(parents=True, exist_ok=True)
             if not os.access(folder, os.W_OK | os.X_OK):
                 raise InputError(f"cannot use {folder} as the checkpoint folder: it is not writable")
-            # Some file systems have no locks.
-            with suppress(NotImplementedError):
-                cleanup.enter_context(FileLock(folder / _LOCK).acquire(timeout=LOCK_SECONDS))
+            cleanup.enter_context(locked(folder / _LOCK, LOCK_SECONDS))
             remove_drafts(folder, _DRAFT)
             if not os.path.lexists(self.path):
                 (folder / WARM).unlink(missing_ok=True)
-        except Timeout:
+        except TimeoutError:
             raise InputError(
                 f"cannot use {folder} as the checkpoint folder: another solve is using it"
             ) from None

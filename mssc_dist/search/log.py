@@ -20,15 +20,23 @@ _FRAME = struct.Struct("<QI")
 
 
 class Log:
-    """What the disk does not take waits in memory, and `failure` says why. The file opens on first use."""
+    """What the disk does not take waits in memory, and `failure` says why. The file opens on first use.
 
-    def __init__(self, opener: Callable[[], BinaryIO], name: str, length: int = 0) -> None:
+    The bytes of a `durable` log wait until they are synced. After a failed fsync the system may drop them,
+    and the next one would still succeed.
+    """
+
+    def __init__(
+        self, opener: Callable[[], BinaryIO], name: str, length: int = 0, durable: bool = True
+    ) -> None:
         self.name, self.length = name, length
         self.failure: str | None = None
         self._opener, self._written, self._waiting = opener, length, bytearray()
         self._file: BinaryIO | None = None
-        self._lock = threading.Lock()
-        self._due = BUFFER_BYTES
+        self._lock, self._syncing = threading.Lock(), threading.Lock()
+        self._durable = durable
+        # The search waits for the disk less often where that takes longer.
+        self._due = self._buffer = BUFFER_BYTES * (4 if durable else 1)
 
     @classmethod
     def at(cls, path: Path, length: int) -> Self:
@@ -39,7 +47,7 @@ class Log:
     @classmethod
     def temporary(cls, folder: Path) -> Self:
         """Nothing is left of it, however the process ends."""
-        return cls(lambda: tempfile.TemporaryFile("w+b", 0, dir=folder), f"a file in {folder}")
+        return cls(lambda: tempfile.TemporaryFile("w+b", 0, dir=folder), f"a file in {folder}", durable=False)
 
     @property
     def overflows(self) -> bool:
@@ -51,10 +59,10 @@ class Log:
             self._waiting += _FRAME.pack(len(entry), zlib.crc32(entry))
             self._waiting += entry
             self.length += _FRAME.size + len(entry)
-            if len(self._waiting) >= self._due:
-                with suppress(OSError):
-                    self._flush()
-                self._due = len(self._waiting) + BUFFER_BYTES
+        if len(self._waiting) >= self._due and not self._syncing.locked():
+            with suppress(OSError):
+                self.sync()
+            self._due = len(self._waiting) + self._buffer
         return place
 
     def read(self, place: int) -> bytes:
@@ -75,9 +83,18 @@ class Log:
 
     def sync(self) -> None:
         """Put all that has been appended on the disk, or raise `OSError`."""
-        with self._lock:
-            self._flush()
-        os.fsync(self._opened().fileno())
+        with self._syncing:
+            try:
+                count = self._write()
+                if self._durable:
+                    os.fsync(self._opened().fileno())
+            except OSError as error:
+                self.failure = f"cannot write to {self.name}: {error.strerror}"
+                raise
+            with self._lock:
+                del self._waiting[:count]
+                self._written += count
+            self.failure = None
 
     def close(self) -> None:
         if self._file:
@@ -87,20 +104,16 @@ class Log:
         self._file = self._file or self._opener()
         return self._file
 
-    def _flush(self) -> None:
-        try:
-            file = self._opened()
+    def _write(self) -> int:
+        """Write all that waits, over whatever a failed attempt has left, and give its length."""
+        with self._lock:
+            file, count = self._opened(), 0
             if file.seek(0, os.SEEK_END) > self._written:
                 file.truncate(self._written)
             file.seek(self._written)
-            while self._waiting:
-                count = file.write(self._waiting)
-                del self._waiting[:count]
-                self._written += count
-        except OSError as error:
-            self.failure = f"cannot write to {self.name}: {error.strerror}"
-            raise
-        self.failure = None
+            while count < len(self._waiting):
+                count += file.write(self._waiting[count : count + BUFFER_BYTES])
+            return count
 
     def _bytes(self, place: int, size: int) -> bytes:
         with self._lock:

@@ -1,4 +1,4 @@
-"""Points as they were read from a file."""
+"""Points as they were read from a file or a data frame."""
 
 from dataclasses import dataclass, field
 from numbers import Real
@@ -16,18 +16,22 @@ _BETWEEN = "\udcff"  # becomes the byte 255, which UTF-8 never holds
 
 @dataclass(frozen=True, eq=False)
 class FileColumn:
-    """A column of the user's file, in a form that a job can carry: numbers, or the bytes of its text."""
+    """A column of the user's file, in a form that a job can carry: numbers, or the bytes of its text.
+
+    `kind` is text, date, datetime or bool, if the input has declared that type for cells that are now text.
+    """
 
     name: str
     values: NDArray[Any]
     is_text: bool
+    kind: str = ""
 
     @classmethod
-    def of(cls, name: str, cells: NDArray[Any]) -> "FileColumn":
+    def of(cls, name: str, cells: NDArray[Any], kind: str = "") -> "FileColumn":
         if cells.dtype.kind != "T":
             return cls(name, cells, False)
         data = _BETWEEN.join(cells.tolist()).encode(errors="surrogateescape")
-        return cls(name, np.frombuffer(data, np.uint8), True)
+        return cls(name, np.frombuffer(data, np.uint8), True, kind)
 
     def cells(self) -> NDArray[Any]:
         if not self.is_text:
@@ -64,6 +68,11 @@ class Dataset:
     `scaling`, `points` are scaled, and `solve` gives centres in the file's units. `outlets` holds the
     keywords for fixed centres and outliers as JSON data, in the file's units. `layout` has, for each column
     of the file, the axis that it gives or -1; it is empty where the coordinates are not plain columns.
+
+    `geometry` has the places in `table` of a map's geometries: one column of WKT, or x and y. `crs` is their
+    coordinate reference system, if the input names one, and `xy` says which axes of `to_columns` are their x
+    and y, if any are. `id_column` is the name over `ids`. `labels` is a column with a clustering to start
+    from, and `initial` the clustering that a solve did start from. `fixed_names` names the fixed centres.
     """
 
     points: Floats = field(repr=False)
@@ -83,6 +92,13 @@ class Dataset:
     scaling: Scaling | None = field(default=None, repr=False)
     outlets: dict[str, Any] = field(default_factory=dict, repr=False)
     layout: tuple[int, ...] = field(default=(), repr=False)
+    geometry: tuple[int, ...] = field(default=(), repr=False)
+    crs: str | None = field(default=None, repr=False)
+    xy: tuple[int, ...] = field(default=(), repr=False)
+    id_column: str = field(default="", repr=False)
+    labels: FileColumn | None = field(default=None, repr=False)
+    initial: Ints | None = field(default=None, repr=False)
+    fixed_names: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def height(self) -> int:

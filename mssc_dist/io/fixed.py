@@ -1,5 +1,6 @@
-"""A file of fixed centres. It has the data's coordinates, and needs none of its other columns."""
+"""A table of fixed centres. It has the data's coordinates, and needs none of its other columns."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from mssc_dist.errors import InputError
 from mssc_dist.io import names
 from mssc_dist.io.defaults import index_column
 from mssc_dist.io.numbers import is_number
+from mssc_dist.io.places import crs, shapes
 from mssc_dist.io.places.degrees import degree_pair
 from mssc_dist.io.points import coordinates
-from mssc_dist.io.selection import Column
+from mssc_dist.io.selection import Column, find_column, option
 from mssc_dist.io.source import excerpt
 from mssc_dist.io.table import Table
 from mssc_dist.support.arrays import Floats
@@ -21,20 +23,80 @@ from mssc_dist.support.earth import to_kilometres
 _FAR = 10.0
 
 
-def fixed_centres(table: Table, reading: dict[str, Any], dataset: Dataset) -> Floats:
-    """The rows of `table` in the units of the file of `dataset`; on the globe, in degrees."""
+def with_centres(dataset: Dataset, table: Table, reading: dict[str, Any], capacity: Column | None) -> Dataset:
+    """`dataset` with the rows of `table` as fixed centres, in its file's units; on the globe, degrees."""
     titles = table.names if reading.get("header") else None
     if titles and all(map(is_number, titles)) and not set(dataset.axes) <= set(titles):
         raise table.source.error("its first row is a centre, and no header")
     width = 2 if dataset.geographic else dataset.points.shape[1]
-    columns = _by_name(table, dataset) or _by_kind(table, dataset) or _by_place(table, dataset, width)
-    if not columns:
+    labels, named = _label_column(table, dataset), _by_name(table, dataset)
+    found = _reprojected(table, reading, dataset) if not named or (dataset.xy and table.crs) else None
+    if not found and (columns := named or _by_kind(table, dataset) or _by_place(table, dataset, width)):
+        found = coordinates(table, reading | {"latlon" if dataset.geographic else "columns": columns})
+    if not found or found[1].shape[1] != width:
         raise _other_columns(table, dataset, width)
-    centres = coordinates(table, reading | {"latlon" if dataset.geographic else "columns": columns})
-    if centres.shape[1] != width:
-        raise _other_columns(table, dataset, width)
+    kept, centres = found
     _note_far(table, dataset, centres)
-    return centres
+    return replace(
+        dataset,
+        outlets=dataset.outlets | {"fixed_centers": centres.tolist()},
+        limits=dataset.limits | _capacities(kept, capacity, reading),
+        fixed_names=() if labels is None else tuple(kept.texts(labels)),
+        notices=(*dataset.notices, *dict.fromkeys(table.source.notices)),
+    )
+
+
+def _label_column(table: Table, dataset: Dataset) -> int | None:
+    """The centres' names: a column called as the data's ids or so, else one of text, else any key."""
+    words = [
+        j for j in range(len(table.columns)) if j not in (*table.numeric, *table.geometries, *table.pairs)
+    ]
+    distinct = [j for j in words if len(set(table.texts(j)) - {""}) == len(table)]
+    titles = list(map(names.folded, table.names or ()))
+    named = [
+        titles.index(title)
+        for title in (names.folded(dataset.id_column), "name")
+        if title and title in titles
+    ]
+    keys = [j for j, title in enumerate(titles) if names.is_key(title) and title != "label"]
+    return next((j for j in (*named, *distinct, table.id, table.index, *keys) if j is not None), None)
+
+
+def _capacities(table: Table, wanted: Column | None, reading: dict[str, Any]) -> dict[str, Any]:
+    """The most load of each centre, as a keyword of `with_limits`. An empty cell leaves it to `max_load`."""
+    if wanted is None:
+        for column in (j for j in table.numeric if names.folded(table.name(j)).startswith("capacit")):
+            table.source.note(
+                f"{option(table, '--capacity', [column])} would limit the loads of these centres"
+            )
+        return {}
+    column = find_column(table, wanted)
+    values = table.numbers(column, reading.get("decimal") or table.decimal_mark([column]), gaps=True)
+    table.require(~(values < 0), column, "is negative, which a capacity cannot be")
+    return {"capacities": [None if np.isnan(value) else value for value in values.tolist()]}
+
+
+def _reprojected(table: Table, reading: dict[str, Any], dataset: Dataset) -> tuple[Table, Floats] | None:
+    """The centres, if both tables hold places, but in different systems. Bare degrees are WGS 84."""
+    axes = ["lat", "lon"] if dataset.geographic else list(map(names.axis, dataset.axes))
+    if dataset.xy and dataset.crs:
+        target, xy = dataset.crs, [*dataset.xy, *range(2, len(axes))]
+    elif axes in (["lat", "lon"], ["lon", "lat"]):
+        target, xy = crs.WGS84, [axes.index("lon"), axes.index("lat")]
+    else:
+        return None
+    for column in table.geometries[:1]:
+        shapes.declare(table, column)
+    columns = (table.positions if table.degrees else None) or table.coordinates or table.geometries[:1]
+    if not table.crs:
+        columns = [] if {"lat", "lon"} == set(axes) else degree_pair(table, range(len(table.columns)))[::-1]
+    if not columns or not (transformer := crs.transformer(table.source, table.crs or crs.WGS84, target)):
+        return None
+    kept, given = coordinates(table, reading | {"columns": _numbers(columns)})
+    moved = np.column_stack(transformer.transform(*np.pad(given, [(0, 0), (0, 3 - given.shape[1])]).T))
+    kept.require(np.isfinite(moved).all(axis=1), columns[0], f"has no place in the CRS of {dataset.name}")
+    table.source.note(f"reprojected to the CRS of {dataset.name}")
+    return kept, crs.rounded(moved[:, np.argsort(xy)], 12)
 
 
 def _by_name(table: Table, dataset: Dataset) -> list[Column]:
@@ -50,23 +112,28 @@ def _by_name(table: Table, dataset: Dataset) -> list[Column]:
 def _by_kind(table: Table, dataset: Dataset) -> list[Column]:
     """The columns that the format, or another spelling of their names, marks as the same axes."""
     everything, wanted = range(len(table.columns)), list(map(names.axis, dataset.axes))
+    axes = [table.axis(j) for j in everything]
     if dataset.geographic:
         if table.degrees is False:
             return []
         found = table.positions[::-1] if table.positions else degree_pair(table, everything)
+        if not found and dataset.xy and "x" in axes and "y" in axes:  # as a GIS writes a map's points
+            found = [axes.index("y"), axes.index("x")]
         return _numbers(found or table.geometries[:1])
-    axes = [table.axis(j) for j in everything]
     if None not in wanted and len(set(wanted)) == len(wanted) and all(axes.count(one) == 1 for one in wanted):
         return _numbers([axes.index(one) for one in wanted])
     northing_first = wanted in (["lat", "lon"], ["y", "x"])
-    if table.positions:
+    if table.positions and not table.geocentric:
         return _numbers(table.positions[::-1] if northing_first else table.positions)
     return [] if northing_first else _numbers(table.coordinates or table.geometries[:1])
 
 
 def _by_place(table: Table, dataset: Dataset, width: int) -> list[Column]:
     """Where one file has no names: just the coordinates in the data's order, or all of the data's columns."""
-    if table.coordinates or (table.names and dataset.columns and dataset.layout):
+    named: object = table.names and dataset.columns and dataset.layout
+    if named and table.source.frame is not None:  # which, like an array, is in order unless its names say not
+        named = set(map(names.folded, dataset.columns)) & set(map(names.folded, table.names or ()))
+    if table.coordinates or named:
         return []
     numeric = [j for j in table.numeric if j != index_column(table)]
     order = [axis for axis in dataset.layout if axis >= 0] or list(range(width))

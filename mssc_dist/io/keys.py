@@ -7,7 +7,7 @@ from itertools import islice
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.io.delimited import DELIMITERS, Delimited, Row
-from mssc_dist.io.formats import foreign, npy, parquet, workbook
+from mssc_dist.io.formats import foreign, frames, npy, parquet, workbook
 from mssc_dist.io.formulas import as_text
 from mssc_dist.io.names import folded
 from mssc_dist.io.numbers import whole
@@ -71,14 +71,24 @@ def _loose(cell: str) -> str:
 
 
 def keyed_rows(source: Source, encoding: str | None = None) -> list[Row]:
-    """The filled rows. They may hold no number, so the delimiter is the one that splits most alike."""
-    if source.data.startswith(npy.MAGIC):
-        columns = [column.tolist() for column in npy.read_npy(source).columns]
-        return [(line, list(map(str, row))) for line, row in enumerate(zip(*columns, strict=True), 1)]
+    """The filled rows. They may hold no number, so the delimiter is the one that splits most alike.
+
+    Where a format knows the names of its columns, they are line 0.
+    """
     if workbook.is_workbook(source.data):
         return _filled(workbook.sheet_rows(source))
-    if parquet.is_parquet(source.data):
-        raise source.error("it is a Parquet file; save links and labels as CSV")
+    for is_it, read in (
+        (source.frame is not None, frames.read_frame),
+        (source.data.startswith(npy.MAGIC), npy.read_npy),
+        (parquet.is_parquet(source.data), parquet.read_parquet),
+    ):
+        if is_it:
+            table = read(source)
+            columns = [
+                j for j in range(len(table.columns)) if j != table.index or table.name(j) != frames.INDEX
+            ]
+            rows = zip(*([table.name(j), *table.texts(j)] for j in columns), strict=True)
+            return _filled(enumerate(map(list, rows)))
     foreign.refuse_bytes(source)
     content = Delimited(source, decode(source, encoding))
 

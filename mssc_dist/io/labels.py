@@ -1,7 +1,6 @@
 """A clustering that the user brings."""
 
 import re
-from os import PathLike
 from unicodedata import normalize
 
 import numpy as np
@@ -13,27 +12,49 @@ from mssc_dist.io.formulas import as_text
 from mssc_dist.io.keys import RowFinder, keyed_rows
 from mssc_dist.io.names import folded
 from mssc_dist.io.numbers import is_missing, is_number, whole
-from mssc_dist.io.source import Source, excerpt, load
+from mssc_dist.io.source import Origin, Source, excerpt, load
 from mssc_dist.support.arrays import Ints
 
 _LABEL_TITLE = re.compile(r"(\D* )?(labels?|clusters?|class|group)( id| no| number)?")
 _KEY_TITLES = ("id", "row")
 
 
-def read_labels(path: str | PathLike[str], dataset: Dataset) -> Ints:
-    """A clustering, numbered from 0: one label a row, or a key and a label as in labels.csv.
+def column_labels(dataset: Dataset) -> Ints | None:
+    """The clustering in the column that the option `labels` has named, if any."""
+    if dataset.labels is None:
+        return None
+    cells = [cell.strip() for cell in dataset.labels.cells().astype("T").tolist()]
+    for row in np.flatnonzero(list(map(is_missing, cells)))[:1]:
+        raise InputError(
+            f"{dataset.name}, row {dataset.rows[row] + 1}: column {dataset.labels.name} has no label"
+        )
+    return _numbered(cells, _reserved(dataset))
+
+
+def read_labels(path: Origin, dataset: Dataset) -> Ints:
+    """A clustering, numbered from 0: one label a row, or a key and a label as in labels.csv and table.csv.
 
     Skipped rows may be in the file or not. With fixed centres or outliers, their labels keep their numbers.
     """
-    source, n = load(path), len(dataset.points)
-    titles, rows = _split_header(keyed_rows(source))
+    source, n = load(path, "the frame of labels"), len(dataset.points)
+    titles, rows = _split_header(keyed_rows(source), (n, dataset.height))
     if not n <= len(rows) <= dataset.height:
         raise _miscount(source, dataset, len(rows))
     if len(titles) == 1 or (not titles and _are_phrases(rows)):
         rows = [(line, [" ".join(cells)]) for line, cells in rows]
     width = len(titles) or min(2, max(len(cells) for _, cells in rows))
-    label = next((j for j, title in enumerate(titles) if _LABEL_TITLE.fullmatch(title)), width - 1)
-    key = next((j for j, title in enumerate(titles) if title in _KEY_TITLES), int(label == 0))
+    titles = ["id" if title == folded(dataset.id_column) != "" else title for title in titles]
+    keyed = [
+        j
+        for title in _KEY_TITLES[:: 1 if dataset.ids else -1]
+        for j in range(len(titles))
+        if titles[j] == title
+    ]
+    last = width - 1 - (width > 1 and width - 1 in keyed)
+    label = next((j for j, title in enumerate(titles) if _LABEL_TITLE.fullmatch(title)), last)
+    key = keyed[0] if keyed else int(label == 0)
+    if width > 2 and not (keyed or dataset.ids or _are_row_numbers(rows, key, dataset.height)):
+        rows, width, label = [(line, cells[label : label + 1] or [""]) for line, cells in rows], 1, 0
     if len(rows) > n:
         rows = _without_skipped(
             source, dataset, rows, None if width == 1 else key, titles[key : key + 1] == ["row"]
@@ -47,6 +68,11 @@ def read_labels(path: str | PathLike[str], dataset: Dataset) -> Ints:
         return labels
     keys = [(line, cells[key]) for line, cells in rows]
     return labels[np.argsort(_places(source, dataset, keys, titles[key] if titles else ""))]
+
+
+def _are_row_numbers(rows: list[Row], key: int, height: int) -> bool:
+    numbers = {int(whole("".join(cells[key : key + 1])) or 0) for _, cells in rows}
+    return len(numbers) == len(rows) and 1 <= min(numbers) <= max(numbers) <= height
 
 
 def _miscount(source: Source, dataset: Dataset, count: int) -> InputError:
@@ -68,15 +94,18 @@ def _without_skipped(
     return kept
 
 
-def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
+def _split_header(rows: list[Row], counts: tuple[int, int]) -> tuple[list[str], list[Row]]:
+    """Labels may be words too. A header over them is one row too many, and a word that no row repeats."""
     for at, (_, cells) in enumerate(rows[:10], 1):
         titles = list(map(folded, cells))
-        if any(map(_LABEL_TITLE.fullmatch, titles)) and not any(map(is_number, cells)):
+        if not rows[0][0] or (any(map(_LABEL_TITLE.fullmatch, titles)) and not any(map(is_number, cells))):
             return titles, rows[at:]
     over_numbers = len(rows) > 1 and all(
         is_number(cells[-1]) or is_missing(cells[-1]) for _, cells in rows[1:]
     )
-    if over_numbers and not is_number(rows[0][1][-1]) and not is_missing(rows[0][1][-1]):
+    surplus = len(rows) - 1 in counts and len(rows) not in counts
+    alone = surplus and all(cells[-1] != rows[0][1][-1] for _, cells in rows[1:])
+    if (over_numbers or alone) and not is_number(rows[0][1][-1]) and not is_missing(rows[0][1][-1]):
         return list(map(folded, rows[0][1])), rows[1:]
     return [], rows
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from os import PathLike
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from mssc_dist.io.delimited import Row
 from mssc_dist.io.keys import RowFinder, keyed_rows
 from mssc_dist.io.names import folded
 from mssc_dist.io.numbers import is_number
-from mssc_dist.io.source import Source, excerpt, load
+from mssc_dist.io.source import Origin, Source, excerpt, load
 from mssc_dist.support.arrays import Ints
 
 _PAIR_TITLE = re.compile(r"[abijuv]|from|to|first|second|source|target|left|right|\D+( [ab]|[12])")
 
 
 def _read_pairs(source: Source, dataset: Dataset, encoding: str | None) -> tuple[Ints, list[int]]:
-    rows = keyed_rows(source, encoding)
+    rows = [row for row in keyed_rows(source, encoding) if row[0]]
     start = _after_header(
         rows, RowFinder(dataset, source, [cell for _, cells in rows[-1:] for cell in cells[:2]])
     )
@@ -59,25 +59,26 @@ def _after_header(rows: list[Row], finder: RowFinder) -> int:
 
 
 def with_links(
-    dataset: Dataset,
-    must_link: str | PathLike[str] | None,
-    cannot_link: str | PathLike[str] | None,
-    encoding: str | None = None,
+    dataset: Dataset, must_link: Origin, cannot_link: Origin, encoding: str | None = None
 ) -> Dataset:
-    """`dataset` with the pairs in these files. A contradiction raises `InputError`."""
-    if must_link is not None:
-        source = load(must_link)
-        pairs, _ = _read_pairs(source, dataset, encoding)
-        dataset = replace(dataset, must_link=pairs, notices=(*dataset.notices, *source.notices))
-    if cannot_link is not None:
-        source = load(cannot_link)
-        pairs, lines = _read_pairs(source, dataset, encoding)
-        dataset = replace(dataset, cannot_link=pairs, notices=(*dataset.notices, *source.notices))
-        parts = _parts(dataset)[pairs]
-        for i in np.flatnonzero(parts[:, 0] == parts[:, 1])[:1]:
-            cause = "it names one row twice" if pairs[i, 0] == pairs[i, 1] else "must-links join the two"
-            raise source.error(f"the pair {_pair(dataset, pairs[i])} is a contradiction: {cause}", lines[i])
+    """`dataset` with the pairs in these files, each one or a list. A contradiction raises `InputError`."""
+    for kind, origins in (("must_link", must_link), ("cannot_link", cannot_link)):
+        for origin in origins if isinstance(origins, list | tuple) else [origins] * (origins is not None):
+            source, earlier = load(origin, f"the frame of {kind}"), getattr(dataset, kind)
+            pairs, lines = _read_pairs(source, dataset, encoding)
+            added: dict[str, Any] = {kind: pairs if earlier is None else np.concatenate([earlier, pairs])}
+            dataset = replace(dataset, notices=(*dataset.notices, *source.notices), **added)
+            # A must-linked group may stay out, where no cannot-link binds it.
+            if kind == "cannot_link" and not dataset.outlets.keys() & {"outliers", "outlier_distance"}:
+                _check_apart(source, dataset, pairs, lines)
     return dataset
+
+
+def _check_apart(source: Source, dataset: Dataset, pairs: Ints, lines: list[int]) -> None:
+    parts = _parts(dataset)[pairs]
+    for i in np.flatnonzero(parts[:, 0] == parts[:, 1])[:1]:
+        cause = "it names one row twice" if pairs[i, 0] == pairs[i, 1] else "must-links join the two"
+        raise source.error(f"the pair {_pair(dataset, pairs[i])} is a contradiction: {cause}", lines[i])
 
 
 def check_links(dataset: Dataset, k: int, initial: Ints | None) -> None:

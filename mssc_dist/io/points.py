@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mssc_dist.dataset import Dataset, FileColumn
+from mssc_dist.errors import InputError
 from mssc_dist.io.defaults import default_coordinates, index_column, note_choice
 from mssc_dist.io.names import axis, degree_hint
 from mssc_dist.io.places import shapes, split
@@ -22,16 +23,18 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
     given, width = reading.get("latlon", reading.get("columns")), len(table.columns)
     weight = find_column(table, reading["weight"]) if "weight" in reading else None
     load = find_column(table, reading["load"]) if "load" in reading else None
+    labels = _find_labels(table, reading["labels"]) if "labels" in reading else None
+    reading = {name: value for name, value in reading.items() if name != "labels"}
     index = table.index if given is not None else index_column(table)
     id = find_id(table, reading["id"]) if "id" in reading else table.id
-    if id is None and index not in (None, weight, load):
+    if id is None and index not in (None, weight, load, labels):
         id = index
         table.source.note(f"column {table.title(id or 0)} holds row names, which are the ids")
         reading = reading | {"id": (id or 0) + 1}
     if given is not None:
         chosen = _given_columns(table, given, "latlon" in reading)
     else:
-        chosen, geographic = default_coordinates(table, (weight, load, id, index), id is None)
+        chosen, geographic = default_coordinates(table, (weight, load, labels, id, index), id is None)
         if geographic or not table.coordinates:
             # Spelled out, so that a certificate does not depend on how a later release would choose.
             reading = reading | {"latlon" if geographic else "columns": [j + 1 for j in chosen]}
@@ -46,7 +49,7 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
     kept, values, decimal = _values(located, axes, titles, others, reading)
     points = np.ascontiguousarray(values[:, : len(axes)])
     if given is None and (table.degrees is not None or not table.coordinates):
-        note_choice(table, chosen, (weight, load, id, index), decimal)
+        note_choice(table, chosen, (weight, load, labels, id, index), decimal)
     if geographic:
         # Where degrees were the format's word and not the user's, they may be wrong.
         flat = option(table, "--columns", chosen[::-1]) if given is None else None
@@ -59,6 +62,9 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
         _note_flat(table, chosen, points)
     points, scaling = scaled(points, reading["scale"]) if "scale" in reading else (points, None)
     skipped = np.setdiff1d(np.arange(located.height or len(located)), kept.row_numbers, assume_unique=True)
+    mapped = [j for j in (*chosen, *(table.coordinates or ())) if j in table.geometries]
+    geometry = table.positions or mapped[:1]
+    xy = [j for j in axes if located.origins.get(j) in geometry][:: -1 if geographic else 1] or geometry
     return Dataset(
         points,
         None if weight is None else _weights(kept, weight, values[:, len(axes)]),
@@ -72,18 +78,30 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
         loads=None if load is None else _amounts(kept, load, values[:, -1], "load"),
         scaling=scaling,
         layout=() if axes != chosen or (geographic and table.coordinates) else _layout(axes, width),
+        geometry=tuple(geometry),
+        crs=table.crs,
+        xy=tuple(map(axes.index, xy[:2])) if set(xy) <= set(axes) else (),
+        id_column="" if id is None else table.name(id),
+        labels=None if labels is None else FileColumn.of(table.title(labels), kept.columns[labels]),
     )
 
 
-def coordinates(table: Table, reading: dict[str, Any]) -> Floats:
-    """Only the columns that `reading` names, in the file's units."""
+def _find_labels(table: Table, wanted: Column) -> int:
+    try:
+        return find_column(table, wanted)
+    except InputError as error:
+        raise InputError(f"the initial clustering {wanted!r} is no file, and no column ({error})") from None
+
+
+def coordinates(table: Table, reading: dict[str, Any]) -> tuple[Table, Floats]:
+    """The rows that are points, and only the columns that `reading` names, in the file's units."""
     geographic = "latlon" in reading
     chosen = _given_columns(table, reading["latlon" if geographic else "columns"], geographic)
     located, axes, titles = _axes(table, chosen, reading)
     kept, values, _ = _values(located, axes, titles, [], reading)
     if geographic:
         _check_degrees(kept, axes, values, None)
-    return values
+    return kept, values
 
 
 def _values(
@@ -128,7 +146,8 @@ def _axes(
     for column in geometries:
         at, width = chosen.index(column), len(table.columns)
         table = shapes.with_positions(table, column, reading.get("shapes"), geographic)
-        axes[at : at + 1], titles[at : at + 1] = [width, width + 1], ["lat", "lon"] if geographic else "xy"
+        axes[at : at + 1] = range(width, len(table.columns))
+        titles[at : at + 1] = ["lat", "lon"] if geographic else "xyz"[: 2 + table.geocentric]
     return table, axes, tuple(titles)
 
 
@@ -213,5 +232,7 @@ def _file_columns(table: Table, width: int) -> tuple[FileColumn, ...]:
             cells[table.row_numbers] = filled.astype("T")
         if respelled:
             cells = np.array([respelled.get(cell, cell) for cell in cells.tolist()], "T")
-        columns.append(FileColumn.of(table.name(j) if table.names else f"column{j + 1}", cells))
+        columns.append(
+            FileColumn.of(table.name(j) if table.names else f"column{j + 1}", cells, table.kinds.get(j, ""))
+        )
     return tuple(columns)

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
@@ -13,8 +12,19 @@ import numpy as np
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.io.delimited import Delimited
-from mssc_dist.io.fixed import fixed_centres
-from mssc_dist.io.formats import archives, arff, foreign, json_rows, npy, parquet, solomon, tsplib, workbook
+from mssc_dist.io.fixed import with_centres
+from mssc_dist.io.formats import (
+    archives,
+    arff,
+    foreign,
+    frames,
+    json_rows,
+    npy,
+    parquet,
+    solomon,
+    tsplib,
+    workbook,
+)
 from mssc_dist.io.formats.maps import geopackage, gpx, kml, shapefile
 from mssc_dist.io.layout import read_table
 from mssc_dist.io.links import with_links
@@ -23,13 +33,14 @@ from mssc_dist.io.places.shapes import WAYS
 from mssc_dist.io.points import to_dataset
 from mssc_dist.io.scales import SCALES
 from mssc_dist.io.selection import Column, as_column
-from mssc_dist.io.source import Source, decode, load
+from mssc_dist.io.source import Origin, Source, decode
+from mssc_dist.io.source import load as load_source
 from mssc_dist.io.table import Table
 from mssc_dist.io.totals import CHOICES
 from mssc_dist.support.arrays import Floats
 
 _LISTS = ("columns", "latlon")
-_COLUMNS = ("weight", "load", "id")
+_COLUMNS = ("weight", "load", "id", "labels")
 _PLAIN = {"sheet": str, "header": bool, "delimiter": str, "decimal": str, "encoding": str}
 _PLAIN |= {"skip_missing": bool, "shapes": str, "totals": str, "scale": str}
 _WORDS = {"shapes": WAYS, "totals": CHOICES, "scale": SCALES}
@@ -38,9 +49,9 @@ _OF_SPELLING = ("sheet", "header", "delimiter", "decimal", "encoding")
 _FENCE = re.compile(r"^[ \t]*(```+|~~~+)[ \t]*[\w-]*[ \t]*$", re.MULTILINE)
 
 
-def read(path: str | PathLike[str], **options: Any) -> Floats:
+def read(path: Origin, **options: Any) -> Floats:
     """The points (n, d) of a file. It takes the options of `read_dataset`, whose notices become warnings."""
-    for name in ("weight", "load", "must_link", "cannot_link", "fixed"):
+    for name in ("weight", "load", "must_link", "cannot_link", "fixed", "capacity", "labels"):
         if options.get(name) is not None:
             raise InputError(f"read returns only points; use read_dataset for {name}")
     dataset = read_dataset(path, **options)
@@ -50,16 +61,18 @@ def read(path: str | PathLike[str], **options: Any) -> Floats:
 
 
 def read_dataset(
-    path: str | PathLike[str],
+    path: Origin,
     *,
     columns: str | Sequence[Column] | None = None,
     latlon: str | Sequence[Column] | None = None,
     weight: Column | None = None,
     load: Column | None = None,
     id: Column | None = None,
-    must_link: str | PathLike[str] | None = None,
-    cannot_link: str | PathLike[str] | None = None,
-    fixed: str | PathLike[str] | None = None,
+    labels: Column | None = None,
+    must_link: Origin = None,
+    cannot_link: Origin = None,
+    fixed: Origin = None,
+    capacity: Column | None = None,
     skip_missing: bool = False,
     totals: Literal["skip", "keep"] | None = None,
     scale: Literal["standard", "minmax"] | None = None,
@@ -70,62 +83,52 @@ def read_dataset(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Dataset:
-    """Read a table, a workbook, an array, a map or a TSPLIB file; `-` is standard input.
+    """Read a table, a workbook, an array, a map, a TSPLIB file or a data frame; `-` is standard input.
 
     Columns go by name, or by number from 1. `latlon` is two columns of degrees, or one of geometries, which
-    become Earth-centred kilometres. `must_link` and `cannot_link` are files of pairs: ids, or else row
-    numbers from 1. `fixed` is a file of centres that do not move, with the same coordinates.
-    `load` is the column that limits on load add up. `skip_missing` leaves out rows that lack
-    a coordinate, a weight or a load. `totals` says what to do with a row that adds up the others. `scale`
-    puts the columns on one scale. `shapes` says which points stand for lines and polygons. The other
-    options override what is detected. An ambiguous or bad file raises `InputError`.
+    become Earth-centred kilometres. `load` is the column that limits on load add up, and `labels` one with a
+    clustering to start from. `must_link` and `cannot_link` are files of pairs, one or a list: ids, or else
+    row numbers from 1. `fixed` is a file or a frame of centres that do not move, and `capacity` its column of
+    greatest loads. `skip_missing` leaves out rows that lack a coordinate, a weight or a load. `totals` says
+    what to do with a row that adds up the others. `scale` puts the columns on one scale. `shapes` says which
+    points stand for lines and polygons. The other options override what is detected. An ambiguous or bad file
+    raises `InputError`.
     """
-    options = {
-        "columns": columns,
-        "latlon": latlon,
-        "weight": weight,
-        "load": load,
-        "id": id,
-        "skip_missing": skip_missing,
-        "totals": totals,
-        "scale": scale,
-        "shapes": shapes,
-        "sheet": sheet,
-        "header": header,
-        "delimiter": delimiter,
-        "decimal": decimal,
-        "encoding": encoding,
-    }
-    dataset = reread(path, {name: value for name, value in options.items() if value is not None})
-    return with_fixed(with_links(dataset, must_link, cannot_link, encoding), fixed)
+    given = {name: value for name, value in locals().items() if value is not None}
+    source = load_source(path)
+    options = {name: given[name] for name in given if name in (*_LISTS, *_COLUMNS, *_PLAIN)}
+    if source.frame is not None:
+        options |= frames.by_label(source.frame, {name: options.get(name) for name in (*_LISTS, *_COLUMNS)})
+    # Only a column that is no coordinate needs its spelling kept, which is slower.
+    dataset = _dataset(source, _checked(options), True, as_text=bool(options.keys() & {*_LISTS, "labels"}))
+    return with_fixed(with_links(dataset, must_link, cannot_link, encoding), fixed, capacity)
 
 
-def with_fixed(dataset: Dataset, path: str | PathLike[str] | None) -> Dataset:
-    """`dataset` with the fixed centres in a file, which is read as its own was.
+def with_fixed(dataset: Dataset, path: Origin, capacity: Column | None = None) -> Dataset:
+    """`dataset` with the fixed centres in a file or a frame, which is read as its own was.
 
     It may be of another kind, so if it cannot be read with the options for the data's spelling, it is
     without.
     """
     if path is None:
+        if capacity is not None:
+            raise InputError("--capacity names a column of the fixed centres, so it needs --fixed")
         return dataset
-    source, errors = load(path), []
+    source, errors = load_source(path, "the frame of fixed centres"), []
     rows = {name: value for name, value in dataset.reading.items() if name in _OF_ROWS}
     spelling = {name: value for name, value in dataset.reading.items() if name in _OF_SPELLING}
     for options in (spelling, {name: spelling[name] for name in spelling.keys() - {"sheet"}}, {}):
-        copy = replace(source, notices=[])
         try:
             with np.errstate(all="ignore"):
-                centres = fixed_centres(_parse(copy, options, False), rows | options, dataset)
+                table = _parse(replace(source, notices=[]), options, True)
+                return with_centres(dataset, table, rows | options, capacity)
         except InputError as error:
             errors.append(error)
-        else:
-            outlets = dataset.outlets | {"fixed_centers": centres.tolist()}
-            return replace(dataset, outlets=outlets, notices=(*dataset.notices, *dict.fromkeys(copy.notices)))
     raise errors[1]
 
 
 def reread(
-    path: str | PathLike[str],
+    path: Origin,
     reading: dict[str, Any],
     *,
     keep_table: bool = False,
@@ -136,7 +139,7 @@ def reread(
     `keep_table` also keeps every cell as it is spelled, which is slower, for table.csv. If the points are not
     the `expected` ones, but those that an earlier release read are, then those come back, with a notice.
     """
-    reading, source = _checked(reading), load(path)
+    reading, source = _checked(reading), load_source(path)
     if expected is None:
         return _dataset(source, reading, keep_table)
     earlier = replace(source, notices=[], earlier=True)
@@ -156,9 +159,9 @@ def reread(
     return today
 
 
-def _dataset(source: Source, reading: dict[str, Any], keep_table: bool) -> Dataset:
+def _dataset(source: Source, reading: dict[str, Any], keep_table: bool, as_text: bool = True) -> Dataset:
     with np.errstate(all="ignore"):  # a value that overflows is refused by its row and column
-        dataset = to_dataset(_parse(source, reading, keep_table), reading, keep_table)
+        dataset = to_dataset(_parse(source, reading, keep_table and as_text), reading, keep_table)
     return replace(dataset, notices=tuple(dict.fromkeys(source.notices)))
 
 
@@ -189,6 +192,8 @@ def _checked(reading: dict[str, Any]) -> dict[str, Any]:
 
 def _parse(source: Source, reading: dict[str, Any], as_text: bool) -> Table:
     sheet, encoding = reading.get("sheet"), reading.get("encoding")
+    if source.frame is not None:
+        return frames.read_frame(_whole(source, sheet))
     if archives.is_zip(source.data):
         members = archives.members(source)
         if shapefile.is_zipped(members):

@@ -73,6 +73,9 @@ def _numbered(table: Table, wanted: Column) -> int | None:
 
 
 def _expanded(table: Table, wanted: Column) -> Sequence[Column]:
+    for name, columns in table.vectors.items():
+        if names.folded(name) == names.folded(str(wanted)):
+            return [j + 1 for j in columns]
     found = re.fullmatch(r"\s*([0-9]{1,5})\.\.([0-9]{1,5})\s*", str(wanted))
     if found and int(found[1]) <= int(found[2]) and not _named(table, wanted):
         return range(int(found[1]), int(found[2]) + 1)

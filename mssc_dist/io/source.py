@@ -1,4 +1,4 @@
-"""From a path to bytes, and from bytes to text."""
+"""From a path to bytes, and from bytes to text. A data frame is a source too."""
 
 import codecs
 import gzip
@@ -15,8 +15,13 @@ from importlib import import_module
 from os import PathLike
 from typing import Any, BinaryIO
 
+import numpy as np
+
+from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.support.extras import missing_extra
+
+Origin = Any  # a path, `-` for standard input, or a data frame
 
 MAX_BYTES = 2**30
 # Tables of numbers shrink about tenfold at most, so a bomb shows long before it has filled the memory.
@@ -54,6 +59,7 @@ class Source:
     respelled: dict[str, str] = field(default_factory=dict, repr=False)
     path: str | None = None
     earlier: bool = False
+    frame: Any = field(default=None, repr=False)
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {cause}")
@@ -102,9 +108,22 @@ def excerpt(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
-def load(path: str | PathLike[str]) -> Source:
+def is_frame(value: object) -> bool:
+    """Whether `value` is a table of pandas, Polars, PyArrow or the like. None of them is imported."""
+    if isinstance(value, str | PathLike | list | tuple | np.ndarray | Dataset | None):
+        return False
+    import narwhals as nw
+
+    return isinstance(nw.from_native(value, pass_through=True), nw.DataFrame | nw.LazyFrame)
+
+
+def load(path: Origin, frame_name: str = "the frame") -> Source:
     """Read a file, or standard input for `-`, and unpack it if it is gzipped."""
-    source = Source("standard input" if path == "-" else os.fspath(path), b"")
+    if is_frame(path):
+        return Source(frame_name, b"", frame=path)
+    if not isinstance(path, str | bytes | PathLike):
+        raise InputError(f"expected the path of a file or a data frame, got {type(path).__name__}")
+    source = Source("standard input" if path == "-" else os.fsdecode(path), b"")
     try:
         if path == "-":
             source.data = _read(source, sys.stdin.buffer)

@@ -37,9 +37,13 @@ class Table:
     index: int | None = None  # the row names that pandas or R added
     declared: list[int] | None = None  # the columns whose type is a number
     degrees: bool | None = None  # whether `coordinates` are latitude and longitude
+    crs: str | None = None  # that of the geometries
+    geocentric: bool = False  # whether they have three axes
     positions: list[int] | None = None  # the x and y of a map's points
     parsed: dict[int, Cells] = field(default_factory=dict)  # the geometries of columns of WKT
     origins: dict[int, int] = field(default_factory=dict)  # for an axis of a geometry, that column
+    vectors: dict[str, list[int]] = field(default_factory=dict)  # the columns that lists were spread over
+    kinds: dict[int, str] = field(default_factory=dict)  # as `FileColumn.kind`
     nested: set[int] = field(default_factory=set)  # the columns named as a path, such as location.lat
     rows: Ints | None = None  # which of the file's rows these are, from 0, if some are skipped
     height: int | None = None  # the number of the file's rows, if some are blank
@@ -69,11 +73,19 @@ class Table:
     def add(self, name: str, cells: Cells) -> int:
         """Append a column, under a name that no other has, and give its place."""
         if self.names is not None:
-            self.names.append(
-                names.unused(name, self.names) if name.lower() in map(str.lower, self.names) else name
-            )
+            taken = name.lower() in map(str.lower, self.names)
+            self.names.append(names.unused(name, self.names) if taken else name)
         self.columns.append(cells)
         return len(self.columns) - 1
+
+    def add_vectors(self, name: str, stem: str, vectors: Floats) -> None:
+        """Append a column for each entry of the lists in the column `name`."""
+        first, width = len(self.columns), vectors.shape[1]
+        check_shape(self.source, len(vectors), first + width)
+        self.vectors[name] = list(range(first, first + width))
+        if self.names is not None:
+            self.names += [f"{stem}{j + 1}" for j in range(width)]
+        self.columns += list(vectors.T)
 
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""

@@ -53,7 +53,7 @@ def _explained(objective: float, problem: Problem) -> float:
 
 def _loads(result: Result, problem: Problem, given: Dataset) -> tuple[float, ...]:
     weighted = problem.limits is not None and (problem.weights != 1).any()
-    if given.loads is None and not (weighted or given.limits.keys() & {"min_load", "max_load"}):
+    if given.loads is None and not (weighted or given.limits.keys() & {"min_load", "max_load", "capacities"}):
         return ()
     load = problem.weights if given.loads is None else given.loads
     # Summed as the limits are, so that rounding shows no cluster above its cap.

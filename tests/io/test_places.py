@@ -16,6 +16,7 @@ from mssc_dist.io.numbers import is_pair
 from mssc_dist.io.places import crs
 from mssc_dist.io.reader import reread
 from mssc_dist.io.source import Source
+from mssc_dist.io.table import Table
 from mssc_dist.support import extras
 
 PLACES = [
@@ -258,7 +259,9 @@ def test_a_crs_opens_no_file(write):
     init = os.fspath(write("<a> +proj=longlat +datum=WGS84 <>", "init"))
     assert CRS(f"+init={init}:a").is_geographic
     hidden = CRS(32631).to_wkt("WKT1_GDAL")[:-1] + f',EXTENSION["PROJ4","+init={init}:a"]]'
-    answers = [crs.in_degrees(Source("", b""), one) for one in (f"+init={init}:a", f"{init}:a", hidden)]
+    tables = [Table(Source("", b""), None, [], None) for _ in range(3)]
+    list(map(crs.assign, tables, (f"+init={init}:a", f"{init}:a", hidden)))
+    answers = [one.degrees for one in tables]
     assert answers == [None, None, False]
 
 

@@ -1,15 +1,13 @@
 """Parquet and GeoParquet, through PyArrow."""
 
 import json
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from mssc_dist.io.formats.records import cells_of
+from mssc_dist.io.formats import frames
 from mssc_dist.io.numbers import Cells
-from mssc_dist.io.places import crs
-from mssc_dist.io.places.shapes import add_shapes, library
+from mssc_dist.io.places.shapes import library
 from mssc_dist.io.source import Source, excerpt
 from mssc_dist.io.table import Table, check_shape
 
@@ -77,92 +75,24 @@ def _geometries(file: Any) -> tuple[dict[str, dict[str, Any]], str | None]:
 
 
 def _table(source: Source, content: Any, geometries: dict[str, dict[str, Any]], primary: str | None) -> Table:
+    columns: list[tuple[str, Any]] = []
+    for name, column in zip(content.schema.names, content.columns, strict=True):
+        if about := geometries.get(name):
+            # No crs means degrees, and a null one means that nobody knows.
+            system = about.get("crs", "OGC:CRS84")
+            column = frames.Geometries(
+                _shapes(source, column, about["encoding"]), system, name == (primary or name)
+            )
+        columns.append((name, column))
     indexes = (content.schema.pandas_metadata or {}).get("index_columns", [])
-    numeric: list[int] = []
-    table = Table(source, [], [], None, declared=numeric)
-    columns = list(zip(content.schema.names, content.columns, strict=True))
-    for name, column in columns:
-        if name in geometries:
-            _add_geometry(table, name, column, geometries[name], primary or name)
-        elif name in indexes:
-            place = table.add(name, _cells(column))
-            table.index = place if table.index is None else table.index
-        elif (vectors := _vectors(column)) is not None:
-            check_shape(source, len(vectors), len(table.columns) + vectors.shape[1])
-            numeric += range(len(table.columns), len(table.columns) + vectors.shape[1])
-            table.names = [*(table.names or ()), *(f"{name}{j + 1}" for j in range(vectors.shape[1]))]
-            table.columns += list(vectors.T)
-        else:
-            numeric += [len(table.columns)] * _is_number(column.type)
-            table.add(name, _cells(column))
-    for name, column in () if source.earlier else columns:
-        for path, cells in () if name in geometries else _fields(name, column):
-            numeric += [len(table.columns)] * _is_number(cells.type)
-            table.nested.add(table.add(path, _cells(cells)))
-    return table
+    return frames.table_of_columns(source, columns, indexes, typed=True)
 
 
-def _fields(name: str, column: Any) -> Iterator[tuple[str, Any]]:
-    """The innermost fields of a column of structs."""
-    from pyarrow import types
-
-    if types.is_struct(column.type):
-        for field, cells in zip(column.type, column.flatten(), strict=True):
-            path = f"{name}.{field.name}"
-            yield from _fields(path, cells) if types.is_struct(field.type) else [(path, cells)]
-
-
-def _is_number(kind: Any) -> bool:
-    from pyarrow import types
-
-    return bool(types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind))
-
-
-def _cells(column: Any) -> Cells:
-    import pyarrow as pa
-
-    if pa.types.is_floating(column.type) or (pa.types.is_integer(column.type) and not column.null_count):
-        return np.asarray(column)
-    try:
-        return cells_of(column.cast(pa.large_string()).to_pylist())
-    except pa.ArrowException:
-        return cells_of(column.to_pylist())
-
-
-def _vectors(column: Any) -> Cells | None:
-    """A column whose cells are lists of equally many numbers, such as embeddings, as (n, d)."""
-    import pyarrow.compute as pc
-
-    if not hasattr(column.type, "value_field") or not _is_number(column.type.value_type):
-        return None
-    lengths = pc.list_value_length(column).drop_null().unique().to_pylist()
-    if len(lengths) != 1 or not lengths[0]:
-        return None
-    values = np.asarray(pc.list_flatten(column).cast("float64", safe=False))
-    vectors = np.full((len(column), lengths[0]), np.nan)
-    vectors[np.asarray(column.is_valid())] = values.reshape(-1, lengths[0])
-    return vectors
-
-
-def _add_geometry(table: Table, name: str, column: Any, about: dict[str, Any], primary: str) -> None:
-    import pyarrow.compute as pc
-
-    shapely = library(table.source, "reading GeoParquet")
-    if about["encoding"] == "WKB":
-        shapes = shapely.from_wkb(np.array(column.to_pylist(), object))
-    elif about["encoding"] == "point":
-        interleaved = _vectors(column)
-        x, y = (
-            (np.asarray(pc.struct_field(column, a)) for a in "xy")
-            if interleaved is None
-            else interleaved.T[:2]
-        )
-        shapes = np.where(np.isnan(x), None, shapely.points(x, y))
-    else:
-        raise table.source.error(f"the GeoParquet encoding {excerpt(about['encoding'])} is not read; use WKB")
-    place = add_shapes(table, name, shapes)
-    if name == primary and table.coordinates is None:
-        # No crs means degrees, and a null one means that nobody knows.
-        system = about.get("crs", "OGC:CRS84")
-        table.coordinates = [place]
-        table.degrees = crs.in_degrees(table.source, system) if system else None
+def _shapes(source: Source, column: Any, encoding: str) -> Cells:
+    shapely = library(source, "reading GeoParquet")
+    if encoding == "WKB":
+        return shapely.from_wkb(np.array(column.to_pylist(), object))
+    if encoding != "point":
+        raise source.error(f"the GeoParquet encoding {excerpt(encoding)} is not read; use WKB")
+    points = (list(point.values()) if isinstance(point, dict) else point for point in column.to_pylist())
+    return np.array([point and shapely.Point(point[:3]) for point in points], object)

@@ -32,16 +32,17 @@ def add_shapes(table: Table, name: str, shapes: Cells) -> int:
 
 def in_degrees(table: Table, column: int) -> bool | None:
     """Whether the geometries are longitude and latitude; None if they may be, and the file does not say."""
+    declare(table, column)
     if table.degrees is not None:
         return table.degrees
-    if (srid := _srid(table, column)) and (known := crs.in_degrees(table.source, srid)) is not None:
-        return known
     x, y = library(table.source, "reading WKT").get_coordinates(_shapes(table, column)).T
     return None if in_range(y, x) else False
 
 
-def _srid(table: Table, column: int) -> str | None:
-    """The one SRID of a column. 0 stands for none."""
+def declare(table: Table, column: int) -> None:
+    """Give a table the CRS that a column of geometries states: one SRID for all, where 0 stands for none."""
+    if table.coordinates or table.crs:
+        return
     rows: dict[str, int] = {}
     for row, cell in enumerate(table.texts(column)):
         if not (is_absent(cell) or cell.upper().endswith("EMPTY")):
@@ -50,14 +51,14 @@ def _srid(table: Table, column: int) -> str | None:
         first, other = (f"SRID {srid}" if srid else "no SRID" for srid in list(rows)[:2])
         cause = f"has {other}, but earlier rows have {first}; transform them to one"
         raise table.error(list(rows.values())[1], column, cause)
-    return next(iter(rows), None) or None
+    if srid := next(iter(rows), None):
+        crs.assign(table, srid)
 
 
 def with_positions(table: Table, column: int, way: str | None, geographic: bool) -> Table:
-    """`table` with two more columns: x and y, or lat and lon. `vertices` repeats a row for each vertex."""
+    """`table` with more columns: x, y and any geocentric z, or lat and lon. `vertices` repeats rows."""
     shapely, shapes = library(table.source, "reading WKT"), _shapes(table, column)
-    if table.coordinates is None:
-        _srid(table, column)
+    declare(table, column)
     absent = shapely.is_missing(shapes) | shapely.is_empty(shapes)
     points = (shapely.get_type_id(shapes) == 0) | ((shapely.get_num_coordinates(shapes) == 1) & ~absent)
     if way is None and not (absent | points).all():
@@ -66,7 +67,10 @@ def with_positions(table: Table, column: int, way: str | None, geographic: bool)
             f"is not a point; give --shapes centroids{more} for one point a row, or --shapes vertices{more}"
         )
         raise table.error(int((absent | points).argmin()), column, cause)
-    if shapely.has_z(shapes).any():
+    if table.geocentric:
+        solid = shapely.has_z(shapes) & (points | (way == "vertices"))
+        table.require(absent | solid, column, "is no point with three axes, which a geocentric CRS needs")
+    elif shapely.has_z(shapes).any():
         table.source.note(f"the heights in column {table.title(column)} are not used")
 
     shapes = np.where(absent, shapely.Point(np.nan, np.nan), shapes)
@@ -77,13 +81,12 @@ def with_positions(table: Table, column: int, way: str | None, geographic: bool)
         shapes[others] = shapely.points(_centroids(shapely, shapes[others], geographic))
     counts = np.where(absent, 1, shapely.get_num_coordinates(shapes))
     check_shape(table.source, int(counts.sum()), len(table.columns))
-    positions = np.full((counts.sum(), 2), np.nan)
-    positions[~absent.repeat(counts)] = shapely.get_coordinates(shapes[~absent])
+    positions = np.full((counts.sum(), 2 + table.geocentric), np.nan)
+    positions[~absent.repeat(counts)] = shapely.get_coordinates(shapes[~absent], include_z=table.geocentric)
     if len(positions) > len(table):
         table = _repeated(table, column, counts, positions)
     table = replace(table, names=table.names and [*table.names], columns=[*table.columns])
-    x, y = positions.T
-    for cells in (y, x) if geographic else (x, y):
+    for cells in positions.T[::-1] if geographic else positions.T:
         table.origins[table.add("", cells)] = column
     return table
 
@@ -113,9 +116,7 @@ def _centroids(shapely: Any, shapes: Cells, geographic: bool) -> Floats:
         west, _, east, _ = shapely.bounds(shapes).T
         for i in np.flatnonzero(east - west > 180):
             shapes[i] = _joined(shapely, shapes[i])
-    centroids = shapely.get_coordinates(shapely.centroid(shapes))
-    # The last bits depend on the machine, and a certificate needs the same points on all.
-    return np.array([[float(f"{value:.11g}") for value in centroid] for centroid in centroids])
+    return crs.rounded(shapely.get_coordinates(shapely.centroid(shapes)), 11)
 
 
 def _joined(shapely: Any, shape: Any) -> Any:
@@ -130,7 +131,9 @@ def _joined(shapely: Any, shape: Any) -> Any:
 def _repeated(table: Table, column: int, counts: Cells, positions: Floats) -> Table:
     """A row for each vertex, which takes the place of its geometry."""
     table.source.note(f"each of the {len(positions):,} vertices is a row")
-    vertices = ["" if np.isnan(x) else f"POINT ({x!r} {y!r})" for x, y in positions.tolist()]
+    vertices = [
+        "" if np.isnan(one[0]) else f"POINT ({' '.join(map(repr, one))})" for one in positions.tolist()
+    ]
     columns = [
         np.array(vertices, "T") if j == column else c.repeat(counts) for j, c in enumerate(table.columns)
     ]

@@ -15,6 +15,8 @@ def add_geometries(table: Table, geometries: list[Any], as_latlon: bool) -> None
     if all(one is None or (isinstance(one, dict) and one.get("type") == "Point") for one in geometries):
         _add_points(table, geometries, as_latlon)
         return
+    if table.geocentric:
+        raise table.source.error("in a geocentric CRS only points are read; save it in degrees")
     shapely = library(table.source, "reading lines and polygons")
     shapes = np.empty(len(geometries), object)
     shapes[:] = [_shape(shapely, table.source, number, one) for number, one in enumerate(geometries, 1)]
@@ -33,7 +35,9 @@ def _add_points(table: Table, geometries: list[Any], as_latlon: bool) -> None:
     added = [table.add(name, cells) for name, cells in named.items()]
     table.positions = added[::-1] if as_latlon else added
     table.coordinates = table.positions[::-1] if table.degrees else table.positions
-    if (z != "").any():
+    if table.geocentric:
+        table.coordinates = [*added, table.add("z", z)]
+    elif (z != "").any():
         table.add("elevation", z)
 
 

@@ -29,7 +29,9 @@ def read_geojson(source: Source, objects: list[dict[str, Any]]) -> Table:
     # The standard says degrees, but older files may name a projection. A link to one is not followed.
     given = _member(system := _member(objects[0], "crs"), "properties")
     name = str(given.get("name", given.get("code", "a link"))) if system else "CRS84"
-    table.degrees = _in_degrees(source, name)
+    crs.assign(table, name)
+    if table.degrees is False and not table.geocentric:
+        source.note(f"its crs is {excerpt(name)}, so it is taken as a flat map; --latlon is for degrees")
     add_geometries(table, [feature.get("geometry") for feature in features], as_latlon=crs.is_common(name))
     add_nested(table, properties)
     return table
@@ -52,9 +54,3 @@ def _features(source: Source, value: dict[str, Any]) -> Iterator[dict[str, Any]]
             if "geometry" in member or member.get("type", "Feature") == "Feature"
             else {"geometry": member}
         )
-
-
-def _in_degrees(source: Source, name: str) -> bool | None:
-    if (degrees := crs.in_degrees(source, name)) is False:
-        source.note(f"its crs is {excerpt(name)}, so it is taken as a flat map; --latlon is for degrees")
-    return degrees

@@ -80,7 +80,7 @@ def _table(source: Source, database: sqlite3.Connection, wanted: str | None) -> 
         else:
             table.add(name, cells_of(values))
     if system:
-        table.degrees = crs.in_degrees(source, system)
+        crs.assign(table, system)
     return table
 
 

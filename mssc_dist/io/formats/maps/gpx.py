@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element
 
 from mssc_dist.io.formats.maps import markup
 from mssc_dist.io.formats.records import table_of
+from mssc_dist.io.places import crs
 from mssc_dist.io.source import Source
 from mssc_dist.io.table import Table
 
@@ -23,7 +24,8 @@ def read_gpx(source: Source, text: str) -> Table:
     if len(kinds := Counter(record["kind"] for record in records)) > 1:
         source.note("all are used: " + ", ".join(f"{count:,} {kind}(s)" for kind, count in kinds.items()))
     table = table_of(source, records)
-    table.coordinates, table.degrees = [1, 2], True
+    table.coordinates, table.positions = [1, 2], [2, 1]
+    crs.assign(table, crs.WGS84)
     return table
 
 

@@ -12,6 +12,7 @@ from mssc_dist.io.formats import archives
 from mssc_dist.io.formats.maps import markup
 from mssc_dist.io.formats.maps.features import add_geometries
 from mssc_dist.io.formats.records import table_of
+from mssc_dist.io.places import crs
 from mssc_dist.io.source import Source, decode, excerpt
 from mssc_dist.io.table import Table
 
@@ -71,7 +72,7 @@ def _table(source: Source, placemarks: list[tuple[Element, str]], folder: str | 
             f"all {len(folders)} folders are used; --sheet chooses one, such as {excerpt(folders[-1])}"
         )
     table = table_of(source, [_record(placemark, name) for placemark, name in placemarks])
-    table.degrees = True
+    crs.assign(table, crs.WGS84)
     geometries = [_geometry(source, number, one) for number, (one, _) in enumerate(placemarks, 1)]
     add_geometries(table, geometries, as_latlon=True)
     return table

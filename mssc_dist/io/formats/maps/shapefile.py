@@ -73,7 +73,7 @@ def _table(source: Source, parts: dict[str, bytes], encoding: str | None) -> Tab
     if lacking := [f".{name}" for name in ("dbf", "prj") if not parts.get(name, b"").strip()]:
         source.note(f"no {' or '.join(lacking)} file came with it")
     if ".prj" not in lacking:
-        table.degrees = crs.in_degrees(source, decode(replace(source, data=parts["prj"], notices=[])))
+        crs.assign(table, decode(replace(source, data=parts["prj"], notices=[])))
     add_geometries(table, geometries, as_latlon=False)
     return table
 

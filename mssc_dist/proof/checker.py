@@ -35,6 +35,7 @@ TIME_LIMIT = 3600.0
 AGREEMENT = 1e-9
 # How much of the objective underflow may blur, relatively.
 _BLUR = AGREEMENT / 100
+_OUT_OF_TIME = "the check ran out of time; raise the time limit"
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,14 @@ class Verdict:
     def __bool__(self) -> bool:
         return self.verified
 
+    @property
+    def undecided(self) -> bool:
+        """Whether the time ran out, with no flaw found so far."""
+        return self.reason == _OUT_OF_TIME
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return {"format_version": 1} | asdict(self)
+        return {"format_version": 1} | asdict(self) | {"undecided": self.undecided}
 
 
 def verify(
@@ -149,7 +155,7 @@ def check(
         points, 1 if k is None else k, weights, must_link, cannot_link, **({} if k is None else given)
     )
     given_outlets = checked_outlets(data.points, **given)
-    if unknown := limits.keys() - set(KEYWORDS):
+    if unknown := limits.keys() - {*KEYWORDS, "capacities"}:
         raise TypeError(f"verify() got an unexpected keyword argument {min(unknown)!r}")
     limits = {name: value for name, value in limits.items() if value is not None and value is not False}
     found: dict[str, Any] = dict.fromkeys(["objective", "lower_bound", "gap", "reason"])
@@ -265,7 +271,7 @@ def _establish(
     if claim.objective is not None:
         found["gap"] = 1 - bound / objective if objective else 0.0
     enough = bound >= needed and found["lower_bound"] >= claim.lower_bound * (1 - AGREEMENT)
-    require(enough or not stop[0], "the check ran out of time; raise the time limit")
+    require(enough or not stop[0], _OUT_OF_TIME)
     proved = f"its duals prove a bound of {found['lower_bound']:.12g}"
     require(enough or bound < needed, f"{proved}, not {claim.lower_bound:.12g}")
     require(enough, f"{proved}, and {claim.status} needs {_scaled(needed, -exponent):.12g}")

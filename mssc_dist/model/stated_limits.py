@@ -48,14 +48,21 @@ def with_limits(
     min_load: LoadLimit = None,
     max_load: LoadLimit = None,
     load: ArrayLike | None = None,
+    capacities: Iterable[float | None] = (),
 ) -> Problem:
-    """`problem` under all of these limits, or under none if none can bind. `load` defaults to the weights."""
+    """`problem` under all of these limits, or under none if none can bind. `load` defaults to the weights.
+
+    `capacities` are the maximum loads of the fixed centres. They outrank one `max_load` for all, not a list.
+    """
     n, k, outlets = len(problem.points), problem.k, problem.outlets
     staying = n - int(outlets.most_out(np.ones(n))) if outlets else n
     least = _by_label(min_size, "minimum size", k, 0, _whole)
     most = _by_label(max_size, "maximum size", k, max(n, *least), partial(_whole, least=1))
     lightest = _by_label(min_load, "minimum load", k, 0.0, _amount)
     heaviest = _by_label(max_load, "maximum load", k, math.inf, _amount)
+    for label, capacity in zip(range(k), capacities, strict=False):
+        if capacity is not None:
+            heaviest[label] = min(capacity, heaviest[label]) if np.iterable(max_load) else capacity
     if not isinstance(balanced, bool | np.bool_ | None):
         raise InputError(f"balanced must be True or False, got {balanced!r}")
     _check_order("size", least, most)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mssc_dist.sweeps.result import Sweep as Sweep
     from mssc_dist.sweeps.run import sweep as sweep
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Before any kernel is defined, whichever module comes first.
 _provide_folder()

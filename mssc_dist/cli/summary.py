@@ -142,7 +142,7 @@ def _cluster_table(result: dict[str, Any]) -> str:
         ]
         for label, centre in enumerate(result["centers"])
     ]
-    return _aligned([["label", *["centre"] * bool(fixed), *amounts, *map(printable, axes), *more], *rows])
+    return aligned([["label", *["centre"] * bool(fixed), *amounts, *map(printable, axes), *more], *rows])
 
 
 def _sweep_table(results: list[dict[str, Any]]) -> str:
@@ -160,9 +160,9 @@ def _sweep_table(results: list[dict[str, Any]]) -> str:
         rows.append(
             [str(result["k"]), result["status"], *bounds, *effort, *spans, percent(result["explained"])]
         )
-    return _aligned(rows)
+    return aligned(rows)
 
 
-def _aligned(rows: list[list[str]]) -> str:
+def aligned(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)

@@ -63,7 +63,7 @@ def write_folder(folder: Path, dataset: Dataset, answer: Result | Sweep) -> None
 def _write_tables(labels: Path, centers: Path, dataset: Dataset, result: Result) -> None:
     names = map(as_text, dataset.ids) if dataset.ids else (dataset.rows + 1).tolist()
     rows = zip(names, result.labels.tolist(), strict=False)
-    _write_csv(labels, ["id" if dataset.ids else "row", "label"], rows)
+    write_csv(labels, ["id" if dataset.ids else "row", "label"], rows)
 
     sizes = np.array(result.sizes)
     table = {"label": np.arange(len(sizes)), "size": sizes}
@@ -75,7 +75,7 @@ def _write_tables(labels: Path, centers: Path, dataset: Dataset, result: Result)
         table["fixed"] = (table["label"] < fixed).astype(np.int64)
     columns = [*table.values(), *dataset.to_columns(result.centers).T]
     header = [*table, *map(as_text, dataset.axes)]
-    _write_csv(centers, header, zip(*(column.tolist() for column in columns), strict=True))
+    write_csv(centers, header, zip(*(column.tolist() for column in columns), strict=True))
 
 
 def _write_file_table(path: Path, dataset: Dataset, results: dict[str, Result]) -> None:
@@ -92,7 +92,7 @@ def _write_file_table(path: Path, dataset: Dataset, results: dict[str, Result]) 
         for start in range(0, dataset.height, step):
             yield from zip(*(_spelled(cells[start : start + step]) for cells in columns), strict=True)
 
-    _write_csv(path, [*map(as_cell, own), *(unused(name, own) for name in results)], rows())
+    write_csv(path, [*map(as_cell, own), *(unused(name, own) for name in results)], rows())
 
 
 def _spelled(cells: NDArray[Any]) -> list[str]:
@@ -101,7 +101,7 @@ def _spelled(cells: NDArray[Any]) -> list[str]:
     return ["" if cell == "nan" else cell for cell in cells.astype(str).tolist()]
 
 
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     with replacing(path) as draft, open(draft, "w", encoding="utf-8", newline="") as file:
         plain, quoted = (
             csv.writer(file, lineterminator="\n"),

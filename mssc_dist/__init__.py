@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING, Any
 from mssc_dist.support.kernel_cache import provide_folder as _provide_folder
 
 if TYPE_CHECKING:
-    from mssc_dist.api import solve as solve
+    from mssc_dist.answers.checking import verify as verify
+    from mssc_dist.answers.solution import Solution as Solution
+    from mssc_dist.answers.solution import Solutions as Solutions
+    from mssc_dist.answers.solving import solve as solve
+    from mssc_dist.answers.solving import sweep as sweep
     from mssc_dist.dataset import Dataset as Dataset
     from mssc_dist.errors import InputError as InputError
     from mssc_dist.estimator import OptimalKMeans as OptimalKMeans
     from mssc_dist.io.reader import read as read
     from mssc_dist.io.reader import read_dataset as read_dataset
     from mssc_dist.proof.checker import Verdict as Verdict
-    from mssc_dist.proof.checker import verify as verify
     from mssc_dist.result import Progress as Progress
     from mssc_dist.result import Result as Result
     from mssc_dist.settings import Settings as Settings
     from mssc_dist.sweeps.result import Sweep as Sweep
-    from mssc_dist.sweeps.run import sweep as sweep
 
 __version__ = "0.4.0"
 
@@ -33,13 +35,15 @@ _HOMES = {
     "Progress": "result",
     "Result": "result",
     "Settings": "settings",
+    "Solution": "answers.solution",
+    "Solutions": "answers.solution",
     "Sweep": "sweeps.result",
     "Verdict": "proof.checker",
     "read": "io.reader",
     "read_dataset": "io.reader",
-    "solve": "api",
-    "sweep": "sweeps.run",
-    "verify": "proof.checker",
+    "solve": "answers.solving",
+    "sweep": "answers.solving",
+    "verify": "answers.checking",
 }
 # `import *` must work without scikit-learn.
 __all__ = [name for name in _HOMES if name != "OptimalKMeans"]

@@ -28,6 +28,10 @@ REGIONS = [
     (45.9, 9.6, 0.7, 22),
     (52.1, 12.9, 0.8, 24),
 ]
+# name, latitude, longitude, the orders that it can take
+WAREHOUSES = [("Utrecht", 52.0907, 5.1214, 2500), ("Créteil", 48.7904, 2.4556, 3600)]
+# age, visits a year, euros a visit, customers
+SEGMENTS = [(26, 38, 22, 70), (41, 22, 115, 60), (66, 45, 40, 50), (50, 7, 45, 60)]
 STEMS = ["Alder", "Birch", "Cedar", "Elm", "Fern", "Hazel", "Larch", "Maple", "Oak", "Reed", "Rowan", "Yew"]
 PLACES = ["Bridge", "Cross", "Field", "Gate", "Green", "Hill", "Market", "Mill", "Quay", "Square"]
 PICTURES = {
@@ -75,6 +79,39 @@ def write_shops(path: Path) -> None:
         csv.writer(file, lineterminator="\n").writerows([["shop", "lat", "lon", "orders"], *sorted(rows)])
 
 
+def write_workbooks(folder: Path) -> None:
+    """The shops again, and the warehouses, as a planner has them."""
+    from openpyxl import Workbook
+
+    with open(folder / "shops.csv", newline="") as file:
+        _, *shops = csv.reader(file)
+    tables = {
+        "shops": [
+            ("Shop", "Latitude", "Longitude", "Orders"),
+            *((s, *map(float, rest)) for s, *rest in shops),
+        ],
+        "warehouses": [("Name", "Latitude", "Longitude", "Capacity"), *WAREHOUSES],
+    }
+    for name, rows in tables.items():
+        book = Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save(folder / f"{name}.xlsx")
+
+
+def write_customers(path: Path) -> None:
+    rng = random.Random(3)
+    rows = [
+        [round(age + 4 * bell(rng)), round(visits + 3 * bell(rng) + 2), f"{basket * (1 + bell(rng) / 7):.2f}"]
+        for age, visits, basket, customers in SEGMENTS
+        for _ in range(customers)
+    ]
+    rows = [[f"C{number:04}", *row] for number, row in enumerate(sorted(rows, key=lambda _: rng.random()), 1)]
+    with open(path, "w", newline="") as file:
+        header = ["customer", "age", "visits", "basket"]
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=DOCS / "examples")
@@ -83,6 +120,8 @@ def main() -> int:
     arguments.folder.mkdir(parents=True, exist_ok=True)
     write_villages(arguments.folder / "villages.tsp")
     write_shops(arguments.folder / "shops.csv")
+    write_workbooks(arguments.folder)
+    write_customers(arguments.folder / "customers.csv")
     if not arguments.picture:
         return 0
 

@@ -154,11 +154,15 @@ def test_public_classes_keep_the_modules_that_pickles_name(tmp_path):
         mssc_dist.solve(dataset, 2, certificate=tmp_path / "proof", **local),
         mssc_dist.verify(dataset, tmp_path / "proof"),
         mssc_dist.sweep(dataset, range(1, 3), **local),
+        mssc_dist.Result,
+        mssc_dist.Sweep,
         mssc_dist.Settings(**local),
         mssc_dist.OptimalKMeans(2).fit(dataset.points),
     ]
     Recorder(io.BytesIO(pickle.dumps(values))).load()
     assert named >= {
+        "mssc_dist.answers.solution.Solution",
+        "mssc_dist.answers.solution.Solutions",
         "mssc_dist.dataset.Dataset",
         "mssc_dist.estimator.OptimalKMeans",
         "mssc_dist.proof.checker.Verdict",

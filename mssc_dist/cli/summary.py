@@ -5,10 +5,13 @@ from typing import Any
 
 from mssc_dist.cli.progress import number, percent
 from mssc_dist.cli.terminal import printable, say
+from mssc_dist.profiles.words import figure, limits_in_words, outliers_in_words, profile_columns, span
 from mssc_dist.result import relative_gap
 
 _MAX_CLUSTERS_SHOWN = 20
 _MAX_AXES_SHOWN = 6
+_MAX_ROWS_SHOWN = 10
+_OVERHEAD = {"starting": "starting", "waiting": "waiting for CPUs", "compiling": "compiling"}
 _UNITS = {
     "standard": "the objective is in squared standard deviations of each column",
     "minmax": "the objective is in squared ranges of each column",
@@ -19,10 +22,16 @@ def print_answer(record: dict[str, Any], *, as_json: bool) -> None:
     """Print what result.json holds, for one k or a sweep."""
     for notice in record["notices"]:
         say(notice)
+    if "hint" in record:
+        say(record["hint"])
     if as_json:
         print(json.dumps(record, allow_nan=False))
     elif "results" in record:
         print(_sweep_table(record["results"]))
+        if beside := _overhead(record["results"]):
+            print(f"\nbeside that: {beside}")
+        if any(result["n"] > record["silhouette_rows"] for result in record["results"]):
+            print(f"\nthe silhouette is that of a sample of {record['silhouette_rows']:,} rows")
         for result in record["results"][:1]:
             if "scale" in result:
                 print(f"\n{_UNITS[result['scale']['method']]}")
@@ -32,7 +41,7 @@ def print_answer(record: dict[str, Any], *, as_json: bool) -> None:
     else:
         print(_verdict(record))
         if record["labels"] and record["k"] <= _MAX_CLUSTERS_SHOWN:
-            print(f"\n{_cluster_table(record)}")
+            print(f"\n{_cluster_table(record)}\n\n{_profile_table(record['profile'])}")
 
 
 def _verdict(result: dict[str, Any]) -> str:
@@ -43,25 +52,43 @@ def _verdict(result: dict[str, Any]) -> str:
         "gap": percent(result["gap"]),
         "explained": None if result["explained"] is None else percent(result["explained"]),
         "problem": f"n = {result['n']}, k = {result['k']}",
-        "effort": f"{result['nodes']} node{'s' * (result['nodes'] != 1)}, {result['seconds']:.2f} s",
+        "effort": f"{result['nodes']} node{'s' * (result['nodes'] != 1)}, {_seconds(result):.2f} s",
     }
+    if beside := _overhead([result]):
+        lines["beside that"] = beside
     if skipped := len(result.get("skipped_rows", ())):
         lines["problem"] += f"; {skipped} row{'s' * (skipped > 1)} skipped"
     if fixed := _fixed(result):
         lines["fixed"] = "1 centre, label 0" if fixed == 1 else f"{fixed} centres, labels 0 to {fixed - 1}"
     if _may_leave_out(result):
         lines["outliers"] = _outliers(result)
+    if outliers := result["profile"].get("outliers"):
+        weighted = "weight" in result["profile"]["clusters"][0]
+        lines["left out"] = printable(outliers_in_words(outliers, result["left_out"], weighted))
     if "scale" in result:
         lines["units"] = f"{_UNITS[result['scale']['method']]}; centres are in the file's units"
     if result.get("breaks"):
         lines["breaks"] = _breaks(result["breaks"])
     if result["limits"]:
-        lines["limits"] = _limits(result["limits"])
+        lines["limits"] = limits_in_words(result["limits"])
     if result["labels"] and result["k"] > _MAX_CLUSTERS_SHOWN and (result["limits"] or result["loads"]):
-        lines |= {name: _span(result[name]) for name in ("sizes", "loads") if result[name]}
+        lines |= {name: span(result[name]) for name in ("sizes", "loads") if result[name]}
     if rating := _rating(result):
         lines["initial"] = rating
+    if moves := _moves(result):
+        lines["moved"] = moves
     return "\n".join(f"{name:<12} {value}" for name, value in lines.items() if value is not None)
+
+
+def _seconds(result: dict[str, Any]) -> float:
+    return float(result.get("total_seconds", result["seconds"]))
+
+
+def _overhead(results: list[dict[str, Any]]) -> str:
+    parts = {
+        words: sum(one.get("overhead", {}).get(key, 0) for one in results) for key, words in _OVERHEAD.items()
+    }
+    return ", ".join(f"{seconds:.1f} s {words}" for words, seconds in parts.items() if seconds >= 1)
 
 
 def _fixed(result: dict[str, Any]) -> int:
@@ -88,34 +115,9 @@ def _outliers(result: dict[str, Any]) -> str:
 
 
 def _breaks(breaks: list[list[float]]) -> str:
-    shown = ", ".join(map(_span, breaks[:_MAX_CLUSTERS_SHOWN]))
+    shown = ", ".join(map(span, breaks[:_MAX_CLUSTERS_SHOWN]))
     more = len(breaks) - _MAX_CLUSTERS_SHOWN
     return f"{shown}, and {more:,} more in the JSON" if more > 0 else shown
-
-
-def _limits(limits: dict[str, Any]) -> str:
-    parts = ["sizes " + ", ".join(map(str, limits["sizes"]))] if "sizes" in limits else []
-    for what in ("size", "load"):
-        low, high = limits.get(f"min_{what}"), limits.get(f"max_{what}")
-        if isinstance(low, list) or isinstance(high, list):
-            ends = [f"at {word} {_each(limit)}" for word, limit in (("least", low), ("most", high)) if limit]
-            parts.append(f"{what} {' and '.join(ends)}")
-        elif low and high:
-            parts.append(f"{what} {_span([low, high])}")
-        elif low or high:
-            parts.append(f"{what} at {'least' if low else 'most'} {low or high:.10g}")
-    return "; ".join(parts)
-
-
-def _each(limit: float | list[float | None]) -> str:
-    """A limit, or that of each label."""
-    values = limit if isinstance(limit, list) else [limit]
-    shown = ", ".join("any" if value is None else f"{value:.10g}" for value in values[:_MAX_CLUSTERS_SHOWN])
-    return shown + ", ..." * (len(values) > _MAX_CLUSTERS_SHOWN)
-
-
-def _span(values: list[float]) -> str:
-    return " to ".join(f"{value:.10g}" for value in sorted({min(values), max(values)})) if values else "-"
 
 
 def _rating(result: dict[str, Any]) -> str | None:
@@ -125,6 +127,18 @@ def _rating(result: dict[str, Any]) -> str | None:
         return None
     least = relative_gap(initial, result["objective"])
     return f"{number(initial)}; the optimum is {percent(least)} to {percent(most)} lower"
+
+
+def _moves(result: dict[str, Any]) -> str | None:
+    if "initial" not in result["profile"]:
+        return None
+    rows = result["profile"]["initial"]["moved_rows"]
+    listed = ", ".join(map(str, rows[:_MAX_ROWS_SHOWN])) + ", ..." * (len(rows) > _MAX_ROWS_SHOWN)
+    return f"{len(rows):,} of {result['n']:,} rows" + f": row{'s' * (len(rows) > 1)} {listed}" * bool(rows)
+
+
+def _profile_table(profile: dict[str, Any]) -> str:
+    return aligned([list(map(printable, row)) for row in zip(*profile_columns(profile), strict=True)])
 
 
 def _cluster_table(result: dict[str, Any]) -> str:
@@ -149,17 +163,15 @@ def _sweep_table(results: list[dict[str, Any]]) -> str:
     limited = any(result["limits"] or result["loads"] for result in results)
     amounts = [name for name in ("sizes", "loads") if limited and any(result[name] for result in results)]
     out = ["outliers"] * any(map(_may_leave_out, results))
-    rows = [
-        ["k", "status", "objective", "lower bound", "gap", "nodes", "seconds", *amounts, *out, "explained"]
-    ]
+    titles = ["k", "status", "objective", "lower bound", "gap", "nodes", "seconds", *amounts, *out]
+    rows = [[*titles, "explained", "silhouette"]]
     for result in results:
         bounds = number(result["objective"]), number(result["lower_bound"]), percent(result["gap"])
-        effort = str(result["nodes"]), f"{result['seconds']:.2f}"
-        spans = [_span(result[name]) for name in amounts]
+        effort = str(result["nodes"]), f"{_seconds(result):.2f}"
+        spans = [span(result[name]) for name in amounts]
         spans += [str(result["left_out"]) if result["labels"] else "-" for _ in out]
-        rows.append(
-            [str(result["k"]), result["status"], *bounds, *effort, *spans, percent(result["explained"])]
-        )
+        scores = percent(result["explained"]), figure(result["silhouette"], ".3f")
+        rows.append([str(result["k"]), result["status"], *bounds, *effort, *spans, *scores])
     return aligned(rows)
 
 

@@ -1,1 +1,1 @@
-"""An answer as JSON data, and as the files of an output folder."""
+"""An answer as JSON data, as the files of an output folder, and as files for other programs."""

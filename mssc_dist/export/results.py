@@ -1,33 +1,47 @@
 """An answer as JSON data, and as the files of an output folder."""
 
-import csv
 import json
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mssc_dist.dataset import Dataset
-from mssc_dist.io.formulas import as_cell, as_text
-from mssc_dist.io.names import unused
+from mssc_dist.export.columns import beside, cluster_columns, label_columns
+from mssc_dist.export.delimited import write_columns, write_csv
+from mssc_dist.export.own import spelled_columns
+from mssc_dist.io.formulas import as_text
+from mssc_dist.profiles.hints import scale_hint
+from mssc_dist.profiles.profile import Profile
+from mssc_dist.profiles.silhouette import sample, silhouettes
+from mssc_dist.proof.certificate import fingerprint
 from mssc_dist.result import Result
 from mssc_dist.support.destinations import numbered, replacing
 from mssc_dist.sweeps.result import Sweep
 
-FILES = {"result": "result.json", "labels": "labels.csv", "centers": "centers.csv", "table": "table.csv"}
-
-_BLOCK_CELLS = 2**18
-_SPLITS = re.compile("[;\t\r]")
+FOR_EACH_K = ("labels", "centers", "profiles", "distances")
+FILES = {"result": "result.json"} | {name: f"{name}.csv" for name in ("table", *FOR_EACH_K)}
 
 
 def to_record(dataset: Dataset, answer: Result | Sweep) -> dict[str, Any]:
     """The object that `--json` prints and result.json holds."""
+    record: dict[str, Any]
     if isinstance(answer, Sweep):
-        return answer.to_dict() | {"results": [to_record(dataset, result) for result in answer.results]}
+        scores = zip(answer.results, silhouettes(dataset, answer.results), strict=True)
+        record = answer.to_dict() | {
+            "results": [_record(dataset, result) | {"silhouette": score} for result, score in scores],
+            "silhouette_rows": len(sample(dataset)),
+        }
+    else:
+        record = _record(dataset, answer)
+    weights = np.ones(len(dataset.points)) if dataset.weights is None else dataset.weights
+    instance = {"name": Path(dataset.name).name, "digest": fingerprint(dataset.points, weights)}
+    for part in (record, *record.get("results", ())):
+        part["instance"] = instance
+    return record | {"hint": hint} if (hint := scale_hint(dataset)) else record
+
+
+def _record(dataset: Dataset, answer: Result) -> dict[str, Any]:
     record = answer.to_dict() | {"columns": list(dataset.axes)}
     if dataset.skipped is not None:
         record["skipped_rows"] = (dataset.skipped + 1).tolist()
@@ -38,24 +52,21 @@ def to_record(dataset: Dataset, answer: Result | Sweep) -> dict[str, Any]:
         record["scale"] = {"method": scaling.method} | steps
     if dataset.geographic:
         record |= {"centers": dataset.to_columns(answer.centers).tolist(), "centers_km": record["centers"]}
-    return record
+    return record | {"profile": Profile(dataset, answer).to_dict()}
 
 
 def write_folder(folder: Path, dataset: Dataset, answer: Result | Sweep) -> None:
     """Write the tables first, so that a new result.json means that the folder is complete."""
-    labels, centers = folder / FILES["labels"], folder / FILES["centers"]
-    if isinstance(answer, Sweep):
-        for result in answer.results:
-            _write_tables(numbered(labels, result.k), numbered(centers, result.k), dataset, result)
-    else:
-        _write_tables(labels, centers, dataset, answer)
+    for result in answer.results if isinstance(answer, Sweep) else [answer]:
+        paths = {name: folder / FILES[name] for name in FOR_EACH_K}
+        if isinstance(answer, Sweep):
+            paths = {name: numbered(path, result.k) for name, path in paths.items()}
+        _write_tables(paths["labels"], paths["centers"], dataset, result)
+        _write_profiles(paths["profiles"], paths["distances"], Profile(dataset, result))
     if dataset.table:
-        results = (
-            {f"cluster_k{r.k}": r for r in answer.results}
-            if isinstance(answer, Sweep)
-            else {"cluster": answer}
+        write_columns(
+            folder / FILES["table"], beside(spelled_columns(dataset), label_columns(dataset, answer))
         )
-        _write_file_table(folder / FILES["table"], dataset, results)
     with replacing(folder / FILES["result"]) as draft:
         draft.write_text(json.dumps(to_record(dataset, answer), allow_nan=False) + "\n", "utf-8")
 
@@ -78,36 +89,8 @@ def _write_tables(labels: Path, centers: Path, dataset: Dataset, result: Result)
     write_csv(centers, header, zip(*(column.tolist() for column in columns), strict=True))
 
 
-def _write_file_table(path: Path, dataset: Dataset, results: dict[str, Result]) -> None:
-    """The user's rows and columns, and a column of clusters for each result."""
-    own = [column.name for column in dataset.table]
-    columns = [column.cells() for column in dataset.table]
-    for result in results.values():
-        columns.append(np.zeros(dataset.height, "T"))
-        if len(result.labels):
-            columns[-1][dataset.rows] = result.labels.astype("T")
-
-    def rows() -> Iterator[Sequence[str]]:
-        step = max(1, _BLOCK_CELLS // len(columns))
-        for start in range(0, dataset.height, step):
-            yield from zip(*(_spelled(cells[start : start + step]) for cells in columns), strict=True)
-
-    write_csv(path, [*map(as_cell, own), *(unused(name, own) for name in results)], rows())
-
-
-def _spelled(cells: NDArray[Any]) -> list[str]:
-    if cells.dtype.kind == "T":
-        return list(map(as_cell, cells.tolist()))
-    return ["" if cell == "nan" else cell for cell in cells.astype(str).tolist()]
-
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    with replacing(path) as draft, open(draft, "w", encoding="utf-8", newline="") as file:
-        plain, quoted = (
-            csv.writer(file, lineterminator="\n"),
-            csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC),
-        )
-        for row in chain([header], rows):
-            # Spreadsheets in many countries split at a semicolon, which could start a formula mid-cell.
-            risky = _SPLITS.search("".join([cell for cell in row if isinstance(cell, str)]))
-            (quoted if risky else plain).writerow(row)
+def _write_profiles(profiles: Path, distances: Path, profile: Profile) -> None:
+    dataset, count = profile.dataset, len(profile.result.labels)
+    write_columns(profiles, list(cluster_columns(profile).items()))
+    key = ("id", np.array(dataset.ids[:count], object)) if dataset.ids else ("row", dataset.rows[:count] + 1)
+    write_columns(distances, [key, *profile.rows.items()])

@@ -1,8 +1,10 @@
 """Pictures of an answer. Matplotlib is imported only to draw one."""
 
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
@@ -10,6 +12,9 @@ from mssc_dist.result import Result
 from mssc_dist.support.destinations import replacing
 from mssc_dist.support.extras import missing_extra
 from mssc_dist.sweeps.result import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _STYLE = {
     "text.parse_math": False,  # names of files and columns are the user's text
@@ -30,34 +35,45 @@ def check_plot(path: Path) -> None:
 
 
 def write_plot(path: Path, dataset: Dataset, answer: Result | Sweep) -> None:
-    """The clusters beside the bounds over time, or the elbow chart of a sweep."""
-    from matplotlib import style
     from matplotlib.figure import Figure
 
+    with _styled(), replacing(path) as draft:
+        draw(Figure, dataset, answer).savefig(draft, format=path.suffix.lower()[1:])
+
+
+def draw(new_figure: "Callable[..., Figure]", dataset: Dataset, answer: Result | Sweep) -> "Figure":
+    """The clusters beside the bounds over time, or the elbow chart of a sweep."""
     from mssc_dist.plots.amounts import draw_amounts
     from mssc_dist.plots.bounds import draw_elbow, draw_history
     from mssc_dist.plots.clusters import draw_clusters
 
     name = "".join(filter(str.isprintable, Path(dataset.name).name))
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    title = f"{name}: " * bool(name) + f"{len(dataset.points):,} points"
+    with _styled():
         amounts = [] if isinstance(answer, Sweep) else _amounts(answer)
-        figure = Figure(figsize=(12, 5.2 + 0.7 * len(amounts)), dpi=130, layout="constrained")
+        figure = new_figure(figsize=(12, 5.2 + 0.7 * len(amounts)), dpi=130, layout="constrained")
         rows: list[Any] = [["left", "right"], *(["left", name] for name in amounts)]
         panels = figure.subplot_mosaic(rows, width_ratios=(3, 2), height_ratios=[2] + [1] * len(amounts))
         left, right = panels["left"], panels["right"]
         if isinstance(answer, Sweep):
-            figure.suptitle(f"{name}: {len(dataset.points):,} points", fontweight="bold")
             draw_elbow(left, right, answer.results)
         else:
-            title = f"{name}: {answer.n:,} points, k = {answer.k}, {answer.status.replace('_', ' ')}"
-            figure.suptitle(title, fontweight="bold")
+            title += f", k = {answer.k}, {answer.status.replace('_', ' ')}"
             colours = draw_clusters(left, dataset, answer, numbered=bool(amounts))
             draw_history(right, answer)
             for amount in amounts:
                 draw_amounts(panels[amount], answer, amount, colours)
-        with replacing(path) as draft:
-            figure.savefig(draft, format=path.suffix.lower()[1:])
+        figure.suptitle(title, fontweight="bold")
+    return figure
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    from matplotlib import style
+
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def _amounts(result: Result) -> list[str]:

@@ -1,20 +1,22 @@
 """Points, centres and cells, on a page."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection, PolyCollection
+from matplotlib.collections import LineCollection, PathCollection, PolyCollection
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
 
 from mssc_dist.dataset import Dataset
+from mssc_dist.plots.coasts import CREDIT, coasts
+from mssc_dist.plots.views import PALETTE, colouring, view_of, window
+from mssc_dist.profiles.distances import solved_centres
 from mssc_dist.result import Result
-from mssc_dist.support.arrays import Floats, Ints
-from mssc_dist.support.earth import to_chord, to_degrees, to_kilometres
+from mssc_dist.support.arrays import Floats
+from mssc_dist.support.earth import to_chord, to_kilometres
 
-_PALETTE = np.array([colormaps["tab10"](i)[:3] for i in (0, 1, 2, 3, 4, 9, 6, 8, 5)])
+_PALETTE = np.array(list(map(to_rgb, PALETTE)))
 _MAX_POINTS = 200_000
 _MAX_VECTOR_POINTS = 10_000
 _MAX_CELLS = 2000
@@ -23,30 +25,20 @@ _MAP_PIXELS = 700
 _DISC_SIDES = 64
 
 
-@dataclass(frozen=True)
-class _View:
-    """How points as they were clustered appear on the page. `aspect` is None where the axes share no unit."""
-
-    project: Callable[[Floats], Floats]
-    labels: tuple[str, str]
-    title: str
-    aspect: float | None = 1.0
-
-
 def draw_clusters(axes: Axes, dataset: Dataset, result: Result, numbered: bool = False) -> Floats:
     """Returns the colour of each cluster."""
     n, d = dataset.points.shape
     shown = np.random.default_rng(0).permutation(n)[:_MAX_POINTS] if n > _MAX_POINTS else np.arange(n)
-    solved = result.centers if result.centers_scaled is None else result.centers_scaled
+    solved = solved_centres(result)
     fixed = result.outlets["fixed_centers"] if result.outlets else 0
-    view = _view(dataset, dataset.points[shown], solved[:fixed])
+    view = view_of(dataset, dataset.points[shown], solved[:fixed])
     points, centres = view.project(dataset.points[shown]), view.project(solved)
     labels = result.labels[shown] if len(centres) else None
     if d == 1 and labels is not None:
         points[:, 1], centres[:, 1] = labels, np.arange(len(centres))
     # Distances count as they were clustered, which on scaled axes is not as they are written.
     stretch = np.array([1.0, view.aspect if dataset.scaling and view.aspect else 1.0])
-    colours = _PALETTE[_colouring(centres * stretch)]
+    colours = _PALETTE[colouring(centres * stretch)]
 
     size = np.full(len(shown), np.clip(6000 / len(shown), 0.3, 28))
     if dataset.weights is not None:
@@ -62,12 +54,8 @@ def draw_clusters(axes: Axes, dataset: Dataset, result: Result, numbered: bool =
         ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "#333333", "linewidths": 0.7}
         caption = f"outliers ({result.left_out:,})"
         _mark(axes, points[out], s=np.maximum(size[out], 6), label=caption, rasterized=raster, **ring)
-    if out.any() or len(centres[:fixed]):
-        legend = axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
-        for handle in legend.legend_handles:
-            assert isinstance(handle, PathCollection)
-            handle.set_sizes([45])
-
+    _add_legend(axes, dataset, result, colours)
+    numbered = numbered or len(centres) > len(PALETTE)
     for label, (x, y) in enumerate(centres if numbered and len(centres) <= _MAX_NUMBERED else ()):
         axes.annotate(str(label), (x, y), xytext=(5, 5), textcoords="offset points", fontweight="bold")
 
@@ -79,7 +67,7 @@ def draw_clusters(axes: Axes, dataset: Dataset, result: Result, numbered: bool =
         )
     axes.set(xlabel=view.labels[0], ylabel=view.labels[1])
     axes.set_title(title + (f" ({len(shown):,} of the points)" if len(shown) < n else ""))
-    low, high = _window(np.concatenate([points, centres[:fixed]]), view.aspect)
+    low, high = window(np.concatenate([points, centres[:fixed]]), view.aspect)
     if dataset.geographic:
         low[1], high[1] = max(low[1], -90), min(high[1], 90)
         axes.xaxis.set_major_formatter(lambda lon, _: f"{(lon + 180) % 360 - 180:.7g}")
@@ -98,10 +86,55 @@ def draw_clusters(axes: Axes, dataset: Dataset, result: Result, numbered: bool =
             for corners, centre in zip(outlines, centres * stretch, strict=True)
         ]
         axes.add_collection(PolyCollection(outlines, fc=_pale(colours), ec="#999999", lw=0.6, zorder=0))
+    _draw_coasts(axes, dataset, low, high)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=view.aspect or "auto")
     if d == 1:
         axes.locator_params(axis="y", integer=True, min_n_ticks=1)
     return colours
+
+
+def _add_legend(axes: Axes, dataset: Dataset, result: Result, colours: Floats) -> None:
+    """Clusters are listed while each has a colour of its own."""
+    names = [*dataset.fixed_names, *[""] * len(PALETTE)]
+    dots = [
+        Line2D([], [], marker="o", linestyle="", color=colour, label=f"{label} {_short(name)}({size:,})")
+        for label, (colour, size, name) in enumerate(zip(colours, result.sizes, names, strict=False))
+        if len(colours) <= len(PALETTE)
+    ]
+    legend = axes.legend(
+        handles=[*dots, *axes.get_legend_handles_labels()[0]],
+        title="cluster (rows)" if dots else None,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        alignment="left",
+        fontsize=9,
+        handletextpad=0.2,
+    )
+    for handle in legend.legend_handles[len(dots) :]:
+        assert isinstance(handle, PathCollection)
+        handle.set_sizes([45])
+
+
+def _short(name: str) -> str:
+    return "".join(filter(str.isprintable, name))[:20] + " " * bool(name)
+
+
+def _draw_coasts(axes: Axes, dataset: Dataset, low: Floats, high: Floats) -> None:
+    if not (found := coasts(dataset, low - (high - low) / 10, high + (high - low) / 10)):
+        return
+    # Land that spans the date line comes in two parts, and the cut is no coast.
+    shores = [
+        part
+        for ring in found.land
+        for part in np.split(
+            ring, 1 + np.flatnonzero((ring[1:, 0] == ring[:-1, 0]) & (ring[1:, 0] % 360 == 180))
+        )
+    ]
+    for lines, colour in ((shores, "#6b8299"), (found.borders, "#a39e93")):
+        axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.5, zorder=0.5), autolim=False)
+    axes.text(
+        0.995, 0.005, CREDIT, transform=axes.transAxes, ha="right", va="bottom", size=6, color="#666666"
+    )
 
 
 def _draw_centres(axes: Axes, centres: Floats, fixed: int) -> None:
@@ -139,69 +172,8 @@ def _within(corners: Floats, centre: Floats, reach: float, d: int) -> Floats:
     return corners
 
 
-def _view(dataset: Dataset, points: Floats, fixed: Floats) -> _View:
-    names = ["".join(filter(str.isprintable, name))[:60] for name in dataset.axes[:2]]
-    if dataset.geographic:
-        return _map_view(np.concatenate([points, fixed]))
-    scaling, title = dataset.scaling, "Clusters, centres and cells"
-    as_written = scaling.undo if scaling else np.asarray
-    if points.shape[1] == 1:
-        return _View(lambda x: np.pad(as_written(x), ((0, 0), (0, 1))), (names[0], "cluster"), title, None)
-    if points.shape[1] == 2:
-        aspect = float(scaling.divisors[0] / scaling.divisors[1]) if scaling else 1.0
-        return _View(as_written, (names[0], names[1]), title, aspect)
-    mean = points.mean(axis=0)
-    sample = points[:: max(1, points.size // 10**6)] - mean
-    _, spread, directions = np.linalg.svd(np.vstack([sample, np.zeros_like(mean)]), full_matrices=False)
-    share = (
-        f", with {(spread[:2] ** 2).sum() / (spread**2).sum():.0%} of the variance"
-        if spread[0] > 1e-150
-        else ""
-    )
-    component = "principal component" + " of the scaled columns" * bool(scaling)
-    labels = (f"first {component}", f"second {component}")
-    return _View(
-        lambda x: (x - mean) @ directions[:2].T, labels, f"Clusters and centres in projection{share}"
-    )
-
-
-def _map_view(points: Floats) -> _View:
-    """Longitude and latitude, cut open in the widest stretch of longitude without a point."""
-    latitudes, longitudes = to_degrees(points).T
-    longitudes = np.sort(longitudes)
-    stretches = np.diff(longitudes, append=longitudes[0] + 360)
-    cut = longitudes[stretches.argmax()] + stretches.max() / 2
-
-    def project(positions: Floats) -> Floats:
-        latitude, longitude = to_degrees(positions).T
-        return np.column_stack([(longitude - cut) % 360 + cut - 360, latitude])
-
-    aspect = 1 / max(0.2, float(np.cos(np.radians(latitudes.min() + latitudes.max()) / 2)))
-    return _View(project, ("longitude", "latitude"), "Clusters, centres and cells", aspect)
-
-
-def _window(points: Floats, aspect: float | None) -> tuple[Floats, Floats]:
-    """Corners around the points, widened so that the panel is neither a sliver nor a column."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    half = np.maximum(0.54 * (high - low), 1e-12 * np.abs(high))
-    if aspect:
-        half = np.maximum(half, [half[1] * aspect, half[0] / aspect / 2])
-    half[half == 0] = 1
-    return (low + high) / 2 - half, (low + high) / 2 + half
-
-
 def _pale(colours: Floats) -> Floats:
     return 0.88 + 0.12 * colours
-
-
-def _colouring(centres: Floats) -> Ints:
-    """For each centre, the colour whose nearest use so far is farthest away."""
-    chosen = np.arange(len(centres)) % len(_PALETTE)
-    for i in range(len(_PALETTE), min(len(centres), _MAX_CELLS)):
-        nearest = np.full(len(_PALETTE), np.inf)
-        np.minimum.at(nearest, chosen[:i], np.hypot(*(centres[:i] - centres[i]).T))
-        chosen[i] = nearest.argmax()
-    return chosen
 
 
 def cells(centres: Floats, low: Floats, high: Floats) -> list[Floats]:

@@ -131,7 +131,8 @@ class _Encoder:
             return [self.encode(item) for item in value]
         if isinstance(value, dict):
             return {str(key): self.encode(item) for key, item in value.items()}
-        return {"@": type(value).__name__} | {
+        # A subclass that adds no field may ask to be stored as its base.
+        return {"@": getattr(value, "_STORED_AS", type(value).__name__)} | {
             f.name: self.encode(getattr(value, f.name)) for f in fields(value)
         }
 

@@ -69,7 +69,7 @@ function duration(seconds) {
 // About `count` round values from low to high.
 function ticks(low, high, count, least = 0) {
   const rough = Math.max((high - low) / count, least), power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
+  const step = power * ([1, 2, 5].find((factor) => 1.45 * factor * power >= rough) ?? 10);
   const first = Math.ceil(low / step), length = Math.min(Math.floor(high / step) - first + 1, 2 * count + 1);
   return Array.from({ length }, (_, i) => Number(((first + i) * step).toPrecision(14)));
 }
@@ -98,7 +98,7 @@ function lineChart(description) {
       levels.map((y) => [
         svg("line", { class: "grid", x1: left, x2: right, y1: Y(y), y2: Y(y) }),
         svg("text", { x: left - 8, y: Y(y) + 4, "text-anchor": "end" }, yLabel(y))]),
-      ticks(x0, x1, Math.max(2, Math.floor((right - left) / (plot.whole ? 50 : 80))), plot.whole ? 1 : 0).map((x) =>
+      ticks(x0, x1, Math.max(2, Math.floor((right - left) / (plot.whole ? 70 : 100))), plot.whole ? 1 : 0).map((x) =>
         svg("text", { x: X(x), y: height - 6, "text-anchor": "middle" }, xLabel(x))),
       // An inner <svg> clips what lies outside the ranges.
       svg("svg", { y: top - 5, width, height: bottom - top + 10, viewBox: `0 ${top - 5} ${width} ${bottom - top + 10}` },

@@ -50,7 +50,7 @@ def test_each_flag_gives_the_clustering_worked_by_hand(mssc, flags, labels, limi
 def test_the_summary_the_table_and_the_plot_show_sizes_and_loads(mssc):
     _, out, _ = mssc("sites.csv --id name -k 2 --load orders --max-load 7 -o out --plot map.svg")
     assert "limits       load at most 7\n" in out
-    assert [line.split()[:3] for line in out.splitlines()[-3:]] == [
+    assert [line.split()[:3] for line in out.split("\n\n")[1].splitlines()] == [
         ["label", "size", "load"],
         ["0", "4", "7"],
         ["1", "2", "3"],

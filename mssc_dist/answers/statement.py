@@ -1,0 +1,142 @@
+"""From the arguments of a call, with its frames and names of columns, to what the solver and checker take."""
+
+import inspect
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mssc_dist.dataset import Dataset
+from mssc_dist.errors import InputError
+from mssc_dist.io.labels import column_labels, read_labels
+from mssc_dist.io.reader import read_dataset, with_fixed
+from mssc_dist.io.source import is_frame
+from mssc_dist.model.problem import checked_points
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_LINKS = ("must_link", "cannot_link")
+# These are the solver's too. They go to the reader under this name if they hold a column's name or a path.
+_SHARED = {"weights": "weight", "load": "load", "initial": "labels"} | {name: name for name in _LINKS}
+_READING = {
+    name: parameter
+    for name, parameter in inspect.signature(read_dataset).parameters.items()
+    if parameter.kind == parameter.KEYWORD_ONLY and name not in _SHARED
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """What a result is about. `X` and `keywords` are as the solver gets them, and `files` were read."""
+
+    X: Any
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    frame: Any = None
+    files: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+
+
+def prepared(X: Any, keywords: Mapping[str, Any]) -> tuple[Any, dict[str, Any], Given]:
+    """A frame of numbers with none of the reader's keywords is taken as an array is: every column counts."""
+    rest = {name: value for name, value in keywords.items() if name not in _READING}
+    reading = {name: keywords[name] for name in _READING if keywords.get(name) is not None}
+    if reading.get("skip_missing") is False:
+        del reading["skip_missing"]
+    frame = _own_copy(X) if is_frame(X) else None
+    inputs: tuple[Any, ...] = (X, *map(keywords.get, ("fixed", "fixed_centers", "initial", *_LINKS)))
+    files = tuple(os.path.abspath(one) for one in inputs if _is_path(one))
+    if frame is not None or _is_path(X):
+        for name, role in _SHARED.items():
+            if _is_path(rest.get(name)) and not (name == "initial" and os.path.isfile(rest[name])):
+                if role in reading:
+                    raise InputError(f"give {name} or {role}, not both")
+                reading[role] = rest.pop(name)
+    notices: tuple[str, ...] = ()
+    if _is_path(X) or (frame is not None and (reading or not _is_numeric(frame))):
+        if "weight" in reading and rest.get("weights") is not None:
+            raise InputError("give weights or weight, not both")
+        if _has_names(rest.get("fixed_centers")) and "fixed" not in reading:
+            reading["fixed"] = rest.pop("fixed_centers")
+        X = read_dataset(X if frame is None else frame, **reading)
+        notices = X.notices
+        # A value for each row of the table, as a column of it has, loses those of the skipped rows.
+        for name in ("weights", "load", "initial") if X.skipped is not None else ():
+            if np.shape(rest.get(name, ())) == (X.height,):
+                rest[name] = np.asanyarray(rest[name])[X.rows]
+    elif isinstance(X, Dataset) and reading.keys() <= {"fixed", "capacity"}:
+        X = with_fixed(X, reading.get("fixed"), reading.get("capacity"))
+    elif reading:
+        cause = "give it to read_dataset" if isinstance(X, Dataset) else "an array has no named columns"
+        raise InputError(f"{next(iter(reading))} is for a data frame or a file; {cause}")
+    elif frame is not None:
+        X = frame
+    if isinstance(X, Dataset):
+        if _is_path(initial := rest.get("initial")) or is_frame(initial):
+            rest["initial"] = read_labels(initial, _with_outlets(X, rest))
+        elif initial is None and X.labels is not None:
+            rest["initial"] = column_labels(_with_outlets(X, rest))
+    for name in _LINKS:  # which are read again for the result
+        if isinstance(rest.get(name), Iterator | list | tuple):
+            rest[name] = [list(pair) if isinstance(pair, Iterator) else pair for pair in rest[name]]
+    if isinstance(X, Dataset) and frame is not None and X.height != len(frame):
+        frame = None  # each vertex of a shape has become a row
+    return X, rest, Given(X, rest, frame, files, notices)
+
+
+def taking_tables(inner: Callable[..., Any]) -> Callable[[F], F]:
+    """Give a function the signature and the description of `inner`, with the reader's keywords added."""
+
+    def decorate(outer: F) -> F:
+        first, second, *own, last = inspect.signature(inner).parameters.values()
+        parameters = [first.replace(annotation=Any), second, *own, *_READING.values(), last]
+        vars(outer)["__signature__"] = inspect.signature(outer).replace(parameters=parameters)
+        outer.__doc__ = f"{inspect.getdoc(inner)}\n\n{inspect.getdoc(outer)}"
+        return outer
+
+    return decorate
+
+
+def _is_path(value: object) -> bool:
+    return isinstance(value, str | PathLike)
+
+
+def _own_copy(frame: Any) -> Any:
+    """It shares the data, but not what the user does to their frame later."""
+    if hasattr(frame, "iloc"):
+        return frame.copy(deep=False)
+    import narwhals as nw
+
+    table = nw.from_native(frame)
+    return (table.collect() if isinstance(table, nw.LazyFrame) else table.clone()).to_native()
+
+
+def _is_numeric(frame: Any) -> bool:
+    """Also if all its other columns hold numbers in some other form, such as truth values."""
+    if hasattr(frame, "iloc"):
+        if all(dtype.kind in "biufc" for dtype in frame.dtypes):
+            return True
+        with suppress(InputError):
+            return checked_points(frame.dropna() if frame.isna().to_numpy().any() else frame).size > 0
+        return False
+    import narwhals as nw
+
+    if all(dtype.is_numeric() or dtype == nw.Boolean for dtype in nw.from_native(frame).schema.dtypes()):
+        return True
+    with suppress(InputError):
+        return checked_points(frame).size > 0
+    return False
+
+
+def _has_names(centres: Any) -> bool:
+    return _is_path(centres) or (is_frame(centres) and any(isinstance(name, str) for name in centres.columns))
+
+
+def _with_outlets(dataset: Dataset, keywords: Mapping[str, Any]) -> Dataset:
+    """Fixed centres and outliers give some labels a meaning."""
+    names = ("fixed_centers", "outliers", "outlier_distance")
+    given = {name: keywords[name] for name in names if keywords.get(name) is not None}
+    return replace(dataset, outlets=dataset.outlets | given)

@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from browser import chromium, tab  # noqa: F401
 
 from mssc_dist.support.team import available_cores
 
@@ -9,7 +10,15 @@ from mssc_dist.support.team import available_cores
 # fresh clone they compile side by side.
 FIRST = (
     *("test_two_raylets", "test_limits", "test_dimensions", "test_service", "test_against_brute_force"),
-    *("test_lasting", "test_ceilings", "test_embedded", "test_three_hosts", "test_released", "test_joining"),
+    *(
+        "test_watching",
+        "test_lasting",
+        "test_ceilings",
+        "test_embedded",
+        "test_three_hosts",
+        "test_released",
+        "test_joining",
+    ),
     *("test_network", "test_kernel_cache", "test_sweep"),
 )
 MOST_WORKERS = 4

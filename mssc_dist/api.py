@@ -26,12 +26,13 @@ from mssc_dist.search.certify import write_certificate
 from mssc_dist.search.checkpoint import Checkpoint
 from mssc_dist.search.clerk import slack
 from mssc_dist.search.driver import Driver
+from mssc_dist.search.history import History
 from mssc_dist.search.log import Log
 from mssc_dist.search.reporting import Reporter
 from mssc_dist.search.state import State
+from mssc_dist.search.stopwatch import Stopwatch
 from mssc_dist.search.tree import Tree
 from mssc_dist.settings import Settings, with_options
-from mssc_dist.support import clock
 from mssc_dist.support.destinations import check_file
 
 
@@ -91,7 +92,7 @@ def solve(
         check_dimension(problem.points.shape[1], settings.pricing)
 
     with stop_requests() as signalled, ExitStack() as cleanup:
-        start = clock.now()
+        stopwatch = Stopwatch()
         frame = Frame.of(problem)
         saves = (
             None
@@ -99,22 +100,20 @@ def solve(
             else Checkpoint(Path(checkpoint), problem, frame.instance, settings.pricing)
         )
         state = cleanup.enter_context(saves.opened()) if saves else _new_state(certificate, cleanup)
+        history = History(saves.path.parent if saves else None, resumed=bool(state.incumbent or state.nodes))
         initial_cost = None
         if initial is not None:
             initial_cost, clustering = frame.adopt(initial)
             state.offer(clustering)
 
         name = Path(X.name).name if isinstance(X, Dataset) else ""
-        backend = Backend(frame.instance, settings, name, root=len(state.tree) == 1)
+        backend = Backend(frame.instance, settings, name, stopwatch, root=len(state.tree) == 1)
         cleanup.callback(backend.close)
-        # Like compiling, the wait for a cluster or its dashboard is no part of the solve's time.
-        connecting = clock.now()
-        backend.start(signalled)
-        start += clock.now() - connecting
         driver = Driver(
             state, backend, settings, frame.instance.ceiling(), slack(frame.instance, settings.tolerance)
         )
-        reporter = Reporter(frame, driver, start, progress)
+        reporter = Reporter(frame, driver, stopwatch, history, progress)
+        backend.start(signalled, reporter.observe)
 
         def on_turn() -> None:
             backend.publish(reporter.observe())
@@ -124,9 +123,10 @@ def solve(
         def interrupted() -> bool:
             return signalled.is_set() or bool(stop and stop.is_set()) or _has_no_room(state.tree.log)
 
-        deadline = math.inf if settings.time_limit is None else start + settings.time_limit
+        deadline = math.inf if settings.time_limit is None else settings.time_limit
         try:
-            result = reporter.result(driver.run(deadline, interrupted, on_turn), initial_cost)
+            status = driver.run(deadline, interrupted, on_turn, stopwatch.seconds)
+            result = reporter.result(status, initial_cost)
         finally:
             # Before the certificate, which may take long. It needs no workers, so others can have their CPUs.
             if saves:

@@ -14,6 +14,7 @@ from mssc_dist.model.frame import Frame
 from mssc_dist.model.outlets import KEYWORDS as OUTLET_KEYWORDS
 from mssc_dist.model.problem import Pairs, Problem, checked_amounts, checked_outlets, checked_points, dense
 from mssc_dist.model.stated_limits import KEYWORDS, LoadLimit, SizeLimit, with_limits
+from mssc_dist.search.narration import narrated
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.extras import missing_extra
@@ -66,7 +67,9 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
     init : str, array of shape (n_clusters, n_features) or callable, default="k-means++"
         Centres, or ``init(X, n_clusters, random_state)`` that gives them, are a start: the result is no
         worse. "k-means++" and "random" have no effect. Fixed centres replace the first, or may be omitted.
-    n_init, max_iter, tol, verbose, copy_x, algorithm
+    verbose : int, default=0
+        Print the bounds on standard error as they move. A long wait, such as compiling, is named in any case.
+    n_init, max_iter, tol, copy_x, algorithm
         Taken so that code for `KMeans` runs. They have no effect.
 
     Attributes
@@ -177,10 +180,10 @@ class OptimalKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         problem = with_limits(problem, **limits)
         # The links may have been iterators, which are spent by now.
         links: dict[str, Any] = {"must_link": problem.must_link, "cannot_link": problem.cannot_link}
-        start, options = self._start(problem), links | limits | outlets | self._options()
-        result = solve(
-            points, self.n_clusters, weights=sample_weight, initial=start, settings=self.settings, **options
-        )
+        options = links | limits | outlets | self._options()
+        options |= {"weights": sample_weight, "initial": self._start(problem), "settings": self.settings}
+        with narrated(type(self).__name__, verbose=bool(self.verbose)) as progress:
+            result = solve(points, self.n_clusters, progress=progress, **options)
         if result.objective is None:
             rules = "limits" if problem.limits else "links"
             raise InputError(

@@ -1,5 +1,6 @@
 """What a solve returns, and what it reports on the way."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -8,6 +9,17 @@ import numpy as np
 from mssc_dist.support.arrays import Floats, Ints
 
 Status = Literal["optimal", "time_limit", "node_limit", "interrupted", "infeasible"]
+Phase = Literal["starting", "waiting", "compiling", "solving"]
+# In words. A job has one more, for its certificates.
+PHASES = {
+    "starting": "starting workers",
+    "waiting": "waiting for CPUs",
+    "compiling": "compiling kernels",
+    "solving": "solving",
+    "saving": "saving the result",
+}
+
+_MOST_IN_JSON = 200
 
 
 def relative_gap(objective: float | None, lower_bound: float) -> float | None:
@@ -20,7 +32,8 @@ def relative_gap(objective: float | None, lower_bound: float) -> float | None:
 class Progress:
     """The state of a running solve, in the user's units. `objective` is None until a clustering is known.
 
-    `done` estimates the share of the tree that is solved, once there is a tree to go by.
+    `done` estimates the share of the tree that is solved, once there is a tree to go by. `seconds` counts
+    only the `phase` of solving. `workers` is how many work on nodes.
     """
 
     seconds: float
@@ -29,10 +42,32 @@ class Progress:
     nodes: int
     open_nodes: int
     done: float | None = None
+    phase: Phase = "solving"
+    workers: int = 0
 
     @property
     def gap(self) -> float | None:
         return relative_gap(self.objective, self.lower_bound)
+
+
+def thinned(history: Sequence[Progress], most: int) -> list[Progress]:
+    """At most `most` of them, evenly spread, with the first and the last."""
+    places = np.linspace(0, len(history) - 1, min(most, len(history)))
+    return [history[round(place)] for place in places]
+
+
+def history_as_json(history: Sequence[Progress]) -> list[dict[str, Any]]:
+    keys = ("seconds", "objective", "lower_bound", "nodes")
+    return [{key: getattr(now, key) for key in keys} for now in thinned(history, _MOST_IN_JSON)]
+
+
+@dataclass(frozen=True)
+class Overhead:
+    """The seconds beside those of solving: to start Ray and its workers, to wait for CPUs, and to compile."""
+
+    starting: float = 0.0
+    waiting: float = 0.0
+    compiling: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -68,6 +103,9 @@ class Result:
     `explained` is the share of the total sum of squares that the clustering removes. For one column, `breaks`
     holds each cluster's least and greatest value, in order of value. For a scaled dataset, the objective and
     `centers_scaled` are in scaled units, and `centers` and `breaks` in the file's.
+
+    `seconds` is this run's time of solving, and `overhead` its other time. After a resume, `total_seconds`,
+    `nodes` and `history` cover all runs. `release` and `settings` say what made the result.
     """
 
     status: Status
@@ -89,11 +127,20 @@ class Result:
     breaks: tuple[tuple[float, float], ...] | None = field(default=None, repr=False)
     centers_scaled: Floats | None = field(default=None, repr=False)
     outlets: dict[str, Any] | None = field(default=None, repr=False)
+    overhead: Overhead = field(default=Overhead(), repr=False)
+    earlier_seconds: float = field(default=0.0, repr=False)
+    release: str | None = field(default=None, repr=False)
+    settings: dict[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for array in (self.labels, self.centers, self.centers_scaled):
             if array is not None:
                 array.setflags(write=False)
+
+    @property
+    def total_seconds(self) -> float:
+        """The time of solving, in this run and in those that it resumed."""
+        return self.earlier_seconds + self.seconds
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -129,8 +176,13 @@ class Result:
             "limits": self.limits,
             "nodes": self.nodes,
             "seconds": self.seconds,
+            "total_seconds": self.total_seconds,
+            "overhead": asdict(self.overhead),
             "stats": asdict(self.stats),
             "notices": list(self.notices),
+            "release": self.release,
+            "settings": self.settings,
+            "history": history_as_json(self.history),
         } | {key: value for key, value in optional.items() if value is not None}
 
     def __str__(self) -> str:
@@ -139,5 +191,5 @@ class Result:
         out = f"{self.left_out} left out, " * bool(self.left_out)
         return (
             f"{self.status}: {found}, lower bound {self.lower_bound:.10g}{gap} "
-            f"(n={self.n}, k={self.k}, {out}nodes={self.nodes}, {self.seconds:.2f} s)"
+            f"(n={self.n}, k={self.k}, {out}nodes={self.nodes}, {self.total_seconds:.2f} s)"
         )

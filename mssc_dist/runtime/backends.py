@@ -6,6 +6,7 @@ Ray is imported only when it is used: most solves end long before it could start
 import logging
 import math
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
@@ -13,12 +14,12 @@ from typing import TYPE_CHECKING
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering
-from mssc_dist.result import Progress
+from mssc_dist.result import Phase, Progress
 from mssc_dist.runtime.local import LocalExecutor
 from mssc_dist.search.executor import Event, Finished
 from mssc_dist.search.leases import Lease
+from mssc_dist.search.stopwatch import Stopwatch
 from mssc_dist.settings import Settings
-from mssc_dist.support import clock
 from mssc_dist.support.team import available_cores
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 RAY_START_SECONDS = 8.0
 # With fewer open nodes than actors, or than this, threads use the cores better.
-_ENOUGH_NODES = 8
+ENOUGH_NODES = 8
 _SHARED_TURN_SECONDS = 0.005
 
 _log = logging.getLogger("mssc_dist")
@@ -49,8 +50,10 @@ class Backend:
     On a cluster that others share, every node runs on CPUs that an actor has reserved.
     """
 
-    def __init__(self, instance: Instance, settings: Settings, name: str, *, root: bool) -> None:
-        self._instance, self._settings, self._name = instance, settings, name
+    def __init__(
+        self, instance: Instance, settings: Settings, name: str, stopwatch: Stopwatch, *, root: bool
+    ) -> None:
+        self._instance, self._settings, self._name, self._stopwatch = instance, settings, name, stopwatch
         self._root, self._insists = root, wants_ray(settings)
         cores = available_cores()
         self._threads = settings.threads or max(1, cores // (settings.workers or cores))
@@ -62,8 +65,7 @@ class Backend:
         self._local = LocalExecutor(instance, settings, own)
         enough = 1 if settings.workers else self._local.cores
         self._may_move = settings.backend == "auto" and not self._insists and self._actors > enough
-        self._born = clock.now()
-        self._tree_born = math.inf if root else self._born
+        self._tree_born = math.inf if root else 0.0
         self._incumbent: Clustering | None = None
         self._pool: Pool | None = None
         self._gauges: Gauges | None = None
@@ -72,15 +74,17 @@ class Backend:
         self._cleanup = ExitStack()
         self._shared = self._closed = False
 
-    def start(self, cancel: threading.Event) -> None:
+    def start(self, cancel: threading.Event, tell: Callable[[], object]) -> None:
         """Connect now if the user must hear of a wrong address, or waits for the dashboard's URL."""
         if self._insists:
+            self._stopwatch.enter("starting")
             from mssc_dist.runtime.connection import joins_cluster
             from mssc_dist.runtime.head import Cancelled
 
             if not (self._settings.dashboard or joins_cluster(self._settings)):
                 self._start_in_background()
                 return
+            tell()
             try:
                 connection = self._connect(cancel)
             except Cancelled:
@@ -122,6 +126,7 @@ class Backend:
             self._pool.share(incumbent)
 
     def wait(self, timeout: float) -> list[Event]:
+        self._stopwatch.enter(self._phase)
         if self._pool and self._local.busy:
             events = self._local.wait(min(timeout, _SHARED_TURN_SECONDS) if self._pool.busy else timeout)
             events += self._pool.wait(0)
@@ -133,7 +138,7 @@ class Backend:
         else:
             events = self._local.wait(timeout)
         if self._root and any(isinstance(event, Finished) for event in events):
-            self._root, self._tree_born = False, clock.now()
+            self._root, self._tree_born = False, self._stopwatch.seconds()
         return events
 
     def stop(self) -> None:
@@ -152,6 +157,12 @@ class Backend:
             wait([self._starting])
         self._gauges = None
         self._cleanup.close()
+
+    @property
+    def _phase(self) -> Phase:
+        if self._local.busy:
+            return "solving"
+        return self._pool.phase if self._pool else "starting" if self._starting else "solving"
 
     @property
     def _current(self) -> "LocalExecutor | Pool":
@@ -180,12 +191,12 @@ class Backend:
             self._do_without_ray(self._pool.failure)
 
     def _is_worth_moving(self, waiting: int) -> bool:
-        now = clock.now()
-        remaining = (self._settings.time_limit or math.inf) - (now - self._born)
+        now = self._stopwatch.seconds()
+        remaining = (self._settings.time_limit or math.inf) - now
         return (
             now - self._tree_born > RAY_START_SECONDS
             and remaining > 2 * RAY_START_SECONDS
-            and waiting >= min(self._actors, _ENOUGH_NODES)
+            and waiting >= min(self._actors, ENOUGH_NODES)
         )
 
     def _start_in_background(self) -> None:
@@ -204,7 +215,9 @@ class Backend:
 
         threads = self._threads if connection.embedded else self._settings.threads or 1
         root = self._root and self._shared
-        self._pool = Pool(self._instance, self._settings, threads, connection, root=root)
+        self._pool = Pool(
+            self._instance, self._settings, threads, connection, self._stopwatch.credit, root=root
+        )
         self._cleanup.callback(self._pool.close)
         self._gauges = Gauges(self._name, self._instance.k)
         if self._incumbent:

@@ -4,10 +4,8 @@ import itertools
 import logging
 import math
 import pickle
-import re
-import secrets
 import time
-from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
@@ -16,12 +14,11 @@ from typing import Any, Literal
 import ray
 from ray.exceptions import RayError, RayTaskError
 
-from mssc_dist import __version__
-from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering
+from mssc_dist.result import Phase
 from mssc_dist.runtime.connection import Connection
-from mssc_dist.runtime.head import ONE_THREAD
+from mssc_dist.runtime.crew import Crew, Seat, cause
 from mssc_dist.runtime.ray_internals import free_cpus
 from mssc_dist.runtime.sizing import MAX_COPIES, SILENCE_SECONDS, Parking, Sizing, Survey, lease_seconds
 from mssc_dist.runtime.worker import NodeWorker
@@ -30,17 +27,15 @@ from mssc_dist.search.frontier import WARM_START_BUDGET
 from mssc_dist.search.leases import Lease
 from mssc_dist.settings import Settings
 
-_NAME = re.compile(r"mssc-([0-9a-f]{6})-worker-\d+\.\d+")
 _SURVEY_SECONDS = 2.0
 _RESIZE_SECONDS = 0.1
 _REPORT_SECONDS = 0.2
 _REPORTS_A_SECOND = 100
 _MUSTER_SECONDS = 20.0
 _PATIENCE_SECONDS = 20.0
-_MAX_FAILED_STARTS = 3
 _NAMED_NODES = 100
 
-_Call = Literal["place", "prepare", "locate", "solve", "report"]
+_Call = Literal["place", "prepare", "answer", "solve", "report"]
 
 _log = logging.getLogger("mssc_dist")
 
@@ -58,11 +53,9 @@ class _Actor:
     `answers` are the values that its lease will give.
     """
 
-    handle: Any
+    seat: Seat
     slot: int
-    threads: int
     born: float
-    machine: str = ""
     label: str = ""
     ready: bool = False
     lease: Lease | None = None
@@ -70,6 +63,7 @@ class _Actor:
     heard: float = 0.0
     owing: float = math.inf
     silent: bool = False
+    compiling: bool = False
     told: Any = None
 
 
@@ -79,7 +73,10 @@ def _leases(actors: list[_Actor]) -> list[Lease]:
 
 
 class Pool:
-    """Actors have `threads` each. With `root`, the first node gets all the free cores of a machine."""
+    """Actors have `threads` each. With `root`, the first node gets all the free cores of a machine.
+
+    `paused` is told of the time that the actors have lost to their kernels.
+    """
 
     def __init__(
         self,
@@ -87,15 +84,14 @@ class Pool:
         settings: Settings,
         threads: int,
         connection: Connection,
+        paused: Callable[[float], None] = lambda seconds: None,
         *,
         root: bool,
     ) -> None:
-        self.failure: str | None = None
         self.serving = False
         self._connection, own = connection, connection.embedded
         self._data: Any = ray.put((instance, settings))
-        self._remote: Any = ray.remote(NodeWorker)
-        self._id, self._serial = secrets.token_hex(3), itertools.count(1)
+        self._crew, self._paused = Crew(connection), paused
         self._threads, self._own, self._root, self._widen = threads, own, root, settings.threads is None
         self._sizing = Sizing(threads, settings.workers, elastic=not own)
         self._parking = Parking()
@@ -105,9 +101,18 @@ class Pool:
         self._incumbent: Any = None
         self._stopped = False
         self._survey = Survey(0)
-        self._surveyed = self._resized = self._failed = -math.inf
-        self._first_ready, self._last_served = math.inf, time.monotonic()
-        self._failed_starts = 0
+        self._surveyed = self._resized = -math.inf
+        self._first_ready = math.inf
+
+    @property
+    def failure(self) -> str | None:
+        return self._crew.failure
+
+    @property
+    def phase(self) -> Phase:
+        if working := [actor for actor in self._actors if actor.lease]:
+            return "compiling" if all(actor.compiling for actor in working) else "solving"
+        return "starting" if any(actor.seat.machine for actor in self._actors) else "waiting"
 
     @property
     def busy(self) -> int:
@@ -154,8 +159,8 @@ class Pool:
         news = None if actor.told is self._incumbent else self._incumbent
         actor.lease, actor.heard, actor.told = lease, time.monotonic(), self._incumbent
         name, parked = task_name(lease.tickets[0].id), lease.nodes if self._parking.room else 0
-        solve = actor.handle.solve.options(name=name, enable_task_events=True, num_returns=1 + parked)
-        answers = solve.remote(lease, news, parked)
+        options = {"name": name, "enable_task_events": True, "num_returns": 1 + parked}
+        answers = actor.seat.call("solve", lease, news, parked, **options)
         actor.answers = answers if parked else [answers]
         self._expect(actor, "solve", actor.answers[0])
 
@@ -163,12 +168,12 @@ class Pool:
         self._incumbent = ray.put(incumbent)
         for actor in self._actors:
             if actor.lease is not None:
-                actor.handle.learn.remote(self._incumbent)
+                actor.seat.call("learn", self._incumbent)
 
     def wait(self, timeout: float) -> list[Event]:
         if self._connection.lost:
-            self.failure, actors, self._actors = "Ray has died", self._actors, []
-            return [Lost(lease, self.failure) for lease in _leases(actors)]
+            self._crew.failure, actors, self._actors = "Ray has died", self._actors, []
+            return [Lost(lease, "Ray has died") for lease in _leases(actors)]
         asked = time.monotonic()
         self._ask_for_reports(asked)
         try:
@@ -185,11 +190,10 @@ class Pool:
         self._stopped = True
         for actor in self._actors:
             if actor.lease is not None:
-                actor.handle.stop.remote()
+                actor.seat.call("stop")
 
     def close(self) -> None:
-        for actor in list(self._actors):
-            self._retire(actor)
+        self._retire(*self._actors)
         self._data = self._incumbent = None
 
     def _idle(self) -> list[_Actor]:
@@ -212,14 +216,10 @@ class Pool:
         if now - self._surveyed > (math.inf if self._own and self._survey.cpus else _SURVEY_SECONDS):
             self._look_around()
         ready = sum(actor.ready for actor in actors)
-        if ready or not waiting:
-            self._last_served = now
-        elif now - self._last_served > _PATIENCE_SECONDS and not self._own:
-            self._last_served = math.inf
-            _log.info(f"waiting for a worker with {self._threads} free CPU(s) on the cluster")
         for actor in list(actors):
             # Another job may have taken the cores that were free a moment ago: the root makes do with fewer.
-            if actor.threads > self._threads and not actor.machine and now - actor.born > _PATIENCE_SECONDS:
+            wide = actor.seat.cpus > self._threads
+            if wide and not actor.seat.machine and now - actor.born > _PATIENCE_SECONDS:
                 self._widen = False
                 self._retire(actor)
                 actors.remove(actor)
@@ -227,71 +227,57 @@ class Pool:
         demand = 1 if self._root else max(working + waiting, self._muster)
         surplus = len(actors) - self._sizing.target(demand, ready, self._survey, now)
         spare = [actor for actor in reversed(actors) if not actor.ready] + self._idle()[::-1]
-        for actor in spare[: max(0, surplus)]:
-            self._retire(actor)
-        if now - self._failed > min(30, 2**self._failed_starts - 1):
+        self._retire(*spare[: max(0, surplus)])
+        if self._crew.may_reserve and not self.failure:
             for _ in range(-surplus):
                 self._hire(self._root_cores() if self._root and self._widen else self._threads)
 
     def _look_around(self) -> None:
-        actors: list[Any] = ray.util.list_named_actors(all_namespaces=True)
-        names = (_NAME.fullmatch(actor["name"]) for actor in actors)
-        pools = Counter(name[1] for name in names if name and name[1] != self._id)
-        has = ray.cluster_resources()
-        self._survey = Survey(
-            int(has.get("CPU", 0)), tuple(pools.values()), int(has.get("object_store_memory", 0))
-        )
-        self._surveyed = time.monotonic()
+        self._survey, self._surveyed = self._crew.survey(self._threads), time.monotonic()
 
-    def _root_cores(self, leaving: _Actor | None = None) -> int:
+    def _root_cores(self, leaving: Seat | None = None) -> int:
         """The most cores that one machine has free, with those that `leaving` would give back."""
         free = free_cpus()
         if leaving:
-            # Ray's count may be from before that actor came.
+            # Ray's count may be from before that seat was taken.
             sizes = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in ray.nodes()}
             machine = leaving.machine
-            free[machine] = min(free.get(machine, 0) + leaving.threads, sizes.get(machine, 0))
-        silent = {actor.machine for actor in self._actors if actor.silent}
+            free[machine] = min(free.get(machine, 0) + leaving.cpus, sizes.get(machine, 0))
+        silent = {actor.seat.machine for actor in self._actors if actor.silent}
         most = max((cores for machine, cores in free.items() if machine not in silent), default=0)
         return max(self._threads, min(most, self._survey.cpus // (1 + len(self._survey.rivals))))
 
     def _hire(self, threads: int) -> None:
         taken = {actor.slot for actor in self._actors}
         slot = next(slot for slot in itertools.count(1) if slot not in taken)
-        handle = self._remote.options(
-            name=f"mssc-{self._id}-worker-{slot}.{next(self._serial)}",
-            num_cpus=threads,
-            max_concurrency=2,
-            # The dashboard lists nodes as tasks, and no other calls.
-            enable_task_events=False,
-            # The solver brings its own threads, so libraries get none. An embedded Ray is set up that way.
-            runtime_env=None if self._own else {"env_vars": ONE_THREAD},
-        ).remote(self._data, threads)
-        self._actors.append(_Actor(handle, slot, threads, time.monotonic()))
-        self._expect(self._actors[-1], "place", handle.locate.remote())
+        self._actors.append(actor := _Actor(self._crew.reserve(threads), slot, time.monotonic()))
+        self._expect(actor, "place", actor.seat.group.ready())
 
     def _settle(self, actor: _Actor) -> None:
-        """Prepare an actor that has found a machine, unless the root can now have a wider one."""
+        """Prepare an actor that has its CPUs, unless the root can now have more."""
+        self._crew.locate(seat := actor.seat)
         if self._root and self._widen:
             # The machine may be one that an autoscaler has only just brought.
             self._look_around()
-            if (cores := self._root_cores(actor)) > actor.threads:
+            if (cores := self._root_cores(seat)) > seat.cpus:
                 self._retire(actor)
                 self._hire(cores)
                 return
-        self._expect(actor, "prepare", actor.handle.prepare.remote(__version__))
+        self._expect(actor, "prepare", self._crew.occupy(seat, NodeWorker, self._data, seat.cpus))
 
-    def _retire(self, actor: _Actor) -> None:
-        self._actors.remove(actor)
-        if not self._connection.lost:
-            ray.kill(actor.handle)
+    def _retire(self, *actors: _Actor) -> None:
+        """Those that rest stay warm for another solve."""
+        self._actors = [actor for actor in self._actors if actor not in actors]
+        stuck = [actor for actor in actors if actor.lease or actor.silent]
+        self._crew.release((actor.seat for actor in stuck), kill=True)
+        self._crew.release(actor.seat for actor in actors if actor not in stuck)
 
     def _ask_for_reports(self, now: float) -> None:
         due = now - max(_REPORT_SECONDS, len(self._actors) / _REPORTS_A_SECOND)
         for actor in self._actors:
             if actor.lease is not None and actor.heard < due and actor.owing == math.inf:
                 actor.owing = now
-                self._expect(actor, "report", actor.handle.report.remote())
+                self._expect(actor, "report", actor.seat.call("report"))
 
     def _notice_silence(self, now: float) -> None:
         for actor in self._actors:
@@ -305,8 +291,8 @@ class Pool:
         """If a machine is gone, its idle actors must not be given a node, one after another."""
         for actor in self._idle():
             actor.ready, actor.owing = False, time.monotonic()
-            actor.silent = actor.machine == missing.machine
-            self._expect(actor, "locate", actor.handle.locate.remote())
+            actor.silent = actor.seat.machine == missing.seat.machine
+            self._expect(actor, "answer", actor.seat.host.hold.remote())
 
     def _expect(self, actor: _Actor, call: _Call, ref: Any) -> None:
         # Unlike `ray.wait`, this costs the same with any number of actors.
@@ -322,54 +308,48 @@ class Pool:
             return None if call == "report" else self._lose(actor, error)
         actor.heard, actor.owing, actor.silent = time.monotonic(), math.inf, False
         if call == "report":
-            return Running(pickle.loads(answer)) if answer else None
+            news, pause, actor.compiling = answer
+            self._paused(pause / max(1, self.busy))
+            return Running(pickle.loads(news)) if news else None
         if call == "solve":
             return self._finish(actor, answer)
-        actor.machine = answer
         if call == "place":
             self._settle(actor)
         else:
-            actor.ready, actor.label = True, f"worker-{actor.slot}@{answer[:8]}"
-            self._failed_starts, self._first_ready = 0, min(self._first_ready, actor.heard)
+            actor.ready, actor.label = True, f"worker-{actor.slot}@{actor.seat.machine[:8]}"
+            self._first_ready = min(self._first_ready, actor.heard)
+            self._crew.started()
         return None
 
     def _finish(self, actor: _Actor, answer: bytes) -> Finished:
         assert actor.lease
-        (reports, seconds), lease = pickle.loads(answer), actor.lease
+        (reports, seconds, pause), lease = pickle.loads(answer), actor.lease
+        self._paused(pause / self.busy)
         legacies = [report.legacy for report in reports if report.legacy]
         for legacy in legacies:
             if isinstance(legacy.content, int):
                 legacy.content = actor.answers[legacy.content]
-        actor.lease, actor.answers = None, []
+        actor.lease, actor.answers, actor.compiling = None, [], False
         if not (self._own or self._root):
             self._parking.observe([one.nbytes for one in legacies], seconds, len(self._actors), self._survey)
         # The first answer counts.
-        for other in self._holders(lease):
-            self._retire(other)
+        self._retire(*self._holders(lease))
         if self._root:
-            self._root, self._first_ready = False, math.inf if actor.threads > self._threads else actor.heard
-            for wide in [other for other in self._actors if other.threads > self._threads]:
-                self._retire(wide)
+            wide = [other for other in self._actors if other.seat.cpus > self._threads]
+            self._root, self._first_ready = False, math.inf if actor in wide else actor.heard
+            self._retire(*wide)
         return Finished(lease, reports, actor.label, seconds)
 
     def _lose(self, actor: _Actor, error: RayError) -> Lost | None:
-        lease, actor.lease = actor.lease, None
-        if isinstance(error, RayTaskError):
-            reason = f"{error.cause}" if isinstance(error.cause, InputError) else f"{error.cause!r:.200}"
-        elif lease:
-            reason = f"its worker died ({type(error).__name__})"
-        else:
-            last_line = str(error).strip().splitlines()[-1]
-            reason = f"{last_line:.200} (every node needs mssc-dist {__version__})"
+        lease, actor.lease, reason = actor.lease, None, cause(error)
         if lease:
             _log.info(f"node {lease.tickets[0].id} failed on {actor.label}: {reason}")
         if lease and isinstance(error, RayTaskError):
             actor.owing, actor.silent = math.inf, False
         else:
+            actor.silent = True
             self._retire(actor)
             self._call_roll(actor)
-        if not actor.label and actor.born > self._failed:
-            self._failed, self._failed_starts = time.monotonic(), self._failed_starts + 1
-            if self._failed_starts >= _MAX_FAILED_STARTS and not any(other.label for other in self._actors):
-                self.failure = f"workers do not start: {reason}"
+        if not actor.label:
+            self._crew.did_not_start(actor.born, error, alone=not any(one.label for one in self._actors))
         return Lost(lease, reason) if lease and not self._holders(lease) else None

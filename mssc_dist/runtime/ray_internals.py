@@ -3,12 +3,19 @@
 Ray is imported on use, because importing it takes a second.
 """
 
+import json
 import logging
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
+
+HEAD_RESOURCE = "node:__internal_head__"
+# A worker otherwise runs at a lower priority, and so do its children.
+AS_A_DRIVER = {"RAY_worker_niceness": "0"}
+
+_BOARD = "mssc"
 
 _log = logging.getLogger("mssc_dist")
 
@@ -42,6 +49,42 @@ def take_package(name: str) -> bytes | None:
     return content
 
 
+def post(key: str) -> None:
+    """On a notice board that all processes of the cluster share."""
+    from ray.experimental.internal_kv import _internal_kv_put
+
+    _internal_kv_put(key, b"", namespace=_BOARD)
+
+
+def notices(prefix: str) -> list[str]:
+    from ray.experimental.internal_kv import _internal_kv_list
+
+    return [key.decode() for key in _internal_kv_list(prefix, namespace=_BOARD)]
+
+
+def take_down(key: str) -> bool:
+    """True for only one of those who try."""
+    from ray.experimental.internal_kv import _internal_kv_del
+
+    return bool(_internal_kv_del(key, namespace=_BOARD))
+
+
+def is_reserved(group: str) -> bool:
+    """Whether the placement group with this id stands, or still waits for its CPUs."""
+    from ray._private.state import state
+    from ray._raylet import PlacementGroupID
+
+    return state.placement_group_table(PlacementGroupID.from_hex(group)).get("state", "REMOVED") != "REMOVED"
+
+
+def shed_runtime_env() -> None:
+    """In a Ray job, before it connects: its actors need nothing of what it came with, and outlast it."""
+    from ray._private.runtime_env.constants import RAY_JOB_CONFIG_JSON_ENV_VAR as variable
+
+    if config := os.environ.get(variable):
+        os.environ[variable] = json.dumps(json.loads(config) | {"runtime_env": {}})
+
+
 def free_cpus() -> dict[str, int]:
     """By Ray node. `ray.available_resources` has only their sum."""
     from ray._private.state import available_resources_per_node
@@ -59,6 +102,13 @@ def is_client() -> bool:
 def log_folder(context: Any) -> Path:
     """The folder that the dashboard serves, from what `ray.init` returned."""
     return Path(context.address_info["session_dir"]) / "logs"
+
+
+def dashboard_url() -> str:
+    from ray._private.worker import get_dashboard_url
+
+    url = str(get_dashboard_url())
+    return url if "://" in url else f"http://{url}"
 
 
 def start_head(**options: Any) -> tuple[str, str | None, list[Any]]:

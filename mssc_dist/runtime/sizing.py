@@ -26,11 +26,15 @@ def lease_seconds(actors: int) -> float:
 
 @dataclass(frozen=True)
 class Survey:
-    """The cluster's CPUs, how many actors each other solve on it has or waits for, and its object stores."""
+    """The cluster's CPUs, the actors that each other solve has or waits for, and the object stores.
+
+    `largest` is the most CPUs that one machine has.
+    """
 
     cpus: int
     rivals: tuple[int, ...] = ()
     store_bytes: int = 0
+    largest: int = 0
 
 
 class Sizing:

@@ -1,4 +1,4 @@
-"""The Ray actor that solves nodes. One thread solves; another carries the incumbent in and progress out."""
+"""What solves nodes on a Ray actor. One thread solves; another carries the incumbent in and progress out."""
 
 import pickle
 import threading
@@ -13,7 +13,6 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering, Outcome
 from mssc_dist.node.solver import NodeSolver
 from mssc_dist.runtime.farm import RayFarm
-from mssc_dist.runtime.releases import check_release
 from mssc_dist.search.clerk import Clerk
 from mssc_dist.search.leases import PROVISIONAL, Lease, work_off
 from mssc_dist.search.tickets import Report, Ticket
@@ -28,27 +27,16 @@ class NodeWorker:
     """Arrays from the object store are read-only, and kernels need them writable, so all are copied."""
 
     def __init__(self, data: tuple[Instance, Settings], threads: int) -> None:
-        self._data, self._threads = data, threads
+        instance, settings = deepcopy(data[0]), data[1]
         self._lock = threading.Lock()
         self._channel = Channel()
         self._reported: Outcome | None = None
-        self._keep_proofs = False
-
-    def locate(self) -> str:
-        """The id of this actor's Ray node."""
-        return str(ray.get_runtime_context().get_node_id())
-
-    def prepare(self, release: str) -> str:
-        """`locate`, once this actor can solve for a driver of `release`."""
-        check_release(release, "the driver", "a worker")
-        instance, settings = self._data
-        instance = deepcopy(instance)
-        self._solver = NodeSolver(instance, settings, self._threads, RayFarm)
+        self._keep_proofs, self._lost = False, clock.lost()
+        self._solver = NodeSolver(instance, settings, threads, RayFarm)
         self._clerk = Clerk(instance, settings.tolerance)
-        return self.locate()
 
     def solve(self, lease: Lease, incumbent: Clustering | None, parked: int) -> Any:
-        """The pickle of the reports and their time; then `parked` more values, which are warm starts or None.
+        """The pickle of the reports, their time and the pause; then `parked` warm starts or None.
 
         Ray leaves large values on this machine until another needs them. A report has the number of its own.
         `incumbent` may be None if this actor was told of the best one before.
@@ -60,7 +48,7 @@ class NodeWorker:
         for legacy in [report.legacy for report in reports if report.legacy][:parked]:
             values.append(legacy.frozen())
             legacy.content = len(values)
-        answer = pickle.dumps((reports, clock.now() - began), 4)
+        answer = pickle.dumps((reports, clock.now() - began, self._pause()), 4)
         return (answer, *values, *[None] * (parked - len(values))) if parked else answer
 
     def learn(self, incumbent: Clustering | None) -> None:
@@ -68,17 +56,26 @@ class NodeWorker:
             if incumbent and self._is_better(incumbent):
                 self._channel.incumbent = deepcopy(incumbent)
 
-    def report(self) -> bytes | None:
-        """The pickle of the running node's progress, if it has made any since the last report."""
+    def report(self) -> tuple[bytes | None, float, bool]:
+        """The pickle of the running node's progress, if it has made any; the pause; whether it compiles."""
         last, self._reported = self._reported, self._channel.progress
-        now = self._reported
-        if now is None or now is last:
-            return None
-        return pickle.dumps(self._report(now, self._keep_proofs and now.id < PROVISIONAL), 4)
+        now, news = self._reported, None
+        if now is not None and now is not last:
+            news = pickle.dumps(self._report(now, self._keep_proofs and now.id < PROVISIONAL), 4)
+        return news, self._pause(), clock.is_compiling()
 
     def stop(self) -> None:
         """Stop the running node, and any that is still on its way here."""
         self._channel.stop()
+
+    def close(self) -> None:
+        self._solver.close()
+
+    def _pause(self) -> float:
+        """The seconds that kernels have taken to compile or to load, since it last told them."""
+        with self._lock:
+            before, self._lost = self._lost, clock.lost()
+            return self._lost - before
 
     def _solve_node(self, ticket: Ticket) -> Report:
         outcome = self._solver.solve(ticket.task(), self._channel)

@@ -46,7 +46,7 @@ class Driver:
         self._nodes_before = state.nodes
         self._heard = state.nodes > 0
         # The leases in flight, and how many nodes they may solve.
-        self._leases, self._leased, self._terms = 0, 0, Terms()
+        self.leases, self._leased, self._terms = 0, 0, Terms()
         for id in state.tree.leaves():
             warm = state.warm.pop(id, None)
             self._queue(id, prospect(0.0, warm.legacy.start(warm.side) if warm else None), warm)
@@ -80,25 +80,30 @@ class Driver:
         running = {id: ticket.warm for id, ticket in self.in_flight.items() if ticket.warm}
         return replace(self.state, warm=self.frontier.warm | running)
 
-    def run(self, deadline: float, interrupted: Callable[[], bool], on_turn: Callable[[], object]) -> Status:
-        """Search until the gap closes or a limit is reached. `deadline` is on the monotonic clock."""
+    def run(
+        self,
+        deadline: float,
+        interrupted: Callable[[], bool],
+        on_turn: Callable[[], object],
+        seconds: Callable[[], float] = clock.now,
+    ) -> Status:
+        """Search until the gap closes or a limit is reached. `deadline` is on the clock `seconds`."""
         if self.state.incumbent:
             self.executor.share(self.state.incumbent)
         status: Status | None = None
-        began = clock.now()
+        began = seconds()
         while status is None:
             self._dispatch()
             if self._has_work():
                 # Turns start short, so that a quick solve has a history too.
-                now = clock.now()
-                turn = min(_TURN_SECONDS, _FIRST_TURN_SECONDS + (now - began) / 5)
-                self._take_in(max(0.0, min(turn, deadline - now)))
+                turn = min(_TURN_SECONDS, _FIRST_TURN_SECONDS + (seconds() - began) / 5)
+                self._take_in(max(0.0, min(turn, deadline - seconds())))
             on_turn()
             if not self._has_work():
                 status = "interrupted" if self._node_allowance() > 0 or not self.frontier else "node_limit"
             elif interrupted():
                 status = "interrupted"
-            elif clock.now() >= deadline:
+            elif seconds() >= deadline:
                 status = "time_limit"
         self._wind_down()
         if self.lower_bound >= self.cutoff:
@@ -121,7 +126,7 @@ class Driver:
 
     def _market(self) -> Market:
         executor = self.executor
-        return Market(max(1, executor.capacity), self._leases, len(self.frontier), executor.lease_seconds)
+        return Market(max(1, executor.capacity), self.leases, len(self.frontier), executor.lease_seconds)
 
     def _start(self, nodes: int) -> None:
         tree, tickets, most = self.state.tree, list[Ticket](), self._terms.tickets(self._market(), nodes)
@@ -138,7 +143,7 @@ class Driver:
         market, best = self._market(), tickets[0].prospect
         horizon = best + reach(market, nodes) * (self.cutoff - best)
         lease = Lease(tuple(tickets), tree.log is not None, nodes, market.seconds, horizon)
-        self._leases, self._leased = self._leases + 1, self._leased + lease.nodes
+        self.leases, self._leased = self.leases + 1, self._leased + lease.nodes
         self.executor.submit(lease)
 
     def _queue(self, id: int, estimate: float, warm: Warm | None) -> None:
@@ -168,7 +173,7 @@ class Driver:
         if not isinstance(event, Finished | Lost):
             self._learn(event.report.id if event.report.id in self.in_flight else None, event.report)
             return
-        self._leases, self._leased = self._leases - 1, self._leased - event.lease.nodes
+        self.leases, self._leased = self.leases - 1, self._leased - event.lease.nodes
         # By the id that the worker knows each by.
         held = {ticket.id: self.in_flight.pop(ticket.id) for ticket in event.lease.tickets}
         if isinstance(event, Lost):

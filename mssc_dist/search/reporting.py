@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mssc_dist import __version__
 from mssc_dist.model.frame import Frame
 from mssc_dist.pricing.choice import unused_limits
 from mssc_dist.result import Progress, Result, Stats, Status, relative_gap
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.forecast import warning
-from mssc_dist.support import clock
-
-_MAX_HISTORY = 2000
+from mssc_dist.search.history import History
+from mssc_dist.search.stopwatch import Stopwatch
 
 
 def _tell(notice: str) -> None:
@@ -25,35 +25,39 @@ def _tell(notice: str) -> None:
 
 
 class Reporter:
-    """Follows a driver from `start` on the monotonic clock, and writes its result."""
+    """Follows a driver on its `stopwatch`, and writes its result."""
 
     def __init__(
-        self, frame: Frame, driver: Driver, start: float, listener: Callable[[Progress], None] | None
+        self,
+        frame: Frame,
+        driver: Driver,
+        stopwatch: Stopwatch,
+        history: History,
+        listener: Callable[[Progress], None] | None,
     ) -> None:
         self.frame = frame
         self.driver = driver
-        self.start = start
+        self.stopwatch = stopwatch
         self.listener = listener
-        self.history: list[Progress] = []
+        self.history = history
         self._may_warn = driver.settings.time_limit is None and driver.settings.node_limit is None
 
     def observe(self) -> Progress:
         state, to_user = self.driver.state, self.frame.to_user
         cost = state.incumbent.cost if state.incumbent else None
         now = Progress(
-            seconds=clock.now() - self.start,
+            seconds=self.stopwatch.seconds(),
             objective=None if cost is None else to_user(cost),
             lower_bound=to_user(min(self.driver.lower_bound, np.inf if cost is None else cost)),
             nodes=state.nodes,
             open_nodes=self.driver.open_nodes,
             done=self.driver.share_done(),
+            phase=self.stopwatch.phase,
+            workers=self.driver.leases,
         )
-        last = self.history[-1] if self.history else None
-        if last is None or (last.objective, last.lower_bound) != (now.objective, now.lower_bound):
-            if len(self.history) >= _MAX_HISTORY:
-                del self.history[1::2]
-            self.history.append(now)
-        if self._may_warn and (text := warning(self.history, now)):
+        self.history.note(now)
+        self.history.save_if_due(now)
+        if self._may_warn and (text := warning(self.history.run, now)):
             self._may_warn = False
             _tell(f"k = {self.frame.problem.k}: {text}")
         if self.listener:
@@ -66,7 +70,9 @@ class Reporter:
         if incumbent:
             self.frame.check_cost(incumbent)
             labels, centres = self.frame.restore(incumbent)
+        self.stopwatch.enter("solving")
         end = self.observe()
+        self.history.save(end)
         return Result(
             status=status,
             objective=end.objective,
@@ -80,7 +86,11 @@ class Reporter:
             seconds=end.seconds,
             stats=self._stats(end, initial_cost),
             notices=self._notices(),
-            history=tuple(self.history if self.history[-1] is end else [*self.history, end]),
+            history=self.history.whole(end),
+            overhead=self.stopwatch.overhead(),
+            earlier_seconds=self.history.earlier_seconds,
+            release=__version__,
+            settings=self.driver.settings.model_dump(),
         )
 
     def _stats(self, end: Progress, initial_cost: float | None) -> Stats:

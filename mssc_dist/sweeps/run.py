@@ -1,9 +1,11 @@
 """`sweep`."""
 
 import operator
+import threading
 import time
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import replace
 from itertools import takewhile
 from os import PathLike
@@ -29,7 +31,8 @@ from mssc_dist.settings import Settings, with_options
 from mssc_dist.support.arrays import Ints
 from mssc_dist.support.destinations import check_file, check_folder, numbered
 from mssc_dist.sweeps.result import Sweep, remove_stale
-from mssc_dist.sweeps.steps import IN_PROCESS, Step, solve_all
+from mssc_dist.sweeps.step import IN_PROCESS, Step
+from mssc_dist.sweeps.steps import solve_all
 
 
 def sweep(
@@ -53,6 +56,7 @@ def sweep(
     certificate: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
     progress: Callable[[int, Progress], None] | None = None,
+    ended: Callable[[Result], None] = lambda result: None,
     settings: Settings | dict[str, Any] | None = None,
     **options: Any,
 ) -> Sweep:
@@ -62,7 +66,8 @@ def sweep(
 
     A k for which the limits on clusters plainly cannot hold is `infeasible`, and `initial` is for the
     smallest of the others. The proof for k = 5 goes to proof-k5.zip if `certificate` is proof.zip, and its
-    checkpoint to the folder k5 in `checkpoint`. `progress` is called with k and its progress.
+    checkpoint to the folder k5 in `checkpoint`. `progress` is called with k and its progress, and
+    `ended` with each result as it comes.
 
     >>> [round(result.objective, 9) for result in sweep([0, 2, 10], range(1, 9)).results]
     [56.0, 2.0, 0.0]
@@ -79,19 +84,19 @@ def sweep(
     planned = list(takewhile(lambda k: k <= max(distinct + fixed, wanted[0]), wanted))
     Problem.checked(problem.points, planned[-1], **stated_outlets(dataset))
     possible, ruled_out = _screened(problem, planned, dataset)
-    steps = _plan(list(possible), initial, certificate, checkpoint)
+    steps = _plan(Step("", dataset, 0, settings, initial), list(possible), certificate, checkpoint)
     if any(not one.limits for one in possible.values()):
         check_dimension(problem.points.shape[1], settings.pricing)
 
     start = time.monotonic()
     with stop_requests() as stop:
-        found = solve_all(dataset, settings, steps, progress or (lambda k, now: None), stop)
+        found = _solve_each(steps, settings, progress or (lambda k, now: None), ended, stop)
         complete = not stop.is_set()
         results: list[Result] = []
         for step in (step for step in steps if step.k in found):
             result = found[step.k]
             if results and not limits:
-                result = _no_worse(result, results[-1], dataset, settings, step)
+                result = _no_worse(result, results[-1], step)
             results.append(result)
     results = sorted([*results, *ruled_out.values()], key=lambda result: result.k)
     notices = [f"k = {result.k}: {notice}" for result in results for notice in result.notices]
@@ -150,8 +155,8 @@ def _screened(
 
 
 def _plan(
+    first: Step,
     ks: list[int],
-    initial: ArrayLike | None,
     certificate: str | PathLike[str] | None,
     checkpoint: str | PathLike[str] | None,
 ) -> list[Step]:
@@ -163,8 +168,26 @@ def _plan(
             check_file(proof, "the certificate")
         if folder:
             check_folder(folder)
-        steps.append(Step(k, None if steps else initial, proof, folder))
+        initial = None if steps else first.initial
+        steps.append(Step(f"k = {k}", first.dataset, k, first.settings, initial, proof, folder))
     return steps
+
+
+def _solve_each(
+    steps: list[Step],
+    settings: Settings,
+    progress: Callable[[int, Progress], None],
+    ended: Callable[[Result], None],
+    stop: threading.Event,
+) -> dict[int, Result]:
+    found = {}
+    with closing(solve_all(steps, settings, lambda step, now: progress(step.k, now), stop)) as outcomes:
+        for step, outcome in outcomes:
+            if isinstance(outcome, InputError):
+                raise outcome
+            found[step.k] = outcome
+            ended(outcome)
+    return found
 
 
 def _split(dataset: Dataset, fewer: Result, k: int) -> Ints:
@@ -182,10 +205,11 @@ def _split(dataset: Dataset, fewer: Result, k: int) -> Ints:
     return labels
 
 
-def _no_worse(result: Result, fewer: Result, dataset: Dataset, settings: Settings, step: Step) -> Result:
+def _no_worse(result: Result, fewer: Result, step: Step) -> Result:
     """`result`, with a split of the clustering for a smaller k if that is better. Its bound still holds."""
     if fewer.objective is None or (result.objective is not None and result.objective <= fewer.objective):
         return result
+    dataset, settings = step.dataset, step.settings
     split = solve(
         dataset,
         result.k,
@@ -206,5 +230,6 @@ def _no_worse(result: Result, fewer: Result, dataset: Dataset, settings: Setting
     if result.objective is not None and stats.root_gap is not None:
         stats = replace(stats, root_gap=relative_gap(objective, result.objective * (1 - stats.root_gap)))
     history = (*result.history, replace(result.history[-1], objective=objective, lower_bound=bound))
-    effort: dict[str, Any] = {"nodes": result.nodes, "seconds": result.seconds, "notices": result.notices}
+    kept = ("nodes", "seconds", "notices", "overhead", "earlier_seconds", "settings")
+    effort = {name: getattr(result, name) for name in kept}
     return replace(split, gap=gap, stats=stats, history=history, **effort, **claim)

@@ -80,7 +80,7 @@ def test_the_root_takes_the_whole_machine_that_an_autoscaler_brings(empty_cluste
         empty_cluster.grow()
 
     def note_and_submit(pool, lease):
-        threads[lease.tickets[0].id] = pool._idle()[0].threads
+        threads[lease.tickets[0].id] = pool._idle()[0].seat.cpus
         submit(pool, lease)
 
     monkeypatch.setattr(Pool, "_hire", hire_and_grow)

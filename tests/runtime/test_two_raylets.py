@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -39,8 +39,9 @@ from mssc_dist.model.problem import Problem
 from mssc_dist.pricing.corners import sweep
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.proof.format import archive
-from mssc_dist.runtime.calls import run_calls
+from mssc_dist.runtime.calls import Calls
 from mssc_dist.runtime.connection import connect
+from mssc_dist.runtime.crew import Crew
 from mssc_dist.runtime.farm import RayFarm
 from mssc_dist.runtime.pool import Pool
 from mssc_dist.runtime.sizing import Parking
@@ -193,13 +194,15 @@ def kill_mid_node(monkeypatch, where="", others=()):
     """Once, when an actor on the Ray node `where` begins a child node, kill it and `others`."""
     submit, killed = Pool.submit, []
 
-    def doom(worker):
-        worker._solver.solve = lambda *_: [os.kill(pid, signal.SIGKILL) for pid in (*others, os.getpid())]
+    def doom(host):
+        host._tenant._solver.solve = lambda *_: [
+            os.kill(pid, signal.SIGKILL) for pid in (*others, os.getpid())
+        ]
 
     def submit_and_kill(pool, lease):
         actor = pool._idle()[0]
         if lease.tickets[0].id > 0 and not killed and where[:8] in actor.label:
-            killed.append(ray.get(actor.handle.__ray_call__.remote(doom)))
+            killed.append(ray.get(actor.seat.host.__ray_call__.remote(doom)))
         submit(pool, lease)
 
     monkeypatch.setattr(Pool, "submit", submit_and_kill)
@@ -228,7 +231,7 @@ def test_warm_starts_can_stay_on_the_cluster_and_reach_other_actors(solve_there,
 
     def probe_and_submit(pool, lease):
         if (warm := lease.tickets[0].warm) and isinstance(warm.legacy.content, ray.ObjectRef):
-            fetched.append(ray.get(pool._idle()[0].handle.__ray_call__.remote(probe, lease)))
+            fetched.append(ray.get(pool._idle()[0].seat.host.__ray_call__.remote(probe, lease)))
         submit(pool, lease)
 
     monkeypatch.setattr(Pool, "submit", probe_and_submit)
@@ -281,7 +284,7 @@ def test_the_node_of_a_frozen_actor_goes_to_another(solve_there, monkeypatch, ca
 
     def freeze_and_submit(pool, lease):
         if lease.tickets[0].id > 0 and not frozen:
-            pid = ray.get(pool._idle()[0].handle.__ray_call__.remote(lambda worker: os.getpid()))
+            pid = ray.get(pool._idle()[0].seat.host.__ray_call__.remote(lambda worker: os.getpid()))
             frozen.append(psutil.Process(pid))
             frozen[0].suspend()
         submit(pool, lease)
@@ -301,22 +304,34 @@ def test_a_call_that_falls_silent_is_sent_again_with_what_it_saved(cluster, monk
     monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
     monkeypatch.setattr("mssc_dist.runtime.calls.SILENCE_SECONDS", 1.0)
 
-    def work(shared, saved, report, stop):
+    def work(saved, threads, report, stop):
         if saved is None:
-            report("halfway", "first half")
+            report(os.getpid(), "first half")
             time.sleep(3600)
         return f"{saved}, second half"
 
-    kept, seen = {}, {}
-    caller = SimpleNamespace(argument=kept.get, progress=seen.__setitem__, keep=kept.__setitem__)
-    ended = run_calls(work, None, [7], caller, Settings(address=cluster.address), threading.Event())
-    assert [(key, value) for key, _, value in ended] == [(7, "first half, second half")]
-    assert seen == {7: "halfway"}
+    def freeze(key, pid):
+        frozen.append(psutil.Process(pid))
+        frozen[0].suspend()
+
+    kept, frozen, settings = {}, [], Settings(address=cluster.address)
+    caller = SimpleNamespace(argument=kept.get, progress=freeze, keep=kept.__setitem__)
+    try:
+        with (
+            connect(settings) as connection,
+            closing(Calls(work, [7], caller, settings, connection)) as calls,
+        ):
+            assert [(key, value) for key, _, value in eventually(calls.turn)] == [
+                (7, "first half, second half")
+            ]
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            frozen[0].kill()
 
 
 def test_workers_of_another_release_are_named(solve_there, monkeypatch):
-    monkeypatch.setattr("mssc_dist.runtime.pool.__version__", "9.0")
-    monkeypatch.setattr("mssc_dist.runtime.pool._MAX_FAILED_STARTS", 1)
+    monkeypatch.setattr("mssc_dist.runtime.crew.__version__", "9.0")
+    monkeypatch.setattr("mssc_dist.runtime.crew._MAX_FAILED_STARTS", 1)
     with pytest.raises(InputError, match=f"the driver has mssc-dist 9.0 and a worker has {__version__};"):
         solve_there()
 
@@ -346,9 +361,84 @@ def test_a_node_that_keeps_failing_is_reported_and_the_callers_ray_stays_up(
     assert result.gap == pytest.approx(result.stats.root_gap)
 
 
-def test_a_solve_that_gets_no_cpu_still_returns_a_clustering(solve_there):
-    result = solve_there(threads=5, time_limit=0.5)
-    assert result.status == "time_limit" and result.objective >= undisturbed().lower_bound
+def test_a_wait_for_more_cpus_than_any_machine_has_is_an_error(solve_there):
+    with pytest.raises(InputError, match=r"needs 5 CPU.*largest machine has 1; use --threads 1"):
+        solve_there(threads=5, time_limit=0.5)
+
+
+def test_the_wait_for_cpus_is_named_and_spends_none_of_the_time_limit(cluster, solve_there):
+    def free_later(now):
+        phases.append(now.phase)
+        if now.phase == "waiting":
+            waited.append((time.monotonic(), now.seconds))
+            while waited[-1][0] - waited[0][0] > 2 and taken:
+                ray.util.remove_placement_group(taken.pop())
+
+    phases, waited = [], []
+    with connect(Settings(address=cluster.address)):
+        taken = [ray.util.placement_group([{"CPU": 1}, {"CPU": 1}])]
+        ray.get(taken[0].ready())
+        result = solve_there(time_limit=1.5, node_limit=1, workers=1, progress=free_later)
+    assert waited[-1][1] == pytest.approx(waited[0][1], abs=1e-3) and result.overhead.waiting > 2
+    assert phases[0] == "starting" and phases[-1] == "solving" and result.lower_bound > 0
+
+
+def test_a_warm_worker_serves_solves_in_turn_as_if_each_were_alone(cluster, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
+    submit, pids = Pool.submit, []
+
+    def note_and_submit(pool, lease):
+        pids.append(ray.get(pool._idle()[0].seat.host.__ray_call__.remote(lambda host: os.getpid())))
+        submit(pool, lease)
+
+    def there(points, k):
+        result = solve(points, k, address=cluster.address, workers=1, node_limit=1)
+        return result.objective, result.lower_bound, result.labels.tolist()
+
+    def here(points, k):
+        result = solve(points, k, backend="local", threads=1, node_limit=1)
+        return result.objective, result.lower_bound, result.labels.tolist()
+
+    monkeypatch.setattr(Pool, "submit", note_and_submit)
+    # The first one's incumbent, if it stayed behind, would pass for a better one of the second.
+    cases = [(BRANCHING, 20), (BRANCHING[::-1], 5), (BRANCHING, 20)]
+    assert [there(*case) for case in cases] == [here(*case) for case in cases]
+    assert len(set(pids)) < len(cases)
+    with connect(Settings(address=cluster.address)):
+        eventually(lambda: ray.available_resources().get("CPU") == 2)
+
+    for pid in set(pids):
+        os.kill(pid, signal.SIGKILL)
+    assert there(*cases[1]) == here(*cases[1])
+
+
+def test_a_warm_worker_can_farm_out_jobs_after_the_solve_that_started_it_is_gone(cluster, solve_there):
+    class Farmer:
+        def __init__(self):
+            self.stop = self.close = lambda: None
+
+        def farm(self):
+            halt, answers, home = np.zeros(1, np.int64), [], os.getpid()
+
+            def work(job, halt):
+                while job == "first" and os.getpid() == home and not halt[0]:
+                    time.sleep(0.01)
+                return os.getpid()
+
+            RayFarm(Team(1))(work, ["first", "last"], halt, lambda *answer: answers.append(answer))
+            return dict(answers)[0] != home
+
+    solve_there(node_limit=3)
+    with connect(Settings(address=cluster.address)) as connection:
+        crew = Crew(connection)
+        crew._new_host = None
+        ray.get((seat := crew.reserve(1)).group.ready())
+        crew.locate(seat)
+        ray.get(crew.occupy(seat, Farmer))
+        assert ray.get(seat.call("farm"), timeout=PATIENCE)
+        crew.release([seat])
+        with pytest.raises(LookupError, match="reservation has ended"):
+            ray.get(seat.call("farm"))
 
 
 def test_the_search_outlives_a_raylet(cluster, solve_there, monkeypatch):

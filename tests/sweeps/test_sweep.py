@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mssc_dist import InputError, solve, sweep, verify
-from mssc_dist.sweeps import steps
+from mssc_dist.sweeps import luggage, step, steps
 
 POINTS = np.random.default_rng(0).random((8, 2))
 HARD = np.random.default_rng(0).random((8000, 2))
@@ -42,7 +42,7 @@ def test_a_poor_result_is_repaired_from_the_k_before_and_so_is_its_certificate(t
 
     weak = tmp_path / "weak.zip"
     stopped = solve(POINTS, 4, gap=0.9, certificate=weak, **links)
-    monkeypatch.setattr(steps, "solve", unlucky)
+    monkeypatch.setattr(step, "solve", unlucky)
     three, four = sweep(POINTS, [3, 4], certificate=tmp_path / "proof.zip", **links).results
     assert four.objective < three.objective and len(set(four.labels)) == 4
     assert four.objective == pytest.approx(float(brute_force.exact_cost(POINTS, four.labels)))
@@ -98,9 +98,9 @@ def test_a_long_sweep_moves_to_ray_and_brings_its_files_back_even_if_interrupted
 
 
 def test_saves_carry_only_part_of_the_log_and_make_up_for_a_lost_one(tmp_path):
-    there, home = (steps.Step(2, None, None, tmp_path / name) for name in ("there", "home"))
+    there, home = (step.Step("", None, 2, None, checkpoint=tmp_path / name) for name in ("there", "home"))
     there.checkpoint.mkdir()
-    saves, caller, log, sent, held = steps._Saves(there), steps._Caller(None, {2: home}, None), b"", 0, {}
+    saves, log, sent, held = luggage.Saves(there), b"", 0, {}
     for number in range(1, 32):
         log += bytes([number]) * 100
         (there.checkpoint / "checkpoint.proofs").write_bytes(log)
@@ -110,7 +110,7 @@ def test_saves_carry_only_part_of_the_log_and_make_up_for_a_lost_one(tmp_path):
         if number == 25:  # as from another copy of the call
             (home.checkpoint / "checkpoint.proofs").write_bytes(bytes(2400))
         if number != 10:
-            caller.keep(2, save)
+            save.arrive(home)
         held[number] = int((home.checkpoint / "checkpoint.zip").read_text())
         assert (
             number >= 25 or (home.checkpoint / "checkpoint.proofs").read_bytes() == log[: 100 * held[number]]

@@ -25,7 +25,7 @@ from mssc_dist.support.packing import unpack
 HASTY = """
 import sys
 
-if sys.orig_argv[-1].endswith("entrypoint"):
+if any(word.endswith("entrypoint") for word in sys.orig_argv):
     from mssc_dist.search import checkpoint
 
     checkpoint.INTERVAL_SECONDS = 0.0
@@ -45,7 +45,7 @@ def saved_nodes(path: Path) -> int:
 
 def trial(folder: Path, kills: int, rng: random.Random) -> None:
     np.save(folder / "grid.npy", np.indices((20, 20)).reshape(2, -1).T)
-    up = ["cluster", "up", "--port", 0, "--cpus", 1]
+    up = ["cluster", "up", "--port", 0, "--cpus", 1, "--no-warm"]
     mssc(*up)
     job, saved = mssc("submit", folder / "grid.npy", "-k", 37, "--workers", 1), 0
     home = folder / "mssc-dist" / "jobs" / job

@@ -126,7 +126,7 @@ def own_state(folder):
 
 
 def cluster_up(env=None):
-    facts = json.loads(mssc("cluster", "up", "--port", 0, "--cpus", 2, "--json", env=env).stdout)
+    facts = json.loads(mssc("cluster", "up", "--port", 0, "--cpus", 2, "--no-warm", "--json", env=env).stdout)
     return SimpleNamespace(pid=running_service().pid, **facts)
 
 

@@ -11,13 +11,14 @@ import typer
 
 from mssc_dist import __version__
 from mssc_dist.cli import cluster, jobs
+from mssc_dist.cli.command import App
 from mssc_dist.cli.solve import solve
 from mssc_dist.cli.submit import submit
 from mssc_dist.cli.terminal import NoticeHandler, say
 from mssc_dist.cli.verify import verify
 from mssc_dist.errors import InputError
 
-app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+app = App(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command()(solve)
 app.command()(verify)
 app.command()(submit)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mssc_dist.cli.command import App
 from mssc_dist.cli.jobs import AsJson
 from mssc_dist.cli.terminal import printable, say
 from mssc_dist.errors import InputError
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from mssc_dist.jobs.client import Client
     from mssc_dist.runtime.service import Service
 
-app = typer.Typer(help="Run a Ray cluster on this machine, on loopback.")
+app = App(help="Run a Ray cluster on this machine, on loopback.")
 
 
 @app.command()
@@ -25,13 +26,21 @@ def up(
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, help="The dashboard's port; 0 for any free one.")
     ] = 8265,
+    warm: Annotated[bool, typer.Option(help="Compile all kernels in the background.")] = True,
     as_json: AsJson = False,
 ) -> None:
-    """Start a head with its dashboard and a token."""
+    """Start a head with its dashboard, its live page and a token."""
     from mssc_dist.runtime.service import start_service
     from mssc_dist.support.team import available_cores
 
-    _print(start_service(cpus or available_cores(), port), 0, as_json=as_json)
+    service = start_service(cpus or available_cores(), port)
+    # The cluster is up even so, and the first job tries again.
+    try:
+        client = _client(service)
+        client.warm() if warm else client.publish()
+    except InputError as error:
+        say(f"the head is not ready for jobs: {error}")
+    _print(service, as_json=as_json)
 
 
 @app.command()
@@ -40,7 +49,7 @@ def status(as_json: AsJson = False) -> None:
     from mssc_dist.runtime.service import running_service
 
     if service := running_service():
-        _print(service, _client(service).unfinished(), as_json=as_json)
+        _print(service, as_json=as_json)
     else:
         print(json.dumps({"running": False}) if as_json else "no cluster is up")
         raise typer.Exit(1)
@@ -70,17 +79,19 @@ def _client(service: "Service") -> "Client":
     return Client(service.dashboard, service.token_file.read_text(), patience=0)
 
 
-def _print(service: "Service", jobs: int, *, as_json: bool) -> None:
+def _print(service: "Service", *, as_json: bool) -> None:
+    client = _client(service)
     facts = {
         "dashboard": service.dashboard,
+        "live_page": client.page(),
         "address": service.address,
         "metrics": service.metrics,
         "token_file": str(service.token_file),
         "cpus": service.cpus,
-        "running_jobs": jobs,
+        "running_jobs": client.unfinished(),
     }
     if as_json:
         print(json.dumps({"running": True} | facts))
         return
     for name, value in facts.items():
-        print(printable(f"{name.replace('_', ' '):<13} {value}"))
+        print(printable(f"{name.replace('_', ' '):<13} {'-' if value is None else value}"))

@@ -1,15 +1,18 @@
 """`mssc jobs`."""
 
 import json
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mssc_dist.cli.command import App
+from mssc_dist.cli.options import flagged
 from mssc_dist.cli.terminal import printable, say
 from mssc_dist.cli.transfers import leaf_display, transfer_display
 from mssc_dist.cli.verify import MaxGap, TimeLimit, print_verdict
@@ -18,8 +21,9 @@ from mssc_dist.errors import InputError
 if TYPE_CHECKING:
     from mssc_dist.jobs.client import Client, Job
     from mssc_dist.jobs.request import Request
+    from mssc_dist.jobs.status import JobStatus
 
-app = typer.Typer(help="Follow, stop, resume, fetch, verify and delete submitted jobs.")
+app = App(help="Watch, stop, resume, fetch, verify and delete submitted jobs.")
 
 Address = Annotated[
     str | None,
@@ -28,28 +32,42 @@ Address = Annotated[
 JobId = Annotated[str, typer.Argument(metavar="JOB", help="The id that `mssc submit` printed.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
-_POLL_SECONDS = 0.5
+_POLL_SECONDS = 1.0
+_TABLE_SECONDS = 5.0
 
 
 @app.command("list")
 def list_jobs(address: Address = None, as_json: AsJson = False) -> None:
-    """List the jobs, oldest first."""
-    jobs = connect(address).jobs()
-    if as_json:
-        print(json.dumps([_describe(job) for job in jobs]))
-        return
-    rows = [["job", "state", "started", "k", "name"]]
-    for job in jobs:
-        started = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(job.started)) if job.started else "-"
-        rows.append([printable(cell) for cell in (job.id, job.state, started, job.k, job.name)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    """List the jobs, oldest first, each with the solver's status and gap."""
+    from mssc_dist.cli.tables import job_table
+
+    jobs = connect(address).statuses()
+    print(json.dumps([_as_json(job) for job in jobs]) if as_json else job_table(jobs))
+
+
+@app.command()
+def watch(
+    job: Annotated[str | None, typer.Argument(metavar="[JOB]", help="All jobs unless given.")] = None,
+    address: Address = None,
+) -> None:
+    """Follow one job, or all, until none runs."""
+    from mssc_dist.cli.tables import job_sheet, job_table
+
+    client = connect(address)
+    with _redrawn() as show:
+        while True:
+            jobs = [client.describe(client.job(job))] if job else client.statuses()
+            text = job_sheet(jobs[0]) if job else job_table(jobs)
+            if all(one.over for one in jobs):
+                break
+            show(text)
+            time.sleep(_POLL_SECONDS)
+    print(text)
 
 
 @app.command()
 def status(job: JobId, address: Address = None, as_json: AsJson = False) -> None:
-    """Show a job's state, and its live incumbent, bound and gap."""
+    """Show a job's state, and its phase, bounds, gap, time and time left."""
     client = connect(address)
     _print_status(client, client.job(job), as_json=as_json)
 
@@ -71,19 +89,14 @@ def logs(
         if last:
             return
         shown = len(lines)
-        time.sleep(2 * _POLL_SECONDS)
+        time.sleep(_POLL_SECONDS)
 
 
 @app.command()
 def stop(job: JobId, address: Address = None, as_json: AsJson = False) -> None:
     """Stop a job. Its best result so far is kept for `mssc jobs result`."""
     client = connect(address)
-    found = client.job(job)
-    while not found.over:
-        client.stop(found)
-        time.sleep(_POLL_SECONDS)
-        found = client.job(job)
-    _print_status(client, found, as_json=as_json)
+    _print_status(client, client.stop(client.job(job)), as_json=as_json)
 
 
 @app.command()
@@ -100,15 +113,8 @@ def resume(
     as_json: AsJson = False,
 ) -> None:
     """Carry on from its checkpoint with a job that was stopped, reached a limit or lost its cluster."""
-    from mssc_dist.settings import with_options
-
-    given = {"gap": gap, "time_limit": time_limit, "node_limit": node_limit}
-    options = {name: value for name, value in given.items() if value is not None}
-    try:
-        with_options(None, options)
-    except InputError as error:
-        name, _, rest = str(error).partition(" = ")
-        raise InputError(f"--{name.replace('_', '-')} {rest}") from None
+    typed = flagged({"gap": gap, "time_limit": time_limit, "node_limit": node_limit})
+    options = typed.model_dump(exclude_unset=True)
     client = connect(address)
     client.resume(client.job(job), options)
     print(json.dumps({"job": job}) if as_json else job)
@@ -142,13 +148,14 @@ def result(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the result as .png or .svg.")
     ] = None,
+    quiet: Annotated[bool, typer.Option("-q", "--quiet", help="Show no progress.")] = False,
 ) -> None:
     """Fetch a job's result, as `mssc solve` would give it."""
     from mssc_dist.jobs.request import Request
     from mssc_dist.settings import Settings
 
-    client = connect(address)
-    found = follow(client, job, quiet=False) if wait else client.job(job)
+    client = connect(address, quiet=quiet)
+    found = follow(client, job, quiet=quiet) if wait else client.job(job)
     if not found.over:
         raise InputError(f"job {job} is still {found.state}; add --wait, or stop it with `mssc jobs stop`")
     request = Request(1, Settings(), output=output, certificate=certificate, plot=plot)
@@ -173,6 +180,8 @@ def verify(
         print(json.dumps({"job": job, "verdicts": verdicts}))
     for number, verdict in enumerate([] if as_json else verdicts):
         print(end="\n" * bool(number))
+        if len(verdicts) > 1:
+            print(printable(f"{'case':<12} {verdict['case']}"))
         print_verdict(Verdict(**{field.name: verdict[field.name] for field in fields(Verdict)}), {})
     if not all(verdict["verified"] for verdict in verdicts):
         raise typer.Exit(1)
@@ -189,50 +198,53 @@ def follow(client: "Client", job: str, *, quiet: bool) -> "Job":
     from mssc_dist.cli.progress import progress_display
     from mssc_dist.result import Progress
 
+    def show(running: "Job") -> None:
+        if now := client.status(running):
+            known = {field.name: now[field.name] for field in fields(Progress) if field.name in now}
+            display(now.get("current") or now["k"], Progress(**known))
+
     with _leaving(job), progress_display(quiet=quiet) as display:
-        while not (found := client.job(job)).over:
-            if display and (now := client.status(found)):
-                display(now["k"], Progress(*(now[field.name] for field in fields(Progress))))
-            time.sleep(_POLL_SECONDS)
-    return found
+        return client.follow(job, (lambda running: None) if quiet else show)
 
 
 def deliver(client: "Client", job: "Job", request: "Request", *, as_json: bool) -> None:
     """Print the answer of a job that is over, and write the files that `request` names."""
     from mssc_dist.cli.summary import print_answer
     from mssc_dist.export.results import to_record
-    from mssc_dist.jobs.parcels import ANSWER, Answer
-    from mssc_dist.jobs.request import CERTIFICATE, save
-    from mssc_dist.result import Result
-    from mssc_dist.support.destinations import make_folder, replacing
-    from mssc_dist.support.packing import extract, unpack
+    from mssc_dist.jobs.orders import fetch
+    from mssc_dist.jobs.parcels import BatchAnswer
+    from mssc_dist.jobs.request import save
 
-    if job.answer is None:
-        raise InputError(f"job {job.id} has no result: {job.error or 'it was stopped before it began'}")
-    if job.error:
-        say(f"this result is from an earlier run of job {job.id}; the last one failed: {job.error}")
-    with client.answer(job) as parcel:
-        try:
-            answer = unpack(parcel, ANSWER, Answer)
-        except InputError as error:
-            raise InputError(f"cannot read the result of job {job.id}: {error}") from None
-        ks = [r.k for r in ([answer.value] if isinstance(answer.value, Result) else answer.value.results)]
-        if ks:
-            k = ks[0] if isinstance(answer.value, Result) else range(min(ks), max(ks) + 1)
-            replace(request, k=k).check(answer.dataset)
-        if request.output:
-            make_folder(request.output)
-        if path := request.output / CERTIFICATE if request.output else request.certificate:
-            for name, target in answer.certificates(path).items():
-                with replacing(target) as draft:
-                    try:
-                        extract(parcel, name, draft)
-                    except InputError as error:
-                        raise InputError(f"cannot fetch {target} from job {job.id}: {error}") from None
+    answer = fetch(client, job, request)
+    if isinstance(answer, BatchAnswer):
+        from mssc_dist.cli.batch import finish_batch
+
+        return finish_batch(answer.given, request, answer.value, as_json=as_json)
     try:
         print_answer(to_record(answer.dataset, answer.value), as_json=as_json)
     finally:
         save(answer.dataset, request, answer.value)
+
+
+@contextmanager
+def _redrawn() -> Iterator[Callable[[str], None]]:
+    """A function that shows a text in place of the last. A pipe gets one every few seconds."""
+    if sys.stdout.isatty():
+        from rich.live import Live
+        from rich.text import Text
+
+        with Live(transient=True, auto_refresh=False) as live:
+            yield lambda text: live.update(Text(text, no_wrap=True, overflow="ellipsis"), refresh=True)
+        return
+    due = 0.0
+
+    def show(text: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _TABLE_SECONDS
+            print(text, end="\n\n", flush=True)
+
+    yield show
 
 
 @contextmanager
@@ -244,27 +256,15 @@ def _leaving(job: str) -> Iterator[None]:
         raise
 
 
-def _describe(job: "Job") -> dict[str, Any]:
-    return {"job": job.id, "name": job.name, "k": job.k, "state": job.state, "started": job.started}
+def _as_json(job: "JobStatus") -> dict[str, Any]:
+    figures = ("phase", "status", "gap", "seconds", "time_left", "error")
+    return {"job": job.id} | {
+        name: getattr(job, name) for name in ("name", "k", "state", "started", *figures)
+    }
 
 
 def _print_status(client: "Client", job: "Job", *, as_json: bool) -> None:
-    from mssc_dist.cli.progress import number, percent
+    from mssc_dist.cli.tables import job_sheet
 
-    now = client.status(job)
-    if as_json:
-        print(json.dumps(_describe(job) | {"progress": now or None, "error": job.error}))
-        return
-    lines = {"job": job.id, "name": job.name, "state": job.state, "error": job.error, "k": job.k}
-    if now:
-        lines |= {
-            "k": job.k if job.k == str(now["k"]) else f"{now['k']} of {job.k}",
-            "status": now["status"],
-            "incumbent": number(now["objective"]),
-            "bound": number(now["lower_bound"]),
-            "gap": percent(now["gap"]),
-            "nodes": f"{now['nodes']} (+{now['open_nodes']} open) in {now['seconds']:.1f} s",
-        }
-    for name, value in lines.items():
-        if value:
-            print(printable(f"{name:<10} {value}"))
+    status = client.describe(job, now := client.status(job))
+    print(json.dumps(_as_json(status) | {"progress": now or None}) if as_json else job_sheet(status))

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import math
 import os
 import re
 from collections.abc import Callable
@@ -12,11 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from mssc_dist.cli.values import clusters, limit_keywords, outlier_keywords
 from mssc_dist.errors import InputError
 
 if TYPE_CHECKING:
     from mssc_dist.dataset import Dataset
     from mssc_dist.jobs.request import Request
+    from mssc_dist.settings import Settings
 
 
 def _panel(title: str | None) -> Callable[..., Any]:
@@ -35,15 +36,24 @@ _run, _expert = _panel("Where it runs"), _panel("Method (for experts; each overr
 class SolveOptions:
     """What the user typed. None leaves the choice to `Settings`, whose fields have the same names."""
 
-    file: Annotated[
-        str,
+    files: Annotated[
+        list[str] | None,
         typer.Argument(
-            metavar="FILE",
+            metavar="FILE...",
+            show_default=False,
             help="CSV, text, Excel, .npy, Parquet, ARFF, JSON, TSPLIB, or a map: GeoJSON, shapefile, "
             "GeoPackage, KML, GPX; - for stdin.",
         ),
-    ]
-    k: Annotated[str, _main("K", "Number of clusters, or a range such as 2..20.", "-k", "--clusters")]
+    ] = None
+    k: Annotated[
+        str | None,
+        _main(
+            "K", "Number of clusters, a range such as 2..20, or a list such as 10,25,50.", "-k", "--clusters"
+        ),
+    ] = None
+    cases: Annotated[
+        Path | None, _main("TABLE", "A batch: a table with the columns file and k, and any of these options.")
+    ] = None
     gap: Annotated[
         float | None, _main("G", "Relative gap that counts as optimal: 1e-4 unless given, 1e-8 for 0.")
     ] = None
@@ -58,12 +68,12 @@ class SolveOptions:
     weight: Annotated[str | None, _data("COL", "Column of weights; `demand` in a VRPLIB file.")] = None
     id: Annotated[str | None, _data("COL", "Column that names the rows.")] = None
     must_link: Annotated[
-        Path | None, _data("FILE", "Pairs that share a cluster: ids, or else row numbers from 1.")
+        list[Path] | None, _data("FILE", "Pairs that share a cluster: ids, or else row numbers from 1.")
     ] = None
-    cannot_link: Annotated[Path | None, _data("FILE", "Pairs that do not share a cluster.")] = None
+    cannot_link: Annotated[list[Path] | None, _data("FILE", "Pairs that do not share a cluster.")] = None
     initial: Annotated[
         Path | None,
-        _data("LABELS", "A clustering to start from and to rate: one label a row, or labels.csv."),
+        _data("LABELS", "A clustering to start from and to rate: a column, or a file with a label a row."),
     ] = None
     skip_missing: Annotated[
         bool, _data(None, "Leave out rows that lack a coordinate, a weight or a load.", "--skip-missing")
@@ -109,6 +119,9 @@ class SolveOptions:
 
     fixed: Annotated[
         Path | None, _outlets("FILE", "Centres that do not move, read like the data. k counts them too.")
+    ] = None
+    capacity: Annotated[
+        str | None, _outlets("COL", "Column of the fixed centres' file with the most load of each.")
     ] = None
     outliers: Annotated[str | None, _outlets("N|P%", "So many rows may stay out, at no cost.")] = None
     outlier_distance: Annotated[
@@ -165,54 +178,93 @@ class SolveOptions:
     ] = None
     branching: Annotated[Literal["auto", "ryan-foster"] | None, _expert(None, "Branching rule.")] = None
 
-    def load(self, keep_table: bool = True) -> "tuple[Dataset, Request]":
-        """Read the files and check the options, or raise `InputError`. `keep_table` is for table.csv."""
-        from mssc_dist.export.results import FILES
-        from mssc_dist.io.labels import read_labels
-        from mssc_dist.io.reader import reread
-        from mssc_dist.jobs.request import Request
-        from mssc_dist.settings import Settings, with_options
+    def is_batch(self) -> bool:
+        if self.cases and self.files:
+            raise InputError("give files or --cases, not both")
+        if not (self.cases or self.files):
+            raise InputError("Missing argument 'FILE'.")
+        return bool(self.cases) or isinstance(clusters(self.k), tuple) or len(self.files or ()) > 1
 
-        k = _clusters(self.k)
-        chosen = {name: value for name in Settings.model_fields if (value := getattr(self, name)) is not None}
-        try:
-            settings = with_options(None, chosen)
-        except InputError as error:
-            flagged = re.sub(r"^(\w+) = ", lambda found: f"--{found[1].replace('_', '-')} ", str(error))
-            raise InputError(flagged) from None
-        reading, rules = split_statement(vars(self))
-        files = (self.file, self.must_link, self.cannot_link, self.fixed)
-        inputs = [Path(path) for path in files if path is not None]
+    @property
+    def inputs(self) -> list[Path]:
+        links = (*(self.must_link or ()), *(self.cannot_link or ()))
+        return [*map(Path, self.files or ()), *links, *filter(None, [self.fixed])]
+
+    def settings(self) -> "Settings":
+        from mssc_dist.settings import Settings
+
+        return flagged({name: getattr(self, name) for name in Settings.model_fields})
+
+    def request(self, k: int | range) -> "Request":
+        from mssc_dist.jobs.request import Request
+
+        return Request(k, self.settings(), None, self.output, self.certificate, self.checkpoint, self.plot)
+
+    def dataset(self, *, keep_table: bool = False) -> "Dataset":
+        """Of its one file. The file's own table is kept if an output needs it, or with `keep_table`."""
+        from mssc_dist.export.results import FILES
+        from mssc_dist.io.labels import column_labels, read_labels
+        from mssc_dist.io.reader import reread
+
+        (file,), (reading, rules) = self.files or [], split_statement(vars(self))
         table = self.output and self.output / FILES["table"]
-        is_input = table is not None and os.path.realpath(table) in map(os.path.realpath, inputs)
-        dataset = rules.over(reread(self.file, reading, keep_table=keep_table and not is_input))
-        if is_input:
-            dataset = replace(
-                dataset, notices=(*dataset.notices, f"{table} is an input, so it is not written")
-            )
-        initial = None if self.initial is None else read_labels(self.initial, dataset)
-        request = Request(k, settings, initial, self.output, self.certificate, self.checkpoint, self.plot)
-        request.check(dataset, inputs)
+        is_input = table is not None and os.path.realpath(table) in map(os.path.realpath, self.inputs)
+        keep_table = keep_table or bool(self.output or rules.outliers)
+        labels = (
+            self.initial
+            if self.initial and (str(self.initial) == "-" or os.path.lexists(self.initial))
+            else None
+        )
+        if self.initial and not labels:
+            reading["labels"] = str(self.initial)
+        dataset = rules.over(reread(file, reading, keep_table=keep_table and not is_input))
+        notices = (f"{table} is an input, so it is not written",) * is_input
+        initial = read_labels(labels, dataset) if labels else column_labels(dataset)
+        return replace(dataset, notices=dataset.notices + notices, initial=initial)
+
+    def load(self, *, keep_table: bool = False) -> "tuple[Dataset, Request]":
+        """Read the files and check the options of what is no batch, or raise `InputError`."""
+        k = clusters(self.k)
+        assert not isinstance(k, tuple)
+        request, dataset = self.request(k), self.dataset(keep_table=keep_table)
+        request = replace(request, initial=dataset.initial)
+        request.check(dataset, self.inputs)
         return dataset, request
+
+
+def flagged(typed: dict[str, Any]) -> "Settings":
+    """The settings that were typed. An error names the flag."""
+    from mssc_dist.settings import with_options
+
+    try:
+        return with_options(None, {name: value for name, value in typed.items() if value is not None})
+    except InputError as error:
+        raise InputError(
+            re.sub(r"^(\w+) = ", lambda found: f"--{found[1].replace('_', '-')} ", str(error))
+        ) from None
 
 
 @dataclass(frozen=True)
 class Rules:
     """What the options state beside the points. `limits` and `outliers` hold keywords of `solve`."""
 
-    must_link: Path | None
-    cannot_link: Path | None
+    must_link: list[Path] | None
+    cannot_link: list[Path] | None
     fixed: Path | None
+    capacity: str | None
     limits: dict[str, Any]
     outliers: dict[str, Any]
+    notices: tuple[str, ...] = ()
 
     def over(self, dataset: "Dataset") -> "Dataset":
         from mssc_dist.io.links import with_links
         from mssc_dist.io.reader import with_fixed
 
-        dataset = replace(dataset, limits=self.limits, outlets=self.outliers)
+        dataset = replace(
+            dataset, limits=self.limits, outlets=self.outliers, notices=dataset.notices + self.notices
+        )
         dataset = with_links(dataset, self.must_link, self.cannot_link, dataset.reading.get("encoding"))
-        return with_fixed(dataset, self.fixed)
+        return with_fixed(dataset, self.fixed, self.capacity)
 
 
 def split_statement(typed: dict[str, Any]) -> tuple[dict[str, Any], Rules]:
@@ -223,75 +275,15 @@ def split_statement(typed: dict[str, Any]) -> tuple[dict[str, Any], Rules]:
     _, *keywords = inspect.signature(read_dataset).parameters
     typed = typed | {"load": typed.get("load_column")}
     reading = {name: typed[name] for name in keywords if typed.get(name) is not None}
-    must_link, cannot_link, fixed = (
-        reading.pop(name, None) for name in ("must_link", "cannot_link", "fixed")
+    tables = {
+        name: reading.pop(name, None) or None for name in ("must_link", "cannot_link", "fixed", "capacity")
+    }
+    k, notices = str(typed.get("k")).strip(), list[str]()
+    limits = limit_keywords(
+        {name: typed.get(name) for name in KEYWORDS}, int(k) if k.isdecimal() else None, notices
     )
-    limits = _limit_keywords({name: typed.get(name) for name in KEYWORDS})
-    outliers = _outlier_keywords(typed.get("outliers"), typed.get("outlier_distance"))
-    return reading, Rules(must_link, cannot_link, fixed, limits, outliers)
-
-
-def _outlier_keywords(count: str | None, distance: float | None) -> dict[str, Any]:
-    given: dict[str, Any] = {}
-    if count is not None:
-        if not re.fullmatch(r"\s*([0-9]{1,18}|([0-9]+\.?[0-9]*|\.[0-9]+)\s*%)\s*", count):
-            raise InputError(
-                f"--outliers must be a number of rows or a share, such as 5 or 1%; got {count!r:.60}"
-            )
-        given["outliers"] = count.strip() if "%" in count else int(count)
-    if distance is not None and not distance >= 0:
-        raise InputError(f"--outlier-distance must be at least 0, got {distance:g}")
-    if distance == math.inf:
-        # JSON cannot hold it, and it says that no further row stays out.
-        return {"outliers": 0} | given
-    return given if distance is None else given | {"outlier_distance": distance}
-
-
-def _limit_keywords(flags: dict[str, Any]) -> dict[str, Any]:
-    """The flags for limits that were given, as keywords of `solve`."""
-    given = {name: value for name, value in flags.items() if value is not None and value is not False}
-    for name in ("min_size", "max_size", "min_load", "max_load"):
-        if name in given and (limit := _limit(name, str(given.pop(name)))) is not None:
-            given[name] = limit
-    if (sizes := given.get("sizes")) is not None:
-        if not re.fullmatch(r"\s*[0-9]{1,18}\s*(,\s*[0-9]{1,18}\s*)*", sizes):
-            raise InputError(
-                f"--sizes must be whole numbers with commas, such as 50,30,20, got {sizes!r:.60}"
-            )
-        given["sizes"] = [int(size) for size in sizes.split(",")]
-    return given
-
-
-def _limit(name: str, text: str) -> Any:
-    """One number for all clusters, or a list by label. A maximum of `inf` is None, which JSON can hold."""
-    flag, cells = "--" + name.replace("_", "-"), [cell.strip() for cell in text.split(",")]
-    if any(re.match("0[0-9]", cell) for cell in cells[1:]):
-        raise InputError(f"commas in {flag} set clusters apart, not thousands; got {text!r:.60}")
-    kind = int if name.endswith("size") else float
-    try:
-        values = [
-            None if name.startswith("max") and float(cell) == math.inf else kind(cell) for cell in cells
-        ]
-    except ValueError:
-        what = "a whole number" if kind is int else "a number"
-        raise InputError(
-            f"{flag} must be {what}, or one for each cluster, such as 400,400,250; got {text!r:.60}"
-        ) from None
-    return values if len(values) > 1 else values[0]
-
-
-def _clusters(text: str) -> int | range:
-    found = re.fullmatch(r"\s*([-+]?[0-9]{1,18})(?:\s*\.\.\s*([0-9]{1,18}))?\s*", text)
-    if not found:
-        raise InputError(f"-k must be a whole number or a range such as 2..20, got {text!r}")
-    first = int(found[1])
-    if first < 1:
-        raise InputError(f"-k must be at least 1, got {first}")
-    if found[2] is None:
-        return first
-    if int(found[2]) < first:
-        raise InputError(f"-k {text} is an empty range: put the smaller number first")
-    return range(first, int(found[2]) + 1)
+    outliers = outlier_keywords(typed.get("outliers"), typed.get("outlier_distance"))
+    return reading, Rules(**tables, limits=limits, outliers=outliers, notices=tuple(notices))
 
 
 def takes_solve_options(

@@ -2,15 +2,17 @@
 
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from mssc_dist.result import Progress
+from mssc_dist.cli.terminal import printable
+from mssc_dist.result import PHASES, Progress
 
-Display = Callable[[int, Progress], None]
+Display = Callable[[int | str, Progress], None]
 
 _HEADER = f"  {'k':>5} {'seconds':>9} "
-_HEADER += f"{'incumbent':>17} {'bound':>17} {'gap':>9} {'nodes':>7} {'open':>6} {'done':>5}"
+_HEADER += f"{'incumbent':>17} {'bound':>17} {'gap':>9} {'nodes':>7} {'open':>6} {'done':>5}  phase"
 _LEAST_PAUSE, _MOST_PAUSE = 1.0, 10.0
 
 
@@ -27,35 +29,38 @@ def share(done: float | None) -> str:
 
 
 class Log:
-    """A row a second while a bound moves, and one every ten while none does. `*` marks a new incumbent."""
+    """A row a second while a bound or the phase moves, and else one every ten. `*` marks a new incumbent."""
 
     def __init__(self) -> None:
-        self._shown: dict[int, Progress] = {}
+        self._shown: dict[int | str, tuple[float, Progress]] = {}
 
-    def __call__(self, k: int, now: Progress) -> None:
-        last = self._shown.get(k, Progress(-math.inf, None, 0.0, 0, 0))
-        moved = (now.objective, now.lower_bound) != (last.objective, last.lower_bound)
-        if now.seconds - last.seconds < (_LEAST_PAUSE if moved else _MOST_PAUSE):
+    def __call__(self, case: int | str, now: Progress) -> None:
+        at, last = self._shown.get(case, (-math.inf, Progress(-math.inf, None, 0.0, 0, 0)))
+        moved = (now.objective, now.lower_bound, now.phase) != (last.objective, last.lower_bound, last.phase)
+        # The solve's own clock stands still in every other phase.
+        passed = now.seconds - last.seconds if now.phase == last.phase == "solving" else time.monotonic() - at
+        if passed < (_LEAST_PAUSE if moved else _MOST_PAUSE):
             return
-        if now.objective is None and now.seconds < _LEAST_PAUSE:
+        if now.objective is None and now.phase == last.phase == "solving" and now.seconds < _LEAST_PAUSE:
             return
         if not self._shown:
             print(_HEADER, file=sys.stderr)
-        self._shown[k] = now
+        self._shown[case] = time.monotonic(), now
+        mark = " " if now.objective == last.objective else "*"
         print(
-            f"{' ' if now.objective == last.objective else '*'} {k:>5} {now.seconds:>9.1f} "
+            f"{mark} {printable(str(case)):>5} {now.seconds:>9.1f} "
             f"{number(now.objective):>17} {number(now.lower_bound):>17} {percent(now.gap):>9} "
-            f"{now.nodes:>7} {now.open_nodes:>6} {share(now.done):>5}",
+            f"{now.nodes:>7} {now.open_nodes:>6} {share(now.done):>5}  {PHASES[now.phase]}",
             file=sys.stderr,
             flush=True,
         )
 
 
 @contextmanager
-def progress_display(*, quiet: bool = False) -> Iterator[Display | None]:
-    """A function to call with k and the progress of its solve."""
+def progress_display(*, quiet: bool = False) -> Iterator[Display]:
+    """A function to call with k, or the name of a case, and the progress of its solve."""
     if quiet or not sys.stderr.isatty():
-        yield None if quiet else Log()
+        yield (lambda case, now: None) if quiet else Log()
         return
 
     from rich.console import Console
@@ -69,13 +74,17 @@ def progress_display(*, quiet: bool = False) -> Iterator[Display | None]:
         return
     spinner = Spinner("dots" if console.encoding.startswith("utf") else "line", "starting")
 
-    def show(k: int, now: Progress) -> None:
-        spinner.text = Text.assemble(
-            f"k={k}  incumbent {number(now.objective)}  bound {number(now.lower_bound)}  gap ",
-            (percent(now.gap), "bold"),
-            f"  nodes {now.nodes} (+{now.open_nodes} open)  {now.seconds:.1f} s",
-            "" if now.done is None else f"  about {share(now.done)} of the tree",
+    def show(case: int | str, now: Progress) -> None:
+        spinner.text = Text(
+            f"{printable(case) if isinstance(case, str) else f'k={case}'}  {PHASES[now.phase]}"
         )
+        if now.objective is not None or now.phase == "solving":
+            spinner.text += Text.assemble(
+                f"  incumbent {number(now.objective)}  bound {number(now.lower_bound)}  gap ",
+                (percent(now.gap), "bold"),
+                f"  nodes {now.nodes} (+{now.open_nodes} open)  {now.seconds:.1f} s",
+                "" if now.done is None else f"  about {share(now.done)} of the tree",
+            )
 
     with Live(spinner, console=console, transient=True, redirect_stdout=False, refresh_per_second=8):
         yield show

@@ -1,9 +1,6 @@
 """`mssc submit`."""
 
 import json
-import tempfile
-from dataclasses import replace
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -33,36 +30,28 @@ def submit(
         ),
     ] = None,
 ) -> None:
-    """Solve FILE as a job on a Ray cluster, and print the job's id."""
-    dataset, request = options.load()
+    """Solve FILE, or a batch, as a job on a Ray cluster, and print the job's id."""
+    from mssc_dist.jobs.orders import send
+    from mssc_dist.jobs.parcels import BatchOrder, Order
 
-    from mssc_dist.jobs.client import new_job_id
-    from mssc_dist.jobs.parcels import ORDER, Order
-    from mssc_dist.jobs.remote import TooLarge
-    from mssc_dist.support.packing import pack
+    order: Order | BatchOrder
+    if options.is_batch():
+        from mssc_dist.cli.batch import load_cases
+
+        given, request = load_cases(options, keep_table=True)
+        order = BatchOrder("", given, request.settings.model_dump(exclude_unset=True), checkpoint)
+    else:
+        dataset, request = options.load(keep_table=True)
+        for notice in dataset.notices:
+            say(notice)
+        order = Order.of(dataset, request.k, request.settings, request.initial, checkpoint)
 
     client = connect(address, quiet=options.quiet)
-    for notice in dataset.notices:
-        say(notice)
-    first, last = (request.k, None) if isinstance(request.k, int) else (request.k[0], request.k[-1])
-    k = str(first) if last is None else f"{first}..{last}"
-    name = name or Path(dataset.name).name
-    job = new_job_id(name, k)
-    chosen = request.settings.model_dump(exclude_unset=True)
-    with tempfile.TemporaryDirectory() as scratch:
-        parcel = Path(scratch) / "order"
-        order = Order(job, dataset, first, last, chosen, request.initial, checkpoint)
-        pack(parcel, ORDER, order)
-        try:
-            client.submit(job, name, k, parcel)
-        except TooLarge:
-            if not dataset.table:
-                raise
-            pack(parcel, ORDER, replace(order, dataset=replace(dataset, table=())))
-            client.submit(job, name, k, parcel)
-            say("the file's table is too large to upload, so the job gives no table.csv")
-
-    if not (wait or request.output or request.certificate or request.plot):
+    waits = wait or request.writes_files
+    if waits and not options.quiet:
+        say(f"starting a job on {client.url}")
+    job = send(client, order, name)
+    if not waits:
         print(json.dumps({"job": job}) if options.json else job)
         return
     say(f"submitted {job} to {client.url}")

@@ -10,13 +10,13 @@ from mssc_dist.dataset import stated_outlets
 from mssc_dist.errors import InputError
 from mssc_dist.jobs import store
 from mssc_dist.jobs.errands import Errand
-from mssc_dist.jobs.parcels import ANSWER, ORDER, Answer, Order
+from mssc_dist.jobs.parcels import read_answer, read_order
 from mssc_dist.jobs.store import JobFolder
 from mssc_dist.proof.checker import check
 from mssc_dist.proof.format import archive
 from mssc_dist.runtime.checking import on_cluster
 from mssc_dist.support.destinations import replacing
-from mssc_dist.support.packing import attachment, unpack
+from mssc_dist.support.packing import attachment
 
 _NEWS_SECONDS = 0.5
 
@@ -41,19 +41,17 @@ def audit(folder: JobFolder, errand: Errand, stop: threading.Event) -> None:
 
     parcel, verdicts = pieces.opened(folder.piece), []
     try:
-        data, answer = (
-            unpack(folder.path / store.ORDER_FILE, ORDER, Order).dataset,
-            unpack(parcel, ANSWER, Answer),
-        )
+        datasets = read_order(folder.path / store.ORDER_FILE).datasets
     except InputError as error:
         raise InputError(f"cannot read job {folder.id}: {error}") from None
-    stated = {"must_link": data.must_link, "cannot_link": data.cannot_link, "load": data.loads}
-    problem = stated | data.limits | stated_outlets(data)
-    options: dict[str, Any] = problem | errand.options | {"strict": True, "progress": progress}
     with on_cluster("auto") as spread:
-        for k, name in answer.attachments.items():
-            with archive.opened(f"of job {folder.id} for k = {k}", attachment(parcel, name)) as claim:
-                verdicts.append(
-                    check(claim, data.points, data.weights, k=k, spread=spread, **options).to_dict()
-                )
+        for proof in read_answer(parcel, folder.id).proofs:
+            data = datasets[proof.data]
+            stated = {"must_link": data.must_link, "cannot_link": data.cannot_link, "load": data.loads}
+            problem = stated | data.limits | stated_outlets(data)
+            options: dict[str, Any] = problem | errand.options | {"strict": True, "progress": progress}
+            title = f"of job {folder.id} for {proof.name}"
+            with archive.opened(title, attachment(parcel, proof.attachment)) as claim:
+                verdict = check(claim, data.points, data.weights, k=proof.k, spread=spread, **options)
+            verdicts.append(verdict.to_dict() | {"case": proof.name})
     tell(verdicts=verdicts)

@@ -1,22 +1,22 @@
 """A cluster's jobs. The head's folder says what they are, and Ray says which of them run now."""
 
 import json
-import os
-import re
 import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
+from mssc_dist.batches.cases import slug
 from mssc_dist.errors import InputError
 from mssc_dist.jobs import store
 from mssc_dist.jobs.dashboard import PATIENCE_SECONDS, Dashboard
 from mssc_dist.jobs.errands import Errand
-from mssc_dist.jobs.remote import OVER, POLL_SECONDS, STOP_SECONDS, Meter, Remote, Run, no_meter
+from mssc_dist.jobs.remote import POLL_SECONDS, STOP_SECONDS, Meter, Remote, Run, no_meter, polls
+from mssc_dist.jobs.status import OVER, JobStatus, figures
 from mssc_dist.jobs.store import JOB_ID, Pieces, Record
 
 _READERS = 8
@@ -24,8 +24,7 @@ _READERS = 8
 
 def new_job_id(name: str, k: str) -> str:
     """Readable in the dashboard, and safe as a file name, in a URL and on a command line."""
-    slug = re.sub(r"[^A-Za-z0-9]+", "-", os.path.splitext(name)[0])[:40].strip("-") or "job"
-    return f"{slug}-k{k.replace('..', '-')}-{secrets.token_hex(3)}"
+    return f"{slug(name) or 'job'}-k{slug(k.replace('.', '-'))}-{secrets.token_hex(3)}"
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,9 @@ class Job:
         return self.state in OVER
 
 
+Listed = TypeVar("Listed", Job, JobStatus)
+
+
 class Client:
     """For the dashboard at `address`; else the one that Ray's variables name, or `mssc cluster up`'s."""
 
@@ -59,17 +61,56 @@ class Client:
     ) -> None:
         dashboard = Dashboard(address, token, patience)
         self.url, self._remote, self._meter = dashboard.url, Remote(dashboard), meter
+        self._settled: dict[tuple[str, Run | None], JobStatus] = {}
+
+    def publish(self) -> None:
+        """Have the head start what it runs for clients, if it has not yet."""
+        self._remote.head()
+
+    def page(self) -> str | None:
+        return self._remote.page()
+
+    def warm(self) -> str:
+        """Start compiling on every node, and return the id of that run."""
+        self._remote.head()
+        self._remote.start(errand := Errand("warm", f"mssc_warm_{secrets.token_hex(3)}"))
+        return errand.id
+
+    def tail(self, id: str) -> Iterator[str]:
+        """The lines of a run's output as they come, but for Ray's own. Raises if the run fails."""
+        shown = 0
+        for _ in polls():
+            run = self._remote.wait(id, lambda: True)
+            if run.state in ("failed", "stopped"):
+                raise InputError(run.last_words)
+            lines = [line for line in self._remote.output(id).split("\n")[:-1] if line.startswith("node ")]
+            yield from lines[shown:]
+            if run.over:
+                return
+            shown = len(lines)
 
     def submit(self, job: str, name: str, k: str, order: Path) -> None:
         """Returns once the head has the job on file."""
         self._launch(Errand("run", job, [job], name, k), order)
 
     def resume(self, job: Job, options: dict[str, Any]) -> None:
+        """The new run takes the place of the last among Ray's jobs."""
         self._refuse_unfinished(job)
-        self._launch(Errand("resume", f"{job.id}_{secrets.token_hex(3)}", [job.id], job.name, job.k, options))
+        self._remote.free_id(job.id)
+        self._launch(Errand("resume", job.id, [job.id], job.name, job.k, options))
 
-    def stop(self, job: Job) -> None:
-        self._remote.stop(job.run)
+    def stop(self, job: Job) -> Job:
+        """The job once it has ended."""
+        return self.follow(job.id, lambda running: self._remote.stop(running.run))
+
+    def follow(self, id: str, watch: Callable[[Job], object]) -> Job:
+        """The job once it has ended. Until then `watch` is called with it."""
+        turns = polls()
+        next(turns)
+        while not (job := self.job(id)).over:
+            watch(job)
+            next(turns)
+        return job
 
     def delete(self, jobs: list[Job]) -> None:
         for job in jobs:
@@ -98,11 +139,26 @@ class Client:
 
     def jobs(self) -> list[Job]:
         """Oldest first."""
+        return self._each(self._find)
+
+    def statuses(self) -> list[JobStatus]:
+        """Oldest first. Of a job that has ended, nothing is read again until it has another run."""
+
+        def status(id: str, runs: dict[str, Run]) -> JobStatus | None:
+            if not (known := self._settled.get(key := (id, runs.get(id)))):
+                known = self.describe(job) if (job := self._find(id, runs)) else None
+                if known and known.over:
+                    self._settled[key] = known
+            return known
+
+        return self._each(status)
+
+    def _each(self, read: Callable[[str, dict[str, Run]], Listed | None]) -> list[Listed]:
         runs = {run.id: run for run in self._remote.runs()}
         ids = {name.partition("/")[0] for name in self._remote.find(f"*/{store.RECORD}")}
         ids |= {run.id for run in runs.values() if run.id == run.job}
         with ThreadPool(_READERS) as readers:
-            found = readers.map(lambda id: self._find(id, runs), sorted(ids))
+            found = readers.map(lambda id: read(id, runs), sorted(ids))
         return sorted(filter(None, found), key=lambda job: job.started or 0)
 
     def job(self, id: str) -> Job:
@@ -124,6 +180,11 @@ class Client:
         except json.JSONDecodeError:
             # A power cut can leave it empty.
             return {}
+
+    def describe(self, job: Job, written: dict[str, Any] | None = None) -> JobStatus:
+        """`written` is its `status`, if that has been read."""
+        now = figures(self.status(job) if written is None else written, over=job.over)
+        return JobStatus(job.id, job.name, job.k, job.state, job.started, job.error, **now)
 
     @contextmanager
     def answer(self, job: Job) -> Iterator[IO[bytes]]:
@@ -168,10 +229,10 @@ class Client:
     def _launch(self, errand: Errand, order: Path | None = None) -> None:
         def on_file() -> bool:
             content = self._remote.read(f"{errand.jobs[0]}/{store.RECORD}")
-            return content is not None and json.dumps(errand.id).encode() in content
+            return content is not None and errand.attempt.encode() in content
 
         # Before a long upload, a head of another release is refused.
-        self._remote.head_node()
+        errand = replace(errand, attempt=secrets.token_hex(8), page=self._remote.head().page)
         self._remote.start(errand, order, self._meter)
         run = self._remote.wait(errand.id, on_file)
         if run.over and not on_file():
@@ -194,6 +255,9 @@ class Client:
         except InputError as error:
             return Job(id, "", "", "failed", None, str(error), id)
         run = runs.get(record.run) or self._remote.run(record.run)
+        # A list of runs may be from before the job was resumed.
+        if runs and run and run.over and record.state == "running":
+            return self._find(id, {})
         # It may have ended between the two questions.
         cut_short = run and run.over and record.state == "running"
         if cut_short and self._remote.read(f"{id}/{store.RECORD}") != content:

@@ -8,8 +8,9 @@ from mssc_dist import __version__
 from mssc_dist.runtime.releases import check_release
 
 # A constant: nothing that a user names comes near a shell.
-ENTRYPOINT = "python3 -m mssc_dist.cli.entrypoint"
+ENTRYPOINT = "python3 -m mssc_dist.jobs"
 ERRAND_FILE = "errand.json"
+ON_THE_CLUSTER = {"backend": "ray", "address": "auto"}
 
 
 def order_package(job: str) -> str:
@@ -19,14 +20,19 @@ def order_package(job: str) -> str:
 
 @dataclass(frozen=True)
 class Errand:
-    """`id` is the Ray job's. `name` and `k` label the job to run. `options` are to resume or verify one."""
+    """`id` is the Ray job's. `name` and `k` label the job to run. `options` are to resume or verify one.
 
-    action: Literal["publish", "run", "resume", "verify", "delete"]
+    All runs of a job have its id, and `attempt` tells them apart. `page` is the live page, for the log.
+    """
+
+    action: Literal["publish", "warm", "run", "resume", "verify", "delete"]
     id: str
     jobs: list[str] = field(default_factory=list)
     name: str = ""
     k: str = ""
     options: dict[str, Any] = field(default_factory=dict)
+    attempt: str = ""
+    page: str | None = None
 
     def dump(self) -> str:
         return json.dumps({"format_version": 1, "release": __version__} | asdict(self))

@@ -2,18 +2,19 @@
 
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-import mssc_dist
 from mssc_dist.dataset import Dataset, stated_outlets
 from mssc_dist.errors import InputError
 from mssc_dist.export.results import FILES, write_folder
 from mssc_dist.io.links import check_links, row_name
+from mssc_dist.jobs.parcels import named
 from mssc_dist.model.problem import MAX_CLUSTERS, Problem, checked_outlets
 from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, with_limits
 from mssc_dist.plots import check_plot, write_plot
@@ -38,27 +39,46 @@ class Request:
     checkpoint: Path | None = None
     plot: Path | None = None
 
+    @property
+    def proof(self) -> Path | None:
+        """Where the certificate is written first."""
+        return self.output / CERTIFICATE if self.output else self.certificate
+
+    @property
+    def writes_files(self) -> bool:
+        return bool(self.output or self.certificate or self.plot)
+
+    def of_case(self, name: str, k: int) -> "Request":
+        """For a case of a batch: it has a folder in the output, and its name in those of other files."""
+        files: dict[str, Any] = {
+            what: path and named(path, name)
+            for what, path in (("certificate", self.certificate), ("plot", self.plot))
+        }
+        return replace(self, k=k, output=self.output and self.output / name, **files)
+
     def check(self, dataset: Dataset, inputs: Iterable[Path] = ()) -> None:
         """Refuse now what would fail later, or would overwrite one of `inputs`."""
-        ks = self._ks(dataset)
+        ks = self.ks(dataset)
         fewest = (self._first_possible(dataset, ks) if dataset.limits else None) or ks.start
         if self.initial is not None and (used := len(np.unique(self.initial[self.initial >= 0]))) > fewest:
             raise InputError(f"the initial clustering has {used} clusters, more than k = {fewest}")
         check_links(dataset, fewest, self.initial)
+        self.check_files(dataset, set(map(os.path.realpath, inputs)))
+
+    def check_files(self, dataset: Dataset, inputs: Container[str] = ()) -> None:
+        """`inputs` are real paths."""
         if self.plot:
             check_plot(self.plot)
         for folder in filter(None, (self.output, self.checkpoint)):
             check_folder(folder)
-        taken = {os.path.realpath(path): "an input" for path in inputs}
-        if self.output:
-            taken[os.path.realpath(self.output)] = "the output folder"
-        for what, path in self._destinations(dataset, ks):
+        taken = {os.path.realpath(self.output): "the output folder"} if self.output else {}
+        for what, path in self._destinations(dataset, self.ks(dataset)):
             real = os.path.realpath(path)
-            if taken.setdefault(real, what) != what:
+            if taken.setdefault(real, "an input" if real in inputs else what) != what:
                 raise InputError(f"cannot write {what} to {path}: that is also {taken[real]}")
             check_file(path, what, folder_to_come=self.output)
 
-    def _ks(self, dataset: Dataset) -> range:
+    def ks(self, dataset: Dataset) -> range:
         """The values of k that the points and the fixed centres allow."""
         first, last = (self.k, self.k) if isinstance(self.k, int) else (self.k[0], self.k[-1])
         outlets = checked_outlets(dataset.points, **stated_outlets(dataset))
@@ -102,19 +122,28 @@ class Request:
 
 
 def compute(
-    dataset: Dataset, request: Request, progress: Callable[[int, Progress], None] | None = None
+    dataset: Dataset,
+    request: Request,
+    progress: Callable[[int, Progress], None] | None = None,
+    ended: Callable[[Result], None] = lambda result: None,
 ) -> Result | Sweep:
-    """Solve, and write the certificates. `progress` is called with k and the state of its solve."""
+    """Solve, and write the certificates. `progress` is called with k and the state of its solve.
+
+    A sweep calls `ended` with each result as it comes.
+    """
+    from mssc_dist.api import solve
+    from mssc_dist.sweeps.run import sweep
+
     if request.output:
         make_folder(request.output)
     method: Callable[..., Result | Sweep] = (
-        mssc_dist.sweep if isinstance(request.k, range) else mssc_dist.solve
+        partial(sweep, ended=ended) if isinstance(request.k, range) else solve
     )
     return method(
         dataset,
         request.k,
         initial=request.initial,
-        certificate=request.output / CERTIFICATE if request.output else request.certificate,
+        certificate=request.proof,
         checkpoint=request.checkpoint,
         progress=progress if isinstance(request.k, range) or not progress else partial(progress, request.k),
         settings=request.settings,

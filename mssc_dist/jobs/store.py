@@ -8,19 +8,19 @@ import os
 import re
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, BinaryIO, Literal
 
-from filelock import FileLock, Timeout
 from pydantic import TypeAdapter
 
 from mssc_dist import __version__
 from mssc_dist.errors import InputError
 from mssc_dist.runtime.head import state_folder
 from mssc_dist.support.destinations import make_folder, replacing
+from mssc_dist.support.locks import locked
 from mssc_dist.support.streams import readable, writable
 
 # Among Ray's logs.
@@ -69,6 +69,7 @@ class Record:
     """`run` is Ray's id for the job's last run. If that was killed, `state` still says running.
 
     `options` are those changed by `mssc jobs resume`. `answer` may be that of an earlier run.
+    `attempt` tells the runs apart.
     """
 
     id: str
@@ -80,6 +81,7 @@ class Record:
     error: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     answer: Pieces | None = None
+    attempt: str = ""
 
     @staticmethod
     def parse(content: bytes) -> "Record":
@@ -93,12 +95,21 @@ class Record:
 
 
 def publish(logs: Path) -> None:
-    """Let the dashboard that serves `logs` serve the jobs, and say which release this head has."""
+    """Let the dashboard that serves `logs` serve the jobs."""
     jobs = _private("jobs")
-    with replacing(logs / GREETING) as draft:
+    try:
         (logs / LINK).unlink(missing_ok=True)
         (logs / LINK).symlink_to(jobs, target_is_directory=True)
-        draft.write_text(json.dumps({"format_version": _VERSION, "release": __version__}))
+    except OSError as error:
+        raise InputError(f"cannot write {logs / LINK}: {error.strerror}") from None
+    greet(logs)
+
+
+def greet(logs: Path, page: str | None = None, standby: str | None = None) -> None:
+    """Tell clients which release this head has, and what it runs for them."""
+    with replacing(logs / GREETING) as draft:
+        facts = {"release": __version__, "page": page, "standby": standby}
+        draft.write_text(json.dumps({"format_version": _VERSION} | facts))
 
 
 def named_checkpoint(name: str) -> Path:
@@ -127,13 +138,13 @@ class JobFolder:
     def held(self) -> Iterator[None]:
         """One run at a time, even where two clusters share the folder."""
         make_folder(self.path)
-        try:
-            turn = FileLock(self.path / _LOCK).acquire(timeout=5)
-        except Timeout:
-            raise InputError(f"job {self.id} is still running, perhaps on another cluster") from None
-        except OSError as error:
-            raise InputError(f"cannot write to the folder {self.path}: {error.strerror}") from None
-        with turn:
+        with ExitStack() as turn:
+            try:
+                turn.enter_context(locked(self.path / _LOCK, 5))
+            except TimeoutError:
+                raise InputError(f"job {self.id} is still running, perhaps on another cluster") from None
+            except OSError as error:
+                raise InputError(f"cannot write to the folder {self.path}: {error.strerror}") from None
             yield
 
     def record(self) -> Record:

@@ -215,7 +215,7 @@ def test_a_failed_write_keeps_the_old_files_and_prints_the_result(solve, mssc, m
 
 def test_every_setting_has_a_flag_and_single_flags_override_a_preset():
     assert set(Settings.model_fields) <= set(SolveOptions.__dataclass_fields__)
-    _, request = SolveOptions("sites.csv", "2", columns="x,y", preset="paper", ascent=True).load()
+    _, request = SolveOptions(["sites.csv"], "2", columns="x,y", preset="paper", ascent=True).load()
     assert (request.settings.ascent, request.settings.pricing) == (True, "discs")
 
 

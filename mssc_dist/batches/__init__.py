@@ -1,0 +1,1 @@
+"""Many cases, solved as one piece of work."""

@@ -9,6 +9,7 @@ import pytest
 
 from mssc_dist import InputError, solve, verify
 from mssc_dist.model.witness import Tolls
+from mssc_dist.node import few_points
 from mssc_dist.proof.certificate import Leaf, SeatSplit
 from mssc_dist.proof.format import archive
 
@@ -18,13 +19,14 @@ DEAR_GROUPS = [254, 391, 422, 477]
 
 
 @pytest.mark.parametrize("seed", [*range(210), *DEAR_GROUPS])
-def test_any_mix_of_rules_agrees_with_enumeration(seed, tmp_path):
+def test_the_method_for_many_points_agrees_with_enumeration(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(few_points, "FEW_POINTS", 0)
     points, k, problem = outlet_cases.draw(seed)
     best = outlet_cases.optimum(points, k, problem)
     try:
         result = solve(points, k, **problem, gap=1e-7, certificate=tmp_path / "proof", **LOCAL)
     except InputError as error:
-        assert best == np.inf or "has weight 0" in str(error) or "contradiction" in str(error)
+        assert best == np.inf or "has weight 0" in str(error)
         return
     assert verify(points, tmp_path / "proof", k=k, **problem)
     assert result.status == ("optimal" if best < np.inf else "infeasible")
@@ -131,7 +133,7 @@ def test_no_duals_tolls_or_seats_prove_more_than_the_optimum(seed, tmp_path):
         archive.write(
             tmp_path / "forged", replace(claim, tree=tree, lower_bound=min(best * 1.001 + 1e-6, 1e9))
         )
-        assert best == np.inf or not verify(points, tmp_path / "forged")
+        assert best == np.inf or not verify(points, tmp_path / "forged", **problem)
 
 
 def test_blocks_bound_thick_data_with_outliers(tmp_path):

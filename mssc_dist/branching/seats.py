@@ -9,15 +9,20 @@ from mssc_dist.support.arrays import Bools, Floats
 _ZERO = 1e-6
 
 
-def fractional_seat(subproblem: Subproblem, shares: Floats) -> tuple[Seat, Seat] | None:
-    """From a share for each column of the table; None if all are whole. A dear one moves the bound more."""
+def fractional_seat(
+    subproblem: Subproblem, shares: Floats, worths: Floats | None = None
+) -> tuple[Seat, Seat] | None:
+    """From a share for each column of the table; None if all are whole. A dear one moves the bound more.
+
+    A point is as dear as what it pays at outlets, or as its entry of `worths`.
+    """
     table = subproblem.outlets
     assert table is not None
     width = int(table.outlets.max(initial=0)) + 1
     seats, which = np.unique(table.points * width + table.outlets, return_inverse=True)
     taken, stakes = np.bincount(which, shares), np.bincount(which, shares * table.costs)
     balance = np.minimum(taken, 1 - taken) * _is_open(subproblem)[seats // width]
-    stakes = np.bincount(seats // width, stakes)[seats // width]
+    stakes = (np.bincount(seats // width, stakes) if worths is None else np.abs(worths))[seats // width]
     scores = np.where(
         balance > _ZERO, balance * np.sqrt(stakes + (stakes.mean() if stakes.any() else 1.0)), 0.0
     )

@@ -49,11 +49,11 @@ class Frame:
         if rows.shape[1] == 1:
             rows = np.column_stack([rows, np.zeros(len(rows))])
         rows, fixed = rows[:n], rows[n:]
-        groups = _group(problem, rows)
-        kept = groups >= 0
-        conflicts = (np.cumsum(kept) - 1)[problem.cannot_link[kept[problem.cannot_link].all(axis=1)]]
+        groups, barred = _group(problem, rows), _barred(problem)
+        kept, binding = groups >= 0, (groups >= 0) & ~barred
+        conflicts = (np.cumsum(kept) - 1)[problem.cannot_link[binding[problem.cannot_link].all(axis=1)]]
         plain = _plain(rows.compress(kept, axis=0), weights[kept], problem.k, conflicts)
-        instance = _under_rules(plain, problem, fixed, length_exponent).merged(groups[kept])
+        instance = _under_rules(plain, problem, fixed, length_exponent, barred[kept]).merged(groups[kept])
         return cls(problem, origin, length_exponent, weight_exponent, rows, groups, instance)
 
     def to_user(self, cost: float) -> float:
@@ -129,7 +129,8 @@ class Frame:
         problem, instance, kept = self.problem, self.instance, self.groups >= 0
         labels, outlets = _initial_labels(problem, initial), instance.outlets
         rows = _plain(self.rows[kept], np.ldexp(problem.weights[kept], self.weight_exponent), problem.k)
-        rows = _under_rules(rows, problem, outlets.fixed if outlets else self.rows[:0], self.length_exponent)
+        fixed = outlets.fixed if outlets else self.rows[:0]
+        rows = _under_rules(rows, problem, fixed, self.length_exponent, _barred(problem)[kept])
         if outlets and not rows.allows(labels[kept]):
             cause = "breaks a limit" if rows.cost(labels[kept]) < math.inf else "leaves out too many rows"
             raise InputError(f"the initial clustering {cause}")
@@ -164,7 +165,7 @@ class Frame:
             centres[cluster] = self.rows[labels == cluster].mean(axis=0)
 
     def _place_weightless(self, labels: Ints, centres: Floats) -> None:
-        """Give rows without weight the nearest centre that their links allow."""
+        """Give rows without weight the nearest centre that their links allow. With none, they stay out."""
         linked = _linked(self.problem)
         free = (labels < 0) & ~linked
         labels[free] = self._nearest(self.rows[free], centres)
@@ -177,14 +178,17 @@ class Frame:
             distances = ((centres - self.rows[members].mean(axis=0)) ** 2).sum(axis=1)
             taken = labels[pairs[:, ::-1][members[pairs]]]
             distances[taken[(taken >= 0) & (taken < len(centres))]] = np.inf
-            labels[members] = distances.argmin()
+            stuck = distances.min() == np.inf or members[pairs].all(axis=1).any()
+            labels[members] = len(centres) if stuck else distances.argmin()
 
 
 def _plain(points: Floats, weights: Floats, k: int, conflicts: Ints = _NO_PAIRS) -> Instance:
     return Instance(points, np.zeros_like(points), weights, conflicts, 0.0, k)
 
 
-def _under_rules(rows: Instance, problem: Problem, fixed: Floats, length_exponent: int) -> Instance:
+def _under_rules(
+    rows: Instance, problem: Problem, fixed: Floats, length_exponent: int, barred: Bools
+) -> Instance:
     """Single rows with the problem's limits and outlets. `fixed` is in working units."""
     if (stated := problem.outlets) is None:
         return replace(rows, limits=problem.limits)
@@ -194,7 +198,14 @@ def _under_rules(rows: Instance, problem: Problem, fixed: Floats, length_exponen
         raise InputError("the outlier distance is over 1e100 times the extent of the points; leave it out")
     rooms = fixed_rooms(problem.limits, problem.k, stated) if problem.limits else None
     outlets = PointOutlets(
-        fixed, stated.outliers, price, rooms, np.arange(rows.n), rows.weights, np.zeros(rows.n)
+        fixed,
+        stated.outliers,
+        price,
+        rooms,
+        np.arange(rows.n),
+        rows.weights,
+        np.zeros(rows.n),
+        np.flatnonzero(barred),
     )
     limits = free_limits(problem.limits, problem.k, stated)
     return replace(rows, k=problem.k - len(fixed), limits=limits, outlets=outlets)
@@ -260,10 +271,26 @@ def _lexical_order(rows: Floats) -> Ints:
     return order
 
 
+def _barred(problem: Problem) -> Bools:
+    """The rows whose links contradict each other. Cannot-links do not bind them once they stay out."""
+    parts = components(len(problem.points), problem.must_link)
+    first, second = parts[problem.cannot_link].T
+    return np.isin(parts, first[first == second])
+
+
 def _check_links(problem: Problem, parts: Ints, weighty: Bools) -> None:
-    pairs = parts[problem.cannot_link]
-    for first, second in problem.cannot_link[pairs[:, 0] == pairs[:, 1]][:1]:
+    pairs, stated, barred = parts[problem.cannot_link], problem.outlets, _barred(problem)
+    if stated and stated.distance < math.inf:
+        return
+    outliers = stated.outliers if stated else 0
+    if barred.sum() > outliers or not weighty[barred].all():
+        clashing = problem.cannot_link[pairs[:, 0] == pairs[:, 1]]
+        first, second = clashing[weighty[clashing[:, 0]].argmin()]
         cause = "it names one row twice" if first == second else "must-links join those rows"
+        if barred.sum() > outliers > 0:
+            cause += f"; such links take {barred.sum()} rows to stay out, and only {outliers} may"
+        elif outliers:
+            cause += f"; to stay out as one of the outliers, row {first} needs a weight above 0"
         raise InputError(f"cannot-link pair ({first}, {second}) is a contradiction: {cause}")
     degree = np.bincount(np.unique(np.sort(pairs, axis=1), axis=0).ravel(), minlength=len(parts))
     for row in np.flatnonzero(~weighty & (degree[parts] >= problem.k))[:1]:

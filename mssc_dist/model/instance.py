@@ -64,7 +64,8 @@ class Instance:
     @property
     def constrained(self) -> bool:
         """Whether there may be no clustering at all."""
-        return len(self.conflicts) > 0 or self.limits is not None
+        barred = self.outlets is not None and len(self.outlets.barred_rows) > 0
+        return barred or len(self.conflicts) > 0 or self.limits is not None
 
     @property
     def label_count(self) -> int:
@@ -81,6 +82,8 @@ class Instance:
     def _allows_with(self, outlets: PointOutlets, labels: Ints) -> bool:
         (first, second), free, out = labels[self.conflicts].T, labels < self.k, self.k + outlets.out
         if ((first == second) & (first != out)).any() or outlets.payment(labels == out) == np.inf:
+            return False
+        if (labels[outlets.barred] != out).any():
             return False
         if self.limits is None or outlets.rooms is None:
             return True
@@ -127,9 +130,10 @@ class Instance:
 
     def ceiling(self) -> float:
         """More than any clustering costs, so that a bound above it proves there is none."""
-        most = self.scatter + float(self._moments(np.zeros(self.n, np.int64), 1)[3][0])
+        anchor, mean, weight, scatter = self._moments(np.zeros(self.n, np.int64), 1)
+        most = self.scatter + float(scatter[0])
         if outlets := self.outlets:
-            most += sum(self.cost(np.full(self.n, self.k + home)) for home in range(outlets.out))
+            most += outlets.out * most + weight[0] * (((anchor - outlets.fixed) + mean) ** 2).sum()
             most += outlets.price * self.weights.sum() if outlets.price < np.inf else 0.0
         return 2 * float(most) or 1.0
 

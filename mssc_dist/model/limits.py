@@ -20,7 +20,7 @@ MOST_ZONES = 62
 _MOST_RUNS = 100_000_000
 # Small clusters, by their points and by all points: in boxes, and by pairs. The simplex slows down with the
 # number of points that share a column.
-_FEW_POINTS, _SMALL, _MOST_POINTS, _MOST_FILL = 36, 22, 6000, 400_000
+FEW_POINTS, _SMALL, _MOST_POINTS, _MOST_FILL = 36, 22, 6000, 400_000
 _SMALL_IN_PAIRS, _MOST_IN_PAIRS = 6, 300
 
 
@@ -153,8 +153,8 @@ class Limits:
         """Whether clusters have so few points that their sets are searched one by one."""
         n, size = len(self.counts), len(self.counts) / max(k, 1)
         if d > BOX_AXES:
-            return n <= _FEW_POINTS or (size <= _SMALL_IN_PAIRS and n <= _MOST_IN_PAIRS)
-        return n <= _FEW_POINTS or (size <= _SMALL and n <= _MOST_POINTS and n * size**2 <= _MOST_FILL)
+            return n <= FEW_POINTS or (size <= _SMALL_IN_PAIRS and n <= _MOST_IN_PAIRS)
+        return n <= FEW_POINTS or (size <= _SMALL and n <= _MOST_POINTS and n * size**2 <= _MOST_FILL)
 
     def run_sizes(self, k: int) -> tuple[int, int] | None:
         """The least and greatest size of a cluster that is not empty, if that is all that the limits say.

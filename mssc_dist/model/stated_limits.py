@@ -77,7 +77,7 @@ def with_limits(
             "give a minimum and a maximum size"
         )
     if balanced:
-        least, most = _balanced(staying, least, most)
+        least, most = _balanced(staying, n, least, most)
     if each:
         for size, low, high in zip(each, least, most, strict=True):
             if not low <= size <= high:
@@ -181,14 +181,14 @@ def _check_sizes(staying: int, n: int, least: list[int], most: list[int]) -> Non
         )
 
 
-def _balanced(n: int, least: list[int], most: list[int]) -> tuple[list[int], list[int]]:
-    low, high = n // len(least), -(-n // len(least))
+def _balanced(staying: int, n: int, least: list[int], most: list[int]) -> tuple[list[int], list[int]]:
+    low, high = staying // len(least), -(-staying // len(least))
     if max(least) > high or min(most) < low:
         raise ImpossibleLimits(
             f"balanced clusters have {_span([low, high])} rows, which the other limits rule out"
         )
     least, most = [max(one, low) for one in least], [min(one, high) for one in most]
-    _check_sizes(n, n, least, most)
+    _check_sizes(staying, n, least, most)
     return least, most
 
 

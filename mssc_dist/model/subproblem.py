@@ -57,8 +57,14 @@ class Subproblem:
         assert self.outlets is not None and self.instance.outlets is not None
         return (self.outlets.caps(tolls) - self.instance.outlets.scatters) / self.instance.units
 
-    def named(self, tolls: Floats) -> Tolls:
-        return self.outlets.named(tolls, self.representatives()) if self.outlets else NO_TOLLS
+    def named(self, tolls: Floats, takings: Floats | None = None) -> Tolls:
+        """With `takings`, also those: the most that a set gains at each fixed centre."""
+        named = self.outlets.named(tolls, self.representatives()) if self.outlets else NO_TOLLS
+        if takings is None:
+            return named
+        homes = np.arange(len(takings))
+        names = np.column_stack([homes, np.full_like(homes, -1), 4 + (takings < 0)])
+        return Tolls(np.r_[named.names, names], np.r_[named.values, np.abs(takings)])
 
     def unnamed(self, tolls: Tolls) -> Floats:
         return self.outlets.unnamed(tolls, self.merged_into) if self.outlets else np.empty(0)

@@ -5,6 +5,7 @@ import numpy as np
 from mssc_dist.branching.children import Children
 from mssc_dist.branching.seats import any_seat, fractional_seat
 from mssc_dist.incumbent.outlets.assignment import relax, round_off
+from mssc_dist.incumbent.outlets.packing import Packing
 from mssc_dist.model.task import Child, WarmStart
 from mssc_dist.node.node import Node
 from mssc_dist.pricing.pricer import Prices
@@ -19,6 +20,9 @@ def assign(node: Node) -> Children:
     assert table is not None
     n, kinds = subproblem.instance.n, np.zeros(subproblem.kinds)
     tolls = subproblem.unnamed(warm.tolls) if warm else table.first_tolls(np.full(n, np.inf))
+    if subproblem.root.constrained and goal.incumbent.best is None and node.task.id == 0:
+        with node.bench.effort.phase("incumbent"):
+            Packing(goal.incumbent, node.bench.rng).descend(subproblem.positions[:0])
     with node.bench.effort.phase("master"):
         relaxed = relax(table, tolls, 1.001 * goal.incumbent.cost, halt)
     node.prover.prove(Prices(np.zeros(n), kinds, tolls=relaxed.tolls), 0.0)

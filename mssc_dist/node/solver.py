@@ -16,6 +16,7 @@ from mssc_dist.model.task import Clustering, Outcome, Task
 from mssc_dist.node.all_fixed import assign
 from mssc_dist.node.closed_forms import solve_directly
 from mssc_dist.node.core import Core, remote_points
+from mssc_dist.node.few_points import has_few_points, solve_few_points
 from mssc_dist.node.node import Node
 from mssc_dist.node.small_clusters import SmallClusters, has_small_clusters
 from mssc_dist.node.ways import solve_node
@@ -59,6 +60,8 @@ class NodeSolver:
         return Outcome(task.id, prover.proof, best, children, finished, bench.effort, tuple(node.runners_up))
 
     def _solve(self, node: Node) -> Children:
+        if has_few_points(node):
+            return solve_few_points(node)
         if node.subproblem.instance.k == 0:
             return assign(node)
         if solve_directly(node.prover, node.goal):

@@ -81,9 +81,9 @@ class Prover:
             return [instance.units * prices.duals, np.array([instance.scatter])]
         worths, scatters = instance.units * prices.duals, instance.outlets.scatters
         worths = worths + scatters - rounding * (np.abs(worths) + scatters)
-        tolls = prices.tolls
+        tolls, table = prices.tolls, table.leaving if len(prices.takings) else table
         caps = table.caps(tolls, rounding)
-        return [np.where(table.seated, caps, np.minimum(worths, caps)), -tolls * table.rooms]
+        return [np.where(table.seated, caps, np.minimum(worths, caps)), -tolls * table.rooms, -prices.takings]
 
     def prove_scatter(self) -> None:
         """Zero duals gain nothing anywhere, and leave what merged points cost."""
@@ -106,7 +106,7 @@ class Prover:
         bound -= _UNDERFLOW * subproblem.root.floor
         if bound > self.bound:
             self.bound = bound
-            tolls = subproblem.named(prices.tolls)
+            tolls = subproblem.named(prices.tolls, prices.takings)
             self.proof = Proof(bound, duals[subproblem.merged_into], multipliers.copy(), cuts, witness, tolls)
             self._publish(self.proof)
         return bound
@@ -114,7 +114,9 @@ class Prover:
     def _is_sound(self, prices: Prices, *numbers: float) -> bool:
         subproblem, cuts = self.subproblem, prices.cuts
         largest = float(np.abs(prices.duals).max()) * subproblem.root.heft
-        sizes = np.concatenate([[largest], prices.multipliers, cuts.prices, prices.tolls, numbers])
+        sizes = np.concatenate(
+            [[largest], prices.multipliers, cuts.prices, prices.tolls, prices.takings, numbers]
+        )
         return bool(
             (np.abs(sizes) < _LARGEST).all()
             and (prices.multipliers * subproblem.signs >= 0).all()

@@ -79,9 +79,9 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
             tolls = _renamed(leaf.tolls, owners)
             if not (np.abs(worths).sum() + tolls.values.sum() * _heft(on_items, root) < _LARGEST):
                 return 0.0
-            free = worths[1:] if root.k else np.full(len(duals), np.inf)
             error = root.error + 4 * len(tolls.values) * ROUNDOFF
-            worths = capped(root.outlets, rows, merged, free, on_items, conflicts, seats, tolls, error, stop)
+            rules = on_items, conflicts, seats, tolls
+            worths = capped(root.outlets, rows, merged, worths[1:], root.k, *rules, error, stop)
             if worths.max() == np.inf:
                 return target
         terms = np.concatenate([worths, counted, bonuses * kinds, -prices])

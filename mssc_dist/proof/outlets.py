@@ -10,6 +10,7 @@ from mssc_dist.model.outlets import Outlets
 from mssc_dist.model.witness import Tolls
 from mssc_dist.proof.flaws import require
 from mssc_dist.proof.items import Merged
+from mssc_dist.proof.limits.knapsack import best_set
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 
@@ -61,6 +62,7 @@ def capped(
     rows: Rows,
     merged: Merged,
     worths: Floats,
+    k: int,
     limits: Limits | None,
     conflicts: Ints,
     seats: Ints,
@@ -70,19 +72,24 @@ def capped(
 ) -> Floats:
     """Terms whose sum, less the free clusters' gains, is at most the cost of any clustering at the leaf.
 
-    `worths` are infinite if there is no free cluster. `limits`, `conflicts`, `tolls` and `seats`, which are
-    rows of (item, outlet, taken), speak of items. An infinite term shows that an item has nowhere to go.
+    `limits`, `conflicts`, `tolls` and `seats`, which are rows of (item, outlet, taken), speak of items.
+    An infinite term shows that an item has nowhere to go.
     """
     count, out = len(worths), len(terms.fixed)
     offsets = (rows.places - merged.anchors[rows.items]) - merged.residuals[rows.items]
     scatters = np.bincount(rows.items, rows.weights * (offsets**2).sum(axis=1))
-    least = np.where(worths < math.inf, worths + scatters - error * (np.abs(worths) + scatters), math.inf)
-    least[seats[seats[:, 2] == 1, 0]] = math.inf
+    least = worths + scatters - error * (np.abs(worths) + scatters)
+    takings = _takings(tolls, out) if limits and terms.rooms is not None else {}
+    # Where fixed centres count as clusters, an item has a worth at them too.
+    homeless = (seats[:, 2] == 1) & ((seats[:, 1] == out) | (not takings))
+    least[seats[homeless, 0] if k or takings else slice(None)] = math.inf
     amounts = np.array([limits.counts, limits.loads], float) if limits else np.zeros((2, count))
     rivals, repaid = set(map(tuple, np.sort(conflicts, axis=1).tolist())), []
     for outlet in range(out + 1):
         if stop[0]:
             return np.zeros(1)
+        if outlet in takings:
+            continue
         mine = (tolls.names[:, 0] == outlet) & (tolls.values > 0)
         added, taken_off, free_row = np.zeros(count), np.zeros(count), 0.0
         for (_, first, second), toll in zip(
@@ -107,6 +114,25 @@ def capped(
             by_row = np.minimum(by_row, free_row if terms.outliers else math.inf)
             repaid.append(free_row * terms.outliers)
         paid = (np.bincount(rows.items, by_row) + added) * (1 - error) - taken_off * (1 + error)
-        paid[seats[(seats[:, 1] == outlet) != (seats[:, 2] == 1), 0]] = math.inf
+        paid[_kept_from(outlet, seats)] = math.inf
         least = np.minimum(least, paid)
+    for outlet, claimed in takings.items() if least.max() < math.inf else ():
+        assert limits is not None and terms.rooms is not None
+        fares = np.bincount(rows.items, rows.weights * ((rows.places - terms.fixed[outlet]) ** 2).sum(axis=1))
+        gains = least - fares + error * (np.abs(least) + fares)
+        room, absent = terms.rooms[outlet], _kept_from(outlet, seats)
+        repaid.append(best_set(gains, limits, room, conflicts, absent, claimed, stop))
     return np.concatenate([least, np.negative(repaid)])
+
+
+def _takings(tolls: Tolls, out: int) -> dict[int, float]:
+    """What the leaf claims that a set gains at most, at the fixed centres for which it does."""
+    return {
+        outlet: value if limit == 4 else -value
+        for (outlet, first, limit), value in zip(tolls.names.tolist(), tolls.values.tolist(), strict=True)
+        if 0 <= outlet < out and first < 0 and limit in (4, 5)
+    }
+
+
+def _kept_from(outlet: int, seats: Ints) -> Ints:
+    return seats[(seats[:, 1] == outlet) != (seats[:, 2] == 1), 0]

@@ -101,7 +101,9 @@ def test_one_step_of_the_transport_is_an_optimal_assignment(seed):
 
     labels, prices = np.zeros(n, np.int64), rng.normal(size=k) * (seed % 3)
     ranges, no_rivals = (low * 1.0, high * 1.0), (np.zeros(n + 1, np.int64), np.empty(0, np.int64))
-    lloyd(points, weights, np.ones(n), *ranges, *no_rivals, centres, prices, labels, 0.0, 0, Channel().halt)
+    lloyd(
+        points, weights, np.ones(n), *ranges, *no_rivals, k, centres, prices, labels, 0.0, 0, Channel().halt
+    )
     found = np.bincount(labels, minlength=k)
     assert (low <= found).all() and (found <= high).all()
     assert costs[np.arange(n), labels].sum() == pytest.approx(costs[rows, seats[taken]].sum())

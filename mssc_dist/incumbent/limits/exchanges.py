@@ -19,7 +19,10 @@ _SMALL = 48
 
 
 class Rules(NamedTuple):
-    """Points (n, d) with `amounts` (n, 2), and ranges (k, 2). Conflicts are as in `Adjacency`."""
+    """Points (n, d) with `amounts` (n, 2), and ranges (k, 2). Conflicts are as in `Adjacency`.
+
+    Only the centres of the first `free` clusters move.
+    """
 
     points: Floats
     weights: Floats
@@ -28,6 +31,7 @@ class Rules(NamedTuple):
     high: Floats
     starts: Ints
     rivals: Ints
+    free: int
 
 
 class _State(NamedTuple):
@@ -85,11 +89,12 @@ def _tally(rules: Rules, state: _State, recentre: bool) -> float:
     for c in range(k):
         offsets[c] += offsets[c - 1] if c else 0
         _reprice(rules, state, c)
+        moves = recentre and c < rules.free
         for t in range(d):
-            centres[c, t] += sums[c, t] / mass[c] if recentre and mass[c] > 0 else 0.0
+            centres[c, t] += sums[c, t] / mass[c] if moves and mass[c] > 0 else 0.0
             state.axes[t, c] = centres[c, t]
         # A centre of huge mass stays where it is.
-        mass[c] = mass[c] if recentre else 1e150
+        mass[c] = mass[c] if moves else 1e150
     for i in range(len(labels)):
         c = labels[i]
         offsets[c] -= 1

@@ -9,7 +9,7 @@ import numpy as np
 from mssc_dist.incumbent.limits.exchanges import Rules, settle
 from mssc_dist.incumbent.limits.transport import lloyd
 from mssc_dist.model.instance import Instance, adjacency
-from mssc_dist.model.limits import SLACK
+from mssc_dist.model.limits import SLACK, Limits
 from mssc_dist.model.nearest import nearest
 from mssc_dist.support.arrays import Floats, Ints
 
@@ -53,7 +53,10 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class LimitedSearch:
-    """The fields are those of `Rules`. Cluster c keeps its own ranges, so the order of centres matters."""
+    """The fields are those of `Rules`. Cluster c keeps its own ranges, so the order of centres matters.
+
+    The last clusters have `fixed` centres. Without `precise`, descents end early.
+    """
 
     points: Floats
     weights: Floats
@@ -61,16 +64,25 @@ class LimitedSearch:
     low: Floats
     high: Floats
     conflicts: Ints
+    fixed: Floats
+    precise: bool = True
 
     @classmethod
     def of(cls, instance: Instance) -> "LimitedSearch":
-        limits, k = instance.limits, instance.k
-        assert limits is not None
-        low, high = np.zeros((k, 2)), np.zeros((k, 2))
+        limits, outlets, fixed = instance.limits, instance.outlets, instance.points[:0]
+        if limits is None:
+            limits = Limits(np.ones(instance.n, np.int64), np.zeros(instance.n), 0, instance.n)
         # The kinds in reverse, so the roomiest clusters come last.
-        low[:, 0], high[:, 0], lightest, heaviest = np.array(sorted(limits.rooms(k)), float).T
+        rooms = np.array(sorted(limits.rooms(instance.k)), float).reshape(-1, 4)
+        if outlets:
+            fixed, own = outlets.fixed, np.tile([0, instance.n, 0, np.inf], (outlets.out, 1))
+            if outlets.rooms is not None:
+                own = outlets.rooms.reshape(-1, 4) / [1, 1, 1 - SLACK, 1 + SLACK]
+            rooms = np.concatenate([rooms, own])
+        low, high = np.zeros((len(rooms), 2)), np.zeros((len(rooms), 2))
+        low[:, 0], high[:, 0], lightest, heaviest = rooms.T
         amounts = np.column_stack([limits.counts, np.zeros(instance.n)])
-        if limits.on_loads and limits.loads.any():
+        if (lightest.any() or heaviest.min() < np.inf) and limits.loads.any():
             unit = (limits.loads / limits.counts).max()
             least, most = lightest * (1 - SLACK / 2) / unit, heaviest * (1 + SLACK / 2) / unit
             if (limits.loads == unit * limits.counts).all():
@@ -79,7 +91,7 @@ class LimitedSearch:
             else:
                 amounts[:, 1] = limits.loads / unit
                 low[:, 1], high[:, 1] = least, np.minimum(most, 2 * amounts[:, 1].sum())
-        return cls(instance.positions, instance.weights, amounts, low, high, instance.conflicts)
+        return cls(instance.positions, instance.weights, amounts, low, high, instance.conflicts, fixed)
 
     @property
     def n(self) -> int:
@@ -88,6 +100,10 @@ class LimitedSearch:
     @property
     def k(self) -> int:
         return len(self.low)
+
+    @property
+    def free(self) -> int:
+        return self.k - len(self.fixed)
 
     @cached_property
     def on_loads(self) -> bool:
@@ -102,7 +118,7 @@ class LimitedSearch:
     def rules(self) -> Rules:
         pairs = adjacency(self.n, self.conflicts) if len(self.conflicts) else None
         starts, rivals = pairs or (np.zeros(self.n + 1, np.int64), np.empty(0, np.int64))
-        return Rules(self.points, self.weights, self.amounts, self.low, self.high, starts, rivals)
+        return Rules(self.points, self.weights, self.amounts, self.low, self.high, starts, rivals, self.free)
 
     @cached_property
     def _freight(self) -> _Freight | None:
@@ -130,7 +146,7 @@ class LimitedSearch:
         share, margin = len(points) / self.amounts[:, 0].sum(), amounts[:, 1].mean() / 2
         low = np.column_stack([np.floor(self.low[:, 0] * share), self.low[:, 1] / stride - margin])
         high = np.column_stack([np.ceil(self.high[:, 0] * share), self.high[:, 1] / stride + margin])
-        return LimitedSearch(points, weights, amounts, low, high, _NO_PAIRS)
+        return LimitedSearch(points, weights, amounts, low, high, _NO_PAIRS, self.fixed)
 
     def part(self, members: Ints, clusters: Ints) -> "LimitedSearch":
         """These points, to be shared among these clusters. Both lists ascend."""
@@ -140,7 +156,11 @@ class LimitedSearch:
             conflicts = places[(members[places] == conflicts).all(axis=1)]
         tables = (table.take(members, axis=0) for table in (self.points, self.weights, self.amounts))
         points, weights, amounts = tables
-        return LimitedSearch(points, weights, amounts, self.low[clusters], self.high[clusters], conflicts)
+        rooms, fixed = (
+            (self.low[clusters], self.high[clusters]),
+            self.fixed[clusters[clusters >= self.free] - self.free],
+        )
+        return LimitedSearch(points, weights, amounts, *rooms, conflicts, fixed, self.precise)
 
     def cost(self, own_centres: Floats) -> float:
         """With a centre (n, d) for each point."""
@@ -152,13 +172,17 @@ class LimitedSearch:
         if not self.uneven:
             return centres
         attracted = np.bincount(nearest(self.points, centres), self.amounts[:, 0], self.k)
-        return centres[np.argsort(attracted, kind="stable")]
+        return self.pinned(centres[np.argsort(attracted[: self.free], kind="stable")])
+
+    def pinned(self, centres: Floats) -> Floats:
+        """The free ones of these centres, and the fixed ones."""
+        return np.ascontiguousarray(np.concatenate([centres[: self.free], self.fixed]))
 
     def descend(
         self, centres: Floats, prices: Floats | None, halt: Ints, strength: float = 8.0, bar: float = np.inf
     ) -> Layout:
         """A local optimum near `centres`. One that will hardly get below the cost `bar` is left rough."""
-        centres, work = np.array(centres, order="C"), 0
+        centres, work = self.pinned(centres), 0
         prices = np.zeros((self.k, 2)) if prices is None else prices.copy()
         if freight := self._freight:
             labels, own = np.arange(self.n) * self.k // self.n, prices[:, freight.column] * freight.unit
@@ -166,8 +190,8 @@ class LimitedSearch:
             exact = not (self.on_loads or len(self.conflicts))
             # With a limit that the transport does not know, it takes a single step.
             budget = 0 if self.on_loads and freight.column == 0 else _DESCENT_WORK
-            tables = self.points, self.weights, *freight[2:], self.rules.starts, self.rules.rivals
-            for precision in (3e-4, 1e-6)[: 1 + (budget > 0 and (exact or fine))]:
+            tables = self.points, self.weights, *freight[2:], self.rules.starts, self.rules.rivals, self.free
+            for precision in (3e-4, 1e-6)[: 1 + (budget > 0 and (exact or fine) and self.precise)]:
                 cost, spent = lloyd(*tables, centres, own, labels, precision, budget, halt)
                 prices[:, freight.column], work = own / freight.unit, work + spent
                 if exact and cost > bar * (1.01 + self.k / self.n):
@@ -183,6 +207,7 @@ class LimitedSearch:
         labels, prices = labels.astype(np.int64), np.zeros((self.k, 2))
         centres = np.repeat(self.points[:1], self.k, axis=0)
         centres[labels] = self.points
+        centres = self.pinned(centres)
         breaches, cost, work = settle(self.rules, centres, prices, labels, 0.0, _DESCENT_WORK, halt)
         return Layout(breaches, cost, labels, centres, prices, work)
 

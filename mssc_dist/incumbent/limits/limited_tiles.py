@@ -21,24 +21,26 @@ def descend(
     strength: float = 8.0,
     bar: float = np.inf,
 ) -> Layout:
-    """As `LimitedSearch.descend`, for any number of clusters."""
+    """As `LimitedSearch.descend`, for any number of clusters. Even a halted one tries to keep the limits."""
     if search.k <= _MOST_CLUSTERS:
-        return search.descend(centres, prices, halt, strength, bar)
-    centres, labels, prices = centres.copy(), np.zeros(search.n, np.int64), np.zeros((search.k, 2))
+        return _unless_halted(search, search.descend(centres, prices, halt, strength, bar), halt)
+    centres, labels, prices = search.pinned(centres), np.zeros(search.n, np.int64), np.zeros((search.k, 2))
     breaches = work = 0
     for turn, cut in enumerate(_CUTS):
+        if turn and halt[0]:
+            break
         if turn:
             order = np.argsort(labels, kind="stable")
             groups = np.split(order, np.searchsorted(labels[order], np.arange(1, search.k)))
         everyone = np.arange(0 if turn else search.n)
-        for clusters, members in list(_tiles(search, centres, np.arange(search.k), everyone, cut)):
+        for clusters, members in list(_tiles(search, centres, np.arange(search.k), everyone, cut, _TILE)):
             members = np.sort(np.concatenate([groups[c] for c in clusters])) if turn else members
             if len(members) == 0 or (turn and halt[0]):
                 continue
             part = search.part(members, clusters)
             cost = part.cost(centres[labels[members]]) if turn else np.inf
             found = part.descend(centres[clusters], None, halt, strength)
-            work += found.work
+            found, work = found if turn else _unless_halted(part, found, halt), work + found.work
             if turn == 0 or found.rank < (0, cost):
                 labels[members], centres[clusters] = clusters[found.labels], found.centres
                 prices[clusters], breaches = found.prices, breaches + found.breaches
@@ -47,11 +49,23 @@ def descend(
     return Layout(0, search.cost(centres[labels]), labels, centres, prices, work)
 
 
+def dealt(search: LimitedSearch, centres: Floats) -> Ints:
+    """Labels from tiles of one cluster. Where only sizes are limited and no point has two rows, they fit."""
+    labels = np.zeros(search.n, np.int64)
+    for cluster, members in _tiles(search, centres, np.arange(search.k), np.arange(search.n), 0.5, 1):
+        labels[members] = cluster
+    return labels
+
+
+def _unless_halted(search: LimitedSearch, found: Layout, halt: Ints) -> Layout:
+    return search.polish(dealt(search, found.centres), halt) if halt[0] and found.breaches else found
+
+
 def _tiles(
-    search: LimitedSearch, centres: Floats, clusters: Ints, members: Ints, cut: float
+    search: LimitedSearch, centres: Floats, clusters: Ints, members: Ints, cut: float, size: int
 ) -> Iterator[tuple[Ints, Ints]]:
     """Keep cutting the clusters across their widest axis, and give each side points that it can hold."""
-    if len(clusters) <= _TILE:
+    if len(clusters) <= size:
         yield np.sort(clusters), np.sort(members)
         return
     axis, count = np.ptp(centres[clusters], axis=0).argmax(), int(cut * len(clusters))
@@ -69,5 +83,5 @@ def _tiles(
         place = min(
             max(place, np.searchsorted(held, least - 1e-9)), np.searchsorted(held, most + 1e-9, "right") - 1
         )
-    yield from _tiles(search, centres, left, members[: max(place, 0)], cut)
-    yield from _tiles(search, centres, right, members[max(place, 0) :], cut)
+    yield from _tiles(search, centres, left, members[: max(place, 0)], cut, size)
+    yield from _tiles(search, centres, right, members[max(place, 0) :], cut, size)

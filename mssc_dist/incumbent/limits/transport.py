@@ -176,6 +176,7 @@ def lloyd(
     high: Floats,
     starts: Ints,
     rivals: Ints,
+    free: int,
     centres: Floats,
     prices: Floats,
     labels: Ints,
@@ -183,7 +184,7 @@ def lloyd(
     budget: int,
     halt: Ints,
 ) -> tuple[float, int]:
-    """Improve `centres` (k, d), `prices` and `labels` until a step gains under `precision` of the cost.
+    """Improve the first `free` `centres`, `prices` and `labels` until a step gains under `precision`.
 
     Returns the cost and the work. A point that has `rivals` (as in `Adjacency`) or an amount above 1 follows
     the prices, but is not sent along paths. With such points, or after a halt, limits may be broken.
@@ -227,7 +228,7 @@ def lloyd(
             mass[a] += weights[i]
             for t in range(d):
                 sums[a, t] += weights[i] * (points[i, t] - centres[a, t])
-        for c in range(k):
+        for c in range(free):
             for t in range(d if mass[c] > 0 else 0):
                 centres[c, t] += sums[c, t] / mass[c]
                 cost -= sums[c, t] / mass[c] * sums[c, t]

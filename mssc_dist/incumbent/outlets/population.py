@@ -1,12 +1,14 @@
-"""The incumbent search with outlets. Conflicts and limits are met by an LP, for centres that it has bred."""
+"""The incumbent search with outlets. Conflicts and limits are met for centres that it has bred."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from mssc_dist.incumbent.descent import LocalOptimum, LocalSearch
 from mssc_dist.incumbent.outlets.assignment import Relaxed, relax, round_off
-from mssc_dist.incumbent.outlets.search import OutletSearch
+from mssc_dist.incumbent.outlets.packing import Packing
+from mssc_dist.incumbent.outlets.search import OutletSearch, spaced
 from mssc_dist.incumbent.population import Population
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import SLACK
@@ -14,11 +16,12 @@ from mssc_dist.model.outlets.table import Table
 from mssc_dist.model.way import NANOSECONDS
 from mssc_dist.support.arrays import Floats
 
-_MOST_STEPS = 60
+_MOST_STEPS, _MOST_COLUMNS = 60, 300_000
 # A descent ends when a step gains less than this share, or this share of its way to the incumbent.
 _SETTLED, _HOPELESS = 1e-6, 0.05
 # So many starts are descended from at a time, since each takes LPs.
 _MOST_STARTS = 2
+_NEIGHBOURHOOD = 25
 # In nanoseconds.
 _ROUNDING_WORK = 2e7
 
@@ -27,12 +30,48 @@ class OutletPopulation(Population):
     def _search_on(self, instance: Instance) -> LocalSearch:
         return OutletSearch(instance)
 
+    def _coarsen(self, count: int) -> None:
+        super()._coarsen(count)
+        # A trial here visits all clusters, and not just those near the one that it moved.
+        self._trial_time *= max(1.0, self._instance.k / _NEIGHBOURHOOD)
+
 
 class RuledPopulation(OutletPopulation):
-    """Under conflicts or limits, which its members ignore."""
+    """Under conflicts or limits, which its members ignore. An LP meets them, or a `Packing`."""
 
     _tolls: Floats | None = None
     _credit = 0.0
+
+    @cached_property
+    def _packing(self) -> Packing:
+        return Packing(self._incumbent, self._rng)
+
+    @cached_property
+    def _is_large(self) -> bool:
+        instance = self._instance
+        torn = instance.n if instance.limits else len(np.unique(instance.conflicts))
+        return torn * (instance.label_count - 1) > _MOST_COLUMNS
+
+    def start(self) -> LocalOptimum:
+        """A large case does not wait for members to get its first clustering."""
+        if self._is_large:
+            first = self._assigned(spaced(self._full.axes, self._instance.k, self._rng).T)
+            self._descend(first.centres.T)
+            if self._incumbent.channel.halt[0]:
+                self._admit([first])
+                return first
+        return super().start()
+
+    def _polish(self, member: LocalOptimum) -> LocalOptimum:
+        if not self._is_large:
+            return super()._polish(member)
+        self._polished.add(member.cost)
+        self._descend(member.centres.T)
+        return self._assigned(member.centres.T)
+
+    def _assigned(self, centres: Floats) -> LocalOptimum:
+        """With no step of descent."""
+        return self._full.from_centres(centres.T, np.ones(1, np.int64))
 
     def _polish_best(self, count: int) -> None:
         fresh = [member for member in self._members if member.cost not in self._polished]
@@ -54,6 +93,10 @@ class RuledPopulation(OutletPopulation):
         self._credit += trials * self.trial_work * NANOSECONDS
         while self._credit > 0 and not self._incumbent.channel.halt[0]:
             best, before = self._incumbent.best, self.work
+            if best and self._is_large:
+                self.work += self._packing.vary(best.labels, self._credit)
+                self._credit -= max(self.work - before, 1e6)
+                continue
             centres = instance.centres(best.labels) if best else self._members[0].centres.T.copy()
             first, second = rng.integers(instance.k, size=2)
             if first != second and instance.limits and len(instance.limits.kinds(instance.k)) > 1:
@@ -72,7 +115,9 @@ class RuledPopulation(OutletPopulation):
         """Lloyd's method on the LP's shares. Only its end is rounded to whole points."""
         instance, halt, incumbent = self._instance, self._incumbent.channel.halt, self._incumbent
         centres, last = self._by_size(centres) if by_size else centres, np.inf
-        for step in range(_MOST_STEPS):
+        if self._is_large or incumbent.best is None:
+            self.work += self._packing.descend(centres)
+        for step in range(0 if self._is_large else _MOST_STEPS):
             all_fixed = self._all_fixed(centres)
             table = Table.of(all_fixed)
             tolls = table.first_tolls(np.full(instance.n, np.inf)) if self._tolls is None else self._tolls
@@ -107,7 +152,7 @@ class RuledPopulation(OutletPopulation):
 
     def _by_size(self, centres: Floats) -> Floats:
         """In the order of `_all_fixed`: the more points lie near a centre, the more room it gets."""
-        labels = self._full.from_centres(centres.T, np.ones(1, np.int64)).labels
+        labels = self._assigned(centres).labels
         return centres[np.argsort(np.bincount(labels, minlength=len(centres))[: len(centres)], kind="stable")]
 
     def _all_fixed(self, centres: Floats) -> Instance:

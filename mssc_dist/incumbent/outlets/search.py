@@ -10,7 +10,13 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.outlets.table import Table
 from mssc_dist.support.arrays import Floats, Ints
 
-_FAR = 1e290
+_FAR, _MOST_SEEDING = 1e290, 50_000_000
+
+
+def spaced(axes: Floats, k: int, rng: np.random.Generator) -> Floats:
+    """Centres (d, k) at points that are evenly spaced in their order."""
+    n = axes.shape[1]
+    return axes[:, np.minimum((np.arange(k) + rng.random(k)) * (n / k), n - 1).astype(np.int64)]
 
 
 class OutletSearch(LocalSearch):
@@ -18,7 +24,7 @@ class OutletSearch(LocalSearch):
         super().__init__(instance.positions, instance.weights)
         outlets = instance.outlets
         assert outlets is not None
-        paying = replace(outlets, outliers=0, rooms=None)
+        paying = replace(outlets, outliers=0, rooms=None, barred_rows=outlets.barred_rows[:0])
         table = Table.of(replace(instance, conflicts=instance.conflicts[:0], outlets=paying))
         homes = instance.k + np.append(table.outlets, 0)[table.cheapest(table.costs)]
         fares = np.minimum(table.least(table.costs) - outlets.scatters, _FAR)
@@ -32,9 +38,14 @@ class OutletSearch(LocalSearch):
         return LocalOptimum(cost, centres, labels, np.empty(0), work)
 
     def from_seed(self, k: int, seed: int, halt: Ints) -> LocalOptimum:
-        """As k-means++, but no point counts for more than it would pay to stay out."""
+        """As k-means++, but no point counts for more than it would pay to stay out.
+
+        If that would take seconds, the centres are `spaced`.
+        """
         ground, rng, chosen = self._ground, np.random.default_rng(seed), list[int]()
         n, costs = len(self.weights), ground.fares.clip(0)
+        if k * self.axes.size > _MOST_SEEDING:
+            return self.from_centres(spaced(self.axes, k, rng), halt)
         strays = min(n - 1, 2 * ground.outliers * n // int(ground.counts.sum()))
         while len(chosen) < k:
             odds = (

@@ -54,7 +54,16 @@ class Outlets:
 def fixed_rooms(limits: Limits, k: int, outlets: Outlets) -> Floats:
     """For each fixed centre, the least and most (2, 2) of its size and of its load."""
     rooms = np.array(limits.rooms(k)[: len(outlets.fixed)], float).reshape(-1, 2, 2)
-    return rooms * [[1, 1], [1 - SLACK, 1 + SLACK]]
+    rooms *= [[1, 1], [1 - SLACK, 1 + SLACK]]
+    if len(rooms) and limits.on_loads and limits.loads.any():
+        # A limit on load also limits the rows. That counts where it says more for rows of average load.
+        (sizes, loads), light = rooms.transpose(1, 2, 0), np.sort(limits.loads)
+        blur, mean = 1 + 2.0**-50 * (len(light) + 8), light.mean()
+        most = np.searchsorted(light.cumsum(), loads[1] * blur, "right")
+        least = np.searchsorted(np.r_[0, light[::-1].cumsum()], loads[0] / blur)
+        sizes[0] = np.maximum(sizes[0], np.where(least * mean > loads[0], least, 0))
+        sizes[1] = np.minimum(sizes[1], np.where(most * mean < loads[1], most, np.inf))
+    return rooms
 
 
 def free_limits(limits: Limits | None, k: int, outlets: Outlets | None) -> Limits | None:

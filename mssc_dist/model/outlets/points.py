@@ -15,7 +15,8 @@ class PointOutlets:
 
     So many rows stay out for nothing as there are `outliers`, and any more at `price` times their weight.
     `rooms` is from `fixed_rooms`, or None without limits. Row r has `row_weights[r]`, and is in the point
-    `row_points[r]`. A point that stays out does not pay its entry of `scatters`.
+    `row_points[r]`. A point that stays out does not pay its entry of `scatters`. The `barred_rows` have links
+    that contradict each other, so they must stay out.
     """
 
     fixed: Floats
@@ -25,6 +26,7 @@ class PointOutlets:
     row_points: Ints
     row_weights: Floats
     scatters: Floats
+    barred_rows: Ints
 
     @property
     def out(self) -> int:
@@ -34,6 +36,14 @@ class PointOutlets:
     def counts(self) -> Ints:
         """The rows in each point."""
         return np.bincount(self.row_points)
+
+    @property
+    def leave_out(self) -> bool:
+        return self.outliers > 0 or self.price < math.inf
+
+    @property
+    def barred(self) -> Ints:
+        return np.unique(self.row_points[self.barred_rows])
 
     def merged(self, groups: Ints, scatters: Floats) -> "PointOutlets":
         """`scatters` is what merging adds to each group."""

@@ -5,10 +5,12 @@ A row has a toll. What a point pays at its cheapest outlet, tolls included, caps
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mssc_dist.model.instance import Instance
+from mssc_dist.model.outlets.choices import Unlisted, choices
 from mssc_dist.model.witness import Tolls
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
@@ -35,6 +37,7 @@ class Table:
     scales: Floats
     seated: Bools
     counts_outliers: bool
+    unlisted: Unlisted
 
     @classmethod
     def of(cls, instance: Instance, seats: Sequence[tuple[int, int, bool]] = ()) -> "Table":
@@ -42,28 +45,29 @@ class Table:
         outlets = instance.outlets
         assert outlets is not None
         n, out = instance.n, outlets.out
-        allowed, seated = np.ones((n, out + 1), bool), np.full(n, instance.k == 0)
+        seats = [*seats, *((point, out, True) for point in outlets.barred.tolist())]
+        decided, seated = np.zeros(n, bool), np.full(n, instance.k == 0)
+        decided[[point for point, _, _ in seats]] = True
+        # The last row is for all points without a seat.
+        places, allowed = (
+            np.where(decided, decided.cumsum() - 1, -1),
+            np.ones((decided.sum() + 1, out + 1), bool),
+        )
         for point, outlet, taken in seats:
-            allowed[point] &= (np.arange(out + 1) == outlet) == taken
+            allowed[places[point]] &= (np.arange(out + 1) == outlet) == taken
             seated[point] |= taken
-        squares = np.zeros((out, n))
-        for row, centre in zip(squares, outlets.fixed, strict=True):
-            row[:] = (((instance.points - centre) + instance.residuals) ** 2).sum(axis=1)
-        wanted = allowed[:, :out].copy()
-        if out and outlets.rooms is None:
-            # Only a point in conflict has any use for a centre beyond the nearest.
-            nearest = np.where(wanted, squares.T, np.inf).argmin(axis=1)[:, None] == np.arange(out)
-            wanted &= nearest | np.isin(np.arange(n), instance.conflicts)[:, None]
-        points, homes = np.nonzero(wanted)
-        costs = outlets.scatters[points] + instance.weights[points] * squares[homes, points]
+        points, homes, squares, unlisted = choices(instance, decided)
+        kept = allowed[places[points], homes]
+        points, homes, squares = points[kept], homes[kept], squares[kept]
+        costs = outlets.scatters[points] + instance.weights[points] * squares
         sizes = 2 * (costs + instance.weights[points] * (instance.residuals**2).sum(axis=1)[points])
         ways = outlets.ways_out(instance.weights)
-        leaving, free, payments = (part[allowed[ways[0], out]] for part in ways)
+        leaving, free, payments = (part[allowed[places[ways[0]], out]] for part in ways)
         rows = _Rows()
         if outlets.outliers:
             rows.add((out, -1, 1), len(points) + np.arange(len(free)), free * 1.0, outlets.outliers)
         rows.add_rooms(instance, points, homes)
-        rows.add_conflicts(instance.conflicts, np.where(wanted, wanted.cumsum().reshape(n, out) - 1, -1))
+        rows.add_conflicts(instance.conflicts, points, homes)
         return cls(
             np.concatenate([points, leaving]),
             np.concatenate([homes, np.full(len(free), out)]),
@@ -72,6 +76,7 @@ class Table:
             *rows.arrays(),
             seated,
             outlets.outliers > 0,
+            unlisted,
         )
 
     def __getitem__(self, kept: Bools) -> "Table":
@@ -113,7 +118,31 @@ class Table:
         paid = self.costs + self.tolled(tolls)
         if rounding:
             paid -= rounding * (self.sizes + replace(self, amounts=np.abs(self.amounts)).tolled(tolls))
-        return self.least(paid)
+        if not len(self.unlisted.points):
+            return self.least(paid)
+        return self.unlisted.lowered(self.least(paid), self._prices(tolls, rounding), rounding)
+
+    def _prices(self, tolls: Floats, rounding: float) -> Floats:
+        """What a row and a unit of load pay (F, 2) at each fixed centre, rounded down."""
+        prices = np.zeros((self._out, 2))
+        rows = (self.names[:, 0] < self._out) & (self.names[:, 1] < 0)
+        homes, _, limits = self.names[rows].T
+        signs = 2 * (limits % 2) - 1 - rounding
+        np.add.at(prices, (homes, limits // 2), signs * (tolls / self.scales)[rows])
+        return prices
+
+    @property
+    def _out(self) -> int:
+        assert self.unlisted.instance.outlets is not None
+        return self.unlisted.instance.outlets.out
+
+    @cached_property
+    def leaving(self) -> "Table":
+        """Without the fixed centres, for a bound that takes each of them as a cluster."""
+        assert not len(self.unlisted.points)
+        out = self.outlets == self._out
+        seated = self.seated & (np.bincount(self.points[~out], minlength=len(self.seated)) == 0)
+        return replace(self[out], seated=seated)
 
     def first_tolls(self, worths: Floats) -> Floats:
         """The toll at which the points that are worth most just use up the outliers. Other rows get none."""
@@ -161,20 +190,29 @@ class _Rows:
         limits, outlets = instance.limits, instance.outlets
         if limits is None or outlets is None or outlets.rooms is None:
             return
+        order, measures = np.argsort(homes, kind="stable"), np.array([limits.counts, limits.loads], float)
+        starts, totals = np.searchsorted(homes[order], np.arange(outlets.out + 1)), measures.sum(axis=1)
         for home, room in enumerate(outlets.rooms):
-            columns = np.flatnonzero(homes == home)
+            columns = order[starts[home] : starts[home + 1]]
             for measure, (least, most) in enumerate(room):
-                amounts = np.asarray((limits.counts, limits.loads)[measure], float)
+                amounts = measures[measure, points[columns]]
                 if least > 0:
-                    self.add((home, -1, 2 * measure), columns, -amounts[points[columns]], -least)
-                if most < amounts.sum():
-                    self.add((home, -1, 2 * measure + 1), columns, amounts[points[columns]], most)
+                    self.add((home, -1, 2 * measure), columns, -amounts, -least)
+                if most < totals[measure]:
+                    self.add((home, -1, 2 * measure + 1), columns, amounts, most)
 
-    def add_conflicts(self, conflicts: Ints, columns: Ints) -> None:
-        """`columns` (n, F) has the column of each point at each fixed centre, or -1."""
-        for first, second in np.unique(np.sort(conflicts, axis=1), axis=0).tolist():
-            for home in np.flatnonzero((columns[first] >= 0) & (columns[second] >= 0)).tolist():
-                self.add((home, first, second), columns[[first, second], home], np.ones(2), 1.0)
+    def add_conflicts(self, conflicts: Ints, points: Ints, homes: Ints) -> None:
+        """The columns are in the order of their `points`, and then of their `homes`."""
+        pairs = np.unique(np.sort(conflicts, axis=1), axis=0)
+        starts, ends = (np.searchsorted(points, pairs + step).tolist() for step in (0, 1))
+        for pair, (a, b), (c, d) in zip(pairs.tolist(), starts, ends, strict=True):
+            shared, ours, theirs = np.intersect1d(homes[a:c], homes[b:d], True, return_indices=True)
+            first, count = len(self._rooms), len(shared)
+            columns = np.column_stack([a + ours, b + theirs]).ravel()
+            self._entries.append((first + np.arange(2 * count) // 2, columns, np.ones(2 * count)))
+            self._names += [(home, *pair) for home in shared.tolist()]
+            self._rooms += [1.0] * count
+            self._scales += [1.0] * count
 
     def arrays(self) -> tuple[Ints, Ints, Floats, Floats, Ints, Floats]:
         rows, columns, amounts = map(np.concatenate, zip(*self._entries, strict=True))

@@ -94,7 +94,8 @@ def bound_gain(
             threshold = gain + 0.5 * (gain - wanted)
         if bound <= threshold:
             continue
-        if axis < 0 or bound - gain < 1.1 * margin:
+        # The margin falls with the box, until the items' own λ make up most of it.
+        if axis < 0 or (bound - gain < 1.1 * margin and 100 * weight * square < size):
             threshold = bound
             continue
         levels = (

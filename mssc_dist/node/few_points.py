@@ -1,0 +1,63 @@
+"""A node of few points with outlets: exact sets, and then a seat or a pair."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from mssc_dist.branching.children import Children
+from mssc_dist.branching.ryan_foster import any_pair, fractional_pair
+from mssc_dist.branching.seats import any_seat, fractional_seat
+from mssc_dist.master.set_outlets import Cover, OutletSets
+from mssc_dist.model.limits import FEW_POINTS
+from mssc_dist.model.task import Branch, Child, Columns, WarmStart
+from mssc_dist.node.node import Node
+from mssc_dist.support.lp import LinearProgramError
+
+# Under limits each is priced by itself.
+_MOST_FIXED = 200
+
+
+def has_few_points(node: Node) -> bool:
+    root, settings = node.subproblem.root, node.settings
+    if root.outlets is None or root.n > FEW_POINTS or root.outlets.out > _MOST_FIXED:
+        return False
+    by_default = settings.pricing == "auto" and settings.ascent
+    return (root.limits is not None or by_default) and not len(node.subproblem.regions)
+
+
+def solve_few_points(node: Node) -> Children:
+    subproblem, goal, warm, cover = node.subproblem, node.goal, node.task.warm, None
+    names = subproblem.representatives()
+    if node.task.id == 0 and subproblem.root.k:
+        with node.bench.effort.phase("incumbent"):
+            node.heuristic.start()
+    holds = [np.eye(subproblem.root.n, dtype=bool)]
+    if best := goal.incumbent.best:
+        holds.append(best.labels == np.unique(best.labels)[:, None])
+    if warm and warm.columns:
+        holds.append(np.unpackbits(warm.columns.covers, axis=1).view(bool)[:, warm.columns.partition])
+    # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
+    with suppress(LinearProgramError):
+        if not goal.done:
+            master = OutletSets(node.prover, goal, node.bench)
+            master.add(np.concatenate(holds)[:, names])
+            cover = master.run()
+    if goal.done:
+        return ()
+    with node.bench.effort.phase("branching"):
+        branch = (cover and _fractional(node, cover)) or any_seat(subproblem) or any_pair(subproblem)
+    if cover:
+        centres, kinds = subproblem.positions[:0], np.zeros(subproblem.kinds)
+        kept = cover.sets[np.argsort(-cover.weights, kind="stable")[: 20 * len(names)]]
+        columns = Columns(subproblem.merged_into, np.packbits(kept.holds(), axis=1), centres)
+        warm = WarmStart(np.zeros(subproblem.root.n), kinds, centres, 0.0, columns)
+    return tuple(Child(decision, warm) for decision in branch or ())
+
+
+def _fractional(node: Node, cover: Cover) -> Branch | None:
+    subproblem, used = node.subproblem, cover.weights > 0
+    seat: Branch | None = fractional_seat(subproblem, cover.shares, cover.worths)
+    if seat or not used.any():
+        return seat
+    points = np.arange(subproblem.instance.n)
+    return fractional_pair(subproblem, points, cover.sets[used].holds(), cover.weights[used])

@@ -1,7 +1,8 @@
 # An autoscaling cluster for KubeRay 1.6 or later. Push the image of docker/Dockerfile, and name it below.
+# `mssc warm` has run in it, so a new pod compiles nothing.
 #   kubectl apply -f cluster/kuberay.yaml
 #   export RAY_AUTH_TOKEN=$(kubectl get secret mssc -o jsonpath='{.data.auth_token}' | base64 -d)
-#   kubectl port-forward service/mssc-head-svc 8265
+#   kubectl port-forward service/mssc-head-svc 8265 8266
 # Jobs and their results are on the claim, so take down only the cluster: kubectl delete raycluster mssc
 apiVersion: v1
 kind: PersistentVolumeClaim
@@ -34,13 +35,14 @@ spec:
           fsGroup: 1000
         containers:
           - name: ray-head
-            image: &image mssc-dist:0.3.0
+            image: &image mssc-dist:0.4.0
             resources:
               requests: {cpu: "2", memory: 8Gi}
               limits: {cpu: "2", memory: 8Gi}
             ports:
               - {name: gcs-server, containerPort: 6379}
               - {name: dashboard, containerPort: 8265}
+              - {name: live, containerPort: 8266}
               - {name: metrics, containerPort: 8080}
             volumeMounts:
               - {name: jobs, mountPath: /home/mssc/.local/state}

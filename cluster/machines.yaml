@@ -3,6 +3,7 @@
 #   ray get-auth-token --generate
 #   ray up cluster/machines.yaml
 #   ray dashboard cluster/machines.yaml
+#   ray attach cluster/machines.yaml --port-forward 8266    # for the live page
 # Jobs and their results stay in ~/.local/state/mssc-dist on the head.
 cluster_name: mssc
 
@@ -24,7 +25,7 @@ rsync_exclude: ["**/.git", "**/.venv", "**/__pycache__"]
 setup_commands:
   - python3 -m venv ~/mssc-venv
   - ~/mssc-venv/bin/pip install ~/mssc-dist
-  - ~/mssc-venv/bin/python ~/mssc-dist/docker/compile_kernels.py
+  - ~/mssc-venv/bin/mssc warm
   # The launcher itself calls `ray` in a login shell.
   - grep -q mssc-venv ~/.bashrc || echo 'export PATH=~/mssc-venv/bin:$PATH' >> ~/.bashrc
 

@@ -16,6 +16,9 @@ address=$SLURMD_NODENAME:$port
 daemons=()
 trap 'kill "${daemons[@]}" 2>/dev/null || true; wait' EXIT
 
+# It takes seconds once all is compiled. Nodes that share a home share the work.
+srun --ntasks="$SLURM_JOB_NUM_NODES" --whole mssc warm --quiet >&2
+
 # This script runs on the first node, which becomes the head.
 ray start --head --block --port="$port" --num-cpus="$SLURM_CPUS_ON_NODE" --include-dashboard=false \
     --temp-dir="/tmp/mssc-$SLURM_JOB_ID" >&2 &

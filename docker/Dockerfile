@@ -18,11 +18,11 @@ WORKDIR /home/mssc
 ENV NUMBA_CACHE_DIR=/home/mssc/kernels \
     RAY_AUTH_MODE=token \
     RAY_USAGE_STATS_ENABLED=0
-# Not beside the sources, which it would import: Numba's cache goes by path, and must be the installed one's.
-COPY docker/compile_kernels.py /src/docker/
+# Kernels for processors with AVX2 and with AVX-512, whichever this one is. Other architectures compile once.
 # Without the empty file, Ray asks cloud metadata addresses where it runs.
 # A volume takes its owner from the folder that it is mounted on.
-RUN python /src/docker/compile_kernels.py \
+RUN MSSC_KERNEL_LEVEL=x86-64-v3 mssc warm \
+    && MSSC_KERNEL_LEVEL=x86-64-v4 mssc warm \
     && touch ray_bootstrap_config.yaml \
     && mkdir -p .local/state checkpoints
 

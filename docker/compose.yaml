@@ -29,6 +29,7 @@ services:
       - --object-store-memory=500000000
     ports:
       - 127.0.0.1:8265:8265
+      - 127.0.0.1:8266:8266 # the live page
     volumes:
       - jobs:/home/mssc/.local/state
       - checkpoints:/home/mssc/checkpoints # for `mssc submit --checkpoint '~/checkpoints/NAME'`

@@ -2,7 +2,7 @@
 
     NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(mktemp -d) pytest -p poison tests/test_against_brute_force.py
 
-It needs a cache of its own, since Numba's does not know how a kernel was compiled.
+It needs a cache of its own, since the usual one does not know of the garbage.
 """
 
 import importlib
@@ -34,6 +34,7 @@ def _compiled(shape, dtype=None):
 
 def pytest_configure():
     assert os.environ.get("NUMBA_CACHE_DIR"), __doc__
+    os.environ["MSSC_COMPILERS"] = "1"  # Helpers would compile kernels without the garbage.
     poisoned = types.ModuleType("numpy")
     vars(poisoned).update(vars(np), empty=empty)
     for package in ("model", "pricing", "incumbent", "ascent", "master", "branching", "proof"):

@@ -4,7 +4,7 @@ import json
 import re
 import shlex
 from importlib.resources import files
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import jsonschema
 import yaml
@@ -12,6 +12,7 @@ import yaml
 from mssc_dist import __version__
 from mssc_dist.runtime.gauges import GAUGES
 from mssc_dist.runtime.head import state_folder
+from mssc_dist.support.kernel_processor import LEVELS, VARIABLE
 
 ROOT = Path(__file__).parents[1]
 
@@ -45,11 +46,11 @@ def test_containers_keep_the_heads_jobs_on_a_volume(monkeypatch):
     assert container["image"] == f"mssc-dist:{__version__}"
 
 
-def test_the_image_compiles_the_installed_package_and_not_its_sources():
+def test_every_deployment_compiles_ahead_and_the_image_for_every_level():
     recipe = (ROOT / "docker/Dockerfile").read_text()
-    script = PurePosixPath(re.search(r"python (\S+compile_kernels.py)", recipe)[1])
-    assert f"COPY docker/compile_kernels.py {script.parent}/\n" in recipe
-    assert PurePosixPath(re.search(r"COPY mssc_dist (\S+)", recipe)[1]).parent != script.parent
+    assert set(re.findall(rf"{VARIABLE}=(\S+) mssc warm", recipe)) == LEVELS.keys()
+    assert any(line.endswith("/mssc warm") for line in load("cluster/machines.yaml")["setup_commands"])
+    assert re.search(r"^srun .* mssc warm", (ROOT / "cluster/slurm.sh").read_text(), re.MULTILINE)
 
 
 def test_ray_parses_every_start_command():

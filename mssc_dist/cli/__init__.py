@@ -16,12 +16,14 @@ from mssc_dist.cli.solve import solve
 from mssc_dist.cli.submit import submit
 from mssc_dist.cli.terminal import NoticeHandler, say
 from mssc_dist.cli.verify import verify
+from mssc_dist.cli.warm import warm
 from mssc_dist.errors import InputError
 
 app = App(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command()(solve)
 app.command()(verify)
 app.command()(submit)
+app.command()(warm)
 app.add_typer(jobs.app, name="jobs")
 app.add_typer(cluster.app, name="cluster")
 

@@ -1,7 +1,7 @@
 """Where Numba keeps compiled kernels, and whose turn it is to write there. It does not import Numba."""
 
-import logging
 import os
+import platform
 import stat
 import sys
 import tempfile
@@ -16,7 +16,6 @@ from mssc_dist.errors import InputError
 NO_FOLDER = "there is no writable folder for compiled kernels; name one in NUMBA_CACHE_DIR"
 
 _PACKAGE = Path(__file__).parents[1]
-_NOTICE_SECONDS = 5.0
 # Longer than any compilation: the holder has been suspended.
 _PATIENCE_SECONDS = 600.0
 
@@ -30,16 +29,22 @@ def provide_folder() -> None:
 
 
 @contextmanager
-def one_compiler(folder: Path, name: str) -> Iterator[None]:
-    """The turn to read or write one kernel. A caller is locked before its callees, so no wait is mutual."""
+def one_compiler(folder: Path, name: str, *, wait: bool = True) -> Iterator[bool]:
+    """The turn to read or write one kernel, and whether we got it.
+
+    A caller is locked before its callees, so no wait is mutual.
+    """
     with ExitStack() as held:
+        ours = True
         # Some file systems have no locks, and compiling twice beats not solving.
         with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            # NFS grants an exclusive lock only on a file that is open for writing.
-            _lock(held.enter_context(open(folder / f"{name}.lock", "a+b")))
+            file = held.enter_context(_lock_file(folder, name))
+            ours = _try_lock(file)
+            if wait and not ours:
+                ours = True
+                _wait_for_lock(file)
         try:
-            yield
+            yield ours
         except OSError as error:
             raise InputError(
                 f"cannot keep compiled kernels in {folder}: {error.strerror or error}; "
@@ -47,18 +52,38 @@ def one_compiler(folder: Path, name: str) -> Iterator[None]:
             ) from error
 
 
-def _lock(file: IO[bytes]) -> None:
-    if sys.platform == "win32":
+def free_seats(count: int) -> Iterator[IO[bytes]]:
+    """Of this machine's first `count` seats for a compiler, the free ones. Each is held while it is open."""
+    if sys.platform == "win32" or (folder := _folder()) is None:
         return
-    import fcntl
+    # Without locks, compilers could not share out the work.
+    with suppress(OSError):
+        for number in range(count):
+            with _lock_file(folder, f"seat-{platform.node()}-{number}") as seat:
+                if _try_lock(seat):
+                    yield seat
 
-    began, told = time.monotonic(), False
-    while (waited := time.monotonic() - began) < _PATIENCE_SECONDS:
-        with suppress(BlockingIOError):
-            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        if waited > _NOTICE_SECONDS and not told:
-            told = True
-            logging.getLogger("mssc_dist").info("waiting for another process, which is compiling kernels")
+
+def _lock_file(folder: Path, name: str) -> IO[bytes]:
+    folder.mkdir(parents=True, exist_ok=True)
+    # NFS grants an exclusive lock only on a file that is open for writing.
+    return open(folder / f"{name}.lock", "a+b")
+
+
+def _try_lock(file: IO[bytes]) -> bool:
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+    return True
+
+
+def _wait_for_lock(file: IO[bytes]) -> None:
+    began = time.monotonic()
+    while not _try_lock(file) and time.monotonic() - began < _PATIENCE_SECONDS:
         time.sleep(0.02)
 
 

@@ -10,14 +10,18 @@ from typing import Any
 
 import numpy as np
 
+_COMPILER = ("mssc_dist.support.kernel_passes", "mssc_dist.support.kernel_target")
+
 
 def digest(function: Callable[..., Any]) -> str:
-    """Of its file, those of what it calls or takes, at any depth, and the constants that they name."""
-    package, parts = function.__module__.partition(".")[0], set()
+    """Of the compiler, and the files, constants and options of a kernel and of all that it calls or takes."""
+    package, parts = function.__module__.partition(".")[0], set(map(_file_digest, _COMPILER))
     pending: list[Any] = [function]
     seen = {}
     while pending:
         value = pending.pop()
+        for name, option in getattr(value, "targetoptions", {}).items():
+            parts.add(f"{value.__name__}: {name} = {sorted(option) if isinstance(option, set) else option}")
         # A kernel or an intrinsic stands for the function that defines it.
         value = getattr(value, "py_func", None) or getattr(value, "_defn", None) or value
         if id(value) in seen:

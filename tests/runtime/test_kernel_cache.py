@@ -21,7 +21,7 @@ from mssc_dist.support.kernels import kernel
 def answer():
     return 42
 """
-CALL = "from mssc_dist.support.trial import answer; print(answer(), answer.stats.cache_path)"
+CALL = "from mssc_dist.support.trial import answer; print(answer(), answer.files(()).cache_path)"
 
 
 @pytest.fixture

@@ -34,6 +34,7 @@ from mssc_dist.search.stopwatch import Stopwatch
 from mssc_dist.search.tree import Tree
 from mssc_dist.settings import Settings, with_options
 from mssc_dist.support.destinations import check_file
+from mssc_dist.support.kernel_crew import helped
 
 
 def solve(
@@ -91,7 +92,7 @@ def solve(
     if not problem.limits:
         check_dimension(problem.points.shape[1], settings.pricing)
 
-    with stop_requests() as signalled, ExitStack() as cleanup:
+    with stop_requests() as signalled, helped(), ExitStack() as cleanup:
         stopwatch = Stopwatch()
         frame = Frame.of(problem)
         saves = (

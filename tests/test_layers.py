@@ -54,6 +54,7 @@ def test_every_module_is_in_a_layer():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_no_import_runs_upward(layer):
     above = tuple(f"{name}." for name in LAYERS[: LAYERS.index(layer)])
+    assert sources(layer)
     assert [
         (path.name, name) for path in sources(layer) for name in imports(path) if name.startswith(above)
     ] == []

@@ -82,10 +82,13 @@ def test_each_labels_file_is_a_start(runs, capsys):
 
 def test_each_checkpoint_resumes_with_no_loss(runs, capsys):
     for name, arguments, then in runs:
-        command = ["solve", *arguments, *LOCAL, "-o", name, "--checkpoint", f"{name}/saved"]
+        command = ["solve", *arguments, *LOCAL, "-o", name]
         # With no time, the figures can only come from the checkpoint. Then the search goes on from it.
         shutil.copytree(f"{name}/saved", f"{name}/idle")
-        for more in (["--time-limit", "0", "--checkpoint", f"{name}/idle"], []):
+        for more in (
+            ["--time-limit", "0", "--checkpoint", f"{name}/idle"],
+            ["--checkpoint", f"{name}/saved"],
+        ):
             now = answer(capsys, *command, *more)
             assert now["objective"] <= then["objective"] * (1 + 1e-12), name
             assert now["lower_bound"] >= then["lower_bound"] * (1 - 1e-12), name

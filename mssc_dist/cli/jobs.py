@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mssc_dist.cli.command import App
-from mssc_dist.cli.options import flagged
+from mssc_dist.cli.options import Exports, Report, flagged
 from mssc_dist.cli.terminal import printable, say
 from mssc_dist.cli.transfers import leaf_display, transfer_display
 from mssc_dist.cli.verify import MaxGap, TimeLimit, print_verdict
@@ -148,6 +148,8 @@ def result(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the result as .png or .svg.")
     ] = None,
+    export: Exports = None,
+    report: Report = None,
     quiet: Annotated[bool, typer.Option("-q", "--quiet", help="Show no progress.")] = False,
 ) -> None:
     """Fetch a job's result, as `mssc solve` would give it."""
@@ -158,7 +160,7 @@ def result(
     found = follow(client, job, quiet=quiet) if wait else client.job(job)
     if not found.over:
         raise InputError(f"job {job} is still {found.state}; add --wait, or stop it with `mssc jobs stop`")
-    request = Request(1, Settings(), output=output, certificate=certificate, plot=plot)
+    request = Request(1, Settings(), None, output, certificate, None, plot, tuple(export or ()), report)
     deliver(client, found, request, as_json=as_json)
 
 

@@ -31,6 +31,15 @@ _main, _data, _output = _panel(None), _panel("Data"), _panel("Output")
 _limits, _outlets = _panel("Limits on clusters"), _panel("Fixed centres and outliers")
 _run, _expert = _panel("Where it runs"), _panel("Method (for experts; each overrides the preset)")
 
+# `mssc jobs result` takes these too.
+Exports = Annotated[
+    list[Path] | None,
+    _output("FILE", "Write your table with the clusters: .csv, .xlsx, .parquet, .geojson or .gpkg."),
+]
+Report = Annotated[
+    Path | None, _output("FILE", "Write one .html page about the result, which works offline.")
+]
+
 
 @dataclass(frozen=True)
 class SolveOptions:
@@ -133,13 +142,15 @@ class SolveOptions:
         Path | None,
         _output(
             "DIR",
-            "Write result.json, table.csv, labels.csv, centers.csv and certificate.zip.",
+            "Write result.json, certificate.zip, and tables of the rows and the clusters.",
             "-o",
             "--output",
         ),
     ] = None
     certificate: Annotated[Path | None, _output("PATH", "Write the proof, for `mssc verify`.")] = None
     plot: Annotated[Path | None, _output("FILE", "Draw the result as .png or .svg.")] = None
+    export: Exports = None
+    report: Report = None
     checkpoint: Annotated[Path | None, _output("DIR", "Save the search here, and resume from it.")] = None
     quiet: Annotated[bool, _output(None, "Show no progress.", "-q", "--quiet")] = False
 
@@ -196,38 +207,47 @@ class SolveOptions:
         return flagged({name: getattr(self, name) for name in Settings.model_fields})
 
     def request(self, k: int | range) -> "Request":
+        from mssc_dist.export.files import check_destination, destinations
         from mssc_dist.jobs.request import Request
 
-        return Request(k, self.settings(), None, self.output, self.certificate, self.checkpoint, self.plot)
+        # Only the output folder may replace the labels that a solve starts from.
+        written = [one for export in self.export or () for one in destinations(export)]
+        for path in filter(None, [self.report, *written]):
+            check_destination(path, "the result", [*self.inputs, *filter(None, [self.initial])])
+        files = self.output, self.certificate, self.checkpoint, self.plot
+        return Request(k, self.settings(), None, *files, tuple(self.export or ()), self.report)
 
     def dataset(self, *, keep_table: bool = False) -> "Dataset":
         """Of its one file. The file's own table is kept if an output needs it, or with `keep_table`."""
-        from mssc_dist.export.results import FILES
         from mssc_dist.io.labels import column_labels, read_labels
         from mssc_dist.io.reader import reread
 
         (file,), (reading, rules) = self.files or [], split_statement(vars(self))
-        table = self.output and self.output / FILES["table"]
-        is_input = table is not None and os.path.realpath(table) in map(os.path.realpath, self.inputs)
-        keep_table = keep_table or bool(self.output or rules.outliers)
-        labels = (
-            self.initial
-            if self.initial and (str(self.initial) == "-" or os.path.lexists(self.initial))
-            else None
-        )
-        if self.initial and not labels:
+        # Outliers are named from the table.
+        keep_table = keep_table or bool(self.output or self.export or self.report or rules.outliers)
+        is_column = self.initial and str(self.initial) != "-" and not os.path.lexists(self.initial)
+        if is_column:
             reading["labels"] = str(self.initial)
-        dataset = rules.over(reread(file, reading, keep_table=keep_table and not is_input))
-        notices = (f"{table} is an input, so it is not written",) * is_input
-        initial = read_labels(labels, dataset) if labels else column_labels(dataset)
-        return replace(dataset, notices=dataset.notices + notices, initial=initial)
+        dataset = rules.over(reread(file, reading, keep_table=keep_table))
+        initial = (
+            read_labels(self.initial, dataset) if self.initial and not is_column else column_labels(dataset)
+        )
+        return replace(dataset, initial=initial)
 
     def load(self, *, keep_table: bool = False) -> "tuple[Dataset, Request]":
         """Read the files and check the options of what is no batch, or raise `InputError`."""
+        from mssc_dist.export.results import FILES
+
         k = clusters(self.k)
         assert not isinstance(k, tuple)
         request, dataset = self.request(k), self.dataset(keep_table=keep_table)
         request = replace(request, initial=dataset.initial)
+        table = self.output and self.output / FILES["table"]
+        if table and os.path.realpath(table) in map(os.path.realpath, self.inputs):
+            request = replace(request, spares_table=True)
+            dataset = replace(
+                dataset, notices=(*dataset.notices, f"{table} is an input, so it is not written")
+            )
         request.check(dataset, self.inputs)
         return dataset, request
 

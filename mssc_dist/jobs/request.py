@@ -1,23 +1,25 @@
 """A solve or a sweep with the files that it writes. The command line and cluster jobs both run one."""
 
+import logging
 import os
 import shutil
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mssc_dist.dataset import Dataset, stated_outlets
 from mssc_dist.errors import InputError
-from mssc_dist.export.results import FILES, write_folder
+from mssc_dist.export.files import check_export, destinations, write_export
+from mssc_dist.export.results import FILES, FOR_EACH_K, write_folder
 from mssc_dist.io.links import check_links, row_name
 from mssc_dist.jobs.parcels import named
 from mssc_dist.model.problem import MAX_CLUSTERS, Problem, checked_outlets
 from mssc_dist.model.stated_limits import HeavyRow, ImpossibleLimits, with_limits
 from mssc_dist.plots import check_plot, write_plot
+from mssc_dist.report import check_report, write_report
 from mssc_dist.result import Progress, Result
 from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Ints
@@ -38,6 +40,10 @@ class Request:
     certificate: Path | None = None
     checkpoint: Path | None = None
     plot: Path | None = None
+    exports: tuple[Path, ...] = ()
+    report: Path | None = None
+    # The output folder holds an input by that name.
+    spares_table: bool = False
 
     @property
     def proof(self) -> Path | None:
@@ -46,15 +52,19 @@ class Request:
 
     @property
     def writes_files(self) -> bool:
-        return bool(self.output or self.certificate or self.plot)
+        return bool(self.output or self.certificate or self.plot or self.exports or self.report)
 
     def of_case(self, name: str, k: int) -> "Request":
         """For a case of a batch: it has a folder in the output, and its name in those of other files."""
-        files: dict[str, Any] = {
-            what: path and named(path, name)
-            for what, path in (("certificate", self.certificate), ("plot", self.plot))
-        }
-        return replace(self, k=k, output=self.output and self.output / name, **files)
+        return replace(
+            self,
+            k=k,
+            output=self.output and self.output / name,
+            certificate=self.certificate and named(self.certificate, name),
+            plot=self.plot and named(self.plot, name),
+            exports=tuple(named(path, name) for path in self.exports),
+            report=self.report and named(self.report, name),
+        )
 
     def check(self, dataset: Dataset, inputs: Iterable[Path] = ()) -> None:
         """Refuse now what would fail later, or would overwrite one of `inputs`."""
@@ -69,6 +79,10 @@ class Request:
         """`inputs` are real paths."""
         if self.plot:
             check_plot(self.plot)
+        for path in self.exports:
+            check_export(path, dataset)
+        if self.report:
+            check_report(self.report, dataset)
         for folder in filter(None, (self.output, self.checkpoint)):
             check_folder(folder)
         taken = {os.path.realpath(self.output): "the output folder"} if self.output else {}
@@ -108,9 +122,9 @@ class Request:
         for_each_k = [("the certificate", self.certificate)]
         if self.output:
             yield "the result", self.output / FILES["result"]
-            if dataset.table:
+            if dataset.table and not self.spares_table:
                 yield "the table", self.output / FILES["table"]
-            for_each_k += [(f"the {name}", self.output / FILES[name]) for name in ("labels", "centers")]
+            for_each_k += [(f"the {name}", self.output / FILES[name]) for name in FOR_EACH_K]
             for_each_k.append(("the certificate", self.output / CERTIFICATE))
         for what, path in for_each_k:
             if path and isinstance(self.k, int):
@@ -119,6 +133,10 @@ class Request:
                 yield from ((what, numbered(path, k)) for k in ks)
         if self.plot:
             yield "the plot", self.plot
+        for export in self.exports:
+            yield from ((f"the export {export.name}", path) for path in destinations(export))
+        if self.report:
+            yield "the report", self.report
 
 
 def compute(
@@ -156,7 +174,7 @@ def save(dataset: Dataset, request: Request, answer: Result | Sweep) -> None:
         for path in filter(None, (request.output and request.output / CERTIFICATE, request.certificate)):
             remove_stale(answer, path)
     if request.output:
-        write_folder(request.output, dataset, answer)
+        write_folder(request.output, replace(dataset, table=()) if request.spares_table else dataset, answer)
     if request.output and request.certificate:
         copies = [(request.output / CERTIFICATE, request.certificate)]
         if isinstance(answer, Sweep):
@@ -166,3 +184,9 @@ def save(dataset: Dataset, request: Request, answer: Result | Sweep) -> None:
                 shutil.copyfile(source, draft)
     if request.plot:
         write_plot(request.plot, dataset, answer)
+    for path in request.exports:
+        write_export(path, dataset, answer)
+    if request.report:
+        for notice in check_report(request.report, dataset):
+            logging.getLogger("mssc_dist").warning(notice)
+        write_report(request.report, dataset, answer)

@@ -33,11 +33,10 @@ class Tenant(Protocol):
 
 def prime() -> None:
     """Do now what any solve begins with, short of compiling or starting a thread."""
-    from numba.core.registry import cpu_target
-
     import mssc_dist.runtime.worker  # noqa: F401
+    from mssc_dist.support.kernels import prepare
 
-    cpu_target.target_context.refresh()
+    prepare()
 
 
 def idle_key(release: str, machine: str, name: str = "") -> str:

@@ -15,7 +15,7 @@ from mssc_dist.cli.options import SolveOptions
 from mssc_dist.jobs.parcels import ANSWER, ORDER, Answer, Order
 from mssc_dist.plots.clusters import draw_clusters
 from mssc_dist.support.packing import pack, unpack
-from mssc_dist.sweeps import steps
+from mssc_dist.sweeps import step
 
 # Two rows near the depot at 1.5, a skipped one, a pair, and a stray.
 STOPS = "stop,km,kg\na,0,1\nb,2,2\nc,,1\nd,10,3\ne,12,4\nf,50,5\n"
@@ -133,7 +133,7 @@ def test_a_sweep_repairs_a_poor_result_with_outliers(tmp_path, monkeypatch):
         result = solve(dataset, k, **given)
         return result if k == 1 else type(result)(**vars(result) | {"objective": 1e9})
 
-    monkeypatch.setattr(steps, "solve", unlucky)
+    monkeypatch.setattr(step, "solve", unlucky)
     given = {"fixed_centers": [1], "outliers": 2, "must_link": [(3, 4)]}
     first, second = sweep(PLACES, [1, 2], certificate=tmp_path / "proof.zip", **given).results
     assert (first.objective, second.objective) == pytest.approx((83, 2))
@@ -142,7 +142,7 @@ def test_a_sweep_repairs_a_poor_result_with_outliers(tmp_path, monkeypatch):
 
 def test_an_order_and_its_answer_carry_them(mssc):
     flags = {"fixed": Path("depot.csv"), "outliers": "20%", "outlier_distance": np.inf}
-    dataset, _ = SolveOptions("stops.csv", "2", columns="km", skip_missing=True, **flags).load()
+    dataset, _ = SolveOptions(["stops.csv"], "2", columns="km", skip_missing=True, **flags).load()
     pack(Path("order"), ORDER, Order("job", dataset, 2, None, {}, None, None))
     dataset = unpack(Path("order"), ORDER, Order).dataset
     result = solve(dataset, 2, certificate="proof")

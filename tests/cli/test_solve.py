@@ -83,7 +83,8 @@ def test_the_summary_is_on_standard_output_and_notices_are_not(mssc):
 
 def test_the_output_folder_agrees_with_the_json_and_verifies(solve, mssc):
     result = solve(f"{READING} -k 2 -o deep/out --certificate proof.zip")
-    files = ["centers.csv", "certificate.zip", "labels.csv", "result.json", "table.csv"]
+    files = ["centers.csv", "certificate.zip", "distances.csv", "labels.csv", "profiles.csv"]
+    files += ["result.json", "table.csv"]
     assert sorted(os.listdir("deep/out")) == files
     assert json.loads(Path("deep/out/result.json").read_text()) == result
     assert table("deep/out/labels.csv") == [["id", "label"], *map(list, zip("ABCDE", "01010", strict=True))]
@@ -210,7 +211,7 @@ def test_a_failed_write_keeps_the_old_files_and_prints_the_result(solve, mssc, m
     monkeypatch.setattr(Path, "write_text", fill_the_disk)
     code, out, err = mssc(f"solve {READING} -k 3 -o out")
     assert code == 2 and "No space left" in err and "optimal" in out
-    assert Path("out/result.json").read_bytes() == before and len(os.listdir("out")) == 5
+    assert Path("out/result.json").read_bytes() == before and len(os.listdir("out")) == 7
 
 
 def test_every_setting_has_a_flag_and_single_flags_override_a_preset():

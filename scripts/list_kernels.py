@@ -29,30 +29,30 @@ from mssc_dist.support.kernel_sources import digest
 from mssc_dist.support.kernels import Kernel, prepare
 
 PAIRS = [(i, i + 1) for i in range(0, 40, 2)]
-# Rows, columns, k and options.
+# Rows, columns, k and options. `kernel_crew.expect` goes by the first word of a name.
 USES: dict[str, tuple[int, int, int, dict[str, Any]]] = {
     "line": (500, 1, 5, {}),
     "plane": (200, 2, 6, {}),
     "plane, many": (600, 2, 30, {}),
     "plane, large": (20000, 2, 20, {}),
     "plane, links": (80, 2, 6, {"cannot_link": PAIRS, "must_link": [(50, 51)]}),
-    "paper": (60, 2, 4, {"preset": "paper"}),
+    "plane, paper": (60, 2, 4, {"preset": "paper"}),
     "space": (300, 3, 8, {}),
     "space, large": (12000, 4, 8, {}),
-    "table": (200, 8, 4, {}),
-    "table, links": (100, 5, 3, {"cannot_link": PAIRS, "must_link": [(50, 51)]}),
-    "points": (60, 5, 8, {"pricing": "points"}),
-    "cylinders": (200, 8, 4, {"pricing": "cylinders"}),
-    "wide": (300, 30, 4, {}),
-    "sizes, small": (40, 2, 8, {"balanced": True}),
-    "sizes": (400, 2, 4, {"balanced": True}),
-    "sizes, large": (6000, 2, 8, {"balanced": True}),
-    "sizes, table": (150, 6, 3, {"balanced": True}),
-    "sizes, line": (200, 1, 4, {"balanced": True}),
-    "loads": (120, 2, 10, {"load": 1 + np.arange(120) % 9, "max_load": 65}),
-    "outliers": (400, 2, 8, {"outliers": 4}),
-    "outliers, table": (300, 6, 4, {"outliers": 4}),
-    "fixed": (300, 2, 6, {"fixed_centers": [[0.0, 0.0]]}),
+    "space, table": (200, 8, 4, {}),
+    "space, links": (100, 5, 3, {"cannot_link": PAIRS, "must_link": [(50, 51)]}),
+    "space, points": (60, 5, 8, {"pricing": "points"}),
+    "space, cylinders": (200, 8, 4, {"pricing": "cylinders"}),
+    "space, wide": (300, 30, 4, {}),
+    "plane, small sizes": (40, 2, 8, {"balanced": True}),
+    "plane, sizes": (400, 2, 4, {"balanced": True}),
+    "plane, large sizes": (6000, 2, 8, {"balanced": True}),
+    "space, sizes": (150, 6, 3, {"balanced": True}),
+    "line, sizes": (200, 1, 4, {"balanced": True}),
+    "plane, loads": (120, 2, 10, {"load": 1 + np.arange(120) % 9, "max_load": 65}),
+    "plane, outliers": (400, 2, 8, {"outliers": 4}),
+    "space, outliers": (300, 6, 4, {"outliers": 4}),
+    "plane, fixed": (300, 2, 6, {"fixed_centers": [[0.0, 0.0]]}),
 }
 
 

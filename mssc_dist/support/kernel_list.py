@@ -60,17 +60,17 @@ def entries() -> list[Entry]:
     return [Entry(**json.loads(line)) for line in PATH.read_text("utf-8").splitlines()]
 
 
-def forecast(calls: Iterable[Call]) -> dict[Entry, float]:
+def forecast(calls: Iterable[Call], kind: str = "") -> dict[Entry, float]:
     """What may follow these calls: each kernel's share of the uses that have the last, and most of the rest.
 
-    The likeliest come first, and among them the slowest to compile.
+    Uses whose names begin with `kind` go before all others.
     """
     known = {entry.key: entry.uses for entry in entries()}
     seen = [known.get(Entry.of(*call).key, ()) for call in calls]
-    fits = Counter(use for uses in seen for use in uses if use in seen[-1])
+    counts = Counter(use for uses in seen for use in uses)
+    fits = {use: (use.startswith(kind), counts[use]) for use in seen[-1]}
     likely = {use for use, fit in fits.items() if fit == max(fits.values())}
-    shares = {entry: len(likely.intersection(entry.uses)) / len(likely) for entry in entries() if likely}
-    return dict(sorted(shares.items(), key=lambda pair: (-pair[1], -pair[0].size)))
+    return {entry: len(likely.intersection(entry.uses)) / len(likely) for entry in entries() if likely}
 
 
 def _name(thing: Any) -> str:

@@ -24,7 +24,7 @@ def test_every_kernel_that_python_calls_is_listed_as_it_is_today():
     assert {entry.name for entry in entries()} == kernels.keys(), ADVICE
 
 
-@pytest.mark.parametrize("use", ["plane", "table", "sizes"])
+@pytest.mark.parametrize("use", ["plane", "space, table", "plane, sizes"])
 def test_solves_and_checks_pass_the_listed_types(use, tmp_path):
     program = f"import sys; sys.path.append({str(SCRIPTS)!r})\n{USE}"
     keys = subprocess.check_output([sys.executable, "-c", program, use, tmp_path / "proof.zip"], text=True)
@@ -46,11 +46,13 @@ def test_a_changed_kernel_or_record_is_passed_over():
 
 
 def test_the_forecast_follows_the_kind_of_problem():
-    def likely(*names):
-        shares = forecast([listed(name).call for name in names])
+    def likely(*names, kind=""):
+        shares = forecast([listed(name).call for name in names], kind)
         return {entry.name.removeprefix("mssc_dist.") for entry in shares if shares[entry] > 0.5}
 
     planar = likely("incumbent.moves.descend", "pricing.box_search.search_box")
     assert "ascent.tiles.build_tiles" in planar and "pricing.corners.search.search_boxes" not in planar
     assert not any(name.startswith("proof.") for name in planar)
-    assert all(name.startswith("proof.") for name in likely("proof.boxes.bound_gain"))
+    assert "pricing.box_search.search_box" in likely("incumbent.moves.descend", kind="plane")
+    assert "pricing.corners.search.search_boxes" in likely("incumbent.moves.descend", kind="space")
+    assert likely("proof.boxes.bound_gain", kind="plane") == {"proof.boxes.bound_gain"}

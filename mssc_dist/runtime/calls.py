@@ -18,7 +18,7 @@ from ray.exceptions import RayError, RayTaskError
 from mssc_dist.errors import InputError
 from mssc_dist.result import Phase
 from mssc_dist.runtime.connection import Connection
-from mssc_dist.runtime.crew import Crew, Seat, cause
+from mssc_dist.runtime.crew import Crew, Seat, cause, phase_before_work
 from mssc_dist.runtime.sizing import MAX_COPIES, SILENCE_SECONDS, Sizing
 from mssc_dist.settings import Settings
 
@@ -96,7 +96,6 @@ class _Worker:
     """It runs the call `number` for `key`, unless that is None. `asked` is when news were last asked for."""
 
     seat: Seat
-    born: float
     ready: bool = False
     key: Any = None
     number: int = 0
@@ -141,8 +140,7 @@ class Calls(Generic[Key]):
 
     @property
     def phase(self) -> Phase:
-        placed = any(worker.seat.machine for worker in self._workers)
-        return "solving" if self.running else "starting" if placed else "waiting"
+        return "solving" if self.running else phase_before_work([worker.seat for worker in self._workers])
 
     @property
     def has_room(self) -> bool:
@@ -185,7 +183,7 @@ class Calls(Generic[Key]):
         spare = sorted((one for one in reversed(heard) if one.key is None), key=lambda one: one.ready)
         self._dismiss(spare[: max(0, surplus)])
         for _ in range(-surplus if self._crew.may_reserve else 0):
-            self._workers.append(worker := _Worker(self._crew.reserve(self._threads), now))
+            self._workers.append(worker := _Worker(self._crew.reserve(self._threads)))
             self._expect(worker, "place", worker.seat.group.ready())
         idle = [worker for worker in self._workers if worker.ready and worker.key is None]
         if self._survey.rivals:
@@ -269,7 +267,7 @@ class Calls(Generic[Key]):
     def _lose(self, worker: _Worker, error: RayError) -> Ended[Key] | None:
         if (key := worker.key) is None:
             self._dismiss([worker], kill=True)
-            self._crew.did_not_start(worker.born, error, alone=not any(one.ready for one in self._workers))
+            self._crew.did_not_start(worker.seat, error, alone=not any(one.ready for one in self._workers))
             return None
         if isinstance(error, RayTaskError):
             return self._end(worker, "", InputError(cause(error)))

@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import ray
@@ -14,6 +14,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mssc_dist import __version__
 from mssc_dist.errors import InputError
+from mssc_dist.result import Phase
 from mssc_dist.runtime import ray_internals
 from mssc_dist.runtime.address import is_loopback
 from mssc_dist.runtime.connection import Connection
@@ -26,7 +27,7 @@ GROWTH_SECONDS = 600.0
 
 _NAMESPACE, _SEATS = "mssc", "seats/"
 _ANSWER_SECONDS = 3.0
-_LEAVE_SECONDS = 0.5
+_LEAVE_SECONDS = _RESERVE_SECONDS = 0.5
 _MAX_FAILED_STARTS = 3
 
 
@@ -38,11 +39,18 @@ class Seat:
     group: Any
     machine: str = ""
     host: Any = None
+    born: float = field(default_factory=time.monotonic)
 
     def call(self, method: str, *arguments: Any, **options: Any) -> Any:
         """A reference to what the tenant's `method` returns. `options` are Ray's for the call."""
         call = self.host.call.options(**options) if options else self.host.call
         return call.remote(self.group.id.binary(), method, *arguments)
+
+
+def phase_before_work(seats: list[Seat]) -> Phase:
+    """Even free CPUs take a moment to reserve."""
+    late = time.monotonic() - _RESERVE_SECONDS
+    return "waiting" if seats and all(not seat.machine and seat.born < late for seat in seats) else "starting"
 
 
 class Crew:
@@ -95,9 +103,9 @@ class Crew:
     def started(self) -> None:
         self._failed_starts = 0
 
-    def did_not_start(self, reserved: float, error: RayError, *, alone: bool) -> None:
-        """A worker that was `reserved` at that time has failed. It is `alone` if no other works."""
-        if reserved > self._failed:
+    def did_not_start(self, seat: Seat, error: RayError, *, alone: bool) -> None:
+        """It is `alone` if no other worker works."""
+        if seat.born > self._failed:
             self._failed, self._failed_starts = time.monotonic(), self._failed_starts + 1
             if self._failed_starts >= _MAX_FAILED_STARTS and alone:
                 advice = "" if _is_ours(error) else f" (every node needs mssc-dist {__version__})"

@@ -18,7 +18,7 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering
 from mssc_dist.result import Phase
 from mssc_dist.runtime.connection import Connection
-from mssc_dist.runtime.crew import Crew, Seat, cause
+from mssc_dist.runtime.crew import Crew, Seat, cause, phase_before_work
 from mssc_dist.runtime.ray_internals import free_cpus
 from mssc_dist.runtime.sizing import MAX_COPIES, SILENCE_SECONDS, Parking, Sizing, Survey, lease_seconds
 from mssc_dist.runtime.worker import NodeWorker
@@ -55,7 +55,6 @@ class _Actor:
 
     seat: Seat
     slot: int
-    born: float
     label: str = ""
     ready: bool = False
     lease: Lease | None = None
@@ -112,7 +111,7 @@ class Pool:
     def phase(self) -> Phase:
         if working := [actor for actor in self._actors if actor.lease]:
             return "compiling" if all(actor.compiling for actor in working) else "solving"
-        return "starting" if any(actor.seat.machine for actor in self._actors) else "waiting"
+        return phase_before_work([actor.seat for actor in self._actors])
 
     @property
     def busy(self) -> int:
@@ -219,7 +218,7 @@ class Pool:
         for actor in list(actors):
             # Another job may have taken the cores that were free a moment ago: the root makes do with fewer.
             wide = actor.seat.cpus > self._threads
-            if wide and not actor.seat.machine and now - actor.born > _PATIENCE_SECONDS:
+            if wide and not actor.seat.machine and now - actor.seat.born > _PATIENCE_SECONDS:
                 self._widen = False
                 self._retire(actor)
                 actors.remove(actor)
@@ -250,7 +249,7 @@ class Pool:
     def _hire(self, threads: int) -> None:
         taken = {actor.slot for actor in self._actors}
         slot = next(slot for slot in itertools.count(1) if slot not in taken)
-        self._actors.append(actor := _Actor(self._crew.reserve(threads), slot, time.monotonic()))
+        self._actors.append(actor := _Actor(self._crew.reserve(threads), slot))
         self._expect(actor, "place", actor.seat.group.ready())
 
     def _settle(self, actor: _Actor) -> None:
@@ -351,5 +350,5 @@ class Pool:
             self._retire(actor)
             self._call_roll(actor)
         if not actor.label:
-            self._crew.did_not_start(actor.born, error, alone=not any(one.label for one in self._actors))
+            self._crew.did_not_start(actor.seat, error, alone=not any(one.label for one in self._actors))
         return Lost(lease, reason) if lease and not self._holders(lease) else None

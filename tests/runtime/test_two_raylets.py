@@ -379,7 +379,7 @@ def test_the_wait_for_cpus_is_named_and_spends_none_of_the_time_limit(cluster, s
         taken = [ray.util.placement_group([{"CPU": 1}, {"CPU": 1}])]
         ray.get(taken[0].ready())
         result = solve_there(time_limit=1.5, node_limit=1, workers=1, progress=free_later)
-    assert waited[-1][1] == pytest.approx(waited[0][1], abs=1e-3) and result.overhead.waiting > 2
+    assert waited[-1][1] == pytest.approx(waited[0][1], abs=1e-3) and result.overhead.waiting > 1.5
     assert phases[0] == "starting" and phases[-1] == "solving" and result.lower_bound > 0
 
 

@@ -94,7 +94,8 @@ def test_fixed_centres_and_outliers_go_through_a_job(service, tmp_path):
     assert result["status"] == "optimal" and result["labels"] == [0, 0, 1, 1, -1, -1]
     assert result["objective"] == pytest.approx(4 + 2 + 9)
     mssc("verify", table, tmp_path / "out" / "certificate.zip", "-k", 2, *rules)
-    assert "false" not in mssc("jobs", "verify", Client(None).jobs()[-1].id, "--json").stdout
+    (verdict,) = json.loads(mssc("jobs", "verify", Client(None).jobs()[-1].id, "--json").stdout)["verdicts"]
+    assert verdict["verified"]
 
 
 def test_limits_go_through_a_job_and_its_workers(service, tmp_path):

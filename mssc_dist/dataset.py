@@ -18,7 +18,7 @@ _BETWEEN = "\udcff"  # becomes the byte 255, which UTF-8 never holds
 class FileColumn:
     """A column of the user's file, in a form that a job can carry: numbers, or the bytes of its text.
 
-    `kind` is text, date, datetime or bool, if the input has declared that type for cells that are now text.
+    `kind` is the type that the input declared for what is now text: text, number, date, datetime or bool.
     """
 
     name: str

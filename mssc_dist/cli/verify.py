@@ -72,7 +72,7 @@ def verify(
         typer.Option(metavar="HOST:PORT", help="Check the leaves on this Ray cluster, or on `auto`."),
     ] = None,
 ) -> None:
-    """Check a certificate without the solver. Exits 0 if it supports its claim, and 1 if not.
+    """Check a certificate without the solver. Exits 0 if it supports its claim, and 1 if not or undecided.
 
     The options of `mssc solve` state the problem that it must be for. Any one limit states them all. Once k,
     links or limits are stated, fixed centres and outliers must be too.
@@ -186,7 +186,7 @@ def _rows(verdict: "Verdict", reading: dict[str, Any]) -> dict[str, str | None]:
     if verdict.outlets and (fixed := verdict.outlets["fixed_centers"]):
         problem += f", fixed centres={fixed}"
     return {
-        "verified": "yes" if verdict else f"NO: {verdict.reason}",
+        "verified": "yes" if verdict else f"{'undecided' if verdict.undecided else 'NO'}: {verdict.reason}",
         "claim": verdict.status,
         "problem": problem,
         "limits": _spoken(verdict.limits, verdict.n) if verdict.limits else None,

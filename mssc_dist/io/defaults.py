@@ -1,6 +1,7 @@
 """Which columns are coordinates when no option says so."""
 
 import math
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,12 +17,8 @@ _MOST_CLASSES = 30
 
 def index_column(table: Table) -> int | None:
     """The row names that pandas or R added: a first column without a name, of different whole numbers."""
-    if (
-        table.index is not None
-        or not table.names
-        or table.name(first := table.margin)
-        or len(table.columns) < 2
-    ):
+    first = table.margin
+    if table.index is not None or not table.names or table.name(first) or len(table.columns) < 2:
         return table.index
     values = numbers.parse(table.columns[first], ".")
     return first if (values == np.floor(values)).all() and len(np.unique(values)) == len(values) else None
@@ -39,18 +36,20 @@ def default_coordinates(
     if not table.coordinates:
         if pair := _spelled_as_angles(table):
             return pair, True
-        geometries = [j for j in table.geometries if j not in taken]
-        if len(geometries) > 1 and not _pair(table, chosen):
-            first = option(table, "--columns", geometries[:1])
-            raise table.source.error(
-                f"columns {table.listing(geometries)} hold geometries; choose, as in {first}"
-            )
-        if geometries and not _pair(table, chosen):
+        # Named coordinates outrank cells that hold several numbers.
+        others = set() if _pair(table, chosen) else set(range(len(table.columns))) - set(taken)
+        if len(geometries := sorted(others & set(table.geometries))) > 1:
+            listing, first = table.listing(geometries), option(table, "--columns", geometries[:1])
+            raise table.source.error(f"columns {listing} hold geometries; choose, as in {first}")
+        if geometries:
             chosen = geometries
-        elif (pairs := [j for j in table.pairs if j not in taken]) and not (
-            _pair(table, chosen) or table.source.earlier
-        ):
-            raise split.choice(table, pairs[0])
+        elif (pairs := others & set(table.mostly(numbers.is_pair))) and not table.source.earlier:
+            raise split.choice(table, min(pairs))
+        elif lists := others & set(table.mostly(numbers.is_list)):
+            flag = option(table, "--columns", [min(lists)]) + " --skip-missing" * table.has_gaps(min(lists))
+            raise table.source.error(
+                f"column {table.title(min(lists))} holds lists: give {flag}, or other columns"
+            )
         elif doubt := _doubt(table, chosen, id_is_free):
             raise table.source.error(f"{doubt}; the columns of numbers are {table.listing(chosen)}")
     if not chosen:
@@ -132,10 +131,17 @@ def _keys(table: Table, chosen: list[int]) -> list[int]:
 
 
 def _is_named_as_key(table: Table, column: int) -> bool:
+    """Some names mean a key only over whole numbers, or distinct ones: price_index, atomic_number."""
     name = table.name(column)
-    return not names.axis(name) and (
-        names.is_key(name) or (bool(table.names) and not name and column == table.margin)
-    )
+    if table.names and not name:
+        return column == table.margin
+    if names.axis(name) or not (names.is_key(name) or names.may_be_key(name)):
+        return False
+    values = numbers.parse_either(table.columns[column])
+    whole, distinct = not (values % 1 > 0).any(), len(np.unique(values)) == len(values) > 4
+    if names.is_key(name):
+        return whole or not names.may_be_key(name)
+    return whole and distinct and bool(np.nanmin(values) >= 1000 or _counts_rows(table, column))
 
 
 def _is_renamed_index(table: Table, column: int, columns: Sequence[int]) -> bool:
@@ -153,9 +159,8 @@ def _counts_rows(table: Table, column: int) -> bool:
     if len(table) > 3 and not str(cells[0]).strip():  # as over an index, in a header taken for a row
         cells = cells[1:]
     first = numbers.parse(cells[:2], ".")
-    if not (first[0].is_integer() and first[1] == first[0] + 1):
-        return False
-    return bool((numbers.parse(cells, ".") == first[0] + np.arange(len(cells))).all())
+    starts = first[0].is_integer() and first[1] == first[0] + 1
+    return bool(starts and (numbers.parse(cells, ".") == first[0] + np.arange(len(cells))).all())
 
 
 def note_choice(table: Table, chosen: list[int], taken: Sequence[int | None], decimal: str) -> None:
@@ -171,11 +176,14 @@ def note_choice(table: Table, chosen: list[int], taken: Sequence[int | None], de
             without = option(table, "--columns", [j for j in chosen if j != suspect])
             notice += f"; column {table.title(suspect)} looks like a class, which {without} leaves out"
         table.source.note(notice)
-    if len(chosen) == 2 and not table.axis(chosen[0]) and _counts_rows(table, chosen[0]):
-        others = option(table, "--columns", chosen[1:])
-        table.source.note(
-            f"column {table.title(chosen[0])} counts the rows; if it is no coordinate, give {others}"
-        )
+    for name in (name for name, own in table.vectors.items() if own != chosen and own[0] in chosen):
+        table.source.note(f"--columns {shlex.quote(name)} would take the lists in that column alone")
+    if len(chosen) > 1 and not table.axis(first := chosen[0]) and not table.coordinates:
+        values = numbers.parse(table.columns[first][:1000], decimal)
+        serial = len(values) > 7 and (np.diff(values, prepend=1e4) > 0).all() and not (values % 1).any()
+        if what := "counts the rows" * _counts_rows(table, first) or "rises like a key" * bool(serial):
+            others = option(table, "--columns", chosen[1:])
+            table.source.note(f"column {table.title(first)} {what}; if it is no coordinate, give {others}")
 
 
 def _class_column(table: Table, chosen: list[int], decimal: str) -> int | None:
@@ -184,9 +192,7 @@ def _class_column(table: Table, chosen: list[int], decimal: str) -> int | None:
     def is_coded(column: int) -> bool:
         values = numbers.parse(table.columns[column][:: max(1, len(table) // 10_000)], decimal)
         codes = np.unique(values[~np.isnan(values)])
-        return 2 <= len(codes) <= min(_MOST_CLASSES, len(values) / 2) and bool(
-            (codes == np.floor(codes)).all()
-        )
+        return 2 <= len(codes) <= min(_MOST_CLASSES, len(values) / 2) and not (codes % 1).any()
 
     for column in (chosen[-1], chosen[0]) if len(chosen) > 1 else ():
         others = [j for j in chosen if j != column][:: max(1, len(chosen) // 20)]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mssc_dist.errors import InputError
-from mssc_dist.io.numbers import is_geometry, is_number, is_pair
+from mssc_dist.io.numbers import is_amount, is_geometry, is_list, is_number, is_pair
 from mssc_dist.io.places.angles import is_angle
 from mssc_dist.io.source import Source
 from mssc_dist.model.problem import MAX_DIMENSION, MAX_POINTS
@@ -24,11 +24,11 @@ SPACE = " "
 DELIMITERS = ("\t", ";", "|", ",", SPACE)
 MAX_LINE = 100 * MAX_DIMENSION
 
-_MAX_LINES = MAX_POINTS + 1000  # with room for titles and a header
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 20_000
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[ \t]*\n', re.IGNORECASE)
-_WKT_SIGN = re.compile(r"(POINT|LINESTRING|POLYGON)[ ZM]*\(", re.IGNORECASE)
+# A geometry, or lists on two lines in a row.
+_COMPOUND = re.compile(r'(?i)(POINT|LINESTRING|POLYGON)[ ZM]*\(|"coordinates"|[\])}][^\])}\n]*+\n.*?[\[({]')
 
 
 def lines_of(source: Source, text: str, start: int = 0, end: int | None = None) -> Iterator[str]:
@@ -41,11 +41,6 @@ def lines_of(source: Source, text: str, start: int = 0, end: int | None = None) 
             raise source.error(f"it is longer than the limit of {MAX_LINE:,} characters", line)
         yield from io.StringIO(text[start:stop])
         start = stop
-
-
-def check_length(source: Source, lines: int) -> None:
-    if lines > _MAX_LINES:
-        raise source.error(f"it has {lines:,} lines, more than the limit of {MAX_POINTS:,} points")
 
 
 class _Fit(NamedTuple):
@@ -63,21 +58,22 @@ class Delimited:
     def __init__(
         self, source: Source, text: str, delimiter: str | None = None, decimal_comma: bool = False
     ) -> None:
-        check_length(source, text.count("\n"))
+        if (lines := text.count("\n")) > MAX_POINTS + 1000:  # with room for titles and a header
+            raise source.error(f"it has {lines:,} lines, more than the limit of {MAX_POINTS:,} points")
         self.source = source
         if hint := _EXCEL_HINT.match(text):
             text, delimiter = text[hint.end() - 1 :], delimiter or hint[1]
         self.text = text
-        self.delimiter = (
-            self._checked(self._likeliest(decimal_comma)) if delimiter is None else _named(delimiter)
-        )
+        given = None if delimiter is None else _named(delimiter)
+        self.delimiter = given or self._checked(self._likeliest(decimal_comma))
 
     def rows(self, delimiter: str | None = None) -> Iterator[Row]:
         delimiter, lines = delimiter or self.delimiter, lines_of(self.source, self.text)
+        between = None if delimiter == SPACE else delimiter
+        if delimiter in (SPACE, "\t") and self._has_plain_cells(between):
+            yield from enumerate((line.rstrip("\n").split(between) for line in lines), 1)
+            return
         if delimiter == SPACE:
-            if '"' not in self.text:
-                yield from enumerate(map(str.split, lines), 1)
-                return
             lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         line = 1
@@ -89,6 +85,15 @@ class Delimited:
                 line = reader.line_num + 1
         except csv.Error:
             raise self.source.error("a quote is not closed, or a cell is far too long", line) from None
+
+    def _has_plain_cells(self, between: str | None) -> bool:
+        """Whether no quote opens a cell. A first one alone in a full row is a word, as among word vectors."""
+        if (at := self.text.find('"')) < 0:
+            return between is None
+        *above, left = self.text[max(0, at - MAX_LINE) : at].rsplit("\n", 2)
+        right, *below = self.text[at : at + MAX_LINE].split("\n", 2)
+        widths = {len(line.split(between)) for line in (*above[-1:], left + right, *below[:1]) if line}
+        return right.count('"') == 1 == len(widths)
 
     def plain_numbers(self, first_line: int, width: int) -> Floats | None:
         """The rows from `first_line` on, by NumPy's quick parser, if each is just `width` finite numbers."""
@@ -103,8 +108,8 @@ class Delimited:
 
     def _likeliest(self, decimal_comma: bool) -> str:
         head = self.text[:MAX_LINE]
-        if _WKT_SIGN.search(head[: 2**16]):
-            # Geometries hold spaces and commas, so the delimiter is the one that leaves them whole.
+        if _COMPOUND.search(head[: 2**17]):
+            # Geometries and lists hold spaces and commas, so the delimiter is the one that leaves them whole.
             whole = {mark: self._geometries(mark) for mark in DELIMITERS}
             if whole[likeliest := max(whole, key=whole.__getitem__)][0]:
                 return likeliest
@@ -134,42 +139,36 @@ class Delimited:
         return likeliest
 
     def _geometries(self, delimiter: str) -> tuple[int, int]:
-        """The length of the whole geometries in a sample, and the number of cells beside them."""
+        """The length of the whole geometries and lists in a sample, and the number of cells beside them."""
         length = cells = 0
         with suppress(InputError):
             for _, row in islice(self.rows(delimiter), _SAMPLE_ROWS):
-                if geometries := list(filter(is_geometry, row)):
-                    length += sum(
-                        cell.count("(") == cell.count(")") and len(cell.strip()) for cell in geometries
-                    )
+                if whole := [one.strip() for one in row if is_list(one) or is_geometry(one)]:
+                    length += sum(len(one) for one in whole if one.count("(") == one.count(")"))
                     cells += len(row)
         return length, cells
 
     def _fit(self, delimiter: str) -> _Fit:
-        rows: Counter[int] = Counter()
-        numbers: Counter[int] = Counter()
-        words: Counter[int] = Counter()
-        try:
+        rows, numbers, words = Counter[int](), Counter[int](), Counter[int]()
+        # A fault leaves it to the rows so far. If it still wins, reading reports the fault.
+        with suppress(InputError):
             filled = (cells for _, cells in self.rows(delimiter) if cells and not cells[0].startswith("# "))
             for cells in islice(filled, _SAMPLE_ROWS):
-                counts = [
-                    is_number(cell) or is_angle(cell) or 2 * self._is_pair(cell, delimiter) for cell in cells
-                ]
-                if any(counts):
+                if any(counts := [self._numbers_in(cell, delimiter) for cell in cells]):
                     rows[len(cells)] += 1
                     numbers[len(cells)] += sum(counts)
                     words[len(cells)] += sum(map(bool, cells)) - sum(map(bool, counts))
                 if numbers.total() > _SAMPLE_CELLS and rows.total() > 5:
                     break
-        except InputError:
-            pass  # judged on the rows so far; if it still wins, reading reports the fault
         width = max(rows, key=lambda width: (rows[width], width), default=0)
         return _Fit(width, numbers[width], words[width], len(rows) == 1)
 
-    def _is_pair(self, cell: str, delimiter: str) -> bool:
+    def _numbers_in(self, cell: str, delimiter: str) -> int:
         """Where blanks set cells apart, what looks like a pair is two columns."""
+        if is_amount(cell) or is_angle(cell):
+            return 1
         spaced = delimiter == SPACE or (delimiter == "\t" and all(map(is_number, cell.split())))
-        return not (self.source.earlier or spaced) and is_pair(cell)
+        return 2 * (not (self.source.earlier or spaced) and is_pair(cell))
 
 
 def _named(delimiter: str) -> str:
@@ -183,9 +182,7 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     """Whether a cell of several lines has taken in the rest of a row, as after a stray quote."""
     for cell in cells:
         lines = [line.split(delimiter) for line in cell.splitlines()]
-        full = [
-            line for line in lines if len(line) >= max(2, len(cells) - 1) and any(map(is_number, line[1:]))
-        ]
+        full = [one for one in lines if len(one) >= max(2, len(cells) - 1) and any(map(is_number, one[1:]))]
         if len(lines) > 1 and full and (len(full) > 1 or len(full[0]) >= len(cells)):
             return True
     return False

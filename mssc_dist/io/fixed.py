@@ -9,13 +9,13 @@ from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.io import names
 from mssc_dist.io.defaults import index_column
-from mssc_dist.io.numbers import is_number
+from mssc_dist.io.numbers import is_number, is_quantity
 from mssc_dist.io.places import crs, shapes
 from mssc_dist.io.places.degrees import degree_pair
 from mssc_dist.io.points import coordinates
 from mssc_dist.io.selection import Column, find_column, option
 from mssc_dist.io.source import excerpt
-from mssc_dist.io.table import Table
+from mssc_dist.io.table import Table, listed
 from mssc_dist.support.arrays import Floats
 from mssc_dist.support.earth import to_kilometres
 
@@ -48,30 +48,23 @@ def with_centres(dataset: Dataset, table: Table, reading: dict[str, Any], capaci
 
 def _label_column(table: Table, dataset: Dataset) -> int | None:
     """The centres' names: a column called as the data's ids or so, else one of text, else any key."""
-    words = [
-        j for j in range(len(table.columns)) if j not in (*table.numeric, *table.geometries, *table.pairs)
-    ]
-    distinct = [j for j in words if len(set(table.texts(j)) - {""}) == len(table)]
-    titles = list(map(names.folded, table.names or ()))
-    named = [
-        titles.index(title)
-        for title in (names.folded(dataset.id_column), "name")
-        if title and title in titles
-    ]
+    titles, columns = list(map(names.folded, table.names or ())), range(len(table.columns))
+    own = [names.folded(dataset.id_column)] * ("id" in dataset.reading)
+    named = [titles.index(title) for title in (*own, "name") if title and title in titles]
+    words = [j for j in columns if not any(map(is_quantity, table.texts(j))) and all(table.texts(j))]
     keys = [j for j, title in enumerate(titles) if names.is_key(title) and title != "label"]
-    return next((j for j in (*named, *distinct, table.id, table.index, *keys) if j is not None), None)
+    return next((j for j in (*named, *words, table.id, table.index, *keys) if j is not None), None)
 
 
 def _capacities(table: Table, wanted: Column | None, reading: dict[str, Any]) -> dict[str, Any]:
     """The most load of each centre, as a keyword of `with_limits`. An empty cell leaves it to `max_load`."""
     if wanted is None:
         for column in (j for j in table.numeric if names.folded(table.name(j)).startswith("capacit")):
-            table.source.note(
-                f"{option(table, '--capacity', [column])} would limit the loads of these centres"
-            )
+            table.source.note(f"{option(table, '--capacity', [column])} would limit these centres' loads")
         return {}
     column = find_column(table, wanted)
-    values = table.numbers(column, reading.get("decimal") or table.decimal_mark([column]), gaps=True)
+    table = table.without_units([column], decimal := reading.get("decimal"))
+    values = table.numbers(column, decimal or table.decimal_mark([column]), gaps=True)
     table.require(~(values < 0), column, "is negative, which a capacity cannot be")
     return {"capacities": [None if np.isnan(value) else value for value in values.tolist()]}
 
@@ -144,16 +137,12 @@ def _by_place(table: Table, dataset: Dataset, width: int) -> list[Column]:
     else:
         return []
     if dataset.columns and width > 1:
-        table.source.note(f"columns {table.listing(columns)} are taken as {_listed(dataset)}")
+        table.source.note(f"columns {table.listing(columns)} are taken as {listed(dataset.columns, excerpt)}")
     return _numbers(columns)
 
 
 def _numbers(columns: list[int]) -> list[Column]:
     return [f"@{column + 1}" for column in columns]
-
-
-def _listed(dataset: Dataset) -> str:
-    return ", ".join(map(excerpt, dataset.columns[:12])) + ", ..." * (len(dataset.columns) > 12)
 
 
 def _other_columns(table: Table, dataset: Dataset, width: int) -> InputError:
@@ -162,10 +151,8 @@ def _other_columns(table: Table, dataset: Dataset, width: int) -> InputError:
         has = f"the column(s) {table.listing(range(len(table.columns)))}"
     elif table.coordinates:
         has = f"{len(table.coordinates)} coordinates" + ", not in degrees" * dataset.geographic
-    wanted = _listed(dataset) or f"{width} of them"
-    return table.source.error(
-        f"fixed centres need the coordinates of {dataset.name} ({wanted}), but it has {has}"
-    )
+    wanted = listed(dataset.columns, excerpt) or f"{width} of them"
+    return table.source.error(f"fixed centres need the coordinates of the data ({wanted}), but it has {has}")
 
 
 def _note_far(table: Table, dataset: Dataset, centres: Floats) -> None:
@@ -176,6 +163,4 @@ def _note_far(table: Table, dataset: Dataset, centres: Floats) -> None:
     low, high = dataset.points.min(axis=0), dataset.points.max(axis=0)
     far = np.abs(centres - centres.clip(low, high)).max(axis=1) > _FAR * (high - low).max()
     for label in np.flatnonzero(far)[:1]:
-        table.source.note(
-            f"the centre with label {label} lies far from all points; check its columns and units"
-        )
+        table.source.note(f"the centre with label {label} lies far from all points; check columns and units")

@@ -8,6 +8,7 @@ from mssc_dist.io.delimited import Delimited, Row, lines_of
 from mssc_dist.io.numbers import is_missing, is_number, is_pair, whole
 
 _WHOLE = re.compile(r"[0-9]{1,12}")
+_YEAR = re.compile(r"(19|20)[0-9]{2}")
 _MOST_TITLES = 20
 
 
@@ -75,6 +76,18 @@ def _fits(cells: list[str], below: list[list[str]], numeric: list[int], header: 
 
 def _count_from(first: int, cells: list[str]) -> bool:
     return cells == list(map(str, range(first, first + len(cells))))
+
+
+def names_years(rows: list[Row], numeric: list[int]) -> bool:
+    """Whether the first row has words, and a run of years over numbers that are mostly no years."""
+    if len(rows) < 6 or not 1 < len(numeric) < sum(map(bool, rows[0][1])):
+        return False
+    first, *rest = ([cells[j] for j in numeric if j < len(cells)] for _, cells in rows)
+    if not all(map(_YEAR.fullmatch, first)):
+        return False
+    steps = {abs(int(right) - int(left)) for left, right in pairwise(first)}
+    regular = steps == {1} or (0 not in steps and (len(first) > 3 or not any(int(one) % 5 for one in first)))
+    return regular and 4 * sum(any(map(_YEAR.fullmatch, row[:2])) for row in rest) < len(rest)
 
 
 def may_name_columns(head: list[Row], numeric: list[int]) -> bool:

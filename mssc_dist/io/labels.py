@@ -16,7 +16,6 @@ from mssc_dist.io.source import Origin, Source, excerpt, load
 from mssc_dist.support.arrays import Ints
 
 _LABEL_TITLE = re.compile(r"(\D* )?(labels?|clusters?|class|group)( id| no| number)?")
-_KEY_TITLES = ("id", "row")
 
 
 def column_labels(dataset: Dataset) -> Ints | None:
@@ -25,10 +24,8 @@ def column_labels(dataset: Dataset) -> Ints | None:
         return None
     cells = [cell.strip() for cell in dataset.labels.cells().astype("T").tolist()]
     for row in np.flatnonzero(list(map(is_missing, cells)))[:1]:
-        raise InputError(
-            f"{dataset.name}, row {dataset.rows[row] + 1}: column {dataset.labels.name} has no label"
-        )
-    return _numbered(cells, _reserved(dataset))
+        raise InputError(f"{dataset.name}, row {dataset.rows[row] + 1}: {dataset.labels.name} has no label")
+    return _numbered(cells, dataset)
 
 
 def read_labels(path: Origin, dataset: Dataset) -> Ints:
@@ -44,35 +41,29 @@ def read_labels(path: Origin, dataset: Dataset) -> Ints:
         rows = [(line, [" ".join(cells)]) for line, cells in rows]
     width = len(titles) or min(2, max(len(cells) for _, cells in rows))
     titles = ["id" if title == folded(dataset.id_column) != "" else title for title in titles]
-    keyed = [
-        j
-        for title in _KEY_TITLES[:: 1 if dataset.ids else -1]
-        for j in range(len(titles))
-        if titles[j] == title
-    ]
+    keyed = [titles.index(title) for title in ("id", "row")[:: 1 if dataset.ids else -1] if title in titles]
     last = width - 1 - (width > 1 and width - 1 in keyed)
     label = next((j for j, title in enumerate(titles) if _LABEL_TITLE.fullmatch(title)), last)
     key = keyed[0] if keyed else int(label == 0)
-    if width > 2 and not (keyed or dataset.ids or _are_row_numbers(rows, key, dataset.height)):
-        rows, width, label = [(line, cells[label : label + 1] or [""]) for line, cells in rows], 1, 0
+    # A copy of the table without a key, as table.csv may be, is in the table's order.
+    copied = width > 1 and set(map(folded, dataset.columns or "-")) <= set(titles)
+    counted = copied and {"".join(cells[key : key + 1]) for _, cells in rows} >= {*map(str, dataset.rows + 1)}
+    if copied and not (keyed or dataset.ids or counted):
+        rows = [(line, cells[label : label + 1] or [""]) for line, cells in rows]
+        width, label = 1, 0
     if len(rows) > n:
         rows = _without_skipped(
-            source, dataset, rows, None if width == 1 else key, titles[key : key + 1] == ["row"]
+            source, dataset, rows, key if width > 1 else None, titles[key:][:1] == ["row"]
         )
     for line, cells in rows:
         if not max(label, min(key, width - 1)) < len(cells) <= width or is_missing(cells[label]):
             expected = "a label" if width == 1 else "an id and a label"
             raise source.error(f"expected {expected}, got {excerpt(' '.join(cells))}", line)
-    labels = _numbered([cells[label] for _, cells in rows], _reserved(dataset))
+    labels = _numbered([cells[label] for _, cells in rows], dataset)
     if width == 1:
         return labels
     keys = [(line, cells[key]) for line, cells in rows]
     return labels[np.argsort(_places(source, dataset, keys, titles[key] if titles else ""))]
-
-
-def _are_row_numbers(rows: list[Row], key: int, height: int) -> bool:
-    numbers = {int(whole("".join(cells[key : key + 1])) or 0) for _, cells in rows}
-    return len(numbers) == len(rows) and 1 <= min(numbers) <= max(numbers) <= height
 
 
 def _miscount(source: Source, dataset: Dataset, count: int) -> InputError:
@@ -100,9 +91,7 @@ def _split_header(rows: list[Row], counts: tuple[int, int]) -> tuple[list[str], 
         titles = list(map(folded, cells))
         if not rows[0][0] or (any(map(_LABEL_TITLE.fullmatch, titles)) and not any(map(is_number, cells))):
             return titles, rows[at:]
-    over_numbers = len(rows) > 1 and all(
-        is_number(cells[-1]) or is_missing(cells[-1]) for _, cells in rows[1:]
-    )
+    over_numbers = len(rows) > 1 and all(is_number(row[-1]) or is_missing(row[-1]) for _, row in rows[1:])
     surplus = len(rows) - 1 in counts and len(rows) not in counts
     alone = surplus and all(cells[-1] != rows[0][1][-1] for _, cells in rows[1:])
     if (over_numbers or alone) and not is_number(rows[0][1][-1]) and not is_missing(rows[0][1][-1]):
@@ -112,17 +101,12 @@ def _split_header(rows: list[Row], counts: tuple[int, int]) -> tuple[list[str], 
 
 def _are_phrases(rows: list[Row]) -> bool:
     """Whether rows are labels such as "north east". A row with an id would not repeat."""
-    return len({tuple(cells) for _, cells in rows}) < len(rows) and not any(
-        is_number(cells[0]) for _, cells in rows
-    )
+    return len({tuple(row) for _, row in rows}) < len(rows) and not any(is_number(row[0]) for _, row in rows)
 
 
-def _reserved(dataset: Dataset) -> range:
-    """The labels that mean something: -1, and those of the fixed centres."""
-    return range(-1, len(dataset.outlets.get("fixed_centers", ()))) if dataset.outlets else range(0)
-
-
-def _numbered(names: list[str], reserved: range) -> Ints:
+def _numbered(names: list[str], dataset: Dataset) -> Ints:
+    """Some labels mean something, and keep their numbers: -1, and those of the fixed centres."""
+    reserved = range(-1, len(dataset.outlets.get("fixed_centers", ()))) if dataset.outlets else range(0)
     codes: dict[str, int] = {}
     labels = np.array([codes.setdefault(name, len(codes)) for name in names])
     spellings = [whole(normalize("NFKC", name).replace("\u2212", "-")) or name for name in codes]

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, takewhile
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from mssc_dist.io.table import Table, check_lines, check_shape, gather, is_numer
 
 _HEAD_ROWS = 300
 _HEAD_CELLS = 20_000
+_DESCRIPTION = re.compile(r"\w\W+\w|^[(\[{]|^([kcm]?m|k?g|[tsh%$€]|°C?|deg(rees)?|EUR|USD)$")
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,8 @@ def read_table(
     else:
         check_shape(source, *values.shape)
         columns, lines = list(values.T), head[0][0] + np.arange(len(values))
-    table = Table(
-        source, titles and titles + [""] * (width - len(titles)), columns, lines, delimiter=delimiter
-    )
+    titles = titles and titles + [""] * (width - len(titles))
+    table = Table(source, titles, columns, lines, delimiter=delimiter)
     table.index = table.margin if indexed or short else None
     if declaration:
         sizes.check_declared(table, declaration[0], opening, shape.width)
@@ -165,12 +165,18 @@ def _find_start(
 ) -> tuple[int, list[str] | None]:
     """The place in `head` of the first row of data, and the names of the columns."""
     first = next((i for i, (_, cells) in enumerate(head) if shape.is_point(cells)), len(head))
+    if header is None and not source.earlier and headers.names_years(head[first:], shape.numeric):
+        _note_titles(source, head[:first])
+        source.note(f"read the years on line {head[first][0]} as a header; --no-header makes them a point")
+        return first + 1, head[first][1]
     found = {} if header is False else _headers(head[:first], shape, delimiter)
     if found:
         # A row of words under the real header is a bad row, not a better header.
         at = max(found, key=lambda i: (_merit(found[i], shape), source.earlier or _tone(found[i]), i))
         _note_titles(source, head[:at])
-        return at + 1, found[at]
+        below = list(takewhile(lambda row: _describes(row[1], shape), head[at + 1 : min(first, at + 4)]))
+        _note_titles(source, below, "more of the header")
+        return at + 1 + len(below), found[at]
     start = next((i for i, (_, cells) in enumerate(head[:first]) if not _is_title(cells, shape)), first)
     if header and start < len(head):
         cells = _trimmed(head[start][1])
@@ -186,11 +192,20 @@ def _find_start(
         if delimiter not in (SPACE, None) and len(cells) != shape.width and sum(map(bool, cells)) > 1:
             cause = f"the header has {len(cells)} cells, but the rows have {shape.width}"
             advice = "if it is only a title, give --no-header" + _or_row_names(head, start, shape)
+            if len(shape.numeric) < shape.width and advice.endswith("--no-header"):
+                advice = f"give --header if line {head[start][0]} names the columns, or else --no-header"
             raise source.error(f"{cause}; {advice}", line)
         if advice := _or_row_names(head, start, shape):
             source.note(f"line {line} is taken for a title{advice}")
     _note_titles(source, head[:start])
     return start, None
+
+
+def _describes(cells: list[str], shape: _Shape) -> bool:
+    """Whether a row under the header has phrases or units over the numbers. One word may be a bad cell."""
+    given = [cells[j] if j < len(cells) else "" for j in shape.numeric]
+    valued = any(is_quantity(cell) or (cell and is_missing(cell)) for cell in given)
+    return any(map(_DESCRIPTION.search, given)) and _tone(given)[0] and not valued
 
 
 def _or_row_names(head: list[Row], start: int, shape: _Shape) -> str:
@@ -209,8 +224,8 @@ def _headers(rows: list[Row], shape: _Shape, delimiter: str | None) -> dict[int,
             cells = [cells[0][1:].strip(), *cells[1:]] if cells[0] != "#" else cells[1:]
             if len(cells) != shape.width or (not any(map(names.axis, cells)) and delimiter == SPACE):
                 continue
-        if len(cells) == shape.width - 1 and rows[i] is rows[-1] and _has_row_names(cells, shape):
-            cells = ["", *cells]
+        if 1 < len(cells) == shape.width - 1 and i == len(rows) - 1 and 0 not in shape.numeric and all(cells):
+            cells = ["", *cells]  # R writes no name over its row names
         cells = _trimmed(cells)
         padded = cells + [""] * shape.width
         margin = shape.numeric[0] if shape.numeric and not any(padded[: shape.numeric[0]]) else 0
@@ -225,11 +240,6 @@ def _headers(rows: list[Row], shape: _Shape, delimiter: str | None) -> dict[int,
     return found
 
 
-def _has_row_names(cells: list[str], shape: _Shape) -> bool:
-    """R writes no name over its row names."""
-    return len(cells) > 1 and 0 not in shape.numeric and all(cells)
-
-
 def _merit(cells: list[str], shape: _Shape) -> tuple[bool, bool, int]:
     given = [cells[j] for j in shape.numeric if j < len(cells)]
     return any(map(names.axis, given)), len(set(given)) == len(given), min(shape.width, sum(map(bool, cells)))
@@ -238,9 +248,8 @@ def _merit(cells: list[str], shape: _Shape) -> tuple[bool, bool, int]:
 def _tone(cells: list[str]) -> tuple[bool, bool]:
     """Of two rows of words, a header is likelier to hold no amount, as in "about 848", and to name a key."""
     amounts = (word for cell in cells for word in cell.split() if is_number(word))
-    return all(re.fullmatch(r"[0-9]|(19|20)[0-9]{2}", word) for word in amounts), any(
-        map(names.is_key, cells)
-    )
+    plain = all(re.fullmatch(r"[0-9]|(19|20)[0-9]{2}", word) for word in amounts)
+    return plain, any(map(names.is_key, cells))
 
 
 def _is_title(cells: list[str], shape: _Shape) -> bool:
@@ -261,10 +270,10 @@ def _is_title(cells: list[str], shape: _Shape) -> bool:
     )
 
 
-def _note_titles(source: Source, rows: list[Row]) -> None:
+def _note_titles(source: Source, rows: list[Row], what: str = "a title") -> None:
     if rows:
         lines = f"line {rows[0][0]}" if len(rows) == 1 else f"lines {rows[0][0]} to {rows[-1][0]}"
-        source.note(f"skipped {lines} as a title: {excerpt(' '.join(rows[0][1]).strip())}")
+        source.note(f"skipped {lines} as {what}: {excerpt(' '.join(rows[0][1]).strip())}")
 
 
 def _are_decimals(rows: list[Row]) -> bool:
@@ -276,23 +285,15 @@ def _check_first_row(source: Source, head: list[Row], shape: _Shape, delimiter: 
     line, cells = head[0]
     if len(cells) != shape.width or len(head) < 2:
         return
-    keyed = any(
-        names.is_key(cells[j]) and cells[j].isalpha() for j in range(shape.width) if j not in shape.numeric
-    )
+    keyed = any(names.is_key(c) and c.isalpha() for j, c in enumerate(cells) if j not in shape.numeric)
     counts = [int(cells[j]) for j in shape.numeric if COUNT.fullmatch(cells[j])]
-    counting = 1 < len(counts) == len(shape.numeric) and counts == list(
-        range(counts[0], counts[0] + len(counts))
-    )
+    counting = 1 < len(counts) == len(shape.numeric) and set(np.diff(counts)) == {1}
     if counting and delimiter != SPACE and len(head) > 5:
-        years = 1900 <= counts[0] <= 2100 and not any(
-            str(counts[0])[:2] == row[-1][:2] for _, row in head[1:]
-        )
+        years = 1900 <= counts[0] <= 2100 and all(str(counts[0])[:2] != row[-1][:2] for _, row in head[1:])
         whole = any(all(COUNT.fullmatch(cell) for cell in row if is_number(cell)) for _, row in head[1:])
         keyed = keyed or years or (counts[0] == 0 and not whole)
     if keyed:
-        raise source.error(
-            "this row may be a point or the names of columns; give --header or --no-header", line
-        )
+        raise source.error("this row may be a point or a header; give --header or --no-header", line)
     size = shape.width == 2 and cells[0] != "0" and sizes.is_shape(cells, 2)
     if not size and headers.may_name_columns(head, shape.numeric):
         source.note(f"read line {line} as a point; if it names the columns, give --header")

@@ -20,17 +20,14 @@ _PAIR_TITLE = re.compile(r"[abijuv]|from|to|first|second|source|target|left|righ
 
 def _read_pairs(source: Source, dataset: Dataset, encoding: str | None) -> tuple[Ints, list[int]]:
     rows = [row for row in keyed_rows(source, encoding) if row[0]]
-    start = _after_header(
-        rows, RowFinder(dataset, source, [cell for _, cells in rows[-1:] for cell in cells[:2]])
-    )
+    last = [cell for _, cells in rows[-1:] for cell in cells[:2]]
+    start = _after_header(rows, RowFinder(dataset, source, last))
     width = 2
     if start:
         (line, titles), rows = rows[start - 1], rows[start:]
         unused = [title for title in titles[2:] if not _PAIR_TITLE.fullmatch(folded(title))]
         width += len(unused)
-        source.note(
-            f"read line {line} as a header" + "".join(f"; not used: {excerpt(one)}" for one in unused)
-        )
+        source.note(f"read line {line} as a header" + "".join(f"; not used: {excerpt(t)}" for t in unused))
     for line, cells in rows:
         if not 2 <= len(cells) <= width:
             raise source.error(f"a pair needs two ids or row numbers, got {excerpt(' '.join(cells))}", line)
@@ -51,9 +48,7 @@ def _after_header(rows: list[Row], finder: RowFinder) -> int:
         if any(finder.matches(cell) or finder.is_skipped(cell) or is_number(cell) for cell in cells[:2]):
             break
         over_numbers = at < len(rows) and all(map(is_number, rows[at][1][:2]))
-        if len(cells) > 1 and (
-            over_numbers or all(_PAIR_TITLE.fullmatch(folded(cell)) for cell in cells[:2])
-        ):
+        if len(cells) > 1 and (over_numbers or all(_PAIR_TITLE.fullmatch(folded(c)) for c in cells[:2])):
             return at
     return 0
 
@@ -92,12 +87,9 @@ def check_links(dataset: Dataset, k: int, initial: Ints | None) -> None:
     # Under limits a row without weight is placed by the search, like any other.
     if dataset.cannot_link is not None and dataset.weights is not None and not dataset.limits:
         parts = _parts(dataset)
-        rivals = np.bincount(
-            np.unique(np.sort(parts[dataset.cannot_link]), axis=0).ravel(), minlength=len(parts)
-        )
-        for row in np.flatnonzero((np.bincount(parts, dataset.weights)[parts] == 0) & (rivals[parts] >= k))[
-            :1
-        ]:
+        apart = np.unique(np.sort(parts[dataset.cannot_link]), axis=0).ravel()
+        rivals, weights = np.bincount(apart, minlength=len(parts)), np.bincount(parts, dataset.weights)
+        for row in np.flatnonzero((weights[parts] == 0) & (rivals[parts] >= k))[:1]:
             raise InputError(
                 f"row {row_name(dataset, row)} has weight 0, so it cannot affect the clustering, but its "
                 f"{rivals[parts[row]]} cannot-links could with k = {k}; give it a weight or drop links"

@@ -10,6 +10,10 @@ _KEY = re.compile(
     r"|id .*|#|row|node|name|number|point|unnamed \d+"
     r"|row ?(names?|id|num|number)|(index )?level \d+|fid|objectid"
 )
+_MAYBE_KEY = re.compile(
+    r"(.* )?(index|idx|key|no|num|number|nbr|ref|sku|ean|isbn|fips|phone|serial|account|acct|#)"
+    r"|customer|client|member|user|patient|student|employee|invoice|order|.*(id|nr|nummer)"
+)
 _AXES = {
     "x": r"x( ?coord\w*| k?m)?|coord\w* x|easting",
     "y": r"y( ?coord\w*| k?m)?|coord\w* y|northing",
@@ -41,6 +45,11 @@ def _words(name: str) -> str:
 def is_key(name: str) -> bool:
     """Whether a column of this name usually tells rows or classes apart, and measures nothing."""
     return bool(_KEY.fullmatch(_words(name)) or re.fullmatch(r"\.\.\.[0-9]+", name))  # readr's ...1
+
+
+def may_be_key(name: str) -> bool:
+    """Whether a column of this name may be either, so that its values must tell."""
+    return bool(_MAYBE_KEY.fullmatch(words := _words(name))) and not words.endswith(" id") and words != "id"
 
 
 def unused(name: str, taken: Iterable[str]) -> str:

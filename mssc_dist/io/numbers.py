@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mssc_dist.io import units
 from mssc_dist.io.places.angles import is_angle
 from mssc_dist.io.places.pairs import halves
 from mssc_dist.support.arrays import Floats
@@ -16,10 +17,12 @@ from mssc_dist.support.arrays import Floats
 Cells = NDArray[Any]  # of strings, or of numbers where a format has already parsed them
 
 UNCALCULATED = "#NOT CALCULATED"
+# How statistical offices, databases and typists leave a cell empty.
+BLANKS = {"..", "...", "…", ":", "–", "—", "n.a.", "n.d.", "(x)", "(na)", "<na>", "\\n"}
 
 _SPACERS = " \u00a0\u202f\u2009'’"
 _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "infinity", "?", "", ".", "#n/a", "#value!", "#div/0!"}
-_MISSING |= {"#ref!", "#num!", "#name?", UNCALCULATED.lower()}
+_MISSING |= {"#ref!", "#num!", "#name?", *BLANKS, UNCALCULATED.lower()}
 _QUANTITY = re.compile(
     r"[-+(\[{]*[$€£¥]?\s?[-+]?\d[\d.,\s]*(?:[$€£¥%;)\]}-]+|°.*|\s(?:[NSEW]|k?m|kg|t|EUR|USD))?"
 )
@@ -27,6 +30,14 @@ _KINDS = r"(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)(?: ?(?:
 # Two numbers are asked for, since "Point (2)" may be a name.
 _WKT = re.compile(
     rf"(?:SRID=\d+;)?(?:{_KINDS}[(\s]++)++(?:EMPTY|[-+.\deE]++\s++[-+.\d].*\))", re.IGNORECASE | re.DOTALL
+)
+_GEOJSON = re.compile(
+    r'\{(?=.*"type": *"(Multi)?(Point|LineString|Polygon)")(?=.*"coordinates").*\}', re.DOTALL
+)
+# Little-endian WKB in hexadecimal, as PostGIS writes it.
+_WKB = re.compile(r"(?=.*[A-F])010[1-7]0000[028A]0(?:[0-9A-F]{2}){16,}+", re.IGNORECASE)
+_LIST = re.compile(
+    r"[\[({]\s*+(?:[-+]?\.?\d[\d.]*+(?:[eE][-+]?\d+)?+(?:\s*+[,;]\s*+|\s++|(?=[\])}]))){3,}+[\])}]"
 )
 
 
@@ -63,7 +74,15 @@ def is_absent(cell: str) -> bool:
 
 
 def is_geometry(cell: str) -> bool:
-    return bool(_WKT.fullmatch(cell.strip()))
+    return any(form.fullmatch(cell.strip()) for form in (_WKT, _GEOJSON, _WKB))
+
+
+def is_list(cell: str) -> bool:
+    return bool(_LIST.fullmatch(cell.strip()))
+
+
+def is_amount(cell: str) -> bool:
+    return is_number(cell) or is_number(units.split(cell)[0])
 
 
 def is_pair(cell: str) -> bool:
@@ -71,12 +90,12 @@ def is_pair(cell: str) -> bool:
 
 
 def is_place(cell: str) -> bool:
-    return is_angle(cell) or is_geometry(cell) or is_pair(cell)
+    return is_angle(cell) or is_geometry(cell) or is_pair(cell) or is_list(cell)
 
 
 def is_quantity(cell: str) -> bool:
     """Whether `cell` was meant as a number or a place, even if a unit or a slip keeps it from being one."""
-    return is_number(cell) or bool(_QUANTITY.fullmatch(cell.strip())) or is_place(cell)
+    return is_amount(cell) or bool(_QUANTITY.fullmatch(cell.strip())) or is_place(cell)
 
 
 def whole(cell: str) -> str | None:

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from mssc_dist.dataset import Dataset, FileColumn
-from mssc_dist.errors import InputError
+from mssc_dist.io import suspects
 from mssc_dist.io.defaults import default_coordinates, index_column, note_choice
 from mssc_dist.io.names import axis, degree_hint
+from mssc_dist.io.numbers import is_list
 from mssc_dist.io.places import shapes, split
 from mssc_dist.io.places.degrees import degree_pair, in_range, unnamed_pair
 from mssc_dist.io.scales import scaled
 from mssc_dist.io.selection import Column, find_column, find_columns, find_id, option
-from mssc_dist.io.table import Table, places
+from mssc_dist.io.table import Table
 from mssc_dist.io.totals import without_totals
 from mssc_dist.model.problem import MAX_DIMENSION, MAX_WEIGHT
 from mssc_dist.support.arrays import Floats
@@ -21,9 +22,7 @@ from mssc_dist.support.earth import to_kilometres
 
 def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Dataset:
     given, width = reading.get("latlon", reading.get("columns")), len(table.columns)
-    weight = find_column(table, reading["weight"]) if "weight" in reading else None
-    load = find_column(table, reading["load"]) if "load" in reading else None
-    labels = _find_labels(table, reading["labels"]) if "labels" in reading else None
+    weight, load, labels = (_role(table, reading, name) for name in ("weight", "load", "labels"))
     reading = {name: value for name, value in reading.items() if name != "labels"}
     index = table.index if given is not None else index_column(table)
     id = find_id(table, reading["id"]) if "id" in reading else table.id
@@ -40,9 +39,7 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
             reading = reading | {"latlon" if geographic else "columns": [j + 1 for j in chosen]}
     geographic = "latlon" in reading
     if geographic and "scale" in reading:
-        raise table.source.error(
-            "--scale is not for places on the globe; --columns takes them as plain numbers"
-        )
+        raise table.source.error("--scale is not for places on the globe; --columns takes them as numbers")
     located, axes, titles = _axes(table, chosen, reading)
 
     others = [j for j in (weight, load) if j is not None]
@@ -50,6 +47,9 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
     points = np.ascontiguousarray(values[:, : len(axes)])
     if given is None and (table.degrees is not None or not table.coordinates):
         note_choice(table, chosen, (weight, load, labels, id, index), decimal)
+    suspects.note_codes(kept, [*axes, *others], values)
+    if len(axes) == 2 and (geographic or table.degrees is False or all(map(table.axis, chosen))):
+        suspects.note_origin(kept, points, geographic)
     if geographic:
         # Where degrees were the format's word and not the user's, they may be wrong.
         flat = option(table, "--columns", chosen[::-1]) if given is None else None
@@ -67,13 +67,15 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
     xy = [j for j in axes if located.origins.get(j) in geometry][:: -1 if geographic else 1] or geometry
     return Dataset(
         points,
-        None if weight is None else _weights(kept, weight, values[:, len(axes)]),
+        None if weight is None else _amounts(kept, weight, values[:, len(axes)], "weight"),
         ids=None if id is None else tuple(kept.texts(id)),
         columns=titles if all(titles) else ("lat", "lon") * geographic,
         name=table.source.name,
         reading=reading,
         skipped=skipped if len(skipped) else None,
-        skipped_ids=() if id is None or kept is located else _skipped_ids(located, kept, id),
+        skipped_ids=()
+        if id is None
+        else tuple(located.take(np.isin(located.row_numbers, skipped)).texts(id)),
         table=_file_columns(located, width) if keep_table else (),
         loads=None if load is None else _amounts(kept, load, values[:, -1], "load"),
         scaling=scaling,
@@ -86,11 +88,9 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
     )
 
 
-def _find_labels(table: Table, wanted: Column) -> int:
-    try:
-        return find_column(table, wanted)
-    except InputError as error:
-        raise InputError(f"the initial clustering {wanted!r} is no file, and no column ({error})") from None
+def _role(table: Table, reading: dict[str, Any], name: str) -> int | None:
+    absent = "no file and no column" if name == "labels" else "no column"
+    return find_column(table, reading[name], absent) if name in reading else None
 
 
 def coordinates(table: Table, reading: dict[str, Any]) -> tuple[Table, Floats]:
@@ -109,7 +109,7 @@ def _values(
 ) -> tuple[Table, Floats, str]:
     """The rows that are points, their numbers in `axes` and `others`, and the decimal mark."""
     used = [*axes, *others]
-    counted = without_totals(table, used, reading.get("totals"))
+    counted = without_totals(table.without_units(used, reading.get("decimal")), used, reading.get("totals"))
     decimal = reading.get("decimal") or counted.decimal_mark(used)
     angles = dict(zip(axes, ("lat", "lon") if "latlon" in reading else map(axis, titles), strict=False))
     values = np.column_stack([counted.numbers(j, decimal, gaps=True, angle=angles.get(j)) for j in used])
@@ -122,11 +122,12 @@ def _layout(axes: list[int], width: int) -> tuple[int, ...]:
 
 
 def _given_columns(table: Table, given: list[Column], geographic: bool) -> list[int]:
-    """The columns that an option names. One of pairs stands for its halves."""
-    halves = split.add_halves(table)
+    """The columns that an option names. One of pairs or lists stands for its parts."""
+    lists, halves = table.mostly(is_list), split.add_halves(table)
     chosen = find_columns(table, given)
     if geographic and len(chosen) == 1 and chosen[0] in halves:
         return split.as_latlon(table, chosen[0], halves[chosen[0]])
+    halves |= {j: split.add_lists(table, j) for j in chosen if j in lists}
     return [half for j in chosen for half in halves.get(j, [j])]
 
 
@@ -159,9 +160,7 @@ def _complete(table: Table, used: list[int], values: Floats, skip: bool) -> tupl
     rows = np.flatnonzero(lacking)
     if skip and not lacking.all():
         where = table.whereabouts(rows)
-        table.source.note(
-            f"skipped {len(rows):,} of {len(table):,} rows for a missing value: {places(*where)}"
-        )
+        table.source.note(f"skipped {len(rows):,} of {len(table):,} rows for a missing value: {where}")
         return table.take(~lacking), values[~lacking]
     column = used[np.isnan(values[rows[0]]).argmax()]
     advice = f"--skip-missing leaves out the {len(rows):,} row(s) with a missing value"
@@ -191,11 +190,9 @@ def _note_flat(table: Table, chosen: list[int], points: Floats) -> None:
     pair = [] if geometries else degree_pair(table, chosen)
     if pair and in_range(*(points[:, chosen.index(j)] for j in pair)):
         table.source.note("degrees are taken as a flat map; --latlon measures on the globe")
-    elif (
-        len(chosen) == 2 and not (geometries or table.coordinates) and (guess := unnamed_pair(table, chosen))
-    ):
-        advice = option(table, "--latlon", guess)
-        table.source.note(f"if the coordinates are latitude and longitude, {advice} measures on the globe")
+    elif not (geometries or table.coordinates) and (guess := unnamed_pair(table, chosen)):
+        these, advice = f"columns {table.listing(guess)}", option(table, "--latlon", guess)
+        table.source.note(f"if {these} are latitude and longitude, {advice} measures on the globe")
     doubtful = [[j] for j in geometries if shapes.in_degrees(table, j) is not False]
     if chosen == table.positions and table.degrees is not False and not pair:
         doubtful.append(chosen[::-1])
@@ -209,18 +206,9 @@ def _note_flat(table: Table, chosen: list[int], points: Floats) -> None:
 def _amounts(table: Table, column: int, values: Floats, noun: str) -> Floats:
     table.require(values >= 0, column, f"is negative, which a {noun} cannot be")
     table.require(values <= MAX_WEIGHT, column, f"is more than the limit of {MAX_WEIGHT:g} for a {noun}")
-    return values.copy()
-
-
-def _weights(table: Table, column: int, values: Floats) -> Floats:
-    weights = _amounts(table, column, values, "weight")
-    if not weights.any():
+    if noun == "weight" and not values.any():
         raise table.source.error(f"all weights in column {table.title(column)} are zero")
-    return weights
-
-
-def _skipped_ids(table: Table, kept: Table, id: int) -> tuple[str, ...]:
-    return tuple(table.take(~np.isin(table.row_numbers, kept.row_numbers)).texts(id))
+    return values.copy()
 
 
 def _file_columns(table: Table, width: int) -> tuple[FileColumn, ...]:
@@ -232,7 +220,6 @@ def _file_columns(table: Table, width: int) -> tuple[FileColumn, ...]:
             cells[table.row_numbers] = filled.astype("T")
         if respelled:
             cells = np.array([respelled.get(cell, cell) for cell in cells.tolist()], "T")
-        columns.append(
-            FileColumn.of(table.name(j) if table.names else f"column{j + 1}", cells, table.kinds.get(j, ""))
-        )
+        name = table.name(j) if table.names else f"column{j + 1}"
+        columns.append(FileColumn.of(name, cells, table.kinds.get(j, "")))
     return tuple(columns)

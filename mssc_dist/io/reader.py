@@ -13,19 +13,9 @@ from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.io.delimited import Delimited
 from mssc_dist.io.fixed import with_centres
-from mssc_dist.io.formats import (
-    archives,
-    arff,
-    foreign,
-    frames,
-    json_rows,
-    npy,
-    parquet,
-    solomon,
-    tsplib,
-    workbook,
-)
-from mssc_dist.io.formats.maps import geopackage, gpx, kml, shapefile
+from mssc_dist.io.formats import archives, arff, foreign, frames, json_rows, solomon, tsplib, workbook
+from mssc_dist.io.formats.maps import geopackage, gpx, kml, markup, shapefile
+from mssc_dist.io.keys import typed_reader
 from mssc_dist.io.layout import read_table
 from mssc_dist.io.links import with_links
 from mssc_dist.io.names import folded
@@ -46,6 +36,8 @@ _PLAIN |= {"skip_missing": bool, "shapes": str, "totals": str, "scale": str}
 _WORDS = {"shapes": WAYS, "totals": CHOICES, "scale": SCALES}
 _OF_ROWS = ("skip_missing", "totals", "shapes")
 _OF_SPELLING = ("sheet", "header", "delimiter", "decimal", "encoding")
+# Whether an earlier release needs `Source.earlier`, and which options give its reading.
+_RELEASES: tuple[tuple[bool, dict[str, str]], ...] = ((False, {"totals": "keep"}), (True, {}))
 _FENCE = re.compile(r"^[ \t]*(```+|~~~+)[ \t]*[\w-]*[ \t]*$", re.MULTILINE)
 
 
@@ -142,7 +134,7 @@ def reread(
     reading, source = _checked(reading), load_source(path)
     if expected is None:
         return _dataset(source, reading, keep_table)
-    earlier = replace(source, notices=[], earlier=True)
+    readings = [(replace(source, notices=[], earlier=earlier), more) for earlier, more in _RELEASES]
     today: Dataset | InputError
     try:
         if expected(today := _dataset(source, reading, keep_table)):
@@ -150,10 +142,11 @@ def reread(
     except InputError as error:
         today = error
     cause = str(today) if isinstance(today, InputError) else "it gives other points"
-    earlier.note(f"read as an earlier release did, which this one holds to be wrong ({cause})")
-    with suppress(InputError):
-        if expected(dataset := _dataset(earlier, reading, keep_table)):
-            return dataset
+    for earlier, more in readings:
+        earlier.note(f"read as an earlier release did, which this one holds to be wrong ({cause})")
+        with suppress(InputError):
+            if expected(dataset := _dataset(earlier, more | reading, keep_table)):
+                return replace(dataset, reading=reading)
     if isinstance(today, InputError):
         raise today
     return today
@@ -185,37 +178,30 @@ def _checked(reading: dict[str, Any]) -> dict[str, Any]:
     for name, words in _WORDS.items():
         if checked.get(name, words[0]) not in words:
             raise InputError(f"--{name} must be {' or '.join(words)}, got {checked[name]!r}")
-    if checked.get("skip_missing") is False:
-        del checked["skip_missing"]
-    return checked
+    return {name: value for name, value in checked.items() if name != "skip_missing" or value}
 
 
 def _parse(source: Source, reading: dict[str, Any], as_text: bool) -> Table:
     sheet, encoding = reading.get("sheet"), reading.get("encoding")
-    if source.frame is not None:
-        return frames.read_frame(_whole(source, sheet))
-    if archives.is_zip(source.data):
-        members = archives.members(source)
-        if shapefile.is_zipped(members):
-            return shapefile.read_zipped(source, members, sheet, encoding)
-        if kml.is_kmz(members):
-            return kml.read_kmz(source, members, sheet, encoding)
-    if workbook.is_workbook(source.data):
+    if source.data.startswith(archives.MAGIC):
+        endings = {name[-4:].lower() for name in archives.members(source)}
+        if endings & {".shp", ".kml"}:
+            read_zipped = shapefile.read_zipped if ".shp" in endings else kml.read_kmz
+            return read_zipped(source, archives.members(source), sheet, encoding)
+    if source.data.startswith(workbook.MAGIC):
         return read_table(source, workbook.sheet_rows(source, sheet), reading.get("header"))
-    if geopackage.is_geopackage(source.data):
+    if geopackage.MAGIC.match(source.data):
         return geopackage.read_geopackage(source, sheet)
-    if shapefile.is_shapefile(source.data):
+    if shapefile.MAGIC.match(source.data):
         return shapefile.read_shapefile(_whole(source, sheet), encoding)
-    if source.data.startswith(npy.MAGIC):
-        return npy.read_npy(_whole(source, sheet))
-    if parquet.is_parquet(source.data):
-        return parquet.read_parquet(_whole(source, sheet))
-    foreign.refuse_bytes(source)
+    if read_typed := typed_reader(source):
+        return read_typed(_whole(source, sheet))
+    foreign.refuse(source, source.data)
     text = _unfenced(source, decode(source, encoding))
     source.data = b""
-    if json_rows.is_json(text):
+    if json_rows.START.match(text):
         return json_rows.read_json(source, text, sheet)
-    if kml.is_kml(text):
+    if markup.starts_as(text, "kml"):
         return kml.read_kml(source, text, sheet)
     return _parse_rows(_whole(source, sheet), text, reading, as_text)
 
@@ -227,14 +213,14 @@ def _whole(source: Source, sheet: str | None) -> Source:
 
 
 def _parse_rows(source: Source, text: str, reading: dict[str, Any], as_text: bool) -> Table:
-    if gpx.is_gpx(text):
+    if markup.starts_as(text, "gpx"):
         return gpx.read_gpx(source, text)
-    foreign.refuse_text(source, text)
-    if arff.is_arff(text):
+    foreign.refuse(source, text)
+    if arff.SIGN.search(text[: 2**18]):
         return arff.read_arff(source, text)
-    if solomon.is_solomon(text):
+    if solomon.TITLES.search(text[:4096]):
         return solomon.read_solomon(source, text)
-    if tsplib.is_tsplib(text):
+    if tsplib.SIGNS.search(text[: 2**16]):
         wanted = [reading.get("weight"), reading.get("load"), *reading.get("columns", ())]
         return tsplib.read_tsplib(source, text, demands="demand" in map(folded, map(str, wanted)))
     delimiter, decimal = reading.get("delimiter"), reading.get("decimal")

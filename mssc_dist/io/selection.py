@@ -17,14 +17,12 @@ Column = str | int  # a name, or a number from 1
 _MOST_SPELLED = 8
 
 
-def find_column(table: Table, wanted: Column) -> int:
+def find_column(table: Table, wanted: Column, absent: str = "no column") -> int:
     """An exact name comes first, then one in another letter case, then a number."""
     named, numbered = _named(table, wanted), _numbered(table, wanted)
     if len(named) > 1:
-        places = " and ".join(str(j + 1) for j in named)
-        raise table.source.error(
-            f"columns {places} are all called {str(wanted).strip()!r}; give a number instead"
-        )
+        places, name = " and ".join(str(j + 1) for j in named), str(wanted).strip()
+        raise table.source.error(f"columns {places} are all called {name!r}; give a number instead")
     if named and numbered not in (None, named[0]):
         table.source.note(f"{wanted} is the column of that name; @{wanted} would be column number {wanted}")
     if named:
@@ -34,9 +32,7 @@ def find_column(table: Table, wanted: Column) -> int:
     choices = f"it has no header, so give a number from 1 to {len(table.columns)}"
     if table.names:
         choices = f"the columns are {table.listing(range(len(table.columns)))}, or their numbers from 1"
-    raise table.source.error(
-        f"no column {wanted.strip() if isinstance(wanted, str) else wanted!r}; {choices}"
-    )
+    raise table.source.error(f"{absent} {wanted.strip() if isinstance(wanted, str) else wanted!r}; {choices}")
 
 
 def find_id(table: Table, wanted: Column) -> int:

@@ -1,7 +1,6 @@
 """A first line that gives the size of the table: `n`, `n d`, `n k`, `n k capacity`."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -61,9 +60,7 @@ def _stands_out(cells: numbers.Cells) -> bool:
     """Whether the first value is outside the range of the rest, or the only whole one."""
     values = numbers.parse_either(cells)
     first, rest = values[0], values[1:]
-    return not rest.min() <= first <= rest.max() or (
-        first.is_integer() and not (rest == np.floor(rest)).any()
-    )
+    return not rest.min() <= first <= rest.max() or (first.is_integer() and bool((rest % 1).all()))
 
 
 def _settle_shape(table: Table, head: list[Row]) -> None:
@@ -71,21 +68,17 @@ def _settle_shape(table: Table, head: list[Row]) -> None:
     (line, cells), source = head[0], table.source
     n, rest = int(cells[0]), len(table) - 1
     spaced = table.delimiter in (SPACE, "\t")
+    largest = np.floor(np.abs(np.nan_to_num(numbers.parse_either(table.columns[0][1 : len(head)])))).max(
+        initial=0
+    )
     if n == rest and spaced and table.lines is not None:
         table.columns, table.lines = [column[1:] for column in table.columns], table.lines[1:]
         table.coordinates = [0, 1]
         source.note(f"read line {line} as `n d`; if it is a point, give --no-header")
     elif n == rest:
         source.note(f"read line {line} as a point; if it is `n d`, give --header")
-    elif spaced and rest >= 10 and rest / 2 <= n and n > 2 * max(_magnitudes(head[1:])):
+    elif spaced and rest >= 10 and rest / 2 <= n and n > 2 * largest:
         cause = f"it announces {n} rows, but {rest} follow"
         raise source.error(f"{cause}; if it is a point, give --no-header", line)
     elif spaced and n > rest / 2:
         source.note(f"read line {line} as a point, since {rest} rows follow and not {n}")
-
-
-def _magnitudes(rows: list[Row]) -> Iterator[float]:
-    yield 0.0
-    for _, cells in rows:
-        if whole := re.match(r"[-+]?([0-9]+)", cells[0]):
-            yield float(whole[1])

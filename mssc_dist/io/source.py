@@ -4,20 +4,15 @@ import codecs
 import gzip
 import io
 import os
-import re
 import sys
 import warnings
-import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from importlib import import_module
 from os import PathLike
-from typing import Any, BinaryIO
+from typing import Any
 
-import numpy as np
-
-from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
 from mssc_dist.support.extras import missing_extra
 
@@ -30,18 +25,9 @@ EXPANSION_ALLOWANCE = 2**26
 
 _BLOCK = 2**22
 _MOST_LISTED = 50
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
-_CODE_PAGES += ["cp932", "gb18030", "cp949", "big5", "cp850", "mac_roman"]
-_STRAY = re.compile("[\udc80-\udcff]")
-_WELL_FORMED = re.compile("[^\0-\x7f\udc80-\udcff]")
-_XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")
+_USUAL = ("ascii", "utf-8", "utf-16-le", "utf-16-be", "iso-8859-2", "mac_roman", "gb18030", "big5")
+_ENCODINGS = (*_USUAL, *(f"cp{page}" for page in (*range(1250, 1258), 850, 932, 949)))
 
 
 @dataclass
@@ -49,8 +35,7 @@ class Source:
     """A file's unpacked content. Readers add to `notices` whatever they decide on the user's behalf.
 
     `respelled` leads from a cell that a reader has spelled anew back to the file's own spelling. `earlier`
-    asks for the reading of release 0.2.0, which its certificates need: it saw no totals, sizes, pairs or
-    nested fields, and took most maps for flat.
+    asks for the reading of earlier releases, which their certificates need: docs/data.md lists their faults.
     """
 
     name: str
@@ -75,6 +60,8 @@ class Source:
                 yield
         except (InputError, MemoryError):
             raise
+        except NotImplementedError as error:
+            raise self.error(f"{what} holds something that is not read ({error})") from None
         except Exception as error:
             raise self.error(f"{what} is damaged ({excerpt(str(error) or type(error).__name__)})") from None
 
@@ -89,16 +76,17 @@ class Source:
         listed = ", ".join(name[:60] for name in names[:_MOST_LISTED]) + ", ..." * (len(names) > _MOST_LISTED)
         if wanted is None and len(names) > 1:
             raise self.error(f"several {noun}s hold data; choose one with --sheet: {listed}")
-        if wanted is None or wanted in names:
-            return names[0] if wanted is None else wanted
-        for name in names:
-            if name.casefold() == wanted.casefold():
-                return name
+        for spelled in (str, str.casefold):
+            if found := [name for name in names if wanted is None or spelled(name) == spelled(wanted)]:
+                return found[0]
         raise self.error(f"no {noun} {wanted!r}; the {noun}s are {listed}")
 
+    def check_size(self, size: int) -> None:
+        if size > MAX_BYTES:
+            raise self.error(f"it is larger than the limit of {MAX_BYTES:,} bytes, packed or not")
+
     def check_expansion(self, packed: int, unpacked: int) -> None:
-        if unpacked > MAX_BYTES:
-            raise self.error(f"it unpacks to more than the limit of {MAX_BYTES:,} bytes")
+        self.check_size(unpacked)
         if unpacked > max(EXPANSION_ALLOWANCE, MAX_EXPANSION * packed):
             raise self.error(f"it unpacks to more than the limit of {MAX_EXPANSION} times its size")
 
@@ -110,7 +98,9 @@ def excerpt(text: str) -> str:
 
 def is_frame(value: object) -> bool:
     """Whether `value` is a table of pandas, Polars, PyArrow or the like. None of them is imported."""
-    if isinstance(value, str | PathLike | list | tuple | np.ndarray | Dataset | None):
+    if hasattr(value, "iloc"):  # Narwhals refuses the repeated names that pandas allows
+        return getattr(value, "ndim", 0) == 2
+    if not hasattr(type(value), "schema"):
         return False
     import narwhals as nw
 
@@ -124,107 +114,47 @@ def load(path: Origin, frame_name: str = "the frame") -> Source:
     if not isinstance(path, str | bytes | PathLike):
         raise InputError(f"expected the path of a file or a data frame, got {type(path).__name__}")
     source = Source("standard input" if path == "-" else os.fsdecode(path), b"")
+    source.path = None if path == "-" else source.name
     try:
-        if path == "-":
-            source.data = _read(source, sys.stdin.buffer)
-        else:
-            source.path = source.name
-            with open(path, "rb") as file:
-                _check_size(source, os.fstat(file.fileno()).st_size)
-                source.data = _read(source, file)
+        with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+            source.check_size(0 if path == "-" else os.fstat(file.fileno()).st_size)
+            source.data = _read(file, source.check_size)
     except OSError as error:
         raise source.error((error.strerror or str(error)).lower()) from None
     if source.data.startswith(b"\x1f\x8b"):
-        source.data = _gunzip(source)
+        with source.parsing("the gzip data"), gzip.open(packed := io.BytesIO(source.data)) as unpacked:
+            source.data = _read(unpacked, lambda size: source.check_expansion(packed.tell(), size))
     return source
 
 
-def _check_size(source: Source, size: int) -> None:
-    if size > MAX_BYTES:
-        raise source.error(f"it is larger than the limit of {MAX_BYTES:,} bytes")
-
-
-def _read(source: Source, file: BinaryIO) -> bytes:
+def _read(file: Any, check: Callable[[int], None]) -> bytes:
     content = io.BytesIO()
     while block := file.read(_BLOCK):
         content.write(block)
-        _check_size(source, content.tell())
+        check(content.tell())
     return content.getvalue()
 
 
-def _gunzip(source: Source) -> bytes:
-    content, packed = io.BytesIO(), io.BytesIO(source.data)
+def encoding_of(source: Source, data: bytes, given: str | None) -> str:
+    """What chardet finds among the usual encodings, or between a `given` one and a byte-order mark."""
+    from chardet import detect
+
+    among = [*_MARKED, *([given] if given else _ENCODINGS)]
     try:
-        with gzip.open(packed) as file:
-            while block := file.read(_BLOCK):
-                content.write(block)
-                source.check_expansion(packed.tell(), content.tell())
-    except (OSError, EOFError, zlib.error) as error:
-        raise source.error(f"the gzip data is damaged or cut short ({error})") from None
-    return content.getvalue()
+        found = detect(data, max_bytes=len(data) + 1, include_encodings=among, no_match_encoding=given)
+    except ValueError:
+        raise InputError(f"there is no text encoding called {given!r}") from None
+    name = codecs.lookup(found["encoding"] or given or "utf-8").name
+    if not (given or name.startswith(("utf", "ascii"))):
+        source.note(f"not UTF-8, so read as {name}; if names look wrong, give --encoding")
+    return name
 
 
 def decode(source: Source, encoding: str | None = None) -> str:
-    """The text, with every line ending as a line feed. A byte-order mark outranks `encoding`."""
-    data = source.data
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    encoding = marked or encoding or _declared(data) or _unmarked_utf16(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise source.error(f"byte {error.start:,} is not {encoding} text") from None
-        text = _decode_legacy(source, error.start)
-    except (LookupError, ValueError):
-        raise InputError(f"there is no text encoding called {encoding!r}") from None
-    text = text.rstrip("\x1a")
+    """The text, with every line ending as a line feed."""
+    text = source.data.decode(encoding_of(source, source.data, encoding), "replace").rstrip("\x1a")
     if "\0" in text:
         raise source.error("it is not text, nor one of the binary formats that are read")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "")
-
-
-def _declared(data: bytes) -> str | None:
-    found = _XML_ENCODING.match(data[:200])
-    return found[1].decode() if found else None
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def legacy_encoding(source: Source, data: bytes, first_foreign_byte: int) -> str:
-    """The likeliest encoding of text that is not UTF-8 throughout. It may be UTF-8 with stray bytes."""
-    from charset_normalizer import from_bytes
-
-    head = data[max(0, first_foreign_byte - 2**19) :][: 2**20].decode("utf-8", "surrogateescape")
-    # Double-byte code pages are well-formed by chance for about half of their length.
-    if len(_WELL_FORMED.findall(head)) >= 2 * len(_STRAY.findall(head)):
-        return "utf-8"
-    start = data.rfind(b"\n", 0, first_foreign_byte) + 1
-    lines = data[start : start + 2**16].splitlines()
-    sample = b"\n".join(line for line in lines[:-1] or lines if not line.isascii())
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
-    # A few names fit many code pages equally well. Among those, the most common one is the best bet.
-    least = min((match.chaos for match in matches), default=0.0)
-    plausible = {name for match in matches if match.chaos <= least for name in match.could_be_from_charset}
-    for encoding in [*(name for name in _CODE_PAGES if name in plausible), "cp1252", "latin-1"]:
-        with suppress(UnicodeDecodeError):
-            data.decode(encoding)
-            break
-    source.note(f"not UTF-8, so read as {encoding}; if names look wrong, give --encoding")
-    return encoding
-
-
-def _decode_legacy(source: Source, first_foreign_byte: int) -> str:
-    if (encoding := legacy_encoding(source, source.data, first_foreign_byte)) != "utf-8":
-        return source.data.decode(encoding)
-    line = source.data.count(b"\n", 0, first_foreign_byte) + 1
-    source.note(f"read as UTF-8, with stray bytes as cp1252; the first is on line {line}")
-    text = source.data.decode("utf-8", "surrogateescape")
-    return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), text)

@@ -1,15 +1,16 @@
 """Columns of cells that remember their place in the file. Every format is read into one."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
 from mssc_dist.errors import InputError
-from mssc_dist.io import names, numbers
+from mssc_dist.io import names, numbers, units
 from mssc_dist.io.delimited import Row
 from mssc_dist.io.numbers import Cells
 from mssc_dist.io.places import angles
@@ -18,6 +19,7 @@ from mssc_dist.model.problem import MAX_DIMENSION, MAX_MAGNITUDE, MAX_POINTS, MA
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 _MAX_LISTED = 12
+_AMBIGUOUS = "may be a decimal or thousands; give --decimal , or --decimal ."
 _BLOCK_CELLS = 2**18
 _FILLED_LINE = re.compile(r"\n[ \t,;|]*+[^\n#%]")
 
@@ -66,9 +68,13 @@ class Table:
         columns = [cells[kept] for cells in self.columns]
         return replace(self, columns=columns, lines=lines, rows=self.row_numbers[kept], parsed={})
 
-    def whereabouts(self, rows: Ints) -> tuple[str, Ints]:
+    def whereabouts(self, rows: Ints) -> str:
         """Rows as the user finds them: by line, if the file has lines."""
-        return ("row", self.row_numbers[rows] + 1) if self.lines is None else ("line", self.lines[rows])
+        return (
+            places("row", self.row_numbers[rows] + 1)
+            if self.lines is None
+            else places("line", self.lines[rows])
+        )
 
     def add(self, name: str, cells: Cells) -> int:
         """Append a column, under a name that no other has, and give its place."""
@@ -78,14 +84,15 @@ class Table:
         self.columns.append(cells)
         return len(self.columns) - 1
 
-    def add_vectors(self, name: str, stem: str, vectors: Floats) -> None:
+    def add_vectors(self, name: str, vectors: Floats) -> list[int]:
         """Append a column for each entry of the lists in the column `name`."""
         first, width = len(self.columns), vectors.shape[1]
         check_shape(self.source, len(vectors), first + width)
         self.vectors[name] = list(range(first, first + width))
         if self.names is not None:
-            self.names += [f"{stem}{j + 1}" for j in range(width)]
+            self.names += [f"{name}{j + 1}" for j in range(width)]
         self.columns += list(vectors.T)
+        return self.vectors[name]
 
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""
@@ -99,8 +106,7 @@ class Table:
         return excerpt(self.name(column)) if self.name(column) else str(column + 1)
 
     def listing(self, columns: Sequence[int]) -> str:
-        more = f" and {len(columns) - _MAX_LISTED:,} more" if len(columns) > _MAX_LISTED else ""
-        return ", ".join(map(self.title, columns[:_MAX_LISTED])) + more
+        return listed(columns, self.title)
 
     def error(self, row: int, column: int, cause: str, advice: str = "") -> InputError:
         column, place = self.origins.get(column, column), f"row {self.row_numbers[row] + 1}"
@@ -151,35 +157,41 @@ class Table:
             if cell == numbers.UNCALCULATED:
                 cause = "is a formula without a value; open the workbook and save it"
             raise self.error(row, column, cause)
-        self.require(
-            ~(np.abs(values) > MAX_MAGNITUDE), column, f"is larger than the limit of {MAX_MAGNITUDE:g}"
-        )
+        too_large = np.abs(values) > MAX_MAGNITUDE
+        self.require(~too_large, column, f"is larger than the limit of {MAX_MAGNITUDE:g}")
         return values
 
     @cached_property
     def geometries(self) -> list[int]:
-        """The columns of WKT."""
-        return [
-            j for j in range(len(self.columns)) if j in self.parsed or self._mostly(j, numbers.is_geometry)
-        ]
+        return sorted({*self.parsed, *self.mostly(numbers.is_geometry)})
 
-    @cached_property
-    def pairs(self) -> list[int]:
-        """The columns with two coordinates in a cell."""
-        return [j for j in range(len(self.columns)) if self._mostly(j, numbers.is_pair)]
-
-    def _mostly(self, column: int, test: Callable[[str], bool]) -> bool:
-        cells = [cell for cell in self.sample(column) if not numbers.is_missing(cell)]
-        return 2 * sum(map(test, cells)) > len(cells)
+    def mostly(self, test: Callable[[str], bool]) -> list[int]:
+        """The columns in which most filled cells pass `test`, such as those of pairs or of lists."""
+        filled = ([c for c in self.sample(j) if not numbers.is_missing(c)] for j in range(len(self.columns)))
+        return [j for j, cells in enumerate(filled) if 2 * sum(map(test, cells)) > len(cells)]
 
     @cached_property
     def numeric(self) -> list[int]:
         """The columns that are meant to hold numbers, judged on rows from all over the table."""
         if self.declared is not None:
             return self.declared
-        other = {*self.geometries, *self.pairs}
+        other = {*self.geometries, *self.mostly(numbers.is_pair), *self.mostly(numbers.is_list)}
         columns = [(j, cells) for j, cells in enumerate(self.columns) if j not in other]
         return [j for j, cells in columns if cells.dtype.kind != "T" or is_numeric(self.sample(j))]
+
+    def without_units(self, used: Sequence[int], decimal: str | None) -> "Table":
+        """A copy with bare numbers in the `used` columns. All amounts in a column must have the same unit."""
+        columns = list(self.columns)
+        for j in (j for j in used if any(units.split(cell)[1] for cell in self.sample(j))):
+            bare, named = np.array([units.split(cell, decimal) for cell in self.texts(j)], "T").T
+            unit = str(named[named != ""][0])
+            exempt = (named == "") & ~(np.abs(numbers.parse_either(bare)) > 0)  # zero, missing or no number
+            self.require((named == unit) | exempt, j, f"is not in {unit}, as its column is")
+            if not decimal and units.may_group_by_points(unit) and not numbers.decimal_mark(bare):
+                self.require(~numbers.holding(bare, "."), j, _AMBIGUOUS)
+            self.source.note(f"read column {self.title(j)} as amounts in {unit}")
+            columns[j] = bare
+        return replace(self, columns=columns)
 
     def decimal_mark(self, used: Sequence[int]) -> str:
         """The mark that the `used` columns show, or else the other columns of numbers."""
@@ -189,7 +201,10 @@ class Table:
         commas = [j for j in spelled if numbers.holding(self.columns[j], ",").any()]
         if not commas and self.delimiter != ";":
             return "."
-        if mark := numbers.decimal_mark(chain.from_iterable(map(self._marked, spelled))):
+        marked = (
+            c[numbers.holding(c, ",") | numbers.holding(c, ".")] for c in (self.columns[j] for j in spelled)
+        )
+        if mark := numbers.decimal_mark(chain.from_iterable(marked)):
             return mark
         mark = "," if commas else "."
         for column in (j for j in used if j in spelled):
@@ -198,32 +213,28 @@ class Table:
                 if not numbers.is_number(cell):
                     continue
                 if self.delimiter != ";":
-                    raise self.error(
-                        row, column, "may be a decimal or thousands; give --decimal , or --decimal ."
-                    )
-                self.source.note(
-                    f"read the {mark!r} in {excerpt(cell)} as a decimal mark; --decimal changes that"
-                )
+                    raise self.error(row, column, _AMBIGUOUS)
+                notice = f"read the {mark!r} in {excerpt(cell)} as a decimal mark; --decimal changes that"
+                self.source.note(notice)
                 return mark
         return mark
-
-    def _marked(self, column: int) -> Iterator[str]:
-        cells = self.columns[column]
-        return iter(cells[numbers.holding(cells, ",") | numbers.holding(cells, ".")])
 
 
 def is_numeric(cells: Sequence[str]) -> bool:
     """Whether a column is one of numbers. A few bad cells must not turn it into text, which is ignored."""
     present = [cell for cell in cells if not numbers.is_missing(cell)]
     if not present:
-        return any(cell.strip(" -") for cell in cells)
+        return any(cell.strip(" -") and cell.strip().lower() not in numbers.BLANKS for cell in cells)
     return 4 * sum(map(numbers.is_quantity, present)) >= len(present)
 
 
+def listed(items: Sequence[Any] | Ints, spelled: Callable[[Any], str] = str) -> str:
+    more = f" and {len(items) - _MAX_LISTED:,} more" if len(items) > _MAX_LISTED else ""
+    return ", ".join(map(spelled, items[:_MAX_LISTED])) + more
+
+
 def places(unit: str, numbers: Ints) -> str:
-    """Lines or rows for a notice: "line 3", "lines 3, 8"."""
-    more = f" and {len(numbers) - _MAX_LISTED:,} more" if len(numbers) > _MAX_LISTED else ""
-    return f"{unit}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_MAX_LISTED]))}{more}"
+    return f"{unit}{'s' * (len(numbers) > 1)} {listed(numbers)}"
 
 
 def check_shape(source: Source, rows: int, width: int) -> None:
@@ -239,9 +250,8 @@ def check_shape(source: Source, rows: int, width: int) -> None:
 def check_lines(source: Source, text: str, width: int, span: tuple[int, int], titles: int = 0) -> None:
     """Refuse text whose filled lines, less `titles`, pass a limit at `width` cells each. None is split."""
     most = min(MAX_POINTS, MAX_VALUES // width)
-    if text.count("\n", *span) > most and any(
-        islice(_FILLED_LINE.finditer(text, *span), most + titles, None)
-    ):
+    beyond = islice(_FILLED_LINE.finditer(text, *span), most + titles, None)
+    if text.count("\n", *span) > most and any(beyond):
         check_shape(source, most + 1, width)
 
 

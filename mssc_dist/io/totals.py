@@ -4,16 +4,19 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 
 import numpy as np
 
 from mssc_dist.io import names, numbers
-from mssc_dist.io.table import Table, places
+from mssc_dist.io.table import Table
 from mssc_dist.support.arrays import Floats
 
 CHOICES = ("skip", "keep")
 
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt")
+_MEAN = re.compile(r"(overall )?(mean|average|avg)|mittelwert|durchschnitt|moyenne|media|média|promedio")
+_STATISTIC = re.compile(rf"{_TOTAL.pattern}|{_MEAN.pattern}|median|(min|max)(imum)?|count|sd|st\w* ?d\w*|std")
 _MOST_COLUMNS, _SMALL_CELLS, _MOST_ROWS_IN_GROUPS = 50, 200_000, 20_000
 _LEAST_TERMS = 3
 # The odds against chance that a sum needs: in every column, in only some, and if it is off by rounding.
@@ -39,20 +42,41 @@ def without_totals(table: Table, used: Sequence[int], choice: str | None) -> Tab
         shown, column = summed or named or ((), 0)
         cause = "looks like a summary, not a point"
         if summed:
-            cause = f"is the sum of {'the' if len(shown) == 1 else 'some'} other rows, so it {cause}"
+            cause = f"{'is the sum of the' if len(shown) == 1 else 'sums up'} other rows, so it {cause}"
         advice = "give --totals skip to leave totals out, or --totals keep"
         raise table.error(shown[-1], column, cause, advice)
-    table.source.note(f"skipped the totals: {places(*table.whereabouts(np.array(rows)))}")
+    table.source.note(f"skipped the totals: {table.whereabouts(np.array(rows))}")
     return table.take(~np.isin(np.arange(len(table)), rows))
 
 
 def _named(table: Table) -> tuple[tuple[int, ...], int] | None:
-    """A last row that calls itself a total, and the column that says so."""
-    for column, cells in enumerate(table.columns):
-        if cells.dtype.kind == "T":
-            totals = [bool(_TOTAL.fullmatch(names.folded(cell).rstrip(":"))) for cell in cells[-20:]]
-            if totals[-1] and not any(totals[:-3]) and not all(totals):
-                return tuple((len(table) - len(totals) + np.flatnonzero(totals)).tolist()), column
+    """Last rows that call themselves statistics, and the column that says so. Average may be a grade."""
+    for column in (j for j, cells in enumerate(table.columns) if cells.dtype.kind == "T"):
+        words = [names.folded(cell).rstrip(":.") for cell in table.columns[column][-20:]]
+        last = list(takewhile(_STATISTIC.fullmatch, reversed(words)))
+        above = words[: len(words) - max(3, len(last))]
+        if not last or len(last) == len(words) or any(map(_STATISTIC.fullmatch, above)):
+            continue
+        rows = [row for row, word in enumerate(words, len(table) - len(words)) if _STATISTIC.fullmatch(word)]
+        means = (numbers.parse_either(table.columns[j]) for j in table.numeric if _MEAN.fullmatch(last[0]))
+        certain = len(set(last)) > 1 or _TOTAL.fullmatch(last[0])
+        if certain or any(_is_mean(one[-1], one[:-1]) for one in means):
+            return tuple(rows), column
+    return None
+
+
+def _is_mean(value: float, others: Floats) -> bool:
+    """To the places that `value` is written with."""
+    return bool(abs(value - np.nanmean(others)) <= 0.51 * _last_place(np.array([value])))
+
+
+def _beside_mean(values: Floats) -> _Found | None:
+    """A total and a mean, in either order, at either end."""
+    n = len(values)
+    for rows, rest in (((n - 2, n - 1), values[:-2]), ((0, 1), values[2:])):
+        mean, total = sorted(values[list(rows)], key=abs)
+        if _is_mean(mean, rest) and (found := _single(np.r_[rest, total])) and found[0] == (n - 2,):
+            return rows, found[1] * _ODDS
     return None
 
 
@@ -67,7 +91,7 @@ def _summed(table: Table, used: Sequence[int]) -> tuple[tuple[int, ...], int] | 
         cells = table.columns[j]
         if small or cells.dtype.kind != "T" or _ends_stand_out(cells):
             for values in _readings(cells):
-                if found := _grouped(values) or _single(values):
+                if found := _grouped(values) or _single(values) or _beside_mean(values):
                     agreeing[found[0]][j] = found[1]
     for rows, odds in sorted(agreeing.items(), key=lambda item: -len(item[1])):
         needed = _ODDS if len(odds) == len(columns) else _ODDS_IN_PART * len(columns)
@@ -87,9 +111,9 @@ def _readings(cells: numbers.Cells) -> Iterator[Floats]:
 
 def _ends_stand_out(cells: numbers.Cells) -> bool:
     """A quick look at a long column of text, whose total would dwarf a usual value."""
-    sample = np.r_[cells[:1], cells[-1:], cells[1 : -1 : 1 + len(cells) // 200]]
+    sample = np.r_[cells[:2], cells[-2:], cells[2 : -2 : 1 + len(cells) // 200]]
     sizes = np.abs(np.nan_to_num(numbers.parse_either(sample)))
-    return bool(sizes[:2].max() > 10 * np.median(sizes[2:]))
+    return bool(sizes[:4].max() > 10 * np.median(sizes[4:]))
 
 
 def _single(values: Floats) -> _Found | None:
@@ -99,7 +123,7 @@ def _single(values: Floats) -> _Found | None:
     largest = int(np.abs(values).argmax())
     for row in (largest, 0, len(values) - 1)[: 1 + 2 * signed] if terms >= _LEAST_TERMS else ():
         size, off = abs(values[row]), abs(total - 2 * values[row])
-        if off > size / _ODDS_ROUNDED:
+        if off > size / _ODDS_ROUNDED or (size > 1e9 and (values == values[row]).sum() > 1):
             continue
         unit = _last_place(values)
         odds = size / max(off, unit)

@@ -36,6 +36,15 @@ def test_the_certificate_says_how_to_read_the_file(solved, capsys):
     assert verdict["gap"] <= 1e-4
 
 
+def test_a_check_that_runs_out_of_time_is_undecided(solved, capsys, monkeypatch):
+    monkeypatch.setattr("threading.Timer.start", lambda timer: timer.function(*timer.args))
+    assert main(["verify", "towns.csv", "c.zip"]) == 1
+    assert capsys.readouterr().out.split()[:2] == ["verified", "undecided:"]
+    for options, undecided in (([], True), (["-k", "4"], False)):
+        assert main(["verify", "towns.csv", "c.zip", "--json", *options]) == 1
+        assert json.loads(capsys.readouterr().out)["undecided"] == undecided
+
+
 def test_the_summary_shows_which_problem_was_proved(solved, capsys):
     assert main(["verify", "towns.csv", "c.zip"]) == 0
     out = capsys.readouterr().out

@@ -125,7 +125,7 @@ def test_the_suggested_option_gives_the_points(write, text):
         options[name] = True if name in ("header", "skip_missing") else words.pop(0)
     if text.startswith("id,0,1"):  # the header settled, the id is a second question
         options["id"] = "id"
-    dataset, _ = SolveOptions(str(path), "2", **options).load()
+    dataset, _ = SolveOptions([str(path)], "2", **options).load()
     assert np.allclose(dataset.to_columns(dataset.points), POINTS)
 
 

@@ -201,7 +201,7 @@ REFUSED = {
     "Feather": saved(pd.DataFrame({"x": [1]}).to_feather),
     "Stata": saved(pd.DataFrame({"x": [1]}).to_stata),
     "HTML": pd.DataFrame({"x": [1]}).to_html(),
-    "JSON object, but not GeoJSON": pd.DataFrame({"x": [1]}).to_json(),
+    "JSON object, but not GeoJSON": '{"x": 1, "y": "a"}',
     r"\.npz": saved(lambda file: np.savez(file, x=[1])),
     "R data file": gzip.compress(b"X\n\0\0\0\3\0\4\3\1"),
     "OpenDocument": zipped("content.xml"),

@@ -6,9 +6,12 @@ import json
 import random
 import sqlite3
 import struct
+import subprocess
+import sys
 import zipfile
 from contextlib import closing
 
+import geopandas
 import numpy as np
 import pytest
 import shapefile
@@ -203,6 +206,80 @@ def test_a_network_link_is_not_followed(write):
         read_dataset(write(f"<kml>{link}</kml>"))
 
 
+@pytest.mark.parametrize(
+    ("cpg", "encoding"),
+    [
+        *((cpg, "latin-1") for cpg in ("ISO 88591", "88591", "28591", "ISO-8859-1", "ANSI 1252", "LDID/3")),
+        *((cpg, "cp1252") for cpg in ("ANSI", "LDID/87", "System", "")),
+        *(
+            ("28605", "iso8859-15"),
+            ("OEM", "cp850"),
+            ("OEM 850", "cp850"),
+            ("65001", "utf-8"),
+            ("ANSI", "utf-8"),
+        ),
+    ],
+)
+def test_the_spellings_of_a_cpg(write, monkeypatch, cpg, encoding):
+    monkeypatch.setitem(globals(), "NAMES", names := ("Zürich", "Besançon", "Münster"))
+    assert read_dataset(beside(write, shp(encoding=encoding) | {"cpg": cpg}), id="name").ids == names
+
+
+def test_shapes_are_in_the_order_of_the_index(write):
+    parts = shp(system=2180)
+    parts["shx"] = parts["shx"][:100] + parts["shx"][116:] + parts["shx"][100:116]
+    assert read_dataset(beside(write, parts)).points[:, ::-1].tolist() == [PLACES[2], *PLACES[:2]]
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "a.shp", "a.geojson", "a.parquet"])
+def test_a_geocentric_crs_keeps_three_axes(tmp_path, name):
+    xyz = [[4e6, 1e6, 4.8e6], [4e6, 1e6, -4.8e6], [6378137, 0, 0]]
+    places = geopandas.GeoDataFrame({"n": [1, 2, 3]}, geometry=shapely.points(xyz), crs=4978)
+    (places.to_parquet if name.endswith("parquet") else places.to_file)(tmp_path / name)
+    if name.endswith("shp"):  # GDAL writes no .prj for it
+        (tmp_path / "a.prj").write_text(CRS(4978).to_wkt())
+    assert read_dataset(tmp_path / name).points.tolist() == xyz
+    flat = [one[:2] for one in xyz]
+    assert reread(tmp_path / name, {}, expected=lambda one: one.points.tolist() == flat).points.shape == (
+        3,
+        2,
+    )
+
+
+def test_only_a_geopackage_needs_sqlite3(write):
+    script = "import sys; sys.modules['_sqlite3'] = None; import mssc_dist as m; print(m.read(sys.argv[1]))"
+    outputs = [
+        subprocess.run([sys.executable, "-c", script, write(content)], capture_output=True, text=True)
+        for content in ("1 2\n", gpkg())
+    ]
+    assert "[[1. 2.]]" in outputs[0].stdout and "this Python lacks sqlite3" in outputs[1].stderr
+
+
+def test_a_folder_has_those_within_it_and_none_of_the_same_name(write):
+    def folder(name, *parts):
+        return f"<Folder><name>{name}</name>{''.join(parts)}</Folder>"
+
+    a, b, c, d, e = (
+        f"<Placemark><name>{n}</name><Point><coordinates>1,2</coordinates></Point></Placemark>"
+        for n in "abcde"
+    )
+    years = folder("2023", a, folder("North", b)) + folder("2024", folder("North", c))
+    path = write(f"<kml><Document>{years}{folder('New', d)}{folder('New', e)}</Document></kml>")
+    for sheet, ids in {
+        "2023": "ab",
+        "2024": "c",
+        "2023/North": "b",
+        "2024/north": "c",
+        "New #6": "e",
+    }.items():
+        assert read_dataset(path, sheet=sheet, id="name").ids == tuple(ids)
+    with pytest.raises(
+        InputError, match="the folders are 2023, 2023/North, 2024, 2024/North, New #5, New #6"
+    ):
+        read_dataset(path, sheet="North")
+    assert reread(path, {"sheet": "North", "id": "name"}, expected=lambda one: True).ids == ("b", "c")
+
+
 def test_an_old_workbook(write):
     day = datetime.date(2024, 5, 1)
     rows = [["Wells"], [], ["no", "day", "x", "y"], [17, day, 1.234, 2], [18, day, "7", -4.5]]
@@ -230,6 +307,7 @@ REFUSED = {
     ),
     "GeoPackage is damaged": lambda: gpkg()[:-600],
     "without a layer": lambda: gpkg(more="DELETE FROM gpkg_contents WHERE rowid = 1"),
+    "is empty": lambda: gpkg(more='DELETE FROM "my depots"'),
     "KML has no DOCTYPE": lambda: kml().replace(
         "<kml", '<!-- a --><!DOCTYPE kml [<!ENTITY e SYSTEM "f">]><kml'
     ),
@@ -240,12 +318,8 @@ REFUSED = {
     ),
     "give its .shp file": lambda: shp()["shx"],
     "dBase table; give its .shp": lambda: shp()["dbf"],
-    "no text encoding called 'klingon'": lambda: zipped(named("a", shp() | {"cpg": "klingon"})),
     "200 times its size": lambda: zipped({"doc.kml": bytes(2**26 + 1)}),
-    "in a circle": in_a_circle,
-    "not a workbook": lambda: xls(a=[[1]]).replace(
-        "Workbook".encode("utf-16-le"), "Document".encode("utf-16-le")
-    ),
+    "workbook is damaged": in_a_circle,
     "XML, but not GPX or KML": lambda: (
         "<OGRVRTDataSource><OGRVRTLayer>b.csv</OGRVRTLayer></OGRVRTDataSource>"
     ),
@@ -259,7 +333,7 @@ def test_damage_and_programs_are_refused(write, cause):
 
 
 def test_each_missing_extra_is_named(write, monkeypatch):
-    contents = {"geo.*pyshp": shp()["shp"], "geo.*shapely": gpkg(), "xls.*xlrd": xls(a=[[1]])}
+    contents = {"geo.*pyshp": shp()["shp"], "geo.*shapely": gpkg()}
     monkeypatch.setattr(extras, "find_spec", lambda name: name == "pip" or None)
     for advice, content in contents.items():
         with pytest.raises(InputError, match=advice):

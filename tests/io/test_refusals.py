@@ -1,16 +1,14 @@
 """A file past a limit is refused before its rows are parsed: these have faults that parsing would meet."""
 
 import io
-import json
-import random
+import struct
 
 import openpyxl
 import pytest
 
 from mssc_dist import InputError, read_dataset
 from mssc_dist.io import table
-from mssc_dist.io.formats import json_size, workbook
-from mssc_dist.io.source import Source
+from mssc_dist.io.formats import workbook
 
 ATTRIBUTES = "".join(f"@attribute a{j} real\n" for j in range(9000))
 TOO_MANY_CELLS = {
@@ -31,7 +29,9 @@ TOO_MANY_ROWS = {
     "TSPLIB": "NODE_COORD_SECTION\n" + "1 2\n" * 60,
     "GPX": "<gpx>" + '<wpt lat="1" lon="2"/>' * 60,
     "KML": "<kml>" + "<Placemark/>" * 60,
-    "shapefile": b"\0\0\x27\x0a" + bytes(28) + b"\1" + bytes(67 + 28 * 60),
+    "shapefile": struct.pack(">i20xi", 9994, 50 + 14 * 60)
+    + struct.pack("<ii64x", 1000, 1)
+    + (struct.pack(">ii", 1, 10) + struct.pack("<i16x", 1)) * 60,
 }
 
 
@@ -54,15 +54,14 @@ def test_too_many_rows(write, monkeypatch, form):
         read_dataset(write(TOO_MANY_ROWS[form]))
 
 
-def test_json_is_counted_exactly_across_blocks(monkeypatch):
-    rng = random.Random(0)
-    monkeypatch.setattr(table, "MAX_POINTS", 20)
-    for _ in range(40):
-        monkeypatch.setattr(json_size, "_BLOCK", rng.randint(5, 90))
-        rows = [{"a": "".join(rng.choices('\\",]}[', k=5)), "b": [1, 2]} for _ in range(21)]
-        json_size.check_size(Source("", b""), json.dumps({"one": rows[1:], "two": rows[1:]}))
-        with pytest.raises(InputError, match="limit of 20 rows"):
-            json_size.check_size(Source("", b""), json.dumps({"one": rows[1:], "two": rows}))
+def test_a_stray_cell_far_to_the_right_does_not_fill_the_memory(write):
+    book = openpyxl.Workbook()
+    for row in range(3000):
+        book.active.append([row, row])
+    book.active["XFD1"] = "oops"
+    book.save(file := io.BytesIO())
+    with pytest.raises(InputError, match="limit of 20,000,000 cells"):
+        read_dataset(write(file.getvalue()))
 
 
 def test_a_sheet_is_counted_before_it_is_parsed(write, monkeypatch):
@@ -71,6 +70,6 @@ def test_a_sheet_is_counted_before_it_is_parsed(write, monkeypatch):
         book.active.append([row, row])
     book.save(file := io.BytesIO())
     monkeypatch.setattr(workbook, "MAX_CELLS", 50)
-    monkeypatch.delattr(openpyxl.worksheet._read_only.ReadOnlyWorksheet, "iter_rows")
+    monkeypatch.setattr("python_calamine.load_workbook", None)
     with pytest.raises(InputError, match="limit of 50 cells"):
         read_dataset(write(file.getvalue()))

@@ -19,7 +19,6 @@ SAVED_AS = {
         name: CLEAN.encode(name)
         for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
     },
-    "one stray byte": CLEAN.encode().replace("á".encode(), b"\xe1"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip(),
@@ -128,7 +127,7 @@ def test_forms_that_are_easy_to_confuse(write, text, options, points):
         ("name,g\nA,lost\nB,POINT (1 2)\nC,POINT (3\xa04)\n", "line 2 .*'lost' is not WKT"),
         ("x,y\n1,\n3,4\n", "column 'y': the cell is empty"),
         ("x,y\n1,\n3,\n", "column 'y': the cell is empty"),
-        ("a,b\n1,$5\n3,$6\n", r"column 'b': '\$5' is not a number"),
+        ("a,b\n1,$5\n3,£6\n", r"column 'b': '£6' is not in \$"),
         ("1 3\nnan 4\n", r"line 2 \(row 2\), column 1: 'nan' is not a finite number"),
         ("1 nan\n", "column 2: 'nan'"),
         ("1 nan\n3 nan\n", "column 2: 'nan'"),

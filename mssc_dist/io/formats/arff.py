@@ -3,14 +3,13 @@
 import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
-from mssc_dist.io.delimited import Row, check_length, lines_of
+from mssc_dist.io.delimited import Row, lines_of
 from mssc_dist.io.source import Source, excerpt
 from mssc_dist.io.table import Table, check_lines, check_shape, gather
 from mssc_dist.model.problem import MAX_DIMENSION
 
-_SIGN = re.compile(r"^[ \t]*@(relation\b|attribute\s)", re.IGNORECASE | re.MULTILINE)
+SIGN = re.compile(r"^[ \t]*@(relation\b|attribute\s)", re.IGNORECASE | re.MULTILINE)
 _DATA = re.compile(r"^[ \t]*@data[ \t]*(%.*)?$", re.IGNORECASE | re.MULTILINE)
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
@@ -18,19 +17,10 @@ _TOKEN = re.compile(rf"{_QUOTED}|%.*|[,{{}}]|[^\s,{{}}%]+")
 _SPECIAL = re.compile(r"""[\s'"%{]""")
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 
-
-class _Attribute(NamedTuple):
-    name: str
-    numeric: bool
-    omitted: str  # what a sparse row means by leaving it out
-
-
-def is_arff(text: str) -> bool:
-    return bool(_SIGN.search(text[: 2**18]))
+_Attribute = tuple[str, str | None]  # its name, and what a sparse row means by omitting it: None for a number
 
 
 def read_arff(source: Source, text: str) -> Table:
-    check_length(source, text.count("\n"))
     if not (data := _DATA.search(text)):
         raise source.error("it is an ARFF file without a @data line")
     attributes = list(islice(_attributes(source, text[: data.start()]), 2 * MAX_DIMENSION))
@@ -42,8 +32,8 @@ def read_arff(source: Source, text: str) -> Table:
     columns, places = gather(source, _rows(source, lines, attributes), len(attributes))
     if not len(places):
         raise source.error("it has no rows after @data")
-    numeric = [j for j, attribute in enumerate(attributes) if attribute.numeric]
-    return Table(source, [attribute.name for attribute in attributes], columns, places, declared=numeric)
+    numeric = [j for j, (_, omitted) in enumerate(attributes) if omitted is None]
+    return Table(source, [name for name, _ in attributes], columns, places, declared=numeric)
 
 
 def _attributes(source: Source, header: str) -> Iterator[_Attribute]:
@@ -54,11 +44,11 @@ def _attributes(source: Source, header: str) -> Iterator[_Attribute]:
             raise source.error(f"an @attribute needs a name and a type, got {excerpt(text)}", line)
         name, kind = _unquoted(found[1]), found[2]
         if re.match(r"(numeric|real|integer)\b", kind, re.IGNORECASE):
-            yield _Attribute(name, True, "0")
+            yield name, None
         elif kind.startswith("{"):
-            yield _Attribute(name, False, _unquoted([*_TOKEN.findall(kind), ""][1]))
+            yield name, _unquoted([*_TOKEN.findall(kind), ""][1])
         elif re.match(r"(string|date)\b", kind, re.IGNORECASE):
-            yield _Attribute(name, False, "")
+            yield name, ""
         else:
             raise source.error(f"the ARFF type {excerpt(kind)} is not read", line)
 
@@ -91,7 +81,7 @@ def _dense(tokens: list[str]) -> list[str]:
 
 
 def _sparse(source: Source, line: int, tokens: list[str], attributes: list[_Attribute]) -> list[str]:
-    cells = [attribute.omitted for attribute in attributes]
+    cells = ["0" if omitted is None else omitted for _, omitted in attributes]
     given = [token for token in tokens[1:-1] if token != ","]
     known = all(re.fullmatch("[0-9]{1,9}", index) and int(index) < len(cells) for index in given[::2])
     if tokens[-1] != "}" or len(given) % 2 or not known:

@@ -1,6 +1,7 @@
 """Formats that are not read, so that the refusal can say what the file is."""
 
 import re
+from typing import Any
 
 from mssc_dist.io.source import Source
 
@@ -55,11 +56,13 @@ _TEXT = {
     r"\{\\rtf": "an RTF document; save it as plain text",
     r"%%MatrixMarket +matrix": "a Matrix Market file; save it as .npy or CSV",
     r"C?N?OFF\s*\n\s*\d+ \d+ \d+": f"an OFF mesh; {_TO_CSV}",
+    r"\s*\d( +\d+){3} *\n( *[\d.]+ +[\d.]+ *\n)+ *[01]( +[-\d.]+){6}": (
+        "a vehicle routing file in Cordeau's format; save its rows of customers alone, and give --columns 2,3"
+    ),
     r"[-+]?[\d.]+( qid:\d+)?( +(0|[1-9]\d*):[-+\d.e]+){2,} *(\n|$)": "a LIBSVM file; save it as .npy or CSV",
 }
 _MEMBERS = {
-    r"xl/workbook\.bin": "a binary .xlsb workbook; save it as .xlsx or CSV",
-    r"content\.xml": "an OpenDocument file (.ods); save it as .xlsx or CSV",
+    r"content\.xml": "an OpenDocument file, but no spreadsheet",
     r"Index/.*\.iwa": "an Apple Numbers file; save it as .xlsx or CSV",
     r"word/document\.xml": "a Word document, not a table",
     r".*\.gpkg": "a zipped GeoPackage; unpack it",
@@ -68,25 +71,19 @@ _MEMBERS = {
 }
 
 
-def refuse_bytes(source: Source) -> None:
-    """Raise if the first bytes are those of a known format."""
-    for mark, what in _BINARY.items():
-        if re.match(mark, source.data[:512], re.DOTALL):
-            raise source.error(f"it is {what}")
-
-
-def refuse_text(source: Source, text: str) -> None:
-    """Raise if `text` starts as a known format does."""
-    for mark, what in _TEXT.items():
-        if re.match(mark, text[:4096], re.DOTALL | re.IGNORECASE):
+def refuse(source: Source, content: bytes | str) -> None:
+    """Raise if `content` starts as a known format does."""
+    marks: dict[Any, str] = _TEXT if isinstance(content, str) else _BINARY
+    for mark, what in marks.items():
+        if re.match(mark, content[:4096], re.DOTALL | re.IGNORECASE * isinstance(content, str)):
             raise source.error(f"it is {what}")
 
 
 def refuse_archive(source: Source, names: list[str]) -> None:
-    """Raise unless a zip archive with these members is an .xlsx workbook."""
-    if any(re.fullmatch(r"xl/workbook.*\.xml", name) for name in names):
+    """Raise unless a zip archive with these members is a workbook."""
+    if b"document.spreadsheet" in source.data[:200] or any(name.startswith("xl/workbook") for name in names):
         return
     for member, what in _MEMBERS.items():
         if any(re.fullmatch(member, name) for name in names):
             raise source.error(f"it is {what}")
-    raise source.error("it is a zip archive, but not an .xlsx workbook, a shapefile or KMZ; unpack it")
+    raise source.error("it is a zip archive, but not a workbook, a shapefile or KMZ; unpack it")

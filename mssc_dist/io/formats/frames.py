@@ -1,6 +1,6 @@
 """Columns that have types, through Narwhals: those of a data frame, and those of a Parquet file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,7 +11,6 @@ from mssc_dist.io.numbers import Cells
 from mssc_dist.io.places import crs
 from mssc_dist.io.places.shapes import add_shapes
 from mssc_dist.io.source import Source
-from mssc_dist.io.source import is_frame as is_frame
 from mssc_dist.io.table import Table, check_shape
 from mssc_dist.support.arrays import Floats
 
@@ -67,9 +66,7 @@ def _geometries(frame: Any, name: Any, column: Any) -> Any:
     return Geometries(np.asarray(column), system and system.to_wkt(), name == active)
 
 
-def table_of_columns(
-    source: Source, columns: list[tuple[str, Any]], indexes: Sequence[Any], typed: bool
-) -> Table:
+def table_of_columns(source: Source, columns: list[tuple[str, Any]], indexes: Any, typed: bool) -> Table:
     """In a `typed` table, text is never taken for numbers. Fields within fields come last."""
     import narwhals as nw
 
@@ -88,11 +85,11 @@ def table_of_columns(
         if name in indexes:
             table.index = first if table.index is None else table.index
         elif (vectors := _vectors(series)) is not None:
-            table.add_vectors(name, name, vectors)
-            numeric += table.vectors[name]
+            numeric += table.add_vectors(name, vectors)
             continue
         numeric += [first] * (series.dtype.is_numeric() and name not in indexes)
-        table.kinds[table.add(name, _cells(series))] = _KINDS.get(type(series.dtype).__name__, "")
+        table.add(name, _cells(series))
+        table.kinds[first] = _KINDS.get(type(series.dtype).__name__, "number" * series.dtype.is_numeric())
         nested += [] if source.earlier else _fields(name, series)
         if series.dtype == nw.Object and isinstance(series[0], dict):
             add_nested(table, [{name: value} for value in series])
@@ -113,9 +110,8 @@ def _cells(series: Any) -> Cells:
     import narwhals as nw
 
     if series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
-        return np.asarray(
-            values if (values := series.to_numpy()).dtype.kind in "iuf" else series.cast(nw.Float64)
-        )
+        values = series.to_numpy()
+        return np.asarray(values if values.dtype.kind in "iuf" else series.cast(nw.Float64))
     if not (series.dtype.is_nested() or series.dtype == nw.Object):
         with suppress(Exception):  # each library has types that it cannot spell, and its own way to say so
             return cells_of(series.cast(nw.String).fill_null("").to_list())

@@ -1,6 +1,8 @@
 """Parquet and GeoParquet, through PyArrow."""
 
 import json
+import re
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -11,27 +13,29 @@ from mssc_dist.io.places.shapes import library
 from mssc_dist.io.source import Source, excerpt
 from mssc_dist.io.table import Table, check_shape
 
+MAGIC = re.compile(rb"PAR1(\x15|.*PAR1\Z)", re.DOTALL)
+
 # Few, because a long text that is stored once may stand in every row.
 _BATCH_ROWS = 1024
 
 
-def is_parquet(data: bytes) -> bool:
-    return data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15")
-
-
 def read_parquet(source: Source) -> Table:
-    source.library("pyarrow", "pyarrow", "reading Parquet")
+    pa = source.library("pyarrow", "pyarrow", "reading Parquet")
     with source.parsing("the Parquet file"):
-        import pyarrow as pa
-        import pyarrow.parquet as pq
+        file = import_module("pyarrow.parquet").ParquetFile(pa.BufferReader(source.data))
+        content = pa.Table.from_batches(_batches(source, file), file.schema_arrow)
+        columns, (geometries, primary) = [], _geometries(file)
+        for name, column in zip(content.schema.names, content.columns, strict=True):
+            if about := geometries.get(name):
+                # No crs means degrees, and a null one means that nobody knows.
+                shapes, system = _shapes(source, column, about["encoding"]), about.get("crs", "OGC:CRS84")
+                column = frames.Geometries(shapes, system, name == (primary or name))
+            columns.append((name, column))
+        indexes = (content.schema.pandas_metadata or {}).get("index_columns", [])
+        return frames.table_of_columns(source, columns, indexes, typed=True)
 
-        file = pq.ParquetFile(pa.BufferReader(source.data))
-        return _table(source, _load(source, file), *_geometries(file))
 
-
-def _load(source: Source, file: Any) -> Any:
-    import pyarrow as pa
-
+def _batches(source: Source, file: Any) -> list[Any]:
     about = file.metadata
     check_shape(source, about.num_rows, about.num_columns)
     groups = [about.row_group(i) for i in range(about.num_row_groups)]
@@ -47,7 +51,7 @@ def _load(source: Source, file: Any) -> Any:
         source.check_expansion(len(source.data), size := size + batch.nbytes)
     if not batches or not about.num_columns:
         raise source.error("it is empty")
-    return pa.Table.from_batches(batches, file.schema_arrow)
+    return batches
 
 
 def _geometries(file: Any) -> tuple[dict[str, dict[str, Any]], str | None]:
@@ -72,20 +76,6 @@ def _geometries(file: Any) -> tuple[dict[str, dict[str, Any]], str | None]:
             found[column.path] = {"encoding": "WKB", "crs": name if scheme == "srid" else system}
     geo = json.loads(footer.get(b"geo", "{}"))
     return found | geo.get("columns", {}), geo.get("primary_column")
-
-
-def _table(source: Source, content: Any, geometries: dict[str, dict[str, Any]], primary: str | None) -> Table:
-    columns: list[tuple[str, Any]] = []
-    for name, column in zip(content.schema.names, content.columns, strict=True):
-        if about := geometries.get(name):
-            # No crs means degrees, and a null one means that nobody knows.
-            system = about.get("crs", "OGC:CRS84")
-            column = frames.Geometries(
-                _shapes(source, column, about["encoding"]), system, name == (primary or name)
-            )
-        columns.append((name, column))
-    indexes = (content.schema.pandas_metadata or {}).get("index_columns", [])
-    return frames.table_of_columns(source, columns, indexes, typed=True)
 
 
 def _shapes(source: Source, column: Any, encoding: str) -> Cells:

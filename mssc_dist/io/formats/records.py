@@ -22,15 +22,16 @@ def table_of(source: Source, records: Sequence[Mapping[str, Any]]) -> Table:
     return Table(source, list(map(_text, names)), columns, None, decimal=".")
 
 
-def add_nested(table: Table, records: Sequence[Mapping[str, Any]]) -> None:
+def add_nested(table: Table, records: Sequence[Mapping[str, Any]]) -> Table:
     """Append a column for each field within a field, such as location.lat. The others keep their places."""
     if table.source.earlier or not any(isinstance(value, dict) for one in records for value in one.values()):
-        return
+        return table
     flat = [dict(_within(record)) for record in records]
     paths = list(dict.fromkeys(path for record in flat for path in record))
     check_shape(table.source, len(records), len(table.columns) + len(paths))
     for path in paths:
         table.nested.add(table.add(_text(path), cells_of(record.get(path) for record in flat)))
+    return table
 
 
 def _within(record: Mapping[str, Any], prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:

@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.io.delimited import Row, check_length, lines_of
+from mssc_dist.io.delimited import Row, lines_of
 from mssc_dist.io.numbers import Cells
 from mssc_dist.io.source import Source, excerpt
 from mssc_dist.io.table import Table, check_lines, gather
 from mssc_dist.support.arrays import Ints
 
-_SIGNS = re.compile(
+SIGNS = re.compile(
     r"^[^\S\n]*(?:(?:NODE_COORD|DISPLAY_DATA|EDGE_WEIGHT|TOUR)_SECTION[^\S\n]*:?[^\S\n]*$|EDGE_WEIGHT_TYPE\s*:"
     r"|DIMENSION\s*:\s*\d+\s*\n\s*[A-Z_]+\s*:)",
     re.IGNORECASE | re.MULTILINE,
@@ -24,14 +25,10 @@ _KEYWORD = re.compile(
 )
 
 
-class _Section(NamedTuple):
+class Section(NamedTuple):
     name: str
     start: int
     end: int
-
-
-def is_tsplib(text: str) -> bool:
-    return bool(_SIGNS.search(text[: 2**16]))
 
 
 def read_tsplib(source: Source, text: str, demands: bool = False) -> Table:
@@ -50,7 +47,7 @@ def read_tsplib(source: Source, text: str, demands: bool = False) -> Table:
 
     declared = f"{kind} {values.get('NODE_COORD_TYPE', '').upper()}"
     widths = (4,) if "3D" in declared or "THREED" in declared else (3,) if "2D" in declared else (3, 4)
-    columns, lines = _read_section(source, text, nodes, widths)
+    columns, lines = read_section(source, text, nodes, widths)
     _check_count(source, values.get("DIMENSION"), nodes, len(lines))
     names = ["id", *"xyz"[: len(columns) - 1]]
     table = Table(source, names, columns, lines, coordinates=list(range(1, len(columns))), id=0)
@@ -65,13 +62,11 @@ def read_tsplib(source: Source, text: str, demands: bool = False) -> Table:
     return table
 
 
-def _outline(source: Source, text: str) -> tuple[dict[str, str], dict[str, _Section]]:
+def _outline(source: Source, text: str) -> tuple[dict[str, str], dict[str, Section]]:
     values: dict[str, str] = {}
-    sections: dict[str, _Section] = {}
-    keywords = _KEYWORD.finditer(text)
-    found = next(keywords, None)
-    while found:
-        following = next(keywords, None)
+    sections: dict[str, Section] = {}
+    for found, following in pairwise([*_KEYWORD.finditer(text), None]):
+        assert found
         name = (found[1] or found[2] or found[4]).upper()
         if name == "EOF":
             if following and following[0].strip().upper() != "EOF":
@@ -80,41 +75,35 @@ def _outline(source: Source, text: str) -> tuple[dict[str, str], dict[str, _Sect
         if name in sections:
             raise source.error(f"a second {name}", text.count("\n", 0, found.end()))
         if found[1]:
-            sections[name] = _Section(name, found.end(), following.start() if following else len(text))
+            sections[name] = Section(name, found.end(), following.start() if following else len(text))
         else:
             values[name] = (found[3] or found[5] or "").strip().strip('"')
-        found = following
     return values, sections
 
 
-def _read_section(
-    source: Source, text: str, section: _Section, widths: tuple[int, ...]
+def read_section(
+    source: Source, text: str, section: Section, widths: tuple[int, ...]
 ) -> tuple[list[Cells], Ints]:
-    check_length(source, text.count("\n", section.start, section.end))
+    """Rows that start with a node number. The first has one of the `widths`, and the others have the same."""
     check_lines(source, text, widths[0], (section.start, section.end))
     first_line = text.count("\n", 0, section.start)
+    lines = enumerate(map(str.split, lines_of(source, text, section.start, section.end)), first_line)
+    filled = (row for row in lines if row[1] and row[1][0][0] != "#")
+    if (first := next(filled, None)) is None:
+        raise source.error(f"{section.name} is empty", first_line)
+    width = len(first[1]) if len(first[1]) in widths else widths[0]
 
-    def filled() -> Iterator[Row]:
-        lines = lines_of(source, text, section.start, section.end)
-        return (row for row in enumerate(map(str.split, lines), first_line) if row[1] and row[1][0][0] != "#")
-
-    def checked(width: int) -> Iterator[Row]:
-        for line, cells in filled():
+    def checked() -> Iterator[Row]:
+        cause = f"a row of {section.name} needs a node number and {width - 1} value{'s' * (width > 2)}"
+        for line, cells in chain([first], filled):
             if len(cells) != width:
-                cause = (
-                    f"a row of {section.name} needs a node number and {width - 1} value{'s' * (width > 2)}"
-                )
                 raise source.error(f"{cause}, got {excerpt(' '.join(cells))}", line)
             yield line, cells
 
-    first = next(filled(), None)
-    if first is None:
-        raise source.error(f"{section.name} is empty", first_line)
-    width = len(first[1]) if len(first[1]) in widths else widths[0]
-    return gather(source, checked(width), width)
+    return gather(source, checked(), width)
 
 
-def _check_count(source: Source, dimension: str | None, section: _Section, count: int) -> None:
+def _check_count(source: Source, dimension: str | None, section: Section, count: int) -> None:
     if dimension is None:
         return
     if not (number := re.match(r"[0-9]{1,18}(?=(\.0*)?(\s|$))", dimension)):
@@ -132,9 +121,9 @@ def _node_numbers(table: Table) -> Ints:
     return numbers.astype(np.int64)
 
 
-def _demands(source: Source, text: str, section: _Section, nodes: Ints) -> Cells:
+def _demands(source: Source, text: str, section: Section, nodes: Ints) -> Cells:
     """The demands in the order of `nodes`."""
-    table = Table(source, ["id", "demand"], *_read_section(source, text, section, (2,)))
+    table = Table(source, ["id", "demand"], *read_section(source, text, section, (2,)))
     numbers = _node_numbers(table)
     table.require(np.isin(numbers, nodes), 0, "has a demand but no coordinates")
     for node in np.setdiff1d(nodes, numbers)[:1]:

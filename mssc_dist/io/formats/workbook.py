@@ -1,72 +1,66 @@
-"""A sheet of an .xlsx or .xls workbook as rows of cells."""
+"""A sheet of an .xlsx, .xls, .xlsb or .ods workbook as rows of cells, through Calamine."""
 
+import datetime
 import io
-from contextlib import closing
+import re
 from typing import Any
 
 from mssc_dist.io.delimited import Row
-from mssc_dist.io.formats import archives, xls
+from mssc_dist.io.formats import archives
 from mssc_dist.io.formats.foreign import refuse_archive
 from mssc_dist.io.numbers import UNCALCULATED, is_number, marks_of
 from mssc_dist.io.source import Source
 
+MAGIC = (archives.MAGIC, b"\xd0\xcf\x11\xe0")
 MAX_CELLS = 20_000_000
 
-_Values = list[tuple[Any, ...]]
+_BARE_FORMULA = re.compile(rb'(<c\b[^>]*?)(?: t="\w+")?>\s*<f\b[^>]*(?:/>|>[^<]*</f>)\s*(?:<v\s*/>|<v></v>)?')
 
 
-def is_workbook(data: bytes) -> bool:
-    return archives.is_zip(data) or data.startswith(xls.MAGIC)
-
-
-def sheet_rows(source: Source, sheet: str | None = None) -> list[Row]:
+def sheet_rows(source: Source, wanted: str | None = None) -> list[Row]:
     """The sheet of that name, or else the only visible one that holds numbers."""
+    import python_calamine as calamine
+
     with source.parsing("the workbook"):
-        if source.data.startswith(xls.MAGIC):
-            _, written = _choose(source, xls.sheets(source, sheet))
-        else:
-            refuse_archive(source, archives.members(source))
-            name, written = _choose(source, _sheets(source, sheet, formulas=True))
-            if any(_is_formula(value) for row in written for value in row):
-                written = _calculated(written, _sheets(source, name, formulas=False)[name])
-    width = max(map(len, written), default=0)
-    _check_cells(source, width * sum(map(bool, written)))
-    floats = (value for row in written for value in row if isinstance(value, float))
+        try:
+            book = calamine.load_workbook(io.BytesIO(_prepared(source)))
+        except calamine.PasswordError:
+            raise source.error("it has a password; save it without one") from None
+        names = [one.name for one in book.sheets_metadata if one.visible == calamine.SheetVisibleEnum.Visible]
+        names = names if wanted is None else [source.choose("sheet", book.sheet_names, wanted)]
+        sheets = [book.get_sheet_by_name(name, load_merged_cells=False) for name in names]
+    if not (filled := [sheet for sheet in sheets if sheet.end]):
+        raise source.error("it is empty")
+    for sheet in filled:
+        _check_cells(source, (sheet.total_height + 1) * (sheet.total_width + 1))
+    numeric = list(filter(_holds_numbers, filled)) or filled
+    name = source.choose("sheet", [sheet.name for sheet in numeric], None)
+    if len(filled) > 1:
+        source.note(f"read the sheet {name!r}, the only one with rows of numbers")
+    rows: Any = numeric[0].to_python(skip_empty_area=False, preserve_errors=True)
+    floats = (value for row in rows for value in row if isinstance(value, float) and not value.is_integer())
     source.respelled = {text: repr(value) for value in floats if (text := _text(value)) != repr(value)}
-    return [
-        (line, [*map(_text, row), *[""] * (width - len(row))] if row else [])
-        for line, row in enumerate(written, 1)
-    ]
+    return [(line, list(map(_text, row))) for line, row in enumerate(rows, 1)]
 
 
-def _sheets(source: Source, wanted: str | None, formulas: bool) -> dict[str, _Values]:
-    from openpyxl import load_workbook
-
-    with closing(load_workbook(io.BytesIO(source.data), read_only=True, data_only=not formulas)) as book:
-        sheets: list[Any] = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-        if wanted is not None:
-            sheets = [book[source.choose("sheet", [sheet.title for sheet in book.worksheets], wanted)]]
-        return {sheet.title: _values(source, sheet) for sheet in sheets}
+def _holds_numbers(sheet: Any) -> bool:
+    rows = sheet.to_python(skip_empty_area=False, nrows=100)
+    return sum(any(map(is_number, map(_text, row))) for row in rows) > 1
 
 
-def _values(source: Source, sheet: Any) -> _Values:
-    _check_cells(source, _written_cells(sheet))
-    sheet.reset_dimensions()  # some programs declare a wrong size, which would cut rows off
-    rows, cells = [], 0
-    for row in sheet.iter_rows(values_only=True):
-        rows.append(row)
-        cells += len(row) + 1
-        _check_cells(source, cells)
-    return rows
-
-
-def _written_cells(sheet: Any) -> int:
-    """At least this many, counted in the bytes a hundred times faster than they are parsed."""
-    cells = 0
-    with sheet._get_source() as xml:
-        while cells <= MAX_CELLS and (block := xml.read(2**22)):
-            cells += sum(map(block.count, (b"<c ", b"<c>", b"<x:c ", b"<x:c>")))
-    return cells
+def _prepared(source: Source) -> bytes:
+    """Calamine gives a blank for a formula that no program has calculated, so those are marked first."""
+    if not source.data.startswith(archives.MAGIC):
+        return source.data
+    refuse_archive(source, members := archives.members(source))
+    marked = {}
+    for name in filter(re.compile(r"xl/worksheets/[^/]*\.xml").fullmatch, members):
+        # Calamine fills the whole rectangle, however few cells lie far to the right.
+        far = re.findall(rb'<c r="([A-Z]{3})\d+"[^>/]*>', xml := archives.read(source, name))
+        _check_cells(source, max(xml.count(b"<c "), xml.count(b"<row ") * 676 * (max(far or [b"@"])[0] - 64)))
+        if b"</f>" in xml and not re.search(rb"</f>\s*<v>[^<]", xml):
+            marked[name] = _BARE_FORMULA.sub(rb'\1 t="str"><v>%b</v>' % UNCALCULATED.encode(), xml)
+    return archives.replaced(source, marked) if marked else source.data
 
 
 def _check_cells(source: Source, cells: int) -> None:
@@ -74,35 +68,9 @@ def _check_cells(source: Source, cells: int) -> None:
         raise source.error(f"a sheet has more than the limit of {MAX_CELLS:,} cells; save it as CSV")
 
 
-def _choose(source: Source, sheets: dict[str, _Values]) -> tuple[str, _Values]:
-    filled = [name for name, rows in sheets.items() if any(any(map(_text, row)) for row in rows)]
-    numeric = [
-        name for name in filled if sum(any(map(is_number, map(_text, r))) for r in sheets[name][:100]) > 1
-    ]
-    names = numeric or filled
-    if not names:
-        raise source.error("it is empty")
-    source.choose("sheet", names, None)
-    if len(filled) > 1:
-        source.note(f"read the sheet {names[0]!r}, the only one with rows of numbers")
-    return names[0], sheets[names[0]]
-
-
-def _is_formula(value: Any) -> bool:
-    return value.startswith("=") if isinstance(value, str) else type(value).__name__.endswith("Formula")
-
-
-def _calculated(written: _Values, saved: _Values) -> _Values:
-    """Saved values. A formula without one gave a blank, unless no program has calculated the sheet at all."""
-    pairs = [list(zip(*rows, strict=True)) for rows in zip(written, saved, strict=True)]
-    if any(_is_formula(formula) and value not in (None, formula) for row in pairs for formula, value in row):
-        return saved
-    return [
-        tuple(UNCALCULATED if new is None and old is not None else new for old, new in row) for row in pairs
-    ]
-
-
 def _text(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+        return str(int(value))
     if isinstance(value, float) and len(marks_of(repr(value))) > 1:
         return f"{value!r}0"  # so that 1.234 is never taken for a thousand and more
-    return "" if value is None else str(value)
+    return f"{value} 00:00:00" if type(value) is datetime.date else str(getattr(value, "value", value))

@@ -16,7 +16,7 @@ WGS84 = "EPSG:4326"
 
 _OGC_CODES = {"84": "4326", "83": "4269", "27": "4267"}
 # WGS 84, NAD83, NAD27, ETRS89, GDA94 and GDA2020, which need no library.
-_COMMON = re.compile(r"(CRS:?(84|83|27)h?|\b(4326|4979|4269|4267|4258|4283|7844))$", re.IGNORECASE)
+COMMON = re.compile(r"(CRS:?(84|83|27)h?|\b(4326|4979|4269|4267|4258|4283|7844))$", re.IGNORECASE)
 _CODE = re.compile(r"(urn:[\w:.,-]+|https?://www\.opengis\.net/def/crs/[\w/.]+|\w+:+[\w.]+(\+\d+)?)", re.I)
 _WKT = re.compile(r"[A-Z_]+\s*[\[(]", re.IGNORECASE)
 # PROJ strings may hide in WKT and PROJJSON, and those can name files.
@@ -25,22 +25,18 @@ _PROJ_STRING = re.compile(r"(init|proj|file|grids)\s*=|PROJ-based|\"PROJ ", re.I
 _MAX_LENGTH = 100_000
 
 
-def is_common(name: str) -> bool:
-    return bool(_COMMON.search(name))
-
-
 def assign(table: Table, crs: str | dict[str, Any]) -> None:
     """Give `table` a code, WKT or PROJJSON. Its `degrees` stay None, with a notice, if that is not known."""
     crs, source = crs.strip() if isinstance(crs, str) else crs, table.source
     name = excerpt(crs if isinstance(crs, str) else str(crs.get("name", crs.get("type"))))
-    if isinstance(crs, str) and (common := _COMMON.search(crs)):
+    if isinstance(crs, str) and (common := COMMON.search(crs)):
         table.crs, table.degrees = f"EPSG:{common[3] or _OGC_CODES[common[2]]}", True
         return
     advice = missing_extra("pyproj", "pyproj", f"knowing the CRS {name}")
     if (known := None if advice else _parsed(crs)) is None:
         # PROJJSON says what it is, even where it is too sparse for PROJ.
-        if isinstance(crs, dict) and (kind := _horizontal_kind(crs)) in ("GeographicCRS", "ProjectedCRS"):
-            table.degrees = kind == "GeographicCRS"
+        if isinstance(crs, dict) and (kind := re.search('"(Geographic|Projected)CRS"', json.dumps(crs))):
+            table.degrees = kind[1] == "Geographic"
         else:
             source.note(advice or f"its CRS {name} is not known")
         return
@@ -48,9 +44,8 @@ def assign(table: Table, crs: str | dict[str, Any]) -> None:
     while known.is_bound or known.is_compound:
         known = known.source_crs if known.is_bound else known.sub_crs_list[0]
     table.degrees, table.geocentric = known.is_geographic, known.is_geocentric and not source.earlier
-    if table.degrees and not math.isclose(
-        (angle := known.axis_info[0]).unit_conversion_factor, math.pi / 180
-    ):
+    angle = known.axis_info[0] if table.degrees else None
+    if angle and not math.isclose(angle.unit_conversion_factor, math.pi / 180):
         source.note(f"its CRS measures angles in {angle.unit_name}; for the globe, save it in degrees")
         table.degrees = False
 
@@ -85,12 +80,3 @@ def _parsed(crs: str | dict[str, Any]) -> Any:
         return CRS(text)
     except (CRSError, ValueError, RecursionError):
         return None
-
-
-def _horizontal_kind(crs: Any) -> str | None:
-    while isinstance(crs, dict):
-        parts = crs.get("components")
-        if not (inner := crs.get("source_crs") or (isinstance(parts, list) and parts and parts[0])):
-            return str(crs.get("type"))
-        crs = inner
-    return None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mssc_dist.io.numbers import Cells, is_absent
+from mssc_dist.io.numbers import Cells, is_absent, is_geometry
 from mssc_dist.io.places import crs
 from mssc_dist.io.places.degrees import in_range
 from mssc_dist.io.source import Source
@@ -15,7 +15,7 @@ from mssc_dist.support.arrays import Floats
 
 WAYS = ("centroids", "vertices")
 
-_SRID = re.compile(r"SRID=([0-9]+);", re.IGNORECASE)
+_SRID = re.compile(r"SRID=([0-9]{1,9});", re.IGNORECASE)
 
 
 def library(source: Source, purpose: str) -> Any:
@@ -43,16 +43,13 @@ def declare(table: Table, column: int) -> None:
     """Give a table the CRS that a column of geometries states: one SRID for all, where 0 stands for none."""
     if table.coordinates or table.crs:
         return
-    rows: dict[str, int] = {}
-    for row, cell in enumerate(table.texts(column)):
-        if not (is_absent(cell) or cell.upper().endswith("EMPTY")):
-            rows.setdefault(found[1].lstrip("0") if (found := _SRID.match(cell)) else "", row)
-    if len(rows) > 1 and not table.source.earlier:
-        first, other = (f"SRID {srid}" if srid else "no SRID" for srid in list(rows)[:2])
-        cause = f"has {other}, but earlier rows have {first}; transform them to one"
-        raise table.error(list(rows.values())[1], column, cause)
-    if srid := next(iter(rows), None):
-        crs.assign(table, srid)
+    shapely, shapes = library(table.source, "reading WKT"), _shapes(table, column)
+    srids, filled = shapely.get_srid(shapes), np.flatnonzero(shapely.get_num_coordinates(shapes))
+    for row in () if table.source.earlier else filled[srids[filled] != srids[filled[:1]]][:1]:
+        first, other = (f"SRID {srid}" if srid else "no SRID" for srid in srids[[filled[0], row]])
+        raise table.error(row, column, f"has {other}, but earlier rows have {first}; transform them to one")
+    if len(filled) and srids[filled[0]]:
+        crs.assign(table, str(srids[filled[0]]))
 
 
 def with_positions(table: Table, column: int, way: str | None, geographic: bool) -> Table:
@@ -63,9 +60,7 @@ def with_positions(table: Table, column: int, way: str | None, geographic: bool)
     points = (shapely.get_type_id(shapes) == 0) | ((shapely.get_num_coordinates(shapes) == 1) & ~absent)
     if way is None and not (absent | points).all():
         more = " --skip-missing" * bool(absent.any())
-        cause = (
-            f"is not a point; give --shapes centroids{more} for one point a row, or --shapes vertices{more}"
-        )
+        cause = f"is not a point; give --shapes centroids{more} for one a row, or --shapes vertices{more}"
         raise table.error(int((absent | points).argmin()), column, cause)
     if table.geocentric:
         solid = shapely.has_z(shapes) & (points | (way == "vertices"))
@@ -92,22 +87,18 @@ def with_positions(table: Table, column: int, way: str | None, geographic: bool)
 
 
 def _shapes(table: Table, column: int) -> Cells:
+    """Cells of WKT, of WKB in hexadecimal, or of GeoJSON, which is in WGS 84."""
     if column not in table.parsed:
-        texts = [
-            None if is_absent(cell) else _SRID.sub("", cell, 1).replace("\xa0", " ")
-            for cell in table.texts(column)
-        ]
-        try:
-            shapes = library(table.source, "reading WKT").from_wkt(
-                np.array(texts, object), on_invalid="ignore"
-            )
-        except NotImplementedError:
-            raise table.source.error(
-                f"column {table.title(column)} holds curves, which are not read"
-            ) from None
-        good = [shape is not None or text is None for shape, text in zip(shapes, texts, strict=True)]
-        table.require(np.array(good), column, "is not WKT, such as POINT (4.9 52.4)")
-        table.parsed[column] = shapes
+        shapely, cells = library(table.source, "reading WKT"), table.texts(column)
+        bare = (_SRID.sub("", cell, 1).replace("\xa0", " ") for cell in cells)
+        texts = np.array([None if is_absent(cell) else cell for cell in bare], object)
+        form = {"{": "geojson", "0": "wkb"}.get(next(filter(is_geometry, cells), " ")[0], "wkt")
+        with table.source.parsing(f"column {table.title(column)}"):
+            shapes = getattr(shapely, f"from_{form}")(texts, on_invalid="ignore")
+        example = "WKT, such as POINT (4.9 52.4)" if form == "wkt" else "a geometry like the others"
+        table.require(shapely.is_geometry(shapes) | ~texts.astype(bool), column, f"is not {example}")
+        srids = [int(found[1]) if found else 4326 * (form == "geojson") for found in map(_SRID.match, cells)]
+        table.parsed[column] = shapes if form == "wkb" else shapely.set_srid(shapes, srids)
     return table.parsed[column]
 
 
@@ -131,11 +122,8 @@ def _joined(shapely: Any, shape: Any) -> Any:
 def _repeated(table: Table, column: int, counts: Cells, positions: Floats) -> Table:
     """A row for each vertex, which takes the place of its geometry."""
     table.source.note(f"each of the {len(positions):,} vertices is a row")
-    vertices = [
-        "" if np.isnan(one[0]) else f"POINT ({' '.join(map(repr, one))})" for one in positions.tolist()
-    ]
-    columns = [
-        np.array(vertices, "T") if j == column else c.repeat(counts) for j, c in enumerate(table.columns)
-    ]
+    columns = [cells.repeat(counts) for cells in table.columns]
+    spelled = (" ".join(map(repr, position)) for position in positions.tolist())
+    columns[column] = np.array(["" if "nan" in one else f"POINT ({one})" for one in spelled], "T")
     lines = None if table.lines is None else table.lines.repeat(counts)
     return replace(table, columns=columns, lines=lines, rows=None, height=None, parsed={})

@@ -1,6 +1,7 @@
-"""A column with two coordinates in a cell, as two columns."""
+"""A column with two or more coordinates in a cell, as so many columns."""
 
 import re
+from itertools import compress
 
 import numpy as np
 
@@ -18,13 +19,28 @@ def add_halves(table: Table) -> dict[int, list[int]]:
 
     A cell that is no pair goes into both as it is, to be missed or refused there.
     """
-    added, numeric = {}, table.numeric
-    for column in table.pairs:
+    added = {}
+    for column in table.mostly(numbers.is_pair):
         parts = zip(*(halves(cell) or (cell, _no_number(cell)) for cell in table.texts(column)), strict=True)
         stem = table.name(column) or f"column{column + 1}"
         added[column] = [table.add(f"{stem}.{i}", np.array(part, "T")) for i, part in enumerate(parts, 1)]
         table.origins |= dict.fromkeys(added[column], column)
-    table.numeric = numeric
+    return added
+
+
+def add_lists(table: Table, column: int) -> list[int]:
+    """Append a column for each entry of the lists in a column, and give their places."""
+    cells = table.texts(column)
+    absent = np.array(list(map(numbers.is_absent, cells)))
+    table.require(absent | list(map(numbers.is_list, cells)), column, "is not a list of numbers")
+    lists = [re.sub("[,;\n]", " ", cell[1:-1]) for cell in compress(cells, ~absent)]
+    good = [len(one.split()) == len(lists[0].split()) for one in lists]
+    table.take(~absent).require(np.array(good), column, "is not as long as the first list")
+    vectors = np.full((len(table), len(lists[0].split())), np.nan)
+    with table.source.parsing(f"column {table.title(column)}"):
+        vectors[~absent] = np.loadtxt(lists, ndmin=2)
+    added = table.add_vectors(table.name(column) or f"column{column + 1}.", vectors)
+    table.origins |= dict.fromkeys(added, column)
     return added
 
 

@@ -6,31 +6,30 @@ import numpy as np
 
 from mssc_dist.io.formats.records import cells_of
 from mssc_dist.io.places.shapes import add_shapes, library
-from mssc_dist.io.source import Source, excerpt
+from mssc_dist.io.source import Source
 from mssc_dist.io.table import Table
 
 
 def add_geometries(table: Table, geometries: list[Any], as_latlon: bool) -> None:
     """Points become the columns lat and lon, or else x and y. With any other shape, all become one column."""
     if all(one is None or (isinstance(one, dict) and one.get("type") == "Point") for one in geometries):
-        _add_points(table, geometries, as_latlon)
+        add_points(table, [one and one.get("coordinates") for one in geometries], as_latlon)
         return
     if table.geocentric:
         raise table.source.error("in a geocentric CRS only points are read; save it in degrees")
     shapely = library(table.source, "reading lines and polygons")
-    shapes = np.empty(len(geometries), object)
-    shapes[:] = [_shape(shapely, table.source, number, one) for number, one in enumerate(geometries, 1)]
+    shapes = np.full(len(geometries), None)
+    for row in (row for row, one in enumerate(geometries) if one is not None):
+        with table.source.parsing(f"the geometry of feature {row + 1}"):
+            shapes[row] = shapely.geometry.shape(_evened(table.source, geometries[row]))
     table.coordinates = [add_shapes(table, "geometry", shapes)]
 
 
-def _add_points(table: Table, geometries: list[Any], as_latlon: bool) -> None:
-    positions = []
-    for number, geometry in enumerate(geometries, 1):
-        position = (geometry or {}).get("coordinates") or [None, None]
-        if not isinstance(position, list | tuple) or len(position) < 2:
+def add_points(table: Table, positions: list[Any], as_latlon: bool) -> None:
+    for number, position in enumerate(positions, 1):
+        if position and not (isinstance(position, list | tuple) and len(position) > 1):
             raise table.source.error(f"the point of feature {number} needs two coordinates")
-        positions.append([*position, None][:3])
-    x, y, z = map(cells_of, zip(*positions, strict=True))
+    x, y, z = map(cells_of, zip(*([*(one or (None, None)), None][:3] for one in positions), strict=True))
     named = {"lat": y, "lon": x} if as_latlon else {"x": x, "y": y}
     added = [table.add(name, cells) for name, cells in named.items()]
     table.positions = added[::-1] if as_latlon else added
@@ -39,15 +38,6 @@ def _add_points(table: Table, geometries: list[Any], as_latlon: bool) -> None:
         table.coordinates = [*added, table.add("z", z)]
     elif (z != "").any():
         table.add("elevation", z)
-
-
-def _shape(shapely: Any, source: Source, number: int, geometry: Any) -> Any:
-    try:
-        return None if geometry is None else shapely.geometry.shape(_evened(source, geometry))
-    except MemoryError:
-        raise
-    except Exception as error:  # whatever a list of the wrong form makes it raise
-        raise source.error(f"the geometry of feature {number} is damaged ({excerpt(str(error))})") from None
 
 
 def _evened(source: Source, geometry: dict[str, Any]) -> dict[str, Any]:

@@ -32,9 +32,9 @@ def read_geojson(source: Source, objects: list[dict[str, Any]]) -> Table:
     crs.assign(table, name)
     if table.degrees is False and not table.geocentric:
         source.note(f"its crs is {excerpt(name)}, so it is taken as a flat map; --latlon is for degrees")
-    add_geometries(table, [feature.get("geometry") for feature in features], as_latlon=crs.is_common(name))
-    add_nested(table, properties)
-    return table
+    geometries = [feature.get("geometry") for feature in features]
+    add_geometries(table, geometries, as_latlon=bool(crs.COMMON.search(name)))
+    return add_nested(table, properties)
 
 
 def _member(value: dict[str, Any], name: str) -> dict[str, Any]:
@@ -49,8 +49,5 @@ def _features(source: Source, value: dict[str, Any]) -> Iterator[dict[str, Any]]
     for number, member in enumerate(members, 1):
         if not isinstance(member, dict):
             raise source.error(f"feature {number} is not a GeoJSON object")
-        yield (
-            member
-            if "geometry" in member or member.get("type", "Feature") == "Feature"
-            else {"geometry": member}
-        )
+        is_feature = "geometry" in member or member.get("type", "Feature") == "Feature"
+        yield member if is_feature else {"geometry": member}

@@ -12,10 +12,6 @@ from mssc_dist.io.table import Table
 _KINDS = {"wpt": "waypoint", "rtept": "route point", "trkpt": "track point"}
 
 
-def is_gpx(text: str) -> bool:
-    return markup.starts_as(text, "gpx")
-
-
 def read_gpx(source: Source, text: str) -> Table:
     root = markup.parse(source, text, "GPX", rows=_KINDS)
     records = [_record(element) for element in root.iter() if element.tag in _KINDS]

@@ -2,11 +2,12 @@
 
 import posixpath
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, SubElement
 
 from mssc_dist.io.formats import archives
 from mssc_dist.io.formats.maps import markup
@@ -21,73 +22,79 @@ _SHAPES = ("Point", "LineString", "LinearRing", "Polygon", "Track", "Model")
 _AROUND_COMMA = re.compile(r"\s*,\s*")
 
 
-def is_kml(text: str) -> bool:
-    return markup.starts_as(text, "kml")
-
-
-def is_kmz(members: list[str]) -> bool:
-    return any(name.lower().endswith(".kml") for name in members)
+def read_kml(source: Source, text: str, folder: str | None) -> Table:
+    root = markup.parse(source, text, "KML", rows=["Placemark"])
+    return _table(source, root, folder, root.find(".//NetworkLink") is not None)
 
 
 def read_kmz(source: Source, members: list[str], folder: str | None, encoding: str | None) -> Table:
-    """The main document, which is the first at the top, and those of the archive that it links to."""
-    unread = dict.fromkeys(name for name in members if name.lower().endswith(".kml"))
-    pending = [(min(unread, key=lambda name: (name.lower() != "doc.kml", "/" in name)), "")]
-    del unread[pending[0][0]]
-    placemarks: list[tuple[Element, str]] = []
-    outward = False
-    for name, layer in pending:
+    """The main document, which is the first at the top, and as folders those that it links to."""
+    unread = [name for name in members if name.lower().endswith(".kml")]
+    unread.remove(main := min(unread, key=lambda name: (name.lower() != "doc.kml", "/" in name)))
+    whole, outward = Element("kml"), False
+    for name, parent in (pending := [(main, whole)]):
         text = decode(replace(source, data=archives.read(source, name)), encoding)
-        root = markup.parse(source, text, "KML", rows=["Placemark"])
-        placemarks += _placemarks(root, layer)
+        parent.insert(0, root := markup.parse(source, text, "KML", rows=["Placemark"]))
         for link in root.iter("NetworkLink"):
             href = unquote(link.findtext("*/href", "").strip())
             target = posixpath.normpath(posixpath.join(posixpath.dirname(name), href))
             outward |= target not in members
             if target in unread:
-                del unread[target]
-                pending.append((target, link.findtext("name") or posixpath.basename(target)[:-4]))
+                unread.remove(target)
+                pending.append((target, layer := SubElement(whole, "Folder")))
+                SubElement(layer, "name").text = link.findtext("name") or posixpath.basename(target)[:-4]
     if unread:
         source.note(f"not read, since nothing links to them: {excerpt(', '.join(unread))}")
-    return _table(source, placemarks, folder, outward)
+    return _table(source, whole, folder, outward)
 
 
-def read_kml(source: Source, text: str, folder: str | None) -> Table:
-    root = markup.parse(source, text, "KML", rows=["Placemark"])
-    return _table(source, list(_placemarks(root, "")), folder, root.find(".//NetworkLink") is not None)
-
-
-def _table(source: Source, placemarks: list[tuple[Element, str]], folder: str | None, outward: bool) -> Table:
-    linked = "its network links are not followed" * outward
+def _table(source: Source, root: Element, wanted: str | None, outward: bool) -> Table:
+    placemarks, linked = list(_within(root, "Placemark")), "its network links are not followed" * outward
     if not placemarks:
-        raise source.error("it is KML without placemarks" + f", and {linked}" * bool(linked))
+        raise source.error("it is KML without placemarks" + f", and {linked}" * outward)
     if linked:
         source.note(linked)
-    folders = list(dict.fromkeys(name for _, name in placemarks))
-    if folder is not None:
-        chosen = source.choose("folder", folders, folder)
-        placemarks = [(placemark, name) for placemark, name in placemarks if name == chosen]
-    elif len(folders) > 1:
-        source.note(
-            f"all {len(folders)} folders are used; --sheet chooses one, such as {excerpt(folders[-1])}"
-        )
-    table = table_of(source, [_record(placemark, name) for placemark, name in placemarks])
+    if wanted is not None and source.earlier:
+        placemarks = [(one, name) for one, name in placemarks if name.casefold() == wanted.casefold()]
+    elif wanted is not None:
+        folders = _folders(root)
+        placemarks = list(_within(folders[source.choose("folder", list(folders), wanted)], "Placemark"))
+    elif len(names := list(dict.fromkeys(name for _, name in placemarks))) > 1:
+        source.note(f"all {len(names)} folders are used; --sheet chooses one, such as {excerpt(names[-1])}")
+    table = table_of(source, [_record(one, name) for one, name in placemarks])
     crs.assign(table, crs.WGS84)
     geometries = [_geometry(source, number, one) for number, (one, _) in enumerate(placemarks, 1)]
     add_geometries(table, geometries, as_latlon=True)
     return table
 
 
-def _placemarks(root: Element, folder: str) -> Iterator[tuple[Element, str]]:
-    """Each in order, with the name of the folder that holds it."""
-    pending = [(root, folder)]
+def _folders(root: Element) -> dict[str, Element]:
+    """Those with placemarks, by name. A name that repeats gets that of its parent, and then a number."""
+    folders = [pair for pair in _within(root, "Folder") if pair[0].find(".//Placemark") is not None]
+    names = Counter(_name(folder) for folder, _ in folders)
+    labels = [
+        f"{up}/{_name(one)}".lstrip("/") if names[_name(one)] > 1 else _name(one) for one, up in folders
+    ]
+    repeats = Counter(labels)
+    return {
+        f"{label} #{number}" if repeats[label] > 1 else label: folder
+        for number, (label, (folder, _)) in enumerate(zip(labels, folders, strict=True), 1)
+    }
+
+
+def _name(folder: Element) -> str:
+    return folder.findtext("name", "").strip()
+
+
+def _within(root: Element, tag: str) -> Iterator[tuple[Element, str]]:
+    """The placemarks or folders in order, each with the name of the folder that holds it."""
+    pending = [(root, "")]
     while pending:
         element, folder = pending.pop()
-        if element.tag == "Placemark":
+        if element.tag == tag:
             yield element, folder
-        elif element.tag in ("kml", "Document", "Folder"):
-            if element.tag == "Folder":
-                folder = element.findtext("name", "").strip()
+        folder = _name(element) if element.tag == "Folder" else folder
+        if element.tag in ("kml", "Document", "Folder"):
             pending += [(child, folder) for child in reversed(element)]
 
 

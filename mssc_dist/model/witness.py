@@ -66,14 +66,32 @@ class Projection:
 
 
 @dataclass(frozen=True, eq=False)
+class Factored:
+    """Parts with `centres`, from which the gains' matrix follows as a thin product, with a top of `level`.
+
+    `labels` has each root point's part, or -1. In each part, λ is the squared distance plus its lift.
+    `pairs` (m, 2) are the parts that do not lie apart, and each has an entry of `prices`. The duals pay for
+    the `directions`, which have a row for each of the product's d + 2 parts + 2m columns.
+    """
+
+    labels: Ints
+    centres: Floats
+    lifts: Floats
+    pairs: Ints
+    prices: Floats
+    directions: Floats
+    level: float
+
+
+@dataclass(frozen=True, eq=False)
 class Remote:
     """No centre gains from one of these root points and from any other. `rest` is for the others."""
 
     points: Ints
-    rest: Cylinders | Corners | Blocks | Projection | None
+    rest: Cylinders | Corners | Blocks | Projection | Factored | None
 
 
-Witness = Cylinders | Corners | Blocks | Projection | Remote
+Witness = Cylinders | Corners | Blocks | Projection | Factored | Remote
 
 
 @dataclass(frozen=True, eq=False)

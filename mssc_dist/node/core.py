@@ -19,7 +19,7 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.ordering import kd_order
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Clustering, Cuts, Decision, Pair, Proof
-from mssc_dist.model.witness import Blocks, Projection, Remote, Witness
+from mssc_dist.model.witness import Blocks, Factored, Projection, Remote, Witness
 from mssc_dist.node.closed_forms import solve_directly
 from mssc_dist.node.node import Node
 from mssc_dist.node.ways import solve_node
@@ -141,6 +141,8 @@ class Core:
             )
         elif isinstance(witness, Projection):
             witness = replace(witness, duals=np.where(self._places >= 0, witness.duals[self._places], 0.0))
+        elif isinstance(witness, Factored):
+            witness = replace(witness, labels=np.where(self._places >= 0, witness.labels[self._places], -1))
         return Remote(self.remote, witness)
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mssc_dist.model.witness import Blocks, Corners, Projection, Remote, Witness
-from mssc_dist.proof import boxes, cylinders, matrices, remote, rotation, spectrum, subsets, triples
+from mssc_dist.model.witness import Blocks, Corners, Factored, Projection, Remote, Witness
+from mssc_dist.proof import boxes, cylinders, factored, matrices, remote, rotation, spectrum, subsets, triples
 from mssc_dist.proof.corners.prepare import searcher
 from mssc_dist.proof.items import Items, Merged, clique_cover
 from mssc_dist.support.arrays import Bools, Floats, Ints
@@ -77,6 +77,8 @@ def ceiling(
             return bonus + _by_corners(
                 gain._replace(regions=[]), witness.axes, affordable - bonus, stop, share
             )
+        if isinstance(witness, Factored):
+            return bonus + factored.bound_gain(items, gain.owners, witness, stop, share)
         if isinstance(witness, Projection):
             return bonus + _by_projection(items, gain.owners, witness, stop, share)
         return bonus + _by_cylinders(items, max(0.0, affordable - bonus), stop)
@@ -221,8 +223,11 @@ def _by_projection(items: Items, owners: Ints, witness: Projection, stop: Bools,
         duals = np.minimum(duals, items.duals)
         leading = rotation.moved(items, places[:, :head], duals, blur)
         hull = leading.anchors.min(axis=0), leading.anchors.max(axis=0)
-        search = partial(
-            boxes.bound_gain, Items(*leading[:4], *clique_cover(len(duals), np.empty((0, 2), int)))
+        free, no_cuts = np.empty((0, 2), np.int64), (np.empty((0, 3), np.int64), np.empty(0))
+        leading = Items(*leading[:4], *clique_cover(len(duals), free))
+        error = (4 * len(duals) + head + 64) * 2.0**-53
+        search = (
+            partial(boxes.bound_gain, leading) if head <= 2 else searcher(leading, free, no_cuts, [], error)
         )
         best = by_cells(search, leading.anchors, hull, [], witness.level, stop, share)
     return best + spectrum.bound_projected(places[:, head:], blur, items.weights, items.duals - duals)

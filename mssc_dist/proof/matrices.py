@@ -67,7 +67,7 @@ def bound_gain(
             matrix[np.diag_indices(len(matrix))] += lifts[owners[block.members]]
             if room and block.limit_prices.size:
                 size += _add_limits(matrix, merged.weights, room, owners[block.members], block.limit_prices)
-            return _top_eigenvalue(matrix, block.level, error * size)
+            return top_eigenvalue(matrix, block.level, error * size)
 
     # What the blocks' own duals leave of an item's λ is gained at no distance.
     left, sizes = duals.copy(), np.zeros(len(duals))
@@ -159,7 +159,7 @@ def _norm(values: Floats) -> float:
     return largest * float(np.linalg.norm(values / largest)) if largest else 0.0
 
 
-def _top_eigenvalue(lower: Floats, level: float, margin: float) -> float:
+def top_eigenvalue(lower: Floats, level: float, margin: float) -> float:
     """`level` and a margin if a Cholesky factorisation shows that no eigenvalue is above it; or else more."""
     n, diagonal = len(lower), lower.diagonal().copy()
     if not (margin < 1e270 and level < 1e270 and np.isfinite(lower).all()):

@@ -208,10 +208,10 @@ def test_a_changed_byte_is_refused_or_changes_nothing(path):
         assert_is_the_sample(read)
 
 
-@pytest.mark.parametrize("version", [0, 4, "1", True, None])
+@pytest.mark.parametrize("version", [0, 5, "1", True, None])
 def test_an_unknown_version(path, version):
     rewrite(path, {"format_version": version, "new": 1}, duals=None)
-    assert "this release reads up to 3" in refusal(path)
+    assert "this release reads up to 4" in refusal(path)
 
 
 def test_an_archive_that_expands_past_the_limit(path):

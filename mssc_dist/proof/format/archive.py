@@ -29,7 +29,7 @@ from mssc_dist.proof.outline import Walk
 from mssc_dist.support.destinations import replacing
 
 FORMAT = "mssc-certificate"
-VERSION = 3
+VERSION = 4
 # We do not deflate members, so what we write is always within the limit.
 MAX_EXPANSION = 64 << 20
 

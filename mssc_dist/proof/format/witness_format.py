@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from mssc_dist.errors import InputError
-from mssc_dist.model.witness import Block, Blocks, Corners, Cylinders, Projection, Remote, Witness
+from mssc_dist.model.witness import Block, Blocks, Corners, Cylinders, Factored, Projection, Remote, Witness
 from mssc_dist.proof.fields import Array, Count, Size, Strict
 
 _OF_BLOCKS = {
@@ -20,7 +20,15 @@ _OF_BLOCKS = {
 }
 _OF_PROJECTIONS = {"axes": Array("<f8"), "head_duals": Array("<f8")}
 _OF_SHARES = {"shares": Array("<f8"), "block_duals": Array("<f8")}
-ARRAYS = _OF_BLOCKS | _OF_PROJECTIONS | _OF_SHARES | {"remote": Array("<i4", of_points=True)}
+_OF_PARTS = {
+    "parts": Array("<i4"),
+    "part_centres": Array("<f8"),
+    "part_lifts": Array("<f8"),
+    "part_pairs": Array("<i4", 2),
+    "pair_prices": Array("<f8"),
+    "directions": Array("<f8"),
+}
+ARRAYS = _OF_BLOCKS | _OF_PROJECTIONS | _OF_SHARES | _OF_PARTS | {"remote": Array("<i4", of_points=True)}
 
 
 class CylindersEntry(Strict):
@@ -54,16 +62,24 @@ class CornersEntry(Strict):
     rotated: bool
 
 
+class FactoredEntry(Strict):
+    kind: Literal["factored"]
+    parts: Annotated[int, Field(ge=1, lt=2**31)]
+    pairs: Count
+    directions: Count
+    level: Size
+
+
+_PlainEntry = CylindersEntry | CornersEntry | BlocksEntry | ProjectionEntry | FactoredEntry
+
+
 class RemoteEntry(Strict):
     kind: Literal["remote"]
     points: Count
-    rest: (
-        Annotated[CylindersEntry | CornersEntry | BlocksEntry | ProjectionEntry, Field(discriminator="kind")]
-        | None
-    )
+    rest: Annotated[_PlainEntry, Field(discriminator="kind")] | None
 
 
-WitnessEntry = CylindersEntry | CornersEntry | BlocksEntry | ProjectionEntry | RemoteEntry
+WitnessEntry = _PlainEntry | RemoteEntry
 
 
 def encode(witness: Witness) -> dict[str, Any]:
@@ -82,6 +98,14 @@ def encode(witness: Witness) -> dict[str, Any]:
             "kind": "projection",
             "axes": witness.axes.shape[1],
             "head": witness.head,
+            "level": witness.level,
+        }
+    if isinstance(witness, Factored):
+        return {
+            "kind": "factored",
+            "parts": len(witness.centres),
+            "pairs": len(witness.pairs),
+            "directions": witness.directions.shape[1],
             "level": witness.level,
         }
     blocks = [
@@ -107,6 +131,15 @@ def shares(witness: Witness | None) -> Iterator[dict[str, np.ndarray]]:
         yield {"axes": witness.axes}
     if isinstance(witness, Projection):
         yield {"axes": witness.axes, "head_duals": witness.duals}
+    if isinstance(witness, Factored):
+        yield {
+            "parts": witness.labels,
+            "part_centres": witness.centres,
+            "part_lifts": witness.lifts,
+            "part_pairs": witness.pairs,
+            "pair_prices": witness.prices,
+            "directions": witness.directions,
+        }
     for block in witness.blocks if isinstance(witness, Blocks) else ():
         yield {
             "members": block.members,
@@ -135,6 +168,8 @@ def decode(entry: WitnessEntry, take: Callable[[str, int], np.ndarray], points: 
             raise InputError(f"a projection must have the axes of its head, and at most {d}")
         axes = take("axes", d * entry.axes).reshape(d, entry.axes)
         return Projection(axes, entry.head, take("head_duals", points), entry.level)
+    if isinstance(entry, FactoredEntry):
+        return _factored(entry, take, points, d)
     if not isinstance(entry, BlocksEntry):
         return Cylinders()
     blocks = []
@@ -158,3 +193,21 @@ def decode(entry: WitnessEntry, take: Callable[[str, int], np.ndarray], points: 
             )
         )
     return Blocks(tuple(blocks))
+
+
+def _factored(entry: FactoredEntry, take: Callable[[str, int], np.ndarray], points: int, d: int) -> Factored:
+    count, labels, pairs = entry.parts, take("parts", points), take("part_pairs", entry.pairs)
+    if not (((labels >= -1) & (labels < count)).all() and ((pairs >= 0) & (pairs < count)).all()):
+        raise InputError(f"parts must be numbered from 0 to {count - 1}")
+    width = d + 2 * count + 2 * entry.pairs
+    if entry.directions > width:
+        raise InputError(f"a factor of {width} columns has at most as many directions")
+    return Factored(
+        labels,
+        take("part_centres", count * d).reshape(count, d),
+        take("part_lifts", count),
+        pairs,
+        take("pair_prices", entry.pairs),
+        take("directions", width * entry.directions).reshape(width, entry.directions),
+        entry.level,
+    )

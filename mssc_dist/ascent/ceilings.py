@@ -55,6 +55,10 @@ def prove(
         ended = yield from searches.follow(sweep, excess, _GROWTH * work)
         if searches.found.gains.max(initial=top) > top + slack + 0.5 * excess / k:
             return searches.found, False
+        # Another way may pass step after step, so the last search then gets as much as all before it.
+        passed = not (ended or goal.done) and goal.bound > searches.promise - excess and budget == math.inf
+        if passed and (yield from searches.follow(last, 0.0, 0.0, searches.work)):
+            return searches.found, True
         if not ended:
             continue
         before, work = work, max(searches.work - start, 1.0)
@@ -102,6 +106,7 @@ class _Searches:
                     priced.work,
                     self.promise - useful,
                     wait * (excess / useful if useful else 1) ** min(self.steepness, 20),
+                    searches=priced.searches,
                 )
                 passed = excess > 0 and goal.bound > self.promise - excess
                 if goal.done or passed or spent > most or self.budget <= 0:

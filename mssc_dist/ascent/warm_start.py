@@ -5,12 +5,12 @@ from math import inf
 
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.ladder import Ladder
-from mssc_dist.ascent.proofs import Proofs
+from mssc_dist.ascent.proofs import Proofs, first_doubt
 from mssc_dist.ascent.rounds import Ascent, Fractional, is_large
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.bench import Bench
-from mssc_dist.model.way import NANOSECONDS, Way
+from mssc_dist.model.way import NANOSECONDS, Slice, Way
 from mssc_dist.pricing.prover import Prover
 
 # μ falls by this factor from one stage to the next. To close a node it aims at a share of the margin instead,
@@ -69,6 +69,7 @@ def ascend(
     """
     ladder = Ladder(prover, guess, goal, bench, fine=separations > 0)
     climb = _Climb(prover, ladder, heuristic, goal, bench, warm)
+    yield climb.report()
     blurred = yield from climb.settle(separations, _WORTHWHILE if prover.subproblem.root.limits else 0.0)
     settled, hopeful = climb.solution, climb.margin > _EASY * climb.smoothing
     yield from climb.sharpen(shown=False)
@@ -92,7 +93,8 @@ class _Climb:
         self, prover: Prover, ladder: Ladder, heuristic: Heuristic, goal: Goal, bench: Bench, warm: bool
     ) -> None:
         self._ladder, self._heuristic, self._goal, self._bench = ladder, heuristic, goal, bench
-        self._proofs = Proofs(prover, ladder, goal, in_reach=warm)
+        doubt = 1.0 if warm else first_doubt(prover, heuristic.guide().sigma, bench.halt)
+        self._proofs = Proofs(prover, ladder, goal, doubt, in_reach=warm)
         self._warm, self._at_root, self._least_rise = warm, not prover.subproblem.decisions, _RISE
         guess, self._told = ladder.guess, 0.0
         self.smoothing, self.scale = guess.smoothing, guess.sigma * prover.subproblem.instance.k
@@ -102,6 +104,11 @@ class _Climb:
     def margin(self) -> float:
         """About how far the node's LP lies above the cut-off."""
         return (self.solution.estimate - self._goal.cutoff) / self.scale - _BIAS * self.smoothing
+
+    def report(self) -> Slice:
+        """The work since the last report. The next round will take about as much."""
+        work, self._told = self._ladder.nanoseconds - self._told, self._ladder.nanoseconds
+        return self._proofs.forecast(work)._replace(fee=work)
 
     def settle(self, separations: int, least_share: float) -> Way[tuple[Guess, Ascent]]:
         """Reach the smoothing that shows the LP's value. Returns where a child should start.
@@ -209,9 +216,8 @@ class _Climb:
     def _round(self) -> Way[None]:
         ladder, proofs = self._ladder, self._proofs
         self.solution = ladder.round(self.smoothing)
-        proofs.missed, proofs.estimate, proofs.closing = 0.0, self.solution.estimate, self.margin > 0
-        work, self._told = ladder.nanoseconds - self._told, ladder.nanoseconds
-        yield proofs.forecast(work)
+        proofs.missed, proofs.estimate = 0.0, self.solution.estimate
+        yield self.report()
         if ladder.promise > self._goal.cutoff:
             self._heuristic.is_doubted = False
             yield from proofs.prove()

@@ -1,5 +1,6 @@
 """When and how hard a worker searches for clusterings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,9 +24,10 @@ from mssc_dist.support.team import Team
 
 # The search's work, as a multiple of the ascent's that left a gap open.
 _MOST_SHARE, _LEAST_SHARE = 1.5, 0.1
-# Its claim on a root's work fades with each slice, unless that shows the incumbent to have been poor. A slice
-# is a share of its past.
-_FADING, _LEAST_CLAIM, _POOR, _SLICE = 0.75, 0.04, 1e-3, 0.2
+# An incumbent was poor if it could be beaten by this share. A slice of the search is this share of its past.
+_POOR, _SLICE = 1e-3, 0.2
+# The first search has had its turn, so the next counts as taking at least so many nanoseconds.
+_FIRST_SLICE = 2e7
 # So many slices in a row that find nothing go to the best clustering alone.
 _PRESSES = 2
 # Under limits, a cluster counts as costing at least this share of what one is worth.
@@ -118,7 +120,8 @@ class Heuristic:
         # Where most clusters cost nothing, the average misleads: one more would split the dearest.
         sizes = np.bincount(labels, minlength=instance.k)[: instance.k]
         savings = costs * np.clip(2 / np.maximum(sizes, 1), 0.3, 1.0)
-        sigma = max(float(costs.mean()), float(savings.max()), 1e-6 * instance.scatter / instance.k)
+        least = 1e-6 * min(instance.scatter, self.incumbent.cost) / instance.k
+        sigma = max(float(costs.mean()), float(savings.max()), least)
         if instance.outlets:
             # A free centre could as well relieve a fixed one, or take in rows that are out.
             sigma = max(sigma, 0.5 * self.incumbent.cost / (instance.label_count - 1))
@@ -151,26 +154,34 @@ class Heuristic:
         self._share = _MOST_SHARE if self._has_improved(before) else max(_LEAST_SHARE, 0.4 * self._share)
         return work
 
-    def breeding(self, effort: Effort, first_claim: float) -> Way[None]:
-        """The search as a node's way. It claims less while it finds nothing, or a proof is near."""
-        claim, spent = first_claim, 0.0
+    def descend(self) -> None:
+        """From the incumbent's centres."""
+        self._population.seed([self.guide().centres])
+
+    def breeding(self, effort: Effort, bound: Callable[[], float]) -> Way[None]:
+        """The search as a node's way. It expects to gain what it did in the last half of its work."""
         if self._settings.heuristic != "population" or not isinstance(
             population := self._population, Population
         ):
             return
+        k, failures, history = self._instance.k, 0, [(0.0, self.incumbent.cost)]
+        least = max(k * NANOSECONDS * population.trial_work, 0.5 * population.work, _FIRST_SLICE)
+        yield Slice(0.0, fee=least)
         if self._relaxed is None:
-            population.seed([self.guide().centres])
-        failures = 0
+            self.descend()
         while True:
-            trials = max(self._instance.k, int(_SLICE * spent / NANOSECONDS / population.trial_work))
-            before, cost = population.work, self.incumbent.cost
+            spent, before, cost = history[-1][0], population.work, self.incumbent.cost
+            trials = max(k, int(_SLICE * spent / NANOSECONDS / population.trial_work))
             with effort.phase("incumbent"):
                 (population.press if failures < _PRESSES else population.breed)(trials)
-            improved, work = self._has_improved(cost), max(population.work - before, 1e5)
-            failures, spent = 0 if improved else failures + 1, spent + work
-            claim = max(_FADING * claim, first_claim / 3 if improved else _LEAST_CLAIM)
-            claim = first_claim if self.incumbent.cost < (1 - _POOR) * cost else claim
-            yield Slice(work, claim=claim if self.is_doubted else _LEAST_CLAIM)
+            failures = 0 if self._has_improved(cost) else failures + 1
+            work, cost = max(population.work - before, 1e5), self.incumbent.cost
+            history.append((spent + work, cost))
+            fall = min(then for past, then in history if past <= history[-1][0] / 2) - cost
+            # Beside a wide gap no fall looks large, but a poor clustering is a poor answer.
+            poor = self.is_doubted and cost - bound() > _POOR * cost
+            poor &= fall > _POOR * cost or len(history) <= _PRESSES + 1
+            yield Slice(work, None if poor else bound() + fall, 0.5 * history[-1][0])
 
     def _has_improved(self, before: float) -> bool:
         return self.incumbent.cost < before * (1 - 0.1 * self._settings.tolerance)

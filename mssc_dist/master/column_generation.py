@@ -15,6 +15,7 @@ from mssc_dist.master.inheritance import inherit
 from mssc_dist.master.restricted import Master, MasterSolution
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.task import Columns
+from mssc_dist.model.way import NANOSECONDS, Slice, Way
 from mssc_dist.pricing.limited import LimitedPricer
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.prover import Prover
@@ -83,11 +84,12 @@ class ColumnGeneration:
         self._disaggregation = Disaggregation(settings.disaggregation, subproblem, bench.rng, bench.halt)
         self._anchor_bound = prover.bound if start.seeds is not None and prover.bound else -np.inf
         self.solution: MasterSolution | None = None
+        self._pricing_work = 0.0
         bench.effort.rows_start = self.master.groups
 
-    def run(self, budget: float, can_branch: bool) -> None:
+    def way(self, budget: float, can_branch: bool) -> Way[None]:
         """Iterate until the node closes, the LP is solved, or a branch is due. `budget` is master's work."""
-        goal, widenings = self._goal, 0
+        goal, widenings, told = self._goal, 0, 0.0
         while widenings < _MAX_WIDENINGS:
             solution, duals = self._solve_master()
             entering = self._choose(self._price(duals, solution), duals, solution)
@@ -102,6 +104,9 @@ class ColumnGeneration:
                 widenings += 1
             if len(entering):
                 self._add(entering, solution)
+            spent = NANOSECONDS * self.master.work + self._pricing_work
+            yield Slice(spent - told, goal.cutoff, spent)
+            told = spent
 
     def _solve_master(self) -> tuple[MasterSolution, Floats]:
         master = self.master
@@ -146,6 +151,7 @@ class ColumnGeneration:
         else:
             prover.pricer.partition = self.master.partition
             priced, bound = prover.price(prices, aim)
+            self._pricing_work += priced.work
             best = np.argsort(-priced.gains, kind="stable")[:count]
             with self._bench.effort.phase("columns"):
                 batch = Batch.at(self._subproblem, duals, priced.centres[best], priced.banned[best])

@@ -6,6 +6,7 @@ from math import inf
 
 from mssc_dist.ascent.cuts import allows_cuts
 from mssc_dist.ascent.guess import Guess, first_guess
+from mssc_dist.ascent.proofs import first_doubt
 from mssc_dist.ascent.rounds import first_aim, is_large
 from mssc_dist.ascent.warm_start import Ascended, ascend
 from mssc_dist.branching.children import Children, children
@@ -19,6 +20,8 @@ from mssc_dist.model.task import Branch, WarmStart, prospect
 from mssc_dist.model.way import Slice, Way
 from mssc_dist.node.node import Node
 from mssc_dist.pricing.limited import LimitedPricer
+from mssc_dist.pricing.principal.axes import axes_work
+from mssc_dist.pricing.principal.climbing import exploring_work
 from mssc_dist.support.lp import LinearProgramError
 
 # The master's share of the ascent's work, where branching is the alternative.
@@ -29,19 +32,32 @@ _MASTER_FROM, _PAIRS_UP_TO, _CUTS_FROM = 0.05, 0.1, 0.03
 # Cuts are renewed up to so often where they begin, and once in each node below. Where they were taken
 # back, they are tried again after so many levels.
 _FIRST_SEPARATIONS, _RETRY = 15, 4
-# Trials of pricing get this share of a node's work, and each is so many times as long as the last.
-TRIAL_CLAIM, _LONGER = 0.15, 3.0
+# Under limits a search on boxes cannot pause. Where it may never end, it is first tried for so long, and then
+# for so many times as long as the last time.
+_FIRST_TRIAL, _LONGER = 2e6, 3.0
 
 
 class LinearProgram:
     def __init__(self, node: Node) -> None:
         self._node, self._subproblem, self._goal = node, node.subproblem, node.goal
 
-    def way(self) -> Way[Children]:
+    def way(self, after_trials: bool = False) -> Way[Children]:
+        instance = self._subproblem.instance
+        if self._node.prover.pricer.supports.climbs and not self._node.task.warm:
+            # The first centres take an exploration, and scouts for twice as long.
+            node, work = self._node, 3 * exploring_work(instance)
+            yield Slice(0.0, self._goal.cutoff, work, fee=axes_work(instance))
+            doubt = first_doubt(node.prover, node.heuristic.guide().sigma, node.bench.halt)
+            yield Slice(0.0, self._goal.cutoff, doubt * work, fee=work)
+        if after_trials:
+            yield from self._trials()
+        return (yield from self._stages())
+
+    def _stages(self) -> Way[Children]:
         node, goal, warm = self._node, self._goal, self._node.task.warm
         guess, stalled = self._first_guess(warm), False
         if not self._suits_ascent:
-            return self._by_master(self._first_guess(None) if guess.cuts else guess)
+            return (yield from self._by_master(self._first_guess(None) if guess.cuts else guess))
         if guess.cuts or self._in_tree_of_regions:
             if not regions_are_spent(self._subproblem):
                 below = yield from self._to_a_region(guess, separations=int(self._renews_cuts(guess)))
@@ -50,7 +66,7 @@ class LinearProgram:
             # The master knows no cuts, and duals that lean on them would mislead it.
             guess, stalled = self._first_guess(None) if guess.cuts else guess, True
         if not (node.settings.ascent and guess.suits_ascent):
-            return self._by_master(guess)
+            return (yield from self._by_master(guess))
 
         ascended = yield from ascend(node.prover, guess, node.heuristic, goal, node.bench)
         if goal.done:
@@ -66,19 +82,18 @@ class LinearProgram:
         region = self._region(ascended, probing=spares_master or not self._chooser.prefers_pairs())
         if region and spares_master:
             return children(self._subproblem, region, ascended.blurred_guess)
-        return self._by_master(ascended.guess, ascended, seeds, region, stalled)
+        return (yield from self._by_master(ascended.guess, ascended, seeds, region, stalled))
 
-    def after_trials(self, work: float) -> Way[Children]:
-        """The way, once a first pricing under limits has ended within its share of the node's work."""
-        pricer, guess = self._node.prover.pricer, self._first_guess(None)
+    def _trials(self) -> Way[None]:
+        """Until a first pricing under limits ends within the work that it is given."""
+        pricer, guess, work = self._node.prover.pricer, self._first_guess(None), _FIRST_TRIAL
         while isinstance(pricer, LimitedPricer):
             with self._node.bench.effort.phase("pricing"):
                 spent = pricer.work_up_to(guess.prices, first_aim(guess), work)
             if spent < work or self._goal.done:
                 break
             work *= _LONGER
-            yield Slice(spent, self._goal.bound, claim=TRIAL_CLAIM, fee=work / TRIAL_CLAIM)
-        return (yield from self.way())
+            yield Slice(spent, wait=_LONGER * work, fee=work)
 
     @property
     def _suits_ascent(self) -> bool:
@@ -165,7 +180,7 @@ class LinearProgram:
         seeds: Batch | None = None,
         region: Branch | None = None,
         stalled: bool = False,
-    ) -> Children:
+    ) -> Way[Children]:
         node, goal, generation = self._node, self._goal, None
         start = Start(
             node.heuristic.guide().labels, node.task.warm.columns if node.task.warm else None, seeds
@@ -174,7 +189,8 @@ class LinearProgram:
         with suppress(LinearProgramError):
             method = OutletGeneration if self._subproblem.outlets else ColumnGeneration
             generation = method(node.prover, guess, start, node.settings, goal, node.bench)
-            generation.run(_MASTER_SHARE * ascended.work if ascended else inf, bool(region) and not stalled)
+            budget = _MASTER_SHARE * ascended.work if ascended else inf
+            yield from generation.way(budget, bool(region) and not stalled)
             with node.bench.effort.phase("incumbent"):
                 if not goal.done and generation.solution and len(support := generation.solution.support):
                     centres = generation.master.centres[support]

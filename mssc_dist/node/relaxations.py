@@ -1,4 +1,4 @@
-"""The bounds that need no exact pricing: the spectrum, blocks, and the semidefinite relaxation."""
+"""The bounds that need no exact pricing: blocks, and the semidefinite relaxation."""
 
 from dataclasses import replace
 
@@ -8,12 +8,10 @@ from mssc_dist.ascent.guess import first_guess
 from mssc_dist.branching.children import Children, children
 from mssc_dist.branching.ryan_foster import relaxed_pair
 from mssc_dist.model.way import Slice, Way
-from mssc_dist.model.witness import Blocks, Projection
+from mssc_dist.model.witness import Blocks
 from mssc_dist.node.node import Node
 from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.pricing.pricer import Prices
-from mssc_dist.pricing.principal.axes import principal_axes
-from mssc_dist.pricing.principal.spectral import spectral_bounds, spectral_duals
 from mssc_dist.semidefinite.blocks import BlockBound, first_work
 from mssc_dist.semidefinite.relaxation import Relaxation, round_work
 from mssc_dist.semidefinite.tightening import tighten
@@ -23,23 +21,12 @@ from mssc_dist.support.arrays import Floats, Ints
 _MOST_CLUSTERS, _UNEVEN = 100, 1e10
 # A tree of relaxations is thought to halve the gap with this many times the work of its root.
 _TREE = 10
-
-
-def prove_spectrum(node: Node) -> None:
-    subproblem, instance, halt = node.subproblem, node.subproblem.instance, node.bench.halt
-    if instance.points.shape[1] == 2 or instance.outlets or not subproblem.root.weights.all():
-        return
-    if (axes := principal_axes(instance, halt)) is None:
-        return
-    bounds = spectral_bounds(axes, instance.k)
-    if bounds.max() > 0 and not halt[0]:
-        duals, ceiling = spectral_duals(instance, axes, skipped := int(bounds.argmax()))
-        witness = Projection(axes.rotation[:, skipped:], 0, np.zeros(subproblem.root.n), 0.0)
-        node.prover.prove(Prices(duals, np.zeros(len(subproblem.counts))), ceiling, witness)
+# A first round is thought to prove this share of the cost.
+_FIRST_BOUND = 0.85
 
 
 class Relaxations:
-    """Ever larger blocks, and at last all points as one, if they fit. `fee` is the work to a first bound."""
+    """Ever larger blocks, and at last all points as one, if they fit."""
 
     def __init__(self, node: Node) -> None:
         self._node, instance = node, node.subproblem.instance
@@ -47,9 +34,9 @@ class Relaxations:
         self._fits = not instance.outlets and instance.n <= most_points(instance.points.shape[1])
         whole = self._first_round = round_work(instance.n, instance.k)
         self._dealt = not self._fits or (self._parent is None and first_work(instance) < 0.35 * whole)
-        self.fee = first_work(instance) if self._dealt else whole
+        self._first_work = first_work(instance) if self._dealt else whole
 
-    def way(self, patient: bool) -> Way[Children]:
+    def way(self, patient: bool, branches: bool = True) -> Way[Children]:
         """A `patient` relaxation that has stalled branches only if no other way promises more than a tree."""
         node, instance = self._node, self._node.subproblem.instance
         even = (
@@ -57,6 +44,9 @@ class Relaxations:
         )
         if not (even and 1 < instance.k <= _MOST_CLUSTERS and instance.n > instance.k + 1):
             return ()
+        # Blocks start with one of them, and the whole relaxation with all of its first round.
+        first = round_work(450, instance.k) if self._dealt else self._first_work
+        yield Slice(0.0, _FIRST_BOUND * node.goal.cutoff, 2 * self._first_work, fee=first)
         if self._dealt:
             blocks = BlockBound(node.prover, self._labels(), node.bench, self._shares())
             yield from node.bench.effort.timed(
@@ -70,7 +60,8 @@ class Relaxations:
                 2 * self._first_round,
                 fee=self._first_round,
             )
-        return (yield from self._whole(patient))
+        below = yield from self._whole(patient)
+        return below if branches else ()
 
     def _whole(self, patient: bool) -> Way[Children]:
         subproblem, goal, bench = self._node.subproblem, self._node.goal, self._node.bench
@@ -97,14 +88,14 @@ class Relaxations:
             # The bound is thought to catch up with the value, and that to rise as it did in the last half.
             values.append(relaxation.value)
             prospect = values[-1] + 0.5 * max(0.0, values[-1] - values[len(values) // 2])
-            yield Slice(
-                relaxation.work - counted, prospect if len(values) > 2 else None, 0.5 * relaxation.work
-            )
+            yield Slice(relaxation.work - counted, prospect if len(values) > 2 else None, relaxation.work)
             counted = relaxation.work
         if last is None:
             return ()
         if patient:
-            yield Slice(0.0, (goal.bound + goal.incumbent.cost) / 2, _TREE * relaxation.work, claim=0.0)
+            yield Slice(
+                0.0, (goal.bound + goal.incumbent.cost) / 2, _TREE * relaxation.work, fee=relaxation.work
+            )
         guess = first_guess(subproblem, self._node.heuristic.guide(), None)
         return children(
             subproblem, relaxed_pair(subproblem, relaxation.factor), guess, relaxed=relaxation.heritage(last)

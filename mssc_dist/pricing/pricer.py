@@ -11,6 +11,7 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import NO_CUTS, Cuts
+from mssc_dist.model.way import Account
 from mssc_dist.model.witness import Witness
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.farm import Farm
@@ -64,6 +65,7 @@ class Priced:
     banned: Bools
     witness: Witness | None = None
     work: float = 0.0  # in about nanoseconds
+    searches: tuple[Account, ...] = ()  # those that are still in a race
 
 
 @dataclass(frozen=True)

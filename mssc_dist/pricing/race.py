@@ -1,16 +1,13 @@
 """Exact searches that take turns, since nothing tells beforehand which will end first."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
+from mssc_dist.model.way import Account, Bid, choose
 from mssc_dist.pricing.pricer import Aim, Priced, Prices
 from mssc_dist.support.arrays import Ints
-
-# The leader runs alone for this many times the work that it is expected to take, and for so many nanoseconds.
-_HEAD_START, _LEAST_START = 2, 1e7
-_LEAST_SHARE = 1 / 16
 
 
 class Search(Protocol):
@@ -20,13 +17,10 @@ class Search(Protocol):
 
 @dataclass(eq=False)
 class Runner:
-    """A search, which is built when it first runs. Each race that it loses halves its `share` of the next.
+    """A search, which is built when it first runs. `work` is what its last sweep took, if it won."""
 
-    `work` is what its last sweep took, if it won.
-    """
-
+    account: Account
     build: Callable[[], Search | None]
-    share: float = 1.0
     work: float = 0.0
 
     @cached_property
@@ -34,31 +28,28 @@ class Runner:
         return self.build()
 
 
-def head_start(expected: float) -> float:
-    return _LEAST_START + _HEAD_START * expected
-
-
 def race(
     runners: list[Runner], start: float, prices: Prices, aim: Aim, halt: Ints, won: Callable[[Runner], None]
 ) -> Iterator[Priced]:
     """The slices of all runners, until one has `won`, or none is left. The first has a head `start`."""
-    spent, best = dict.fromkeys(runners, 0.0), aim.threshold
+    left, best = {runner.account: runner for runner in runners}, aim.threshold
+    spent, ceilings = dict.fromkeys(runners, 0.0), dict.fromkeys(runners, float("inf"))
     sweeps: dict[Runner, Iterator[Priced]] = {}
-    ceilings = dict.fromkeys(runners, float("inf"))
-    while spent and not halt[0]:
-        runner = min(spent, key=lambda each: (spent[each] - start * (each is runners[0])) / each.share)
+    for runner in runners[1:]:
+        runner.account.debt = max(runner.account.debt, start)
+    while left and not halt[0]:
+        runner = left[choose([Bid(account) for account in left]).account]
         if runner not in sweeps:
             sweeps[runner] = runner.search.sweep(prices, aim) if runner.search else iter(())
         if (priced := next(sweeps[runner], None)) is not None:
             ceilings[runner], best = priced.ceiling, priced.gains.max(initial=best)
             spent[runner] += priced.work
-            yield priced
+            runner.account.charge(priced.work, left)
+            yield replace(priced, searches=tuple(left))
         elif ceilings[runner] <= best + 2 * aim.tolerance + 1e-7 * abs(best):
-            for other in sweeps:
-                other.share = 1.0 if other is runner else max(_LEAST_SHARE, other.share / 2)
-            runner.work = spent[runner]
+            runner.work, runner.account.debt = spent[runner], 0.0
             won(runner)
             return
         else:
             # It ran out of digits, or could only relax a conflict.
-            del spent[runner]
+            del left[runner.account]

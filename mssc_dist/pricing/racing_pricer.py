@@ -10,20 +10,19 @@ from typing import ClassVar, cast
 import numpy as np
 
 from mssc_dist.model.instance import Instance, components
+from mssc_dist.model.way import Account, head_start
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.corners.scouting import Scouting
 from mssc_dist.pricing.corners.sweep import CornerSearch
 from mssc_dist.pricing.points import PointSearch
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, drained, joined, promising
 from mssc_dist.pricing.principal.axes import principal_axes
-from mssc_dist.pricing.principal.climbing import Climber
+from mssc_dist.pricing.principal.climbing import Climber, exploring_work
 from mssc_dist.pricing.principal.cylinders import CylinderSearch
-from mssc_dist.pricing.race import Runner, Search, head_start, race
+from mssc_dist.pricing.race import Runner, Search, race
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 
-# The two on corners are much alike, and sets of points win only on small clusters, where all is quick.
-_FIRST_SHARES = {"corners": 0.6, "principal corners": 0.6, "cylinders": 1.0, "points": 0.3}
 # Corners try every set of the points that conflicts join, so a group may have this many.
 _MOST_JOINED = 16
 _MOST_AXES = 200
@@ -39,13 +38,16 @@ def suits_corners(instance: Instance) -> bool:
 
 class RacingPricer(Pricer):
     supports = Supports(regions=True, cuts=True, cells=True, climbs=True)
-    searches: ClassVar[tuple[str, ...]] = tuple(_FIRST_SHARES)
+    searches: ClassVar[tuple[str, ...]] = ("corners", "principal corners", "cylinders", "points")
 
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
         super().__init__(instance, team, halt, regions)
         # A cycle would keep the searches' large arrays until the collector's rare full pass.
         build = partial(RacingPricer._build, cast(RacingPricer, weakref.proxy(self)))
-        self._runners = {name: Runner(partial(build, name), _FIRST_SHARES[name]) for name in self._eligible()}
+        self._runners = {name: Runner(Account(name), partial(build, name)) for name in self._eligible()}
+        if "points" in self._runners:
+            # Sets of points are slow on large clusters.
+            self._runners["points"].account.debt = 4.0 * instance.n * (instance.n / instance.k) ** 2
         self._scouting = Scouting(
             [runner for name, runner in self._runners.items() if name.endswith("corners")]
         )
@@ -141,7 +143,7 @@ class RacingPricer(Pricer):
     def _explore(self, prices: Prices, aim: Aim) -> Priced:
         if not self._runners:
             return self._boxes(Prices(prices.duals, prices.multipliers), aim)
-        self._scouting.earn(2 * self._climber.work, between_calls=False)
+        self._scouting.earn(2 * exploring_work(self._instance), between_calls=False)
         # Climbing knows no regions and no cuts.
         found, ended = self._scouting(prices, aim, insist=bool(len(self._regions) or prices.cuts))
         if ended:

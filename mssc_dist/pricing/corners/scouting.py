@@ -67,6 +67,9 @@ class Scouting:
     def _fail(self, work: float) -> None:
         self.saved, self._needed = 0.0, 2 * work
         if self.expected is None:
+            # An exact sweep would have failed with so much more work, and owes it.
+            for runner in self.runners if work < math.inf else ():
+                runner.account.debt = max(runner.account.debt, _EXACT * work * (not runner.work))
             self.runners.reverse()
             self._trust *= _FADING if work > _FAIR_TRY else 1.0
         else:

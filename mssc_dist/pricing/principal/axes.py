@@ -13,6 +13,7 @@ from mssc_dist.support.arrays import Floats, Ints
 MAX_DIMENSION = 1200
 # Multiplications between two looks at the stop flag.
 _SLICE = 2e9
+_THICK, _ALWAYS_THIN = 0.2, 4
 _ROUNDOFF = 2.0**-53
 
 
@@ -49,6 +50,19 @@ def principal_axes(instance: Instance, halt: Ints) -> Axes | None:
     if instance not in _known and (axes := _decompose(instance, halt)):
         _known[instance] = axes
     return _known.get(instance)
+
+
+def axes_work(instance: Instance) -> float:
+    """About the nanoseconds that `principal_axes` takes."""
+    n, d = instance.points.shape
+    return n * d * (12 + 0.08 * d) + 0.3 * d**3 if d <= MAX_DIMENSION else 0.0
+
+
+def thick_axes(instance: Instance, worth: float, halt: Ints) -> int:
+    """Along how many axes the points spread by a fair part of a cluster's `worth`. Each slows pricing."""
+    d = instance.points.shape[1]
+    axes = principal_axes(instance, halt) if d > _ALWAYS_THIN else None
+    return d if axes is None else int((axes.values > _THICK * worth).sum())
 
 
 def _decompose(instance: Instance, halt: Ints) -> Axes | None:

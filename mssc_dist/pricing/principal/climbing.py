@@ -20,6 +20,17 @@ _STEPS = 1, 2, 8
 _WIDEST = 1e9
 
 
+def _starts(instance: Instance) -> int:
+    return int(max(4 * instance.k, min(_MOST_CENTRES + 10 * instance.k, _MOST_TERMS / instance.n))) // 3 + 1
+
+
+def exploring_work(instance: Instance) -> float:
+    """About the nanoseconds of one exploration."""
+    return (
+        0.12 * _starts(instance) * (sum(_STEPS) + len(_STEPS)) * instance.n * (4 + instance.points.shape[1])
+    )
+
+
 class Climber:
     """Each step moves a centre to the centroid of the points that it gains from."""
 
@@ -34,10 +45,7 @@ class Climber:
         self._offsets = offsets - self._origin
         self._squares = np.einsum("ij,ij->i", self._offsets, self._offsets)
         self._remembered, self._rng = offsets[:0], np.random.default_rng(0)
-        room = max(4 * instance.k, min(_MOST_CENTRES + 10 * instance.k, _MOST_TERMS / instance.n))
-        self._starts = int(room) // 3 + 1
-        # About the nanoseconds of one exploration.
-        self.work = 0.12 * self._starts * (sum(_STEPS) + len(_STEPS)) * instance.n * (4 + offsets.shape[1])
+        self._starts, self.work = _starts(instance), exploring_work(instance)
 
     def explore(self, duals: Floats, threshold: float, pool: Floats) -> Priced:
         """Climb from known centres, each moved some of the way to a point or to another centre."""

@@ -2,6 +2,9 @@
 
 Each case runs in a fresh process. Its time includes the incumbent search, but not loading the kernels.
 The exit code is 1 if a certificate fails or a result contradicts the known bracket.
+
+With --against, this checkout races another commit on the cases of scoreboard.csv, or on the families or data
+that are named. The exit code is then 1 if a case is lost.
 """
 
 import argparse
@@ -15,12 +18,14 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+import scoreboard
 from cases import Case, add_arguments, select
 
 import mssc_dist
 
 # The bracket's values are printed to ten digits.
 _DIGITS = 1e-8
+_DEFAULT = ["small", "medium", "rl5934"]
 _HEADER = "instance n k status objective gap root-gap nodes seconds verify-s MB vs-paper speed-up"
 _WIDTHS = (12, 7, 3, 10, 15, 8, 8, 5, 8, 8, 5, 8, 9)
 
@@ -95,7 +100,8 @@ def run(cases: list[Case], data: Path, options: dict[str, Any]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    add_arguments(parser, ["small", "medium", "rl5934"])
+    add_arguments(parser, _DEFAULT)
+    parser.add_argument("--against", metavar="COMMIT", help="compare with this commit, case by case")
     parser.add_argument("--gap", type=float, help="default: the paper's tolerance, or 1e-3")
     parser.add_argument("--time-limit", type=float, default=120)
     for name in ("node-limit", "threads", "workers", "seed"):
@@ -104,6 +110,13 @@ def main() -> None:
     parser.add_argument("--preset", choices=["fast", "paper"])
     options = {name: value for name, value in vars(parser.parse_args()).items() if value is not None}
     data, names = options.pop("data"), options.pop("cases")
+    if commit := options.pop("against", None):
+        if changed := [name for name, value in options.items() if value != parser.get_default(name)]:
+            parser.error(
+                f"--against takes its options from scoreboard.csv, so not --{changed[0].replace('_', '-')}"
+            )
+        other = scoreboard.unpacked(commit, data)
+        sys.exit("\n".join(scoreboard.compare(other, [] if names is _DEFAULT else names, data)) or None)
     sets = [[name] for name in names if ":" not in name] + [[name for name in names if ":" in name]]
     faults = [
         fault

@@ -52,7 +52,9 @@ class Frame:
         groups, barred = _group(problem, rows), _barred(problem)
         kept, binding = groups >= 0, (groups >= 0) & ~barred
         conflicts = (np.cumsum(kept) - 1)[problem.cannot_link[binding[problem.cannot_link].all(axis=1)]]
-        plain = _plain(rows.compress(kept, axis=0), weights[kept], problem.k, conflicts)
+        plain = _plain(
+            rows if kept.all() else rows.compress(kept, axis=0), weights[kept], problem.k, conflicts
+        )
         instance = _under_rules(plain, problem, fixed, length_exponent, barred[kept]).merged(groups[kept])
         return cls(problem, origin, length_exponent, weight_exponent, rows, groups, instance)
 
@@ -183,7 +185,7 @@ class Frame:
 
 
 def _plain(points: Floats, weights: Floats, k: int, conflicts: Ints = _NO_PAIRS) -> Instance:
-    return Instance(points, np.zeros_like(points), weights, conflicts, 0.0, k)
+    return Instance(points, np.zeros(points.shape), weights, conflicts, 0.0, k)
 
 
 def _under_rules(

@@ -1,6 +1,6 @@
 """The points that the solver works on, and how must-links merge them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -39,8 +39,12 @@ class Instance:
 
     @property
     def positions(self) -> Floats:
-        """Rounded positions, for everything but bounds."""
-        return self.points + self.residuals
+        """Rounded positions, for everything but bounds. They may be `points` itself: only read them."""
+        return self.points + self.residuals if self._has_residuals else self.points
+
+    @cached_property
+    def _has_residuals(self) -> bool:
+        return bool(self.residuals.any())
 
     @cached_property
     def units(self) -> Floats:
@@ -104,11 +108,26 @@ class Instance:
     def merged(self, groups: Ints) -> "Instance":
         """One point for each group. Groups are numbered from 0, without holes."""
         conflicts = np.unique(np.sort(groups[self.conflicts], axis=1), axis=0)
-        anchors, means, weights, scatters = self._moments(groups, int(groups.max()) + 1)
+        if (count := int(groups.max()) + 1) == self.n and not self._has_residuals:
+            # The points only change places, and zeros that are never written take no memory.
+            order = np.empty(count, np.int64)
+            order[groups] = np.arange(count)
+            anchors, means = self.points.take(order, axis=0), np.zeros(self.points.shape)
+            weights, scatters = self.weights[order], np.zeros(count)
+        else:
+            anchors, means, weights, scatters = self._moments(groups, count)
         limits = self.limits.merged(groups) if self.limits else None
         outlets = self.outlets.merged(groups, scatters) if self.outlets else None
         scatter = self.scatter + float(scatters.sum())
         return Instance(anchors, means, weights, conflicts, scatter, self.k, limits, outlets)
+
+    def tamed(self, most: float) -> "Instance":
+        """A relaxation in which no point has a scatter above `most`, and a barred one has just that."""
+        assert self.outlets is not None
+        scatters = np.minimum(self.outlets.scatters, most)
+        scatters[self.outlets.barred] = most
+        outlets = replace(self.outlets, scatters=scatters, barred_rows=self.outlets.barred_rows[:0])
+        return replace(self, scatter=float(scatters.sum()), outlets=outlets)
 
     def cost(self, labels: Ints) -> float:
         if (outlets := self.outlets) is None:

@@ -8,21 +8,24 @@ from mssc_dist.branching.children import Children
 from mssc_dist.branching.ryan_foster import any_pair, fractional_pair
 from mssc_dist.branching.seats import any_seat, fractional_seat
 from mssc_dist.master.set_outlets import Cover, OutletSets
+from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import FEW_POINTS
-from mssc_dist.model.task import Branch, Child, Columns, WarmStart
+from mssc_dist.model.task import Branch, Child, Columns, Region, Task, WarmStart
 from mssc_dist.node.node import Node
+from mssc_dist.settings import Settings
 from mssc_dist.support.lp import LinearProgramError
 
 # Under limits each is priced by itself.
 _MOST_FIXED = 200
 
 
-def has_few_points(node: Node) -> bool:
-    root, settings = node.subproblem.root, node.settings
+def has_few_points(root: Instance, task: Task, settings: Settings) -> bool:
     if root.outlets is None or root.n > FEW_POINTS or root.outlets.out > _MOST_FIXED:
         return False
     by_default = settings.pricing == "auto" and settings.ascent
-    return (root.limits is not None or by_default) and not len(node.subproblem.regions)
+    return (root.limits is not None or by_default) and not any(
+        isinstance(one, Region) for one in task.decisions
+    )
 
 
 def solve_few_points(node: Node) -> Children:

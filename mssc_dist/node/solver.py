@@ -1,6 +1,7 @@
 """A worker: a function from a task to an outcome."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,9 +24,13 @@ from mssc_dist.node.ways import solve_node
 from mssc_dist.pricing.choice import pricer_for
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
+from mssc_dist.support import kernel_crew
 from mssc_dist.support.blas import serial_blas
 from mssc_dist.support.farm import Farm, ThreadFarm
 from mssc_dist.support.team import Team
+
+# In costs of the incumbent.
+_TOO_DEAR = 1.5
 
 
 class NodeSolver:
@@ -34,6 +39,7 @@ class NodeSolver:
     def __init__(
         self, instance: Instance, settings: Settings, threads: int, farm: Callable[[Team], Farm] = ThreadFarm
     ) -> None:
+        kernel_crew.expect(instance.points.shape[1])
         self._instance, self._settings = instance, settings
         self._team, self._threads = Team(threads), threads
         self._farm = farm(self._team)
@@ -49,7 +55,7 @@ class NodeSolver:
         bench = Bench(self._team, channel.halt, rng, farm=self._farm)
         channel.begin(task.id)
         self._heuristic.begin(channel, bench.rng)
-        subproblem = Subproblem(self._instance, task.decisions)
+        subproblem = Subproblem(self._root_for(task, bench), task.decisions)
         prover = Prover(subproblem, pricer_for(subproblem, self._settings.pricing), bench, channel.post)
         goal = Goal(self._heuristic.incumbent, task.bound, lambda: prover.bound)
         node = Node(task, prover, self._heuristic, goal, self._values, self._settings, bench)
@@ -59,8 +65,20 @@ class NodeSolver:
         best = self._heuristic.incumbent.best
         return Outcome(task.id, prover.proof, best, children, finished, bench.effort, tuple(node.runners_up))
 
+    def _root_for(self, task: Task, bench: Bench) -> Instance:
+        """A group of rows that must stay out, for its scatter or its links, is made merely too dear."""
+        instance, outlets = self._instance, self._instance.outlets
+        if not (instance.k and outlets and outlets.leave_out and (instance.scatter or len(outlets.barred))):
+            return instance
+        if has_few_points(instance, task, self._settings):
+            return instance
+        with serial_blas(), bench.effort.phase("incumbent"):
+            self._heuristic.guide()
+        best = self._heuristic.incumbent.best
+        return instance.tamed(_TOO_DEAR * best.cost) if best else replace(instance)
+
     def _solve(self, node: Node) -> Children:
-        if has_few_points(node):
+        if has_few_points(self._instance, node.task, self._settings):
             return solve_few_points(node)
         if node.subproblem.instance.k == 0:
             return assign(node)
@@ -68,7 +86,7 @@ class NodeSolver:
             return ()
         if has_small_clusters(node.subproblem, node.settings):
             return SmallClusters(node.task, node.prover, node.heuristic, node.goal, node.bench).run()
-        if node.task.id == 0:
+        if node.task.id == 0 and node.subproblem.root is self._instance:
             with node.bench.effort.phase("incumbent"):
                 self._heuristic.start()
         if (core := self._core_for(node)) and ((children := core.solve(node)) or node.goal.done):

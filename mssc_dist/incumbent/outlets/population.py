@@ -8,7 +8,7 @@ import numpy as np
 from mssc_dist.incumbent.descent import LocalOptimum, LocalSearch
 from mssc_dist.incumbent.outlets.assignment import Relaxed, relax, round_off
 from mssc_dist.incumbent.outlets.packing import Packing
-from mssc_dist.incumbent.outlets.search import OutletSearch, spaced
+from mssc_dist.incumbent.outlets.search import MOST_SEEDING, OutletSearch, spaced
 from mssc_dist.incumbent.population import Population
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import SLACK
@@ -35,6 +35,28 @@ class OutletPopulation(Population):
         # A trial here visits all clusters, and not just those near the one that it moved.
         self._trial_time *= max(1.0, self._instance.k / _NEIGHBOURHOOD)
 
+    @cached_property
+    def _is_large(self) -> bool:
+        return self._instance.k * self._instance.points.size > MOST_SEEDING
+
+    def start(self) -> LocalOptimum:
+        """A large case does not wait for members to get its first clustering."""
+        if self._is_large:
+            first = self._assigned(spaced(self._full.axes, self._instance.k, self._rng).T)
+            self._offer(first, first.centres.T)
+            if self._incumbent.channel.halt[0]:
+                self._admit([first])
+                return first
+        return super().start()
+
+    def _assigned(self, centres: Floats) -> LocalOptimum:
+        """With no step of descent."""
+        return self._full.from_centres(centres.T, np.ones(1, np.int64))
+
+    def _offer(self, member: LocalOptimum, centres: Floats) -> None:
+        if member.cost < self._incumbent.cost * (1 - 1e-12):
+            self._incumbent.offer(member.labels.astype(np.int64))
+
 
 class RuledPopulation(OutletPopulation):
     """Under conflicts or limits, which its members ignore. An LP meets them, or a `Packing`."""
@@ -50,17 +72,10 @@ class RuledPopulation(OutletPopulation):
     def _is_large(self) -> bool:
         instance = self._instance
         torn = instance.n if instance.limits else len(np.unique(instance.conflicts))
-        return torn * (instance.label_count - 1) > _MOST_COLUMNS
-
-    def start(self) -> LocalOptimum:
-        """A large case does not wait for members to get its first clustering."""
-        if self._is_large:
-            first = self._assigned(spaced(self._full.axes, self._instance.k, self._rng).T)
-            self._descend(first.centres.T)
-            if self._incumbent.channel.halt[0]:
-                self._admit([first])
-                return first
-        return super().start()
+        return (
+            torn * (instance.label_count - 1) > _MOST_COLUMNS
+            or instance.k * instance.points.size > MOST_SEEDING
+        )
 
     def _polish(self, member: LocalOptimum) -> LocalOptimum:
         if not self._is_large:
@@ -68,10 +83,6 @@ class RuledPopulation(OutletPopulation):
         self._polished.add(member.cost)
         self._descend(member.centres.T)
         return self._assigned(member.centres.T)
-
-    def _assigned(self, centres: Floats) -> LocalOptimum:
-        """With no step of descent."""
-        return self._full.from_centres(centres.T, np.ones(1, np.int64))
 
     def _polish_best(self, count: int) -> None:
         fresh = [member for member in self._members if member.cost not in self._polished]

@@ -10,7 +10,7 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.outlets.table import Table
 from mssc_dist.support.arrays import Floats, Ints
 
-_FAR, _MOST_SEEDING = 1e290, 50_000_000
+_FAR, MOST_SEEDING = 1e290, 50_000_000
 
 
 def spaced(axes: Floats, k: int, rng: np.random.Generator) -> Floats:
@@ -20,6 +20,8 @@ def spaced(axes: Floats, k: int, rng: np.random.Generator) -> Floats:
 
 
 class OutletSearch(LocalSearch):
+    """Its costs have the scatter of the points that pay it. That of the others could dwarf them."""
+
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance.positions, instance.weights)
         outlets = instance.outlets
@@ -27,7 +29,7 @@ class OutletSearch(LocalSearch):
         paying = replace(outlets, outliers=0, rooms=None, barred_rows=outlets.barred_rows[:0])
         table = Table.of(replace(instance, conflicts=instance.conflicts[:0], outlets=paying))
         homes = instance.k + np.append(table.outlets, 0)[table.cheapest(table.costs)]
-        fares = np.minimum(table.least(table.costs) - outlets.scatters, _FAR)
+        fares = np.minimum(table.least(table.costs), _FAR)
         rules = outlets.scatters, outlets.counts, outlets.outliers, instance.k + outlets.out
         self._ground = Ground(self.axes, self.weights, self.boxes, homes.astype(np.int32), fares, *rules)
 
@@ -43,8 +45,8 @@ class OutletSearch(LocalSearch):
         If that would take seconds, the centres are `spaced`.
         """
         ground, rng, chosen = self._ground, np.random.default_rng(seed), list[int]()
-        n, costs = len(self.weights), ground.fares.clip(0)
-        if k * self.axes.size > _MOST_SEEDING:
+        n, costs = len(self.weights), (ground.fares - ground.scatters).clip(0)
+        if k * self.axes.size > MOST_SEEDING:
             return self.from_centres(spaced(self.axes, k, rng), halt)
         strays = min(n - 1, 2 * ground.outliers * n // int(ground.counts.sum()))
         while len(chosen) < k:

@@ -13,7 +13,7 @@ _NEVER = 1e300
 
 
 class Ground(NamedTuple):
-    """Points as `moves.py` has them. Point i can have the label `homes[i]` at `fares[i]`, beyond its scatter.
+    """Points as `moves.py` has them. Point i can have the label `homes[i]` at the cost `fares[i]`.
 
     `outliers` rows may take the label `out`, which also saves their scatter.
     """
@@ -37,6 +37,7 @@ def _assign(ground: Ground, centres: Floats, near: Labels, labels: Labels, costs
     for block in range(ground.boxes.shape[2] if k else 0):
         start, count, limit = np.uint64(block * BLOCK), np.uint64(min(BLOCK, n - block * BLOCK)), 0.0
         gaps_from(ground.boxes, block, centres, gaps)
+        work += 0.5 * k * d
         for q in range(count):
             i, square = start + q, 0.0
             for t in range(d):
@@ -54,7 +55,7 @@ def _assign(ground: Ground, centres: Floats, near: Labels, labels: Labels, costs
                 near[start + q] = c if trial[q] < own[q] else near[start + q]
                 own[q] = min(own[q], trial[q])
         for q in range(count):
-            costs[start + q] = ground.weights[start + q] * own[q]
+            costs[start + q] = ground.weights[start + q] * own[q] + ground.scatters[start + q]
     for point in range(n):
         stays = k > 0 and costs[point] <= ground.fares[point]
         labels[point] = near[point] if stays else ground.homes[point]
@@ -64,11 +65,11 @@ def _assign(ground: Ground, centres: Floats, near: Labels, labels: Labels, costs
 
 @kernel(no_cpython_wrapper=True)
 def _trim(ground: Ground, costs: Floats, labels: Labels, edge: float) -> tuple[float, float]:
-    """Leave out those that save most for each row. Returns that, and the least saving of a row, as is `edge`.
+    """Leave out those that save most for each row. Returns a credit, and the least such saving, as is `edge`.
 
-    A point that does not fit counts in proportion, since it may be a cell that stands for many.
+    A point that does not fit gets credit in proportion, since it may be a cell that stands for many.
     """
-    bids, listed = (costs + ground.scatters) / ground.counts, np.empty(len(costs), np.int64)
+    bids, listed = costs / ground.counts, np.empty(len(costs), np.int64)
     bar = 0.9 * edge
     while True:
         size = rows = 0
@@ -81,15 +82,15 @@ def _trim(ground: Ground, costs: Floats, labels: Labels, edge: float) -> tuple[f
         if rows > ground.outliers or highest == 0:
             break
         bar = 0.5 * highest
-    left, saved, credit = ground.outliers, 0.0, -1.0
+    left, credit = ground.outliers, 0.0
     for i in listed[:size][np.argsort(-bids[listed[:size]])]:
         if ground.counts[i] <= left:
             labels[i], left = ground.out, left - ground.counts[i]
-            saved, costs[i], edge = saved + ground.scatters[i], 0.0, bids[i] if credit < 0 else edge
-        elif credit < 0:
+            costs[i], edge = 0.0, bids[i]
+        else:
             credit, edge = left * bids[i], bids[i]
             break
-    return saved + max(credit, 0.0), edge
+    return credit, edge
 
 
 @kernel(fastmath=True, error_model="numpy", no_cpython_wrapper=True)
@@ -118,7 +119,7 @@ def _recentre(ground: Ground, labels: Labels, costs: Floats, centres: Floats) ->
 def descend(
     ground: Ground, centres: Floats, near: Labels, labels: Labels, costs: Floats, edge: float, halt: Ints
 ) -> tuple[float, float, float]:
-    """Returns the cost beyond the scatter, the `edge` of `_trim`, and about the nanoseconds."""
+    """Returns the cost, the `edge` of `_trim`, and about the nanoseconds."""
     cost, work, before = _NEVER, 0.0, np.full(len(labels), -1, np.int32)
     for _ in range(_MAX_SWEEPS):
         work += _assign(ground, centres, near, labels, costs)
@@ -154,7 +155,7 @@ def evolve(
             for i in range(n):
                 # Rows that are out can draw a centre too, as a group of them may deserve.
                 gone = ground.outliers > 0 and labels[i] == ground.out
-                total += max(costs[i], edge * ground.counts[i] if gone else 0.0)
+                total += max(costs[i] - ground.scatters[i], edge * ground.counts[i] if gone else 0.0)
                 running[i] = total
         if halt[0]:
             break

@@ -64,30 +64,35 @@ def answer(capsys, *arguments):
     return json.loads(out)
 
 
+def with_no_time(arguments):
+    at = arguments.index("--time-limit") if "--time-limit" in arguments else len(arguments)
+    return [*arguments[:at], *arguments[at + 2 :], "--time-limit", "0"]
+
+
 def test_each_certificate_verifies(runs, capsys):
     for name, (file, *_), then in runs:
-        verdict = answer(capsys, "verify", file, f"{name}/certificate.zip", "-k", str(then["k"]))
-        assert (verdict["verified"], verdict["status"]) == (True, then["status"]), name
+        verdict = answer(capsys, "verify", file, f"{name}/certificate.zip")
+        assert (verdict["verified"], verdict["status"], verdict["k"]) == (True, then["status"], then["k"]), (
+            name
+        )
         assert verdict["objective"] == pytest.approx(then["objective"], rel=1e-9), name
         assert verdict["lower_bound"] >= then["lower_bound"] * (1 - 1e-9), name
 
 
 def test_each_labels_file_is_a_start(runs, capsys):
     for name, arguments, then in runs:
-        now = answer(
-            capsys, "solve", *arguments, *LOCAL, "--initial", f"{name}/labels.csv", "--time-limit", "0"
-        )
+        now = answer(capsys, "solve", *with_no_time(arguments), *LOCAL, "--initial", f"{name}/labels.csv")
         assert now["stats"]["initial_objective"] == pytest.approx(then["objective"], rel=1e-12), name
 
 
 def test_each_checkpoint_resumes_with_no_loss(runs, capsys):
     for name, arguments, then in runs:
-        command = ["solve", *arguments, *LOCAL, "-o", name]
+        command = ["solve", *LOCAL, "-o", name]
         # With no time, the figures can only come from the checkpoint. Then the search goes on from it.
         shutil.copytree(f"{name}/saved", f"{name}/idle")
         for more in (
-            ["--time-limit", "0", "--checkpoint", f"{name}/idle"],
-            ["--checkpoint", f"{name}/saved"],
+            [*with_no_time(arguments), "--checkpoint", f"{name}/idle"],
+            [*arguments, "--checkpoint", f"{name}/saved"],
         ):
             now = answer(capsys, *command, *more)
             assert now["objective"] <= then["objective"] * (1 + 1e-12), name

@@ -46,7 +46,8 @@ def prepared(X: Any, keywords: Mapping[str, Any]) -> tuple[Any, dict[str, Any], 
     reading = {name: keywords[name] for name in _READING if keywords.get(name) is not None}
     if reading.get("skip_missing") is False:
         del reading["skip_missing"]
-    frame = _own_copy(X) if is_frame(X) else None
+    is_series = hasattr(X, "iloc") and X.ndim == 1
+    frame = X.to_frame() if is_series else _own_copy(X) if is_frame(X) else None
     inputs: tuple[Any, ...] = (X, *map(keywords.get, ("fixed", "fixed_centers", "initial", *_LINKS)))
     files = tuple(os.path.abspath(one) for one in inputs if _is_path(one))
     if frame is not None or _is_path(X):
@@ -55,6 +56,10 @@ def prepared(X: Any, keywords: Mapping[str, Any]) -> tuple[Any, dict[str, Any], 
                 if role in reading:
                     raise InputError(f"give {name} or {role}, not both")
                 reading[role] = rest.pop(name)
+    # Centres that are only numbers go by position, unless the table's own columns go by name.
+    centres = rest.get("fixed_centers")
+    if "fixed" not in reading and (_is_path(centres) or (is_frame(centres) and not _is_numeric(centres))):
+        reading["fixed"] = rest.pop("fixed_centers")
     notices: tuple[str, ...] = ()
     if _is_path(X) or (frame is not None and (reading or not _is_numeric(frame))):
         if "weight" in reading and rest.get("weights") is not None:
@@ -72,7 +77,7 @@ def prepared(X: Any, keywords: Mapping[str, Any]) -> tuple[Any, dict[str, Any], 
     elif reading:
         cause = "give it to read_dataset" if isinstance(X, Dataset) else "an array has no named columns"
         raise InputError(f"{next(iter(reading))} is for a data frame or a file; {cause}")
-    elif frame is not None:
+    elif frame is not None and not is_series:
         X = frame
     if isinstance(X, Dataset):
         if _is_path(initial := rest.get("initial")) or is_frame(initial):
@@ -132,7 +137,7 @@ def _is_numeric(frame: Any) -> bool:
 
 
 def _has_names(centres: Any) -> bool:
-    return _is_path(centres) or (is_frame(centres) and any(isinstance(name, str) for name in centres.columns))
+    return is_frame(centres) and any(isinstance(name, str) for name in centres.columns)
 
 
 def _with_outlets(dataset: Dataset, keywords: Mapping[str, Any]) -> Dataset:

@@ -52,7 +52,7 @@ def _verdict(result: dict[str, Any]) -> str:
         "gap": percent(result["gap"]),
         "explained": None if result["explained"] is None else percent(result["explained"]),
         "problem": f"n = {result['n']}, k = {result['k']}",
-        "effort": f"{result['nodes']} node{'s' * (result['nodes'] != 1)}, {_seconds(result):.2f} s",
+        "effort": f"{result['nodes']} node{'s' * (result['nodes'] != 1)}, {result['total_seconds']:.2f} s",
     }
     if beside := _overhead([result]):
         lines["beside that"] = beside
@@ -80,13 +80,9 @@ def _verdict(result: dict[str, Any]) -> str:
     return "\n".join(f"{name:<12} {value}" for name, value in lines.items() if value is not None)
 
 
-def _seconds(result: dict[str, Any]) -> float:
-    return float(result.get("total_seconds", result["seconds"]))
-
-
 def _overhead(results: list[dict[str, Any]]) -> str:
     parts = {
-        words: sum(one.get("overhead", {}).get(key, 0) for one in results) for key, words in _OVERHEAD.items()
+        words: sum(one["overhead"][key] for one in results) for key, words in _OVERHEAD.items()
     }
     return ", ".join(f"{seconds:.1f} s {words}" for words, seconds in parts.items() if seconds >= 1)
 
@@ -167,7 +163,7 @@ def _sweep_table(results: list[dict[str, Any]]) -> str:
     rows = [[*titles, "explained", "silhouette"]]
     for result in results:
         bounds = number(result["objective"]), number(result["lower_bound"]), percent(result["gap"])
-        effort = str(result["nodes"]), f"{_seconds(result):.2f}"
+        effort = str(result["nodes"]), f"{result['total_seconds']:.2f}"
         spans = [span(result[name]) for name in amounts]
         spans += [str(result["left_out"]) if result["labels"] else "-" for _ in out]
         scores = percent(result["explained"]), figure(result["silhouette"], ".3f")

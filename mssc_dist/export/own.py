@@ -64,16 +64,25 @@ def typed_columns(dataset: Dataset) -> Table:
         source = dataset.table[j] if dataset.table else FileColumn(name, cells, False)
         typed = None
         if cells.dtype.kind != "T":
-            typed = np.ma.masked_invalid(cells) if cells.dtype.kind == "f" else MaskedArray(cells)
+            typed = MaskedArray(cells, np.isnan(cells))
         elif source.kind in ("bool", *_TIME_UNITS):
             typed = _declared(cells, source.kind)
-        elif j in used or not (has_types or source.kind or _are_ids(dataset, cells)):
+        elif j in used or source.kind == "number" or not (has_types or source.kind or _are_ids(dataset, cells)):
             typed = _numbers(cells, mark, lenient=j in used)
         name = name or f"column{j + 1}"
         while name in columns:
             name += f"_{j + 1}"
         columns[name] = MaskedArray(cells.astype(object), cells == "") if typed is None else typed
     return list(columns.items())
+
+
+def portable(cells: Any, largest: float) -> Any:
+    """As text if a number is infinite, or is whole and above the `largest` that a format holds exactly."""
+    if cells.dtype.kind in "iuf":
+        sizes = np.abs(np.ma.filled(cells, 0).astype(float))
+        if (sizes >= (np.inf if cells.dtype.kind == "f" else largest)).any():
+            return cells.astype(str).astype(object)
+    return cells
 
 
 def _used(dataset: Dataset) -> list[int]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.export.columns import Table
-from mssc_dist.export.own import coordinates
+from mssc_dist.export.own import coordinates, portable
 from mssc_dist.io.names import axis, unused
 from mssc_dist.support.arrays import Floats
 
@@ -104,7 +104,7 @@ def write_geojson(path: Path, layer: Layer) -> None:
     head: dict[str, Any] = {"type": "FeatureCollection"}
     if name := crs_name(layer.crs):
         head["crs"] = {"type": "name", "properties": {"name": name}}
-    names, columns = [name for name, _ in layer.table], [cells.tolist() for _, cells in layer.table]
+    names, columns = [name for name, _ in layer.table], [portable(c, 2**63).tolist() for _, c in layer.table]
     geometries: list[Any]
     if layer.places is None:
         geometries = [None] * len(columns[0])
@@ -125,7 +125,7 @@ def write_geojson(path: Path, layer: Layer) -> None:
 
 
 def write_geopackage(path: Path, layers: dict[str, Layer]) -> None:
-    from pyogrio.errors import DataLayerError, DataSourceError  # type: ignore[import-untyped,unused-ignore]
+    from pyogrio.errors import DataLayerError, DataSourceError
 
     # GDAL wants the file's proper ending, and keeps a journal beside it.
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".mssc-") as folder, warnings.catch_warnings():
@@ -140,7 +140,7 @@ def write_geopackage(path: Path, layers: dict[str, Layer]) -> None:
 
 def _add_layer(path: Path, title: str, layer: Layer) -> None:
     import shapely
-    from pyogrio.raw import write  # type: ignore[import-untyped,unused-ignore]
+    from pyogrio.raw import write
 
     names: list[str] = []
     for name, _ in layer.table:  # SQLite knows no letter case
@@ -150,10 +150,11 @@ def _add_layer(path: Path, title: str, layer: Layer) -> None:
         shapes = layer.shapes()
         kinds = {shape.geom_type + " Z" * shape.has_z for shape in shapes if shape is not None}
         geometry, kind = shapely.to_wkb(shapes), kinds.pop() if len(kinds) == 1 else "Unknown"
+    columns = [portable(cells, 2**63) for _, cells in layer.table]
     write(
         str(path),
         geometry,
-        [np.array(c.tolist(), object) if c.dtype == object else np.ma.getdata(c) for _, c in layer.table],
+        [np.array(c.tolist(), object) if c.dtype == object else np.ma.getdata(c) for c in columns],
         names,
         field_mask=[np.ma.getmaskarray(cells) for _, cells in layer.table],
         layer=title,

@@ -8,6 +8,7 @@ import numpy as np
 
 from mssc_dist.dataset import Dataset
 from mssc_dist.export.columns import Table
+from mssc_dist.export.own import portable
 
 _MAX_ROWS, _MAX_LETTERS, _MAX_EXACT = 2**20 - 1, 2**15 - 1, 10**15
 _BLOCK_ROWS = 4096
@@ -54,14 +55,8 @@ def write_workbook(path: Path, sheets: dict[str, Table]) -> None:
             width = max([len(name) + 2, *(len(str(cell)) for cell in cells[:200].tolist())])
             sheet.column_dimensions[get_column_letter(j)].width = 2 + min(width, 40)
         sheet.append([text(name, bold=True) for name, _ in table])
-        columns = [_exact(cells) for _, cells in table]
+        columns = [portable(cells, _MAX_EXACT) for _, cells in table]
         for start in range(0, height, _BLOCK_ROWS):
             for row in zip(*(cells[start : start + _BLOCK_ROWS].tolist() for cells in columns), strict=True):
                 sheet.append([text(cell) if isinstance(cell, str) else cell for cell in row])
     book.save(path)
-
-
-def _exact(cells: Any) -> Any:
-    """Excel keeps 15 digits, so longer whole numbers go as text."""
-    too_long = cells.dtype.kind in "iu" and (np.abs(cells.astype(float)) >= _MAX_EXACT).any()
-    return cells.astype(str) if too_long else cells

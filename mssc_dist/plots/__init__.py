@@ -48,7 +48,7 @@ def draw(new_figure: "Callable[..., Figure]", dataset: Dataset, answer: Result |
     from mssc_dist.plots.clusters import draw_clusters
 
     name = "".join(filter(str.isprintable, Path(dataset.name).name))
-    title = f"{name}: " * bool(name) + f"{len(dataset.points):,} points"
+    title = f"{name}: " * bool(Path(name).suffix) + f"{len(dataset.points):,} points"
     with _styled():
         amounts = [] if isinstance(answer, Sweep) else _amounts(answer)
         figure = new_figure(figsize=(12, 5.2 + 0.7 * len(amounts)), dpi=130, layout="constrained")

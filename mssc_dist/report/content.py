@@ -55,6 +55,7 @@ class Content:
             "axes": [axis[:_MAX_LETTERS] for axis in dataset.axes[:_MAX_COLUMNS]],
             "d": len(dataset.axes),
             "unit": unit(dataset),
+            "symbol": "km" if dataset.geographic else "m" * _in_metres(dataset),
             "weight": dataset.weights is not None,
             "links": sum(
                 len(pairs) for pairs in (dataset.must_link, dataset.cannot_link) if pairs is not None
@@ -98,10 +99,11 @@ class Content:
         history = result.history[:: 1 + len(result.history) * len(self.profiles) // _MAX_HISTORY]
         samples = [(now.seconds, now.objective, now.lower_bound) for now in history]
         samples.append(
-            (max([result.seconds, *(one[0] for one in samples)]), result.objective, result.lower_bound)
+            (max([result.total_seconds, *(one[0] for one in samples)]), result.objective, result.lower_bound)
         )
-        keys = ("k", "status", "objective", "lower_bound", "gap", "explained", "seconds", "nodes", "outlets")
+        keys = ("k", "status", "objective", "lower_bound", "gap", "explained", "nodes", "outlets")
         record: dict[str, Any] = {key: getattr(result, key) for key in keys} | {
+            "seconds": result.total_seconds,
             "limits": limits_in_words(result.limits),
             "history": samples,
             "clusters": figures["clusters"],
@@ -166,6 +168,14 @@ class Content:
 
         layers = {name: list(map(steps, lines)) for name, lines in vars(found).items()}
         return layers | {"low": low.tolist(), "high": high.tolist(), "step": step, "credit": CREDIT}
+
+
+def _in_metres(dataset: Dataset) -> bool:
+    if dataset.geographic or not is_map(dataset) or missing_coasts(dataset):
+        return False
+    from pyproj import CRS
+
+    return bool(CRS(dataset.crs).axis_info[0].unit_name == "metre")
 
 
 def _notices(dataset: Dataset, answer: Result | Sweep) -> list[str]:

@@ -4,7 +4,7 @@ const EARTH_KM = 6371.0088;
 const rowName = (name, row) => name || (row == null ? "–" : `row ${number(row)}`);
 const clusterName = (cluster, label) => `Cluster ${label}${cluster?.name ? ` (${cluster.name})` : ""}`;
 const colourOf = (result, label) => DATA.palette[result.clusters[label]?.colour ?? label % DATA.palette.length];
-const length = (value) => (value == null ? "–" : number(value, 3) + (DATA.unit === "km" ? " km" : ""));
+const length = (value) => (value == null ? "–" : number(value, 3) + (DATA.symbol && ` ${DATA.symbol}`));
 const wrapped = (longitude) => ((((longitude + 180) % 360) + 360) % 360) - 180;
 
 // The convex hull of [x, y] pairs, by Andrew's two chains.

@@ -60,7 +60,7 @@ def test_labels_are_on_the_index_as_it_was_at_the_solve(index):
     pd.testing.assert_frame_equal(result.to_frame().iloc[:, :4], before)
 
 
-@pytest.mark.parametrize("names", [["id", "lat", "lon"], [0, 1, 2]])
+@pytest.mark.parametrize("names", [["id", "lat", "lon"], [0, 1, 2], ["a", "a", "b"]])
 def test_a_frame_of_numbers_is_clustered_on_every_column_as_an_array_is(names, tmp_path):
     values = np.array([[1, 50, 4], [2, 51, 5], [3, 52, 40], [6, 153, 49]])
     result, plain = solve(pd.DataFrame(values, list("pqrs"), names), 2), api.solve(values, 2)
@@ -71,6 +71,11 @@ def test_a_frame_of_numbers_is_clustered_on_every_column_as_an_array_is(names, t
     assert result.centers_frame.to_numpy().tolist() == plain.centers.tolist()
     result.export(tmp_path / "out.csv")
     assert pd.read_csv(tmp_path / "out.csv").iloc[:, :3].to_numpy().tolist() == values.tolist()
+
+
+def test_a_series_keeps_its_index_and_its_name():
+    result = solve(pd.Series([1, 2, 9], list("abc"), name="price"), 2)
+    assert result.to_frame()[["price", "cluster"]].T.to_dict("list") == {"a": [1, 0], "b": [2, 0], "c": [9, 1]}
 
 
 def test_places_come_back_as_places_and_fixed_centres_with_their_names():

@@ -131,6 +131,14 @@ def test_dates_truth_values_and_long_numbers_keep_their_meaning(kind, tmp_path):
     } == table
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_number_that_a_format_cannot_hold_is_not_lost(kind, tmp_path):
+    table = {"x": [0.0, 1], "y": [2.0, 3], "ratio": [np.inf, 1], "hash": np.uint64([2**63 + 5, 1])}
+    solve(pd.DataFrame(table), 1, columns="x,y").export(tmp_path / f"out{kind}")
+    rows = read_back(tmp_path / f"out{kind}")[0]
+    assert (float(rows.ratio[0]), int(rows.hash[0])) == (np.inf, 2**63 + 5)
+
+
 def test_a_workbook_escapes_what_xml_cannot_hold(tmp_path):
     solve(pd.DataFrame({"a\x01": ["b\x02", "_x0041_"], "x": [0, 1]}), 1).export(tmp_path / "out.xlsx")
     cells = [row[0] for row in openpyxl.load_workbook(tmp_path / "out.xlsx")["rows"].values]

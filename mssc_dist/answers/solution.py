@@ -1,4 +1,4 @@
-"""Results that know their table. What they add to the solver's is computed when it is first asked for."""
+"""Results that know their table. What they add to the solver's is imported and computed on first use."""
 
 from dataclasses import InitVar, dataclass, fields, replace
 from functools import cached_property
@@ -11,13 +11,6 @@ import numpy as np
 from mssc_dist.answers.statement import Given
 from mssc_dist.answers.subject import Subject
 from mssc_dist.errors import InputError
-from mssc_dist.export import files
-from mssc_dist.export.columns import cluster_columns, label_columns, row_columns
-from mssc_dist.plots import draw
-from mssc_dist.profiles.hints import scale_hint
-from mssc_dist.profiles.profile import Profile
-from mssc_dist.profiles.silhouette import sample, silhouettes
-from mssc_dist.report import notebook, write_report
 from mssc_dist.result import Result
 from mssc_dist.support.extras import missing_extra
 from mssc_dist.sweeps.result import Sweep
@@ -25,18 +18,25 @@ from mssc_dist.sweeps.result import Sweep
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from mssc_dist.profiles.profile import Profile
+
 
 class _Outputs:
     _subject: Subject
 
     def export(self: Any, path: str | PathLike[str]) -> None:
         """Write the table with its clusters, and the centres: .csv, .xlsx, .parquet, .geojson or .gpkg."""
+        from mssc_dist.export import files
+
         for destination in files.destinations(Path(path)):
             files.check_destination(destination, "the export", self._subject.files)
         files.write_export(Path(path), self._subject.dataset, self)
 
     def report(self: Any, path: str | PathLike[str]) -> None:
         """Write one .html page about the result, which works offline."""
+        from mssc_dist.export import files
+        from mssc_dist.report import write_report
+
         files.check_destination(Path(path), "the report", self._subject.files)
         write_report(Path(path), self._subject.dataset, self)
 
@@ -45,6 +45,8 @@ class _Outputs:
         if advice := missing_extra("matplotlib", "matplotlib", "plot"):
             raise InputError(advice)
         from matplotlib import pyplot
+
+        from mssc_dist.plots import draw
 
         return draw(pyplot.figure, self._subject.dataset, self)
 
@@ -64,21 +66,29 @@ class Solution(Result, _Outputs):
     @property
     def rows(self) -> Any:
         """A frame on the table's index, with `cluster`, `distance`, `next_cluster` and `margin`."""
-        return self._subject.rows_frame(row_columns(self._profile))
+        from mssc_dist.answers.frames import rows_frame
+        from mssc_dist.export.columns import row_columns
+
+        return rows_frame(self._subject, row_columns(self._profile))
 
     @property
     def clusters(self) -> Any:
         """A frame with the figures and the centre of each cluster. `typical_row` counts from 0."""
+        from mssc_dist.answers.frames import located, new_frame
+        from mssc_dist.export.columns import cluster_columns
+
         columns = cluster_columns(self._profile)
-        frame = self._subject.new_frame(columns | {"typical_row": columns["typical_row"] - 1})
-        return self._subject.located(frame, self.centers)
+        frame = new_frame(self._subject, columns | {"typical_row": columns["typical_row"] - 1})
+        return located(self._subject, frame, self.centers)
 
     @property
     def centers_frame(self) -> Any:
         """The centres under the names of the table's columns, and in their units."""
+        from mssc_dist.answers.frames import located, new_frame
+
         dataset = self._subject.stated
         columns = zip(dataset.axes, np.ma.asarray(dataset.to_columns(self.centers).T), strict=True)
-        return self._subject.located(self._subject.new_frame(dict(columns)), self.centers)
+        return located(self._subject, new_frame(self._subject, dict(columns)), self.centers)
 
     @property
     def profile(self) -> dict[str, Any]:
@@ -87,13 +97,20 @@ class Solution(Result, _Outputs):
 
     def to_frame(self) -> Any:
         """The user's table with the columns of `rows`."""
-        return self._subject.joined(row_columns(self._profile))
+        from mssc_dist.answers.frames import joined
+        from mssc_dist.export.columns import row_columns
+
+        return joined(self._subject, row_columns(self._profile))
 
     @cached_property
-    def _profile(self) -> Profile:
+    def _profile(self) -> "Profile":
+        from mssc_dist.profiles.profile import Profile
+
         return Profile(self._subject.dataset, self)
 
     def _repr_html_(self) -> str:
+        from mssc_dist.report import notebook
+
         return notebook.result_table(self._profile)
 
 
@@ -111,19 +128,28 @@ class Solutions(Sweep, _Outputs):
     @cached_property
     def silhouettes(self) -> dict[int, float | None]:
         """By k, over `silhouette_rows` rows."""
+        from mssc_dist.profiles.silhouette import silhouettes
+
         scores = silhouettes(self._subject.stated, self.results)
         return {result.k: score for result, score in zip(self.results, scores, strict=True)}
 
     @property
     def silhouette_rows(self) -> int:
         """Fewer than the table has, if it is large."""
+        from mssc_dist.profiles.silhouette import sample
+
         return len(sample(self._subject.stated))
 
     def to_frame(self) -> Any:
         """The user's table with a column of clusters for each k."""
-        return self._subject.joined(label_columns(self._subject.stated, self))
+        from mssc_dist.answers.frames import joined
+        from mssc_dist.export.columns import label_columns
+
+        return joined(self._subject, label_columns(self._subject.stated, self))
 
     def _repr_html_(self) -> str:
+        from mssc_dist.report import notebook
+
         return notebook.sweep_table(self, self.silhouettes, self.silhouette_rows)
 
 
@@ -134,8 +160,10 @@ def presented(answer: Sweep, given: Given) -> Solutions: ...
 def presented(answer: Result | Sweep, given: Given) -> Solution | Solutions:
     """What the user gets. For a frame or a file, the reader's notices and a hint join the solver's."""
     subject, notices = Subject(given), given.notices
-    if (given.frame is not None or given.files) and (hint := scale_hint(subject.stated, 'scale="standard"')):
-        notices += (hint,)
+    if given.frame is not None or given.files:
+        from mssc_dist.profiles.hints import scale_hint
+
+        notices += tuple(filter(None, [scale_hint(subject.stated, 'scale="standard"')]))
     answer = replace(answer, notices=(*notices, *answer.notices))
     if isinstance(answer, Result):
         return Solution(**_fields(answer), _subject=subject)

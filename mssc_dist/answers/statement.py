@@ -10,23 +10,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mssc_dist.dataset import Dataset
+from mssc_dist.dataset import Dataset, given_outlets
 from mssc_dist.errors import InputError
-from mssc_dist.io.labels import column_labels, read_labels
-from mssc_dist.io.reader import read_dataset, with_fixed
 from mssc_dist.io.source import is_frame
 from mssc_dist.model.problem import checked_points
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_OUTLETS = ("fixed_centers", "outliers", "outlier_distance")
 _LINKS = ("must_link", "cannot_link")
 # These are the solver's too. They go to the reader under this name if they hold a column's name or a path.
 _SHARED = {"weights": "weight", "load": "load", "initial": "labels"} | {name: name for name in _LINKS}
-_READING = {
-    name: parameter
-    for name, parameter in inspect.signature(read_dataset).parameters.items()
-    if parameter.kind == parameter.KEYWORD_ONLY and name not in _SHARED
-}
+# The other keywords of `read_dataset`, which is imported only for a table.
+READING = (
+    *("columns", "latlon", "weight", "id", "labels", "fixed", "capacity", "skip_missing", "totals", "scale"),
+    *("shapes", "sheet", "header", "delimiter", "decimal", "encoding"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +41,8 @@ class Given:
 
 def prepared(X: Any, keywords: Mapping[str, Any]) -> tuple[Any, dict[str, Any], Given]:
     """A frame of numbers with none of the reader's keywords is taken as an array is: every column counts."""
-    rest = {name: value for name, value in keywords.items() if name not in _READING}
-    reading = {name: keywords[name] for name in _READING if keywords.get(name) is not None}
+    rest = {name: value for name, value in keywords.items() if name not in READING}
+    reading = {name: keywords[name] for name in READING if keywords.get(name) is not None}
     if reading.get("skip_missing") is False:
         del reading["skip_missing"]
     is_series = hasattr(X, "iloc") and X.ndim == 1
@@ -60,36 +59,19 @@ def prepared(X: Any, keywords: Mapping[str, Any]) -> tuple[Any, dict[str, Any], 
     centres = rest.get("fixed_centers")
     if "fixed" not in reading and (_is_path(centres) or (is_frame(centres) and not _is_numeric(centres))):
         reading["fixed"] = rest.pop("fixed_centers")
-    notices: tuple[str, ...] = ()
-    if _is_path(X) or (frame is not None and (reading or not _is_numeric(frame))):
-        if "weight" in reading and rest.get("weights") is not None:
-            raise InputError("give weights or weight, not both")
-        if _has_names(rest.get("fixed_centers")) and "fixed" not in reading:
-            reading["fixed"] = rest.pop("fixed_centers")
-        X = read_dataset(X if frame is None else frame, **reading)
-        notices = X.notices
-        # A value for each row of the table, as a column of it has, loses those of the skipped rows.
-        for name in ("weights", "load", "initial") if X.skipped is not None else ():
-            if np.shape(rest.get(name, ())) == (X.height,):
-                rest[name] = np.asanyarray(rest[name])[X.rows]
-    elif isinstance(X, Dataset) and reading.keys() <= {"fixed", "capacity"}:
-        X = with_fixed(X, reading.get("fixed"), reading.get("capacity"))
-    elif reading:
-        cause = "give it to read_dataset" if isinstance(X, Dataset) else "an array has no named columns"
-        raise InputError(f"{next(iter(reading))} is for a data frame or a file; {cause}")
+    is_table = _is_path(X) or (frame is not None and (bool(reading) or not _is_numeric(frame)))
+    if is_table or reading:
+        X = _read(X if frame is None else frame, reading, rest)
     elif frame is not None and not is_series:
         X = frame
-    if isinstance(X, Dataset):
-        if _is_path(initial := rest.get("initial")) or is_frame(initial):
-            rest["initial"] = read_labels(initial, _with_outlets(X, rest))
-        elif initial is None and X.labels is not None:
-            rest["initial"] = column_labels(_with_outlets(X, rest))
+    if isinstance(X, Dataset) and (initial := _initial(X, rest)) is not None:
+        rest["initial"] = initial
     for name in _LINKS:  # which are read again for the result
         if isinstance(rest.get(name), Iterator | list | tuple):
             rest[name] = [list(pair) if isinstance(pair, Iterator) else pair for pair in rest[name]]
     if isinstance(X, Dataset) and frame is not None and X.height != len(frame):
         frame = None  # each vertex of a shape has become a row
-    return X, rest, Given(X, rest, frame, files, notices)
+    return X, rest, Given(X, rest, frame, files, X.notices if is_table else ())
 
 
 def taking_tables(inner: Callable[..., Any]) -> Callable[[F], F]:
@@ -97,12 +79,46 @@ def taking_tables(inner: Callable[..., Any]) -> Callable[[F], F]:
 
     def decorate(outer: F) -> F:
         first, second, *own, last = inspect.signature(inner).parameters.values()
-        parameters = [first.replace(annotation=Any), second, *own, *_READING.values(), last]
+        added = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in READING]
+        parameters = [first.replace(annotation=Any), second, *own, *added, last]
         vars(outer)["__signature__"] = inspect.signature(outer).replace(parameters=parameters)
         outer.__doc__ = f"{inspect.getdoc(inner)}\n\n{inspect.getdoc(outer)}"
         return outer
 
     return decorate
+
+
+def _read(X: Any, reading: dict[str, Any], rest: dict[str, Any]) -> Dataset:
+    """`rest` is changed to fit the dataset."""
+    from mssc_dist.io.reader import read_dataset, with_fixed
+
+    if isinstance(X, Dataset) and reading.keys() <= {"fixed", "capacity"}:
+        return with_fixed(X, reading.get("fixed"), reading.get("capacity"))
+    if not (_is_path(X) or is_frame(X)):
+        cause = "give it to read_dataset" if isinstance(X, Dataset) else "an array has no named columns"
+        raise InputError(f"{next(iter(reading))} is for a data frame or a file; {cause}")
+    if "weight" in reading and rest.get("weights") is not None:
+        raise InputError("give weights or weight, not both")
+    if _has_names(rest.get("fixed_centers")) and "fixed" not in reading:
+        reading["fixed"] = rest.pop("fixed_centers")
+    dataset = read_dataset(X, **reading)
+    # A value for each row of the table, as a column of it has, loses those of the skipped rows.
+    for name in ("weights", "load", "initial") if dataset.skipped is not None else ():
+        if np.shape(rest.get(name, ())) == (dataset.height,):
+            rest[name] = np.asanyarray(rest[name])[dataset.rows]
+    return dataset
+
+
+def _initial(dataset: Dataset, keywords: Mapping[str, Any]) -> Any:
+    """Labels that have to be read: from a file, a frame or a column."""
+    initial = keywords.get("initial")
+    if not (dataset.labels is not None if initial is None else _is_path(initial) or is_frame(initial)):
+        return None
+    from mssc_dist.io.labels import column_labels, read_labels
+
+    # Fixed centres and outliers give some labels a meaning.
+    dataset = replace(dataset, outlets=given_outlets(dataset, *map(keywords.get, _OUTLETS)))
+    return column_labels(dataset) if initial is None else read_labels(initial, dataset)
 
 
 def _is_path(value: object) -> bool:
@@ -138,10 +154,3 @@ def _is_numeric(frame: Any) -> bool:
 
 def _has_names(centres: Any) -> bool:
     return is_frame(centres) and any(isinstance(name, str) for name in centres.columns)
-
-
-def _with_outlets(dataset: Dataset, keywords: Mapping[str, Any]) -> Dataset:
-    """Fixed centres and outliers give some labels a meaning."""
-    names = ("fixed_centers", "outliers", "outlier_distance")
-    given = {name: keywords[name] for name in names if keywords.get(name) is not None}
-    return replace(dataset, outlets=dataset.outlets | given)

@@ -1,24 +1,15 @@
-"""The table that a result is about, and new frames of the same kind."""
+"""The table that a result is about."""
 
-import importlib
 from dataclasses import replace
 from functools import cached_property
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from mssc_dist.answers.statement import Given
 from mssc_dist.dataset import Dataset, FileColumn, given_outlets
-from mssc_dist.errors import InputError
-from mssc_dist.export.columns import beside
-from mssc_dist.export.own import typed_columns
-from mssc_dist.export.places import centre_layer
-from mssc_dist.io.formats.frames import read_frame
-from mssc_dist.io.source import load
 from mssc_dist.model.outlets import KEYWORDS
 from mssc_dist.model.problem import Problem, checked_amounts, dense
-from mssc_dist.profiles.naming import namer
 
 
 class Subject:
@@ -32,6 +23,10 @@ class Subject:
     @cached_property
     def dataset(self) -> Dataset:
         """With the frame's own columns, and its index for names where there are no better."""
+        from mssc_dist.io.formats.frames import read_frame
+        from mssc_dist.io.source import load
+        from mssc_dist.profiles.naming import namer
+
         dataset = self.stated
         if self.frame is not None and self.points_only:
             table = read_frame(load(self.frame))
@@ -43,71 +38,9 @@ class Subject:
             dataset = replace(dataset, ids=tuple(map(str, self.frame.index[dataset.rows].tolist())))
         return dataset
 
-    def new_frame(self, columns: dict[str, Any], index: Any = None) -> Any:
-        """From masked arrays. `index` is for pandas."""
-        import narwhals as nw
-
-        library = self._library()
-        if library.__name__ == "pandas":
-            return library.DataFrame(
-                {name: _nullable(library, cells) for name, cells in columns.items()}, index
-            )
-        data = {
-            name: c.tolist() if np.ma.is_masked(c) or c.dtype == object else c.data
-            for name, c in columns.items()
-        }
-        return nw.from_dict(data, backend=library).to_native()
-
-    def rows_frame(self, columns: dict[str, Any]) -> Any:
-        return self.new_frame(columns, getattr(self.frame, "index", None))
-
-    def joined(self, columns: dict[str, Any]) -> Any:
-        """The user's table with more columns."""
-        import narwhals as nw
-
-        if self.frame is None:
-            return self.new_frame(dict(beside(typed_columns(self.dataset), columns)))
-        names = column_names(self.frame)
-        added = self.rows_frame(dict(beside([(name, np.empty(0)) for name in names], columns)[len(names) :]))
-        if hasattr(self.frame, "iloc"):
-            # As arrays, which go by position: an index may repeat.
-            return self.frame.assign(**{name: cells.array for name, cells in added.items()})
-        return nw.from_native(self.frame).with_columns(*nw.from_native(added).iter_columns()).to_native()
-
-    def located(self, frame: Any, centres: Any) -> Any:
-        """A frame of centres gets their points, if the user's was of GeoPandas."""
-        if not hasattr(self.frame, "set_geometry"):
-            return frame
-        if (layer := centre_layer(self.dataset, [], centres)).places is None:
-            return frame
-        return importlib.import_module("geopandas").GeoDataFrame(
-            frame, geometry=layer.shapes(), crs=layer.crs
-        )
-
-    def _library(self) -> Any:
-        import narwhals as nw
-
-        if hasattr(self.frame, "iloc"):
-            return importlib.import_module("pandas")
-        if self.frame is not None:
-            return nw.get_native_namespace(nw.from_native(self.frame))
-        for name in filter(find_spec, ("pandas", "polars")):
-            return importlib.import_module(name)
-        raise InputError("a frame needs pandas or Polars; `profile` and `export` need neither")
-
 
 def column_names(frame: Any) -> tuple[str, ...]:
     return tuple(map(str, frame.column_names if hasattr(type(frame), "column_names") else frame.columns))
-
-
-def _nullable(pandas: Any, cells: Any) -> Any:
-    """NumPy's own types where they can do."""
-    if cells.dtype.kind in "ib" and np.ma.is_masked(cells):
-        kind = pandas.arrays.IntegerArray if cells.dtype.kind == "i" else pandas.arrays.BooleanArray
-        return kind(cells.data.copy(), cells.mask.copy())
-    if not np.ma.is_masked(cells):
-        return cells.data.copy()
-    return cells.tolist() if cells.dtype.kind in "OM" else cells.astype(float).filled(np.nan)
 
 
 def _stated(given: Given) -> Dataset:

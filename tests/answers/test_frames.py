@@ -98,7 +98,12 @@ def test_a_result_is_still_a_plain_value():
     assert [one.name for one in fields(result)] == [one.name for one in fields(Result)]
     for copy in (result, pickle.loads(pickle.dumps(result)), replace(result, notices=("x",))):
         assert copy.rows.distance.tolist() == [1] * 4
-    assert {"min_size", "latlon", "scale"} <= inspect.signature(solve).parameters.keys()
+
+
+@pytest.mark.parametrize("function", [solve, sweep, verify])
+def test_every_keyword_of_the_reader_is_taken(function):
+    _, *keywords = inspect.signature(read_dataset).parameters
+    assert {*keywords, "outliers"} <= inspect.signature(function).parameters.keys()
 
 
 @pytest.mark.parametrize(
@@ -134,7 +139,7 @@ def test_a_notebook_shows_a_table_and_a_figure_has_a_legend():
 @pytest.mark.parametrize(
     ("call", "unwanted"),
     [
-        ("solve([0, 1, 5], 2)", "pandas polars narwhals matplotlib pyarrow pyproj shapely openpyxl"),
+        ("solve([0, 1, 5], 2)", "pandas polars narwhals matplotlib pyarrow mssc_dist.export mssc_dist.io.reader"),
         ("verify", "mssc_dist.api mssc_dist.node mssc_dist.pricing mssc_dist.search highspy ray"),
     ],
 )

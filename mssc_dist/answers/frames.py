@@ -18,12 +18,9 @@ def new_frame(subject: Subject, columns: dict[str, Any], index: Any = None) -> A
     """From masked arrays. `index` is for pandas."""
     library = _library(subject)
     if library.__name__ == "pandas":
-        return library.DataFrame(
-            {name: _nullable(library, cells) for name, cells in columns.items()}, index
-        )
+        return library.DataFrame({name: _nullable(library, cells) for name, cells in columns.items()}, index)
     data = {
-        name: c.tolist() if np.ma.is_masked(c) or c.dtype == object else c.data
-        for name, c in columns.items()
+        name: c.tolist() if np.ma.is_masked(c) or c.dtype == object else c.data for name, c in columns.items()
     }
     return nw.from_dict(data, backend=library).to_native()
 
@@ -50,9 +47,7 @@ def located(subject: Subject, frame: Any, centres: Any) -> Any:
         return frame
     if (layer := centre_layer(subject.dataset, [], centres)).places is None:
         return frame
-    return importlib.import_module("geopandas").GeoDataFrame(
-        frame, geometry=layer.shapes(), crs=layer.crs
-    )
+    return importlib.import_module("geopandas").GeoDataFrame(frame, geometry=layer.shapes(), crs=layer.crs)
 
 
 def _library(subject: Subject) -> Any:

@@ -81,9 +81,7 @@ def _verdict(result: dict[str, Any]) -> str:
 
 
 def _overhead(results: list[dict[str, Any]]) -> str:
-    parts = {
-        words: sum(one["overhead"][key] for one in results) for key, words in _OVERHEAD.items()
-    }
+    parts = {words: sum(one["overhead"][key] for one in results) for key, words in _OVERHEAD.items()}
     return ", ".join(f"{seconds:.1f} s {words}" for words, seconds in parts.items() if seconds >= 1)
 
 

@@ -67,7 +67,9 @@ def typed_columns(dataset: Dataset) -> Table:
             typed = MaskedArray(cells, np.isnan(cells))
         elif source.kind in ("bool", *_TIME_UNITS):
             typed = _declared(cells, source.kind)
-        elif j in used or source.kind == "number" or not (has_types or source.kind or _are_ids(dataset, cells)):
+        elif (
+            j in used or source.kind == "number" or not (has_types or source.kind or _are_ids(dataset, cells))
+        ):
             typed = _numbers(cells, mark, lenient=j in used)
         name = name or f"column{j + 1}"
         while name in columns:

@@ -75,7 +75,11 @@ def test_a_frame_of_numbers_is_clustered_on_every_column_as_an_array_is(names, t
 
 def test_a_series_keeps_its_index_and_its_name():
     result = solve(pd.Series([1, 2, 9], list("abc"), name="price"), 2)
-    assert result.to_frame()[["price", "cluster"]].T.to_dict("list") == {"a": [1, 0], "b": [2, 0], "c": [9, 1]}
+    assert result.to_frame()[["price", "cluster"]].T.to_dict("list") == {
+        "a": [1, 0],
+        "b": [2, 0],
+        "c": [9, 1],
+    }
 
 
 def test_places_come_back_as_places_and_fixed_centres_with_their_names():
@@ -139,7 +143,10 @@ def test_a_notebook_shows_a_table_and_a_figure_has_a_legend():
 @pytest.mark.parametrize(
     ("call", "unwanted"),
     [
-        ("solve([0, 1, 5], 2)", "pandas polars narwhals matplotlib pyarrow mssc_dist.export mssc_dist.io.reader"),
+        (
+            "solve([0, 1, 5], 2)",
+            "pandas polars narwhals matplotlib pyarrow mssc_dist.export mssc_dist.io.reader",
+        ),
         ("verify", "mssc_dist.api mssc_dist.node mssc_dist.pricing mssc_dist.search highspy ray"),
     ],
 )

@@ -11,11 +11,15 @@ if TYPE_CHECKING:
     from mssc_dist.answers.solution import Solutions as Solutions
     from mssc_dist.answers.solving import solve as solve
     from mssc_dist.answers.solving import sweep as sweep
+    from mssc_dist.batches.cases import Batch as Batch
     from mssc_dist.dataset import Dataset as Dataset
     from mssc_dist.errors import InputError as InputError
     from mssc_dist.estimator import OptimalKMeans as OptimalKMeans
     from mssc_dist.io.reader import read as read
     from mssc_dist.io.reader import read_dataset as read_dataset
+    from mssc_dist.jobs.cluster import Cluster as Cluster
+    from mssc_dist.jobs.cluster import Job as Job
+    from mssc_dist.jobs.status import JobStatus as JobStatus
     from mssc_dist.proof.checker import Verdict as Verdict
     from mssc_dist.result import Progress as Progress
     from mssc_dist.result import Result as Result
@@ -29,8 +33,12 @@ _provide_folder()
 
 # Loaded on first use, so that the checker never imports the solver and `mssc --help` is quick.
 _HOMES = {
+    "Batch": "batches.cases",
+    "Cluster": "jobs.cluster",
     "Dataset": "dataset",
     "InputError": "errors",
+    "Job": "jobs.cluster",
+    "JobStatus": "jobs.status",
     "OptimalKMeans": "estimator",
     "Progress": "result",
     "Result": "result",

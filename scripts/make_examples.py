@@ -29,7 +29,7 @@ REGIONS = [
     (52.1, 12.9, 0.8, 24),
 ]
 # name, latitude, longitude, the orders that it can take
-WAREHOUSES = [("Utrecht", 52.0907, 5.1214, 2500), ("Créteil", 48.7904, 2.4556, 3600)]
+WAREHOUSES = [("Utrecht", 52.0907, 5.1214, 2500), ("Créteil", 48.7904, 2.4556, 4500)]
 # age, visits a year, euros a visit, customers
 SEGMENTS = [(26, 38, 22, 70), (41, 22, 115, 60), (66, 45, 40, 50), (50, 7, 45, 60)]
 STEMS = ["Alder", "Birch", "Cedar", "Elm", "Fern", "Hazel", "Larch", "Maple", "Oak", "Reed", "Rowan", "Yew"]

@@ -16,7 +16,7 @@ from mssc_dist.profiles.naming import namer
 from mssc_dist.profiles.profile import Profile
 from mssc_dist.profiles.silhouette import sample, silhouettes
 from mssc_dist.profiles.words import limits_in_words, outliers_in_words, traits
-from mssc_dist.result import Result
+from mssc_dist.result import Result, thinned
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.sweeps.result import Sweep
 
@@ -96,7 +96,7 @@ class Content:
 
     def _result(self, profile: Profile, shown: Ints, most: int) -> dict[str, Any]:
         result, figures = profile.result, profile.to_dict(most)
-        history = result.history[:: 1 + len(result.history) * len(self.profiles) // _MAX_HISTORY]
+        history = thinned(result.history, 2 + _MAX_HISTORY // len(self.profiles))
         samples = [(now.seconds, now.objective, now.lower_bound) for now in history]
         samples.append(
             (max([result.total_seconds, *(one[0] for one in samples)]), result.objective, result.lower_bound)

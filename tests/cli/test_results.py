@@ -1,13 +1,19 @@
 """Profiles, names and hints on the command line."""
 
 import json
+import os
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from pyproj import Geod
 
-from mssc_dist.cli import main
+from mssc_dist import read_dataset, solve
+from mssc_dist.cli import jobs, main
+from mssc_dist.jobs.parcels import ANSWER, Answer
+from mssc_dist.support.packing import pack
 
 CITIES = """city,lat,lon,people
 New York,40.71,-74.01,60
@@ -67,3 +73,47 @@ def test_a_column_that_drowns_the_others_gets_a_hint(mssc):
     assert "'income' makes up over 99% of the spread" in mssc("solve people.csv -k 2")[2]
     _, out, err = mssc("solve people.csv -k 2 --scale standard")
     assert "spread" not in err and "set apart by" in out
+
+
+def test_an_initial_clustering_names_the_rows_that_moved(mssc):
+    Path("old.txt").write_text("east\neast\nwest\nwest\nwest\neast\n")
+    assert "moved        1 of 6 rows: row 7\n" in mssc(f"{PLACES} -k 2 --initial old.txt --export out.csv")[1]
+    assert pd.read_csv("out.csv").query("moved == 1").city.tolist() == ["San José"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--export cities.csv", "also an input"),
+        ("--fixed depots.csv --export ./depots.csv", "also an input"),
+        ("--export nowhere/out.xlsx", "folder does not exist"),
+        ("--export out.shp", "must be a .csv"),
+        ("--export out.gpkg", "the `geo` extra"),
+        ("-o out --export out/table.csv", "that is also"),
+        ("--report out.pdf", "must be an .html"),
+        ("--report nowhere/out.html", "folder does not exist"),
+    ],
+)
+def test_a_file_that_cannot_be_written_is_refused_before_the_solve(mssc, monkeypatch, flags, cause):
+    monkeypatch.setitem(sys.modules, "pyogrio", None)
+    code, out, err = mssc(f"{PLACES} -k 2 {flags}")
+    assert (code, out) == (2, "") and cause in err
+    assert sorted(os.listdir()) == ["cities.csv", "depots.csv"]
+    assert Path("cities.csv").read_text("utf-8") == CITIES
+
+
+def test_the_answer_of_a_job_gives_the_same_files(mssc, monkeypatch, capsys):
+    mssc(f"{PLACES} -k 2 --fixed depots.csv --export here.csv")
+    reading = {"latlon": "lat,lon", "weight": "people", "skip_missing": True, "fixed": "depots.csv"}
+    dataset = read_dataset("cities.csv", **reading)
+    pack(Path("answer"), ANSWER, Answer(dataset, solve(dataset, 2, backend="local")))
+    job = SimpleNamespace(id="cities", over=True, answer="answer", error=None)
+    head = SimpleNamespace(job=lambda id: job, answer=lambda job: Path(job.answer).open("rb"))  # noqa: SIM115
+    monkeypatch.setattr(jobs, "connect", lambda address: head)
+
+    assert main(["jobs", "result", "cities", "--export", "there.csv", "--report", "there.html"]) == 0
+    for ending in (".csv", "-centers.csv"):
+        assert Path(f"there{ending}").read_bytes() == Path(f"here{ending}").read_bytes()
+    assert "Portland" in Path("there.html").read_text("utf-8")
+    assert main(["jobs", "result", "cities", "--export", "cities.csv"]) == 2
+    assert "also an input" in capsys.readouterr().err

@@ -109,7 +109,7 @@ def test_the_answer_of_a_job_gives_the_same_files(mssc, monkeypatch, capsys):
     pack(Path("answer"), ANSWER, Answer(dataset, solve(dataset, 2, backend="local")))
     job = SimpleNamespace(id="cities", over=True, answer="answer", error=None)
     head = SimpleNamespace(job=lambda id: job, answer=lambda job: Path(job.answer).open("rb"))  # noqa: SIM115
-    monkeypatch.setattr(jobs, "connect", lambda address: head)
+    monkeypatch.setattr(jobs, "connect", lambda address, **_: head)
 
     assert main(["jobs", "result", "cities", "--export", "there.csv", "--report", "there.html"]) == 0
     for ending in (".csv", "-centers.csv"):

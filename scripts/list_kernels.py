@@ -132,7 +132,9 @@ def main() -> None:
             listed = {entry.key: entry for entry in cached(kernel) if entry.call} | listed
         if not any(entry.name == name for entry in listed.values()):
             print(f"not listed, since it has never been called: {name}")
+    outdated = {entry.name: entry.uses for entry in entries() if entry.name not in rehearsed}
     for entry in listed.values():
+        entry.uses = entry.uses or outdated.get(entry.name, ())
         kernel, arguments = entry.call
         entry.size = kernel.files(arguments).size() // 10_000 * 10 or entry.size
     PATH.write_text("".join(json.dumps(dataclasses.asdict(listed[key])) + "\n" for key in sorted(listed)))

@@ -27,6 +27,7 @@ def instance_of(k, limits, **outlets):
         {"balanced": True, "outliers": "1%"},
         {"max_size": 12, "fixed_centers": [[0.5, 0.5]]},
         {"max_size": 9, "outlier_distance": 1.0, "fixed_centers": POINTS[:300]},
+        {"outliers": 5, "fixed_centers": POINTS[:600]},
         {"min_size": 10, "outlier_distance": 1e-3},
         {"sizes": [5, 14] * 300, "outliers": 400, "fixed_centers": POINTS[:600]},
     ],

@@ -14,15 +14,23 @@ from mssc_dist.pricing.pricer import Prices
 _ROUNDING = 0.1
 
 
+def pack(node: Node) -> None:
+    """A root's first clustering, which needs no LP."""
+    if node.task.id == 0 and node.goal.incumbent.best is None:
+        with node.bench.effort.phase("incumbent"):
+            Packing(node.goal.incumbent, node.bench.rng).descend(node.subproblem.positions[:0])
+
+
 def assign(node: Node) -> Children:
     subproblem, goal, halt, warm = node.subproblem, node.goal, node.bench.halt, node.task.warm
+    if subproblem.root.constrained:
+        pack(node)
+        if goal.done:
+            return ()
     table = subproblem.outlets
     assert table is not None
     n, kinds = subproblem.instance.n, np.zeros(subproblem.kinds)
     tolls = subproblem.unnamed(warm.tolls) if warm else table.first_tolls(np.full(n, np.inf))
-    if subproblem.root.constrained and goal.incumbent.best is None and node.task.id == 0:
-        with node.bench.effort.phase("incumbent"):
-            Packing(goal.incumbent, node.bench.rng).descend(subproblem.positions[:0])
     with node.bench.effort.phase("master"):
         relaxed = relax(table, tolls, 1.001 * goal.incumbent.cost, halt)
     node.prover.prove(Prices(np.zeros(n), kinds, tolls=relaxed.tolls), 0.0)

@@ -14,7 +14,7 @@ from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Clustering, Outcome, Task
-from mssc_dist.node.all_fixed import assign
+from mssc_dist.node.all_fixed import assign, pack
 from mssc_dist.node.closed_forms import solve_directly
 from mssc_dist.node.core import Core, remote_points
 from mssc_dist.node.few_points import has_few_points, solve_few_points
@@ -61,6 +61,8 @@ class NodeSolver:
         node = Node(task, prover, self._heuristic, goal, self._values, self._settings, bench)
         with serial_blas():
             children = self._solve(node)
+            if channel.stopped and self._instance.k == 0:
+                pack(node)
         finished = bool(children) or goal.closed or not channel.stopped
         best = self._heuristic.incumbent.best
         return Outcome(task.id, prover.proof, best, children, finished, bench.effort, tuple(node.runners_up))
@@ -89,6 +91,8 @@ class NodeSolver:
         if node.task.id == 0 and node.subproblem.root is self._instance:
             with node.bench.effort.phase("incumbent"):
                 self._heuristic.start()
+            if self._instance.outlets and node.goal.done:
+                return ()
         if (core := self._core_for(node)) and ((children := core.solve(node)) or node.goal.done):
             return children
         return solve_node(node)

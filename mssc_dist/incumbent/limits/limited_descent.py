@@ -146,7 +146,7 @@ class LimitedSearch:
         share, margin = len(points) / self.amounts[:, 0].sum(), amounts[:, 1].mean() / 2
         low = np.column_stack([np.floor(self.low[:, 0] * share), self.low[:, 1] / stride - margin])
         high = np.column_stack([np.ceil(self.high[:, 0] * share), self.high[:, 1] / stride + margin])
-        return LimitedSearch(points, weights, amounts, low, high, _NO_PAIRS, self.fixed)
+        return LimitedSearch(points, weights, amounts, low, high, _NO_PAIRS, self.fixed, self.precise)
 
     def part(self, members: Ints, clusters: Ints) -> "LimitedSearch":
         """These points, to be shared among these clusters. Both lists ascend."""

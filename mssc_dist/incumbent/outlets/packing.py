@@ -11,11 +11,13 @@ from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.limits.limited_descent import Layout, LimitedSearch
 from mssc_dist.incumbent.limits.limited_tiles import dealt, descend
 from mssc_dist.incumbent.limits.limited_trials import evolved
-from mssc_dist.model.nearest import nearest
+from mssc_dist.model.outlets.choices import nearest_few
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 # The points that stay out are chosen anew while that gains this share, and at most so often.
 _SETTLED, _MOST_TURNS = 1e-3, 5
+# Large clusters first settle on a sample.
+_SAMPLE_PER_CLUSTER, _LEAST_SAMPLE = 32, 1200
 # About the nanoseconds of one of the search's operations.
 _OPERATION = 1.0
 
@@ -33,7 +35,8 @@ class Packing:
         """From these free centres. The first clustering comes at once, and even after a halt."""
         search, incumbent, halt = self._search, self._incumbent, self._incumbent.channel.halt
         centres, last, work = search.pinned(centres), np.inf, 0
-        costs = self._costs(centres, nearest(search.points, centres))
+        homes = self._nearest(slice(None), centres)
+        costs = self._costs(centres, homes)
         for _ in range(_MOST_TURNS):
             inside = ~self._leavers(costs)
             if not inside.any():
@@ -41,17 +44,24 @@ class Packing:
                 break
             part = self._part(inside)
             if incumbent.best is None:
+                self._offer(inside, homes[inside])
+            if incumbent.best is None:
                 self._offer(inside, dealt(part, centres))
             if incumbent.best is None:
                 self._offer(inside, part.dealt())
             if halt[0]:
                 break
-            layout = descend(part, centres, None, halt)
+            prices, stride = None, part.n // max(_LEAST_SAMPLE, _SAMPLE_PER_CLUSTER * part.k)
+            if stride >= 3 and last == np.inf:
+                rough = descend(part.sample(stride), centres, None, halt)
+                centres, prices, work = rough.centres, rough.prices, work + rough.work
+                self._offer(inside, dealt(part, centres))
+            layout = descend(part, centres, prices, halt)
             labels, centres, work = self._offer(inside, layout.labels), layout.centres, work + layout.work
             cost = self._instance.cost(labels)
             if halt[0] or not self._outlets.leave_out or layout.breaches or cost > (1 - _SETTLED) * last:
                 break
-            labels[~inside] = nearest(search.points[~inside], centres)
+            labels[~inside] = self._nearest(~inside, centres)
             costs, last = self._costs(centres, labels), cost
         return _OPERATION * work
 
@@ -69,6 +79,11 @@ class Packing:
 
     def _part(self, inside: Bools) -> LimitedSearch:
         return self._search.part(np.flatnonzero(inside), np.arange(self._search.k))
+
+    def _nearest(self, chosen: Bools | slice, centres: Floats) -> Ints:
+        return nearest_few(self._instance.points[chosen], self._instance.residuals[chosen], centres, 1)[0][
+            :, 0
+        ]
 
     def _costs(self, centres: Floats, labels: Ints) -> Floats:
         search = self._search

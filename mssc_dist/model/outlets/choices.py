@@ -10,6 +10,8 @@ from mssc_dist.support.kernels import kernel
 
 # Beyond so many columns, each point has only its nearest centres, and at least so many.
 MOST_COLUMNS, _FEWEST = 1_000_000, 6
+# A square of a distance may underflow below the second.
+_BLOCK, _TINY = 512, 1e-150
 
 
 class Unlisted(NamedTuple):
@@ -30,7 +32,7 @@ class Unlisted(NamedTuple):
         floors = weights * self.squares + amounts @ prices.min(axis=0)
         near = own + floors < caps[points]
         given = instance.points[points[near]], residuals[near], weights[near], amounts[near]
-        floors[near] = np.maximum(floors[near], _cheapest(*given, _axes(instance), prices, 1)[1][:, 0])
+        floors[near] = np.maximum(floors[near], _cheapest(*given, _axes(outlets.fixed), prices, 1)[1][:, 0])
         caps[points] = np.minimum(caps[points], own + floors)
         return caps
 
@@ -47,8 +49,7 @@ def choices(instance: Instance, decided: Bools) -> tuple[Ints, Ints, Floats, Unl
     parts = []
     for chosen, count in ((~torn & ~decided, min(outlets.out, 1)), (decided, outlets.out), (torn, width)):
         own = np.flatnonzero(chosen)
-        given = instance.points[own], instance.residuals[own], np.ones(len(own)), np.zeros((len(own), 2))
-        homes, squares = _cheapest(*given, _axes(instance), np.zeros((outlets.out, 2)), count)
+        homes, squares = nearest_few(instance.points[own], instance.residuals[own], outlets.fixed, count)
         parts.append((np.repeat(own, count), homes.ravel(), squares.ravel()))
     short = own[: len(own) * (width < outlets.out)]
     unlisted = Unlisted(instance, short, squares[: len(short)].max(axis=1, initial=0.0))
@@ -57,9 +58,28 @@ def choices(instance: Instance, decided: Bools) -> tuple[Ints, Ints, Floats, Unl
     return points[order], homes[order], squares[order], unlisted
 
 
-def _axes(instance: Instance) -> Floats:
-    assert instance.outlets is not None
-    return np.ascontiguousarray(instance.outlets.fixed.T)
+def nearest_few(points: Floats, residuals: Floats, centres: Floats, count: int) -> tuple[Ints, Floats]:
+    """For points in k-d order, so many of their nearest centres (n, count), and the squared distances."""
+    homes, squares = np.zeros((len(points), count), np.int64), np.zeros((len(points), count))
+    ones, zeros = np.ones(len(points)), np.zeros((max(len(points), len(centres)), 2))
+    step = _BLOCK if len(centres) > _BLOCK // 8 else max(len(points), 1)
+    for start in range(0, len(points) if count else 0, step):
+        block, rest = points[start : start + step], residuals[start : start + step]
+        # By the triangle inequality, the others are not among the nearest of any point in the block.
+        reach = np.linalg.norm(np.ptp(block, axis=0)) + np.linalg.norm(np.abs(rest).max(axis=0))
+        distances = np.linalg.norm(centres - block[0], axis=1)
+        near = np.flatnonzero(
+            distances <= 1.001 * (np.partition(distances, count - 1)[count - 1] + 2 * reach) + _TINY
+        )
+        found, squares[start : start + step] = _cheapest(
+            block, rest, ones, zeros, _axes(centres[near]), zeros, count
+        )
+        homes[start : start + step] = near[found]
+    return homes, squares
+
+
+def _axes(centres: Floats) -> Floats:
+    return np.ascontiguousarray(centres.T)
 
 
 @kernel

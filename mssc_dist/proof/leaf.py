@@ -9,7 +9,7 @@ from mssc_dist.model.limits import Limits
 from mssc_dist.model.witness import Tolls
 from mssc_dist.proof.ceilings import Gain, Map, Region, ceiling
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit, SeatSplit
-from mssc_dist.proof.items import Items, clique_cover, components, merge
+from mssc_dist.proof.items import Items, Merged, clique_cover, components, merge
 from mssc_dist.proof.limits import limited_gain, set_cuts
 from mssc_dist.proof.limits.twins import kept_apart
 from mssc_dist.proof.outlets import Rows, Terms, capped
@@ -101,7 +101,7 @@ def leaf_bound(root: Root, leaf: Leaf, path: Path, target: float, stop: Bools, s
     gaining += (2 * root.rows.shape[1] + 32) * ROUNDOFF * gaining + blurred
     items = Items(*merged[:3], gaining, *clique_cover(len(duals), conflicts))
 
-    hull = _hull(merged.anchors, merged.residuals, error * np.sqrt(merged.spreads))
+    hull = _whole_hull(merged, error)
     gain = Gain(items, merged, duals, owners, conflicts, hull, regions, (cuts, prices), error)
     in_runs = None
     if on_items and not (path or root.outlets):
@@ -148,6 +148,19 @@ def _regions(path: Path, multipliers: Floats) -> tuple[list[Region], list[float]
             regions.append((split.lower, split.upper, multiplier))
             counted.append(multiplier * (split.count if at_most else split.count + 1))
     return regions, counted
+
+
+def _whole_hull(merged: Merged, error: float) -> tuple[Floats, Floats]:
+    """In pieces, so that no copy of a large table is made."""
+    n, d = merged.anchors.shape
+    pieces = [slice(start, start + 1 + 2**16 // d) for start in range(0, n, 1 + 2**16 // d)]
+    boxes = np.array(
+        [
+            _hull(merged.anchors[at], merged.residuals[at], error * np.sqrt(merged.spreads[at]))
+            for at in pieces
+        ]
+    )
+    return boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
 
 
 def _hull(anchors: Floats, residuals: Floats, blur: Floats) -> tuple[Floats, Floats]:

@@ -16,7 +16,8 @@ function verdict(result) {
   const stop = `The search ${STOPS[result.status]}`;
   if (result.objective == null) return `${stop} before it found a way to ${task} that keeps to the rules.`;
   if (result.status !== "optimal")
-    return `${stop}. This is the best way that it found to ${task}. It proved that no other is more than ${gap(result.gap)} better.`;
+    return `${stop}. This is the best way that it found to ${task}. ${result.gap < 1
+      ? `It proved that no other is more than ${gap(result.gap)} better.` : "It had not yet proved how good that is."}`;
   if (result.gap > 0) return `No way to ${task} is more than ${gap(result.gap)} better than this one. That is proved.`;
   return `No way to ${task} is better than this one. That is proved.`;
 }
@@ -42,7 +43,7 @@ function verdictCard(result) {
       ["Mean distance", length(result.mean_distance)],
       ["Greatest distance", length(result.max_distance)],
       ["Spread explained", percent(result.explained)],
-      ["Solved in", duration(result.seconds)],
+      ["Time", duration(result.seconds)],
     ]),
     muted(`Better means a smaller ${measure}${units}.`, rules.length > 0 && ` Rules: ${rules.join("; ")}.`),
     DATA.notices.map((notice) => el("p", { class: "muted warn" }, `Note: ${notice}.`)));

@@ -60,7 +60,7 @@ def test_labels_are_on_the_index_as_it_was_at_the_solve(index):
     pd.testing.assert_frame_equal(result.to_frame().iloc[:, :4], before)
 
 
-@pytest.mark.parametrize("names", [["id", "lat", "lon"], [0, 1, 2]])
+@pytest.mark.parametrize("names", [["id", "lat", "lon"], [0, 1, 2], ["a", "a", "b"]])
 def test_a_frame_of_numbers_is_clustered_on_every_column_as_an_array_is(names, tmp_path):
     values = np.array([[1, 50, 4], [2, 51, 5], [3, 52, 40], [6, 153, 49]])
     result, plain = solve(pd.DataFrame(values, list("pqrs"), names), 2), api.solve(values, 2)

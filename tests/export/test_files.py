@@ -139,6 +139,11 @@ def test_a_number_that_a_format_cannot_hold_is_not_lost(kind, tmp_path):
     assert (float(rows.ratio[0]), int(rows.hash[0])) == (np.inf, 2**63 + 5)
 
 
+def test_whole_numbers_with_gaps_stay_numbers(tmp_path):
+    solve(pd.DataFrame({"x": [0.0, 1], "n": pd.array([7, None])}), 1, columns="x").export(tmp_path / "a.xlsx")
+    assert [row[1] for row in openpyxl.load_workbook(tmp_path / "a.xlsx")["rows"].values] == ["n", 7, None]
+
+
 def test_a_workbook_escapes_what_xml_cannot_hold(tmp_path):
     solve(pd.DataFrame({"a\x01": ["b\x02", "_x0041_"], "x": [0, 1]}), 1).export(tmp_path / "out.xlsx")
     cells = [row[0] for row in openpyxl.load_workbook(tmp_path / "out.xlsx")["rows"].values]

@@ -114,6 +114,7 @@ def test_a_sweep_has_its_curve_and_shows_each_k(opened):
     [
         ({"status": "time_limit", "gap": 0.12341}, "time limit. This is the best way that it found"),
         ({"status": "interrupted", "gap": 0.12341}, "no other is more than 12.35% better"),
+        ({"status": "time_limit", "gap": 1.0}, "not yet proved how good"),
     ],
 )
 def test_only_a_proof_is_called_optimal(opened, change, words):

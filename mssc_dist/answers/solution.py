@@ -85,10 +85,13 @@ class Solution(Result, _Outputs):
     def centers_frame(self) -> Any:
         """The centres under the names of the table's columns, and in their units."""
         from mssc_dist.answers.frames import located, new_frame
+        from mssc_dist.io.names import unused
 
         dataset = self._subject.stated
-        columns = zip(dataset.axes, np.ma.asarray(dataset.to_columns(self.centers).T), strict=True)
-        return located(self._subject, new_frame(self._subject, dict(columns)), self.centers)
+        columns: dict[str, Any] = {}
+        for name, cells in zip(dataset.axes, dataset.to_columns(self.centers).T, strict=True):
+            columns[unused(name, columns) if name in columns else name] = np.ma.asarray(cells)
+        return located(self._subject, new_frame(self._subject, columns), self.centers)
 
     @property
     def profile(self) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from mssc_dist.support.team import available_cores
 _MOST_COMPILERS = 16
 _BYTES_EACH = 700e6
 # How likely a kernel must be for a helper to compile it, and for a process that someone is waiting for.
-_WORTH_HELP, _WORTH_A_DELAY = 0.3, 0.6
+_WORTH_HELP, _WORTH_A_DELAY = 0.2, 0.6
 _IDLE_SECONDS = 20.0
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
@@ -45,11 +45,12 @@ def call_for_help() -> list[Entry]:
     """The last kernel in `needed` is not on disk. Returns those to compile if we must wait for it."""
     shares, ours = forecast(needed, _kind), Entry.of(*needed[-1]).key
     plan = [one for one in shares if shares[one] >= _WORTH_HELP and one.key != ours and one.is_missing()]
-    # Of the likely ones, the slowest go first, so that no core ends alone.
-    plan.sort(key=lambda entry: (-min(shares[entry], _WORTH_A_DELAY), -entry.size))
+    # The slowest of the likely ones go first, so that no core ends alone. Among guesses the quickest do.
+    likely = sorted((one for one in plan if shares[one] >= _WORTH_A_DELAY), key=lambda one: -one.size)
+    guesses = sorted((one for one in plan if one not in likely), key=lambda one: (-shares[one], one.size))
     if plan:
-        assign(plan)
-    return [entry for entry in plan if shares[entry] >= _WORTH_A_DELAY]
+        assign(likely + guesses)
+    return likely
 
 
 def assign(plan: Sequence[Entry]) -> None:

@@ -92,7 +92,7 @@ def keyed_rows(source: Source, encoding: str | None = None) -> list[Row]:
 
 
 def _filled(rows: Iterable[tuple[int, Iterable[str]]]) -> list[Row]:
-    """Without blank rows, comments, empty cells at the end of a row, or an empty margin on the left."""
+    """Without blank rows, comments, empty cells at the end of a row, or empty columns."""
     filled = []
     for line, written in rows:
         cells = list(map(str.strip, written))
@@ -100,6 +100,5 @@ def _filled(rows: Iterable[tuple[int, Iterable[str]]]) -> list[Row]:
             cells.pop()
         if cells and cells[0] != "#" and not cells[0].startswith("# "):
             filled.append((line, cells))
-    while filled and not any(cells[0] for _, cells in filled):
-        filled = [(line, cells[1:]) for line, cells in filled]
-    return filled
+    used = {j for _, cells in filled for j, cell in enumerate(cells) if cell}
+    return [(line, [cell for j, cell in enumerate(cells) if j in used]) for line, cells in filled]

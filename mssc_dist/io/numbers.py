@@ -24,6 +24,7 @@ _SPACERS = " \u00a0\u202f\u2009'’"
 _MISSING = {"nan", "na", "n/a", "null", "none", "inf", "infinity", "?", "", ".", "#n/a", "#value!", "#div/0!"}
 _MISSING |= {"#ref!", "#num!", "#name?", *BLANKS, UNCALCULATED.lower()}
 _QUANTITY = re.compile(
+    r"(?!\d+\.\d\d?\.\d+$)"  # a date
     r"[-+(\[{]*[$€£¥]?\s?[-+]?\d[\d.,\s]*(?:[$€£¥%;)\]}-]+|°.*|\s(?:[NSEW]|k?m|kg|t|EUR|USD))?"
 )
 _KINDS = r"(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)(?: ?(?:ZM?|M))?"

@@ -47,6 +47,8 @@ def to_dataset(table: Table, reading: dict[str, Any], keep_table: bool) -> Datas
     points = np.ascontiguousarray(values[:, : len(axes)])
     if given is None and (table.degrees is not None or not table.coordinates):
         note_choice(table, chosen, (weight, load, labels, id, index), decimal)
+    if given is None and not table.coordinates and axes == chosen:
+        suspects.note_dates(table, chosen, points)
     suspects.note_codes(kept, [*axes, *others], values)
     if len(axes) == 2 and (geographic or table.degrees is False or all(map(table.axis, chosen))):
         suspects.note_origin(kept, points, geographic)

@@ -1,6 +1,5 @@
 """Any supported file as a `Dataset`. The format is told from the content, never from the name."""
 
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -38,7 +37,6 @@ _OF_ROWS = ("skip_missing", "totals", "shapes")
 _OF_SPELLING = ("sheet", "header", "delimiter", "decimal", "encoding")
 # Whether an earlier release needs `Source.earlier`, and which options give its reading.
 _RELEASES: tuple[tuple[bool, dict[str, str]], ...] = ((False, {"totals": "keep"}), (True, {}))
-_FENCE = re.compile(r"^[ \t]*(```+|~~~+)[ \t]*[\w-]*[ \t]*$", re.MULTILINE)
 
 
 def read(path: Origin, **options: Any) -> Floats:
@@ -197,7 +195,7 @@ def _parse(source: Source, reading: dict[str, Any], as_text: bool) -> Table:
     if read_typed := typed_reader(source):
         return read_typed(_whole(source, sheet))
     foreign.refuse(source, source.data)
-    text = _unfenced(source, decode(source, encoding))
+    text = decode(source, encoding)
     source.data = b""
     if json_rows.START.match(text):
         return json_rows.read_json(source, text, sheet)
@@ -229,16 +227,3 @@ def _parse_rows(source: Source, text: str, reading: dict[str, Any], as_text: boo
     content = Delimited(source, text, delimiter, decimal_comma=decimal == ",")
     as_text = as_text or "id" in reading or decimal == "," or content.delimiter == ";"
     return read_table(source, content, reading.get("header"), as_text)
-
-
-def _unfenced(source: Source, text: str) -> str:
-    """`text` without the Markdown fences around it, on the same lines."""
-    if not (opening := _FENCE.search(text[:4096])):
-        return text
-    last = text.rfind("\n", 0, len(text.rstrip())) + 1
-    closing = _FENCE.match(text, last) if last > opening.start() else None
-    if not closing:
-        return text
-    lines = [text.count("\n", 0, fence.start()) + 1 for fence in (opening, closing)]
-    source.note(f"skipped the Markdown fences on lines {lines[0]} and {lines[1]}")
-    return text[: opening.start()] + text[opening.end() : last]

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -25,6 +26,7 @@ EXPANSION_ALLOWANCE = 2**26
 
 _BLOCK = 2**22
 _MOST_LISTED = 50
+_FENCE = re.compile(r"^[ \t]*(```+|~~~+)[ \t]*[\w-]*[ \t]*$", re.MULTILINE)
 _MARKED = ("utf-8-sig", "utf-16", "utf-32")
 _USUAL = ("ascii", "utf-8", "utf-16-le", "utf-16-be", "iso-8859-2", "mac_roman", "gb18030", "big5")
 _ENCODINGS = (*_USUAL, *(f"cp{page}" for page in (*range(1250, 1258), 850, 932, 949)))
@@ -157,4 +159,17 @@ def decode(source: Source, encoding: str | None = None) -> str:
         raise source.error("it is not text, nor one of the binary formats that are read")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "")
+    return _unfenced(source, text.replace("\ufeff", ""))
+
+
+def _unfenced(source: Source, text: str) -> str:
+    """`text` without the Markdown fences around it, on the same lines."""
+    if not (opening := _FENCE.search(text[:4096])):
+        return text
+    last = text.rfind("\n", 0, len(text.rstrip())) + 1
+    closing = _FENCE.match(text, last) if last > opening.start() else None
+    if not closing:
+        return text
+    lines = [text.count("\n", 0, fence.start()) + 1 for fence in (opening, closing)]
+    source.note(f"skipped the Markdown fences on lines {lines[0]} and {lines[1]}")
+    return text[: opening.start()] + text[opening.end() : last]

@@ -1,9 +1,11 @@
-"""Values that are read as they stand, but may be codes for "not known". Each gets a notice."""
+"""Values that are read as they stand, but may be dates, or codes for "not known". Each gets a notice."""
 
 import re
 
 import numpy as np
 
+from mssc_dist.io.names import folded
+from mssc_dist.io.selection import option
 from mssc_dist.io.table import Table
 from mssc_dist.support.arrays import Bools, Floats
 
@@ -12,6 +14,7 @@ _CODE = re.compile(
     r"-?9{2,}[78]?(\.9+)?|-?(\d)\2{3,}|-1|-?(3276[78]|65535|214748364[78]|4294967295|1e\+[23]\d)"
     r"|-?(3\.4\d*e\+38|9\.969\d*e\+36)"
 )
+_DATED = re.compile(r"\b(date|day|time(stamp)?|datum|fecha|data|created|updated)\b")
 _ADVICE = "if that means no value, empty the cells and give --skip-missing"
 
 
@@ -28,6 +31,15 @@ def note_codes(table: Table, columns: list[int], values: Floats) -> None:
             alone = code < 0 <= rest[0] and (code < -1 or (cells == code).sum() > 1 <= rest[0])
             if alone or max(rest[0] - code, code - rest[-1]) > rest[-1] - rest[0]:
                 _note(table, cells == code, f"{code:.15g} in column {table.title(column)} is read as a value")
+
+
+def note_dates(table: Table, columns: list[int], points: Floats) -> None:
+    """As a spreadsheet counts days, as 20240131, or in seconds since 1970."""
+    for column, low, high in zip(columns, points.min(0), points.max(0), strict=True):
+        named = low > 10_000 and _DATED.search(folded(table.name(column)))
+        if len(columns) > 1 and (named or (len(points) > 4 and 43_000 < low < high < 48_000)):
+            others = option(table, "--columns", [j for j in columns if j != column])
+            table.source.note(f"column {table.title(column)} may hold dates, which {others} leaves out")
 
 
 def note_origin(table: Table, points: Floats, geographic: bool) -> None:

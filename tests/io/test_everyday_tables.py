@@ -254,3 +254,15 @@ def test_labels_in_words_under_any_header_and_in_a_copy_of_the_table(write):
     shuffled = pd.DataFrame({"region": words, "age": AGES, "Name": NAMES})[["age", "Name", "region"]][::-1]
     dataset = read_dataset(write(csv(age=AGES, paid=SUMS)), id="name")
     assert read_labels(write(shuffled.to_csv(index=False), "labels"), dataset).tolist() == expected
+
+
+def test_dates_are_text_or_get_a_notice(write):
+    assert read_dataset(write(csv(age=AGES, paid=SUMS, on=["10.03.2024"] * 8))).points.tolist() == POINTS
+    for name, first in (("joined", 45_361), ("order_date", 20_240_310)):
+        notices = read_dataset(write(csv(age=AGES, **{name: [first + age % 9 for age in AGES]}))).notices
+        assert f"column '{name}' may hold dates, which --columns age leaves out" in notices[-1]
+
+
+def test_links_may_be_fenced(write):
+    links = write("```csv\na,b\n1,3\n```\n", "links")
+    assert read_dataset(write(csv(age=AGES)), must_link=links).must_link.tolist() == [[0, 2]]

@@ -103,3 +103,17 @@ def test_a_certificate_cannot_steer_the_reader(solved, capsys, reading):
     archive.write("c.zip", replace(archive.read("c.zip"), reading=reading))
     assert main(["verify", "towns.csv", "c.zip"]) == 2
     assert capsys.readouterr().err.rstrip("\n").isprintable()
+
+
+def test_capacities_and_a_column_to_start_from_reach_the_certificate(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "shops.csv").write_text("place,sales,team\n0,2,0\n1,2,1\n2,2,1\n9,2,1\n")
+    (tmp_path / "depots.csv").write_text("name,room,place\nNorth,4,0\n")
+    stated = "-k 2 --load sales --fixed depots.csv --capacity room"
+    solve = f"solve shops.csv {stated} --initial team --backend local --certificate c.zip --json"
+    assert main(solve.split()) == 0
+    # The depot has room for two shops, so the third joins the far one: 0 + 1 + 2 * 3.5 ** 2.
+    assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(25.5)
+    assert main(f"verify shops.csv c.zip {stated}".split()) == 0
+    (tmp_path / "depots.csv").write_text("name,room,place\nNorth,6,0\n")
+    assert main(f"verify shops.csv c.zip {stated}".split()) == 1

@@ -145,3 +145,13 @@ def test_no_row_is_lost_between_blocks(write, monkeypatch):
 def test_a_stored_reading_is_not_trusted(write, reading):
     with pytest.raises(InputError, match=next(iter(reading))):
         reread(write("1 5\n"), reading)
+
+
+def test_an_opendocument_spreadsheet(write):
+    cell = '<table:table-cell office:value-type="float" office:value="{}"/>'
+    rows = "".join(f"<table:table-row>{''.join(map(cell.format, row))}</table:table-row>" for row in POINTS)
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<d><table:table table:name="one">{rows}</table:table></d>')
+    assert read_dataset(write(file.getvalue())).points.tolist() == POINTS

@@ -34,6 +34,18 @@ def fractional_pair(
     return _sides(subproblem, *(_middle(subproblem, np.flatnonzero(partition == group)) for group in groups))
 
 
+def dearest_pair(subproblem: Subproblem, holds: Bools, weights: Floats) -> tuple[Pair, Pair] | None:
+    """The same from sets of few points: the pair whose share in a cluster costs most."""
+    together = (holds.T * weights) @ holds
+    balance = np.minimum(together, np.maximum.outer(together.diagonal(), together.diagonal()) - together)
+    if not (balance > ZERO).any():
+        return None
+    positions, inverse = subproblem.positions, 1 / subproblem.instance.units
+    stakes = ((positions[:, None] - positions) ** 2).sum(axis=2) / np.add.outer(inverse, inverse)
+    scores = np.where(balance > ZERO, balance * stakes, -1.0)
+    return _sides(subproblem, *map(int, np.unravel_index(scores.argmax(), scores.shape)))
+
+
 def probed_pair(
     subproblem: Subproblem, master: SetMaster, weights: Floats, short: float
 ) -> tuple[Pair, Pair] | None:

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from mssc_dist.branching.children import Children
-from mssc_dist.branching.ryan_foster import any_pair, fractional_pair
+from mssc_dist.branching.ryan_foster import any_pair, dearest_pair
 from mssc_dist.branching.seats import any_seat, fractional_seat
 from mssc_dist.master.set_outlets import Cover, OutletSets
 from mssc_dist.model.instance import Instance
@@ -60,7 +60,4 @@ def solve_few_points(node: Node) -> Children:
 def _fractional(node: Node, cover: Cover) -> Branch | None:
     subproblem, used = node.subproblem, cover.weights > 0
     seat: Branch | None = fractional_seat(subproblem, cover.shares, cover.worths)
-    if seat or not used.any():
-        return seat
-    points = np.arange(subproblem.instance.n)
-    return fractional_pair(subproblem, points, cover.sets[used].holds(), cover.weights[used])
+    return seat or dearest_pair(subproblem, cover.sets[used].holds(), cover.weights[used])

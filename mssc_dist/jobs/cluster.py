@@ -198,7 +198,13 @@ def _statement(X: Any, k: int | range, keywords: Mapping[str, Any]) -> tuple[Dat
     )
     request = Request(k if isinstance(k, range) else problem.k, settings, initial)
     request.check(dataset)
-    return dataset, request, given
+    # The user may change their arrays while the job runs.
+    own = {"weights": dataset.weights, "initial": initial}
+    return (
+        dataset,
+        request,
+        replace(given, X=X if isinstance(X, Dataset) else parts.points, keywords=rest | own),
+    )
 
 
 def _numbered(initial: Any, problem: Problem) -> Ints:

@@ -28,8 +28,7 @@ from ray_support import (
     write_points,
 )
 
-from mssc_dist import InputError, Result, solve, verify
-from mssc_dist.jobs.cluster import Cluster
+from mssc_dist import Cluster, InputError, Result, solve, verify
 from mssc_dist.jobs.dashboard import Dashboard
 from mssc_dist.runtime.head import kill_tree
 

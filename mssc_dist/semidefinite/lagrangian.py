@@ -11,8 +11,12 @@ import numpy as np
 
 from mssc_dist.model.witness import Vertices
 from mssc_dist.support.arrays import Ints, Singles
+from mssc_dist.support.kernel_processor import processor
 from mssc_dist.support.kernels import inner, kernel
 from mssc_dist.support.lanes import SINGLES, lanes_total, load, store
+
+# The rows whose sums a product keeps in registers. Without AVX-512 eight would spill, at half the speed.
+_ROWS = 8 if "+avx512f" in processor().features else 4
 
 
 class Tiled(NamedTuple):
@@ -48,19 +52,24 @@ def _clip(gains: Singles, dominant: Singles, penalty: float, product: Singles) -
 def _add_product(left: Singles, row_step: int, step: int, right: Singles, out: Singles) -> None:
     """Add L `right` to `out`, where L[i, t] is `left[i row_step + t step]`. BLAS is slow on so little."""
     s = np.uint64(row_step)
-    for i in range(0, len(out), 8):
+    for i in range(0, len(out), _ROWS):
         for q in range(out.shape[1]):
             a, b, c, d = load(out, i, q), load(out, i + 1, q), load(out, i + 2, q), load(out, i + 3, q)
-            e, f, g, h = load(out, i + 4, q), load(out, i + 5, q), load(out, i + 6, q), load(out, i + 7, q)
+            j = i + _ROWS - 4
+            e, f, g, h = load(out, j, q), load(out, j + 1, q), load(out, j + 2, q), load(out, j + 3, q)
             for t in range(len(right)):
                 lanes, low = load(right, t, q), np.uint64(i * row_step + t * step)
-                high = low + s + s + s + s
                 a, b = a + lanes * left[low], b + lanes * left[low + s]
                 c, d = c + lanes * left[low + s + s], d + lanes * left[low + s + s + s]
-                e, f = e + lanes * left[high], f + lanes * left[high + s]
-                g, h = g + lanes * left[high + s + s], h + lanes * left[high + s + s + s]
-            for row, total in enumerate((a, b, c, d, e, f, g, h)):
+                if _ROWS == 8:
+                    high = low + s + s + s + s
+                    e, f = e + lanes * left[high], f + lanes * left[high + s]
+                    g, h = g + lanes * left[high + s + s], h + lanes * left[high + s + s + s]
+            for row, total in enumerate((a, b, c, d)):
                 store(out, i + row, q, total)
+            if _ROWS == 8:
+                for row, total in enumerate((e, f, g, h)):
+                    store(out, j + row, q, total)
 
 
 @kernel(fastmath=True)

@@ -16,8 +16,12 @@ class Cells:
             left, right = slice(0, len(weights) - 1, 2), slice(1, None, 2)
             total, apart = weights[left] + weights[right], positions[right] - positions[left]
             share = weights[right] / total
-            scatter = own = scatter[left] + scatter[right] + weights[left] * share * (apart**2).sum(axis=1)
-            positions, weights = positions[left] + share[:, None] * apart, total
+            scatter = own = (
+                scatter[left] + scatter[right] + weights[left] * share * np.einsum("ij,ij->i", apart, apart)
+            )
+            apart *= share[:, None]
+            apart += positions[left]
+            positions, weights = apart, total
             if typical is not None:
                 typical = np.minimum(typical[left], typical[right])
                 own = scatter / (weights * typical)

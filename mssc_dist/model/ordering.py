@@ -8,6 +8,9 @@ from mssc_dist.support.kernels import kernel
 
 def kd_order(points: Floats) -> Ints:
     """The order of these points (n, d) in which each aligned run of 2**j is a cell of a k-d tree."""
+    # Points on a line come sorted, and that is their order.
+    if points.shape[1] == 2 and not points[:, 1].any() and (points[1:, 0] > points[:-1, 0]).all():
+        return np.arange(len(points))
     table = np.column_stack([points, np.arange(len(points))])
     _kd_sort(table)
     return table[:, -1].astype(np.int64)
@@ -41,18 +44,19 @@ def _select(rows: Floats, axis: int, low: int, high: int, rank: int) -> None:
 def _kd_sort(rows: Floats) -> None:
     """Sort rows (position, tag) by their positions."""
     n, d = len(rows), rows.shape[1] - 1
-    half = 1
+    lows, highs, half = np.empty(d), np.empty(d), 1
     while 2 * half < n:
         half *= 2
     while half >= 2:
         for start in range(0, n - half, 2 * half):
             end = min(n, start + 2 * half)
-            widest, axis = -1.0, 0
             for t in range(d):
-                low = high = rows[start, t]
-                for q in range(start, end, 1 + half // 16):
-                    low, high = min(low, rows[q, t]), max(high, rows[q, t])
-                if high - low > widest:
-                    widest, axis = high - low, t
+                lows[t] = highs[t] = rows[start, t]
+            for q in range(start, end, 1 + half // 16):
+                for t in range(d):
+                    lows[t], highs[t] = min(lows[t], rows[q, t]), max(highs[t], rows[q, t])
+            axis = 0
+            for t in range(d):
+                axis = t if highs[t] - lows[t] > highs[axis] - lows[axis] else axis
             _select(rows, axis, start, end - 1, start + half)
         half //= 2

@@ -100,5 +100,7 @@ def fingerprint(points: Floats, weights: Floats) -> str:
     """SHA-256 of the shape, the points and the weights. Adding zero turns -0 into 0."""
     digest = hashlib.sha256(np.array(points.shape, "<i8").tobytes())
     for values in (points, weights):
-        digest.update(np.ascontiguousarray(values + 0.0, "<f8").data)
+        step = 1 + 2**15 * len(values) // values.size
+        for start in range(0, len(values), step):
+            digest.update(np.ascontiguousarray(values[start : start + step] + 0.0, "<f8").data)
     return digest.hexdigest()

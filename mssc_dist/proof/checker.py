@@ -35,6 +35,8 @@ TIME_LIMIT = 3600.0
 AGREEMENT = 1e-9
 # How much of the objective underflow may blur, relatively.
 _BLUR = AGREEMENT / 100
+# So many coordinates are converted at a time, which keeps them in cache.
+_AT_ONCE = 2**15
 _OUT_OF_TIME = "the check ran out of time; raise the time limit"
 
 
@@ -244,7 +246,9 @@ def _establish(
         total, nothing = outlets.cost(root.outlets, rows, weights, labels) if root.outlets else (0.0, True)
         if len(heavy := np.flatnonzero((weights > 0) & (labels >= claim.k - claim.free_k))):
             owners = renumber(labels[heavy])
-            clusters = merge(rows.take(heavy, axis=0), weights[heavy], owners)
+            clusters = merge(
+                rows if len(heavy) == len(rows) else rows.take(heavy, axis=0), weights[heavy], owners
+            )
             total += clusters.scatter
             nothing &= clusters.scatter == 0 and (rows[heavy] == clusters.anchors[owners]).all()
         return (0.0, 0.0) if nothing else (total, total * (1 + root.error) + root.underflow)
@@ -296,17 +300,25 @@ def _scaled(value: float, exponent: int, towards: float | None = None) -> float:
 def _working_copy(claim: Certificate, data: Problem) -> tuple[Floats, Floats]:
     """The rows and then the fixed centres; and the weights."""
     places = np.concatenate([data.points, claim.outlets.fixed]) if claim.outlets else data.points
-    shifted = places - claim.origin
-    # Knuth's two-sum gives the exact error of the subtraction.
-    back = shifted - places
-    require(not ((places - (shifted - back)) - (claim.origin + back)).any(), "its shift is not exact")
-    copies = []
-    for values, exponent in ((shifted, claim.length_exponent), (data.weights, claim.weight_exponent)):
-        with np.errstate(over="ignore"):
-            copies.append(np.ldexp(values, exponent))
-        require((np.ldexp(copies[-1], -exponent) == values).all(), "its scaling is not exact")
-        require(exponent == 0 or 0.5 <= np.abs(copies[-1]).max() < 1, "its scaling is out of range")
-    return copies[0], copies[1]
+    rows, step = np.empty(places.shape), 1 + _AT_ONCE // places.shape[1]
+    for start in range(0, len(places), step):
+        given = places[start : start + step]
+        shifted = given - claim.origin
+        # Knuth's two-sum gives the exact error of the subtraction.
+        back = shifted - given
+        require(not ((given - (shifted - back)) - (claim.origin + back)).any(), "its shift is not exact")
+        rows[start : start + step] = _exactly_scaled(shifted, claim.length_exponent)
+    weights = _exactly_scaled(data.weights, claim.weight_exponent)
+    for values, exponent in ((rows, claim.length_exponent), (weights, claim.weight_exponent)):
+        require(exponent == 0 or 0.5 <= max(values.max(), -values.min()) < 1, "its scaling is out of range")
+    return rows, weights
+
+
+def _exactly_scaled(values: Floats, exponent: int) -> Floats:
+    with np.errstate(over="ignore"):
+        scaled: Floats = np.ldexp(values, exponent)
+    require((np.ldexp(scaled, -exponent) == values).all(), "its scaling is not exact")
+    return scaled
 
 
 def _root(claim: Certificate, places: Floats, weights: Floats) -> Root:
@@ -333,13 +345,15 @@ def _root(claim: Certificate, places: Floats, weights: Floats) -> Root:
     totals = np.bincount(carrier, weights, n).astype(np.float64)
     heavy, conflicts = kept if counted else np.flatnonzero(totals), groups[claim.cannot_link]
     return Root(
-        rows=rows.take(heavy, axis=0),
+        rows=rows if len(heavy) == n else rows.take(heavy, axis=0),
         weights=totals[heavy],
         points=groups[heavy],
         conflicts=conflicts[(conflicts >= 0).all(axis=1)],
         k=claim.free_k,
         error=(4 * n + d + 64) * ROUNDOFF,
-        underflow=2.0**-900 * (1 + float(weights.sum())) * (1 + d * float(np.abs(places).max()) ** 2),
+        underflow=2.0**-900
+        * (1 + float(weights.sum()))
+        * (1 + d * float(max(places.max(), -places.min())) ** 2),
         limits=claim.free_limits,
         outlets=_working_outlets(claim, places[n:]),
     )

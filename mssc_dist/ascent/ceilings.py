@@ -48,6 +48,9 @@ def prove(
         excess = min(share * excess, _FIRST_STEP * (searches.promise - goal.bound))
         if excess < max(4 * k * slack, 0.2 * (goal.cutoff - searches.promise)):
             break
+        # Corners have steep steps. Where no scout on them has ended, a near ceiling is as dear as the last.
+        if budget == math.inf and not prover.pricer.expected_work and 2 * excess < _NEAR * searches.promise:
+            break
         sweep, start = (
             prover.sweep(prices, Aim(top + slack + excess / k, math.inf, 0.1 * excess / k)),
             searches.work,

@@ -11,7 +11,9 @@ from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.arrays import Ints
 
 # Doubt grows by this factor with each thick axis, and with each proof that comes to nothing.
-_MORE_DOUBT = 1.4
+_MORE_DOUBT = 1.5
+# A search's own forecast allows for the doubt of three thick axes.
+_THIN_DOUBT = _MORE_DOUBT**4
 # After so many nanoseconds, and again at each doubling, a root prices duals that promise this share of its
 # gap.
 _SILENCE, _NEWS = 2e8, 0.4
@@ -50,6 +52,8 @@ class Proofs:
         if self._ladder.promise > self._goal.incumbent.cost:
             # No bound is that high, so climbing misses centres, as it does under many cannot-links.
             return done._replace(prospect=0.0)
+        if done.searches and pricer.expected_work is None:
+            return done._replace(wait=done.wait * max(1.0, self._doubt / _THIN_DOUBT))
         return done
 
     def show_progress(self) -> Way[None]:

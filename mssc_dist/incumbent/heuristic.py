@@ -166,7 +166,7 @@ class Heuristic:
             return
         k, failures, history = self._instance.k, 0, [(0.0, self.incumbent.cost)]
         least = max(k * NANOSECONDS * population.trial_work, 0.5 * population.work, _FIRST_SLICE)
-        yield Slice(0.0, fee=least)
+        yield Slice(0.0, wait=8 * least, fee=least)
         if self._relaxed is None:
             self.descend()
         while True:
@@ -181,7 +181,8 @@ class Heuristic:
             # Beside a wide gap no fall looks large, but a poor clustering is a poor answer.
             poor = self.is_doubted and cost - bound() > _POOR * cost
             poor &= fall > _POOR * cost or len(history) <= _PRESSES + 1
-            yield Slice(work, None if poor else bound() + fall, 0.5 * history[-1][0])
+            fee = work if failures < _PRESSES else population.least_breeding
+            yield Slice(work, None if poor else bound() + fall, (3.0 if poor else 0.5) * (spent + work), fee)
 
     def _has_improved(self, before: float) -> bool:
         return self.incumbent.cost < before * (1 - 0.1 * self._settings.tolerance)

@@ -92,6 +92,12 @@ class Population:
         """About what one trial of `breed` costs, in the ascent's units."""
         return 1 + int(self._trial_time / NANOSECONDS)
 
+    @property
+    def least_breeding(self) -> float:
+        """About the nanoseconds that `breed` takes at least."""
+        k = self._instance.k
+        return self._trial_time * (2 * k * (len(self._members) < SIZE) + (8 + k // 4) * len(self._members))
+
     def _refine(self) -> bool:
         """Cells that hide much of the cost rank clusterings badly. Returns whether it left such cells."""
         if not self._hidden > _HIDDEN_SHARE * max(self._members[0].cost, 0.0):
@@ -104,7 +110,7 @@ class Population:
     def start(self) -> LocalOptimum:
         """A first search, cheap enough for an easy case. Returns its best, conflicts aside."""
         # The first bound takes longer on more points, and a better clustering is worth a share of that.
-        share = max(1.0, self._instance.n / _MANY_POINTS)
+        share = max(1.0, self._instance.n / _MANY_POINTS) ** 0.5
         self._grow(2, trials=int(min((self._instance.k + 4) * share, _FIRST_WORK // self.trial_work)))
         best = self._polish(self._members[0])
         self._improve_apart(_FIRST_WORK / 10)
@@ -139,9 +145,11 @@ class Population:
         self._polish_best(3)
 
     def press(self, trials: int) -> None:
-        """Spend them all on the best member. That pays first, and breeding later."""
+        """Spend the work of so many on the best member. That pays first, and breeding later."""
+        points = len(self._search.weights)
         while self._trial_time < _QUICK_TRIAL and self._refine():
             pass
+        trials = trials * points // len(self._search.weights)
         donors = np.array([member.centres for member in self._members])
         best, each, before = self._members[0], max(4, trials // 2), self.work
         self._admit(self._evolve([best, best], donors, each))

@@ -46,7 +46,7 @@ class Relaxations:
             return ()
         # Blocks start with one of them, and the whole relaxation with all of its first round.
         first = round_work(450, instance.k) if self._dealt else self._first_work
-        yield Slice(0.0, _FIRST_BOUND * node.goal.cutoff, 2 * self._first_work, fee=first)
+        yield Slice(0.0, _FIRST_BOUND * node.goal.cutoff, self._first_work + first, fee=first)
         if self._dealt:
             blocks = BlockBound(node.prover, self._labels(), node.bench, self._shares())
             yield from node.bench.effort.timed(
@@ -88,7 +88,7 @@ class Relaxations:
             # The bound is thought to catch up with the value, and that to rise as it did in the last half.
             values.append(relaxation.value)
             prospect = values[-1] + 0.5 * max(0.0, values[-1] - values[len(values) // 2])
-            yield Slice(relaxation.work - counted, prospect if len(values) > 2 else None, relaxation.work)
+            yield Slice(relaxation.work - counted, prospect if len(values) > 2 else None, 2 * relaxation.work)
             counted = relaxation.work
         if last is None:
             return ()

@@ -45,9 +45,10 @@ class RacingPricer(Pricer):
         # A cycle would keep the searches' large arrays until the collector's rare full pass.
         build = partial(RacingPricer._build, cast(RacingPricer, weakref.proxy(self)))
         self._runners = {name: Runner(Account(name), partial(build, name)) for name in self._eligible()}
-        if "points" in self._runners:
-            # Sets of points are slow on large clusters.
-            self._runners["points"].account.debt = 4.0 * instance.n * (instance.n / instance.k) ** 2
+        # Sets of points are slow on large clusters, and cylinders must branch on conflicts.
+        debts = {"points": 4.0 * instance.n**3 / instance.k**2, "cylinders": 1e6 * len(instance.conflicts)}
+        for name, runner in self._runners.items():
+            runner.account.debt = debts.get(name, 0.0)
         self._scouting = Scouting(
             [runner for name, runner in self._runners.items() if name.endswith("corners")]
         )
@@ -86,7 +87,8 @@ class RacingPricer(Pricer):
 
     @property
     def _leader(self) -> Runner | None:
-        return self._winner or next(iter(self._scouting.runners or self._runners.values()), None)
+        first = self._scouting.runners[:1] or self._runners.values()
+        return self._winner or min(first, key=lambda runner: runner.account.debt, default=None)
 
     @property
     def expected_work(self) -> float | None:

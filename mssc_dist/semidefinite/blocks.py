@@ -138,7 +138,10 @@ class BlockBound:
                 if done == blocks:
                     break
                 rise = max(0.0, self._bound - before) * blocks / done
-                yield Slice(used, before + rise if rise else None, work * (blocks - done) / done)
+                whole = work * blocks / done
+                yield self._farsighted(
+                    Slice(used, before + rise, whole - work), cost, whole, only_first or len(depths) > 1
+                )
             bound, value = (
                 self._bound,
                 self._instance.scatter + sum(ending.value for ending in self._endings.values()),
@@ -151,10 +154,16 @@ class BlockBound:
                 depths, self._endings = depths[1:], {}
                 yield Slice(used, cost - _NEXT_LOSS * (cost - bound), _NEXT_WORK * work)
             else:
-                yield Slice(
-                    used, max(bound + 0.5 * (value - bound), bound + 0.3 * (bound - before) * resumed), work
-                )
+                prospect = max(bound + 0.5 * (value - bound), bound + 0.3 * (bound - before) * resumed)
+                yield self._farsighted(Slice(used, prospect, work), cost, work, len(depths) > 1)
             rounds = _ROUNDS
+
+    def _farsighted(self, done: Slice, cost: float, work: float, larger: bool) -> Slice:
+        """A pass of this `work` that promises little may be a step on the way to `larger` blocks."""
+        gap, left = cost - self._prover.bound, cost - (done.prospect or 0.0)
+        if left < _NEXT_LOSS**0.25 * gap or not larger:
+            return done
+        return done._replace(prospect=cost - _NEXT_LOSS * left, wait=done.wait + _NEXT_WORK * work)
 
     @property
     def _bound(self) -> float:

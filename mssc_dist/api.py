@@ -114,7 +114,7 @@ def solve(
             state, backend, settings, frame.instance.ceiling(), slack(frame.instance, settings.tolerance)
         )
         reporter = Reporter(frame, driver, stopwatch, history, progress)
-        backend.start(signalled, reporter.observe)
+        backend.start(signalled)
 
         def on_turn() -> None:
             backend.publish(reporter.observe())

@@ -222,6 +222,7 @@ def deliver(client: "Client", job: "Job", request: "Request", *, as_json: bool) 
         from mssc_dist.cli.batch import finish_batch
 
         return finish_batch(answer.given, request, answer.value, as_json=as_json)
+    request = request.sparing([Path(answer.dataset.name)])
     try:
         print_answer(to_record(answer.dataset, answer.value), as_json=as_json)
     finally:

@@ -236,18 +236,10 @@ class SolveOptions:
 
     def load(self, *, keep_table: bool = False) -> "tuple[Dataset, Request]":
         """Read the files and check the options of what is no batch, or raise `InputError`."""
-        from mssc_dist.export.results import FILES
-
         k = clusters(self.k)
         assert not isinstance(k, tuple)
         request, dataset = self.request(k), self.dataset(keep_table=keep_table)
-        request = replace(request, initial=dataset.initial)
-        table = self.output and self.output / FILES["table"]
-        if table and os.path.realpath(table) in map(os.path.realpath, self.inputs):
-            request = replace(request, spares_table=True)
-            dataset = replace(
-                dataset, notices=(*dataset.notices, f"{table} is an input, so it is not written")
-            )
+        request = replace(request, initial=dataset.initial).sparing(self.inputs)
         request.check(dataset, self.inputs)
         return dataset, request
 

@@ -1,6 +1,7 @@
 """An answer as JSON data, and as the files of an output folder."""
 
 import json
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from mssc_dist.support.destinations import numbered, replacing
 from mssc_dist.sweeps.result import Sweep
 
 FOR_EACH_K = ("labels", "centers", "profiles", "distances")
+# Users' own files often have these names, and a folder is of use without them.
+EXTRAS = ("table", "profiles", "distances")
 FILES = {"result": "result.json"} | {name: f"{name}.csv" for name in ("table", *FOR_EACH_K)}
 
 
@@ -55,15 +58,20 @@ def _record(dataset: Dataset, answer: Result) -> dict[str, Any]:
     return record | {"profile": Profile(dataset, answer).to_dict()}
 
 
-def write_folder(folder: Path, dataset: Dataset, answer: Result | Sweep) -> None:
-    """Write the tables first, so that a new result.json means that the folder is complete."""
+def write_folder(
+    folder: Path, dataset: Dataset, answer: Result | Sweep, spared: Container[Path] = ()
+) -> None:
+    """Write the tables first, so that a new result.json means that the folder is complete.
+
+    The files in `spared`, which are among `EXTRAS`, stay as they are.
+    """
     for result in answer.results if isinstance(answer, Sweep) else [answer]:
         paths = {name: folder / FILES[name] for name in FOR_EACH_K}
         if isinstance(answer, Sweep):
             paths = {name: numbered(path, result.k) for name, path in paths.items()}
         _write_tables(paths["labels"], paths["centers"], dataset, result)
-        _write_profiles(paths["profiles"], paths["distances"], Profile(dataset, result))
-    if dataset.table:
+        _write_profiles(paths["profiles"], paths["distances"], Profile(dataset, result), spared)
+    if dataset.table and folder / FILES["table"] not in spared:
         write_columns(
             folder / FILES["table"], beside(spelled_columns(dataset), label_columns(dataset, answer))
         )
@@ -89,8 +97,10 @@ def _write_tables(labels: Path, centers: Path, dataset: Dataset, result: Result)
     write_csv(centers, header, zip(*(column.tolist() for column in columns), strict=True))
 
 
-def _write_profiles(profiles: Path, distances: Path, profile: Profile) -> None:
+def _write_profiles(profiles: Path, distances: Path, profile: Profile, spared: Container[Path]) -> None:
     dataset, count = profile.dataset, len(profile.result.labels)
-    write_columns(profiles, list(cluster_columns(profile).items()))
     key = ("id", np.array(dataset.ids[:count], object)) if dataset.ids else ("row", dataset.rows[:count] + 1)
-    write_columns(distances, [key, *profile.rows.items()])
+    if profiles not in spared:
+        write_columns(profiles, list(cluster_columns(profile).items()))
+    if distances not in spared:
+        write_columns(distances, [key, *profile.rows.items()])

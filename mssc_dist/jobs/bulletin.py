@@ -116,6 +116,8 @@ class Bulletin:
 
     def _write(self) -> None:
         with self._lock:
+            if not self._solves:
+                return
             document = self._document()
         phase, now = document["phase"], time.monotonic()
         if phase in ("waiting", "compiling") and now - self._told.get(phase, -math.inf) > 6 * _LOG_SECONDS:

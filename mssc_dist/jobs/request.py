@@ -13,7 +13,7 @@ import numpy as np
 from mssc_dist.dataset import Dataset, stated_outlets
 from mssc_dist.errors import InputError
 from mssc_dist.export.files import check_export, destinations, write_export
-from mssc_dist.export.results import FILES, FOR_EACH_K, write_folder
+from mssc_dist.export.results import EXTRAS, FILES, FOR_EACH_K, write_folder
 from mssc_dist.io.links import check_links, row_name
 from mssc_dist.jobs.parcels import named
 from mssc_dist.model.problem import MAX_CLUSTERS, Problem, checked_outlets
@@ -27,6 +27,8 @@ from mssc_dist.support.destinations import check_file, check_folder, make_folder
 from mssc_dist.sweeps.result import Sweep, remove_stale
 
 CERTIFICATE = "certificate.zip"
+
+_log = logging.getLogger("mssc_dist")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +44,7 @@ class Request:
     plot: Path | None = None
     exports: tuple[Path, ...] = ()
     report: Path | None = None
-    # The output folder holds an input by that name.
-    spares_table: bool = False
+    spared: tuple[Path, ...] = ()
 
     @property
     def proof(self) -> Path | None:
@@ -53,6 +54,15 @@ class Request:
     @property
     def writes_files(self) -> bool:
         return bool(self.output or self.certificate or self.plot or self.exports or self.report)
+
+    def sparing(self, inputs: Iterable[Path]) -> "Request":
+        """With a notice for each file of the output folder that is not written, since it is an input."""
+        real = set(map(os.path.realpath, inputs))
+        paths = [self.output / FILES[name] for name in EXTRAS] if self.output else []
+        spared = tuple(path for path in paths if os.path.realpath(path) in real and path not in self.spared)
+        for path in spared:
+            _log.warning(f"{path} is an input, so it is not written")
+        return replace(self, spared=self.spared + spared)
 
     def of_case(self, name: str, k: int) -> "Request":
         """For a case of a batch: it has a folder in the output, and its name in those of other files."""
@@ -88,6 +98,8 @@ class Request:
         taken = {os.path.realpath(self.output): "the output folder"} if self.output else {}
         for what, path in self._destinations(dataset, self.ks(dataset)):
             real = os.path.realpath(path)
+            if path in self.spared and what.removeprefix("the ") in EXTRAS:
+                continue
             if taken.setdefault(real, "an input" if real in inputs else what) != what:
                 raise InputError(f"cannot write {what} to {path}: that is also {taken[real]}")
             check_file(path, what, folder_to_come=self.output)
@@ -122,7 +134,7 @@ class Request:
         for_each_k = [("the certificate", self.certificate)]
         if self.output:
             yield "the result", self.output / FILES["result"]
-            if dataset.table and not self.spares_table:
+            if dataset.table:
                 yield "the table", self.output / FILES["table"]
             for_each_k += [(f"the {name}", self.output / FILES[name]) for name in FOR_EACH_K]
             for_each_k.append(("the certificate", self.output / CERTIFICATE))
@@ -174,7 +186,7 @@ def save(dataset: Dataset, request: Request, answer: Result | Sweep) -> None:
         for path in filter(None, (request.output and request.output / CERTIFICATE, request.certificate)):
             remove_stale(answer, path)
     if request.output:
-        write_folder(request.output, replace(dataset, table=()) if request.spares_table else dataset, answer)
+        write_folder(request.output, dataset, answer, request.spared)
     if request.output and request.certificate:
         copies = [(request.output / CERTIFICATE, request.certificate)]
         if isinstance(answer, Sweep):
@@ -188,5 +200,5 @@ def save(dataset: Dataset, request: Request, answer: Result | Sweep) -> None:
         write_export(path, dataset, answer)
     if request.report:
         for notice in check_report(request.report, dataset):
-            logging.getLogger("mssc_dist").warning(notice)
+            _log.warning(notice)
         write_report(request.report, dataset, answer)

@@ -6,7 +6,6 @@ Ray is imported only when it is used: most solves end long before it could start
 import logging
 import math
 import threading
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
@@ -74,7 +73,7 @@ class Backend:
         self._cleanup = ExitStack()
         self._shared = self._closed = False
 
-    def start(self, cancel: threading.Event, tell: Callable[[], object]) -> None:
+    def start(self, cancel: threading.Event) -> None:
         """Connect now if the user must hear of a wrong address, or waits for the dashboard's URL."""
         if self._insists:
             self._stopwatch.enter("starting")
@@ -84,7 +83,6 @@ class Backend:
             if not (self._settings.dashboard or joins_cluster(self._settings)):
                 self._start_in_background()
                 return
-            tell()
             try:
                 connection = self._connect(cancel)
             except Cancelled:

@@ -110,6 +110,8 @@ def _open(settings: Settings, cancel: threading.Event) -> Connection:
         head = None
         if settings.address is None:
             cpus = max(available_cores(), (settings.workers or 1) * (settings.threads or 1))
+            if settings.dashboard:
+                _log.info("starting Ray and its dashboard")
             head = Head(cpus, 0 if settings.dashboard else None)
             cleanup.callback(head.stop)
         with _traces_removed():

@@ -30,7 +30,6 @@ _log = logging.getLogger("mssc_dist")
 def solve_on_ray(
     steps: list[Step], where: Settings, watch: Watcher, stop: threading.Event
 ) -> Iterator[Outcome]:
-    watch(steps[0], Progress(0.0, None, 0.0, 0, 0, phase="starting"))
     with suppress(Cancelled), connect(where, stop) as connection, closing(_Spread(len(steps))) as spread:
         home, give_up = _Home(watch), math.inf
         with closing(Calls(_solve_elsewhere, steps, home, where, connection)) as calls:

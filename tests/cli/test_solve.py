@@ -283,3 +283,12 @@ def test_real_files_solve_with_weights(solve, mssc, data, line):
     result = solve(f"data/{line} -k 10 --gap 1e-3 --backend local --time-limit 120 --certificate proof.zip")
     assert result["status"] == "optimal" and result["gap"] <= 1e-3
     assert mssc(f"verify data/{line.split()[0]} proof.zip")[0] == 0
+
+
+@pytest.mark.parametrize("name", ["table.csv", "profiles.csv", "distances.csv"])
+def test_an_input_with_the_name_of_an_extra_table_is_left_as_it_is(mssc, name):
+    Path(name).write_text(content := "x,y\n0,0\n0,2\n9,0\n")
+    code, _, err = mssc(f"solve {name} -k 2 -o . --export mine.csv")
+    assert code == 0 and f"{name} is an input, so it is not written" in err
+    assert Path(name).read_text() == content and Path("result.json").exists()
+    assert Path("mine.csv").read_text("utf-8-sig").startswith("x,y,cluster")

@@ -14,7 +14,7 @@ from mssc_dist.proof.certificate import Leaf, SeatSplit
 from mssc_dist.proof.format import archive
 
 LOCAL = {"backend": "local", "threads": 1}
-# A far row is must-linked to a near one; a seat or pair of little worth is fractional too; every row is barred.
+# A far row is must-linked to a near one; a cheap seat or pair is fractional too; every row is barred.
 RARE = [210, 324, 233, 435, 11902, 382, 688]
 FAR_ROW = np.r_[
     np.random.default_rng(1).normal(size=(9, 3)) + 6 * (np.arange(9) % 3)[:, None], [[9999999] * 3]

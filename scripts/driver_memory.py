@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 
 from mssc_dist import read, solve
-from mssc_dist.proof.format import archive
 from mssc_dist.proof.core.tree import Walk
+from mssc_dist.proof.format import archive
 from mssc_dist.search.checkpoint import FILE, Checkpoint
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.saved import Saved

@@ -8,9 +8,9 @@ from itertools import islice, takewhile
 
 from mssc_dist.proof.ceilings import Map
 from mssc_dist.proof.certificate import Leaf, Node, RegionSplit, Split
+from mssc_dist.proof.core.tree import Path, Walk
 from mssc_dist.proof.format import records
 from mssc_dist.proof.leaf import Root, leaf_bound
-from mssc_dist.proof.core.tree import Path, Walk
 from mssc_dist.support.arrays import Bools
 from mssc_dist.support.blas import serial_blas, serial_thread
 from mssc_dist.support.team import available_cores

@@ -9,11 +9,11 @@ from mssc_dist.model.limits import Limits
 from mssc_dist.model.witness import Tolls
 from mssc_dist.proof.ceilings import Gain, Map, Region, ceiling
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit, SeatSplit
+from mssc_dist.proof.core.tree import Path
 from mssc_dist.proof.items import Items, Merged, clique_cover, components, merge
 from mssc_dist.proof.limits import limited_gain, set_cuts
 from mssc_dist.proof.limits.twins import kept_apart
 from mssc_dist.proof.outlets import Rows, Terms, capped
-from mssc_dist.proof.outline import Path
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 ROUNDOFF = 2.0**-53

@@ -20,14 +20,15 @@ from mssc_dist.model.problem import Problem, checked_outlets
 from mssc_dist.model.stated_limits import KEYWORDS
 from mssc_dist.proof import outlets
 from mssc_dist.proof.certificate import Certificate, fingerprint
-from mssc_dist.proof.flaws import Unsupported, require
+from mssc_dist.proof.core.tree import Walk
+from mssc_dist.proof.exact import establish_exactly
+from mssc_dist.proof.flaws import NOT_COVERED, OUT_OF_TIME, Unsupported, require
 from mssc_dist.proof.format import archive
 from mssc_dist.proof.format.records import Shape
 from mssc_dist.proof.items import components, merge, renumber
 from mssc_dist.proof.leaf import ROUNDOFF, Root
 from mssc_dist.proof.leaves import LeafCheck, Listener, Spread, on_threads, tree_bound
 from mssc_dist.proof.limits.limits_check import check_clusters, check_limits
-from mssc_dist.proof.outline import Walk
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 TIME_LIMIT = 3600.0
@@ -37,7 +38,6 @@ AGREEMENT = 1e-9
 _BLUR = AGREEMENT / 100
 # So many coordinates are converted at a time, which keeps them in cache.
 _AT_ONCE = 2**15
-_OUT_OF_TIME = "the check ran out of time; raise the time limit"
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class Verdict:
     `objective`, `lower_bound` and `gap` are what the checker has itself established, or None.
     `tolerance` is the gap that the certificate counts as optimal, and `limits` are its limits on clusters.
     `outlets` has the number of its fixed centres and of its outliers, and its outlier distance.
+    `exact` is whether the check was in rational arithmetic.
     """
 
     verified: bool
@@ -64,14 +65,15 @@ class Verdict:
     tolerance: float | None = None
     limits: dict[str, Any] | None = None
     outlets: dict[str, Any] | None = None
+    exact: bool = False
 
     def __bool__(self) -> bool:
         return self.verified
 
     @property
     def undecided(self) -> bool:
-        """Whether the time ran out, with no flaw found so far."""
-        return self.reason == _OUT_OF_TIME
+        """Whether the time ran out or an exact check met what it does not cover, with no flaw so far."""
+        return (self.reason or "").startswith((OUT_OF_TIME, NOT_COVERED))
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -94,6 +96,7 @@ def verify(
     fixed_centers: ArrayLike | None = None,
     outliers: int | str | None = None,
     outlier_distance: float | None = None,
+    exact: bool = False,
     **limits: Any,
 ) -> Verdict:
     """Check the certificate that `solve` wrote for `X` and `weights`.
@@ -103,7 +106,8 @@ def verify(
     part of the problem is stated, its fixed centres and outliers must be stated too. With `strict`, k must be
     given, and the certificate may have no links or limits that are not. The verdict is true if the claim is
     supported within `time_limit` seconds, with a gap of at most `max_gap`. `progress` is told how many leaves
-    are checked, and of how many. A malformed file raises `InputError`.
+    are checked, and of how many. An `exact` check is in rational arithmetic, which is slower and leaves
+    some certificates `undecided`. A malformed file raises `InputError`.
     """
     limits |= stated_outlets(X, fixed_centers, outliers, outlier_distance)
     if isinstance(X, Dataset):
@@ -123,6 +127,7 @@ def verify(
             max_gap=max_gap,
             strict=strict,
             progress=progress,
+            exact=exact,
             **stated,
             **limits,
         )
@@ -142,6 +147,7 @@ def check(
     strict: bool = False,
     progress: Listener | None = None,
     spread: Spread = on_threads,
+    exact: bool = False,
     **limits: Any,
 ) -> Verdict:
     """`verify`, for a certificate that is already open."""
@@ -184,7 +190,10 @@ def check(
         if given or limits or any(part is not None for part in (k, must_link, cannot_link, load)):
             outlets.check_stated(claim.outlets, given_outlets)
         check_limits(claim, data, load, limits)
-        _establish(claim, data, found, bound, stop)
+        if exact:
+            establish_exactly(claim, data, found, stop, progress, walk.leaves)
+        else:
+            _establish(claim, data, found, bound, stop)
         # A proof that no clustering exists leaves nothing open.
         if max_gap is not None and claim.status != "infeasible":
             _check_gap(found["gap"], max_gap)
@@ -204,6 +213,7 @@ def check(
         tolerance=claim.tolerance,
         limits=claim.limits.to_dict() if claim.limits else None,
         outlets=claim.outlets.to_dict() if claim.outlets else None,
+        exact=bool(exact),
         **found,
     )
 
@@ -275,7 +285,7 @@ def _establish(
     if claim.objective is not None:
         found["gap"] = 1 - bound / objective if objective else 0.0
     enough = bound >= needed and found["lower_bound"] >= claim.lower_bound * (1 - AGREEMENT)
-    require(enough or not stop[0], _OUT_OF_TIME)
+    require(enough or not stop[0], OUT_OF_TIME)
     proved = f"its duals prove a bound of {found['lower_bound']:.12g}"
     require(enough or bound < needed, f"{proved}, not {claim.lower_bound:.12g}")
     require(enough, f"{proved}, and {claim.status} needs {_scaled(needed, -exponent):.12g}")

@@ -20,12 +20,12 @@ from pydantic import ValidationError
 
 from mssc_dist.errors import InputError
 from mssc_dist.proof.certificate import Certificate, Node
+from mssc_dist.proof.core.tree import Walk
 from mssc_dist.proof.fields import Array
 from mssc_dist.proof.flaws import Malformed
 from mssc_dist.proof.format import limits_format, outlets_format, records
 from mssc_dist.proof.format.records import HEADER, Shape, Supply
 from mssc_dist.proof.format.schema import Claim, ClaimWithTree, LeafEntry, complaint
-from mssc_dist.proof.outline import Walk
 from mssc_dist.support.destinations import replacing
 
 FORMAT = "mssc-certificate"

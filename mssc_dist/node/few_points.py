@@ -7,6 +7,7 @@ import numpy as np
 from mssc_dist.branching.children import Children
 from mssc_dist.branching.ryan_foster import any_pair, dearest_pair
 from mssc_dist.branching.seats import any_seat, fractional_seat
+from mssc_dist.incumbent.outlets.packing import Packing
 from mssc_dist.master.set_outlets import Cover, OutletSets
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import FEW_POINTS
@@ -17,6 +18,7 @@ from mssc_dist.support.lp import LinearProgramError
 
 # Under limits each is priced by itself.
 _MOST_FIXED = 200
+_STARTS = 4
 
 
 def has_few_points(root: Instance, task: Task, settings: Settings) -> bool:
@@ -33,7 +35,7 @@ def solve_few_points(node: Node) -> Children:
     names = subproblem.representatives()
     if node.task.id == 0 and subproblem.root.k:
         with node.bench.effort.phase("incumbent"):
-            node.heuristic.start()
+            _start(node)
     holds = [np.eye(subproblem.root.n, dtype=bool)]
     if best := goal.incumbent.best:
         holds.append(best.labels == np.unique(best.labels)[:, None])
@@ -55,6 +57,17 @@ def solve_few_points(node: Node) -> Children:
         columns = Columns(subproblem.merged_into, np.packbits(kept.holds(), axis=1), centres)
         warm = WarmStart(np.zeros(subproblem.root.n), kinds, centres, 0.0, columns)
     return tuple(Child(decision, warm) for decision in branch or ())
+
+
+def _start(node: Node) -> None:
+    """Under limits or conflicts, the master is quicker than the LPs of the usual search."""
+    root, rng = node.subproblem.root, node.bench.rng
+    if not root.constrained:
+        node.heuristic.start()
+        return
+    packing = Packing(node.goal.incumbent, rng)
+    for _ in range(_STARTS):
+        packing.descend(root.positions[rng.choice(root.n, root.k, replace=root.k > root.n)])
 
 
 def _fractional(node: Node, cover: Cover) -> Branch | None:

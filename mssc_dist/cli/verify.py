@@ -65,6 +65,9 @@ def verify(
             "--strict", help="The problem is what these options state for `mssc solve`, and has nothing else."
         ),
     ] = False,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Check in rational arithmetic. Slower, and not for every proof.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdict as JSON.")] = False,
     time_limit: TimeLimit = 3600,
     address: Annotated[
@@ -80,11 +83,14 @@ def verify(
     import numpy as np
 
     from mssc_dist.dataset import stated_outlets
+    from mssc_dist.errors import InputError
     from mssc_dist.io.reader import reread
     from mssc_dist.proof.certificate import fingerprint
     from mssc_dist.proof.checker import check
     from mssc_dist.proof.format import archive
 
+    if exact and address is not None:
+        raise InputError("--exact runs on this machine alone, so it takes no --address")
     typed, rules = split_statement(stated)
     with (
         archive.opened(certificate) as claim,
@@ -118,6 +124,7 @@ def verify(
             strict=strict,
             progress=progress,
             spread=spread,
+            exact=exact,
             **dataset.limits,
             **outlets,
         )
@@ -187,6 +194,7 @@ def _rows(verdict: "Verdict", reading: dict[str, Any]) -> dict[str, str | None]:
         problem += f", fixed centres={fixed}"
     return {
         "verified": "yes" if verdict else f"{'undecided' if verdict.undecided else 'NO'}: {verdict.reason}",
+        "arithmetic": "exact" if verdict.exact else None,
         "claim": verdict.status,
         "problem": problem,
         "limits": _spoken(verdict.limits, verdict.n) if verdict.limits else None,

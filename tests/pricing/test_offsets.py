@@ -143,3 +143,18 @@ def test_the_ascent_gives_each_centre_about_the_gain_of_its_best_set(sizes):
     best = np.sort(terms)[:, ::-1].cumsum(axis=1)[:, least - 1 : most].max(axis=1)
     assert np.maximum(terms, 0).sum(axis=1).max() > best.max() or least > 1
     assert dual.gains(steps) == pytest.approx(best, abs=1e-3)
+
+
+def test_a_thin_slab_between_two_regions_is_no_dearer_than_a_thick_one():
+    points, ones = np.random.default_rng(0).normal(size=(60, 4)), np.ones(60)
+    instance = Instance(
+        points, 0 * points, ones, NO_PAIRS, 0.0, K, with_rooms(ones, [Room(0, 25, 0, math.inf)] * K, ())
+    )
+
+    def work(width):
+        regions = np.tile([[-np.inf], [np.inf]], (2, 1, 4))
+        regions[:, 0, 3] = 0.0, width
+        pricer = LimitedPricer(instance, Team(1), np.zeros(1, int), regions)
+        return pricer.work_up_to(Prices(3 * ones, np.array([0.1, -0.1])), Aim(0.0, 0.0, 1e-3), 1e9)
+
+    assert work(1e-3) < 5 * work(1.0)

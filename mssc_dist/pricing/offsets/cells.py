@@ -33,6 +33,21 @@ def _crossing(regions: Floats, cells: Floats, lane: int) -> tuple[int, float]:
     return -1, 0.0
 
 
+@inner
+def _pinched(regions: Floats, cells: Floats, lane: int) -> tuple[int, float]:
+    """An axis on which the cell lies between two edges, and its middle there; or -1."""
+    for t in range(cells.shape[1] if len(regions) else 0):
+        lower, upper, below, above = cells[LOWER, t, lane], cells[UPPER, t, lane], False, False
+        for r in range(len(regions)):
+            low, high = regions[r, 0, t], regions[r, 1, t]
+            on_lower, on_upper = low == lower or high == lower, low == upper or high == upper
+            if (on_lower or on_upper) and _meets(regions, r, cells, lane)[0]:
+                below, above = below or on_lower, above or on_upper
+        if below and above and lower < 0.5 * (lower + upper) < upper:
+            return t, 0.5 * (lower + upper)
+    return -1, 0.0
+
+
 @inlined
 def widest(cells: Floats, lane: int) -> tuple[int, float]:
     """The cell's longest axis, and its middle."""
@@ -45,13 +60,18 @@ def widest(cells: Floats, lane: int) -> tuple[int, float]:
 
 @inner
 def split(box: Floats, regions: Floats, cells: Floats) -> None:
-    """Halve the box three times: along a region's edge if one crosses, and else across the longest axis."""
+    """Halve the box three times: along a region's edge if one crosses, and else across the longest axis.
+
+    A cell between two edges has no bound, so it is first halved between them, however thin it is there.
+    """
     for t in range(cells.shape[1]):
         cells[LOWER, t, 0], cells[UPPER, t, 0] = box[LOWER, t], box[UPPER, t]
     count = 1
     while count < DOUBLES:
         for lane in range(count):
             axis, edge = _crossing(regions, cells, lane)
+            if axis < 0:
+                axis, edge = _pinched(regions, cells, lane)
             if axis < 0:
                 axis, edge = widest(cells, lane)
             for t in range(cells.shape[1]):

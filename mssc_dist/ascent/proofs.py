@@ -48,7 +48,9 @@ class Proofs:
         """Where exact pricing is known to be within reach, the LP will end the node, one way or the other."""
         pricer, spent = self._prover.pricer, self._ladder.nanoseconds
         if self._in_reach or not pricer.supports.climbs or (pricer.expected_work or inf) < 3 * spent:
-            return done._replace(prospect=self._goal.cutoff, wait=spent)
+            # Under limits its value may lie far below, and a tree of regions has no relaxation.
+            cutoff, limited = self._goal.cutoff, self._prover.subproblem.root.limits
+            return done._replace(prospect=min(self.estimate, cutoff) if limited else cutoff, wait=spent)
         if self._ladder.promise > self._goal.incumbent.cost:
             # No bound is that high, so climbing misses centres, as it does under many cannot-links.
             return done._replace(prospect=0.0)

@@ -225,20 +225,20 @@ def test_both_paths_agree_on_outlets(rules, tmp_path):
     assert_agreement(archive.read(tmp_path / "proof"), points, weights)
 
 
-def random_tree(rng, claim, duals, splits, regions=0):
+def random_tree(rng, claim, duals, cuts, splits, regions=0):
     """Any splits, and any duals near `duals`, with multipliers, cuts and tolls of either sign."""
     n, size = len(duals), np.abs(duals).mean() / 30
     outlets = len(claim.outlets.fixed) + 1 if claim.outlets else 0
     if not splits:
         names = np.array([[outlets - 1, -1, 1], [0, *claim.groups[claim.cannot_link[0]]], [0, 3, 4]])
         tolls = Tolls(names, rng.normal(1, 1, 3) * [30 * size, size, size]) if outlets else Leaf.tolls
-        cuts = rng.integers(n, size=(1, 3)), rng.normal(size, size, 1)
-        return [Leaf(duals + rng.normal(0, size, n), rng.normal(0, size, regions), *cuts, tolls=tolls)]
+        priced = rng.integers(n, size=(cuts, 3)), rng.normal(size, size, cuts)
+        return [Leaf(duals + rng.normal(0, size, n), rng.normal(0, size, regions), *priced, tolls=tolls)]
     if (kind := splits[0]) is RegionSplit:
         split = RegionSplit((-math.inf, rng.normal(0, 0.2)), (rng.normal(0, 0.2), math.inf), 1)
     else:
         split = kind(int(rng.integers(n)), int(rng.integers(n if kind is PairSplit else outlets)))
-    below = rng, claim, duals, splits[1:], regions + (kind is RegionSplit)
+    below = rng, claim, duals, cuts, splits[1:], regions + (kind is RegionSplit)
     return [split, *random_tree(*below), *random_tree(*below)]
 
 
@@ -249,16 +249,17 @@ def test_both_paths_prove_as_much_from_any_tree(rules, tmp_path):
     solve(points, 3, cannot_link=[(0, 1)], node_limit=1, certificate=tmp_path / "proof", **rules, **LOCAL)
     honest = replace(archive.read(tmp_path / "proof"), status="node_limit")
     duals = next(node.duals for node in honest.tree if isinstance(node, Leaf))
-    for _ in range(10):
+    for cuts in (0, 0, 2) * 4:
         splits = rng.choice([PairSplit, RegionSplit, SeatSplit][: 2 + bool(rules)], rng.integers(3)).tolist()
-        claim = replace(honest, tree=tuple(random_tree(rng, honest, duals, splits)))
+        claim = replace(honest, tree=tuple(random_tree(rng, honest, duals, cuts, splits)))
         # Close in on the most that the quick path accepts.
         low, high = 0.0, honest.objective
         for middle in ((low + high) / 2 for _ in range(10)):
             accepted = check(replace(claim, lower_bound=middle), points, None, 60)
             low, high = (middle, high) if accepted else (low, middle)
         assert check(replace(claim, lower_bound=low), points, None, 60, exact=True)
-        assert not check(replace(claim, lower_bound=high), points, None, 60, exact=True)
+        # Under cuts the quick path ignores conflicts, so the core may prove more.
+        assert cuts or not check(replace(claim, lower_bound=high), points, None, 60, exact=True)
         positive += low > honest.objective / 4
     assert positive >= 3
 

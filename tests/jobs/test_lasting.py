@@ -115,6 +115,21 @@ def test_a_job_of_the_first_release_runs_and_its_answer_opens(crash, tmp_path):
     assert verify(then.dataset, tmp_path / "proof")
 
 
+@pytest.mark.parametrize("release", ["16fe24f", "b18f2a3"])
+def test_a_job_folder_of_an_earlier_release_is_listed_fetched_and_resumed(crash, release, tmp_path):
+    (folder,) = (Path(__file__).parents[1] / "released" / release / "jobs").iterdir()
+    shutil.copytree(folder, crash.store / folder.name)
+    then = json.loads((folder / "status.json").read_text())
+    (listed,) = (job for job in as_json("jobs", "list") if job["job"] == folder.name)
+    assert (listed["state"], listed["status"], listed["gap"]) == ("succeeded", then["status"], then["gap"])
+    for resumed in (False, True):
+        if resumed:
+            mssc("jobs", "resume", folder.name)
+        answer = as_json("jobs", "result", folder.name, "--wait", "--export", tmp_path / f"{resumed}.csv")
+        assert answer.get("results", [answer])[-1]["objective"] == pytest.approx(then["objective"])
+        assert "cluster" in (tmp_path / f"{resumed}.csv").read_text("utf-8")
+
+
 def test_damage_is_named_and_spoils_no_other_job(crash):
     shutil.copytree(crash.store / crash.job, crash.store / "copy")
     next((crash.store / "copy").glob("answer-*/*")).write_bytes(b"short")

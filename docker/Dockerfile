@@ -11,7 +11,7 @@ RUN apt-get update \
 
 COPY pyproject.toml README.md /src/
 COPY mssc_dist /src/mssc_dist
-RUN pip install --no-cache-dir "/src[plot,geo,parquet,xls]"
+RUN pip install --no-cache-dir "/src[plot,geo,parquet]"
 
 USER 1000
 WORKDIR /home/mssc

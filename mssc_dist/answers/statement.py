@@ -64,6 +64,8 @@ def prepared(X: Any, keywords: Mapping[str, Any]) -> tuple[Any, dict[str, Any], 
         X = _read(X if frame is None else frame, reading, rest)
     elif frame is not None and not is_series:
         X = frame
+        if _has_names(centres) and _has_names(frame):
+            rest["fixed_centers"] = _in_order_of(frame, _own_copy(centres))
     if isinstance(X, Dataset) and (initial := _initial(X, rest)) is not None:
         rest["initial"] = initial
     for name in _LINKS:  # which are read again for the result
@@ -152,5 +154,16 @@ def _is_numeric(frame: Any) -> bool:
     return False
 
 
+def _in_order_of(frame: Any, centres: Any) -> Any:
+    """The columns of `centres` by the names of `frame`. Frames that share no name go by position."""
+    wanted, given = (list(getattr(one, "column_names", one.columns)) for one in (frame, centres))
+    if wanted == given or not set(wanted) & set(given):
+        return centres
+    if lacking := [name for name in wanted if name not in given]:
+        raise InputError(f"fixed_centers has other columns than the data: it lacks {lacking[0]!r}")
+    return centres[wanted] if hasattr(centres, "iloc") else centres.select(wanted)
+
+
 def _has_names(centres: Any) -> bool:
-    return is_frame(centres) and any(isinstance(name, str) for name in centres.columns)
+    names = getattr(centres, "column_names", centres.columns) if is_frame(centres) else ()
+    return any(isinstance(name, str) for name in names)

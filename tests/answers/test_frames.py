@@ -153,3 +153,12 @@ def test_a_notebook_shows_a_table_and_a_figure_has_a_legend():
 def test_nothing_is_imported_that_is_not_asked_for(call, unwanted):
     code = f"import sys, mssc_dist; mssc_dist.{call}; print(sys.modules.keys() & {unwanted.split()})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
+def test_fixed_centres_of_a_numeric_frame_go_by_name(kind):
+    frame = kind({"x": [0.0, 0.0, 50.0], "y": [9.0, 11.0, 0.0]})
+    result = solve(frame, 2, fixed_centers=kind({"y": [10.0], "x": [0.0]}), backend="local")
+    assert result.objective == pytest.approx(2) and result.centers[0].tolist() == [0, 10]
+    with pytest.raises(InputError, match="lacks 'x'"):
+        solve(frame, 2, fixed_centers=kind({"y": [10.0], "z": [0.0]}))

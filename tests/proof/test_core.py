@@ -14,12 +14,14 @@ import pytest
 
 from mssc_dist import solve, verify
 from mssc_dist.io.reader import reread
+from mssc_dist.model.limits import Room, with_rooms
 from mssc_dist.model.witness import Block, Blocks, Factored, Projection, Remote, Tolls
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit, SeatSplit
 from mssc_dist.proof.checker import check
 from mssc_dist.proof.core.algebra import top_eigenvalue
 from mssc_dist.proof.core.boxes import search_boxes
 from mssc_dist.proof.core.leaf import Gain
+from mssc_dist.proof.core.limits import Limited, Rooms
 from mssc_dist.proof.core.problem import exact
 from mssc_dist.proof.core.subsets import search_subsets
 from mssc_dist.proof.core.witnesses import top_is_at_most
@@ -155,6 +157,81 @@ def test_no_witness_proves_less_than_the_top(kind):
     assert usable >= 5
 
 
+def enumerated_top_under_limits(gain):
+    """Each set counts at its centroid. All items have weight, and no cluster is empty."""
+    limited, n, gains = gain.limited, len(gain.duals), []
+    for s in (list(s) for size in range(1, n + 1) for s in itertools.combinations(range(n), size)):
+        weights, places, held = gain.weights[s], gain.centroids[s], limited.amounts[s].sum(axis=0)
+        centre = weights @ places / weights.sum()
+        total = weights @ (gain.duals[s] - ((places - centre) ** 2).sum(axis=1))
+        total += sum(pi for box, pi in gain.regions if all(box.lower <= centre) and all(centre < box.upper))
+        total += sum(price for zone, price in limited.zones if zone & {*s})
+        total -= sum(len(odd & {*s}) // 2 * price for odd, price in limited.odd_sets)
+        if gain.conflicts.isdisjoint(itertools.combinations(s, 2)):
+            gains += [total + mu for low, high, mu in limited.kinds if all(low <= held) and all(held <= high)]
+    return max(gains)
+
+
+def with_limits(rng, gain, cuts):
+    n = len(gain.duals)
+    amounts = exact(np.column_stack([np.ones(n), rng.uniform(1, 3, n)]))
+    kinds = [
+        (
+            exact([rng.integers(1, 3), rng.uniform(0, 4)]),
+            exact([most, rng.uniform(6, 12)]),
+            Fraction(rng.normal()),
+        )
+        for most in (3, 5)
+    ]
+    odd_sets, zones = (
+        [({*rng.permutation(n)[:size].tolist()}, Fraction(rng.uniform(0, 2))) for size in sizes[:cuts]]
+        for sizes in ((3, 5), (2, 3))
+    )
+    return replace(gain, limited=Limited(amounts, kinds, odd_sets, zones, False))
+
+
+@pytest.mark.parametrize(("conflicts", "cuts"), [(0, 0), (4, 0), (1, 2)])
+def test_sets_find_the_top_under_limits_to_24_digits(conflicts, cuts):
+    rng = np.random.default_rng([conflicts, cuts])
+    for regions in (0, 1) * 4:
+        gain = with_limits(rng, random_gain(rng, 2, conflicts, n=8), cuts)
+        half = RegionSplit((float(gain.centroids[:, 0].mean()) + 0.01, -math.inf), (math.inf,) * 2, 0)
+        gain = replace(gain, regions=[(half, Fraction(rng.normal(0, 3)))] * regions)
+        top = enumerated_top_under_limits(gain)
+        assert top_is_at_most(top + HAIR, gain, None, patient)
+        assert not top_is_at_most(top - HAIR, gain, None, patient)
+
+
+def test_no_lifts_or_prices_of_limits_prove_less_than_the_top():
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        gain = with_limits(rng, random_gain(rng, 3, n=4), 0)
+        gain = replace(gain, duals=gain.duals + 9)
+        prices = rng.normal(0, 3, (4, 1)) * np.ones(4)
+        extra = {"lifts": rng.normal(0, 9, 4)} if rng.integers(2) else {"limit_prices": prices}
+        block = Block(np.arange(4), 0.0, 1.0, np.full(10, -1e9), np.empty((0, 3), int), np.empty(0), **extra)
+        top = enumerated_top_under_limits(gain)
+        assert not top_is_at_most(top - HAIR, gain, Blocks((block,)), patient)
+        assert top_is_at_most(top + 10**4, gain, Blocks((block,)), patient)
+
+
+def test_rooms_admit_just_the_clusterings_that_keep_the_limits_and_each_reaches_a_zone_often_enough():
+    loads, caps = np.array([1.5, 2, 2, 3, 0.5, 1]), [4.5, 3.5, 3.5]
+    limits = with_rooms(loads, [Room(1, 3, 1.0, cap) for cap in caps], ())
+    rooms, kept = Rooms.of(replace(released("16fe24f/loads")[0], k=3, limits=limits)), []
+    for labels in itertools.product(range(3), repeat=6):
+        sizes, held = np.bincount(labels, minlength=3), np.bincount(labels, loads, 3)
+        if ((sizes >= 1) & (sizes <= 3) & (held >= 1) & (held <= caps)).all():
+            rooms.check(list(labels))
+            kept.append(np.array(labels))
+        else:
+            with pytest.raises(Unsupported, match="break a limit"):
+                rooms.check(list(labels))
+    for zone, needs in (([0], 1), ([1, 3], 2), ([0, 1, 2, 3], 3)):
+        assert rooms.reaching(rooms.amounts[zone].sum(axis=0)) == needs
+        assert min(len({*labels[zone]}) for labels in kept) == needs
+
+
 @cache
 def released(name):
     """A certificate, its points and its weights."""
@@ -176,7 +253,8 @@ def forgeries(claim):
     yield replace(claim, lower_bound=claim.objective * (1 + 1e-7))
     yield replace(claim, objective=claim.objective * (1 - 1e-7))
     yield replace(claim, labels=np.r_[claim.labels[:-1], (claim.labels[-1] + 1) % claim.k])
-    yield replace(claim, k=claim.k + 1)
+    if not claim.limits:
+        yield replace(claim, k=claim.k + 1)
     yield replace(claim, status="infeasible", objective=None, labels=claim.labels[:0])
     yield replace(claim, groups=np.where(claim.groups == 0, -1, claim.groups))
     yield replace(claim, groups=np.maximum(claim.groups - 1, 0))
@@ -203,7 +281,7 @@ def assert_agreement(claim, points, weights=None):
             f"f2926db/{name}"
             for name in ("stopped-regions", "pairs", "stopped-pairs", "links", "line", "dimensions")
         ),
-        *(f"16fe24f/{name}" for name in ("block", "projection")),
+        *(f"16fe24f/{name}" for name in ("block", "projection", "lifts", "sizes", "loads")),
     ],
 )
 def test_both_paths_accept_a_released_certificate_and_refuse_its_forgeries(name):
@@ -223,6 +301,12 @@ def test_both_paths_agree_on_outlets(rules, tmp_path):
     points, weights = rng.normal(size=(14, 2)), rng.uniform(1, 2, 14)
     solve(points, 3, weights=weights, certificate=tmp_path / "proof", **rules, **LOCAL)
     assert_agreement(archive.read(tmp_path / "proof"), points, weights)
+
+
+def test_both_paths_agree_on_runs_along_a_line(tmp_path):
+    points = np.random.default_rng(5).normal(size=(15, 1))
+    solve(points, 4, min_size=3, certificate=tmp_path / "proof", **LOCAL)
+    assert_agreement(archive.read(tmp_path / "proof"), points)
 
 
 def random_tree(rng, claim, duals, cuts, splits, regions=0):
@@ -285,10 +369,12 @@ def test_links_that_no_clustering_keeps_are_proved_so(tmp_path):
     assert not any(both(replace(claim, cannot_link=claim.cannot_link[1:]), points))
 
 
-def test_what_the_core_does_not_cover_is_undecided():
-    quick, core = both(*released("16fe24f/sizes"))
+def test_what_the_core_does_not_cover_is_undecided(tmp_path):
+    points = np.random.default_rng(4).normal(size=(8, 2))
+    solve(points, 2, max_size=4, outliers=1, certificate=tmp_path / "proof", **LOCAL)
+    quick, core = both(archive.read(tmp_path / "proof"), points)
     assert quick and not core and core.undecided and core.lower_bound is None
-    assert "does not cover limits on clusters" in core.reason
+    assert "does not cover limits together with" in core.reason
 
 
 def test_an_exact_check_keeps_to_its_time_limit():

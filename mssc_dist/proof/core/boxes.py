@@ -60,26 +60,39 @@ def peak(quadratic: Quadratic, box: Box) -> int:
     return total
 
 
+class Units(NamedTuple):
+    """The number of units in a length of 1, and in a gain of 1."""
+
+    per_length: int
+    per_gain: int
+
+    @classmethod
+    def of(cls, limit: Fraction, gain: Gain) -> "Units":
+        """Edges of regions, each W and each W m become whole numbers."""
+        edges = [edge for split, _ in gain.regions for edge in (*split.lower, *split.upper)]
+        places = [*gain.centroids.ravel(), *(Fraction(edge) for edge in edges if math.isfinite(edge))]
+        # The largest power of two in any denominator, and room to halve boxes.
+        per_length = max(place.denominator & -place.denominator for place in places) << 64
+        pulls = gain.centroids * gain.weights[:, None] * per_length
+        per_gain = math.lcm(*(one.denominator for one in (*gain.weights, *pulls.ravel()))) * per_length**2
+        return cls(per_length, per_gain * math.ceil(2**128 / (abs(limit) * per_gain)) if limit else per_gain)
+
+    def terms(self, gain: Gain) -> list[Quadratic]:
+        """W (λ − |m − y|²) for each item. Under limits an item may have no weight, and its term is then λ."""
+        per_weight, terms = self.per_gain // self.per_length**2, []
+        for weight, centroid, dual in zip(gain.weights, gain.centroids, gain.duals, strict=True):
+            constant = weight * (dual - squares(centroid)) if weight else dual
+            pulls = (int(pull) for pull in centroid * weight * per_weight * self.per_length)
+            terms.append([math.ceil(constant * self.per_gain), int(weight * per_weight), *pulls])
+        return terms
+
+
 def search_boxes(limit: Fraction, gain: Gain) -> Search:
     """Whether top ≤ `limit`."""
-    edges = [edge for split, _ in gain.regions for edge in (*split.lower, *split.upper)]
-    places = [*gain.centroids.ravel(), *(Fraction(edge) for edge in edges if math.isfinite(edge))]
-    # The largest power of two in any denominator, and room to halve boxes.
-    per_length = max(place.denominator & -place.denominator for place in places) << 64
-    pulls = gain.centroids * gain.weights[:, None] * per_length
-    per_weight = math.lcm(*(number.denominator for number in (*gain.weights, *pulls.ravel())))
-    if limit > 0:
-        per_weight *= math.ceil(2**128 / (limit * per_weight * per_length**2))
-    per_gain = per_weight * per_length**2
-
-    constants = gain.weights * (gain.duals - squares(gain.centroids)) * per_gain
-    terms = [
-        [math.ceil(constant), int(weight * per_weight), *(int(one * per_weight) for one in pull)]
-        for constant, weight, pull in zip(constants, gain.weights, pulls, strict=True)
-    ]
-    bundles = list(bundles_of(gain, terms, per_gain))
-    for cell, earned in cells_of(gain, per_length):
-        if not (yield from search_cell(math.floor((limit - earned) * per_gain), cell, bundles, gain)):
+    units = Units.of(limit, gain)
+    bundles = list(bundles_of(gain, units.terms(gain), units.per_gain))
+    for cell, earned in cells_of(gain, units.per_length):
+        if not (yield from search_cell(math.floor((limit - earned) * units.per_gain), cell, bundles, gain)):
             return False
     return True
 

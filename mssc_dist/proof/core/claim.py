@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.proof.certificate import Certificate, Leaf, Split
 from mssc_dist.proof.core.leaf import terms_of
+from mssc_dist.proof.core.limits import Rooms
 from mssc_dist.proof.core.problem import Points, Problem, Tick, exact
 from mssc_dist.proof.core.tree import Walk
 from mssc_dist.proof.core.witnesses import top_is_at_most
@@ -21,18 +22,18 @@ def establish(
     claim: Certificate, tree: Iterable[Leaf | Split], rows: ArrayLike, weights: ArrayLike, tick: Tick
 ) -> Iterator[tuple[str, Fraction]]:
     """Yield the `objective`, and then the `lower_bound`, in the user's units. Raise at the first flaw."""
-    if claim.limits:
-        raise NotCovered("limits on clusters")
     if len(claim.groups) * len(claim.origin) > MOST_COORDINATES:
         raise NotCovered(f"data with over {MOST_COORDINATES:,} coordinates")
     problem = Problem.of(claim, rows, weights)
-    points = Points.of(claim, problem)
+    rooms, points = Rooms.of(claim), Points.of(claim, problem)
     tolerance, claimed, stated = exact([claim.tolerance, claim.lower_bound, claim.objective or 0.0])
 
     objective, needed = None, Fraction(0)
     if claim.objective is not None:
         require(claim.status != "infeasible", "it claims that no clustering exists, and holds one")
         check_labels(claim, problem)
+        if rooms:
+            rooms.check(claim.labels.tolist())
         objective = problem.cost(claim.labels.tolist()) / problem.unit
         yield "objective", objective
         agrees = abs(objective - stated) <= AGREEMENT * objective
@@ -46,7 +47,7 @@ def establish(
         require(claim.status != "optimal", "it claims an optimum, and holds no clustering")
 
     targets = [max(claimed, needed), max(claimed * (1 - AGREEMENT), needed)]
-    bound = tree_bound(problem, points, tree, [target * problem.unit for target in targets], tick)
+    bound = tree_bound(problem, points, rooms, tree, [target * problem.unit for target in targets], tick)
     bound /= problem.unit
     yield "lower_bound", bound if objective is None else min(bound, objective)
 
@@ -64,7 +65,12 @@ def check_labels(claim: Certificate, problem: Problem) -> None:
 
 
 def tree_bound(
-    problem: Problem, points: Points, tree: Iterable[Leaf | Split], targets: list[Fraction], tick: Tick
+    problem: Problem,
+    points: Points,
+    rooms: Rooms | None,
+    tree: Iterable[Leaf | Split],
+    targets: list[Fraction],
+    tick: Tick,
 ) -> Fraction:
     """The first of the falling `targets` that every leaf proves. Each clustering reaches some leaf."""
     walk = Walk(tree)
@@ -74,7 +80,7 @@ def tree_bound(
         # No cost is below 0, and a leaf without terms holds no clustering.
         if isinstance(node, Split) or targets[0] <= 0:
             continue
-        if (terms := terms_of(problem, points, node, way.path(), tick)) is None:
+        if (terms := terms_of(problem, points, rooms, node, way.path(), tick)) is None:
             continue
         base, gain = terms
         for target in dict.fromkeys(targets):
@@ -84,6 +90,9 @@ def tree_bound(
                 targets = targets[targets.index(target) :]
                 break
         else:
+            # The solver may have kept more pairs apart than the splits name.
+            if rooms and gain.conflicts and len(set(map(tuple, problem.rows))) < len(problem.rows):
+                raise NotCovered("twins, which are equal rows under limits")
             raise Unsupported(f"its duals prove less than it claims, at leaf {walk.leaves}")
     require(walk.covers, "its leaves do not cover all clusterings: a branch is missing")
     return targets[0]

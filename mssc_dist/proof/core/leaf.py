@@ -1,11 +1,12 @@
 """A leaf: every clustering there costs at least base − k · top, where top is the most that a centre gains."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit, SeatSplit
+from mssc_dist.proof.core.limits import Limited, Rooms, limited_terms
 from mssc_dist.proof.core.outlets import outlet_costs
 from mssc_dist.proof.core.problem import Exact, Points, Problem, Tick, components, exact, members_of
 from mssc_dist.proof.core.tree import Path
@@ -30,10 +31,11 @@ class Gain:
     regions: list[Region]
     owners: list[int]
     k: int
+    limited: Limited | None = None
 
 
 def terms_of(
-    problem: Problem, points: Points, leaf: Leaf, path: Path, tick: Tick
+    problem: Problem, points: Points, rooms: Rooms | None, leaf: Leaf, path: Path, tick: Tick
 ) -> tuple[Fraction, Gain] | None:
     """The base and the gain, or None if no clustering reaches the leaf."""
     pairs = [((one.first, one.second), first) for one, first in path if isinstance(one, PairSplit)]
@@ -53,7 +55,7 @@ def terms_of(
     for item, (rows, choices) in enumerate(zip(members, costs, strict=True)):
         tick()
         if problem.k:
-            choices[free] = problem.scatter(rows) + weights[item] * duals[item]
+            choices[free] = problem.scatter(rows) + (weights[item] or 1) * duals[item]
         allowed = choices.keys() & {out} if (item, item) in conflicts else set(choices)
         for seated, outlet, taken in seats:
             if seated == item:
@@ -63,17 +65,30 @@ def terms_of(
         base += min(choices[choice] for choice in allowed)
 
     regions, counted = regions_of(leaf, path)
-    cuts = cuts_of(leaf, owners)
-    base += counted - sum(price for _, price in cuts)
     between = {(a, b) for a, b in conflicts if a != b}
-    return base, Gain(weights, centroids, duals, between, cuts, regions, owners, problem.k)
+    gain = Gain(weights, centroids, duals, between, [], regions, owners, problem.k)
+    if rooms is None:
+        cuts = cuts_of(leaf, owners)
+        return base + counted - sum(price for _, price in cuts), replace(gain, cuts=cuts)
+    with_cuts = leaf.witness is None or not weights.all()
+    in_runs = not (path or between or len(leaf.prices)) and swaps_freely(problem, rooms, len(members))
+    added, limited = limited_terms(rooms, leaf, members, owners, with_cuts, in_runs)
+    return base + counted + added, replace(gain, limited=limited)
+
+
+def swaps_freely(problem: Problem, rooms: Rooms, items: int) -> bool:
+    """Whether all clusters are alike, and the items are rows that differ on the first axis alone."""
+    traits = np.column_stack([problem.rows[:, 1:], problem.weights, rooms.amounts])
+    return len(rooms.kinds) == 1 and items == len(traits) and bool((traits == traits[0]).all())
 
 
 def regions_of(leaf: Leaf, path: Path) -> tuple[list[Region], Fraction]:
     """The regions with their π, and Σ π c. A π of the wrong sign counts as 0."""
     splits = [(split, first) for split, first in path if isinstance(split, RegionSplit)]
     regions, counted = [], Fraction(0)
-    for (split, at_most), multiplier in zip(splits, exact(leaf.multipliers), strict=True):
+    # Any multipliers of kinds come first.
+    multipliers = exact(leaf.multipliers)[len(leaf.multipliers) - len(splits) :]
+    for (split, at_most), multiplier in zip(splits, multipliers, strict=True):
         if multiplier < 0 if at_most else multiplier > 0:
             regions.append((split, multiplier))
             counted += multiplier * (split.count if at_most else split.count + 1)

@@ -80,6 +80,9 @@ class Problem:
         return Fraction(self.weights[members] @ squares(self.rows[members] - centre))
 
     def centroid(self, members: list[int]) -> Exact:
+        """Rows without weight are given that of all rows, which lies in every leaf's bounding box."""
+        if not self.weights[members].any():
+            members = list(range(len(self.rows)))
         return np.asarray(self.weights[members] @ self.rows[members] / self.weights[members].sum())
 
     def scatter(self, members: list[int]) -> Fraction:
@@ -128,17 +131,19 @@ class Points:
         """Check that some optimal clustering keeps the rows of each point together."""
         groups = claim.groups.tolist()
         members = members_of(groups)
-        require(not problem.weights[members.pop(-1, [])].any(), "it leaves out a row that has weight")
+        # Under limits every row takes up room.
+        presence = np.ones(len(groups)) if claim.limits else problem.weights
+        require(not presence[members.pop(-1, [])].any(), "it leaves out a row that counts")
         points = [members.get(point, []) for point in range(max(groups) + 1)]
-        require(all(problem.weights[rows].any() for rows in points), "one of its points has no weight")
+        require(all(presence[rows].any() for rows in points), "one of its points has no weight")
 
         parts = components(len(groups), claim.must_link.tolist())
         linked = {*claim.must_link.ravel().tolist(), *claim.cannot_link.ravel().tolist()}
         for rows in points:
             must_linked = len({parts[row] for row in rows}) == 1
             copies = (problem.rows[rows] == problem.rows[rows[0]]).all() and linked.isdisjoint(rows)
-            # A number of outliers may end in the middle of a row's copies.
-            inseparable = must_linked or (copies and not problem.outliers)
+            # Wherever rows are counted, copies may have to part.
+            inseparable = must_linked or (copies and not problem.outliers and not claim.limits)
             require(inseparable, "it merges rows that a clustering may separate")
         conflicts = [(groups[first], groups[second]) for first, second in claim.cannot_link.tolist()]
         return cls(points, [pair for pair in conflicts if min(pair) >= 0])

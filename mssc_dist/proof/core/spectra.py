@@ -7,9 +7,10 @@ import numpy as np
 from mssc_dist.model.witness import Block, Blocks, Factored
 from mssc_dist.proof.core.algebra import principal_axes, product, projected, root, top_eigenvalue
 from mssc_dist.proof.core.leaf import Gain
+from mssc_dist.proof.core.limits import Limited
 from mssc_dist.proof.core.problem import Exact, Tick, exact, squares
 from mssc_dist.proof.core.subsets import pair_gains
-from mssc_dist.proof.flaws import NotCovered, require
+from mssc_dist.proof.flaws import NotCovered, Unsupported, require
 
 MOST_ROWS = 1000
 
@@ -41,14 +42,20 @@ def by_blocks(gain: Gain, witness: Blocks, tick: Tick) -> Fraction:
         )
         held[items] += shares
         left[items] -= shares * duals
-        matrix = block_matrix(gain, block, items, gain.weights[items] * shares, duals, tick)
+        weights, added = gain.weights[items] * shares, np.zeros((1, 1), object)
+        if len(block.lifts) or block.limit_prices.size:
+            whole = len(items) == len(gain.duals) and not len(block.shares)
+            if gain.limited is None or not whole:
+                raise Unsupported("a block prices limits, and there are none or it lacks items")
+            added, duals = under_limits(gain.limited, block, items, weights, duals)
+        matrix = block_matrix(gain, block, items, weights, duals, added, tick)
         total += max(Fraction(0), top_eigenvalue(matrix, tick))
     require((held <= 1).all(), "its blocks hold more than all of an item")
     return total + Fraction(gain.weights @ np.maximum(left, 0))
 
 
 def block_matrix(
-    gain: Gain, block: Block, items: list[int], weights: Exact, duals: Exact, tick: Tick
+    gain: Gain, block: Block, items: list[int], weights: Exact, duals: Exact, added: Exact, tick: Tick
 ) -> Exact:
     """Let u_i be the root of W_i in a set of weight V, and 0 outside. Then V gain ≤ uᵀ A u, and |u|² ≤ V."""
     if len(items) > MOST_ROWS:
@@ -60,7 +67,7 @@ def block_matrix(
     # As u ≥ 0, any entry may be raised. No set holds a conflict, so its entry may be anything.
     gains = pair_gains(weights, gain.centroids[items], duals, tick) / roots / roots[:, None]
     free = [[(item, other) in gain.conflicts for other in items] for item in items]
-    matrix = np.where(free, dominant, np.maximum(dominant, gains))
+    matrix = np.where(free, dominant, np.maximum(dominant, gains)) + added / roots / roots[:, None]
     # For x of 0 and 1, (x_i − x_j)(x_i − x_h) ≥ 0.
     for (i, j, h), price in zip(block.corners.tolist(), exact(block.prices), strict=True):
         tick()
@@ -69,6 +76,31 @@ def block_matrix(
             matrix[a, b] += half
             matrix[b, a] += half
     return matrix
+
+
+def under_limits(
+    limited: Limited, block: Block, items: list[int], weights: Exact, duals: Exact
+) -> tuple[Exact, Exact]:
+    """A matrix and new λ. Its sum over a cluster, divided by the weight, makes up for the change in λ."""
+    amounts, added = limited.amounts[items].T, np.zeros((len(items),) * 2, object)
+    least = np.min([kind[0] for kind in limited.kinds], axis=0)
+    most = np.max([kind[1] for kind in limited.kinds], axis=0)
+    # Each member adds its price times the room that is left to a limit.
+    for row, prices in enumerate(np.maximum(exact(block.limit_prices), 0)):
+        measure, is_most = divmod(row, 2)
+        taken = np.outer(prices, amounts[measure]) * Fraction(1, 2)
+        left = np.diag(prices * (most if is_most else least)[measure]) - taken - taken.T
+        added += left if is_most else -left
+    if not len(block.lifts):
+        return added, duals
+    lifts, lightest, heaviest = exact(block.lifts), weights.min(), weights.sum()
+    for measure, held in enumerate(amounts):
+        if len(ratios := weights[held > 0] / held[held > 0]):
+            lightest = max(lightest, least[measure] * ratios.min())
+            heaviest = min(heaviest, most[measure] * ratios.max() + weights[held == 0].sum())
+    return added + np.diag(lifts * weights), duals - lifts / np.where(
+        lifts > 0, max(heaviest, lightest), lightest
+    )
 
 
 def by_factor(gain: Gain, witness: Factored, tick: Tick) -> Fraction:

@@ -8,9 +8,10 @@ import numpy as np
 
 from mssc_dist.model.witness import Blocks, Corners, Cylinders, Factored, Projection, Remote, Witness
 from mssc_dist.proof.core.algebra import principal_axes, projected
-from mssc_dist.proof.core.boxes import search_boxes
+from mssc_dist.proof.core.boxes import Search, search_boxes
 from mssc_dist.proof.core.leaf import Gain
 from mssc_dist.proof.core.problem import Tick, exact, squares
+from mssc_dist.proof.core.sets import search_runs, search_sets
 from mssc_dist.proof.core.spectra import MOST_ROWS, by_blocks, by_factor, by_spectrum, by_trailing_axes
 from mssc_dist.proof.core.subsets import search_subsets
 from mssc_dist.proof.flaws import NotCovered
@@ -20,6 +21,13 @@ _MANY_AXES = 4
 
 
 def top_is_at_most(limit: Fraction, gain: Gain, witness: Witness | None, tick: Tick) -> bool:
+    if limited := gain.limited:
+        if limited.in_runs:
+            return first_answer([search_runs(limit, gain, limited)], tick)
+        if witness is None or not gain.weights.all():
+            return first_answer([search_sets(limit, gain, limited)], tick)
+        # A witness bounds all sets alike.
+        limit -= max(multiplier for *_, multiplier in limited.kinds)
     # Corners and cylinders are quicker ways to find what any complete search finds.
     named = witness.rest if isinstance(witness, Remote) else witness
     if named is None or isinstance(named, Corners | Cylinders):
@@ -39,7 +47,6 @@ def top_is_at_most(limit: Fraction, gain: Gain, witness: Witness | None, tick: T
 
 
 def by_search(limit: Fraction, gain: Gain, tick: Tick) -> bool:
-    """Each search is complete, but either can be far slower than the other. So they take turns."""
     (n, d), searches = gain.centroids.shape, []
     if d >= _MANY_AXES and not gain.regions:
         if d > MOST_ROWS:
@@ -50,7 +57,12 @@ def by_search(limit: Fraction, gain: Gain, tick: Tick) -> bool:
             searches.append(search_subsets(limit, gain, tick))
         axes = principal_axes(gain.centroids, gain.weights)[1]
         gain = replace(gain, centroids=projected(gain.centroids, axes, tick))
-    turns = cycle([search_boxes(limit, gain), *searches])
+    return first_answer([search_boxes(limit, gain), *searches], tick)
+
+
+def first_answer(searches: list[Search], tick: Tick) -> bool:
+    """Each search is complete, but one can be far slower than another. So they take turns."""
+    turns = cycle(searches)
     try:
         while True:
             tick()

@@ -1,9 +1,14 @@
 """Imports point one way, and the checker shares no code with the solver."""
 
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+from mssc_dist.model.limits import Limits
+from mssc_dist.model.outlets import Outlets
 
 PACKAGE = Path(__file__).parents[1] / "mssc_dist"
 # From the top down. A module may import from its own entry, and from later ones.
@@ -28,6 +33,8 @@ CHECKER_MAY_USE = (
     "model.outlets.free_limits.",
     "model.stated_limits.",
 )
+# Beside itself, the core may use the records that a certificate is read into.
+CORE_MAY_USE = ("proof.core.", "proof.certificate.", "proof.flaws.", "model.witness.")
 
 
 def imports(path):
@@ -70,3 +77,29 @@ def test_the_checker_imports_nothing_of_the_solver():
         *sources("model/*limits"),
     ]
     assert [name for path in paths for name in imports(path) if not name.startswith(CHECKER_MAY_USE)] == []
+
+
+def test_the_core_shares_no_logic_with_the_solver_or_the_quick_path():
+    paths = sources("proof/core")
+    assert paths
+    assert [name for path in paths for name in imports(path) if not name.startswith(CORE_MAY_USE)] == []
+    # The records of limits and outlets have methods, which the solver and the quick path rely on.
+    shared = {name for record in (Limits, Outlets) for name in vars(record) if not name.startswith("__")} - {
+        *Limits.__dataclass_fields__,
+        *Outlets.__dataclass_fields__,
+    }
+    used = {
+        node.attr
+        for path in paths
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Attribute)
+        and ast.unparse(node.value).endswith(("limits", "outlets", "claim"))
+    }
+    assert "max_load" in used and "ranges" in shared
+    assert used & {*shared, "free_limits"} == set()
+
+
+def test_the_core_loads_no_compiler_and_no_solver():
+    code = "import sys, mssc_dist.proof.core.claim; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "numpy" in loaded and {"numba", "scipy", "highspy", "ray"}.isdisjoint(loaded)

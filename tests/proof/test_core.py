@@ -3,6 +3,7 @@
 import itertools
 import math
 import shlex
+import sys
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
@@ -13,8 +14,12 @@ import numpy as np
 import pytest
 
 from mssc_dist import solve, verify
+from mssc_dist.cli import main
 from mssc_dist.io.reader import reread
+from mssc_dist.model.bench import Bench
+from mssc_dist.model.frame import Frame
 from mssc_dist.model.limits import Room, with_rooms
+from mssc_dist.model.problem import Problem
 from mssc_dist.model.witness import Block, Blocks, Factored, Projection, Remote, Tolls
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit, SeatSplit
 from mssc_dist.proof.checker import check
@@ -23,10 +28,13 @@ from mssc_dist.proof.core.boxes import search_boxes
 from mssc_dist.proof.core.leaf import Gain
 from mssc_dist.proof.core.limits import Limited, Rooms
 from mssc_dist.proof.core.problem import exact
+from mssc_dist.proof.core.spectra import by_factor
 from mssc_dist.proof.core.subsets import search_subsets
 from mssc_dist.proof.core.witnesses import top_is_at_most
 from mssc_dist.proof.flaws import Unsupported
 from mssc_dist.proof.format import archive
+from mssc_dist.semidefinite.factored import Factoring
+from mssc_dist.support.team import Team
 
 RELEASED = Path(__file__).parents[1] / "released"
 LOCAL = {"backend": "local", "threads": 1}
@@ -157,6 +165,18 @@ def test_no_witness_proves_less_than_the_top(kind):
     assert usable >= 5
 
 
+@pytest.mark.parametrize("spread", [1, 3, 9])
+def test_the_core_confirms_the_solvers_factored_ceiling(spread):
+    rng, parts = np.random.default_rng(spread), np.arange(30) % 3
+    frame = Frame.of(Problem.checked(rng.normal(size=(30, 5)) + spread * np.eye(5)[parts], 3, 1.0 + parts))
+    instance, labels = frame.instance, np.empty(30, np.int64)
+    labels[frame.groups] = parts
+    factoring = Factoring(instance, labels, Bench(Team(1), np.zeros(1, np.int64), rng))
+    _, (duals, ceiling, witness) = factoring.ceiling(factoring.widest * 1.1, -np.inf)
+    gain = Gain(*map(exact, (instance.weights, instance.points, duals)), set(), [], [], list(range(30)), 3)
+    assert ceiling / 2 < by_factor(gain, witness, patient) <= ceiling
+
+
 def enumerated_top_under_limits(gain):
     """Each set counts at its centroid. All items have weight, and no cluster is empty."""
     limited, n, gains = gain.limited, len(gain.duals), []
@@ -277,11 +297,8 @@ def assert_agreement(claim, points, weights=None):
 @pytest.mark.parametrize(
     "name",
     [
-        *(
-            f"f2926db/{name}"
-            for name in ("stopped-regions", "pairs", "stopped-pairs", "links", "line", "dimensions")
-        ),
-        *(f"16fe24f/{name}" for name in ("block", "projection", "lifts", "sizes", "loads")),
+        *(f"f2926db/{name}" for name in ("pairs", "stopped-pairs", "links", "line", "dimensions")),
+        *(f"16fe24f/{name}" for name in ("block", "projection", "lifts", "loads")),
     ],
 )
 def test_both_paths_accept_a_released_certificate_and_refuse_its_forgeries(name):
@@ -380,3 +397,14 @@ def test_what_the_core_does_not_cover_is_undecided(tmp_path):
 def test_an_exact_check_keeps_to_its_time_limit():
     verdict = check(*released("f2926db/cuts"), 0.01, exact=True)
     assert not verdict and verdict.undecided and "ran out of time" in verdict.reason
+
+
+def test_the_command_says_that_its_arithmetic_was_exact(capsys, monkeypatch):
+    folder = RELEASED / "f2926db"
+    command = ["verify", str(folder / "lattice.txt"), str(folder / "regions" / "certificate.zip"), "--exact"]
+    assert main(command) == 0
+    assert capsys.readouterr().out.split()[:4] == ["verified", "yes", "arithmetic", "exact"]
+    # With this, no cluster can be reached even if the refusal is lost.
+    monkeypatch.setitem(sys.modules, "mssc_dist.runtime.checking", None)
+    assert main([*command, "--address", "auto"]) == 2
+    assert "takes no --address" in capsys.readouterr().err

@@ -38,7 +38,8 @@ class Rooms:
         if claim.k > MOST_CLUSTERS:
             raise NotCovered(f"limits on over {MOST_CLUSTERS:,} clusters")
         sizes = [(size, size) for size in limits.sizes] or [(limits.min_size, limits.max_size)] * claim.k
-        stated = [*limits.each] or [(*pair, limits.min_load, limits.max_load) for pair in sizes]
+        stated: list[tuple[int, int, float, float]] = [*limits.each]
+        stated = stated or [(*pair, limits.min_load, limits.max_load) for pair in sizes]
         counted = limits.min_size or limits.min_load or limits.sizes or limits.each
         falling = sorted(Counter(stated).items(), reverse=True)
         kinds = [(stated.index(room), count if counted else None) for room, count in falling]
@@ -48,8 +49,8 @@ class Rooms:
         least, most = np.zeros((2, claim.k, 2), object)
         for label, (fewest, largest, lightest, heaviest) in enumerate(stated):
             least[label] = max(fewest, limits.min_size), Fraction(lightest) * (1 - SLACK)
-            heaviest = Fraction(heaviest) * (1 + SLACK) if heaviest < math.inf else totals[1]
-            most[label] = np.minimum([min(largest, limits.max_size), heaviest], totals)
+            cap = Fraction(heaviest) * (1 + SLACK) if heaviest < math.inf else totals[1]
+            most[label] = min(largest, limits.max_size, totals[0]), min(cap, totals[1])
         for measure in (0, 1):
             if all(amount.denominator == 1 for amount in amounts[:, measure]):
                 least[:, measure] = [math.ceil(end) for end in least[:, measure]]

@@ -16,8 +16,8 @@ from mssc_dist.proof.core.leaf import Gain
 from mssc_dist.proof.core.limits import Limited
 from mssc_dist.proof.core.problem import Exact, squares
 
-# With no more open items than this, the search branches on them and leaves the box whole.
-_FEW = 4
+# With no more open items than this for each axis, the search branches on them and leaves the box whole.
+_FEW = 2
 
 
 class Goods(NamedTuple):
@@ -83,7 +83,7 @@ def search_cell(limit: int, cell: Box, goods: Goods) -> Search:
         held = held + [item for item in items if surplus[item] >= excess]
         doubtful = [item for item in items if abs(surplus[item]) < excess]
         lift = reach * sum(goods.terms[item][1] for item in held + [i for i in doubtful if surplus[i] > 0])
-        if len(doubtful) > _FEW and 2 * lift > excess:
+        if len(doubtful) > _FEW * len(box) and 2 * lift > excess:
             stack += [(half, held, doubtful) for half in halves(box)]
         elif len(doubtful) < len(items):
             stack.append((box, held, doubtful))

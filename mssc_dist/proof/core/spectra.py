@@ -51,7 +51,7 @@ def by_blocks(gain: Gain, witness: Blocks, tick: Tick) -> Fraction:
         matrix = block_matrix(gain, block, items, weights, duals, added, tick)
         total += max(Fraction(0), top_eigenvalue(matrix, tick))
     require((held <= 1).all(), "its blocks hold more than all of an item")
-    return total + Fraction(gain.weights @ np.maximum(left, 0))
+    return total + sum(gain.weights * np.maximum(left, 0))
 
 
 def block_matrix(

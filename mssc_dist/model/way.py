@@ -31,6 +31,7 @@ class Slice(NamedTuple):
     Work is counted in operations, each about a nanosecond on one core, so a solve repeats exactly. Without a
     prospect, a way is thought to halve the gap. `fee` is the least that its next slice will take.
     While a way waits for exact pricing, the `searches` stand in its place, and the work is theirs.
+    One that has nothing to do takes no part `until` that says so.
     """
 
     work: float
@@ -38,6 +39,7 @@ class Slice(NamedTuple):
     wait: float = 0.0
     fee: float = 0.0
     searches: Sequence["Account"] = ()
+    until: Callable[[], bool] | None = None
 
 
 Way = Generator[Slice, None, Ending]

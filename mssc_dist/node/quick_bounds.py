@@ -1,7 +1,6 @@
 """The bounds whose work grows no faster than the number of points: the factored ceiling, and projections."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +28,10 @@ from mssc_dist.support.arrays import Floats, Ints
 
 # The search for a cluster's worth: its first step as a factor, and the least that is worth taking.
 _FIRST_STEP, _LEAST_STEP = 1.2, 1.03
+# Where it starts, in multiples of the clusters' widest scatter: if they lie apart, and if not.
+_TIGHT, _LOOSE = 1.1, 0.5
+# A clustering is clearly better if it saves this share of the gap, or the square of it of the cost.
+_BETTER = 0.1
 # The most leading axes that are priced, and the share of a projection's own loss that pricing may add to it.
 _MOST_AXES, _PRICING_LOSS = 6, 0.1
 
@@ -38,52 +41,53 @@ def _prove(node: Node, duals: Floats, ceiling: float, witness: Witness) -> None:
 
 
 def factored(node: Node) -> Way[None]:
-    """The factored ceiling of the incumbent, and again of a better one, if it came near."""
+    """The factored ceiling of the incumbent, and again of each that is clearly better."""
     instance, goal, effort = node.subproblem.instance, node.goal, node.bench.effort
     d, k = instance.points.shape[1], instance.k
     if k == 1 or d + 2 * k > MAX_WIDTH:
         return
-    survey = pass_work(instance, d // 2)
-    yield Slice(0.0, goal.cutoff, 3 * survey, fee=survey)
+    survey, cost, untold = pass_work(instance, d // 2), math.inf, 0.0
+
+    def is_better() -> bool:
+        now = goal.incumbent.cost
+        return cost - now > _BETTER * min(now - goal.bound, _BETTER * now)
+
     while True:
-        cost, before = goal.incumbent.cost, goal.bound
+        yield Slice(untold, goal.cutoff, 3 * survey, survey, until=is_better)
+        cost = goal.incumbent.cost
         with effort.phase("factored"):
             factoring = Factoring(instance, node.heuristic.guide().labels, node.bench)
-        with suppress(np.linalg.LinAlgError):
-            yield from effort.timed("factored", _best_worth(node, factoring))
-        if goal.bound == before:
-            return
-        while goal.incumbent.cost > cost - 0.1 * (cost - goal.bound):
-            # A look at the incumbent takes no time, but it uses up a turn.
-            yield Slice(0.1 * survey, 0.0, math.inf)
+        untold = yield from _best_worth(node, factoring)
 
 
-def _best_worth(node: Node, factoring: Factoring) -> Way[None]:
-    """The bound rises with a cluster's worth until the clusters reach into each other."""
-    goal, parted = node.goal, factoring.parts(1.1 * factoring.widest)
-    worth, step = factoring.widest * (1.1 if parted else 0.5), _FIRST_STEP if parted else _FIRST_STEP**2
-    prospect = goal.cutoff if parted else 0.5 * goal.cutoff
-    trial, best, told = worth, -math.inf, 0.0
-    while max(step, 1 / step) > _LEAST_STEP and worth > 0 and (work := factoring.work_for(trial)) < math.inf:
+def _best_worth(node: Node, factoring: Factoring) -> Way[float]:
+    """The bound rises with a cluster's worth until the clusters reach into each other.
+
+    Returns the work that it has not reported.
+    """
+    goal, parted = node.goal, factoring.parts(_TIGHT * factoring.widest)
+    first, step = (_TIGHT, _FIRST_STEP) if parted else (_LOOSE, _FIRST_STEP**2)
+    prospect = goal.cutoff * (1.0 if parted else 0.5)
+    factor, trial, best, told = first, first, -math.inf, 0.0
+    while factoring.widest > 0 and max(step, 1 / step) > _LEAST_STEP:
+        if (work := factoring.work_for(trial * factoring.widest)) == math.inf:
+            break
         yield Slice(factoring.work - told, prospect, fee=work)
         told = factoring.work
-        estimate, found = factoring.ceiling(trial, goal.bound)
+        with node.bench.effort.phase("factored"):
+            estimate, found = factoring.ceiling(trial * factoring.widest, goal.bound)
         if found:
             _prove(node, *found)
         if estimate > best:
-            worth, best = trial, estimate
+            factor, best = trial, estimate
         else:
-            step = (
-                1 / step if worth == factoring.widest * (1.1 if parted else 0.5) and step > 1 else step**-0.5
-            )
+            step = 1 / step if factor == first and step > 1 else step**-0.5
         # No worth does much better than one nearby.
-        trial, prospect = (
-            worth * step,
-            (best + goal.incumbent.cost) / 2 if parted else best + 0.1 * goal.cutoff,
-        )
+        prospect = (best + goal.incumbent.cost) / 2 if parted else best + 0.1 * goal.cutoff
         if prospect < goal.bound:
             break
-    yield Slice(factoring.work - told, 0.0, math.inf)
+        trial = factor * step
+    return factoring.work - told
 
 
 def projections(node: Node, heads: bool) -> Way[None]:

@@ -23,6 +23,8 @@ class Entrant:
 
     @property
     def accounts(self) -> Sequence[Account]:
+        if self.last.until and not self.last.until():
+            return ()
         return self.last.searches or (self.account,)
 
     def bids(self, goal: Goal) -> list[Bid]:

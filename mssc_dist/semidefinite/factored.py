@@ -91,8 +91,15 @@ class Factoring:
 
     def ceiling(self, worth: float, beyond: float) -> tuple[float, Ceiling | None]:
         """About the bound when each cluster gains `worth`, and the proof of it if that is `beyond`."""
-        instance, layout, k = self._instance, self._layout(worth), self._instance.k
         self.work += self.work_for(worth)
+        try:
+            with np.errstate(all="ignore"):
+                return self._ceiling(worth, beyond)
+        except np.linalg.LinAlgError:
+            return -math.inf, None
+
+    def _ceiling(self, worth: float, beyond: float) -> tuple[float, Ceiling | None]:
+        instance, layout, k = self._instance, self._layout(worth), self._instance.k
         gram = self._gram(layout)
         prices = self._prices(layout, gram)
         signs = self._signs(layout, prices)
@@ -103,7 +110,8 @@ class Factoring:
             return -math.inf, None
         root = np.linalg.cholesky(gram)
         pulled = signs @ root
-        matrix = root.T @ pulled
+        if not np.isfinite(matrix := root.T @ pulled).all():
+            return -math.inf, None
         values, vectors = eigh(matrix, subset_by_index=[max(0, layout.width - k), layout.width - 1])
         values = np.maximum(values, 1e-6 * worth)
         total = instance.scatter + float(instance.weights @ self._squares) + len(self._centres) * worth

@@ -61,6 +61,18 @@ def test_an_easy_node_never_meets_a_dear_way():
     assert goal.done and dear.account.spent == 0
 
 
+def test_a_way_that_waits_takes_no_part_until_its_time():
+    goal, begun = Gap(), []
+    closing = entrant(closing_after(goal, 100, forecast=False))
+
+    def waiting():
+        yield Slice(0.0, 1.0, until=lambda: closing.account.spent >= 50)
+        begun.append(closing.account.spent)
+
+    run([entrant(waiting(), bounds=False), closing], goal)
+    assert begun == [50]
+
+
 def test_children_end_the_node_and_a_search_for_clusterings_cannot_keep_it():
     def branching():
         yield Slice(1.0)

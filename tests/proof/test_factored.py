@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import mssc_dist
+from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.bench import Bench
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
@@ -124,3 +125,12 @@ def test_a_certificate_with_raised_duals_or_a_misshapen_witness_is_refused(tmp_p
     archive.write(path, replace(claim, tree=(beyond,)))
     with pytest.raises(mssc_dist.InputError, match="parts must be numbered"):
         mssc_dist.verify(points, path)
+
+
+def test_it_is_tried_again_once_a_poor_first_clustering_is_beaten(monkeypatch, tmp_path):
+    def poorly(self):
+        self.incumbent.offer(np.arange(6000) // 1000)
+
+    monkeypatch.setattr(Heuristic, "start", poorly)
+    mssc_dist.solve(blobs(6000, 25, 6, 4), 6, certificate=tmp_path / "proof", time_limit=60, **LOCAL)
+    assert isinstance(archive.read(tmp_path / "proof").tree[0].witness, Factored)

@@ -16,7 +16,7 @@ from mssc_dist.pricing.corners.scouting import Scouting
 from mssc_dist.pricing.corners.sweep import CornerSearch
 from mssc_dist.pricing.points import PointSearch
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, drained, joined, promising
-from mssc_dist.pricing.principal.axes import principal_axes
+from mssc_dist.pricing.principal.axes import principal_axes, thick_axes
 from mssc_dist.pricing.principal.climbing import Climber, exploring_work
 from mssc_dist.pricing.principal.cylinders import CylinderSearch
 from mssc_dist.pricing.race import Runner, Search, race
@@ -26,6 +26,8 @@ from mssc_dist.support.team import Team
 # Corners try every set of the points that conflicts join, so a group may have this many.
 _MOST_JOINED = 16
 _MOST_AXES = 200
+# Corners pay for an axis that is thick beside this share of a cluster's duals.
+_FINE = 0.1
 # A region can be 2^d boxes, since a box has one wall on each axis.
 _MOST_AXES_FOR_REGIONS = 8
 
@@ -46,11 +48,12 @@ class RacingPricer(Pricer):
         build = partial(RacingPricer._build, cast(RacingPricer, weakref.proxy(self)))
         self._runners = {name: Runner(Account(name), partial(build, name)) for name in self._eligible()}
         # Sets of points are slow on large clusters, and cylinders must branch on conflicts.
-        debts = {"points": 4.0 * instance.n**3 / instance.k**2, "cylinders": 1e6 * len(instance.conflicts)}
+        debts = {"points": 30.0 * instance.n**3 / instance.k**2, "cylinders": 1e6 * len(instance.conflicts)}
         for name, runner in self._runners.items():
             runner.account.debt = debts.get(name, 0.0)
         self._scouting = Scouting(
-            [runner for name, runner in self._runners.items() if name.endswith("corners")]
+            [runner for name, runner in self._runners.items() if name.endswith("corners")],
+            lambda duals: thick_axes(instance, _FINE * float(instance.weights @ duals) / instance.k, halt),
         )
         self._winner: Runner | None = None
         self._latest: tuple[Prices, Aim] | None = None

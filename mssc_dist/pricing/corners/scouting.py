@@ -1,13 +1,17 @@
 """Whether corners can be afforded between the rounds of an ascent: exactly, as a scout, or not at all."""
 
 import math
+from collections.abc import Callable
 
 from mssc_dist.pricing.corners.sweep import CornerSearch
 from mssc_dist.pricing.pricer import Aim, Priced, Prices
 from mssc_dist.pricing.race import Runner
+from mssc_dist.support.arrays import Floats
 
 # An exact sweep takes about this many times the work of a scout.
 _EXACT = 8
+# One that seeks only the ceiling takes this many times, up to so many thick axes.
+_SWEEP, _FEW_AXES = 2, 10
 # It takes the scout's place if it is this short, or within this many times the work between two calls.
 _CHEAP, _AFFORDABLE = 2e7, 4
 # Until a scout has ended, each that fails after this much work leaves the next this share of its income.
@@ -24,8 +28,8 @@ class Scouting:
     `expected` is about the work of an exact sweep, once a scout has ended.
     """
 
-    def __init__(self, runners: list[Runner]) -> None:
-        self.runners = runners
+    def __init__(self, runners: list[Runner], thick_axes: Callable[[Floats], int]) -> None:
+        self.runners, self._thick_axes = runners, thick_axes
         self.expected: float | None = None
         self.saved, self._needed, self._income = _FIRST_SAVINGS, 0.0, 0.0
         self._trust, self._compared, self._exact = 1.0, False, False
@@ -48,7 +52,7 @@ class Scouting:
             found = self._scout(prices, aim, budget)
         work = found[0].work if found else math.inf
         if not (found and work <= budget):
-            self._fail(work)
+            self._fail(work, prices)
             return found, False
         self.spend(work)
         self._needed, self.expected = work, work * (1 if self._exact else _EXACT)
@@ -64,12 +68,13 @@ class Scouting:
         search = self.runners[0].search
         return [search.scout(prices, aim, budget, self._exact)] if isinstance(search, CornerSearch) else []
 
-    def _fail(self, work: float) -> None:
+    def _fail(self, work: float, prices: Prices) -> None:
         self.saved, self._needed = 0.0, 2 * work
         if self.expected is None:
-            # An exact sweep would have failed with so much more work, and owes it.
+            # A sweep for the ceiling would have failed too, and owes that.
+            times = _SWEEP if self._thick_axes(prices.duals) <= _FEW_AXES else _EXACT
             for runner in self.runners if work < math.inf else ():
-                runner.account.debt = max(runner.account.debt, _EXACT * work * (not runner.work))
+                runner.account.debt += times * work * (not runner.work)
             self.runners.reverse()
             self._trust *= _FADING if work > _FAIR_TRY else 1.0
         else:

@@ -35,6 +35,8 @@ _FIRST_SEPARATIONS, _RETRY = 15, 4
 # Under limits a search on boxes cannot pause. Where it may never end, it is first tried for so long, and then
 # for so many times as long as the last time.
 _FIRST_TRIAL, _LONGER = 2e6, 3.0
+# On more points than this, a proof takes longer than its rounds suggest.
+_MANY = 20_000
 
 
 class LinearProgram:
@@ -48,7 +50,7 @@ class LinearProgram:
             node, work = self._node, 3 * exploring_work(instance)
             yield Slice(0.0, self._goal.cutoff, work, fee=axes_work(instance))
             doubt = first_doubt(node.prover, node.heuristic.guide().sigma, node.bench.halt)
-            yield Slice(0.0, self._goal.cutoff, doubt * work, fee=work)
+            yield Slice(0.0, self._goal.cutoff, doubt * work * (1 + instance.n / _MANY), fee=work)
         if after_trials:
             yield from self._trials()
         return (yield from self._stages())

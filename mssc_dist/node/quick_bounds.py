@@ -34,6 +34,8 @@ _TIGHT, _LOOSE = 1.1, 0.5
 _BETTER = 0.1
 # The most leading axes that are priced, and the share of a projection's own loss that pricing may add to it.
 _MOST_AXES, _PRICING_LOSS = 6, 0.1
+# A projection must promise to shrink the gap by this factor.
+_WORTHWHILE = 4 / 3
 
 
 def _prove(node: Node, duals: Floats, ceiling: float, witness: Witness) -> None:
@@ -118,7 +120,7 @@ def projections(node: Node, heads: bool) -> Way[None]:
             head: instance.scatter + within[head - 1] + max(0.0, bounds[head:].max()) for head in counts
         }
         gains = {head: (cost - goal.bound) / max(cost - prospects[head], 1e-4 * cost) for head in counts}
-        if not (counts := [head for head in counts if gains[head] > 2]):
+        if not (counts := [head for head in counts if gains[head] > _WORTHWHILE]):
             break
         head = max(counts, key=lambda head: math.log(gains[head]) / _head_work(instance, head))
         yield Slice(work, prospects[head], _head_work(instance, head), 0.3 * _head_work(instance, head))

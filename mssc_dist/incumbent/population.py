@@ -24,6 +24,8 @@ _CELLS_PER_CLUSTER, _LEAST_CELLS = 128, 2800
 _HIDDEN_SHARE, _FINER = 0.03, 3
 # They do so at once if a trial on them takes under so many nanoseconds, and else when the search stalls.
 _QUICK_TRIAL = 5e6
+# In over so many dimensions a sweep meets every centre, and from so many terms on a descent takes seconds.
+_THICK, _DEAR_SWEEP = 8, 5e7
 _SAME_COST = 1e-7
 _PATIENCE = 5
 _FIRST_WORK, _MANY_POINTS = 50_000_000, 8000
@@ -112,7 +114,14 @@ class Population:
         # The first bound takes longer on more points, and a better clustering is worth a share of that.
         share = max(1.0, self._instance.n / _MANY_POINTS) ** 0.5
         self._grow(2, trials=int(min((self._instance.k + 4) * share, _FIRST_WORK // self.trial_work)))
-        best = self._polish(self._members[0])
+        best, instance = self._members[0], self._instance
+        plain = not (instance.outlets or instance.constrained or self._search is self._full)
+        if plain and instance.points.shape[1] > _THICK and instance.k * instance.points.size > _DEAR_SWEEP:
+            # A halted descent only assigns the points. Breeding polishes later, once there is a bound.
+            best = self._full.from_centres(best.centres, np.ones(1, np.int64))
+            self._offer(best, best.centres.T)
+        else:
+            best = self._polish(best)
         self._improve_apart(_FIRST_WORK / 10)
         return best
 

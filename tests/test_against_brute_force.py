@@ -81,7 +81,8 @@ DIMENSIONS = [1, 2, 3, 4, 5, 6, 9, 12]
 CHANGES = ["shift", "scale", "rotate", "shuffle"]
 GENERATED_TESTS = 43
 EXAMPLES = math.ceil(int(os.environ.get("MSSC_CASES", 590)) / GENERATED_TESTS)
-SEEDS = st.integers(0, 2**32)
+# As bits: among its integers Hypothesis mixes in the constants of whatever source happens to be imported.
+SEEDS = st.tuples(*[st.booleans()] * 32).map(lambda bits: sum(bit << at for at, bit in enumerate(bits)))
 
 
 def seeded(test):
@@ -193,6 +194,17 @@ def test_weights_of_any_allowed_ratio(prove, decades, family, number):
     n, (_, must, cannot) = len(points), draw_constraints(rng, len(points), k)
     powers = rng.random(n) if number % 2 else rng.random(n) < 0.7
     prove(points, k, 10.0 ** (-0.999 * decades * powers), must, cannot)
+
+
+def test_weights_beyond_the_digits_of_a_centre_may_leave_a_gap_but_never_a_false_claim(tmp_path):
+    rng, points, k = draw(3724, scattered, 7)
+    _, must, cannot = draw_constraints(rng, len(points), k)
+    stated = {"weights": 1e-45 ** (rng.random(len(points)) < 0.7), "must_link": must, "cannot_link": cannot}
+    result = solve(points, k, **stated, gap=0, backend="local", node_limit=10, certificate=tmp_path / "proof")
+    best = brute_force.optimum(points, k, **stated)
+    assert result.lower_bound <= best <= result.objective * (1 + 1e-12)
+    assert result.status != "optimal" or result.objective == pytest.approx(best, rel=1e-8, abs=0)
+    assert verify(points, tmp_path / "proof", **stated)
 
 
 @pytest.mark.parametrize("d", [4, 5, 8])

@@ -89,7 +89,7 @@ class OutletGeneration(ColumnGeneration):
     def _solve_master(self) -> tuple[MasterSolution, Floats]:
         subproblem, master, effort, table = self._subproblem, self.master, self._bench.effort, self._table
         units, guess = subproblem.instance.units, self.guess
-        caps = subproblem.caps(guess.tolls)
+        caps, untolled = subproblem.caps(guess.tolls), subproblem.caps(np.zeros_like(guess.tolls))
         anchor = np.where(table.seated, caps, np.minimum(guess.duals, caps))
         widths = self._region_widths[len(guess.multipliers) :, None] * subproblem.instance.k / len(units)
         tolled = np.minimum(-guess.tolls[:, None] + np.maximum(widths, 0.0) * [-1, 1], 0.0)
@@ -97,8 +97,8 @@ class OutletGeneration(ColumnGeneration):
             while True:
                 groups = self._box.around(master.partition, subproblem.feasible(anchor))
                 # An outlet that saves a point's scatter would pay for covering it again and again.
-                most = np.bincount(master.partition, units * caps)
-                groups[:, 0] = np.where(most < 0, np.minimum(groups[:, 0], 2 * most), groups[:, 0])
+                least = np.bincount(master.partition, units * untolled)
+                groups[:, 0] = np.where(least < 0, np.minimum(groups[:, 0], 2 * least), groups[:, 0])
                 solution = master.solve(np.concatenate([self._count_box(), tolled, groups]))
                 new_caps = subproblem.caps(solution.tolls)
                 most = np.bincount(master.partition, units * new_caps)

@@ -32,8 +32,9 @@ class Gauges:
     def update(self, now: Progress) -> None:
         last = self._last
         elapsed = now.seconds - last.seconds if last else math.inf
-        if elapsed >= _EVERY_SECONDS:
-            rate = (now.nodes - last.nodes) / elapsed if last else 0.0
+        first_clustering = last is not None and last.objective is None and now.objective is not None
+        if elapsed >= _EVERY_SECONDS or first_clustering:
+            rate = (now.nodes - last.nodes) / elapsed if last and elapsed else 0.0
             values = now.objective, now.lower_bound, now.gap, now.open_nodes, rate
             for gauge, value in zip(self._gauges, values, strict=True):
                 if value is not None:

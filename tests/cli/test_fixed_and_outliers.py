@@ -73,7 +73,7 @@ def test_verify_wants_them_stated_once_anything_is(mssc):
         ("-k 7 --fixed depot.csv", "more than the 5 points"),
         (
             "-k 2 --fixed other.csv",
-            "need the coordinates of stops.csv ('km'), but it has the column(s) 'miles'",
+            "need the coordinates of the data ('km'), but it has the column(s) 'miles'",
         ),
         ("-k 2 --outlier-distance -1", "--outlier-distance must be at least 0"),
         ("-k 2 --outlier-distance nan", "--outlier-distance must be at least 0"),

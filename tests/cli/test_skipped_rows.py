@@ -138,7 +138,7 @@ def test_labels_may_hold_the_skipped_rows_or_not(text):
 def test_a_job_carries_the_table_and_an_older_job_still_opens():
     run(f"{READING} -k 2")
     expected = table()
-    dataset, _ = SolveOptions(["wells.csv"], "2", columns="x,y", skip_missing=True).load()
+    dataset, _ = SolveOptions(["wells.csv"], "2", columns="x,y", skip_missing=True).load(keep_table=True)
     pack(Path("answer"), ANSWER, Answer(dataset, solve(dataset, 2, backend="local")))
     Path("out/table.csv").unlink()
     answer = unpack(Path("answer"), ANSWER, Answer)

@@ -11,7 +11,7 @@ import pytest
 from ray_support import BRANCHING, BRANCHING_K, GAP, undisturbed
 
 from mssc_dist import InputError, solve, verify
-from mssc_dist.search import checkpoint, log
+from mssc_dist.search import checkpoint, history, log
 
 
 def run(folder, points=BRANCHING, k=BRANCHING_K, **options):
@@ -178,7 +178,7 @@ def test_a_full_disk_costs_neither_the_result_nor_the_last_checkpoint(saved, mon
         patch.setattr(os, "fsync", full)
         assert run(saved.parent, node_limit=1).nodes == 3
     assert "No space left" in caplog.text and saved.read_bytes() == before
-    assert set(contents(saved.parent)) == {checkpoint.FILE, checkpoint.LOG, checkpoint.WARM}
+    assert set(contents(saved.parent)) == {checkpoint.FILE, checkpoint.LOG, checkpoint.WARM, history.FILE}
     assert run(saved.parent, node_limit=2, certificate=tmp_path / "proof").nodes == 4
     assert verify(BRANCHING, tmp_path / "proof")
 

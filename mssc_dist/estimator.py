@@ -310,7 +310,7 @@ def _order(centres: Floats, problem: Problem, fixed: int) -> Ints:
     # Only free centres under the same limits may.
     traits = np.minimum(np.arange(problem.k), fixed)[:, None]
     if problem.limits:
-        traits = np.column_stack([traits, problem.limits.rooms(problem.k)])
+        traits = np.column_stack([traits, problem.limits.by_label(problem.k)])
     kinds = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
     order[np.argsort(kinds, kind="stable")] = order[np.argsort(kinds[order], kind="stable")]
     return order

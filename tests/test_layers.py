@@ -29,7 +29,7 @@ CHECKER_MAY_USE = (
     "model.outlets.KEYWORDS.",
     "model.outlets.MAX_DISTANCE.",
     "model.outlets.Outlets.",
-    "model.outlets.fixed_rooms.",
+    "model.outlets.fixed_ranges.",
     "model.outlets.free_limits.",
     "model.stated_limits.",
 )

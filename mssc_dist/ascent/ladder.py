@@ -8,8 +8,8 @@ import numpy as np
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.rounds import Ascent, Fractional
 from mssc_dist.incumbent.goal import Goal
-from mssc_dist.model.bench import Bench
 from mssc_dist.model.cells import Cells
+from mssc_dist.model.context import Context
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Region
 from mssc_dist.pricing.pricer import Priced
@@ -26,8 +26,8 @@ _HIDDEN = 0.7
 class Ladder:
     """Bounds on cells are never reported: duals are carried to all points, and priced there."""
 
-    def __init__(self, prover: Prover, guess: Guess, goal: Goal, bench: Bench, *, fine: bool) -> None:
-        self._prover, self._base, self._goal, self._bench = prover, guess, goal, bench
+    def __init__(self, prover: Prover, guess: Guess, goal: Goal, context: Context, *, fine: bool) -> None:
+        self._prover, self._base, self._goal, self._context = prover, guess, goal, context
         subproblem, instance = prover.subproblem, prover.subproblem.instance
         linked = len(instance.conflicts) or any(not isinstance(d, Region) for d in subproblem.decisions)
         self._cells: Cells | None = None
@@ -122,7 +122,7 @@ class Ladder:
     def _enter(self, rung: Ints | None) -> None:
         subproblem, base, self._rung = self._prover.subproblem, self._base, rung
         if rung is None:
-            self._ascent = Ascent(self._prover, base, self._goal, self._bench)
+            self._ascent = Ascent(self._prover, base, self._goal, self._context)
             return
         fine = subproblem.instance
         cells = fine.merged(rung)
@@ -139,4 +139,4 @@ class Ladder:
         guess = replace(
             base, duals=self._entry_duals, tolls=tolls, cluster_weights=mean(base.cluster_weights)
         )
-        self._ascent = Ascent(prover, guess, self._goal, self._bench)
+        self._ascent = Ascent(prover, guess, self._goal, self._context)

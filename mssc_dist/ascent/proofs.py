@@ -5,7 +5,7 @@ from math import inf
 from mssc_dist.ascent.ceilings import prove
 from mssc_dist.ascent.ladder import Ladder
 from mssc_dist.incumbent.goal import Goal
-from mssc_dist.model.way import Slice, Way, retold
+from mssc_dist.model.way import Slice, Way, with_forecasts
 from mssc_dist.pricing.principal.axes import thick_axes
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.arrays import Ints
@@ -82,7 +82,9 @@ class Proofs:
                 else self.forecast(done.work)._replace(searches=done.searches)
             )
 
-        found, finished = yield from retold(prove(self._prover, guess, top, goal, patience, budget), tell)
+        found, finished = yield from with_forecasts(
+            prove(self._prover, guess, top, goal, patience, budget), tell
+        )
         ladder.admit(found, finished)
         self.missed = 0.0 if ladder.coarse else max(0.0, found.gains.max(initial=top) - top) / guess.sigma
         self._in_reach |= finished

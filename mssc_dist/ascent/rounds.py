@@ -12,7 +12,7 @@ from mssc_dist.ascent.scout import LARGE, Scout, can_scout
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
 from mssc_dist.ascent.strips import DenseStrip, Layout, Strip, strip_for
 from mssc_dist.incumbent.goal import Goal
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.instance import Instance, extent
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts, Region
@@ -79,8 +79,8 @@ def first_aim(guess: Guess) -> Aim:
 class Ascent:
     """Improves `guess` for the prover's subproblem, which is a node's own or a coarse version of it."""
 
-    def __init__(self, prover: Prover, guess: Guess, goal: Goal, bench: Bench) -> None:
-        self._prover, self.guess, self._goal, self._bench = prover, guess, goal, bench
+    def __init__(self, prover: Prover, guess: Guess, goal: Goal, context: Context) -> None:
+        self._prover, self.guess, self._goal, self._context = prover, guess, goal, context
         subproblem = self._subproblem = prover.subproblem
         self._weight = float(subproblem.instance.units.sum()) / subproblem.instance.k
         self._area = guess.sigma / self._weight
@@ -88,7 +88,7 @@ class Ascent:
         self._stretch = np.ones(subproblem.instance.n)
         prover.pricer.pool = guess.centres
         scouts = is_large(subproblem.instance) and can_scout(subproblem, guess, prover.pricer.supports)
-        self._scout = Scout(subproblem, guess.sigma, bench) if scouts else None
+        self._scout = Scout(subproblem, guess.sigma, context) if scouts else None
         # The best duals that the scout has seen and pricing has not, and the bound that they promise.
         self._unproved: tuple[Guess, float] | None = None
         self.promise = -np.inf
@@ -125,10 +125,10 @@ class Ascent:
 
         Sets `rise` to what each cluster gained, in μ; or to infinity if pricing beat the pool by much.
         """
-        bench, subproblem, instance = self._bench, self._subproblem, self._subproblem.instance
-        with bench.effort.phase("ascent"):
-            dual = self._dual(subproblem, self.guess, mu, bench.team)
-            steps, rise = dual.maximise(*self._effort(mu), bench.halt)
+        context, subproblem, instance = self._context, self._subproblem, self._subproblem.instance
+        with context.effort.phase("ascent"):
+            dual = self._dual(subproblem, self.guess, mu, context.team)
+            steps, rise = dual.maximise(*self._effort(mu), context.halt)
             steps, tolls = dual.settled(steps)
             weights, offsets, gains = dual.solution(), dual.offsets(), dual.gains(steps)
             self._shares = dual.shares if isinstance(dual, OutletDual) else None
@@ -198,13 +198,15 @@ class Ascent:
 
     def separate(self, solution: Fractional) -> None:
         """Exchange idle cuts for ones that `solution` violates."""
-        with self._bench.effort.phase("cuts"):
-            cuts = renewed(self._subproblem, self.guess, solution.columns, solution.weights, self._bench.rng)
+        with self._context.effort.phase("cuts"):
+            cuts = renewed(
+                self._subproblem, self.guess, solution.columns, solution.weights, self._context.rng
+            )
         self.guess = replace(self.guess, cuts=cuts)
 
     def probe(self, branches: list[tuple[Region, Region]]) -> Floats:
         """About what each side of each branch adds to the bound, from a few steps without pricing."""
-        bench, guess, decisions = self._bench, self.guess, self._subproblem.decisions
+        context, guess, decisions = self._context, self.guess, self._subproblem.decisions
         effort = _PRECONDITIONED_PROBE_STEPS if self.preconditioned else _PROBE_STEPS
 
         def rises(share: list[tuple[Region, Region]]) -> list[float]:
@@ -215,18 +217,18 @@ class Ascent:
             dual = self._dual(subproblem, start, guess.smoothing, Team(1))
             held = np.arange(len(start.multipliers)) >= len(guess.multipliers)
             # The pool has changed since the last round, and what that is worth must not count.
-            steps, _ = dual.maximise(effort, 0.0, bench.halt, held=held)
+            steps, _ = dual.maximise(effort, 0.0, context.halt, held=held)
             idle, *found = (
-                dual.maximise(effort, 0.0, bench.halt, steps, held & (np.arange(len(held)) != freed))[1]
+                dual.maximise(effort, 0.0, context.halt, steps, held & (np.arange(len(held)) != freed))[1]
                 for freed in (-1, *np.flatnonzero(held))
             )
             return [rise - idle for rise in found]
 
-        count = min(bench.team.size, len(branches))
+        count = min(context.team.size, len(branches))
         shares = [
             branches[len(branches) * j // count : len(branches) * (j + 1) // count] for j in range(count)
         ]
-        found = np.concatenate(bench.team.map(rises, shares)).reshape(-1, 2)
+        found = np.concatenate(context.team.map(rises, shares)).reshape(-1, 2)
         return np.maximum(found, 0.01 * guess.smoothing) * guess.sigma
 
     def _dual(self, subproblem: Subproblem, guess: Guess, mu: float, team: Team) -> SmoothedDual:
@@ -255,7 +257,7 @@ class Ascent:
 
     def _renew_pool(self, depths: Floats, weights: Floats, priced: Pool) -> None:
         """Thin old centres at random. Where none were left, the duals would drift unseen."""
-        lucky = self._bench.rng.random(len(depths)) < 0.5
+        lucky = self._context.rng.random(len(depths)) < 0.5
         kept = (lucky & (depths < _THINNED_DEPTH)) | (self._fresh & (depths < _FRESH_DEPTH))
         kept |= weights >= min(0.01, weights.max())
         self._pool = self._pool[kept] + priced

@@ -6,7 +6,7 @@ import numpy as np
 
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.scout_search import scout_box
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.instance import extent
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.boxes import cover
@@ -36,14 +36,14 @@ def can_scout(subproblem: Subproblem, guess: Guess, supports: Supports) -> bool:
 class Scout:
     """It works in the ascent's units, where an average cluster has weight 1 and cost 1."""
 
-    def __init__(self, subproblem: Subproblem, sigma: float, bench: Bench) -> None:
+    def __init__(self, subproblem: Subproblem, sigma: float, context: Context) -> None:
         instance = subproblem.instance
-        self._regions, self._sigma, self._bench = subproblem.regions, sigma, bench
+        self._regions, self._sigma, self._context = subproblem.regions, sigma, context
         weight = float(instance.weights.sum()) / instance.k
         self._area = sigma / weight
         zeros = np.zeros(instance.n)
         self._points = np.column_stack([zeros, instance.weights / weight, zeros, subproblem.positions])
-        threads = bench.team.size if instance.n >= _POINTS_FOR_THREADS else 1
+        threads = context.team.size if instance.n >= _POINTS_FOR_THREADS else 1
         self._boxes = cover(instance, subproblem.regions, 2 * threads if threads > 1 else 1)
         # What a column gains by moving its centre after it takes one more point.
         self._grain = 2 * (instance.k / instance.n) ** 2
@@ -65,13 +65,13 @@ class Scout:
         terms = points, cuts.prices[paid] / sigma, self._regions[active], guess.multipliers[active] / sigma
         levels = np.array([*aim, closing, depth]) / sigma
         # Each call looks at another grid.
-        margins = self._bench.rng.random((2, 2)) * [[-1], [1]] * 0.1 / unit
+        margins = self._context.rng.random((2, 2)) * [[-1], [1]] * 0.1 / unit
 
         def search(box: Floats) -> Floats:
             found = np.empty((self._room, 3))
-            count = scout_box(*terms, box + margins, unit, *levels, self._grain, found, self._bench.halt)
+            count = scout_box(*terms, box + margins, unit, *levels, self._grain, found, self._context.halt)
             return found[:count]
 
-        with self._bench.effort.phase("pricing"):
-            found = np.concatenate(self._bench.team.map(search, self._boxes))
+        with self._context.effort.phase("pricing"):
+            found = np.concatenate(self._context.team.map(search, self._boxes))
         return Priced(math.inf, found[:, :2].copy(), found[:, 2] * sigma, np.empty((len(found), 0), bool))

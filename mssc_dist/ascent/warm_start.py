@@ -9,7 +9,7 @@ from mssc_dist.ascent.proofs import Proofs, first_doubt
 from mssc_dist.ascent.rounds import Ascent, Fractional, is_large
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.way import NANOSECONDS, Slice, Way
 from mssc_dist.pricing.prover import Prover
 
@@ -59,7 +59,7 @@ def ascend(
     guess: Guess,
     heuristic: Heuristic,
     goal: Goal,
-    bench: Bench,
+    context: Context,
     warm: bool = False,
     separations: int = 0,
 ) -> Way[Ascended]:
@@ -67,8 +67,8 @@ def ascend(
 
     From `warm` duals one round is enough for each stage, and a node that must branch may skip its proof.
     """
-    ladder = Ladder(prover, guess, goal, bench, fine=separations > 0)
-    climb = _Climb(prover, ladder, heuristic, goal, bench, warm)
+    ladder = Ladder(prover, guess, goal, context, fine=separations > 0)
+    climb = _Climb(prover, ladder, heuristic, goal, context, warm)
     yield climb.report()
     blurred = yield from climb.settle(separations, _WORTHWHILE if prover.subproblem.root.limits else 0.0)
     settled, hopeful = climb.solution, climb.margin > _EASY * climb.smoothing
@@ -90,10 +90,10 @@ class _Climb:
     """Margins are in units of `scale`, which is what k clusters are worth."""
 
     def __init__(
-        self, prover: Prover, ladder: Ladder, heuristic: Heuristic, goal: Goal, bench: Bench, warm: bool
+        self, prover: Prover, ladder: Ladder, heuristic: Heuristic, goal: Goal, context: Context, warm: bool
     ) -> None:
-        self._ladder, self._heuristic, self._goal, self._bench = ladder, heuristic, goal, bench
-        doubt = 1.0 if warm else first_doubt(prover, heuristic.guide().sigma, bench.halt)
+        self._ladder, self._heuristic, self._goal, self._context = ladder, heuristic, goal, context
+        doubt = 1.0 if warm else first_doubt(prover, heuristic.guide().sigma, context.halt)
         self._proofs = Proofs(prover, ladder, goal, doubt, in_reach=warm)
         self._warm, self._at_root, self._least_rise = warm, not prover.subproblem.decisions, _RISE
         guess, self._told = ladder.guess, 0.0
@@ -166,7 +166,7 @@ class _Climb:
             # Breeding takes a while, and a run may be stopped meanwhile.
             yield from proofs.prove(self._ladder.nanoseconds)
         if self.margin < 0 and not goal.done:
-            with self._bench.effort.phase("incumbent"):
+            with self._context.effort.phase("incumbent"):
                 work = self._heuristic.improve(self._ladder.work)
             yield proofs.forecast(NANOSECONDS * work)
         for _ in range(_MOST_RETURNS):
@@ -204,7 +204,7 @@ class _Climb:
 
     def _seek_clustering(self, tries: int) -> None:
         if not self._goal.done:
-            with self._bench.effort.phase("incumbent"):
+            with self._context.effort.phase("incumbent"):
                 self._heuristic.round(self.solution.pool.centres, self.solution.weights, tries)
 
     def _repeat(self) -> Way[float]:

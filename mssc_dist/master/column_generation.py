@@ -13,7 +13,7 @@ from mssc_dist.master.disaggregation import Disaggregation
 from mssc_dist.master.dual_box import CentredBox, DualBox, EstimatedBox
 from mssc_dist.master.inheritance import inherit
 from mssc_dist.master.restricted import Master, MasterSolution
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.task import Columns
 from mssc_dist.model.way import NANOSECONDS, Slice, Way
 from mssc_dist.pricing.limited import LimitedPricer
@@ -53,26 +53,26 @@ class ColumnGeneration:
     _master_type: ClassVar[type[Master]] = Master
 
     def __init__(
-        self, prover: Prover, guess: Guess, start: Start, settings: Settings, goal: Goal, bench: Bench
+        self, prover: Prover, guess: Guess, start: Start, settings: Settings, goal: Goal, context: Context
     ) -> None:
-        self._prover, self.guess, self._settings, self._goal, self._bench = (
+        self._prover, self.guess, self._settings, self._goal, self._context = (
             prover,
             guess,
             settings,
             goal,
-            bench,
+            context,
         )
         subproblem = self._subproblem = prover.subproblem
-        with bench.effort.phase("master"):
+        with context.effort.phase("master"):
             labels = start.labels[subproblem.representatives()]
             if start.columns:
                 partition, first = inherit(subproblem, start.columns)
             else:
                 partition = initial_partition(
-                    settings.aggregation, subproblem.instance, labels, bench.rng, bench.halt
+                    settings.aggregation, subproblem.instance, labels, context.rng, context.halt
                 )
                 first = Batch.of_labels(subproblem, labels)
-            self.master = self._master_type(subproblem, partition, guess.sigma, bench.halt)
+            self.master = self._master_type(subproblem, partition, guess.sigma, context.halt)
             self.master.add(first[np.flatnonzero(self.master.is_new(first))])
             if seeds := start.seeds:
                 self.master.add(seeds[np.flatnonzero(self.master.is_new(seeds))])
@@ -81,11 +81,11 @@ class ColumnGeneration:
         if settings.dual_box == "estimated" and not (subproblem.root.limits or subproblem.outlets):
             self._box = EstimatedBox(subproblem.instance, labels, guess.typical)
         self._region_widths = np.full(len(guess.multipliers) + len(guess.tolls), width * guess.sigma)
-        self._disaggregation = Disaggregation(settings.disaggregation, subproblem, bench.rng, bench.halt)
+        self._disaggregation = Disaggregation(settings.disaggregation, subproblem, context.rng, context.halt)
         self._anchor_bound = prover.bound if start.seeds is not None and prover.bound else -np.inf
         self.solution: MasterSolution | None = None
         self._pricing_work = 0.0
-        bench.effort.rows_start = self.master.groups
+        context.effort.rows_start = self.master.groups
 
     def way(self, budget: float, can_branch: bool) -> Way[None]:
         """Iterate until the node closes, the LP is solved, or a branch is due. `budget` is master's work."""
@@ -110,7 +110,7 @@ class ColumnGeneration:
 
     def _solve_master(self) -> tuple[MasterSolution, Floats]:
         master = self.master
-        with self._bench.effort.phase("master"):
+        with self._context.effort.phase("master"):
             groups = self._box.around(master.partition, self.guess.duals)
             solution = master.solve(np.concatenate([self._count_box(), groups]))
             duals = self._disaggregation(solution, master.partition, self.guess.duals)
@@ -124,7 +124,7 @@ class ColumnGeneration:
         return self._subproblem.signed(ends).T
 
     def _accept(self, solution: MasterSolution) -> None:
-        self.solution, effort = solution, self._bench.effort
+        self.solution, effort = solution, self._context.effort
         effort.cg_iterations += 1
         effort.rows_total += self.master.groups
         effort.rows_end = self.master.groups
@@ -153,7 +153,7 @@ class ColumnGeneration:
             priced, bound = prover.price(prices, aim)
             self._pricing_work += priced.work
             best = np.argsort(-priced.gains, kind="stable")[:count]
-            with self._bench.effort.phase("columns"):
+            with self._context.effort.phase("columns"):
                 batch = Batch.at(self._subproblem, duals, priced.centres[best], priced.banned[best])
         if bound > self._anchor_bound:
             self._anchor_bound = bound
@@ -171,7 +171,7 @@ class ColumnGeneration:
         prover, k = self._prover, self._subproblem.instance.k
         aim = aim._replace(spacing=_SET_SPACING * self.guess.sigma, tolerance=0.1 * self._goal.allowance)
         for patience in _SET_PATIENCE:
-            with self._bench.effort.phase("pricing"):
+            with self._context.effort.phase("pricing"):
                 found = pricer.exact(prices, aim, patience, count)
             prover.prove(prices, found.ceiling)
             bound = k * (prover.level(prices, 0.0) - found.gain)
@@ -182,7 +182,7 @@ class ColumnGeneration:
     def _choose(self, batch: Batch, duals: Floats, solution: MasterSolution) -> Batch:
         """Compatible columns with negative reduced cost; or else incompatible ones, which will update Q."""
         subproblem, settings, instance = self._subproblem, self._settings, self._subproblem.instance
-        with self._bench.effort.phase("columns"):
+        with self._context.effort.phase("columns"):
             reduced_costs = solution.sigma - batch.gains(subproblem, duals, solution.multipliers)
             order = np.argsort(reduced_costs, kind="stable")
             order = order[((reduced_costs < 0) & self.master.is_new(batch))[order]]
@@ -204,13 +204,13 @@ class ColumnGeneration:
 
     def _add(self, entering: Batch, solution: MasterSolution) -> None:
         master, self.solution = self.master, None
-        with self._bench.effort.phase("master"):
+        with self._context.effort.phase("master"):
             wanted, before = 4 * master.groups + 200, master.groups
             if len(master.costs) > 2 * wanted:
                 dear = max(np.partition(solution.reduced_costs, wanted)[wanted], 1e-6 * self.guess.sigma)
                 master.drop(solution.reduced_costs > dear)
             master.add(entering)
-        self._bench.effort.q_updates += master.groups > before
+        self._context.effort.q_updates += master.groups > before
 
     def _widen(self, solution: MasterSolution) -> None:
         regions = len(self._region_widths)
@@ -219,11 +219,11 @@ class ColumnGeneration:
 
     def _should_branch(self, solution: MasterSolution, budget: float, can_branch: bool) -> bool:
         goal, spent = self._goal, self.master.work > budget
-        spent |= budget < np.inf and self._bench.effort.cg_iterations >= _PATIENCE
+        spent |= budget < np.inf and self._context.effort.cg_iterations >= _PATIENCE
         if spent and can_branch:
             return True
         missing = goal.cutoff - solution.value
-        premature = solution.binding.any() and self._bench.effort.cg_iterations < 3 * _PATIENCE
+        premature = solution.binding.any() and self._context.effort.cg_iterations < 3 * _PATIENCE
         if budget == np.inf or missing <= 0 or premature:
             return False
         fractional = (solution.weights[solution.support] < 1 - 1e-6).any()

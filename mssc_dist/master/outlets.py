@@ -87,7 +87,7 @@ class OutletGeneration(ColumnGeneration):
     _master_type = OutletMaster
 
     def _solve_master(self) -> tuple[MasterSolution, Floats]:
-        subproblem, master, effort, table = self._subproblem, self.master, self._bench.effort, self._table
+        subproblem, master, effort, table = self._subproblem, self.master, self._context.effort, self._table
         units, guess = subproblem.instance.units, self.guess
         caps, untolled = subproblem.caps(guess.tolls), subproblem.caps(np.zeros_like(guess.tolls))
         anchor = np.where(table.seated, caps, np.minimum(guess.duals, caps))

@@ -8,7 +8,7 @@ import numpy as np
 
 from mssc_dist.master.separation import broken
 from mssc_dist.master.sets import ZERO, Duals, SetMaster, Sets, SetSolution
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import MOST_ZONES
 from mssc_dist.pricing.sets.pricer import SetPricer, stock_of
@@ -42,11 +42,11 @@ class SetGeneration:
     """`worths` are the best duals so far, and the box has a half-width of `width` times a typical one."""
 
     def __init__(
-        self, instance: Instance, sets: Sets, worths: Floats, sigma: float, width: float, bench: Bench
+        self, instance: Instance, sets: Sets, worths: Floats, sigma: float, width: float, context: Context
     ) -> None:
-        self.instance, self.sigma, self._bench = instance, sigma, bench
-        self.pricer = SetPricer(instance, bench.team, bench.halt)
-        self.master = SetMaster(instance, sigma, bench.halt)
+        self.instance, self.sigma, self._context = instance, sigma, context
+        self.pricer = SetPricer(instance, context.team, context.halt)
+        self.master = SetMaster(instance, sigma, context.halt)
         self.master.add(sets)
         self.worths, self.fixed = worths, sets[np.zeros(0, np.int64)]
         self._narrow = width * (np.abs(worths) + sigma * instance.k / instance.n)
@@ -80,7 +80,7 @@ class SetGeneration:
             if value - left > best:
                 best, self.worths = value - left, solution.duals.worths
             known = left if level == last and not aims.prove else unproved
-            if value - known >= cutoff + 0.01 * aims.precision() or self._bench.halt[0]:
+            if value - known >= cutoff + 0.01 * aims.precision() or self._context.halt[0]:
                 break
             if solution.covers and missing > 0 and known <= enough:
                 break
@@ -104,7 +104,7 @@ class SetGeneration:
 
     def cut(self, solution: SetSolution) -> int:
         """Drop the cuts that are slack, and add some that this solution breaks. Returns their number."""
-        with self._bench.effort.phase("cuts"):
+        with self._context.effort.phase("cuts"):
             kept = len(self.master.cuts[~solution.slack_cuts].zones)
             cuts = broken(
                 self.instance, self.master.sets, solution.weights, min(_NEW_ZONES, MOST_ZONES - kept)
@@ -115,7 +115,7 @@ class SetGeneration:
         return len(cuts)
 
     def _solve(self, aims: Aims) -> SetSolution:
-        master, effort = self.master, self._bench.effort
+        master, effort = self.master, self._context.effort
         with effort.phase("master"):
             ends = self.worths - self._widths, self.worths + self._widths
             solution = master.solve(*ends, float(np.abs(ends).max(axis=0).sum()) + _DEAREST * aims.cutoff())
@@ -134,7 +134,7 @@ class SetGeneration:
         """Sets that would enter; and for each kind, the best gain that was seen, and a ceiling."""
         master, gains, ceilings = self.master, duals.sigmas.copy(), duals.sigmas.copy()
         among, members, kinds = np.flatnonzero(master.uncovered), [], []
-        with self._bench.effort.phase("pricing"):
+        with self._context.effort.phase("pricing"):
             stock = stock_of(self.instance, duals.worths, duals.cuts, duals.prices)
             for kind in np.flatnonzero(master.counts).tolist():
                 best = self.pricer(
@@ -149,7 +149,7 @@ class SetGeneration:
 
     def _enter(self, sets: Sets, solution: SetSolution) -> int:
         master = self.master
-        with self._bench.effort.phase("master"):
+        with self._context.effort.phase("master"):
             wanted = 100 + 3 * (int(master.uncovered.sum()) + len(master.cuts))
             if len(sets) and len(master.sets) > 2 * wanted:
                 dear = max(np.partition(solution.reduced_costs, wanted)[wanted], 1e-6 * self.sigma)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.master.sets import ZERO, Sets
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.limits import Limits
 from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.pricing.pricer import Prices, rounding_margin
@@ -40,8 +40,8 @@ class Cover:
 class OutletSets:
     """Its rows are the points, the kinds (the free ones first), and the rows of the table."""
 
-    def __init__(self, prover: Prover, goal: Goal, bench: Bench) -> None:
-        self._prover, self._goal, self._bench, self._subproblem = prover, goal, bench, prover.subproblem
+    def __init__(self, prover: Prover, goal: Goal, context: Context) -> None:
+        self._prover, self._goal, self._context, self._subproblem = prover, goal, context, prover.subproblem
         instance, table = self._subproblem.instance, self._subproblem.outlets
         outlets, n = instance.outlets, instance.n
         assert table is not None and outlets is not None
@@ -67,10 +67,10 @@ class OutletSets:
         self._needed = (
             np.r_[[room.min_size or room.min_load for room, _ in kinds], self._rooms[..., 0].sum(axis=1)] > 0
         )
-        self._pricer = SetPricer(self._instance, bench.team, bench.halt) if kinds else None
+        self._pricer = SetPricer(self._instance, context.team, context.halt) if kinds else None
         origin = np.zeros((n, 2))
         self._stacked = replace(instance, points=origin, residuals=origin, k=1, limits=unlimited)
-        self._packer = SetPricer(self._stacked, bench.team, bench.halt)
+        self._packer = SetPricer(self._stacked, context.team, context.halt)
         self._packer.ranges = self._rooms * (1 + np.outer([0, 1], [-1, 1]) * instance.load_blur)
         self._sets = Sets(np.empty((0, 1), np.int64), np.empty(0, np.int64), np.empty(0), n)
         self._cuts = SetCuts.of(self._instance)
@@ -90,7 +90,7 @@ class OutletSets:
 
     def run(self) -> Cover:
         """Iterate until the node closes or the LP is solved."""
-        goal, effort, n = self._goal, self._bench.effort, self._instance.n
+        goal, effort, n = self._goal, self._context.effort, self._instance.n
         scale = self._first_scale
         for _ in range(_MAX_ITERATIONS):
             with effort.phase("master"):
@@ -118,7 +118,7 @@ class OutletSets:
         table, n, sets = self._table, self._instance.n, self._sets
         self._reach, self._lp, self._sets = (
             reach,
-            LinearProgram(self._bench.halt),
+            LinearProgram(self._context.halt),
             sets[np.zeros(0, np.int64)],
         )
         targets = np.r_[np.ones(n), self._counts, self._spare]

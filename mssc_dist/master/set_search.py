@@ -15,9 +15,9 @@ from mssc_dist.incumbent.limits.limited_annealing import Annealer
 from mssc_dist.master.diving import dive, plunge
 from mssc_dist.master.set_generation import NARROW, Aims, SetGeneration
 from mssc_dist.master.sets import Duals, Sets
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.limits import with_rooms
+from mssc_dist.model.limits import limits_by_label
 from mssc_dist.model.nearest import nearest
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.support.arrays import Bools, Floats, Ints
@@ -38,10 +38,10 @@ class Lead:
 class SetSearch:
     """`work` is about its nanoseconds."""
 
-    def __init__(self, subproblem: Subproblem, goal: Goal, bench: Bench) -> None:
-        self._subproblem, self._root, self._goal, self._rng = subproblem, subproblem.root, goal, bench.rng
+    def __init__(self, subproblem: Subproblem, goal: Goal, context: Context) -> None:
+        self._subproblem, self._root, self._goal, self._rng = subproblem, subproblem.root, goal, context.rng
         # Its iterations are not the node's.
-        self._bench = Bench(bench.team, bench.halt, bench.rng)
+        self._context = Context(context.team, context.halt, context.rng)
         self._ways = [self._plunge, self._dive, self._anneal]
         self._spent, self._luck = np.zeros(3), np.ones(3)
         self._visits = np.zeros(self._root.n)
@@ -69,7 +69,7 @@ class SetSearch:
     def _generation(self, lead: Lead) -> SetGeneration:
         instance, duals = self._subproblem.instance, lead.duals
         sigma = self._goal.incumbent.cost / instance.k
-        generation = SetGeneration(instance, lead.sets, duals.worths, sigma, NARROW, self._bench)
+        generation = SetGeneration(instance, lead.sets, duals.worths, sigma, NARROW, self._context)
         generation.master.cut(duals.cuts[duals.prices > 0])
         return generation
 
@@ -135,7 +135,7 @@ class SetSearch:
         merged = self._subproblem.merged_into
         within = known[known.totals(np.bincount(merged, ~inside)) == 0].holds()[:, merged[inside]]
         sets = Sets.allowed(window, np.concatenate([own == np.arange(window.k)[:, None], within]))
-        generation = SetGeneration(window, sets, worths[inside], best / window.k, 2 * NARROW, self._bench)
+        generation = SetGeneration(window, sets, worths[inside], best / window.k, 2 * NARROW, self._context)
         dive(generation, Aims(lambda: best * (1 - 1e-4), lambda: 1e-4 * best, offer), self._rng)
         self.work += generation.work
 
@@ -146,7 +146,7 @@ def _part(root: Instance, labels: Ints, inside: Bools, clusters: Bools) -> Insta
     assert limits is not None
     kinds, rooms = limits.kinds_of(labels, root.k), [room for room, _ in limits.kinds(root.k)]
     assert kinds is not None
-    own = with_rooms(limits.loads[inside], [rooms[kind] for kind in kinds[clusters]], ())
+    own = limits_by_label(limits.loads[inside], [rooms[kind] for kind in kinds[clusters]], ())
     conflicts = (np.cumsum(inside) - 1)[root.conflicts[inside[root.conflicts].all(axis=1)]]
     points = root.points[inside], root.residuals[inside], root.weights[inside]
     return Instance(*points, conflicts, 0.0, int(clusters.sum()), replace(own, counts=limits.counts[inside]))

@@ -13,7 +13,7 @@ from mssc_dist.errors import InputError
 from mssc_dist.model.instance import RESOLUTION, Instance, components, extent
 from mssc_dist.model.nearest import nearest
 from mssc_dist.model.ordering import kd_order
-from mssc_dist.model.outlets import Outlets, fixed_rooms, free_limits
+from mssc_dist.model.outlets import Outlets, fixed_ranges, free_limits
 from mssc_dist.model.outlets.points import PointOutlets
 from mssc_dist.model.problem import Problem, dense
 from mssc_dist.model.task import Clustering
@@ -120,7 +120,7 @@ class Frame:
         np.minimum.at(first_row, labels, np.arange(len(labels)))
         order = np.argsort(first_row[:k], kind="stable")
         if limits and (limits.sizes or limits.each):
-            kinds, rooms = limits.among(labels < k).kinds_of(labels[labels < k], k), limits.rooms(k)
+            kinds, rooms = limits.among(labels < k).kinds_of(labels[labels < k], k), limits.by_label(k)
             assert kinds is not None
             by_kind = order[np.argsort(kinds[order], kind="stable")]
             order[sorted(range(k), key=rooms.__getitem__, reverse=True)] = by_kind
@@ -198,7 +198,7 @@ def _under_rules(
         price = float(np.ldexp(stated.distance, length_exponent) ** 2)
     if stated.distance < math.inf and not price < _MAX_PRICE:
         raise InputError("the outlier distance is over 1e100 times the extent of the points; leave it out")
-    rooms = fixed_rooms(problem.limits, problem.k, stated) if problem.limits else None
+    rooms = fixed_ranges(problem.limits, problem.k, stated) if problem.limits else None
     outlets = PointOutlets(
         fixed,
         stated.outliers,

@@ -96,7 +96,7 @@ class Instance:
         return bool(fits) and (self.k == 0 or self.limits.among(free).breach(labels[free], self.k) is None)
 
     @cached_property
-    def heft(self) -> float:
+    def total_weight(self) -> float:
         """The total weight, and at least 1."""
         return max(1.0, float(self.units.sum()))
 
@@ -121,7 +121,7 @@ class Instance:
         scatter = self.scatter + float(scatters.sum())
         return Instance(anchors, means, weights, conflicts, scatter, self.k, limits, outlets)
 
-    def tamed(self, most: float) -> "Instance":
+    def with_scatters_up_to(self, most: float) -> "Instance":
         """A relaxation in which no point has a scatter above `most`, and a barred one has just that."""
         assert self.outlets is not None
         scatters = np.minimum(self.outlets.scatters, most)

@@ -24,7 +24,7 @@ FEW_POINTS, _SMALL, _MOST_POINTS, _MOST_FILL = 36, 22, 6000, 400_000
 _SMALL_IN_PAIRS, _MOST_IN_PAIRS = 6, 300
 
 
-class Room(NamedTuple):
+class ClusterLimits(NamedTuple):
     """What one cluster may hold."""
 
     min_size: int
@@ -49,7 +49,7 @@ class Limits:
     sizes: tuple[int, ...] = ()
     min_load: float = 0.0
     max_load: float = math.inf
-    each: tuple[Room, ...] = ()
+    each: tuple[ClusterLimits, ...] = ()
     spare: tuple[float, float] = (0.0, 0.0)
 
     @property
@@ -62,8 +62,8 @@ class Limits:
         return any(room.min_size > 0 or room.max_size < rows for room in self.each or [self._shared])
 
     @property
-    def _shared(self) -> Room:
-        return Room(self.min_size, self.max_size, self.min_load, self.max_load)
+    def _shared(self) -> ClusterLimits:
+        return ClusterLimits(self.min_size, self.max_size, self.min_load, self.max_load)
 
     def stated(self, name: str) -> Any:
         """One of the four limits: a number, or a list by label where clusters differ in it."""
@@ -81,16 +81,16 @@ class Limits:
             "max_load": _without_infinity(self.stated("max_load")),
         }
 
-    def rooms(self, k: int) -> list[Room]:
+    def by_label(self, k: int) -> list[ClusterLimits]:
         """The room of each label."""
-        exact = [Room(size, size, self.min_load, self.max_load) for size in self.sizes]
+        exact = [ClusterLimits(size, size, self.min_load, self.max_load) for size in self.sizes]
         return list(self.each) or exact or [self._shared] * k
 
-    def kinds(self, k: int) -> list[tuple[Room, int]]:
+    def kinds(self, k: int) -> list[tuple[ClusterLimits, int]]:
         """Each kind of cluster, and how many there are. Largest first."""
         if not (self.sizes or self.each):
             return [(self._shared, k)]
-        return sorted(Counter(self.rooms(k)).items(), reverse=True)
+        return sorted(Counter(self.by_label(k)).items(), reverse=True)
 
     def counted_kinds(self, k: int) -> list[int]:
         """How many clusters of each kind there must be. Alike ones that may be empty need no count."""
@@ -230,13 +230,13 @@ class Limits:
         return np.asarray(fits & (least <= sizes) & (sizes <= most))
 
 
-def with_rooms(loads: Floats, rooms: list[Room], sizes: tuple[int, ...]) -> Limits:
+def limits_by_label(loads: Floats, rooms: list[ClusterLimits], sizes: tuple[int, ...]) -> Limits:
     """The limits on single rows that give each label its room."""
     least, most, lightest, heaviest = zip(*rooms, strict=True)
     alike = Limits(
         np.ones(len(loads), np.int64), loads, min(least), max(most), sizes, min(lightest), max(heaviest)
     )
-    return alike if alike.rooms(len(rooms)) == rooms else replace(alike, each=tuple(rooms))
+    return alike if alike.by_label(len(rooms)) == rooms else replace(alike, each=tuple(rooms))
 
 
 def _without_infinity(limit: Any) -> Any:

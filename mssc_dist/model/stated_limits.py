@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mssc_dist.errors import InputError
-from mssc_dist.model.limits import SLACK, Limits, Room, with_rooms
+from mssc_dist.model.limits import SLACK, ClusterLimits, Limits, limits_by_label
 from mssc_dist.model.problem import Problem, checked_amounts
 from mssc_dist.support.arrays import Floats
 
@@ -90,7 +90,7 @@ def with_limits(
 
     most = [min(high, n) for high in most]
     heaviest = [math.inf if high >= total else high for high in heaviest]
-    limits = with_rooms(loads, list(map(Room, least, most, lightest, heaviest)), each)
+    limits = limits_by_label(loads, list(map(ClusterLimits, least, most, lightest, heaviest)), each)
     return replace(
         problem, limits=limits if (k > 1 or outlets) and (limits.on_sizes or limits.on_loads) else None
     )

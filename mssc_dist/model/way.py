@@ -94,7 +94,7 @@ def head_start(expected: float) -> float:
     return _LEAST_START + _HEAD_START * expected
 
 
-def retold(way: Way[Ending], tell: Callable[[Slice], Slice]) -> Way[Ending]:
+def with_forecasts(way: Way[Ending], tell: Callable[[Slice], Slice]) -> Way[Ending]:
     """The same way, with other forecasts."""
     while True:
         try:

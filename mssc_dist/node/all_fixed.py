@@ -17,12 +17,12 @@ _ROUNDING = 0.1
 def pack(node: Node) -> None:
     """A root's first clustering, which needs no LP."""
     if node.task.id == 0 and node.goal.incumbent.best is None:
-        with node.bench.effort.phase("incumbent"):
-            Packing(node.goal.incumbent, node.bench.rng).descend(node.subproblem.positions[:0])
+        with node.context.effort.phase("incumbent"):
+            Packing(node.goal.incumbent, node.context.rng).descend(node.subproblem.positions[:0])
 
 
 def assign(node: Node) -> Children:
-    subproblem, goal, halt, warm = node.subproblem, node.goal, node.bench.halt, node.task.warm
+    subproblem, goal, halt, warm = node.subproblem, node.goal, node.context.halt, node.task.warm
     if subproblem.root.constrained:
         pack(node)
         if goal.done:
@@ -31,13 +31,13 @@ def assign(node: Node) -> Children:
     assert table is not None
     n, kinds = subproblem.instance.n, np.zeros(subproblem.kinds)
     tolls = subproblem.unnamed(warm.tolls) if warm else table.first_tolls(np.full(n, np.inf))
-    with node.bench.effort.phase("master"):
+    with node.context.effort.phase("master"):
         relaxed = relax(table, tolls, 1.001 * goal.incumbent.cost, halt)
     node.prover.prove(Prices(np.zeros(n), kinds, tolls=relaxed.tolls), 0.0)
     seat = fractional_seat(subproblem, relaxed.shares)
     wanted = seat is None or goal.incumbent.best is None or node.task.id == 0
-    if relaxed.fit and not goal.closed and (wanted or node.bench.rng.random() < _ROUNDING):
-        with node.bench.effort.phase("incumbent"):
+    if relaxed.fit and not goal.closed and (wanted or node.context.rng.random() < _ROUNDING):
+        with node.context.effort.phase("incumbent"):
             if (chosen := round_off(table, relaxed, halt)) is not None:
                 goal.incumbent.offer(table.outlets[chosen][subproblem.merged_into])
     if goal.done:

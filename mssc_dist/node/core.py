@@ -80,7 +80,7 @@ class Core:
             root.k - len(remote),
         )
         self._heuristic, self._values = (
-            Heuristic(self._instance, node.settings, node.bench.team),
+            Heuristic(self._instance, node.settings, node.context.team),
             RegionValues(),
         )
         self._clipped = False
@@ -95,10 +95,10 @@ class Core:
             node.task, decisions=tuple(_renamed(each, self._places) for each in node.task.decisions)
         )
         subproblem = Subproblem(self._instance, task.decisions)
-        self._heuristic.begin(_CoreChannel(node.goal.incumbent, self._kept, self.remote), node.bench.rng)
+        self._heuristic.begin(_CoreChannel(node.goal.incumbent, self._kept, self.remote), node.context.rng)
         method, outer = pricer_for(subproblem, node.settings.pricing), node.prover
         prover: Prover = Prover(
-            subproblem, method, node.bench, lambda proof: self._lift(proof, prover, outer)
+            subproblem, method, node.context, lambda proof: self._lift(proof, prover, outer)
         )
         goal = Goal(self._heuristic.incumbent, task.bound, lambda: (prover if self._clipped else outer).bound)
         inner = replace(

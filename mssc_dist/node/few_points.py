@@ -34,7 +34,7 @@ def solve_few_points(node: Node) -> Children:
     subproblem, goal, warm, cover = node.subproblem, node.goal, node.task.warm, None
     names = subproblem.representatives()
     if node.task.id == 0 and subproblem.root.k:
-        with node.bench.effort.phase("incumbent"):
+        with node.context.effort.phase("incumbent"):
             _start(node)
     holds = [np.eye(subproblem.root.n, dtype=bool)]
     if best := goal.incumbent.best:
@@ -44,12 +44,12 @@ def solve_few_points(node: Node) -> Children:
     # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
     with suppress(LinearProgramError):
         if not goal.done:
-            master = OutletSets(node.prover, goal, node.bench)
+            master = OutletSets(node.prover, goal, node.context)
             master.add(np.concatenate(holds)[:, names])
             cover = master.run()
     if goal.done:
         return ()
-    with node.bench.effort.phase("branching"):
+    with node.context.effort.phase("branching"):
         branch = (cover and _fractional(node, cover)) or any_seat(subproblem) or any_pair(subproblem)
     if cover:
         centres, kinds = subproblem.positions[:0], np.zeros(subproblem.kinds)
@@ -61,7 +61,7 @@ def solve_few_points(node: Node) -> Children:
 
 def _start(node: Node) -> None:
     """Under limits or conflicts, the master is quicker than the LPs of the usual search."""
-    root, rng = node.subproblem.root, node.bench.rng
+    root, rng = node.subproblem.root, node.context.rng
     if not root.constrained:
         node.heuristic.start()
         return

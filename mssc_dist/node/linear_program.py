@@ -49,7 +49,7 @@ class LinearProgram:
             # The first centres take an exploration, and scouts for twice as long.
             node, work = self._node, 3 * exploring_work(instance)
             yield Slice(0.0, self._goal.cutoff, work, fee=axes_work(instance))
-            doubt = first_doubt(node.prover, node.heuristic.guide().sigma, node.bench.halt)
+            doubt = first_doubt(node.prover, node.heuristic.guide().sigma, node.context.halt)
             yield Slice(0.0, self._goal.cutoff, doubt * work * (1 + instance.n / _MANY), fee=work)
         if after_trials:
             yield from self._trials()
@@ -70,10 +70,10 @@ class LinearProgram:
         if not (node.settings.ascent and guess.suits_ascent):
             return (yield from self._by_master(guess))
 
-        ascended = yield from ascend(node.prover, guess, node.heuristic, goal, node.bench)
+        ascended = yield from ascend(node.prover, guess, node.heuristic, goal, node.context)
         if goal.done:
             return ()
-        with node.bench.effort.phase("columns"):
+        with node.context.effort.phase("columns"):
             seeds = seed_columns(self._subproblem, ascended)
         stalled |= not self._subproblem.root.limits and ascended.near and self._chooser.region_stalled()
         spares_master = self._spares_master(ascended, seeds, stalled)
@@ -90,7 +90,7 @@ class LinearProgram:
         """Until a first pricing under limits ends within the work that it is given."""
         pricer, guess, work = self._node.prover.pricer, self._first_guess(None), _FIRST_TRIAL
         while isinstance(pricer, LimitedPricer):
-            with self._node.bench.effort.phase("pricing"):
+            with self._node.context.effort.phase("pricing"):
                 spent = pricer.work_up_to(guess.prices, first_aim(guess), work)
             if spent < work or self._goal.done:
                 break
@@ -104,7 +104,7 @@ class LinearProgram:
         return not (table and (table.seated.any() or (root.limits and root.limits.small(root.k, 2))))
 
     def _first_guess(self, warm: WarmStart | None) -> Guess:
-        with self._node.bench.effort.phase("incumbent"):
+        with self._node.context.effort.phase("incumbent"):
             return first_guess(self._subproblem, self._node.heuristic.guide(), warm)
 
     @property
@@ -134,7 +134,7 @@ class LinearProgram:
             with_regions,
             node.values,
             inherited,
-            node.bench.rng,
+            node.context.rng,
             node.runners_up,
         )
 
@@ -142,7 +142,7 @@ class LinearProgram:
         """Go on from settled duals no further than needed, and branch on a region if there is one."""
         node = self._node
         ascended = yield from ascend(
-            node.prover, guess, node.heuristic, node.goal, node.bench, True, separations
+            node.prover, guess, node.heuristic, node.goal, node.context, True, separations
         )
         region = None if node.goal.done else self._region(ascended)
         cuts_left = separations < _FIRST_SEPARATIONS and allows_cuts(self._subproblem, node.prover.pricer)
@@ -152,7 +152,7 @@ class LinearProgram:
         return children(self._subproblem, region, ascended.blurred_guess, estimate=ascended.unproved)
 
     def _region(self, ascended: Ascended, probing: bool = True) -> Branch | None:
-        with self._node.bench.effort.phase("branching"):
+        with self._node.context.effort.phase("branching"):
             return self._chooser.from_ascent(ascended, probing)
 
     def _spares_master(self, ascended: Ascended, seeds: Batch, stalled: bool) -> bool:
@@ -190,10 +190,10 @@ class LinearProgram:
         # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
         with suppress(LinearProgramError):
             method = OutletGeneration if self._subproblem.outlets else ColumnGeneration
-            generation = method(node.prover, guess, start, node.settings, goal, node.bench)
+            generation = method(node.prover, guess, start, node.settings, goal, node.context)
             budget = _MASTER_SHARE * ascended.work if ascended else inf
             yield from generation.way(budget, bool(region) and not stalled)
-            with node.bench.effort.phase("incumbent"):
+            with node.context.effort.phase("incumbent"):
                 if not goal.done and generation.solution and len(support := generation.solution.support):
                     centres = generation.master.centres[support]
                     node.heuristic.round(centres, generation.solution.weights[support], tries=2)
@@ -201,7 +201,7 @@ class LinearProgram:
             return ()
         branch = region
         if generation and generation.solution:
-            with node.bench.effort.phase("branching"):
+            with node.context.effort.phase("branching"):
                 branch = self._chooser.from_master(generation.master, generation.solution, region)
         guess = ascended.blurred_guess if ascended else generation.guess if generation else guess
         gap = goal.incumbent.cost - node.prover.bound

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from mssc_dist.branching.values import RegionValues
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Branch, Task
 from mssc_dist.pricing.prover import Prover
@@ -22,7 +22,7 @@ class Node:
     goal: Goal
     values: RegionValues
     settings: Settings
-    bench: Bench
+    context: Context
     runners_up: list[Branch] = field(default_factory=list)
 
     @property

@@ -44,7 +44,7 @@ def _prove(node: Node, duals: Floats, ceiling: float, witness: Witness) -> None:
 
 def factored(node: Node) -> Way[None]:
     """The factored ceiling of the incumbent, and again of each that is clearly better."""
-    instance, goal, effort = node.subproblem.instance, node.goal, node.bench.effort
+    instance, goal, effort = node.subproblem.instance, node.goal, node.context.effort
     d, k = instance.points.shape[1], instance.k
     if k == 1 or d + 2 * k > MAX_WIDTH:
         return
@@ -58,7 +58,7 @@ def factored(node: Node) -> Way[None]:
         yield Slice(untold, goal.cutoff, 3 * survey, survey, until=is_better)
         cost = goal.incumbent.cost
         with effort.phase("factored"):
-            factoring = Factoring(instance, node.heuristic.guide().labels, node.bench)
+            factoring = Factoring(instance, node.heuristic.guide().labels, node.context)
         untold = yield from _best_worth(node, factoring)
 
 
@@ -76,7 +76,7 @@ def _best_worth(node: Node, factoring: Factoring) -> Way[float]:
             break
         yield Slice(factoring.work - told, prospect, fee=work)
         told = factoring.work
-        with node.bench.effort.phase("factored"):
+        with node.context.effort.phase("factored"):
             estimate, found = factoring.ceiling(trial * factoring.widest, goal.bound)
         if found:
             _prove(node, *found)
@@ -97,13 +97,13 @@ def projections(node: Node, heads: bool) -> Way[None]:
 
     A set's scatter is the sum of its scatters on the two, so duals and ceilings add.
     """
-    instance, goal, effort = node.subproblem.instance, node.goal, node.bench.effort
+    instance, goal, effort = node.subproblem.instance, node.goal, node.context.effort
     if (d := instance.points.shape[1]) > MAX_DIMENSION:
         return
     work = axes_work(instance)
     yield Slice(0.0, fee=work)
     with effort.phase("projection"):
-        if (axes := principal_axes(instance, node.bench.halt)) is None:
+        if (axes := principal_axes(instance, node.context.halt)) is None:
             return
         bounds = spectral_bounds(axes, instance.k)
         if bounds.max() > 0 and not goal.done:
@@ -157,19 +157,19 @@ class _Head:
     def way(self, labels: Ints, loss: float) -> Way[None]:
         """`loss` is at least what the projection loses of the cost of these labels."""
         node, outer = self._node, self._node.goal
-        bench, channel = replace(node.bench, effort=Effort()), Channel()
+        context, channel = replace(node.context, effort=Effort()), Channel()
         loss /= outer.incumbent.cost
         gap = min(0.1, max(_PRICING_LOSS * loss, 0.7 * (node.settings.tolerance - loss)))
-        heuristic = Heuristic(self._instance, node.settings.model_copy(update={"gap": gap}), bench.team)
-        channel.halt = bench.halt
-        heuristic.begin(channel, bench.rng)
+        heuristic = Heuristic(self._instance, node.settings.model_copy(update={"gap": gap}), context.team)
+        channel.halt = context.halt
+        heuristic.begin(channel, context.rng)
         heuristic.incumbent.offer(labels[self._order])
         heuristic.descend()
         subproblem, method = (
             Subproblem(self._instance, ()),
             BoxPricer if self._count == 2 else keeping_to("corners"),
         )
-        prover = Prover(subproblem, method, bench, self._lift)
+        prover = Prover(subproblem, method, context, self._lift)
         goal, guess = (
             Goal(heuristic.incumbent, 0.0, lambda: prover.bound),
             first_guess(subproblem, heuristic.guide(), None),
@@ -177,7 +177,7 @@ class _Head:
         if goal.done or not guess.suits_ascent:
             return
         spent, setting_up = 0.0, 2000.0 * self._instance.n
-        for done in ascend(prover, guess, heuristic, goal, bench):
+        for done in ascend(prover, guess, heuristic, goal, context):
             work, setting_up = done.work + setting_up, 0.0
             spent, prospect = spent + work, node.subproblem.instance.scatter + self._beside + goal.cutoff
             yield Slice(work, prospect, max(_head_work(self._instance, self._count) - spent, 0.5 * spent))

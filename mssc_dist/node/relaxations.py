@@ -48,8 +48,8 @@ class Relaxations:
         first = round_work(450, instance.k) if self._dealt else self._first_work
         yield Slice(0.0, _FIRST_BOUND * node.goal.cutoff, self._first_work + first, fee=first)
         if self._dealt:
-            blocks = BlockBound(node.prover, self._labels(), node.bench, self._shares())
-            yield from node.bench.effort.timed(
+            blocks = BlockBound(node.prover, self._labels(), node.context, self._shares())
+            yield from node.context.effort.timed(
                 "blocks", blocks.way(node.goal.incumbent.cost, only_first=self._fits)
             )
             if not self._fits:
@@ -64,25 +64,25 @@ class Relaxations:
         return below if branches else ()
 
     def _whole(self, patient: bool) -> Way[Children]:
-        subproblem, goal, bench = self._node.subproblem, self._node.goal, self._node.bench
+        subproblem, goal, context = self._node.subproblem, self._node.goal, self._node.context
         instance, parent, last = subproblem.instance, self._parent, None
         if parent:
             parent = replace(
                 parent, block=replace(parent.block, members=subproblem.merged_into[parent.block.members])
             )
-        with bench.effort.phase("semidefinite"):
+        with context.effort.phase("semidefinite"):
             start = parent or self._labels()
             relaxation = Relaxation(
-                instance, subproblem.representatives(), start, bench.team, bench.halt, bench.rng
+                instance, subproblem.representatives(), start, context.team, context.halt, context.rng
             )
         rounds = tighten(relaxation, lambda: goal.cutoff, 0.1 * instance.k * goal.allowance)
         counted, values = 0.0, []
-        for found in bench.effort.timed("semidefinite", rounds):
+        for found in context.effort.timed("semidefinite", rounds):
             if found:
                 prices, last = Prices(found.duals, np.zeros(len(subproblem.counts))), found
                 self._node.prover.prove(prices, found.ceiling, Blocks((found.block,)))
             if not goal.done:
-                with bench.effort.phase("incumbent"):
+                with context.effort.phase("incumbent"):
                     self._round(relaxation.factor)
                     self._node.heuristic.improve(0.01 * (relaxation.work - counted))
             # The bound is thought to catch up with the value, and that to rise as it did in the last half.

@@ -10,7 +10,7 @@ from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.master.set_generation import NARROW, WIDE, Aims, SetGeneration
 from mssc_dist.master.set_search import Lead, SetSearch
 from mssc_dist.master.sets import ZERO, Duals, Sets, SetSolution
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Child, Columns, Task, WarmStart
@@ -36,17 +36,19 @@ def has_small_clusters(subproblem: Subproblem, settings: Settings) -> bool:
 
 
 class SmallClusters:
-    def __init__(self, task: Task, prover: Prover, heuristic: Heuristic, goal: Goal, bench: Bench) -> None:
+    def __init__(
+        self, task: Task, prover: Prover, heuristic: Heuristic, goal: Goal, context: Context
+    ) -> None:
         self._task, self._prover, self._heuristic = task, prover, heuristic
         self._subproblem, self._instance = prover.subproblem, prover.subproblem.instance
-        self._goal, self._bench, self._names = goal, bench, self._subproblem.representatives()
-        self._search = SetSearch(self._subproblem, goal, bench)
+        self._goal, self._context, self._names = goal, context, self._subproblem.representatives()
+        self._search = SetSearch(self._subproblem, goal, context)
         self._aims = Aims(lambda: goal.cutoff, self._precision, self._search.offer, self._prove)
         self._share, self._credit = _MOST_SHARE, 0.0
 
     def run(self) -> tuple[Child, ...]:
         goal = self._goal
-        with self._bench.effort.phase("incumbent"):
+        with self._context.effort.phase("incumbent"):
             if self._task.id == 0:
                 self._heuristic.start()
             self._heuristic.guide()
@@ -58,7 +60,7 @@ class SmallClusters:
             solved = self._tighten(self._first_master())
         if goal.done:
             return ()
-        with self._bench.effort.phase("branching"):
+        with self._context.effort.phase("branching"):
             return self._children(*solved) if solved else self._blind_children(self._task.warm)
 
     def _precision(self) -> float:
@@ -74,13 +76,13 @@ class SmallClusters:
             gain = sigma * min(1.0, max(0.25, 3 / instance.points.shape[1]))
             worths = np.minimum(instance.weights * squares, sigma * instance.k)
             worths += gain / np.bincount(labels)[labels]
-            return SetGeneration(instance, sets, worths, sigma, WIDE, self._bench)
+            return SetGeneration(instance, sets, worths, sigma, WIDE, self._context)
         worths = instance.units * self._subproblem.restrict(warm.duals)
         if columns := warm.columns:
             holds = np.unpackbits(columns.covers, axis=1).view(bool)[:, columns.partition]
             whole = (holds == holds[:, self._names[self._subproblem.merged_into]]).all(axis=1)
             sets += Sets.allowed(instance, holds[whole][:, self._names])
-        generation = SetGeneration(instance, sets, worths, sigma, NARROW, self._bench)
+        generation = SetGeneration(instance, sets, worths, sigma, NARROW, self._context)
         generation.master.cut(SetCuts.unchained(instance, warm.cuts, self._subproblem.merged_into))
         return generation
 
@@ -99,7 +101,9 @@ class SmallClusters:
                 break
             solution = generation.converge(self._aims, 0.05)
             values.append(solution.value)
-        if not (goal.done or root) and (goal.incumbent.best is None or self._bench.rng.random() < _SEARCHING):
+        if not (goal.done or root) and (
+            goal.incumbent.best is None or self._context.rng.random() < _SEARCHING
+        ):
             self._improve(generation, solution, generation.work)
         return generation, solution
 
@@ -107,7 +111,7 @@ class SmallClusters:
         """Search in proportion to the master's `work`."""
         search, lead = self._search, Lead(solution.duals, self._kept(generation, solution))
         self._credit += work
-        with self._bench.effort.phase("incumbent"):
+        with self._context.effort.phase("incumbent"):
             while self._credit > 0 and not self._goal.done:
                 before, improved = search.work, search.step(lead)
                 self._credit -= (search.work - before) / self._share

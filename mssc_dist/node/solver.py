@@ -9,8 +9,8 @@ from mssc_dist.branching.children import Children
 from mssc_dist.branching.values import RegionValues
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
-from mssc_dist.model.bench import Bench
 from mssc_dist.model.channel import Channel
+from mssc_dist.model.context import Context
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Clustering, Outcome, Task
@@ -52,32 +52,34 @@ class NodeSolver:
         """`threads` leaves some of the solver's threads out."""
         self._team.size = threads or self._threads
         rng = np.random.default_rng([self._settings.seed, task.id])
-        bench = Bench(self._team, channel.halt, rng, farm=self._farm)
+        context = Context(self._team, channel.halt, rng, farm=self._farm)
         channel.begin(task.id)
-        self._heuristic.begin(channel, bench.rng)
-        subproblem = Subproblem(self._root_for(task, bench), task.decisions)
-        prover = Prover(subproblem, pricer_for(subproblem, self._settings.pricing), bench, channel.post)
+        self._heuristic.begin(channel, context.rng)
+        subproblem = Subproblem(self._root_for(task, context), task.decisions)
+        prover = Prover(subproblem, pricer_for(subproblem, self._settings.pricing), context, channel.post)
         goal = Goal(self._heuristic.incumbent, task.bound, lambda: prover.bound)
-        node = Node(task, prover, self._heuristic, goal, self._values, self._settings, bench)
+        node = Node(task, prover, self._heuristic, goal, self._values, self._settings, context)
         with serial_blas():
             children = self._solve(node)
             if channel.stopped and self._instance.k == 0:
                 pack(node)
         finished = bool(children) or goal.closed or not channel.stopped
         best = self._heuristic.incumbent.best
-        return Outcome(task.id, prover.proof, best, children, finished, bench.effort, tuple(node.runners_up))
+        return Outcome(
+            task.id, prover.proof, best, children, finished, context.effort, tuple(node.runners_up)
+        )
 
-    def _root_for(self, task: Task, bench: Bench) -> Instance:
+    def _root_for(self, task: Task, context: Context) -> Instance:
         """A group of rows that must stay out, for its scatter or its links, is made merely too dear."""
         instance, outlets = self._instance, self._instance.outlets
         if not (instance.k and outlets and outlets.leave_out and (instance.scatter or len(outlets.barred))):
             return instance
         if has_few_points(instance, task, self._settings):
             return instance
-        with serial_blas(), bench.effort.phase("incumbent"):
+        with serial_blas(), context.effort.phase("incumbent"):
             self._heuristic.guide()
         best = self._heuristic.incumbent.best
-        return instance.tamed(_TOO_DEAR * best.cost) if best else replace(instance)
+        return instance.with_scatters_up_to(_TOO_DEAR * best.cost) if best else replace(instance)
 
     def _solve(self, node: Node) -> Children:
         if has_few_points(self._instance, node.task, self._settings):
@@ -87,9 +89,9 @@ class NodeSolver:
         if solve_directly(node.prover, node.goal):
             return ()
         if has_small_clusters(node.subproblem, node.settings):
-            return SmallClusters(node.task, node.prover, node.heuristic, node.goal, node.bench).run()
+            return SmallClusters(node.task, node.prover, node.heuristic, node.goal, node.context).run()
         if node.task.id == 0 and node.subproblem.root is self._instance:
-            with node.bench.effort.phase("incumbent"):
+            with node.context.effort.phase("incumbent"):
                 self._heuristic.start()
             if self._instance.outlets and node.goal.done:
                 return ()

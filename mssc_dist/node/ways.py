@@ -47,7 +47,7 @@ def entrants(node: Node) -> list[Entrant]:
             ways.append(Entrant(Account("factored"), factored(node), bounds=False))
     # Moves under cannot-links are not counted as work, so there the other ways call the search themselves.
     if at_root and not len(instance.conflicts):
-        breeding = node.heuristic.breeding(node.bench.effort, lambda: node.goal.bound)
+        breeding = node.heuristic.breeding(node.context.effort, lambda: node.goal.bound)
         ways.append(Entrant(Account("incumbents"), breeding, bounds=False))
     return ways
 

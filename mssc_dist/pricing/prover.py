@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Proof
 from mssc_dist.model.witness import Witness
@@ -29,24 +29,24 @@ class Prover:
         self,
         subproblem: Subproblem,
         method: type[Pricer],
-        bench: Bench,
+        context: Context,
         publish: Callable[[Proof], None] = lambda proof: None,
     ) -> None:
-        self.subproblem, self._bench, self._publish = subproblem, bench, publish
-        self.pricer = method(subproblem.instance, bench.team, bench.halt, subproblem.regions)
-        self.pricer.farm = bench.farm
+        self.subproblem, self._context, self._publish = subproblem, context, publish
+        self.pricer = method(subproblem.instance, context.team, context.halt, subproblem.regions)
+        self.pricer.farm = context.farm
         self.bound = 0.0
         self.proof: Proof | None = None
 
     def unpublished(self, subproblem: Subproblem) -> "Prover":
         """A prover by the same method for a stand-in of this subproblem, whose bounds nobody hears of."""
-        return Prover(subproblem, type(self.pricer), self._bench)
+        return Prover(subproblem, type(self.pricer), self._context)
 
     def price(self, prices: Prices, aim: Aim, work: float | None = None) -> tuple[Priced, float]:
         """What pricing finds, and the bound that it proves. With `work`, it sweeps for so long at most."""
         if not self._can_price(prices, aim):
             return self.nothing, -math.inf
-        with self._bench.effort.phase("pricing"):
+        with self._context.effort.phase("pricing"):
             priced = (
                 self.pricer(prices, aim)
                 if work is None
@@ -57,7 +57,7 @@ class Prover:
     def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
         """The pricer's slices, each with its bound proved."""
         if self._can_price(prices, aim):
-            for priced in self._bench.effort.timed("pricing", self.pricer.sweep(prices, aim)):
+            for priced in self._context.effort.timed("pricing", self.pricer.sweep(prices, aim)):
                 self.prove(prices, priced.ceiling, priced.witness)
                 yield priced
 
@@ -113,7 +113,7 @@ class Prover:
 
     def _is_sound(self, prices: Prices, *numbers: float) -> bool:
         subproblem, cuts = self.subproblem, prices.cuts
-        largest = float(np.abs(prices.duals).max()) * subproblem.root.heft
+        largest = float(np.abs(prices.duals).max()) * subproblem.root.total_weight
         sizes = np.concatenate(
             [[largest], prices.multipliers, cuts.prices, prices.tolls, prices.takings, numbers]
         )

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from mssc_dist.dataset import Dataset, stated_outlets
 from mssc_dist.errors import InputError
 from mssc_dist.model.outlets import KEYWORDS as OUTLET_KEYWORDS
-from mssc_dist.model.outlets import fixed_rooms
+from mssc_dist.model.outlets import fixed_ranges
 from mssc_dist.model.problem import Problem, checked_outlets
 from mssc_dist.model.stated_limits import KEYWORDS
 from mssc_dist.proof import outlets
@@ -376,7 +376,7 @@ def _working_outlets(claim: Certificate, fixed: Floats) -> outlets.Terms | None:
     require(stated.distance == math.inf or distance < 1e120, "its outlier distance is out of range")
     # Only a distance of 0 may cost nothing. What this adds is within the allowance for underflow.
     price = max(distance * distance, 2.0**-1000 * (stated.distance > 0))
-    rooms = fixed_rooms(claim.limits, claim.k, stated) if claim.limits else None
+    rooms = fixed_ranges(claim.limits, claim.k, stated) if claim.limits else None
     return outlets.Terms(fixed, stated.outliers, price, rooms)
 
 

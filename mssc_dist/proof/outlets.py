@@ -15,7 +15,7 @@ from mssc_dist.support.arrays import Bools, Floats, Ints
 
 
 class Terms(NamedTuple):
-    """Outlets in working units. `price` is R², and `rooms` is from `fixed_rooms`, or None without limits."""
+    """Outlets in working units. `price` is R², and `rooms` is from `fixed_ranges`, or None without limits."""
 
     fixed: Floats
     outliers: int

@@ -19,7 +19,7 @@ import numpy as np
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import Limits
-from mssc_dist.model.outlets import fixed_rooms
+from mssc_dist.model.outlets import fixed_ranges
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import WarmStart
 from mssc_dist.search.journal import Journal
@@ -201,7 +201,7 @@ def _numbers(limits: Limits | None) -> list[np.ndarray]:
 def _outlets(problem: Problem) -> list[np.ndarray]:
     if (outlets := problem.outlets) is None:
         return []
-    rooms = [fixed_rooms(problem.limits, problem.k, outlets)] if problem.limits else []
+    rooms = [fixed_ranges(problem.limits, problem.k, outlets)] if problem.limits else []
     return [outlets.fixed, np.array([outlets.outliers, outlets.distance, problem.k], float), *rooms]
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Relaxed
 from mssc_dist.model.way import Slice, Way
@@ -109,8 +109,8 @@ def _depths(instance: Instance) -> range:
 class BlockBound:
     """The blocks hold these `shares` of the points' weights, or all of them."""
 
-    def __init__(self, prover: Prover, labels: Ints, bench: Bench, shares: Floats | None = None) -> None:
-        self._prover, self._labels, self._bench = prover, labels, bench
+    def __init__(self, prover: Prover, labels: Ints, context: Context, shares: Floats | None = None) -> None:
+        self._prover, self._labels, self._context = prover, labels, context
         self._instance = prover.subproblem.instance
         shares = np.ones(len(labels)) if shares is None else shares
         held = np.flatnonzero(shares)
@@ -132,7 +132,7 @@ class BlockBound:
         while depths:
             blocks, done, work, before, resumed = 2 ** depths[0], 0, 0.0, self._bound, bool(self._endings)
             while True:
-                batch = max(self._bench.farm.width, int(_BATCH_SHARE * spent * done / work) if work else 0)
+                batch = max(self._context.farm.width, int(_BATCH_SHARE * spent * done / work) if work else 0)
                 used = self._solve(depths[0], range(done, min(blocks, done + batch)), rounds)
                 done, work, spent = min(blocks, done + batch), work + used, spent + used
                 if done == blocks:
@@ -175,7 +175,7 @@ class BlockBound:
         for index in indices:
             points, shares = self._deal.block(index * span, span)
             order = np.argsort(self._labels[points], kind="stable")
-            points, shares, seed = points[order], shares[order], int(self._bench.rng.integers(2**63))
+            points, shares, seed = points[order], shares[order], int(self._context.rng.integers(2**63))
             blocks.append((points, shares))
             part, earlier = _part(self._instance, points, shares), self._endings.pop(index, None)
             jobs.append(Job(part, names[points], self._labels[points], earlier, rounds, seed))
@@ -197,7 +197,7 @@ class BlockBound:
                         found = replace(found, block=replace(found.block, shares=shares, duals=found.duals))
                     self._solved[first] = answer.bound, found, points
 
-        self._bench.farm(solve_block, jobs, self._bench.halt, receive)
+        self._context.farm(solve_block, jobs, self._context.halt, receive)
         self._prove()
         return sum(works)
 

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.linalg import eigh
 
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.witness import Factored
 from mssc_dist.pricing.pricer import rounding_margin
@@ -57,8 +57,8 @@ def pass_work(instance: Instance, columns: int) -> float:
 class Factoring:
     """`widest` is the clusters' scatter along its top axis: no lesser worth can prove them optimal."""
 
-    def __init__(self, instance: Instance, labels: Ints, bench: Bench) -> None:
-        self._instance, self._bench = instance, bench
+    def __init__(self, instance: Instance, labels: Ints, context: Context) -> None:
+        self._instance, self._context = instance, context
         used = np.bincount(labels, minlength=instance.k) > 0
         self._centres, self._labels = instance.centres(labels)[used], (np.cumsum(used) - 1)[labels]
         self._masses, (count, d) = np.bincount(self._labels, instance.weights), self._centres.shape
@@ -106,7 +106,7 @@ class Factoring:
         # The Gram matrix is raised past its rounding. Then F = Q root' for a Q that lengthens no vector.
         error = (2 * _ROWS + len(self._batches) + layout.width + 16) * _ROUNDOFF
         np.fill_diagonal(gram, gram.diagonal() * (1 + 8 * layout.width * error) + 2.0**-950)
-        if self._bench.halt[0] or not np.isfinite(gram).all():
+        if self._context.halt[0] or not np.isfinite(gram).all():
             return -math.inf, None
         root = np.linalg.cholesky(gram)
         pulled = signs @ root
@@ -128,14 +128,14 @@ class Factoring:
         witness = Factored(self._labels, self._centres, layout.lifts, layout.pairs, prices, directions, level)
         duals, magnitude = self._duals(layout, directions)
         ceiling = level + margin + (_ROOM + rounding_margin(instance.n)) * magnitude
-        return estimate, None if self._bench.halt[0] else Ceiling(duals, ceiling, witness)
+        return estimate, None if self._context.halt[0] else Ceiling(duals, ceiling, witness)
 
     def _each(self, read: Callable[[int, Ints], Answer]) -> Iterator[tuple[tuple[int, Ints], Answer]]:
         """Each batch of a cluster's points with its answer, until a halt."""
         for start in range(0, len(self._batches), _AT_ONCE):
-            batches = [] if self._bench.halt[0] else self._batches[start : start + _AT_ONCE]
+            batches = [] if self._context.halt[0] else self._batches[start : start + _AT_ONCE]
             parallel = self._instance.n > 2 * _ROWS and len(batches) > 1
-            answers = self._bench.team.map(lambda batch: read(*batch), batches, parallel=parallel)
+            answers = self._context.team.map(lambda batch: read(*batch), batches, parallel=parallel)
             yield from zip(batches, answers, strict=True)
 
     def _offsets(self, cluster: int, rows: Ints) -> Floats:

@@ -6,7 +6,7 @@ import pytest
 import mssc_dist
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.scout import Scout
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts, Region
@@ -42,12 +42,12 @@ def gains_at(subproblem, guess, centres):
 @pytest.mark.parametrize("seed", range(12))
 def test_it_finds_the_best_centre_and_overstates_no_gain(seed):
     subproblem, guess = landscape(seed)
-    bench = Bench(Team(1), np.zeros(1, np.int64), np.random.default_rng(seed))
-    exact = BoxPricer(subproblem.instance, bench.team, bench.halt, subproblem.regions)
+    context = Context(Team(1), np.zeros(1, np.int64), np.random.default_rng(seed))
+    exact = BoxPricer(subproblem.instance, context.team, context.halt, subproblem.regions)
     best, spacing = exact(guess.prices, Aim(0.0, 0.0, 1e-9)).ceiling, 1e-3 * guess.sigma
 
     aim = Aim(best - 3 * spacing, spacing, 0.1 * spacing)
-    found = Scout(subproblem, guess.sigma, bench)(guess, aim, best - 0.3 * spacing, 200 * spacing)
+    found = Scout(subproblem, guess.sigma, context)(guess, aim, best - 0.3 * spacing, 200 * spacing)
 
     assert found.ceiling == np.inf
     assert found.gains.max() == pytest.approx(best, abs=0.5 * spacing)
@@ -58,14 +58,14 @@ def test_lesser_peaks_are_reported_down_to_the_depth():
     points, ones = np.array([[0.0, 0.0], [5.0, 0.3], [9.0, 4.0]]), np.ones(3)
     subproblem = Subproblem(Instance(points, 0 * points, ones, np.empty((0, 2), np.int64), 0.0, 3), ())
     guess = Guess(np.array([1.0, 0.9, 0.5]), np.empty(0), points[:0], 0.0, 1e-3, 1.0, ones)
-    scout = Scout(subproblem, 1.0, Bench(Team(1), np.zeros(1, np.int64), np.random.default_rng(0)))
+    scout = Scout(subproblem, 1.0, Context(Team(1), np.zeros(1, np.int64), np.random.default_rng(0)))
     found = scout(guess, Aim(0.999, 1e-3, 1e-3), np.inf, 0.2)
     assert set(found.gains.round(2)) == {1.0, 0.9}
 
 
 def test_more_centres_than_there_is_room_for_are_thinned_and_the_best_is_kept():
     subproblem, guess = landscape(2)
-    scout = Scout(subproblem, guess.sigma, Bench(Team(1), np.zeros(1, np.int64), np.random.default_rng(0)))
+    scout = Scout(subproblem, guess.sigma, Context(Team(1), np.zeros(1, np.int64), np.random.default_rng(0)))
     aim = Aim(0.0, 1e-3 * guess.sigma, 1e-3 * guess.sigma)
     everything = scout(guess, aim, np.inf, 0.0)
     scout._room = 20
@@ -79,7 +79,7 @@ def test_more_centres_than_there_is_room_for_are_thinned_and_the_best_is_kept():
 
 def test_a_halted_scout_finds_nothing():
     subproblem, guess = landscape(2)
-    scout = Scout(subproblem, guess.sigma, Bench(Team(1), np.ones(1, np.int64), np.random.default_rng(0)))
+    scout = Scout(subproblem, guess.sigma, Context(Team(1), np.ones(1, np.int64), np.random.default_rng(0)))
     assert not len(scout(guess, Aim(0.0, 1e-3, 1e-3), np.inf, 0.0).gains)
 
 

@@ -10,7 +10,7 @@ import pytest
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
 from mssc_dist.ascent.strips import LimitedStrip
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.limits import Room, with_rooms
+from mssc_dist.model.limits import ClusterLimits, limits_by_label
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts
 from mssc_dist.pricing.limited import LimitedPricer
@@ -30,10 +30,12 @@ def draw(seed, d):
     weights = np.ones(N) if plain else rng.choice([0, 0.01, 1, 1, 3], N)
     lightest, heaviest = rng.choice([0, 0.2 * loads.sum()]), rng.choice([math.inf, 0.5 * loads.sum()])
     sizes = int(rng.integers(4)), int(rng.integers(3, 7))
-    room = Room(*sizes, 0, math.inf) if plain else Room(*sizes, lightest, heaviest)
+    room = ClusterLimits(*sizes, 0, math.inf) if plain else ClusterLimits(*sizes, lightest, heaviest)
     order, cuts = rng.permutation(N), rng.integers(4 if plain else 3)
     conflicts = order[3 * cuts :][: 0 if plain else 2 * rng.integers(2)].reshape(-1, 2)
-    instance = Instance(points, 0 * points, weights, conflicts, 0.0, K, with_rooms(loads, [room] * K, ()))
+    instance = Instance(
+        points, 0 * points, weights, conflicts, 0.0, K, limits_by_label(loads, [room] * K, ())
+    )
     regions = np.sort(rng.normal(size=(rng.integers(3), 2, d)), axis=1)
     multipliers = np.r_[[0.0] * len(instance.limits.counted_kinds(K)), rng.normal(0, 0.5, len(regions))]
     triples = Cuts(order[: 3 * cuts].reshape(-1, 3), rng.exponential(d / 2, cuts))
@@ -83,7 +85,7 @@ def test_the_ceiling_is_never_too_low_and_is_tight_under_sizes_alone(d):
 
 def test_cuts_lower_the_ceiling_and_those_that_overlap_bound_nothing():
     points = np.array([[0.0, 0], [1, 0], [0.5, 0.8], *([9.0 + i, 9] for i in range(N - 3))])
-    limits = with_rooms(np.ones(N), [Room(0, 4, 0, math.inf)] * K, ())
+    limits = limits_by_label(np.ones(N), [ClusterLimits(0, 4, 0, math.inf)] * K, ())
     pricer = LimitedPricer(
         Instance(points, 0 * points, np.ones(N), NO_PAIRS, 0.0, K, limits), Team(1), np.zeros(1, int)
     )
@@ -127,7 +129,7 @@ def test_a_leaf_with_cuts_proves_its_formula_and_never_more_than_centroids_allow
 def test_the_ascent_gives_each_centre_about_the_gain_of_its_best_set(sizes):
     rng, n, k, mu, width = np.random.default_rng(0), 160, 4, 1e-3, 5e-4
     points, weights = rng.random((n, 2)), np.full(n, k / n)
-    limits = with_rooms(np.ones(n), [Room(*sizes, 0, math.inf)] * k, ())
+    limits = limits_by_label(np.ones(n), [ClusterLimits(*sizes, 0, math.inf)] * k, ())
     subproblem = Subproblem(Instance(points, 0 * points, weights, NO_PAIRS, 0.0, k, limits), ())
     kinds, duals = len(limits.counted_kinds(k)), rng.uniform(0.1, 0.12, n)
     pool = Pool(rng.random((500, 2)), np.ones((500, kinds), bool))
@@ -148,7 +150,13 @@ def test_the_ascent_gives_each_centre_about_the_gain_of_its_best_set(sizes):
 def test_a_thin_slab_between_two_regions_is_no_dearer_than_a_thick_one():
     points, ones = np.random.default_rng(0).normal(size=(60, 4)), np.ones(60)
     instance = Instance(
-        points, 0 * points, ones, NO_PAIRS, 0.0, K, with_rooms(ones, [Room(0, 25, 0, math.inf)] * K, ())
+        points,
+        0 * points,
+        ones,
+        NO_PAIRS,
+        0.0,
+        K,
+        limits_by_label(ones, [ClusterLimits(0, 25, 0, math.inf)] * K, ()),
     )
 
     def work(width):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.subproblem import Subproblem
@@ -18,8 +18,8 @@ DUALS = np.full(8, 0.05)
 @pytest.fixture(params=PRICERS)
 def prover(request):
     instance = Frame.of(Problem.checked(np.random.default_rng(0).random((8, 2)), 2)).instance
-    bench = Bench(Team(1), np.zeros(1, np.int64), np.random.default_rng(0))
-    return Prover(Subproblem(instance, ()), PRICERS[request.param], bench)
+    context = Context(Team(1), np.zeros(1, np.int64), np.random.default_rng(0))
+    return Prover(Subproblem(instance, ()), PRICERS[request.param], context)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e300])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.limits import Room, with_rooms
+from mssc_dist.model.limits import ClusterLimits, limits_by_label
 from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.pricing.sets.pricer import SetPricer, stock_of
 from mssc_dist.proof.limits import set_cuts, sets
@@ -22,9 +22,13 @@ def draw(seed, d):
     points, loads = rng.normal(size=(N, d)), rng.integers(6, size=N) * rng.choice([1, 0.1, 1e-17], N)
     weights = rng.choice([0, 0.01, 1, 1, 3], N)
     least, lightest = int(rng.integers(3)), rng.choice([0, 1e-17, 0.2 * loads.sum()])
-    room = Room(least, least + int(rng.integers(2, 7)), lightest, rng.choice([math.inf, 0.61 * loads.sum()]))
+    room = ClusterLimits(
+        least, least + int(rng.integers(2, 7)), lightest, rng.choice([math.inf, 0.61 * loads.sum()])
+    )
     conflicts = rng.permutation(N)[: 2 * rng.integers(3)].reshape(-1, 2)
-    instance = Instance(points, 0 * points, weights, conflicts, 0.0, 3, with_rooms(loads, [room] * 3, ()))
+    instance = Instance(
+        points, 0 * points, weights, conflicts, 0.0, 3, limits_by_label(loads, [room] * 3, ())
+    )
     odd = [sorted(rng.permutation(N)[:size]) for size in rng.choice([3, 3, 5, 7], rng.integers(6))]
     zones = [np.isin(range(N), rng.integers(N, size=3)) for _ in range(rng.integers(3))]
     cuts = SetCuts.of(instance, odd, zones)
@@ -71,16 +75,19 @@ def test_both_searches_find_the_best_gain(d):
 
 
 def test_a_cluster_takes_what_the_others_cannot_and_leaves_what_they_need():
-    rooms = [Room(0, 4, 0, math.inf), Room(0, 4, 0, math.inf), Room(3, 10, 0, 7.5)]
-    ranges = with_rooms(np.full(10, 2.0), rooms, ()).ranges(3, 1e-14)
+    rooms = [ClusterLimits(0, 4, 0, math.inf), ClusterLimits(0, 4, 0, math.inf), ClusterLimits(3, 10, 0, 7.5)]
+    ranges = limits_by_label(np.full(10, 2.0), rooms, ()).ranges(3, 1e-14)
     assert ranges.tolist() == [[[3, math.inf], [0, 7]], [[0, 4], [0, math.inf]]]
-    ranges = with_rooms(np.full(10, 2.0), [Room(2, 10, 0, 7.5)] * 3, ()).ranges(3, 1e-14)
+    ranges = limits_by_label(np.full(10, 2.0), [ClusterLimits(2, 10, 0, 7.5)] * 3, ()).ranges(3, 1e-14)
     assert ranges.tolist() == [[[2, 6], [6, 7]]]
 
 
 def test_every_clustering_keeps_the_cut_of_every_zone():
-    loads, rooms = np.array([5, 4, 3, 3, 2, 1, 1.0]), [Room(1, 4, 2, 7), Room(2, 3, 0, 9), Room(0, 7, 5, 8)]
-    limits, zones = with_rooms(loads, rooms, ()), np.arange(1, 128)[:, None] >> np.arange(7) & 1 == 1
+    loads, rooms = (
+        np.array([5, 4, 3, 3, 2, 1, 1.0]),
+        [ClusterLimits(1, 4, 2, 7), ClusterLimits(2, 3, 0, 9), ClusterLimits(0, 7, 5, 8)],
+    )
+    limits, zones = limits_by_label(loads, rooms, ()), np.arange(1, 128)[:, None] >> np.arange(7) & 1 == 1
     fewest = np.full(len(zones), 9)
     for labels in np.ndindex((3,) * 7):
         held = np.array(labels) == np.arange(3)[:, None]

@@ -16,9 +16,9 @@ import pytest
 from mssc_dist import solve, verify
 from mssc_dist.cli import main
 from mssc_dist.io.reader import reread
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.frame import Frame
-from mssc_dist.model.limits import Room, with_rooms
+from mssc_dist.model.limits import ClusterLimits, limits_by_label
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.witness import Block, Blocks, Factored, Projection, Remote, Tolls
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit, SeatSplit
@@ -171,7 +171,7 @@ def test_the_core_confirms_the_solvers_factored_ceiling(spread):
     frame = Frame.of(Problem.checked(rng.normal(size=(30, 5)) + spread * np.eye(5)[parts], 3, 1.0 + parts))
     instance, labels = frame.instance, np.empty(30, np.int64)
     labels[frame.groups] = parts
-    factoring = Factoring(instance, labels, Bench(Team(1), np.zeros(1, np.int64), rng))
+    factoring = Factoring(instance, labels, Context(Team(1), np.zeros(1, np.int64), rng))
     _, (duals, ceiling, witness) = factoring.ceiling(factoring.widest * 1.1, -np.inf)
     gain = Gain(*map(exact, (instance.weights, instance.points, duals)), set(), [], [], list(range(30)), 3)
     assert ceiling / 2 < by_factor(gain, witness, patient) <= ceiling
@@ -237,7 +237,7 @@ def test_no_lifts_or_prices_of_limits_prove_less_than_the_top():
 
 def test_rooms_admit_just_the_clusterings_that_keep_the_limits_and_each_reaches_a_zone_often_enough():
     loads, caps = np.array([1.5, 2, 2, 3, 0.5, 1]), [4.5, 3.5, 3.5]
-    limits = with_rooms(loads, [Room(1, 3, 1.0, cap) for cap in caps], ())
+    limits = limits_by_label(loads, [ClusterLimits(1, 3, 1.0, cap) for cap in caps], ())
     rooms, kept = Rooms.of(replace(released("16fe24f/loads")[0], k=3, limits=limits)), []
     for labels in itertools.product(range(3), repeat=6):
         sizes, held = np.bincount(labels, minlength=3), np.bincount(labels, loads, 3)

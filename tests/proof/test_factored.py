@@ -8,7 +8,7 @@ import pytest
 
 import mssc_dist
 from mssc_dist.incumbent.heuristic import Heuristic
-from mssc_dist.model.bench import Bench
+from mssc_dist.model.context import Context
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.witness import Factored, Remote
@@ -34,7 +34,7 @@ def small_case(seed):
     frame = Frame.of(Problem.checked(points, k, 10 ** rng.uniform(-1, 1, 10), links))
     labels = np.empty(frame.instance.n, np.int64)
     labels[frame.groups] = np.arange(10) % k if seed % 5 else rng.integers(k, size=10)
-    factoring = Factoring(frame.instance, labels, Bench(Team(1), np.zeros(1, np.int64), rng))
+    factoring = Factoring(frame.instance, labels, Context(Team(1), np.zeros(1, np.int64), rng))
     _, found = factoring.ceiling(factoring.widest * rng.choice([0.3, 1.1, 3]), -np.inf)
     return frame.instance, found, rng
 

@@ -55,10 +55,10 @@ def test_the_root_has_the_cores_of_all_actors_as_threads(options, threads, monke
     monkeypatch.setattr(backends, "available_cores", lambda: 8)
     monkeypatch.setattr(backends.Backend, "_start_in_background", lambda backend: None)
     monkeypatch.setattr(
-        NodeSolver, "_solve", lambda solver, node: seen.append(node.bench) or solve_node(solver, node)
+        NodeSolver, "_solve", lambda solver, node: seen.append(node.context) or solve_node(solver, node)
     )
     solve(BRANCHING, BRANCHING_K, backend="ray", node_limit=1, **options)
-    assert [(bench.team.size, bench.farm.width) for bench in seen] == [(threads, threads)]
+    assert [(context.team.size, context.farm.width) for context in seen] == [(threads, threads)]
 
 
 def test_two_solves_in_one_process_stay_on_loopback_and_leave_no_trace(tmp_path):

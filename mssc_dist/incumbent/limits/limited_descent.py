@@ -73,7 +73,7 @@ class LimitedSearch:
         if limits is None:
             limits = Limits(np.ones(instance.n, np.int64), np.zeros(instance.n), 0, instance.n)
         # The kinds in reverse, so the roomiest clusters come last.
-        rooms = np.array(sorted(limits.rooms(instance.k)), float).reshape(-1, 4)
+        rooms = np.array(sorted(limits.by_label(instance.k)), float).reshape(-1, 4)
         if outlets:
             fixed, own = outlets.fixed, np.tile([0, instance.n, 0, np.inf], (outlets.out, 1))
             if outlets.rooms is not None:

@@ -172,7 +172,7 @@ class RuledPopulation(OutletPopulation):
         assert outlets is not None
         rooms = outlets.rooms
         if instance.limits and rooms is not None:
-            own = np.array(sorted(instance.limits.rooms(instance.k)), float).reshape(-1, 2, 2)
+            own = np.array(sorted(instance.limits.by_label(instance.k)), float).reshape(-1, 2, 2)
             rooms = np.concatenate([own * [[1, 1], [1 - SLACK / 2, 1 + SLACK / 2]], rooms])
         fixed = np.concatenate([centres, outlets.fixed])
         return replace(instance, k=0, outlets=replace(outlets, fixed=fixed, rooms=rooms))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from mssc_dist.errors import InputError
-from mssc_dist.model.limits import SLACK, Limits, Room, with_rooms
+from mssc_dist.model.limits import SLACK, ClusterLimits, Limits, limits_by_label
 from mssc_dist.support.arrays import Floats
 
 KEYWORDS = ("fixed_centers", "outliers", "outlier_distance")
@@ -51,9 +51,9 @@ class Outlets:
         return math.fsum(np.sort(amounts)[len(amounts) - count :])
 
 
-def fixed_rooms(limits: Limits, k: int, outlets: Outlets) -> Floats:
+def fixed_ranges(limits: Limits, k: int, outlets: Outlets) -> Floats:
     """For each fixed centre, the least and most (2, 2) of its size and of its load."""
-    rooms = np.array(limits.rooms(k)[: len(outlets.fixed)], float).reshape(-1, 2, 2)
+    rooms = np.array(limits.by_label(k)[: len(outlets.fixed)], float).reshape(-1, 2, 2)
     rooms *= [[1, 1], [1 - SLACK, 1 + SLACK]]
     if len(rooms) and limits.on_loads and limits.loads.any():
         # A limit on load also limits the rows. That counts where it says more for rows of average load.
@@ -71,10 +71,10 @@ def free_limits(limits: Limits | None, k: int, outlets: Outlets | None) -> Limit
     if limits is None or outlets is None:
         return limits
     n, count = len(limits.counts), len(outlets.fixed)
-    rooms = limits.rooms(k)[count:] or [Room(0, n, 0.0, math.inf)]
-    size, load = fixed_rooms(limits, k, outlets)[:, :, 1].sum(axis=0).tolist()
+    rooms = limits.by_label(k)[count:] or [ClusterLimits(0, n, 0.0, math.inf)]
+    size, load = fixed_ranges(limits, k, outlets)[:, :, 1].sum(axis=0).tolist()
     spare = size + outlets.most_out(np.ones(n)), (load + outlets.most_out(limits.loads)) * (1 + 1e-9)
-    return replace(with_rooms(limits.loads, rooms, limits.sizes[count:]), spare=spare)
+    return replace(limits_by_label(limits.loads, rooms, limits.sizes[count:]), spare=spare)
 
 
 def _count(value: Any, n: int) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from mssc_dist.errors import InputError
-from mssc_dist.model.limits import Limits, Room, with_rooms
+from mssc_dist.model.limits import ClusterLimits, Limits, limits_by_label
 from mssc_dist.proof.fields import Array, Count, Size, Strict
 from mssc_dist.support.arrays import Floats
 
@@ -48,4 +48,6 @@ def _limits(entry: LimitsEntry, k: int, loads: Floats) -> Limits:
         raise InputError("a list of limits must have one for each cluster")
     least, most, lightest, caps = (end if isinstance(end, list) else [end] * k for end in ends)
     caps = [np.inf if cap is None else cap for cap in caps]
-    return with_rooms(loads, list(map(Room, sizes or least, sizes or most, lightest, caps)), sizes)
+    return limits_by_label(
+        loads, list(map(ClusterLimits, sizes or least, sizes or most, lightest, caps)), sizes
+    )

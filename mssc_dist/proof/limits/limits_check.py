@@ -32,7 +32,7 @@ def check_clusters(labels: Ints, k: int, limits: Limits) -> None:
     """A row that stays out has the label -1."""
     labels, limits = labels[labels >= 0], limits.among(labels >= 0)
     sizes = np.bincount(labels, minlength=k)
-    least, most, lightest, heaviest = np.array(limits.rooms(k), float).T
+    least, most, lightest, heaviest = np.array(limits.by_label(k), float).T
     fits = (np.maximum(least, limits.min_size) <= sizes) & (sizes <= np.minimum(most, limits.max_size))
     require(bool(fits.all()), "its labels break a limit on size")
     loads = [math.fsum(part) for part in np.split(limits.loads[np.argsort(labels)], np.cumsum(sizes)[:-1])]

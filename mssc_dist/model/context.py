@@ -11,7 +11,7 @@ from mssc_dist.support.team import Team
 
 
 @dataclass(frozen=True, eq=False)
-class Bench:
+class Context:
     """Threads, the stop flag that kernels poll, the node's random numbers, its effort, and a farm."""
 
     team: Team

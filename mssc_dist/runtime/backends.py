@@ -71,7 +71,7 @@ class Backend:
         self._starting: Future[Connection] | None = None
         self._stopped = threading.Event()
         self._cleanup = ExitStack()
-        self._shared = self._closed = False
+        self._shared = False
 
     def start(self, cancel: threading.Event) -> None:
         """Connect now if the user must hear of a wrong address, or waits for the dashboard's URL."""
@@ -146,9 +146,6 @@ class Backend:
             self._pool.stop()
 
     def close(self) -> None:
-        if self._closed:
-            return
-        self._closed = True
         self._stopped.set()
         self._local.close()
         if self._starting:

@@ -1,6 +1,7 @@
 """Independent calls on Ray's workers, which report their progress and can be asked to stop."""
 
 import logging
+import math
 import os
 import pickle
 import socket
@@ -8,18 +9,16 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable
-from concurrent.futures import Future
 from dataclasses import dataclass
-from queue import Empty, SimpleQueue
-from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
+from functools import partial
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from ray.exceptions import RayError, RayTaskError
 
 from mssc_dist.errors import InputError
-from mssc_dist.result import Phase
 from mssc_dist.runtime.connection import Connection
-from mssc_dist.runtime.crew import Crew, Seat, cause, phase_before_work
-from mssc_dist.runtime.sizing import MAX_COPIES, SILENCE_SECONDS, Sizing
+from mssc_dist.runtime.crew import cause
+from mssc_dist.runtime.workers import MAX_COPIES, Worker, Workers
 from mssc_dist.settings import Settings
 
 Key = TypeVar("Key", bound=Hashable)
@@ -30,7 +29,6 @@ Report = Callable[[Any, Any], None]
 Function = Callable[[Any, int, Report, threading.Event], Any]
 
 _TURN_SECONDS = 0.2
-_SURVEY_SECONDS = 2.0
 _MOST_DEATHS = 4
 _NAMED_CALLS = 100
 
@@ -92,22 +90,13 @@ class CallWorker:
 
 
 @dataclass(eq=False)
-class _Worker:
-    """It runs the call `number` for `key`, unless that is None. `asked` is when news were last asked for."""
+class _Worker(Worker):
+    """Its task is a key, for which it runs the call `number`."""
 
-    seat: Seat
-    ready: bool = False
-    key: Any = None
     number: int = 0
-    asked: float = 0.0
-    owing: bool = False
-    silent: bool = False
 
 
-_Question = Literal["place", "prepare", "run", "news"]
-
-
-class Calls(Generic[Key]):
+class Calls(Workers[_Worker, Ended[Key]]):
     """One for each of `keys`, in their order, on a fair share of the cluster.
 
     A call that falls silent or loses its worker is sent out again, and the first answer counts.
@@ -121,32 +110,22 @@ class Calls(Generic[Key]):
         settings: Settings,
         connection: Connection,
     ) -> None:
-        self.waiting = deque(keys)
-        self._function, self._caller, self._connection = function, caller, connection
-        self._crew, self._needed = Crew(connection), settings.threads or 1
-        self._survey, self._surveyed = self._crew.survey(self._needed), time.monotonic()
+        super().__init__(connection, settings.threads or 1, settings.workers)
+        self.waiting, self._function, self._caller = deque(keys), function, caller
+        self._look_around()
         each = self._survey.cpus // (1 + len(self._survey.rivals)) // (settings.workers or len(self.waiting))
-        self._threads = settings.threads or max(1, min(each, self._survey.largest))
-        self._sizing = Sizing(self._threads, settings.workers, elastic=not connection.embedded)
-        self._workers: list[_Worker] = []
-        self._replies: SimpleQueue[tuple[_Worker, int, _Question, Future[Any]]] = SimpleQueue()
-        self._stopping: set[Key] = set()
-        self._deaths = Counter[Key]()
-        self._sent = 0
+        self._sizing.threads = settings.threads or max(1, min(each, self._survey.largest))
+        self._stopping, self._deaths, self._sent = set[Key](), Counter[Key](), 0
 
     @property
     def running(self) -> set[Key]:
-        return {worker.key for worker in self._workers if worker.key is not None}
-
-    @property
-    def phase(self) -> Phase:
-        return "solving" if self.running else phase_before_work([worker.seat for worker in self._workers])
+        return {worker.task for worker in self._busy()}
 
     @property
     def has_room(self) -> bool:
         """Whether each call that runs could have two workers or more."""
         solves = max(1, len(self.running) + len(self._survey.rivals))
-        return not self.waiting and self._survey.cpus // solves >= 2 * self._needed
+        return not self.waiting and self._survey.cpus // solves >= 2 * self._threads
 
     def stop(self, keys: Iterable[Key]) -> None:
         """These calls return what they have."""
@@ -156,130 +135,68 @@ class Calls(Generic[Key]):
         """The calls that end within a moment. Raises `InputError` if the cluster can run none."""
         if self._connection.lost or (self._crew.failure and not self.running):
             raise InputError(self._crew.failure or "Ray has died")
-        now = time.monotonic()
-        self._staff(now)
-        self._ask(now)
-        try:
-            replies = [self._replies.get(timeout=_TURN_SECONDS)]
-        except Empty:
-            replies = []
-        replies += [self._replies.get() for _ in range(self._replies.qsize())]
-        ended = [end for reply in replies if (end := self._receive(*reply))]
-        self._notice_silence(now)
+        self._dispatch()
+        for worker in self._due(_TURN_SECONDS):
+            news = worker.seat.call("news", worker.number, worker.task in self._stopping)
+            self._expect(worker, news, partial(self._hear, worker, worker.number), vital=False)
+        ended = self._listen(_TURN_SECONDS)
         # Before the caller attends to what has ended.
-        self._staff(now)
+        self._dispatch()
         return ended
 
-    def close(self) -> None:
-        self._dismiss(self._workers)
+    def _dispatch(self) -> None:
+        demand = self._working() + len(self.waiting)
+        self._resize(demand, most=demand)
+        for worker in self._idle()[: min(self._vacancies(), len(self.waiting))]:
+            key, self._sent = self.waiting.popleft(), self._sent + 1
+            worker.task, worker.number, worker.heard = key, self._sent, time.monotonic()
+            # Ray keeps metrics for each name that it has seen.
+            name = str(key) if self._sent <= _NAMED_CALLS else "case"
+            argument = pickle.dumps(self._caller.argument(key), 4)
+            call = worker.seat.call("run", worker.number, argument, name=name, enable_task_events=True)
+            self._expect(worker, call, partial(self._end, worker))
 
-    def _staff(self, now: float) -> None:
-        if now - self._surveyed > _SURVEY_SECONDS:
-            self._survey, self._surveyed = self._crew.survey(self._needed), now
-        heard = [worker for worker in self._workers if not worker.silent]
-        ready, busy = sum(one.ready for one in heard), sum(one.key is not None for one in heard)
-        demand = busy + len(self.waiting)
-        surplus = len(heard) - min(demand, self._sizing.target(demand, ready, self._survey, now))
-        spare = sorted((one for one in reversed(heard) if one.key is None), key=lambda one: one.ready)
-        self._dismiss(spare[: max(0, surplus)])
-        for _ in range(-surplus if self._crew.may_reserve else 0):
-            self._workers.append(worker := _Worker(self._crew.reserve(self._threads)))
-            self._expect(worker, "place", worker.seat.group.ready())
-        idle = [worker for worker in self._workers if worker.ready and worker.key is None]
-        if self._survey.rivals:
-            del idle[max(0, self._sizing.share(self._survey) - busy) :]
-        for worker in idle[: len(self.waiting)]:
-            self._send(worker, self.waiting.popleft())
+    def _hire(self) -> None:
+        self._enlist(_Worker(self._crew.reserve(self._sizing.threads)))
 
-    def _send(self, worker: _Worker, key: Key) -> None:
-        self._sent += 1
-        worker.key, worker.number, worker.owing = key, self._sent, False
-        worker.asked = time.monotonic()
-        # Ray keeps metrics for each name that it has seen.
-        name = str(key) if self._sent <= _NAMED_CALLS else "case"
-        argument = pickle.dumps(self._caller.argument(key), 4)
-        call = worker.seat.call("run", worker.number, argument, name=name, enable_task_events=True)
-        self._expect(worker, "run", call)
+    def _prepare(self, worker: _Worker) -> None:
+        self._occupy(worker, CallWorker, self._function, worker.seat.cpus)
 
-    def _ask(self, now: float) -> None:
-        for worker in self._workers:
-            if worker.key is not None and not worker.owing and now - worker.asked > _TURN_SECONDS:
-                worker.asked, worker.owing = now, True
-                news = worker.seat.call("news", worker.number, worker.key in self._stopping)
-                self._expect(worker, "news", news)
+    def _fell_silent(self, worker: _Worker) -> None:
+        if len(self._holders(worker.task)) < MAX_COPIES and worker.task not in self._stopping:
+            _log.info(f"{worker.task} has been silent, and goes to the next free worker too")
+            self.waiting.appendleft(worker.task)
 
-    def _notice_silence(self, now: float) -> None:
-        for worker in self._workers:
-            if worker.owing and not worker.silent and now - worker.asked > SILENCE_SECONDS:
-                worker.silent = True
-                if len(self._holders(worker.key)) < MAX_COPIES and worker.key not in self._stopping:
-                    _log.info(f"{worker.key} has been silent, and goes to the next free worker too")
-                    self.waiting.appendleft(worker.key)
-
-    def _holders(self, key: Key) -> list[_Worker]:
-        return [worker for worker in self._workers if worker.key == key]
-
-    def _dismiss(self, workers: list[_Worker], *, kill: bool = False) -> None:
-        self._workers = [worker for worker in self._workers if worker not in workers]
-        stuck = [worker for worker in workers if kill or worker.key is not None]
-        self._crew.release((worker.seat for worker in stuck), kill=True)
-        self._crew.release(worker.seat for worker in workers if worker not in stuck)
-
-    def _expect(self, worker: _Worker, question: _Question, ref: Any) -> None:
-        asked = worker, worker.number, question
-        ref.future().add_done_callback(lambda reply: self._replies.put((*asked, reply)))
-
-    def _receive(
-        self, worker: _Worker, number: int, question: _Question, reply: Future[Any]
-    ) -> Ended[Key] | None:
-        if worker not in self._workers or number != worker.number:
-            return None
-        try:
-            answer = reply.result()
-        except RayError as error:
-            # The call itself fails too, and speaks for both.
-            return None if question == "news" else self._lose(worker, error)
-        if question == "place":
-            self._crew.locate(worker.seat)
-            tenant = CallWorker, self._function, self._threads
-            self._expect(worker, "prepare", self._crew.occupy(worker.seat, *tenant))
-        elif question == "prepare":
-            worker.ready = True
-            self._crew.started()
-        elif question == "run":
-            return self._end(worker, *answer)
-        elif worker.key is not None:
-            worker.owing = worker.silent = False
+    def _hear(self, worker: _Worker, number: int, answer: tuple[Any, list[Any]]) -> None:
+        if number == worker.number and worker.task is not None:
             progress, saves = answer
             for saved in saves:
-                self._caller.keep(worker.key, saved)
+                self._caller.keep(worker.task, saved)
             if progress is not None:
-                self._caller.progress(worker.key, progress)
-        return None
+                self._caller.progress(worker.task, progress)
 
-    def _end(self, worker: _Worker, name: str, value: Any) -> Ended[Key]:
-        key, worker.key, worker.owing, worker.silent = worker.key, None, False, False
-        self._dismiss(self._holders(key))
+    def _end(self, worker: _Worker, answer: tuple[str, Any]) -> Ended[Key]:
+        key, worker.task, worker.owing, worker.silent = worker.task, None, math.inf, False
+        self._retire(*self._holders(key))
         if key in self.waiting:
             self.waiting.remove(key)
-        return Ended(key, name, value)
+        return Ended(key, *answer)
 
     def _lose(self, worker: _Worker, error: RayError) -> Ended[Key] | None:
-        if (key := worker.key) is None:
-            self._dismiss([worker], kill=True)
+        if (key := worker.task) is not None and isinstance(error, RayTaskError):
+            return self._end(worker, ("", InputError(cause(error))))
+        worker.silent = True
+        self._retire(worker)
+        if key is None:
             self._crew.did_not_start(worker.seat, error, alone=not any(one.ready for one in self._workers))
             return None
-        if isinstance(error, RayTaskError):
-            return self._end(worker, "", InputError(cause(error)))
         _log.info(f"{key} failed: {cause(error)}")
         self._deaths[key] += 1
-        self._dismiss([worker])
         if self._holders(key) or key in self.waiting:
             return None
         if self._deaths[key] >= _MOST_DEATHS:
-            return Ended(
-                key, "", InputError(f"{_MOST_DEATHS} workers died on it, perhaps for lack of memory")
-            )
+            reason = f"{_MOST_DEATHS} workers died on it, perhaps for lack of memory"
+            return Ended(key, "", InputError(reason))
         if key not in self._stopping:
             self.waiting.appendleft(key)
         return None

@@ -14,7 +14,6 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mssc_dist import __version__
 from mssc_dist.errors import InputError
-from mssc_dist.result import Phase
 from mssc_dist.runtime import ray_internals
 from mssc_dist.runtime.address import is_loopback
 from mssc_dist.runtime.connection import Connection
@@ -27,7 +26,7 @@ GROWTH_SECONDS = 600.0
 
 _NAMESPACE, _SEATS = "mssc", "seats/"
 _ANSWER_SECONDS = 3.0
-_LEAVE_SECONDS = _RESERVE_SECONDS = 0.5
+_LEAVE_SECONDS = 0.5
 _MAX_FAILED_STARTS = 3
 
 
@@ -45,12 +44,6 @@ class Seat:
         """A reference to what the tenant's `method` returns. `options` are Ray's for the call."""
         call = self.host.call.options(**options) if options else self.host.call
         return call.remote(self.group.id.binary(), method, *arguments)
-
-
-def phase_before_work(seats: list[Seat]) -> Phase:
-    """Even free CPUs take a moment to reserve."""
-    late = time.monotonic() - _RESERVE_SECONDS
-    return "waiting" if seats and all(not seat.machine and seat.born < late for seat in seats) else "starting"
 
 
 class Crew:

@@ -6,9 +6,6 @@ from dataclasses import dataclass
 from mssc_dist.search.frontier import WARM_START_BUDGET
 
 LINGER_SECONDS = 10.0
-# After this long without a report, another worker gets the same work, up to so many in all.
-SILENCE_SECONDS = 10.0
-MAX_COPIES = 3
 # A driver takes somewhat more than this many answers a second, and several times this many bytes.
 _ANSWERS_A_SECOND, DRIVER_BYTES_A_SECOND = 500, 50e6
 # The least hides the time of a call. The most is what a lost actor loses, beside the node that it was at.
@@ -41,13 +38,13 @@ class Sizing:
     """`most` is the user's limit. With `elastic`, actors that do not fit yet are asked for all the same."""
 
     def __init__(self, threads: int, most: int | None, *, elastic: bool) -> None:
-        self._threads, self._most, self._elastic = threads, most or math.inf, elastic
+        self.threads, self._most, self._elastic = threads, most or math.inf, elastic
         self._peak, self._peak_time = 0, -math.inf
         self._yielded = -math.inf
 
     def share(self, survey: Survey) -> int:
         """The actors that this solve may keep: an equal part of the cluster, and whatever others leave."""
-        room = survey.cpus // self._threads
+        room = survey.cpus // self.threads
         fair = max(1, room // (1 + len(survey.rivals)), room - sum(survey.rivals))
         return int(min(fair, self._most))
 

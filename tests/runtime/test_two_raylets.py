@@ -279,7 +279,7 @@ def test_a_node_whose_actor_dies_is_solved_again(solve_there, monkeypatch, capfd
 
 def test_the_node_of_a_frozen_actor_goes_to_another(solve_there, monkeypatch, caplog):
     caplog.set_level(logging.INFO, "mssc_dist")
-    monkeypatch.setattr("mssc_dist.runtime.pool.SILENCE_SECONDS", 1.0)
+    monkeypatch.setattr("mssc_dist.runtime.workers.SILENCE_SECONDS", 1.0)
     submit, frozen = Pool.submit, []
 
     def freeze_and_submit(pool, lease):
@@ -302,7 +302,7 @@ def test_the_node_of_a_frozen_actor_goes_to_another(solve_there, monkeypatch, ca
 
 def test_a_call_that_falls_silent_is_sent_again_with_what_it_saved(cluster, monkeypatch):
     monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", cluster.env["RAY_AUTH_TOKEN_PATH"])
-    monkeypatch.setattr("mssc_dist.runtime.calls.SILENCE_SECONDS", 1.0)
+    monkeypatch.setattr("mssc_dist.runtime.workers.SILENCE_SECONDS", 1.0)
 
     def work(saved, threads, report, stop):
         if saved is None:

@@ -3,21 +3,19 @@
 import logging
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from mssc_dist.dataset import Dataset, given_outlets, stated_outlets
+from mssc_dist.dataset import Dataset
+from mssc_dist.keywords import Keywords
 from mssc_dist.model.description import described
 from mssc_dist.model.frame import Frame
-from mssc_dist.model.outlets import KEYWORDS as OUTLET_KEYWORDS
-from mssc_dist.model.problem import Pairs, Problem, checked_amounts
-from mssc_dist.model.stated_limits import KEYWORDS, LoadLimit, SizeLimit, with_limits
+from mssc_dist.model.stated_limits import with_limits
 from mssc_dist.pricing.choice import check_dimension
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import Backend
@@ -41,34 +39,21 @@ def solve(
     X: ArrayLike | Dataset,
     k: int,
     *,
-    weights: ArrayLike | None = None,
-    must_link: Pairs | None = None,
-    cannot_link: Pairs | None = None,
-    min_size: SizeLimit = None,
-    max_size: SizeLimit = None,
-    balanced: bool = False,
-    sizes: Iterable[int] | None = None,
-    min_load: LoadLimit = None,
-    max_load: LoadLimit = None,
-    load: ArrayLike | None = None,
-    fixed_centers: ArrayLike | None = None,
-    outliers: int | str | None = None,
-    outlier_distance: float | None = None,
     initial: ArrayLike | None = None,
     certificate: str | PathLike[str] | None = None,
     checkpoint: str | PathLike[str] | None = None,
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
     settings: Settings | dict[str, Any] | None = None,
-    **options: Any,
+    **keywords: Any,
 ) -> Result:
     """Split the rows of `X` (n, d) into `k` clusters with the least sum of squares, and prove it.
 
     `must_link` and `cannot_link` are pairs of row numbers from 0. `initial` is a clustering to start from,
     one label a row. `certificate` is a path to write the proof to. `checkpoint` is a folder to save the
     search in and to resume it from. `progress` is called many times a second. Setting `stop` acts like
-    Ctrl-C. `options` are fields of `Settings`, such as `gap` and `time_limit`, and override `settings`,
-    which may also be a dict of them.
+    Ctrl-C. The fields of `Settings`, such as `gap` and `time_limit`, are keywords too. They override
+    `settings`, which may also be a dict of them.
 
     A cluster has `min_size` to `max_size` rows. With `balanced`, sizes differ by at most one. With `sizes`,
     label j has the j-th size. A cluster's sum of `load`, one number a row and by default the weights, lies
@@ -84,8 +69,9 @@ def solve(
     >>> solve([[0, 0], [0, 2], [9, 0], [9, 2]], 2).objective
     4.0
     """
+    statement, options = Keywords.among(keywords)
     settings = with_options(settings, options)
-    problem, given = stated(X, k, locals())
+    problem, given = statement.stated(X, k)
     problem = with_limits(problem, load=given.loads, **given.limits)
     if certificate is not None:
         check_file(Path(certificate), "the certificate")
@@ -93,81 +79,53 @@ def solve(
         check_dimension(problem.points.shape[1], settings.pricing)
 
     with stop_requests() as signalled, helped(), ExitStack() as cleanup:
-        stopwatch = Stopwatch()
-        frame = Frame.of(problem)
-        saves = (
-            None
-            if checkpoint is None
-            else Checkpoint(Path(checkpoint), problem, frame.instance, settings.pricing)
-        )
+        stopwatch, frame = Stopwatch(), Frame.of(problem)
+        instance, folder = frame.instance, None if checkpoint is None else Path(checkpoint)
+        saves = Checkpoint(folder, problem, instance, settings.pricing) if folder else None
         state = cleanup.enter_context(saves.opened()) if saves else _new_state(certificate, cleanup)
-        history = History(saves.path.parent if saves else None, resumed=bool(state.incumbent or state.nodes))
+        history = History(folder, resumed=bool(state.incumbent or state.nodes))
         initial_cost = None
         if initial is not None:
             initial_cost, clustering = frame.adopt(initial)
             state.offer(clustering)
 
-        name = Path(X.name).name if isinstance(X, Dataset) else ""
-        backend = Backend(frame.instance, settings, name, stopwatch, root=len(state.tree) == 1)
-        cleanup.callback(backend.close)
-        driver = Driver(
-            state, backend, settings, frame.instance.ceiling(), slack(frame.instance, settings.tolerance)
-        )
-        reporter = Reporter(frame, driver, stopwatch, history, progress)
-        backend.start(signalled)
-
-        def on_turn() -> None:
-            backend.publish(reporter.observe())
-            if saves:
-                saves.save_if_due(state)
-
         def interrupted() -> bool:
             return signalled.is_set() or bool(stop and stop.is_set()) or _has_no_room(state.tree.log)
 
-        deadline = math.inf if settings.time_limit is None else settings.time_limit
-        try:
-            status = driver.run(deadline, interrupted, on_turn, stopwatch.seconds)
-            result = reporter.result(status, initial_cost)
-        finally:
-            # Before the certificate, which may take long. It needs no workers, so others can have their CPUs.
-            if saves:
-                saves.save_last(driver.snapshot())
-        backend.close()
+        name = Path(X.name).name if isinstance(X, Dataset) else ""
+        # The certificate may take long and needs no workers, so others can have their CPUs by then.
+        with closing(Backend(instance, settings, name, stopwatch, root=len(state.tree) == 1)) as backend:
+            driver = Driver(state, backend, settings, instance.ceiling(), slack(instance, settings.tolerance))
+            reporter = Reporter(frame, driver, stopwatch, history, progress)
+            backend.start(signalled)
+            result = _search(reporter, backend, saves, interrupted, initial_cost)
         if certificate is not None:
             write_certificate(certificate, frame, state.tree, result, settings.tolerance, given.reading)
     return described(result, problem, given)
 
 
-def stated(X: ArrayLike | Dataset, k: int, arguments: Mapping[str, Any]) -> tuple[Problem, Dataset]:
-    """The problem before its limits, and all that states it but k, as one object that can travel.
+def _search(
+    reporter: Reporter,
+    backend: Backend,
+    saves: Checkpoint | None,
+    interrupted: Callable[[], bool],
+    initial_cost: float | None,
+) -> Result:
+    """Run the reporter's driver to its end, and save the search however that comes."""
+    driver, limit = reporter.driver, reporter.driver.settings.time_limit
 
-    `arguments` are those of `solve`, by name. A dataset supplies what they leave out.
-    """
-    own = X if isinstance(X, Dataset) else Dataset(np.empty((0, 0)))
+    def on_turn() -> None:
+        backend.publish(reporter.observe())
+        if saves:
+            saves.save_if_due(driver.state)
 
-    def chosen(name: str, default: Any) -> Any:
-        return default if arguments[name] is None else arguments[name]
-
-    outlets = {name: arguments[name] for name in OUTLET_KEYWORDS}
-    problem = Problem.checked(
-        X.points if isinstance(X, Dataset) else X,
-        k,
-        *(chosen(name, getattr(own, name)) for name in ("weights", "must_link", "cannot_link")),
-        **stated_outlets(X, **outlets),
-    )
-    load = chosen("load", own.loads)
-    limits = {
-        name: value for name in KEYWORDS if (value := arguments[name]) is not None and value is not False
-    }
-    limits |= {name: list(value) for name, value in limits.items() if isinstance(value, Iterator)}
-    return problem, Dataset(
-        *(problem.points, problem.weights, problem.must_link, problem.cannot_link),
-        reading=own.reading,
-        loads=None if load is None else checked_amounts(load, len(problem.points), "load", "load"),
-        limits=own.limits | limits,
-        scaling=own.scaling,
-        outlets=given_outlets(X, **outlets),
-    )
+    try:
+        deadline = math.inf if limit is None else limit
+        status = driver.run(deadline, interrupted, on_turn, reporter.stopwatch.seconds)
+        return reporter.result(status, initial_cost)
+    finally:
+        if saves:
+            saves.save_last(driver.snapshot())
 
 
 def _new_state(certificate: str | PathLike[str] | None, cleanup: ExitStack) -> State:

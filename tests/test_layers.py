@@ -14,7 +14,7 @@ PACKAGE = Path(__file__).parents[1] / "mssc_dist"
 # From the top down. A module may import from its own entry, and from later ones.
 LAYERS = [
     *("__main__", "cli", "jobs", "answers", "report", "plots", "export", "profiles"),
-    *("estimator", "batches", "sweeps", "api", "runtime", "search"),
+    *("estimator", "batches", "sweeps", "api", "keywords", "runtime", "search"),
     *("node", "branching", "master", "ascent", "incumbent", "semidefinite", "pricing"),
     *("proof", "io", "model", "dataset", "result", "settings", "web", "support", "errors"),
 ]

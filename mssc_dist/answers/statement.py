@@ -13,6 +13,7 @@ import numpy as np
 from mssc_dist.dataset import Dataset, given_outlets
 from mssc_dist.errors import InputError
 from mssc_dist.io.source import is_frame
+from mssc_dist.keywords import Keywords
 from mssc_dist.model.problem import checked_points
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -77,12 +78,13 @@ def prepared(X: Any, keywords: Mapping[str, Any]) -> tuple[Any, dict[str, Any], 
 
 
 def taking_tables(inner: Callable[..., Any]) -> Callable[[F], F]:
-    """Give a function the signature and the description of `inner`, with the reader's keywords added."""
+    """Give a function the signature and the description of `inner`, with all the keywords spelled out."""
 
     def decorate(outer: F) -> F:
         first, second, *own, last = inspect.signature(inner).parameters.values()
+        stated = inspect.signature(Keywords).parameters.values()
         added = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in READING]
-        parameters = [first.replace(annotation=Any), second, *own, *added, last]
+        parameters = [first.replace(annotation=Any), second, *stated, *own, *added, last]
         vars(outer)["__signature__"] = inspect.signature(outer).replace(parameters=parameters)
         outer.__doc__ = f"{inspect.getdoc(inner)}\n\n{inspect.getdoc(outer)}"
         return outer

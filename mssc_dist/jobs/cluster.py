@@ -3,7 +3,6 @@
 import math
 import numbers
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike, fspath
@@ -14,7 +13,6 @@ import numpy as np
 
 from mssc_dist.answers.solution import presented
 from mssc_dist.answers.statement import Given, prepared
-from mssc_dist.api import stated
 from mssc_dist.batches.cases import Case, Cases
 from mssc_dist.dataset import Dataset
 from mssc_dist.errors import InputError
@@ -23,13 +21,11 @@ from mssc_dist.jobs.orders import fetch, send
 from mssc_dist.jobs.parcels import BatchAnswer, BatchOrder, Order
 from mssc_dist.jobs.request import Request
 from mssc_dist.jobs.status import JobStatus
-from mssc_dist.model.outlets import KEYWORDS as OUTLETS
+from mssc_dist.keywords import Keywords
 from mssc_dist.model.problem import Problem, dense
-from mssc_dist.model.stated_limits import KEYWORDS as LIMITS
 from mssc_dist.settings import Settings, with_options
 from mssc_dist.support.arrays import Ints
 
-_PROBLEM = ("weights", "must_link", "cannot_link", "load", *LIMITS, *OUTLETS)
 _ELSEWHERE = {
     "certificate": "give it to the job's result or wait",
     "progress": "give it to the job's wait",
@@ -175,17 +171,18 @@ def _statement(X: Any, k: int | range, keywords: Mapping[str, Any]) -> tuple[Dat
             f"a range of k must rise from 1 or more in steps of 1, got {k!r}; or use submit_batch"
         )
     X, rest, given = prepared(X, keywords)
-    settings = _settings({name: rest[name] for name in rest.keys() - {*_PROBLEM, "initial"}})
-    arguments = defaultdict[str, Any](lambda: None, rest)
+    statement, options = Keywords.among(rest)
+    labels = options.pop("initial", None)
+    settings = _settings(options)
     try:
-        problem, parts = stated(X, k[0] if isinstance(k, range) else k, arguments)
+        problem, parts = statement.stated(X, k[0] if isinstance(k, range) else k)
     except InputError:
         if not isinstance(k, range):
             raise
         # A sweep starts at the number of fixed centres.
-        problem, parts = stated(X, k[-1], arguments)
-    weighted = arguments["weights"] is not None or getattr(X, "weights", None) is not None
-    initial = None if arguments["initial"] is None else _numbered(arguments["initial"], problem)
+        problem, parts = statement.stated(X, k[-1])
+    weighted = statement.weights is not None or getattr(X, "weights", None) is not None
+    initial = None if labels is None else _numbered(labels, problem)
     dataset = replace(
         X if isinstance(X, Dataset) else parts,
         weights=parts.weights if weighted else None,

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mssc_dist.ascent.tiles import Places, write_plane
 from mssc_dist.support.arrays import Floats, Ints, Singles
+from mssc_dist.support.buffers import with_room
 from mssc_dist.support.kernels import inlined, inner, kernel
 
 # Tiles that follow each other are neighbours, so this many share a first sieve.
@@ -16,9 +17,9 @@ class CutTiles(NamedTuple):
     """For each tile: the cuts whose price all of its centres pay, and those that some of them may."""
 
     paid_starts: Ints
-    paid: NDArray[np.uint32]
+    paid: Places
     rim_starts: Ints
-    rim: NDArray[np.uint32]
+    rim: Places
     planes: Singles  # (rim, 3, 1 + d): λ - |r|² and 2r for each of the cut's points
     triples: Ints
 
@@ -75,7 +76,7 @@ def tile_cuts(
                 reached += _terms(points, triples[c, s], boxes, tiles, unit, d)[1] > 0
             near[count] = c
             count += reached >= 2
-        paid, rim = _with_room(paid, paying, _RUN * count), _with_room(rim, crossing, _RUN * count)
+        paid, rim = with_room(paid, paying, _RUN * count), with_room(rim, crossing, _RUN * count)
         for tile in range(run, min(tiles, run + _RUN)):
             for c in near[:count]:
                 reached, total, largest = 0, 0.0, 0.0
@@ -91,20 +92,5 @@ def tile_cuts(
     for tile in range(tiles):
         for q in range(rim_starts[tile], rim_starts[tile + 1]):
             for s in range(3):
-                i = triples[rim[q], s]
-                term = points[i, 0]
-                for t in range(d):
-                    way = (points[i, 3 + t] - boxes[tile, 0, t]) * unit
-                    planes[q, s, 1 + t], term = 2 * way, term - way * way
-                planes[q, s, 0] = term
+                write_plane(points, triples[rim[q], s], boxes[tile, 0], unit, planes[q, s], d)
     return CutTiles(paid_starts, paid[:paying], rim_starts, rim[:crossing], planes, triples)
-
-
-@kernel
-def _with_room(array: NDArray[np.uint32], used: int, more: int) -> NDArray[np.uint32]:
-    if used + more <= len(array):
-        return array
-    longer = np.empty(2 * (used + more), np.uint32)
-    for q in range(used):
-        longer[q] = array[q]
-    return longer

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mssc_dist.ascent.guess import Guess
-from mssc_dist.ascent.scout_search import scout_box
+from mssc_dist.ascent.scout_search import Gain, Wanted, scout_box
 from mssc_dist.model.context import Context
 from mssc_dist.model.instance import extent
 from mssc_dist.model.subproblem import Subproblem
@@ -45,7 +45,6 @@ class Scout:
         self._points = np.column_stack([zeros, instance.weights / weight, zeros, subproblem.positions])
         threads = context.team.size if instance.n >= _POINTS_FOR_THREADS else 1
         self._boxes = cover(instance, subproblem.regions, 2 * threads if threads > 1 else 1)
-        # What a column gains by moving its centre after it takes one more point.
         self._grain = 2 * (instance.k / instance.n) ** 2
         self._room = 20_000 + 600 * instance.k
 
@@ -62,14 +61,15 @@ class Scout:
             plain, cut = np.ones(len(points), bool), cuts.triples[paid].ravel()
             plain[cut] = False
             points = points.take(np.concatenate([np.flatnonzero(plain), cut]), axis=0)
-        terms = points, cuts.prices[paid] / sigma, self._regions[active], guess.multipliers[active] / sigma
-        levels = np.array([*aim, closing, depth]) / sigma
+        regions = self._regions[active], guess.multipliers[active] / sigma
+        gain = Gain(points, cuts.prices[paid] / sigma, *regions, unit)
+        wanted = Wanted(*(float(level / sigma) for level in (*aim, closing, depth)), self._grain)
         # Each call looks at another grid.
         margins = self._context.rng.random((2, 2)) * [[-1], [1]] * 0.1 / unit
 
         def search(box: Floats) -> Floats:
             found = np.empty((self._room, 3))
-            count = scout_box(*terms, box + margins, unit, *levels, self._grain, found, self._context.halt)
+            count = scout_box(gain, wanted, box + margins, found, self._context.halt)
             return found[:count]
 
         with self._context.effort.phase("pricing"):

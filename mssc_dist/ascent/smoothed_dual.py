@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from mssc_dist.ascent.grouping import LANES
 from mssc_dist.ascent.offsets.balls import ratios, squared_radii
 from mssc_dist.ascent.proximal import (
     move_hinges,
@@ -22,7 +23,6 @@ from mssc_dist.ascent.proximal import (
 )
 from mssc_dist.ascent.stiffness import NO_STIFFNESS, Stiffness, ease, stiffness_of, with_region
 from mssc_dist.ascent.strips import Layout, LimitedStrip, Moved, Strip, TiledStrip
-from mssc_dist.ascent.tiles import LANES
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles

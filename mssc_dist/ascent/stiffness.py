@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from mssc_dist.model.nearest import nearest
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
+from mssc_dist.support.buffers import with_room
 from mssc_dist.support.kernels import kernel
 
 _BLOCK = 32
@@ -181,13 +182,9 @@ def _rows(
     cut_of, radii, starts = np.full(n, -1), np.empty(len(blobs)), np.zeros(len(blobs) + 1, np.int64)
     for c in range(len(triples)):
         cut_of[triples[c, 0]] = cut_of[triples[c, 1]] = cut_of[triples[c, 2]] = c
-    variables, entries = np.empty(0, np.uint32), np.empty(0, np.float32)
+    variables, entries = np.empty(12 * n, np.uint32), np.empty(12 * n, np.float32)
     for b in range(len(blobs)):
-        if count + 2 * n > len(entries):
-            longer, wider = np.empty(2 * count + 12 * n, np.uint32), np.empty(2 * count + 12 * n, np.float32)
-            for q in range(count):
-                longer[q], wider[q] = variables[q], entries[q]
-            variables, entries = longer, wider
+        variables, entries = with_room(variables, count, 2 * n), with_room(entries, count, 2 * n)
         root, farthest, theta = np.sqrt(blobs[b, 0]), 0.0, thetas[b]
         further = 1.15 * np.sqrt(max(-theta * steepest, 0.0))
         for block in range(len(blocks)):

@@ -8,11 +8,12 @@ import numpy as np
 
 from mssc_dist.ascent.cut_tiles import CutTiles, tile_cuts
 from mssc_dist.ascent.dense_gain import dense_softmax
+from mssc_dist.ascent.grouping import LANES
 from mssc_dist.ascent.offsets.balance import ORIGIN, balance_all
 from mssc_dist.ascent.offsets.balls import ratios
 from mssc_dist.ascent.offsets.layout import Points, lay_out
-from mssc_dist.ascent.tiled_gain import Room, softmax
-from mssc_dist.ascent.tiles import LANES, Tiles, build_tiles
+from mssc_dist.ascent.tiled_gain import Scratch, softmax
+from mssc_dist.ascent.tiles import Tiles, build_tiles
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.limited import measures
 from mssc_dist.pricing.pricer import Pricer
@@ -42,12 +43,12 @@ class Layout(NamedTuple):
 
 
 class Moved(NamedTuple):
-    """How far the variables are from where the strip was built; see `tiled_gain.softmax`."""
+    """How far the variables are from where the strip was built, λ having moved by δ."""
 
-    hinges: Singles
-    shifts: Floats
+    hinges: Singles  # rows (δ + τ, 2τ, w / 2τ, 1 / 2τ)
+    shifts: Floats  # wδ
     prices: Floats
-    offsets: Floats
+    offsets: Floats  # what regions add to each kind
 
 
 class Strip(Protocol):
@@ -73,7 +74,7 @@ class TiledStrip:
         self._dimension = dimension_argument(tiles.lanes.shape[1] - 2)
         starts = tiles.rim_starts + 4 * cuts.rim_starts
         longest = int((starts[1:] - starts[:-1]).max())
-        self._room = Room(
+        self._scratch = Scratch(
             np.empty((len(tiles.bases), 1, LANES), np.float32),
             np.empty(len(tiles.bases)),
             aligned(1, longest, np.float32),
@@ -81,7 +82,7 @@ class TiledStrip:
             np.zeros(1, np.int64),
         )
         # Numba takes plain tuples in a fraction of the time that it takes named ones.
-        self._tables = tuple(tiles), tuple(cuts), tuple(self._room)
+        self._tables = tuple(tiles), tuple(cuts), tuple(self._scratch)
         self._top, self._mu = 0.0, 1.0
         self.members, self.pairs = tiles.members, len(tiles.rim) + 6 * len(cuts.rim)
 
@@ -92,13 +93,12 @@ class TiledStrip:
         return tiles, tile_cuts(points, centres, tiles.members, tiles.lanes, triples, limits, unit, dimension)
 
     def softmax(self, moved: Moved, mu: float, cover: Floats) -> tuple[float, float, Floats]:
-        hinges, shifts, prices, offsets = moved
-        answer = softmax(*self._tables, prices, hinges, shifts, offsets, mu, cover, self._dimension)
+        answer = softmax(*self._tables, tuple(moved), mu, cover, self._dimension)
         self._top, self._mu = answer[0], mu
         return answer
 
     def gains(self) -> np.ndarray:
-        return self._room.gains[:, 0] + (self._room.levels - self._top)[:, None]
+        return self._scratch.gains[:, 0] + (self._scratch.levels - self._top)[:, None]
 
     def weights(self) -> np.ndarray:
         return np.exp(np.clip(self.gains() / self._mu, -50.0, 50.0))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mssc_dist.support.arrays import Floats, Ints, Singles
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inlined, kernel
 from mssc_dist.support.lanes import (
     lanes_peak,
     lanes_total,
@@ -22,7 +22,7 @@ _NEGLIGIBLE = 14.0
 _HEADROOM = 8.0
 
 
-class Room(NamedTuple):
+class Scratch(NamedTuple):
     """What `softmax` writes to. A centre's gain is its entry of `gains` plus its tile's level."""
 
     gains: Singles  # (tiles, 1, LANES)
@@ -118,62 +118,106 @@ def cut_changes(planes: Singles, q: int, table: Singles, c: int, tile: Any) -> t
     )
 
 
+@inlined
+def _rim_gain(
+    tiles: Any, cuts: Any, tile: int, hinges: Singles, table: Singles, shares: Singles, d: int
+) -> Any:
+    """What a tile's centres gain, but for its level. `shares` receives what they take of its rim and cuts."""
+    rim_starts, rim, planes, lanes = tiles
+    cut_starts, cut_rim, cut_planes = cuts[2:5]
+    gain, slot = load(lanes, tile, 0), 0
+    for q in range(np.uint64(rim_starts[tile]), np.uint64(rim_starts[tile + 1])):
+        row = 4 * np.int64(rim[q])
+        term = _rim_terms(planes, q, hinges[np.uint64(row)], lanes, tile, d)
+        bend = smaller(term, hinges[np.uint64(row + 1)])
+        gain = gain + bend * hinges[np.uint64(row + 2)] * (term - 0.5 * bend)
+        store(shares, 0, slot, bend)
+        slot += 1
+    for q in range(np.uint64(cut_starts[tile]), np.uint64(cut_starts[tile + 1])):
+        change, bend0, bend1, bend2, pays = cut_changes(cut_planes, q, table, cut_rim[q], (lanes, tile, d))
+        gain = gain + change
+        store(shares, 0, slot, bend0)
+        store(shares, 0, slot + 1, bend1)
+        store(shares, 0, slot + 2, bend2)
+        store(shares, 0, slot + 3, pays)
+        slot += 4
+    return gain
+
+
+@inlined
+def _cover_rim(
+    tiles: Any, cuts: Any, tile: int, weights: Any, shares: Singles, covered: Singles, n: int
+) -> None:
+    """Add a tile's `weights` to the points on its rim, and to the cuts that it pays."""
+    (rim_starts, rim, _, _), (paid_starts, paid, cut_starts, cut_rim, _, triples), slot = tiles, cuts, 0
+    for q in range(np.uint64(rim_starts[tile]), np.uint64(rim_starts[tile + 1])):
+        _add(covered, rim[q], weights * load(shares, 0, slot))
+        slot += 1
+    for q in range(paid_starts[tile], paid_starts[tile + 1]):
+        _add(covered, n + paid[q], weights)
+    for q in range(np.uint64(cut_starts[tile]), np.uint64(cut_starts[tile + 1])):
+        c = cut_rim[q]
+        for s in range(3):
+            _add(covered, triples[c, s], weights * load(shares, 0, slot + s))
+        _add(covered, n + c, weights * load(shares, 0, slot + 3))
+        slot += 4
+
+
+@inlined
+def _sum_downward(tree: Any, shifts: Floats, offsets: Floats, sums: Floats) -> None:
+    """What the points inside each branch, and its kind's regions, have added since the tiles were built."""
+    parents, inside_starts, inside = tree
+    for branch in range(len(parents)):
+        total = offsets[branch] if branch < len(offsets) else sums[parents[branch]]
+        for q in range(np.uint64(inside_starts[branch]), np.uint64(inside_starts[branch + 1])):
+            total += shifts[inside[q]]
+        sums[branch] = total
+
+
+@inlined
+def _cover_upward(tree: Any, kinds: int, masses: Floats, cover: Floats) -> float:
+    """Pass the tiles' `masses` up to the kinds, and to the points inside each branch. Returns their sum."""
+    (parents, inside_starts, inside), total = tree, 0.0
+    for branch in range(len(parents) - 1, kinds - 1, -1):
+        if masses[branch] > 0:
+            masses[parents[branch]] += masses[branch]
+            for q in range(np.uint64(inside_starts[branch]), np.uint64(inside_starts[branch + 1])):
+                cover[inside[q]] += masses[branch]
+    for kind in range(kinds):
+        total += masses[kind]
+    return total
+
+
 @kernel(fastmath=True, error_model="numpy")
 def softmax(
     tiles: tuple[Any, ...],
     cuts: tuple[Any, ...],
-    room: tuple[Any, ...],
-    prices: Floats,
-    hinges: Singles,
-    shifts: Floats,
-    offsets: Floats,
+    scratch: tuple[Any, ...],
+    moved: tuple[Singles, Floats, Floats, Floats],
     mu: float,
     cover: Floats,
     dimension: int | None,
 ) -> tuple[float, float, Floats]:
     """A gain near the top, the sum of exp((gain - top) / μ), and that sum's part for each kind of centre.
 
-    The tuples are `Tiles`, `CutTiles` and `Room`. Since the tiles were built, λ has moved by δ. Rows of
-    `hinges` are (δ + τ, 2τ, w / 2τ, 1 / 2τ), `shifts` is wδ, and `offsets` is what regions add to each kind.
-    `cover` receives the weight that covers each point, and then the weight that pays each cut's price.
+    The tuples are `Tiles`, `CutTiles`, `Scratch` and `strips.Moved`. `cover` receives the weight that covers
+    each point, and then the weight that pays each cut's price.
     """
     parents, inside_starts, inside, branches, rim_starts, rim, planes, lanes, bases, _ = tiles
-    paid_starts, paid, cut_starts, cut_rim, cut_planes, triples = cuts
-    gains, levels, shares, covered, leader = room
-    d, kinds, n = 2 if dimension is None else dimension, len(offsets), len(shifts)
-    planes, hinges = planes.reshape(-1), hinges.reshape(-1)
-    table = cut_table(triples, prices, hinges)
+    (gains, levels, shares, covered, leader), (hinge_rows, shifts, prices, offsets) = scratch, moved
+    tree, rims = (parents, inside_starts, inside), (rim_starts, rim, planes.reshape(-1), lanes)
+    d, n, hinges = 2 if dimension is None else dimension, len(shifts), hinge_rows.reshape(-1)
+    paid_starts, paid, table = cuts[0], cuts[1], cut_table(cuts[5], prices, hinges)
     sums, masses = np.empty(len(parents)), np.zeros(len(parents))
-    for branch in range(len(parents)):
-        total = offsets[branch] if branch < kinds else sums[parents[branch]]
-        for q in range(np.uint64(inside_starts[branch]), np.uint64(inside_starts[branch + 1])):
-            total += shifts[inside[q]]
-        sums[branch] = total
+    _sum_downward(tree, shifts, offsets, sums)
     # Weights are taken relative to the last call's best tile, so that one pass will do.
     top, highest, first = -1e300, -1e300, leader[0]
     for turn in range(len(bases)):
         tile = first + turn - (len(bases) if first + turn >= len(bases) else 0)
-        gain, slot = load(lanes, tile, 0), 0
-        for q in range(np.uint64(rim_starts[tile]), np.uint64(rim_starts[tile + 1])):
-            row = 4 * np.int64(rim[q])
-            term = _rim_terms(planes, q, hinges[np.uint64(row)], lanes, tile, d)
-            bend = smaller(term, hinges[np.uint64(row + 1)])
-            gain = gain + bend * hinges[np.uint64(row + 2)] * (term - 0.5 * bend)
-            store(shares, 0, slot, bend)
-            slot += 1
+        gain = _rim_gain(rims, cuts, tile, hinges, table, shares, d)
         level = bases[tile] + sums[branches[tile]]
         for q in range(paid_starts[tile], paid_starts[tile + 1]):
             level -= prices[paid[q]]
-        for q in range(np.uint64(cut_starts[tile]), np.uint64(cut_starts[tile + 1])):
-            change, bend0, bend1, bend2, pays = cut_changes(
-                cut_planes, q, table, cut_rim[q], (lanes, tile, d)
-            )
-            gain = gain + change
-            store(shares, 0, slot, bend0)
-            store(shares, 0, slot + 1, bend1)
-            store(shares, 0, slot + 2, bend2)
-            store(shares, 0, slot + 3, pays)
-            slot += 4
         store(gains, tile, 0, gain)
         levels[tile], peak = level, level + lanes_peak(gain)
         if peak > highest:
@@ -187,29 +231,11 @@ def softmax(
             for branch in range(len(parents)):
                 masses[branch] *= factor
         weights = _exp(smaller((gain + (level - top)) * (1 / mu), 2 * _HEADROOM))
-        masses[branches[tile]], slot = lanes_total(weights), 0
-        for q in range(np.uint64(rim_starts[tile]), np.uint64(rim_starts[tile + 1])):
-            _add(covered, rim[q], weights * load(shares, 0, slot))
-            slot += 1
-        for q in range(paid_starts[tile], paid_starts[tile + 1]):
-            _add(covered, n + paid[q], weights)
-        for q in range(np.uint64(cut_starts[tile]), np.uint64(cut_starts[tile + 1])):
-            c = cut_rim[q]
-            for s in range(3):
-                _add(covered, triples[c, s], weights * load(shares, 0, slot + s))
-            _add(covered, n + c, weights * load(shares, 0, slot + 3))
-            slot += 4
+        masses[branches[tile]] = lanes_total(weights)
+        _cover_rim(rims, cuts, tile, weights, shares, covered, n)
 
     for i in range(len(cover)):
         lanes_of_i = load(covered, 0, i)
         cover[i] = lanes_total(lanes_of_i) * (hinges[4 * i + 3] if i < n else np.float32(1.0))
         store(covered, 0, i, where_positive(lanes_of_i, 0.0))
-    mass = 0.0
-    for branch in range(len(parents) - 1, kinds - 1, -1):
-        if masses[branch] > 0:
-            masses[parents[branch]] += masses[branch]
-            for q in range(np.uint64(inside_starts[branch]), np.uint64(inside_starts[branch + 1])):
-                cover[inside[q]] += masses[branch]
-    for kind in range(kinds):
-        mass += masses[kind]
-    return top, mass, masses[:kinds]
+    return top, _cover_upward(tree, len(offsets), masses, cover), masses[: len(offsets)]

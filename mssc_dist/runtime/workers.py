@@ -65,9 +65,8 @@ class Workers(ABC, Generic[W, Event]):
         if self._busy():
             return "solving"
         late, seats = time.monotonic() - _RESERVE_SECONDS, [worker.seat for worker in self._workers]
-        return (
-            "waiting" if seats and all(not one.machine and one.born < late for one in seats) else "starting"
-        )
+        waiting = seats and all(not one.machine and one.born < late for one in seats)
+        return "waiting" if waiting else "starting"
 
     def close(self) -> None:
         self._retire(*self._workers)

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mssc_dist.ascent.cut_tiles import CutTiles
+from mssc_dist.ascent.grouping import LANES, halve, outline
 from mssc_dist.ascent.offsets.balance import DRIFT, ERROR, LEAST, MOST, ORIGIN, Offsets, balance
 from mssc_dist.ascent.tiled_gain import cut_table
-from mssc_dist.ascent.tiles import LANES, Tiles, select
+from mssc_dist.ascent.tiles import Tiles, allow
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
+from mssc_dist.support.buffers import with_room
 from mssc_dist.support.kernels import inlined, inner, kernel
 from mssc_dist.support.lanes import lanes_peak, lanes_total, larger, load, positive_bits, store
 
@@ -36,35 +38,35 @@ class Points(NamedTuple):
     unit: float
 
 
+class _Work(NamedTuple):
+    """What the steps for each tile share. The first three are for the tile in hand."""
+
+    allowed: Bools
+    box: Floats  # its middle and its half-widths
+    near: Ints  # the cut of each point in its reach that has one
+    seen: Ints  # for each cut
+    blocks: Floats
+    table: Singles  # of the cuts
+    hinges: Singles
+    error: float
+
+
 @kernel(fastmath=True)
 def _group(centres: Floats, order: Ints, kinds: Ints, unit: float) -> Ints:
     """Permute `order` into runs of centres that lie together, and are of one kind. Returns their starts."""
     size, starts, ends = len(order), np.zeros(len(order) + 1, np.int64), np.empty(len(order) + 1, np.int64)
-    tiles = top = 0
+    tiles, top, box = 0, 0, np.empty((2, centres.shape[1]))
     for q in range(size, 0, -1):
         ends[top] = q
         top += q == size or kinds[order[q]] != kinds[order[q - 1]]
     while top > 0:
-        left, right, axis, width, radius, middle = starts[tiles], ends[top - 1], 0, -1.0, 0.0, 0.0
-        for t in range(centres.shape[1]):
-            low = high = centres[order[left], t]
-            for q in range(left + 1, right):
-                low, high = min(low, centres[order[q], t]), max(high, centres[order[q], t])
-            radius += (0.5 * (high - low) * unit) ** 2
-            if high - low > width:
-                axis, width, middle = t, high - low, 0.5 * (low + high)
-        wide, split = radius > _WIDEST, left
-        if not wide and right - left <= LANES:
-            starts[tiles + 1], tiles, top = right, tiles + 1, top - 1
-            continue
-        for q in range(left, right if wide else left):
-            if centres[order[q], axis] < middle:
-                order[q], order[split] = order[split], order[q]
-                split += 1
-        if split in (left, right):
-            split = left + min(LANES * ((right - left + LANES) // (2 * LANES) or 1), right - left - 1)
-            select(centres[:, axis], order, left, right - 1, split)
-        ends[top], top = split, top + 1
+        group = order[starts[tiles] : ends[top - 1]]
+        axis, square = outline(centres, group, unit, box, centres.shape[1])
+        if square > _WIDEST or len(group) > LANES:
+            ends[top] = starts[tiles] + halve(centres, group, axis, box[0, axis], square > _WIDEST)
+            top += 1
+        else:
+            starts[tiles + 1], tiles, top = ends[top - 1], tiles + 1, top - 1
     return starts[: tiles + 1]
 
 
@@ -103,11 +105,7 @@ def _plane(points: Points, i: int, middle: Floats, origin: float, plane: Singles
 def _place(centres: Floats, group: Ints, unit: float, tiles: Tiles, tile: int, box: Floats) -> None:
     """Fill in a tile's lanes, with θ at 0. `box` receives its middle and its half-widths."""
     lanes, d = tiles.lanes[tile], centres.shape[1]
-    for t in range(d):
-        low = high = centres[group[0], t]
-        for j in group:
-            low, high = min(low, centres[j, t]), max(high, centres[j, t])
-        box[0, t], box[1, t] = 0.5 * (low + high), 0.5 * (high - low)
+    outline(centres, group, 1.0, box, d)
     for lane in range(LANES):
         j, square = group[min(lane, len(group) - 1)], 0.0
         for t in range(d):
@@ -119,19 +117,13 @@ def _place(centres: Floats, group: Ints, unit: float, tiles: Tiles, tile: int, b
 
 @inner
 def _list_points(
-    points: Points,
-    blocks: Floats,
-    allowed: Bools,
-    tiles: Tiles,
-    tile: int,
-    box: Floats,
-    numbers: Floats,
-    near: Ints,
+    points: Points, tiles: Tiles, tile: int, numbers: Floats, work: _Work
 ) -> tuple[float, float, int]:
-    """List the points inside a tile and on its rim. `near` receives the cut of each that has one.
+    """List the points inside a tile and on its rim.
 
-    Returns the amount inside, a fair drift, and the count in `near`.
+    Returns the amount inside, a fair drift, and the count in `work.near`.
     """
+    allowed, box, near, blocks = work.allowed, work.box, work.near, work.blocks
     rows, origin, drift, d = points.rows, numbers[ORIGIN], numbers[DRIFT], box.shape[1]
     lowest = origin - lanes_peak(0.0 - load(tiles.lanes, tile, tiles.lanes.shape[1] - 1)) - drift
     inside, rim = tiles.inside_starts[tiles.branches[tile]], tiles.rim_starts[tile]
@@ -215,15 +207,41 @@ def _sum_inside(
     return gain
 
 
-@kernel
-def _longer(array: np.ndarray, used: int, more: int) -> np.ndarray:
-    if used + more <= len(array):
-        return array
-    longer = np.empty((2 * (used + more), *array.shape[1:]), array.dtype)
-    old, new = array.reshape(-1), longer.reshape(-1)
-    for q in range(used * (new.size // len(longer))):
-        new[q] = old[q]
-    return longer
+@inner
+def _settle_offsets(
+    points: Points, tables: tuple[Tiles, CutTiles, Offsets], tile: int, room: Floats, work: _Work
+) -> None:
+    """List a tile's points and cuts, and find its θ, in turns. `room` is its least and its most amount."""
+    (tiles, cuts, offsets), lanes, middle = tables, tables[0].lanes, work.box[0]
+    numbers, row, last = offsets.numbers[tile], lanes.shape[1] - 1, False
+    # The last tile is usually close by, and its θ a fair guess.
+    origin = offsets.numbers[tile - 1, ORIGIN] if tile else 0.0
+    drift = 3 * (offsets.numbers[tile - 1, DRIFT] if tile else 0.1)
+    for turn in range(_TURNS):
+        numbers[ORIGIN], numbers[DRIFT], numbers[ERROR] = origin, drift, work.error
+        held, fair, count = _list_points(points, tiles, tile, numbers, work)
+        # Cuts are dear, and the first turn is rough anyway.
+        _list_cuts(points, work.near[: count if turn else 0], work.seen, lanes, cuts, tile, middle, numbers)
+        numbers[LEAST], numbers[MOST] = room[0] - held, room[1] - held
+        first = load(lanes, tile, row)
+        store(offsets.firsts, tile, 1, first)
+        if last or turn == _TURNS - 1:
+            branch = tiles.branches[tile]
+            inside = tiles.inside[tiles.inside_starts[branch] : tiles.inside_starts[branch + 1]]
+            gain = _sum_inside(points, inside, tiles, tile, middle, offsets)
+            tiles.bases[tile] = gain + origin * room[int(origin > 0)]
+        rims = tiles.rim_starts, tiles.rim, tiles.planes, lanes
+        cut_rims = cuts.rim_starts, cuts.rim, cuts.planes, work.table
+        theta = balance(rims, cut_rims, offsets, tile, work.hinges)
+        moved = lanes_peak(larger(theta - first, first - theta))
+        if (last and (moved < _SETTLED * drift or turn > 8)) or turn == _TURNS - 1:
+            return
+        last = moved < 0.99 * drift
+        drift = fair if last else 4 * drift
+        # θ is 0 exactly where no limit binds.
+        shifted = float(np.float32(lanes_total(theta + origin) / LANES))
+        store(lanes, tile, row, (theta + origin) - shifted)
+        origin = shifted
 
 
 @kernel(fastmath=True, error_model="numpy")
@@ -242,7 +260,7 @@ def lay_out(
     `start` has the prices and the hinges before any step, and μ.
     """
     (ends, banned, rooms), (prices, hinges, mu), n, d = rules, start, len(points.rows), centres.shape[1]
-    starts, blocks, roots = _group(centres, order, kinds, points.unit), _blocks(points), len(banned)
+    starts, roots = _group(centres, order, kinds, points.unit), len(banned)
     size, table = len(starts) - 1, cut_table(points.triples, prices, hinges.reshape(-1))
     parents, inside_starts = np.full(roots + size, -1), np.zeros(roots + size + 1, np.int64)
     branches, rim_starts, bases = np.empty(size, np.int64), np.zeros(size + 1, np.int64), np.empty(size)
@@ -250,53 +268,27 @@ def lay_out(
     paid_starts, cut_starts = np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64)
     inside = rim = paid = cut_rim = np.empty(0, np.uint32)
     planes, cut_planes = np.empty((0, 1 + axes), np.float32), np.empty((0, 3, 1 + axes), np.float32)
-    work = np.empty((1, n, LANES), np.float32), np.empty((n, 4), np.float32)
-    offsets = Offsets(np.empty((size, 5)), np.zeros((size, 2, LANES), np.float32), *work)
-    allowed, box = np.ones(n, np.bool_), np.empty((2, d))
-    near, seen = np.empty(n + 1, np.int64), np.zeros(len(prices), np.int64)
-    origin, drift = 0.0, 0.1
+    scratch = np.empty((1, n, LANES), np.float32), np.empty((n, 4), np.float32)
+    offsets = Offsets(np.empty((size, 5)), np.zeros((size, 2, LANES), np.float32), *scratch)
+    own = np.ones(n, np.bool_), np.empty((2, d)), np.empty(n + 1, np.int64), np.zeros(len(prices), np.int64)
+    work = _Work(*own, _blocks(points), table, hinges, _ERROR * mu**0.5)
     for tile in range(size):
-        group, numbers = order[starts[tile] : starts[tile + 1]], offsets.numbers[tile]
+        group = order[starts[tile] : starts[tile + 1]]
         kind, begin, room = kinds[group[0]], inside_starts[roots + tile], len(prices) + 1
-        inside, rim = _longer(inside, begin, n + 1), _longer(rim, rim_starts[tile], n + 1)
-        planes, paid = _longer(planes, rim_starts[tile], n + 1), _longer(paid, paid_starts[tile], room)
+        inside, rim = with_room(inside, begin, n + 1), with_room(rim, rim_starts[tile], n + 1)
+        planes, paid = with_room(planes, rim_starts[tile], n + 1), with_room(paid, paid_starts[tile], room)
         cut_rim, cut_planes = (
-            _longer(cut_rim, cut_starts[tile], room),
-            _longer(cut_planes, cut_starts[tile], room),
+            with_room(cut_rim, cut_starts[tile], room),
+            with_room(cut_planes, cut_starts[tile], room),
         )
         branches[tile], parents[roots + tile] = roots + tile, kind
         tiles = Tiles(
             parents, inside_starts, inside, branches, rim_starts, rim, planes, lanes, bases, members
         )
         cuts = CutTiles(paid_starts, paid, cut_starts, cut_rim, cut_planes, points.triples)
-        for a in range(len(ends)):
-            allowed[ends[a]] = not banned[kind, a]
-        _place(centres, group, points.unit, tiles, tile, box)
-        # The last tile is usually close by, and its θ a fair guess.
-        drift, last = 3 * drift, False
-        for turn in range(_TURNS):
-            numbers[ORIGIN], numbers[DRIFT], numbers[ERROR] = origin, drift, _ERROR * mu**0.5
-            held, fair, count = _list_points(points, blocks, allowed, tiles, tile, box, numbers, near)
-            # Cuts are dear, and the first turn is rough anyway.
-            _list_cuts(points, near[: count if turn else 0], seen, lanes, cuts, tile, box[0], numbers)
-            numbers[LEAST], numbers[MOST] = rooms[kind, 0] - held, rooms[kind, 1] - held
-            first = load(lanes, tile, 1 + axes)
-            store(offsets.firsts, tile, 1, first)
-            if last or turn == _TURNS - 1:
-                held_points = inside[begin : inside_starts[roots + tile + 1]]
-                gain = _sum_inside(points, held_points, tiles, tile, box[0], offsets)
-                bases[tile] = gain + origin * rooms[kind, int(origin > 0)]
-            given = (rim_starts, rim, planes, lanes), (cut_starts, cut_rim, cut_planes, table)
-            theta = balance(*given, offsets, tile, hinges)
-            moved = lanes_peak(larger(theta - first, first - theta))
-            if (last and (moved < _SETTLED * drift or turn > 8)) or turn == _TURNS - 1:
-                break
-            last = moved < 0.99 * drift
-            drift = fair if last else 4 * drift
-            # θ is 0 exactly where no limit binds.
-            shifted = float(np.float32(lanes_total(theta + origin) / LANES))
-            store(lanes, tile, 1 + axes, (theta + origin) - shifted)
-            origin = shifted
+        allow(ends, banned[kind], work.allowed)
+        _place(centres, group, points.unit, tiles, tile, work.box)
+        _settle_offsets(points, (tiles, cuts, offsets), tile, rooms[kind], work)
     inside, rim, planes = inside[: inside_starts[-1]], rim[: rim_starts[-1]], planes[: rim_starts[-1]]
     paid, cut_rim, cut_planes = (
         paid[: paid_starts[-1]],

@@ -22,10 +22,10 @@ from mssc_dist.runtime.backends import Backend
 from mssc_dist.runtime.signals import stop_requests
 from mssc_dist.search.certify import write_certificate
 from mssc_dist.search.checkpoint import Checkpoint
-from mssc_dist.search.clerk import slack
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.history import History
 from mssc_dist.search.log import Log
+from mssc_dist.search.report_writer import slack
 from mssc_dist.search.reporting import Reporter
 from mssc_dist.search.state import State
 from mssc_dist.search.stopwatch import Stopwatch

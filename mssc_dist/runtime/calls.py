@@ -137,7 +137,7 @@ class Calls(Workers[_Worker, Ended[Key]]):
             raise InputError(self._crew.failure or "Ray has died")
         self._dispatch()
         for worker in self._due(_TURN_SECONDS):
-            news = worker.seat.call("news", worker.number, worker.task in self._stopping)
+            news = worker.reservation.call("news", worker.number, worker.task in self._stopping)
             self._expect(worker, news, partial(self._hear, worker, worker.number), vital=False)
         ended = self._listen(_TURN_SECONDS)
         # Before the caller attends to what has ended.
@@ -153,14 +153,14 @@ class Calls(Workers[_Worker, Ended[Key]]):
             # Ray keeps metrics for each name that it has seen.
             name = str(key) if self._sent <= _NAMED_CALLS else "case"
             argument = pickle.dumps(self._caller.argument(key), 4)
-            call = worker.seat.call("run", worker.number, argument, name=name, enable_task_events=True)
+            call = worker.reservation.call("run", worker.number, argument, name=name, enable_task_events=True)
             self._expect(worker, call, partial(self._end, worker))
 
     def _hire(self) -> None:
         self._enlist(_Worker(self._crew.reserve(self._sizing.threads)))
 
     def _prepare(self, worker: _Worker) -> None:
-        self._occupy(worker, CallWorker, self._function, worker.seat.cpus)
+        self._occupy(worker, CallWorker, self._function, worker.reservation.cpus)
 
     def _fell_silent(self, worker: _Worker) -> None:
         if len(self._holders(worker.task)) < MAX_COPIES and worker.task not in self._stopping:
@@ -188,7 +188,9 @@ class Calls(Workers[_Worker, Ended[Key]]):
         worker.silent = True
         self._retire(worker)
         if key is None:
-            self._crew.did_not_start(worker.seat, error, alone=not any(one.ready for one in self._workers))
+            self._crew.did_not_start(
+                worker.reservation, error, alone=not any(one.ready for one in self._workers)
+            )
             return None
         _log.info(f"{key} failed: {cause(error)}")
         self._deaths[key] += 1

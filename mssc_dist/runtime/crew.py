@@ -24,14 +24,14 @@ from mssc_dist.runtime.sizing import Survey
 # An autoscaler has had time to bring a machine.
 GROWTH_SECONDS = 600.0
 
-_NAMESPACE, _SEATS = "mssc", "seats/"
+_NAMESPACE, _RESERVED = "mssc", "seats/"
 _ANSWER_SECONDS = 3.0
 _LEAVE_SECONDS = 0.5
 _MAX_FAILED_STARTS = 3
 
 
 @dataclass(eq=False)
-class Seat:
+class Reservation:
     """`group` is Ray's placement group. It has a `machine` once its CPUs are reserved, and then a `host`."""
 
     cpus: int
@@ -59,46 +59,46 @@ class Crew:
         """After a worker has failed to start, the next waits a little."""
         return time.monotonic() - self._failed > min(30, 2**self._failed_starts - 1)
 
-    def reserve(self, cpus: int) -> Seat:
-        """`group.ready()` says when the seat has them. Until then an autoscaler sees the demand."""
-        seat = Seat(cpus, ray.util.placement_group([{"CPU": cpus}]))
-        ray_internals.post(self._key(seat))
-        return seat
+    def reserve(self, cpus: int) -> Reservation:
+        """`group.ready()` says when the reservation has them. Until then an autoscaler sees the demand."""
+        reservation = Reservation(cpus, ray.util.placement_group([{"CPU": cpus}]))
+        ray_internals.post(self._key(reservation))
+        return reservation
 
-    def locate(self, seat: Seat) -> None:
-        seat.machine = ray.util.placement_group_table(seat.group)["bundles_to_node_id"][0]
+    def locate(self, reservation: Reservation) -> None:
+        reservation.machine = ray.util.placement_group_table(reservation.group)["bundles_to_node_id"][0]
 
-    def occupy(self, seat: Seat, kind: Callable[..., Tenant], *arguments: Any) -> Any:
-        """Make `kind(*arguments)` on a host of the seat's machine. The reference says when that is done."""
-        seat.host = self._idle_host(seat.machine) or self._new_host(seat.machine)
-        return seat.host.admit.remote(seat.group, kind, *arguments)
+    def occupy(self, reservation: Reservation, kind: Callable[..., Tenant], *arguments: Any) -> Any:
+        """Make `kind(*arguments)` on a host of the reserved machine. The reference says when that is done."""
+        reservation.host = self._idle_host(reservation.machine) or self._new_host(reservation.machine)
+        return reservation.host.admit.remote(reservation.group, kind, *arguments)
 
     def keep_ready(self, machine: str) -> None:
         """See that the machine has an idle host."""
         if not ray_internals.notices(idle_key(__version__, machine)):
             self._new_host(machine).prime.remote()
 
-    def release(self, seats: Iterable[Seat], *, kill: bool = False) -> None:
+    def release(self, reservations: Iterable[Reservation], *, kill: bool = False) -> None:
         """A host that is not killed is free before its CPUs are, so that their next user finds it."""
         if self._connection.lost:
             return
-        seats = list(seats)
-        hosted = [seat for seat in seats if seat.host]
+        reservations = list(reservations)
+        hosted = [reservation for reservation in reservations if reservation.host]
         if kill:
-            for seat in hosted:
-                ray.kill(seat.host)
-        elif leaving := [seat.host.vacate.remote(seat.group.id.binary()) for seat in hosted]:
+            for reservation in hosted:
+                ray.kill(reservation.host)
+        elif leaving := [one.host.vacate.remote(one.group.id.binary()) for one in hosted]:
             ray.wait(leaving, num_returns=len(leaving), timeout=_LEAVE_SECONDS)
-        for seat in seats:
-            ray_internals.take_down(self._key(seat))
-            ray.util.remove_placement_group(seat.group)
+        for reservation in reservations:
+            ray_internals.take_down(self._key(reservation))
+            ray.util.remove_placement_group(reservation.group)
 
     def started(self) -> None:
         self._failed_starts = 0
 
-    def did_not_start(self, seat: Seat, error: RayError, *, alone: bool) -> None:
+    def did_not_start(self, reservation: Reservation, error: RayError, *, alone: bool) -> None:
         """It is `alone` if no other worker works."""
-        if seat.born > self._failed:
+        if reservation.born > self._failed:
             self._failed, self._failed_starts = time.monotonic(), self._failed_starts + 1
             if self._failed_starts >= _MAX_FAILED_STARTS and alone:
                 advice = "" if _is_ours(error) else f" (every node needs mssc-dist {__version__})"
@@ -123,9 +123,9 @@ class Crew:
         return Survey(sum(sizes), self._rivals(), store, largest)
 
     def _rivals(self) -> tuple[int, ...]:
-        """The seats of each other solve. Those of a driver that died are cleared away."""
+        """The reservations of each other solve. Those of a driver that died are cleared away."""
         crews = defaultdict[str, list[str]](list)
-        for key in ray_internals.notices(_SEATS):
+        for key in ray_internals.notices(_RESERVED):
             crews[key.split("/")[1]].append(key)
         crews.pop(self._id, None)
         for keys in crews.values():
@@ -133,8 +133,8 @@ class Crew:
                 ray_internals.take_down(keys.pop())
         return tuple(len(keys) for keys in crews.values() if keys)
 
-    def _key(self, seat: Seat) -> str:
-        return f"{_SEATS}{self._id}/{seat.group.id.hex()}"
+    def _key(self, reservation: Reservation) -> str:
+        return f"{_RESERVED}{self._id}/{reservation.group.id.hex()}"
 
     def _idle_host(self, machine: str) -> Any:
         for key in filter(ray_internals.take_down, ray_internals.notices(idle_key(__version__, machine))):

@@ -45,14 +45,14 @@ def idle_key(release: str, machine: str, name: str = "") -> str:
 
 
 class Host:
-    """A tenant is known by its `seat`, the placement group that reserves its CPUs."""
+    """A tenant is known by its `reservation`, the placement group that reserves its CPUs."""
 
     def __init__(self, name: str, release: str) -> None:
         machine = ray.get_runtime_context().get_node_id()
         self._key, self._peers = idle_key(release, machine, name), idle_key(release, machine)
         self._release, self._installation = release, Installation()
         self._changed = threading.Condition()
-        self._seat: Any = None
+        self._reservation: Any = None
         self._tenant: Any = None
         self._calls, self._idle_since, self._bytes = 0, time.monotonic(), psutil.Process().memory_info().rss
         has = next(node["Resources"] for node in ray.nodes() if node["NodeID"] == machine)
@@ -71,15 +71,15 @@ class Host:
         self._idle_since = time.monotonic()
         return self._installation.is_current()
 
-    def admit(self, seat: Any, kind: Callable[..., Tenant], *arguments: Any) -> None:
+    def admit(self, reservation: Any, kind: Callable[..., Tenant], *arguments: Any) -> None:
         check_release(self._release, "the driver", "a worker")
         with self._changed:
-            self._seat, self._tenant = seat, kind(*arguments)
+            self._reservation, self._tenant = reservation, kind(*arguments)
 
-    def call(self, seat: bytes, method: str, *arguments: Any) -> Any:
+    def call(self, reservation: bytes, method: str, *arguments: Any) -> Any:
         with self._changed:
             # A call that was overtaken by its tenant's leaving must not reach the next.
-            if self._seat is None or seat != self._seat.id.binary():
+            if self._reservation is None or reservation != self._reservation.id.binary():
                 raise LookupError("its reservation has ended")
             tenant, self._calls = self._tenant, self._calls + 1
         try:
@@ -89,11 +89,11 @@ class Host:
                 self._calls -= 1
                 self._changed.notify_all()
 
-    def vacate(self, seat: bytes) -> None:
+    def vacate(self, reservation: bytes) -> None:
         with self._changed:
-            if self._seat is None or seat != self._seat.id.binary():
+            if self._reservation is None or reservation != self._reservation.id.binary():
                 return
-            tenant, self._seat, self._tenant = self._tenant, None, None
+            tenant, self._reservation, self._tenant = self._tenant, None, None
             tenant.stop()
             if not self._changed.wait_for(lambda: not self._calls, _LEAVE_SECONDS):
                 _end()
@@ -110,9 +110,9 @@ class Host:
         """Ray ends a driver's reservations when it dies, and so tells us."""
         while True:
             time.sleep(_WATCH_SECONDS)
-            if (seat := self._seat) is not None:
-                if not ray_internals.is_reserved(seat.id.hex()):
-                    self.vacate(seat.id.binary())
+            if (reservation := self._reservation) is not None:
+                if not ray_internals.is_reserved(reservation.id.hex()):
+                    self.vacate(reservation.id.binary())
             elif time.monotonic() - self._idle_since > self._patience:
                 # A driver that has taken it in this moment goes on to another.
                 ray_internals.take_down(self._key)

@@ -9,10 +9,10 @@ from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering, Outcome
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.search.clerk import Clerk
 from mssc_dist.search.executor import Event, Finished, Running
 from mssc_dist.search.frontier import WARM_START_BUDGET
 from mssc_dist.search.leases import Lease
+from mssc_dist.search.report_writer import ReportWriter
 from mssc_dist.search.tickets import Report
 from mssc_dist.settings import Settings
 
@@ -48,7 +48,7 @@ class LocalExecutor:
         self._lanes, self._threads = self.cores if instance.n in _SIDE_BY_SIDE else 1, threads
         self._solvers = [NodeSolver(instance, settings, threads) for _ in range(self._lanes)]
         self._runners = [ThreadPoolExecutor(1, "mssc-node") for _ in range(self._lanes)]
-        self._clerk = Clerk(instance, settings.tolerance)
+        self._writer = ReportWriter(instance, settings.tolerance)
         self._reported: Outcome | None = None
         self._jobs: deque[_Job] = deque()
         self._incumbent: Clustering | None = None
@@ -70,7 +70,7 @@ class LocalExecutor:
 
         def solve() -> Report:
             outcome = self._solvers[lane].solve(lease.tickets[0].task(), channel, threads)
-            return self._clerk.report(outcome, channel.incumbent, lease.keep_proofs)
+            return self._writer.report(outcome, channel.incumbent, lease.keep_proofs)
 
         self._jobs.append(_Job(lane, channel, lease, self._runners[lane].submit(solve)))
 
@@ -88,7 +88,7 @@ class LocalExecutor:
         if now is None or now is last:
             return []
         self._reported = now
-        return [Running(self._clerk.report(now, channel.incumbent, lease.keep_proofs))]
+        return [Running(self._writer.report(now, channel.incumbent, lease.keep_proofs))]
 
     def stop(self) -> None:
         self._stopped = True

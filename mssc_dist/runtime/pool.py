@@ -17,7 +17,7 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering
 from mssc_dist.result import Phase
 from mssc_dist.runtime.connection import Connection
-from mssc_dist.runtime.crew import Seat, cause
+from mssc_dist.runtime.crew import Reservation, cause
 from mssc_dist.runtime.ray_internals import free_cpus
 from mssc_dist.runtime.sizing import Parking, lease_seconds
 from mssc_dist.runtime.worker import NodeWorker
@@ -121,7 +121,7 @@ class Pool(Workers[_Actor, Event]):
             self.submit(lease)
         if now - self._resized > _RESIZE_SECONDS:
             self._resized = now
-            self._give_up_wide_seats(now)
+            self._give_up_wide_reservations(now)
             self._resize(1 if self._root else max(self._working() + waiting + len(stranded), self._muster))
         ready = sum(actor.ready for actor in self._answering())
         if self._muster and not self._root:
@@ -138,27 +138,27 @@ class Pool(Workers[_Actor, Event]):
         actor.task, actor.heard, actor.told = lease, time.monotonic(), self._incumbent
         name, parked = task_name(lease.tickets[0].id), lease.nodes if self._parking.room else 0
         options = {"name": name, "enable_task_events": True, "num_returns": 1 + parked}
-        answers = actor.seat.call("solve", lease, news, parked, **options)
+        answers = actor.reservation.call("solve", lease, news, parked, **options)
         actor.answers = answers if parked else [answers]
         self._expect(actor, actor.answers[0], partial(self._finish, actor))
 
     def share(self, incumbent: Clustering) -> None:
         self._incumbent = ray.put(incumbent)
         for actor in self._busy():
-            actor.seat.call("learn", self._incumbent)
+            actor.reservation.call("learn", self._incumbent)
 
     def wait(self, timeout: float) -> list[Event]:
         if self._connection.lost:
             self._crew.failure, actors, self._workers = "Ray has died", self._workers, []
             return [Lost(lease, "Ray has died") for lease in _leases(actors)]
         for actor in self._due(max(_REPORT_SECONDS, len(self._workers) / _REPORTS_A_SECOND)):
-            self._expect(actor, actor.seat.call("report"), partial(self._hear, actor), vital=False)
+            self._expect(actor, actor.reservation.call("report"), partial(self._hear, actor), vital=False)
         return self._listen(timeout)
 
     def stop(self) -> None:
         self._stopped = True
         for actor in self._busy():
-            actor.seat.call("stop")
+            actor.reservation.call("stop")
 
     def close(self) -> None:
         super().close()
@@ -172,23 +172,23 @@ class Pool(Workers[_Actor, Event]):
             if len(holders := self._holders(lease)) < MAX_COPIES and all(actor.silent for actor in holders)
         ]
 
-    def _give_up_wide_seats(self, now: float) -> None:
+    def _give_up_wide_reservations(self, now: float) -> None:
         """Another job may have taken the cores that were free a moment ago: the root makes do with fewer."""
         for actor in self._answering():
-            wide = actor.seat.cpus > self._threads
-            if wide and not actor.seat.machine and now - actor.seat.born > _PATIENCE_SECONDS:
+            wide = actor.reservation.cpus > self._threads
+            if wide and not actor.reservation.machine and now - actor.reservation.born > _PATIENCE_SECONDS:
                 self._widen = False
                 self._retire(actor)
 
-    def _root_cores(self, leaving: Seat | None = None) -> int:
+    def _root_cores(self, leaving: Reservation | None = None) -> int:
         """The most cores that one machine has free, with those that `leaving` would give back."""
         free = free_cpus()
         if leaving:
-            # Ray's count may be from before that seat was taken.
+            # Ray's count may be from before that reservation was taken.
             sizes = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in ray.nodes()}
             machine = leaving.machine
             free[machine] = min(free.get(machine, 0) + leaving.cpus, sizes.get(machine, 0))
-        silent = {actor.seat.machine for actor in self._workers if actor.silent}
+        silent = {actor.reservation.machine for actor in self._workers if actor.silent}
         most = max((cores for machine, cores in free.items() if machine not in silent), default=0)
         return max(self._threads, min(most, self._survey.cpus // (1 + len(self._survey.rivals))))
 
@@ -203,15 +203,15 @@ class Pool(Workers[_Actor, Event]):
         if self._root and self._widen:
             # The machine may be one that an autoscaler has only just brought.
             self._look_around()
-            if (cores := self._root_cores(worker.seat)) > worker.seat.cpus:
+            if (cores := self._root_cores(worker.reservation)) > worker.reservation.cpus:
                 self._retire(worker)
                 self._hire(cores)
                 return
-        self._occupy(worker, NodeWorker, self._data, worker.seat.cpus)
+        self._occupy(worker, NodeWorker, self._data, worker.reservation.cpus)
 
     def _is_ready(self, worker: _Actor) -> None:
         super()._is_ready(worker)
-        worker.label = f"worker-{worker.slot}@{worker.seat.machine[:8]}"
+        worker.label = f"worker-{worker.slot}@{worker.reservation.machine[:8]}"
         self._first_ready = min(self._first_ready, worker.heard)
 
     def _fell_silent(self, worker: _Actor) -> None:
@@ -223,8 +223,8 @@ class Pool(Workers[_Actor, Event]):
         """If a machine is gone, its idle actors must not be given a node, one after another."""
         for actor in self._idle():
             actor.ready, actor.owing = False, time.monotonic()
-            actor.silent = actor.seat.machine == missing.seat.machine
-            self._await_ready(actor, actor.seat.host.hold.remote())
+            actor.silent = actor.reservation.machine == missing.reservation.machine
+            self._await_ready(actor, actor.reservation.host.hold.remote())
 
     def _hear(self, actor: _Actor, answer: tuple[bytes | None, float, bool]) -> Running | None:
         news, pause, actor.compiling = answer
@@ -234,17 +234,19 @@ class Pool(Workers[_Actor, Event]):
     def _finish(self, actor: _Actor, answer: bytes) -> Finished:
         (reports, seconds, pause), lease = pickle.loads(answer), actor.task
         self._paused(pause / self.busy)
-        legacies = [report.legacy for report in reports if report.legacy]
-        for legacy in legacies:
-            if isinstance(legacy.content, int):
-                legacy.content = actor.answers[legacy.content]
+        inheritances = [report.inheritance for report in reports if report.inheritance]
+        for inheritance in inheritances:
+            if isinstance(inheritance.content, int):
+                inheritance.content = actor.answers[inheritance.content]
         actor.task, actor.answers, actor.compiling = None, [], False
         if not (self._connection.embedded or self._root):
-            self._parking.observe([one.nbytes for one in legacies], seconds, len(self._workers), self._survey)
+            self._parking.observe(
+                [one.nbytes for one in inheritances], seconds, len(self._workers), self._survey
+            )
         # The first answer counts.
         self._retire(*self._holders(lease))
         if self._root:
-            wide = [other for other in self._workers if other.seat.cpus > self._threads]
+            wide = [other for other in self._workers if other.reservation.cpus > self._threads]
             self._root, self._first_ready = False, math.inf if actor in wide else actor.heard
             self._retire(*wide)
         return Finished(lease, reports, actor.label, seconds)
@@ -260,5 +262,7 @@ class Pool(Workers[_Actor, Event]):
             self._retire(worker)
             self._call_roll(worker)
         if not worker.label:
-            self._crew.did_not_start(worker.seat, error, alone=not any(one.label for one in self._workers))
+            self._crew.did_not_start(
+                worker.reservation, error, alone=not any(one.label for one in self._workers)
+            )
         return Lost(lease, reason) if lease and not self._holders(lease) else None

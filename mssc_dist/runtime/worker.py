@@ -13,8 +13,8 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering, Outcome
 from mssc_dist.node.solver import NodeSolver
 from mssc_dist.runtime.farm import RayFarm
-from mssc_dist.search.clerk import Clerk
 from mssc_dist.search.leases import PROVISIONAL, Lease, work_off
+from mssc_dist.search.report_writer import ReportWriter
 from mssc_dist.search.tickets import Report, Ticket
 from mssc_dist.settings import Settings
 from mssc_dist.support import clock
@@ -33,7 +33,7 @@ class NodeWorker:
         self._reported: Outcome | None = None
         self._keep_proofs, self._lost = False, clock.lost()
         self._solver = NodeSolver(instance, settings, threads, RayFarm)
-        self._clerk = Clerk(instance, settings.tolerance)
+        self._writer = ReportWriter(instance, settings.tolerance)
 
     def solve(self, lease: Lease, incumbent: Clustering | None, parked: int) -> Any:
         """The pickle of the reports, their time and the pause; then `parked` warm starts or None.
@@ -45,9 +45,9 @@ class NodeWorker:
         self._keep_proofs, began = lease.keep_proofs, clock.now()
         _fetch_warm_starts(lease)
         reports, values = work_off(lease, self._solve_node), list[bytes | None]()
-        for legacy in [report.legacy for report in reports if report.legacy][:parked]:
-            values.append(legacy.frozen())
-            legacy.content = len(values)
+        for inheritance in [report.inheritance for report in reports if report.inheritance][:parked]:
+            values.append(inheritance.frozen())
+            inheritance.content = len(values)
         answer = pickle.dumps((reports, clock.now() - began, self._pause()), 4)
         return (answer, *values, *[None] * (parked - len(values))) if parked else answer
 
@@ -87,7 +87,7 @@ class NodeWorker:
         return known is None or clustering.cost < known.cost
 
     def _report(self, outcome: Outcome, keep_proof: bool) -> Report:
-        report = self._clerk.report(outcome, self._channel.incumbent, keep_proof)
+        report = self._writer.report(outcome, self._channel.incumbent, keep_proof)
         return (
             report
             if report.clustering and self._is_better(report.clustering)
@@ -96,8 +96,12 @@ class NodeWorker:
 
 
 def _fetch_warm_starts(lease: Lease) -> None:
-    legacies = [ticket.warm.legacy for ticket in lease.tickets if ticket.warm]
-    if parked := {legacy.content: legacy for legacy in legacies if isinstance(legacy.content, ray.ObjectRef)}:
+    inheritances = [ticket.warm.inheritance for ticket in lease.tickets if ticket.warm]
+    if parked := {
+        inheritance.content: inheritance
+        for inheritance in inheritances
+        if isinstance(inheritance.content, ray.ObjectRef)
+    }:
         for arrived in ray.wait(list(parked), num_returns=len(parked), timeout=_FETCH_SECONDS)[0]:
             with suppress(ray.exceptions.RayError):
                 parked[arrived].content = ray.get(arrived, timeout=_FETCH_SECONDS)

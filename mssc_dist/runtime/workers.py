@@ -13,7 +13,7 @@ from ray.exceptions import RayError
 
 from mssc_dist.result import Phase
 from mssc_dist.runtime.connection import Connection
-from mssc_dist.runtime.crew import Crew, Seat
+from mssc_dist.runtime.crew import Crew, Reservation
 from mssc_dist.runtime.sizing import Sizing, Survey
 
 # After this long without an answer, another worker gets the same task, up to so many in all.
@@ -30,7 +30,7 @@ class Worker:
     `owing` is when it was asked a question that it has not answered. It is `silent` once that is long ago.
     """
 
-    seat: Seat
+    reservation: Reservation
     ready: bool = False
     task: Any = None
     heard: float = 0.0
@@ -64,8 +64,11 @@ class Workers(ABC, Generic[W, Event]):
     def phase(self) -> Phase:
         if self._busy():
             return "solving"
-        late, seats = time.monotonic() - _RESERVE_SECONDS, [worker.seat for worker in self._workers]
-        waiting = seats and all(not one.machine and one.born < late for one in seats)
+        late, reservations = (
+            time.monotonic() - _RESERVE_SECONDS,
+            [worker.reservation for worker in self._workers],
+        )
+        waiting = reservations and all(not one.machine and one.born < late for one in reservations)
         return "waiting" if waiting else "starting"
 
     def close(self) -> None:
@@ -123,14 +126,14 @@ class Workers(ABC, Generic[W, Event]):
 
     def _enlist(self, worker: W) -> None:
         def placed(_: object) -> None:
-            self._crew.locate(worker.seat)
+            self._crew.locate(worker.reservation)
             self._prepare(worker)
 
         self._workers.append(worker)
-        self._expect(worker, worker.seat.group.ready(), placed)
+        self._expect(worker, worker.reservation.group.ready(), placed)
 
     def _occupy(self, worker: W, *tenant: Any) -> None:
-        self._await_ready(worker, self._crew.occupy(worker.seat, *tenant))
+        self._await_ready(worker, self._crew.occupy(worker.reservation, *tenant))
 
     def _await_ready(self, worker: W, ref: Any) -> None:
         self._expect(worker, ref, lambda _: self._is_ready(worker))
@@ -143,8 +146,8 @@ class Workers(ABC, Generic[W, Event]):
         """Those that rest stay warm for another solve."""
         self._workers = [worker for worker in self._workers if worker not in workers]
         stuck = [worker for worker in workers if worker.task is not None or worker.silent]
-        self._crew.release((worker.seat for worker in stuck), kill=True)
-        self._crew.release(worker.seat for worker in workers if worker not in stuck)
+        self._crew.release((worker.reservation for worker in stuck), kill=True)
+        self._crew.release(worker.reservation for worker in workers if worker not in stuck)
 
     def _due(self, seconds: float) -> list[W]:
         """The busy workers that were last heard so long ago. They now owe an answer."""

@@ -26,7 +26,7 @@ from mssc_dist.search.journal import Journal
 from mssc_dist.search.log import Log
 from mssc_dist.search.saved import Saved, WarmStarts, fits, replant, suits
 from mssc_dist.search.state import State
-from mssc_dist.search.tickets import Legacy, Warm
+from mssc_dist.search.tickets import Inheritance, Warm
 from mssc_dist.support.destinations import remove_drafts, replacing
 from mssc_dist.support.locks import locked
 from mssc_dist.support.packing import pack, unpack
@@ -86,13 +86,13 @@ class Checkpoint:
         """Only this one holds warm starts: they are far larger than proofs, and soon out of date."""
         self._writer.shutdown()
         self._write(saved := self._freeze(state))
-        starts, room, counted = {}, WARM_START_BYTES, set[Legacy]()
+        starts, room, counted = {}, WARM_START_BYTES, set[Inheritance]()
         for id in sorted(state.warm, key=state.tree.bounds.__getitem__):
-            legacy, side = state.warm[id]
-            if (room := room - (0 if legacy in counted else legacy.nbytes)) < 0:
+            inheritance, side = state.warm[id]
+            if (room := room - (0 if inheritance in counted else inheritance.nbytes)) < 0:
                 break
-            counted.add(legacy)
-            if start := legacy.start(side):
+            counted.add(inheritance)
+            if start := inheritance.start(side):
                 starts[id] = start
         path = self.path.with_name(WARM)
         # They name nodes, which a later run would number otherwise if the save has failed.
@@ -161,7 +161,9 @@ class Checkpoint:
             replant(saved.nodes, tree, self._instance.n)
         tree.loose = {id: proof.tobytes() for id, proof in saved.loose.items()}
         starts = saved.warm if saved.nodes is not None else self._warm_starts()
-        warm = {id: Warm(Legacy((start,)), 0) for id, start in starts.items() if suits(start, self._instance)}
+        warm = {
+            id: Warm(Inheritance((start,)), 0) for id, start in starts.items() if suits(start, self._instance)
+        }
         incumbent = saved.incumbent or self._journal.incumbent
         state = State(tree, incumbent, warm, saved.effort, saved.nodes_by_worker, saved.retried_nodes)
         if not fits(state, self._instance):

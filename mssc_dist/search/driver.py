@@ -11,9 +11,9 @@ from mssc_dist.result import Status
 from mssc_dist.search.executor import Event, Executor, Finished, Lost
 from mssc_dist.search.forecast import Forecast
 from mssc_dist.search.frontier import Frontier
+from mssc_dist.search.lease_sizes import Demand, LeaseSizes, reach
 from mssc_dist.search.leases import Lease
 from mssc_dist.search.state import State
-from mssc_dist.search.terms import Market, Terms, reach
 from mssc_dist.search.tickets import Report, Ticket, Warm
 from mssc_dist.settings import Settings
 from mssc_dist.support import clock
@@ -46,10 +46,10 @@ class Driver:
         self._nodes_before = state.nodes
         self._heard = state.nodes > 0
         # The leases in flight, and how many nodes they may solve.
-        self.leases, self._leased, self._terms = 0, 0, Terms()
+        self.leases, self._leased, self._sizes = 0, 0, LeaseSizes()
         for id in state.tree.leaves():
             warm = state.warm.pop(id, None)
-            self._queue(id, prospect(0.0, warm.legacy.start(warm.side) if warm else None), warm)
+            self._queue(id, prospect(0.0, warm.inheritance.start(warm.side) if warm else None), warm)
 
     @property
     def cutoff(self) -> float:
@@ -122,14 +122,14 @@ class Driver:
         for _ in range(self.executor.vacancies(int(min(len(self.frontier), self._node_allowance())))):
             if not self.frontier or self._node_allowance() <= 0:
                 return
-            self._start(self._terms.nodes(self._market(), self._node_allowance()))
+            self._start(self._sizes.nodes(self._demand(), self._node_allowance()))
 
-    def _market(self) -> Market:
+    def _demand(self) -> Demand:
         executor = self.executor
-        return Market(max(1, executor.capacity), self.leases, len(self.frontier), executor.lease_seconds)
+        return Demand(max(1, executor.capacity), self.leases, len(self.frontier), executor.lease_seconds)
 
     def _start(self, nodes: int) -> None:
-        tree, tickets, most = self.state.tree, list[Ticket](), self._terms.tickets(self._market(), nodes)
+        tree, tickets, most = self.state.tree, list[Ticket](), self._sizes.tickets(self._demand(), nodes)
         while self.frontier and len(tickets) < most:
             id, promise, warm = self.frontier.pop()
             ticket = self.in_flight[id] = Ticket(id, tree.path(id), tree.bounds[id], promise, warm)
@@ -140,9 +140,9 @@ class Driver:
                 # Alone, so that a node which kills its worker takes no other with it.
                 nodes = 1
             tickets.append(ticket)
-        market, best = self._market(), tickets[0].prospect
-        horizon = best + reach(market, nodes) * (self.cutoff - best)
-        lease = Lease(tuple(tickets), tree.log is not None, nodes, market.seconds, horizon)
+        demand, best = self._demand(), tickets[0].prospect
+        horizon = best + reach(demand, nodes) * (self.cutoff - best)
+        lease = Lease(tuple(tickets), tree.log is not None, nodes, demand.seconds, horizon)
         self.leases, self._leased = self.leases + 1, self._leased + lease.nodes
         self.executor.submit(lease)
 
@@ -182,7 +182,7 @@ class Driver:
             return
         self._heard = True
         if event.seconds and 0 not in held:
-            self._terms.learn(event.lease, len(event.reports), event.seconds)
+            self._sizes.learn(event.lease, len(event.reports), event.seconds)
         for report in event.reports:
             if report.finished:
                 self.state.nodes_by_worker[event.worker] += 1
@@ -221,7 +221,10 @@ class Driver:
                     break
                 below = [(side, id) for side, above in below for id in tree.branch(above, branch)]
             for side, id in below:
-                warm, estimate = Warm(report.legacy, side) if report.legacy else None, report.estimates[side]
+                warm, estimate = (
+                    Warm(report.inheritance, side) if report.inheritance else None,
+                    report.estimates[side],
+                )
                 if report.kept and report.kept[side]:
                     held[report.kept[side]] = Ticket(id, (), bound, max(bound, estimate), warm)
                 else:

@@ -40,8 +40,8 @@ class Frontier:
         self._bounds[id] = bound
         if warm is not None:
             self.warm[id], self._warm_prospects[id] = warm, prospect
-            self.nbytes += 0 if warm.legacy.holders else warm.legacy.nbytes
-            warm.legacy.holders += 1
+            self.nbytes += 0 if warm.inheritance.holders else warm.inheritance.nbytes
+            warm.inheritance.holders += 1
             if self.nbytes > self.budget:
                 self._shed()
 
@@ -63,8 +63,8 @@ class Frontier:
     def _take(self, id: int) -> Warm | None:
         if warm := self.warm.pop(id, None):
             del self._warm_prospects[id]
-            warm.legacy.holders -= 1
-            self.nbytes -= 0 if warm.legacy.holders else warm.legacy.nbytes
+            warm.inheritance.holders -= 1
+            self.nbytes -= 0 if warm.inheritance.holders else warm.inheritance.nbytes
         return warm
 
     def _shed(self) -> None:

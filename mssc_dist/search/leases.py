@@ -34,8 +34,8 @@ def work_off(
         if parent >= 0:
             kept = list(reports[parent].kept or (0, 0))
             kept[side] = ticket.id
-            legacy = None if all(kept) else reports[parent].legacy
-            reports[parent] = reports[parent]._replace(kept=tuple(kept), legacy=legacy)
+            inheritance = None if all(kept) else reports[parent].inheritance
+            reports[parent] = reports[parent]._replace(kept=tuple(kept), inheritance=inheritance)
         reports.append(report := solve(ticket))
         if len(reports) >= lease.nodes or now() >= end or report.clustering or not report.finished:
             break
@@ -43,7 +43,7 @@ def work_off(
         for side, (decision, estimate) in enumerate(zip(report.children, report.estimates, strict=True)):
             if (prospect := max(bound, estimate)) <= lease.horizon:
                 id = PROVISIONAL + 2 * (MOST_NODES * lease.tickets[0].id + len(reports)) + side
-                warm = Warm(report.legacy, side) if report.legacy else None
+                warm = Warm(report.inheritance, side) if report.inheritance else None
                 child = Ticket(id, (*ticket.path, decision), bound, prospect, warm)
                 heapq.heappush(line, (prospect, id, child, len(reports) - 1, side))
     return reports

@@ -10,7 +10,7 @@ from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering, Decision, Effort, Proof, Relaxed, WarmStart
 from mssc_dist.search import decisions
-from mssc_dist.search.clerk import exact_record
+from mssc_dist.search.report_writer import exact_record
 from mssc_dist.search.state import State
 from mssc_dist.search.tree import NOWHERE, Tree
 

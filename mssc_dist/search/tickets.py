@@ -13,7 +13,7 @@ from mssc_dist.search import decisions
 Starts = tuple[WarmStart | None, ...]
 
 
-class Legacy:
+class Inheritance:
     """The warm starts of one node's children, which share most of their arrays.
 
     `content` is the starts themselves, their pickle once they have travelled, or an executor's note of where
@@ -27,7 +27,7 @@ class Legacy:
         self.nbytes = sum(dict(_sizes(content)).values()) if nbytes is None else nbytes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Legacy, (self.frozen(), self.nbytes)
+        return Inheritance, (self.frozen(), self.nbytes)
 
     def frozen(self) -> Any:
         # Unlike Ray's own protocol, this one gives back arrays that kernels can write to.
@@ -48,7 +48,7 @@ def _sizes(value: object) -> Iterator[tuple[int, int]]:
 
 
 class Warm(NamedTuple):
-    legacy: Legacy
+    inheritance: Inheritance
     side: int
 
 
@@ -62,7 +62,7 @@ class Ticket(NamedTuple):
     warm: Warm | None = None
 
     def task(self) -> Task:
-        start = self.warm.legacy.start(self.warm.side) if self.warm else None
+        start = self.warm.inheritance.start(self.warm.side) if self.warm else None
         return Task(self.id, tuple(map(decisions.decode, self.path)), self.bound, start)
 
 
@@ -81,6 +81,6 @@ class Report(NamedTuple):
     effort: Effort | None = None
     children: tuple[bytes, ...] = ()
     estimates: tuple[float, ...] = ()
-    legacy: Legacy | None = None
+    inheritance: Inheritance | None = None
     runners_up: tuple[tuple[bytes, ...], ...] = ()
     kept: tuple[int, ...] = ()

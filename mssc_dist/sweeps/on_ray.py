@@ -18,9 +18,9 @@ from mssc_dist.runtime.calls import Calls, Ended, Report
 from mssc_dist.runtime.connection import connect
 from mssc_dist.runtime.head import Cancelled
 from mssc_dist.settings import Settings
-from mssc_dist.sweeps import luggage
-from mssc_dist.sweeps.luggage import Files, Save, Saves
+from mssc_dist.sweeps import transfer
 from mssc_dist.sweeps.step import IN_PROCESS, Outcome, Step, Watcher
+from mssc_dist.sweeps.transfer import Files, Save, Saves
 
 _GRACE_SECONDS = 15.0
 
@@ -59,13 +59,13 @@ def _solve_elsewhere(
     with tempfile.TemporaryDirectory(prefix="mssc-") as folder:
         certificate = step.certificate and Path(folder, "certificate")
         step = replace(step, certificate=certificate, checkpoint=step.checkpoint and Path(folder, "saved"))
-        luggage.unpack(step, files)
+        transfer.unpack(step, files)
         saves = Saves(step)
         # Each new checkpoint goes home, or it would be lost with this machine or with the cluster.
         outcome = step.solve(lambda now: report(now, saves.if_new()), stop, **IN_PROCESS, threads=threads)
         if isinstance(outcome, InputError) and step.checkpoint and call[0].checkpoint:
             return InputError(str(outcome).replace(str(step.checkpoint), str(call[0].checkpoint))), {}
-        return outcome, luggage.pack(step)
+        return outcome, transfer.pack(step)
 
 
 class _Home:
@@ -78,7 +78,7 @@ class _Home:
 
     def argument(self, key: Step) -> tuple[Step, Files]:
         bare = replace(key, dataset=replace(key.dataset, table=()))
-        return bare, luggage.pack(replace(key, certificate=None))
+        return bare, transfer.pack(replace(key, certificate=None))
 
     def progress(self, key: Step, progress: Progress) -> None:
         self._latest[key] = progress
@@ -95,7 +95,7 @@ class _Home:
         step, (outcome, files) = end.key, (end.value, {}) if isinstance(end.value, InputError) else end.value
         if isinstance(outcome, InputError):
             return step, outcome
-        luggage.unpack(step, files)
+        transfer.unpack(step, files)
         stats = replace(outcome.stats, nodes_by_worker={end.worker: outcome.nodes})
         return step, replace(outcome, stats=stats, settings=step.settings.model_dump())
 

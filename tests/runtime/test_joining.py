@@ -26,6 +26,7 @@ from ray_support import (
 
 from mssc_dist import InputError, solve
 from mssc_dist.jobs.dashboard import Dashboard
+from mssc_dist.runtime.crew import Crew
 from mssc_dist.runtime.head import TLS_FILES, TOKEN, Head
 from mssc_dist.runtime.head_process import free_port
 from mssc_dist.runtime.pool import Pool
@@ -56,7 +57,12 @@ def empty_cluster():
 def test_a_ray_client_connection_is_refused_by_name_and_left_alone(empty_cluster):
     env, port = empty_cluster.start_env, free_port()
     # In its default mode, the server starts another for each client, and gives it only 30 s.
-    options = ["--mode=legacy", "--host=127.0.0.1", f"--port={port}", f"--address={empty_cluster.address}"]
+    options = [
+        "--mode=inheritance",
+        "--host=127.0.0.1",
+        f"--port={port}",
+        f"--address={empty_cluster.address}",
+    ]
     with subprocess.Popen([sys.executable, "-m", "ray.util.client.server", *options], env=env) as server:
         try:
             eventually(lambda: exposed_sockets([psutil.Process(server.pid)])[0])
@@ -72,18 +78,19 @@ def test_a_ray_client_connection_is_refused_by_name_and_left_alone(empty_cluster
 
 def test_the_root_takes_the_whole_machine_that_an_autoscaler_brings(empty_cluster, monkeypatch):
     monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", empty_cluster.env["RAY_AUTH_TOKEN_PATH"])
-    hire, submit, hired, threads = Pool._hire, Pool.submit, [], {}
+    reserve, submit, hired, threads = Crew.reserve, Pool.submit, [], {}
 
-    def hire_and_grow(pool, cores):
-        hire(pool, cores)
+    def reserve_and_grow(crew, cores):
+        reservation = reserve(crew, cores)
         hired.append(cores)
         empty_cluster.grow()
+        return reservation
 
     def note_and_submit(pool, lease):
-        threads[lease.tickets[0].id] = pool._idle()[0].seat.cpus
+        threads[lease.tickets[0].id] = pool._idle()[0].reservation.cpus
         submit(pool, lease)
 
-    monkeypatch.setattr(Pool, "_hire", hire_and_grow)
+    monkeypatch.setattr(Crew, "reserve", reserve_and_grow)
     monkeypatch.setattr(Pool, "submit", note_and_submit)
     assert solve(BRANCHING, 2, address=empty_cluster.address).status == "optimal"
     assert hired[0] == 1 and threads[0] == 3

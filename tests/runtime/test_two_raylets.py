@@ -202,7 +202,7 @@ def kill_mid_node(monkeypatch, where="", others=()):
     def submit_and_kill(pool, lease):
         actor = pool._idle()[0]
         if lease.tickets[0].id > 0 and not killed and where[:8] in actor.label:
-            killed.append(ray.get(actor.seat.host.__ray_call__.remote(doom)))
+            killed.append(ray.get(actor.reservation.host.__ray_call__.remote(doom)))
         submit(pool, lease)
 
     monkeypatch.setattr(Pool, "submit", submit_and_kill)
@@ -230,8 +230,8 @@ def test_warm_starts_can_stay_on_the_cluster_and_reach_other_actors(solve_there,
         return lease.tickets[0].task().warm.duals.shape
 
     def probe_and_submit(pool, lease):
-        if (warm := lease.tickets[0].warm) and isinstance(warm.legacy.content, ray.ObjectRef):
-            fetched.append(ray.get(pool._idle()[0].seat.host.__ray_call__.remote(probe, lease)))
+        if (warm := lease.tickets[0].warm) and isinstance(warm.inheritance.content, ray.ObjectRef):
+            fetched.append(ray.get(pool._idle()[0].reservation.host.__ray_call__.remote(probe, lease)))
         submit(pool, lease)
 
     monkeypatch.setattr(Pool, "submit", probe_and_submit)
@@ -284,7 +284,7 @@ def test_the_node_of_a_frozen_actor_goes_to_another(solve_there, monkeypatch, ca
 
     def freeze_and_submit(pool, lease):
         if lease.tickets[0].id > 0 and not frozen:
-            pid = ray.get(pool._idle()[0].seat.host.__ray_call__.remote(lambda worker: os.getpid()))
+            pid = ray.get(pool._idle()[0].reservation.host.__ray_call__.remote(lambda worker: os.getpid()))
             frozen.append(psutil.Process(pid))
             frozen[0].suspend()
         submit(pool, lease)
@@ -388,7 +388,7 @@ def test_a_warm_worker_serves_solves_in_turn_as_if_each_were_alone(cluster, monk
     submit, pids = Pool.submit, []
 
     def note_and_submit(pool, lease):
-        pids.append(ray.get(pool._idle()[0].seat.host.__ray_call__.remote(lambda host: os.getpid())))
+        pids.append(ray.get(pool._idle()[0].reservation.host.__ray_call__.remote(lambda host: os.getpid())))
         submit(pool, lease)
 
     def there(points, k):
@@ -432,13 +432,13 @@ def test_a_warm_worker_can_farm_out_jobs_after_the_solve_that_started_it_is_gone
     with connect(Settings(address=cluster.address)) as connection:
         crew = Crew(connection)
         crew._new_host = None
-        ray.get((seat := crew.reserve(1)).group.ready())
-        crew.locate(seat)
-        ray.get(crew.occupy(seat, Farmer))
-        assert ray.get(seat.call("farm"), timeout=PATIENCE)
-        crew.release([seat])
+        ray.get((reservation := crew.reserve(1)).group.ready())
+        crew.locate(reservation)
+        ray.get(crew.occupy(reservation, Farmer))
+        assert ray.get(reservation.call("farm"), timeout=PATIENCE)
+        crew.release([reservation])
         with pytest.raises(LookupError, match="reservation has ended"):
-            ray.get(seat.call("farm"))
+            ray.get(reservation.call("farm"))
 
 
 def test_the_search_outlives_a_raylet(cluster, solve_there, monkeypatch):

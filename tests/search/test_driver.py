@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 from mssc_dist.model.task import Clustering, Pair
-from mssc_dist.search import decisions, terms
+from mssc_dist.search import decisions, lease_sizes
 from mssc_dist.search import driver as driver_module
 from mssc_dist.search.driver import MAX_RETRIES, Driver
 from mssc_dist.search.executor import Finished, Lost, Running
 from mssc_dist.search.leases import PROVISIONAL, work_off
 from mssc_dist.search.log import Log
 from mssc_dist.search.state import State
-from mssc_dist.search.tickets import Legacy, Report
+from mssc_dist.search.tickets import Inheritance, Report
 from mssc_dist.search.tree import Tree
 from mssc_dist.settings import Settings
 
@@ -28,7 +28,7 @@ DEPTH = 5
 @pytest.fixture(autouse=True)
 def wide_horizon(monkeypatch):
     """These trees are shallow, so each level is far from the one above."""
-    monkeypatch.setattr(terms, "_NEAR", 1e3)
+    monkeypatch.setattr(lease_sizes, "_NEAR", 1e3)
 
 
 class Script:
@@ -73,7 +73,9 @@ class Script:
     def solve(self, ticket, known):
         self.started.append(ticket)
         # Each node gets what its own parent left it.
-        assert not ticket.path or ticket.warm.legacy.start(ticket.warm.side) == ticket.path or self.stopped
+        assert (
+            not ticket.path or ticket.warm.inheritance.start(ticket.warm.side) == ticket.path or self.stopped
+        )
         return self.report(ticket, known, finished=not self.stopped)
 
     def report(self, ticket, known, finished):
@@ -85,7 +87,7 @@ class Script:
             *(ticket.id, bound, pickle.dumps((bound, path)), found if found.cost < known else None, finished),
             children=children,
             estimates=(0.0,) * len(children),
-            legacy=Legacy(tuple((*path, side) for side in children)) if children else None,
+            inheritance=Inheritance(tuple((*path, side) for side in children)) if children else None,
         )
 
 

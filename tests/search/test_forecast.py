@@ -2,14 +2,16 @@
 
 import logging
 import threading
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import mssc_dist
 from mssc_dist import Progress
-from mssc_dist.search import forecast
 from mssc_dist.search.forecast import Forecast, warning
+from mssc_dist.support import clock
 
 
 def test_with_even_rises_the_estimate_is_the_size_of_the_full_tree():
@@ -38,19 +40,22 @@ def test_only_a_long_solve_that_is_far_from_done_is_warned_of(seconds, done, ear
 
 
 def test_the_notice_comes_once_and_its_gap_would_end_the_solve(monkeypatch, caplog):
-    monkeypatch.setattr(forecast, "_JUDGED_SECONDS", 0.0)
-    monkeypatch.setattr(forecast, "_HOPELESS_SECONDS", 0.0)
     points, stop, seen = np.indices((20, 20)).reshape(2, -1).T, threading.Event(), []
+    # Once there is a tree, a year passes.
+    late = SimpleNamespace(monotonic=lambda: time.monotonic() + 3e7 * any(now.done for now in seen[-1:]))
+    monkeypatch.setattr(clock, "time", late)
 
     def watch(now):
         seen.append(now)
-        if now.nodes >= 9:
+        if sum(then.seconds > 1e7 for then in seen) > 2:
             stop.set()
 
+    options = {"backend": "local", "threads": 1}
     with caplog.at_level(logging.INFO, "mssc_dist"), pytest.warns(UserWarning, match="not on course") as told:
-        result = mssc_dist.solve(points, 37, backend="local", progress=watch, stop=stop)
+        result = mssc_dist.solve(points, 37, progress=watch, stop=stop, **options)
     (notice,) = (message for message in caplog.messages if "not on course" in message)
     assert len(told) == 1
     assert seen[0].done is None
     assert 0 < seen[-1].done < 1
-    assert "--gap" not in notice or result.gap < float(notice.split("--gap ")[1].split()[0])
+    enough = float(notice.split("--gap ")[1].split()[0])
+    assert result.gap < enough < 2 * result.gap

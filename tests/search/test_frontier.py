@@ -4,11 +4,11 @@ import numpy as np
 
 from mssc_dist.model.task import WarmStart
 from mssc_dist.search.frontier import Frontier
-from mssc_dist.search.tickets import Legacy, Warm
+from mssc_dist.search.tickets import Inheritance, Warm
 
 
 def warm_start():
-    return Warm(Legacy((WarmStart(np.zeros(100), np.zeros(0), np.zeros((0, 2)), 0.1),) * 2), 0)
+    return Warm(Inheritance((WarmStart(np.zeros(100), np.zeros(0), np.zeros((0, 2)), 0.1),) * 2), 0)
 
 
 def test_nodes_leave_least_bound_first():
@@ -21,11 +21,16 @@ def test_nodes_leave_least_bound_first():
 
 
 def test_past_the_budget_the_last_in_line_lose_their_warm_start_and_nothing_else():
-    frontier, bounds = Frontier(budget=10 * warm_start().legacy.nbytes), np.random.default_rng(1).random(200)
+    frontier, bounds = (
+        Frontier(budget=10 * warm_start().inheritance.nbytes),
+        np.random.default_rng(1).random(200),
+    )
     for id, bound in enumerate(bounds):
         frontier.push(id, bound, bound, warm_start())
         assert (
-            frontier.nbytes == sum(warm.legacy.nbytes for warm in frontier.warm.values()) <= frontier.budget
+            frontier.nbytes
+            == sum(warm.inheritance.nbytes for warm in frontier.warm.values())
+            <= frontier.budget
         )
     popped = [frontier.pop() for _ in bounds]
     assert [id for id, *_ in popped] == np.argsort(bounds).tolist()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mssc_dist import InputError, solve, sweep, verify
-from mssc_dist.sweeps import luggage, step, steps
+from mssc_dist.sweeps import step, steps, transfer
 
 POINTS = np.random.default_rng(0).random((8, 2))
 HARD = np.random.default_rng(0).random((8000, 2))
@@ -100,7 +100,7 @@ def test_a_long_sweep_moves_to_ray_and_brings_its_files_back_even_if_interrupted
 def test_saves_carry_only_part_of_the_log_and_make_up_for_a_lost_one(tmp_path):
     there, home = (step.Step("", None, 2, None, checkpoint=tmp_path / name) for name in ("there", "home"))
     there.checkpoint.mkdir()
-    saves, log, sent, held = luggage.Saves(there), b"", 0, {}
+    saves, log, sent, held = transfer.Saves(there), b"", 0, {}
     for number in range(1, 32):
         log += bytes([number]) * 100
         (there.checkpoint / "checkpoint.proofs").write_bytes(log)

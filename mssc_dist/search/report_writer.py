@@ -15,7 +15,7 @@ from mssc_dist.model.witness import Corners, Cylinders
 from mssc_dist.proof.certificate import Leaf
 from mssc_dist.proof.format import records
 from mssc_dist.search import decisions
-from mssc_dist.search.tickets import Legacy, Report
+from mssc_dist.search.tickets import Inheritance, Report
 from mssc_dist.support.arrays import Floats
 
 # A bound gives up this much of the tolerance, or of its way to the cut-off; and at most this much of itself.
@@ -38,7 +38,7 @@ def exact_record(proof: Proof) -> bytes:
     )
 
 
-class Clerk:
+class ReportWriter:
     def __init__(self, instance: Instance, tolerance: float) -> None:
         self._instance, self._tolerance, self._slack = instance, tolerance, slack(instance, tolerance)
 
@@ -63,7 +63,7 @@ class Clerk:
             outcome.effort,
             tuple(decisions.encode(child.decision) for child in children),
             tuple(prospect(0.0, start) for start in starts),
-            Legacy(starts) if any(starts) else None,
+            Inheritance(starts) if any(starts) else None,
             tuple(tuple(map(decisions.encode, branch)) for branch in outcome.runners_up),
         )
 

@@ -1,4 +1,4 @@
-"""The terms of the next lease: how many nodes it may solve, how many it is given, and how far it may go."""
+"""The size of the next lease: how many nodes it may solve, how many it is given, and how far it may go."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ _NEAR = 0.35
 _FIRST_SHARE, _LEAST_SHARE, _STEP = 0.25, 0.01, 1.01
 
 
-class Market(NamedTuple):
+class Demand(NamedTuple):
     """The workers, how many are busy, the nodes that wait, and the seconds that a lease may take."""
 
     workers: int
@@ -20,28 +20,28 @@ class Market(NamedTuple):
     seconds: float
 
 
-def reach(market: Market, nodes: int) -> float:
+def reach(demand: Demand, nodes: int) -> float:
     """The share of the way from its best node to the cut-off, within which a lease keeps children.
 
     A long queue has better nodes to offer, and a stopped search proves only its least bound.
     """
-    return min(1.0, _NEAR * nodes * market.workers / (1 + market.waiting))
+    return min(1.0, _NEAR * nodes * demand.workers / (1 + demand.waiting))
 
 
-class Terms:
+class LeaseSizes:
     """It learns the time of a node, and how many open nodes fill a lease."""
 
     def __init__(self) -> None:
         self._node_seconds, self._open_share = math.inf, _FIRST_SHARE
 
-    def nodes(self, market: Market, allowance: float) -> int:
+    def nodes(self, demand: Demand, allowance: float) -> int:
         """Leases are short while workers idle, so that none waits for another's nodes."""
-        full = market.seconds / self._node_seconds
-        spare = min(max(2 * market.waiting, full * market.busy), allowance) / market.workers
+        full = demand.seconds / self._node_seconds
+        spare = min(max(2 * demand.waiting, full * demand.busy), allowance) / demand.workers
         return max(1, int(min(1 + full, spare, MOST_NODES)))
 
-    def tickets(self, market: Market, nodes: int) -> int:
-        return min(math.ceil(self._open_share * nodes), 1 + 2 * market.waiting // market.workers)
+    def tickets(self, demand: Demand, nodes: int) -> int:
+        return min(math.ceil(self._open_share * nodes), 1 + 2 * demand.waiting // demand.workers)
 
     def learn(self, lease: Lease, solved: int, seconds: float) -> None:
         each, before = seconds / solved, self._node_seconds

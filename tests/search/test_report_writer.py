@@ -10,7 +10,7 @@ from mssc_dist import solve, verify
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering, Cuts, Outcome, Proof, cutoff
 from mssc_dist.proof.format import archive, records
-from mssc_dist.search.clerk import Clerk, slack
+from mssc_dist.search.report_writer import ReportWriter, slack
 
 N, TOLERANCE = 900, 1e-4
 
@@ -30,16 +30,19 @@ def test_rounding_raises_no_gain_and_loses_no_more_than_the_bound_gave_up(kind, 
     cuts = Cuts(rng.permutation(N)[:30].reshape(10, 3), scale * 1e-3 * rng.random(10))
     instance = Instance(rng.random((N, 2)), np.zeros((N, 2)), weights, np.empty((0, 2), int), 0.0, 5)
     best = Clustering(bound * (1 + gap) / (1 - 0.99 * TOLERANCE), np.zeros(N, int))
-    outcome, clerk = Outcome(1, Proof(bound, duals, np.empty(0), cuts), None), Clerk(instance, TOLERANCE)
+    outcome, writer = (
+        Outcome(1, Proof(bound, duals, np.empty(0), cuts), None),
+        ReportWriter(instance, TOLERANCE),
+    )
 
-    report = clerk.report(outcome, best, keep_proof=True)
+    report = writer.report(outcome, best, keep_proof=True)
     leaf = records.decode_leaf(report.proof, records.Shape(N, 2, 0), 0)
     prices = dict(zip(map(frozenset, leaf.triples.tolist()), leaf.prices, strict=True))
     assert (leaf.duals <= duals).all()
     assert (np.array([prices[frozenset(triple)] for triple in cuts.triples.tolist()]) >= cuts.prices).all()
     lost = exact_sum(weights, duals) - exact_sum(weights, leaf.duals)
     assert lost + exact_sum(leaf.prices) - exact_sum(cuts.prices) <= Fraction(bound) - Fraction(report.bound)
-    assert report.bound == clerk.report(outcome, best, keep_proof=False).bound
+    assert report.bound == writer.report(outcome, best, keep_proof=False).bound
     assert report.bound >= min(bound, cutoff(best, TOLERANCE, 0)) * (
         1 - slack(instance, TOLERANCE) - gap / 199
     )

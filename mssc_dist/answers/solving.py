@@ -6,10 +6,11 @@ from typing import Any
 from mssc_dist import api
 from mssc_dist.answers.solution import Solution, Solutions, presented
 from mssc_dist.answers.statement import prepared, taking_tables
+from mssc_dist.keywords import Keywords
 from mssc_dist.sweeps import run
 
 
-@taking_tables(api.solve)
+@taking_tables(api.solve, Keywords)
 def solve(X: Any, k: int, **keywords: Any) -> Solution:
     """`X` may be a pandas, Polars or GeoPandas frame or a file, with the keywords of `read_dataset`.
 
@@ -19,7 +20,7 @@ def solve(X: Any, k: int, **keywords: Any) -> Solution:
     return presented(api.solve(X, k, **keywords), given)
 
 
-@taking_tables(run.sweep)
+@taking_tables(run.sweep, Keywords)
 def sweep(X: Any, ks: Iterable[int], **keywords: Any) -> Solutions:
     """`X` may be a data frame or a file, as for `solve`."""
     X, keywords, given = prepared(X, keywords)

@@ -13,7 +13,6 @@ import numpy as np
 from mssc_dist.dataset import Dataset, given_outlets
 from mssc_dist.errors import InputError
 from mssc_dist.io.source import is_frame
-from mssc_dist.keywords import Keywords
 from mssc_dist.model.problem import checked_points
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -77,12 +76,12 @@ def prepared(X: Any, keywords: Mapping[str, Any]) -> tuple[Any, dict[str, Any], 
     return X, rest, Given(X, rest, frame, files, X.notices if is_table else ())
 
 
-def taking_tables(inner: Callable[..., Any]) -> Callable[[F], F]:
-    """Give a function the signature and the description of `inner`, with all the keywords spelled out."""
+def taking_tables(inner: Callable[..., Any], *records: type) -> Callable[[F], F]:
+    """Give a function the description and the keywords of `inner`, of `records` and of the reader."""
 
     def decorate(outer: F) -> F:
         first, second, *own, last = inspect.signature(inner).parameters.values()
-        stated = inspect.signature(Keywords).parameters.values()
+        stated = [one for record in records for one in inspect.signature(record).parameters.values()]
         added = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in READING]
         parameters = [first.replace(annotation=Any), second, *stated, *own, *added, last]
         vars(outer)["__signature__"] = inspect.signature(outer).replace(parameters=parameters)

@@ -13,6 +13,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from mssc_dist.search.clerk import slack
 
 from mssc_dist import Progress, Settings, read, solve
 from mssc_dist.model.frame import Frame
@@ -21,7 +22,6 @@ from mssc_dist.model.task import Clustering
 from mssc_dist.runtime.connection import connect
 from mssc_dist.runtime.local import LocalExecutor
 from mssc_dist.runtime.sizing import lease_seconds
-from mssc_dist.search.clerk import slack
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.executor import Event, Executor, Finished
 from mssc_dist.search.leases import Lease, work_off

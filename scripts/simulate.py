@@ -11,6 +11,8 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 
+from mssc_dist.search.clerk import Clerk, slack
+
 from mssc_dist import Settings, read, solve
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
@@ -18,7 +20,6 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import Clustering
 from mssc_dist.node.solver import NodeSolver
-from mssc_dist.search.clerk import Clerk, slack
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.executor import Event, Finished
 from mssc_dist.search.frontier import WARM_START_BUDGET

@@ -1,49 +1,83 @@
 import re
-import runpy
-import subprocess
-import sys
-from pathlib import Path
 
-import numpy as np
+import benchmark
+import get_tsplib
 import pytest
+from benchmarks import cases, markdown, solving
+from benchmarks.cases import Case, Published
+from benchmarks.runs import Runner
 
-ROOT = Path(__file__).parents[2]
-select = runpy.run_path(str(ROOT / "scripts" / "cases.py"))["select"]
-
-
-def test_the_papers_cases_need_no_data_folder(tmp_path):
-    small, large = select(["small"], tmp_path), select(["large"], tmp_path)
-    assert [case.gap for case in small + large] == [1e-4] * 20 + [1e-3] * 20
-    assert (large[-1].paper_objective, large[-1].paper_seconds) == (1.47966e9, pytest.approx(17.98 * 3600))
-    with pytest.raises(SystemExit, match="NAME:K"):
-        select(["ch150"], tmp_path)
+import mssc_dist
 
 
-def test_the_readmes_two_commands_cover_its_table(tmp_path):
-    readme, cases = (ROOT / "README.md").read_text(), select(["readme"], tmp_path)
-    rows = re.findall(r"^\| (.+?) \| ([\d,]+) \| (\d+) \| ([\d.]+)% \| .+? \|(.*)\|$", readme, re.MULTILINE)
-    for case, (name, n, k, percent, published) in zip(cases, rows, strict=True):
-        assert case.instance in (name, "blobs" + n.replace(",", ""))
-        assert (case.k, case.gap) == (int(k), pytest.approx(float(percent) / 100))
-        if published.strip():
-            amount, unit = re.match(r" (\d+) (minutes|hours)", published).groups()
-            assert round(case.paper_seconds / {"minutes": 60, "hours": 3600}[unit]) == int(amount)
-    fetched = re.search(r"get_tsplib.py (.+) --data data\n.*benchmark.py readme --data data", readme)[
-        1
-    ].split()
-    assert fetched == [case.instance for case in cases if not case.instance.startswith("blobs")]
-    assert set(fetched) <= set(runpy.run_path(str(ROOT / "scripts" / "get_tsplib.py"))["checksums"]())
+def cells(table):
+    return [line[2:-2].split(" | ") for line in table.splitlines() if line.startswith("| ")]
 
 
-def test_a_run_shows_the_speed_up_and_checks_a_bracket_if_there_is_one(tmp_path):
-    (tmp_path / "tsplib").mkdir()
-    np.savetxt(tmp_path / "tsplib" / "pr299.txt", np.random.default_rng(0).random((24, 2)))
-    command = [sys.executable, ROOT / "scripts" / "benchmark.py", "pr299:2", "--data", tmp_path]
-    command += ["--backend", "local", "--threads", "1"]
+def test_the_suites_have_the_cases_that_the_manual_counts():
+    assert [case.gap for case in cases.PAPER] == [1e-4] * 20 + [1e-3] * 20
+    assert cases.PUBLISHED["rl5934", 100] == (1e-3, 1.47966e9, pytest.approx(17.98 * 3600))
+    assert len(cases.PLANE) == 132
 
-    plain = subprocess.run(command, capture_output=True, text=True)
-    assert plain.returncode == 0, plain.stderr
-    assert "the paper's published times on 1 solved" in plain.stdout
-    (tmp_path / "paper_results.csv").write_text("instance,k,root_bound,best_objective\npr299,2,100,200\n")
-    bracketed = subprocess.run(command, capture_output=True, text=True)
-    assert bracketed.returncode == 1 and "contradicts the bracket" in bracketed.stderr
+
+def test_the_planar_cases_can_be_fetched():
+    planar = [*cases.HEADLINE, *cases.PAPER, *cases.SCALING]
+    planar += [case for case in cases.scoreboard() if case.family in ("paper", "plane")]
+    assert {case.name for case in planar} - set(get_tsplib.checksums()) == {"blobs1000000", "grid20x20"}
+
+
+def test_each_table_of_the_manual_has_its_command():
+    text = "".join(path.read_text("utf-8") for path in markdown.PAGES)
+    tables = re.findall(r"<!-- (\w+) -->\n.*?<!-- end -->", text, re.DOTALL)
+    assert sorted(tables) == sorted({*benchmark.SUITES, "files", "service"} - {"scoreboard", "cases"})
+    assert all(f"benchmark.py {name}" in text for name in tables)
+
+
+def test_a_table_replaces_its_own_block_only(tmp_path):
+    (page := tmp_path / "page.md").write_text("<!-- a -->\nold\n<!-- end -->\n<!-- b -->\nkept\n<!-- end -->")
+    markdown.write("a", r"new \1", [page])
+    assert page.read_text() == "<!-- a -->\nnew \\1\n\n<!-- end -->\n<!-- b -->\nkept\n<!-- end -->"
+
+
+@pytest.mark.slow
+def test_every_rule_is_solved_and_verified(capsys):
+    names = [f"blobs12:3:{rule}" for rule in cases.RULES if rule != "links"] + ["iris:3:links"]
+    assert benchmark.main(["cases", *names, "--threads", "1"]) == 0
+    rows = cells(capsys.readouterr().out)[1:]
+    assert sorted(row[3] for row in rows) == sorted(cases.RULES)
+    assert {row[4] for row in rows} == {"0.01%"}
+
+
+def test_tallies_count_proofs_and_name_the_open_cases(tmp_path):
+    chosen = [Case("blobs30", 2), Case("blobs3000", 50, seconds=0)]
+    rows = cells(solving.plane(chosen, Runner(tmp_path)))
+    assert [row[:3] for row in rows[1:4]] == [["2", "1", "1"], ["50", "1", "0"], ["All", "2", "1"]]
+    assert rows[5][:3] == ["blobs3000", "3,000 × 2", "50"]
+
+
+def test_a_bound_above_a_published_objective_is_a_fault(monkeypatch, capsys):
+    monkeypatch.setitem(cases.PUBLISHED, ("blobs30", 2), Published(1e-4, 1.0, 60))
+    assert benchmark.main(["cases", "blobs30:2"]) == 1
+    assert "blobs30:2 has a bound above the published objective" in capsys.readouterr().err
+
+
+def test_a_certificate_that_fails_is_a_fault(monkeypatch, capsys):
+    verify = mssc_dist.verify
+    monkeypatch.setattr(mssc_dist, "verify", lambda points, *more, **keys: verify(2 * points, *more, **keys))
+    assert benchmark.main(["cases", "blobs30:2"]) == 1
+    assert "blobs30:2 has a certificate that fails" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["paper", "ch150"], "has no case or family 'ch150'"),
+        (["cases", "pr299"], "is not NAME:K"),
+        (["cases", "nowhere:3"], "is neither a file nor a name"),
+        (["plane", "pr1002", "--write"], "needs the whole table"),
+        (["everyday"], "`fresh` needs no list"),
+    ],
+)
+def test_a_wrong_choice_is_explained(arguments, message, tmp_path):
+    with pytest.raises(SystemExit, match=message):
+        benchmark.main([*arguments, "--data", str(tmp_path)])

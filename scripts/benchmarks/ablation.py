@@ -11,8 +11,11 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
+
 import mssc_dist
-from mssc_dist.errors import InputError
+from benchmarks import data, markdown
+from mssc_dist import InputError
 
 INSTANCES = ["ch150", "gr202", "pr299", "fl417"]
 # Each study varies one option. The others stay as in the paper's first study.
@@ -37,7 +40,7 @@ Row = dict[str, str]
 Table = dict[tuple[str, ...], Row]
 
 
-def measure(points: mssc_dist.Dataset, k: int, method: dict[str, str], time_limit: float) -> Row:
+def measure(points: np.ndarray, k: int, method: dict[str, str], time_limit: float) -> Row:
     options = {"preset": "paper", "columns_per_iteration": 1, "backend": "local", "threads": 1, **method}
     # Loads the kernels, outside the measurement.
     mssc_dist.solve([[0, 0], [0, 1], [2, 3]], 2, time_limit=0, **options)
@@ -102,53 +105,36 @@ def chart(path: Path, study: str, table: Table) -> None:
     figure.savefig(path, dpi=100)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> str:
     if not find_spec("matplotlib"):
         raise InputError("the charts need matplotlib: pip install '.[plot]'")
-    files = {name: options.data / "tsplib" / f"{name}.tsp" for name in options.instances}
-    if missing := [name for name, file in files.items() if not file.exists()]:
-        raise InputError(f"{files[missing[0]]} is missing; scripts/get_tsplib.py downloads it")
     options.out.mkdir(parents=True, exist_ok=True)
-    path = options.out / "ablation.csv"
+    path, limit = options.out / "ablation.csv", options.time_limit
     table = load(path)
-    for name, k, study in itertools.product(files, options.k, options.studies):
+    for name, k, study in itertools.product(options.names or INSTANCES, options.k, options.studies):
         for value in STUDIES[study]:
             method = BASE | {study: value}
             key = (name, str(k), *method.values())
             row = table.get(key)
-            if row and (row["status"] == "solved" or float(row["time_limit"]) >= options.time_limit):
+            if row and (row["status"] == "solved" or float(row["time_limit"]) >= limit):
                 continue
-            row = measure(mssc_dist.read(files[name]), k, method, options.time_limit)
+            row = measure(data.points(name, k, options.data), k, method, limit)
             table[key] = dict(zip(KEY, key, strict=True)) | row
             save(path, table)
-            print(*key, f"{row['status']}: {row['iterations']} iterations, {row['seconds']} s", flush=True)
+            print(*key, f"{row['status']}: {row['seconds']} s", file=sys.stderr, flush=True)
     for study in options.studies:
         chart(options.out / f"{study}.png", study, table)
+    shown = [*KEY, "status", *CHARTED]
+    return markdown.table(
+        [*KEY, "status", *CHARTED.values()], [map(row.get, shown) for row in table.values()]
+    )
 
 
-def main(argv: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
-    )
-    parser.add_argument("--data", type=Path, default=Path("data"), help="folder that holds tsplib/")
-    parser.add_argument(
-        "--out", type=Path, default=Path("ablation"), help="folder for the CSV and the charts"
-    )
-    parser.add_argument("--instances", nargs="+", default=INSTANCES, metavar="NAME", help="TSPLIB names")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("names", nargs="*", help=f"instances (default: {' '.join(INSTANCES)})")
+    parser.add_argument("--out", type=Path, default=Path("out/ablation"), help="for the CSV and the charts")
     parser.add_argument("-k", nargs="+", type=int, default=[2, 3, 4, 5], help="numbers of clusters")
     parser.add_argument(
         "--studies", nargs="+", choices=STUDIES, default=list(STUDIES), help="options to vary"
     )
-    parser.add_argument("--time-limit", type=float, default=7200, metavar="SECONDS", help="for each run")
-    try:
-        run(parser.parse_args(argv))
-    except (InputError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    parser.add_argument("--time-limit", type=float, default=45, metavar="SECONDS", help="for each run")

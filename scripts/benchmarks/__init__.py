@@ -1,0 +1,1 @@
+"""The subjects of scripts/benchmark.py. They use only the public interface of the package."""

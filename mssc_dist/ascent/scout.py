@@ -63,7 +63,8 @@ class Scout:
             points = points.take(np.concatenate([np.flatnonzero(plain), cut]), axis=0)
         regions = self._regions[active], guess.multipliers[active] / sigma
         gain = Gain(points, cuts.prices[paid] / sigma, *regions, unit)
-        wanted = Wanted(*(float(level / sigma) for level in (*aim, closing, depth)), self._grain)
+        levels = [float(level / sigma) for level in (*aim, closing, depth)]
+        wanted = Wanted._make([*levels, self._grain])
         # Each call looks at another grid.
         margins = self._context.rng.random((2, 2)) * [[-1], [1]] * 0.1 / unit
 

@@ -142,7 +142,7 @@ def _split_if_needed(gain: Gain, blocks: Floats, spans: Ints, top: int) -> tuple
 
 
 @inlined
-def _inherit(lists: Ints, begin: int, middle: int, start: int, bit: int) -> tuple[int, int, int]:
+def _inherit(lists: Ints, begin: int, middle: int, start: int, bit: int) -> tuple[int, Any, Any]:
     """Append the entries that a parent left to one cell. Returns where they start, their cuts do, and end."""
     end = first_cut = np.uint64(start)
     for part in range(2):

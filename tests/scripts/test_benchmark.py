@@ -1,3 +1,4 @@
+import gzip
 import re
 
 import benchmark
@@ -46,6 +47,14 @@ def test_every_rule_is_solved_and_verified(capsys):
     rows = cells(capsys.readouterr().out)[1:]
     assert sorted(row[3] for row in rows) == sorted(cases.RULES)
     assert {row[4] for row in rows} == {"0.01%"}
+
+
+def test_an_everyday_table_comes_from_its_file_if_it_has_one(tmp_path):
+    (tmp_path / "everyday.csv").write_text("instance,k,scale\niris,2,minmax\nblobs30,3,\n")
+    (tmp_path / "everyday").mkdir()
+    (tmp_path / "everyday" / "iris.txt.gz").write_bytes(gzip.compress(b"3 1\n2\n4\n10\n"))
+    own, generated = (case.problem(tmp_path)[0] for case in cases.everyday(tmp_path))
+    assert (own.tolist(), generated.shape) == ([[0], [0.25], [1]], (30, 2))
 
 
 def test_tallies_count_proofs_and_name_the_open_cases(tmp_path):

@@ -9,7 +9,7 @@ from mssc_dist.ascent.scout_search import Gain, Wanted, scout_box
 from mssc_dist.model.context import Context
 from mssc_dist.model.instance import extent
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.pricing.boxes import cover
+from mssc_dist.pricing.cells import cover
 from mssc_dist.pricing.pricer import Aim, Priced, Supports
 from mssc_dist.support.arrays import Floats
 

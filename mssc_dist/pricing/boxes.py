@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from mssc_dist.model.instance import Instance, among_ends, extent
+from mssc_dist.model.instance import Instance, among_ends
 from mssc_dist.pricing.box_search import Findings, Terms, search_box
+from mssc_dist.pricing.cells import cover
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, joined, rounding_margin
 from mssc_dist.support.arrays import Floats, Ints, dimension_argument
 from mssc_dist.support.team import Team
@@ -98,35 +99,3 @@ def _seen_from(corner: Floats, terms: Terms) -> Terms:
 
 def _joined(parts: list[Priced]) -> Priced:
     return parts[0] if len(parts) == 1 else joined(parts, float(np.max([part.ceiling for part in parts])))
-
-
-def with_regions(hull: Floats, regions: Floats) -> Floats:
-    """With all regions' edges strictly inside, no centre outside does better, wherever a checker looks."""
-    edges = regions.reshape(-1, hull.shape[1])
-    finite = np.isfinite(edges)
-    lower = np.nextafter(edges, -np.inf).min(axis=0, where=finite, initial=np.inf)
-    upper = np.nextafter(edges, np.inf).max(axis=0, where=finite, initial=-np.inf)
-    return np.array([np.minimum(hull[0], lower), np.maximum(hull[1], upper)])
-
-
-def cover(instance: Instance, regions: Floats, count: int) -> list[Floats]:
-    """Disjoint half-open boxes, each with a like share of the points, that hold every centre."""
-    positions = instance.positions
-    root = extent(positions)
-    root += np.outer(
-        [-4, 4], np.spacing(np.abs(root).max(axis=0) + np.abs(extent(instance.residuals)).max(axis=0))
-    )
-    root = with_regions(root, regions)
-    cells = [(root, positions[:: 1 + len(positions) // 4096])]
-    while len(cells) < count:
-        box, sample = cells.pop(0)
-        axis = int(np.argmax(box[1] - box[0]))
-        edge = np.median(sample[:, axis]) if len(sample) else box[0, axis]
-        if not box[0, axis] < edge < box[1, axis]:
-            cells.append((box, sample))
-            count -= 1
-            continue
-        below, above = box.copy(), box.copy()
-        below[1, axis] = above[0, axis] = edge
-        cells += [(below, sample[sample[:, axis] < edge]), (above, sample[sample[:, axis] >= edge])]
-    return [box for box, _ in cells]

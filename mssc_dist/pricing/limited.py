@@ -9,14 +9,14 @@ import numpy as np
 from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.model.task import Cuts
-from mssc_dist.pricing.boxes import cover
+from mssc_dist.pricing.cells import cells_of, cover
 from mssc_dist.pricing.members import Members
 from mssc_dist.pricing.offsets.search import Findings, search_box
 from mssc_dist.pricing.offsets.search import Wanted as WantedCentres
 from mssc_dist.pricing.offsets.sums import ROWS, Slots, Stock
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, rounding_margin
 from mssc_dist.pricing.sets import pricer as sets
-from mssc_dist.pricing.sets.search import Wanted, search
+from mssc_dist.pricing.sets.search import Job, Wanted, search
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.lanes import aligned
 from mssc_dist.support.team import Team
@@ -77,7 +77,7 @@ def columns_at(
     wanted = Wanted(-np.inf, 0.0, np.inf, _COLUMN_STEPS, rounding_margin(n))
     for centre, kind in zip(centres, kinds, strict=True):
         box, best.seen[:] = np.array([centre, centre]), 0
-        count = search(stock, rooms[kind], box, box, n, wanted, part, stack, best, halt)[1]
+        count = search(Job(stock, rooms[kind], box, wanted, part, stack, best), box, n, halt)[1]
         rows.append(best.members[:count].ravel()[best.members[:count].ravel() < n])
     return *_listed([row for row in rows if len(row)]), np.array([len(row) > 0 for row in rows], bool)
 
@@ -165,11 +165,9 @@ class LimitedPricer(Pricer):
         """Up to `most` sets that obey every rule. `patience` is the search's, in each of its cells."""
         instance, pricer, n = self._instance, self._sets, self._instance.n
         counted = len(prices.multipliers) - len(self._regions)
-        pieces = _cells(
-            np.outer([-1, 1], np.full(len(self._boxes[0].T), np.inf)),
-            self._regions,
-            prices.multipliers[counted:],
-        )
+        multipliers, space = prices.multipliers[counted:], np.full_like(self._boxes[0], np.inf) * [[-1], [1]]
+        sides, held = cells_of(space, self._regions[multipliers != 0])
+        pieces = zip(sides, held @ multipliers[multipliers != 0], strict=True)
         cells = [sets.Cell(box.clip(*walls), walls, bonus) for walls, bonus in pieces for box in self._boxes]
         pricer.cells = [cell for cell in cells if (cell.box[0] < cell.box[1]).all()]
         stock = sets.stock_of(instance, instance.units * prices.duals, SetCuts.of(instance), np.empty(0))
@@ -207,24 +205,3 @@ class LimitedPricer(Pricer):
         lots = self._rng.random(len(gains))
         lots[np.argsort(-gains, kind="stable")[: self._room // (10 if aim.spacing else 2)]] = -1
         return np.sort(np.argsort(lots, kind="stable")[: self._room])
-
-
-def _cells(box: Floats, regions: Floats, multipliers: Floats) -> list[tuple[Floats, float]]:
-    """The box in pieces that no edge of a region crosses, each with the sum of its regions' multipliers."""
-    pieces = [(box, 0.0)]
-    for (lower, upper), multiplier in zip(
-        regions[multipliers != 0], multipliers[multipliers != 0], strict=True
-    ):
-        uncut, pieces = pieces, []
-        for piece, bonus in uncut:
-            if (np.maximum(piece[0], lower) >= np.minimum(piece[1], upper)).any():
-                pieces.append((piece, bonus))
-                continue
-            rest = piece.copy()
-            for axis in range(len(lower)):
-                for side, edge in enumerate((lower[axis], upper[axis])):
-                    if rest[0, axis] < edge < rest[1, axis]:
-                        pieces.append((outer := rest.copy(), bonus))
-                        outer[1 - side, axis] = rest[side, axis] = edge
-            pieces.append((rest, bonus + float(multiplier)))
-    return pieces

@@ -10,6 +10,15 @@ _BLOCK = 32
 Members = NDArray[np.int32]
 
 
+@kernel(no_cpython_wrapper=True)
+def doubled(entries: Members, count: int) -> Members:
+    """An array twice as long that begins with the same `count` entries."""
+    longer = np.empty(2 * len(entries), entries.dtype)
+    for q in range(count):
+        longer[q] = entries[q]
+    return longer
+
+
 @kernel
 def members_of(
     points: Floats, residuals: Floats, duals: Floats, centres: Floats, ends: Ints, banned: Bools
@@ -27,10 +36,7 @@ def members_of(
     allowed, count = np.ones(n, np.bool_), 0
     for j in range(len(centres)):
         if count + n > len(members):
-            longer = np.empty(2 * len(members), np.int32)
-            for q in range(count):
-                longer[q] = members[q]
-            members = longer
+            members = doubled(members, count)
         for a in range(len(ends)):
             allowed[ends[a]] = not banned[j, a]
         for block in range(blocks):

@@ -1,6 +1,5 @@
 """Pricing by a search on points, whose cost does not grow exponentially with the dimension."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,31 +9,35 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.pricing.paper.alternating import climb
-from mssc_dist.pricing.point_search import search_anchor, squared_distances
-from mssc_dist.pricing.pricer import Aim, Priced, Prices, joined
+from mssc_dist.pricing.point_search import Terms, Wanted, search_anchor, squared_distances
+from mssc_dist.pricing.pricer import Aim, Priced, Prices, drained
+from mssc_dist.pricing.slices import BOUND, CEILING, FLOOR, TOLERANCE, WORK, Answer, Job, Search, new_state
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.team import Team
 
 _JOBS = 8
 _MAX_TABLE = 4000
-# Work is counted in pairs of candidates visited: the first budget of an anchor, and a job's share of a slice.
-_NANOSECONDS = 4
-_EASY, _SHARE = 1e5, 1e6
+# A node is all the sets with one first point, its anchor. After the bound: that point's rank, and its budget.
+_RANK, _BUDGET = 1, 2
+# A budget is counted in pairs of candidates visited. Each takes about this long.
+_FIRST_BUDGET, _NANOSECONDS = 1e5, 4
+# A job's first share of a slice, in nanoseconds.
+_FIRST_SHARE = 4e6
 
 
-class PointSearch:
+class PointSearch(Search):
     """The alternating heuristic and the exact search of one subproblem."""
 
     def __init__(self, instance: Instance, team: Team, halt: Ints) -> None:
-        self._instance, self._team, self._halt = instance, team, halt
+        super().__init__(instance, team, halt)
         self._positions = instance.positions
         self._ends = np.unique(instance.conflicts)
         self._rivals = adjacency(instance.n, instance.conflicts)
 
     @cached_property
     def _order(self) -> Ints:
-        # Each set is searched under its first point, its anchor. Outer points first leaves few candidates
-        # for each; heavy ones first keeps rounding small, since it is relative to the anchor's weight.
+        # Outer points first leaves few candidates for each anchor. Heavy ones first keeps rounding small,
+        # since it is relative to the anchor's weight.
         weights = self._instance.weights
         spread = ((self._positions - np.median(self._positions, axis=0)) ** 2).sum(axis=1)
         return np.lexsort((-spread, np.log2(weights.max() / weights) // 6))
@@ -61,60 +64,48 @@ class PointSearch:
 
     def prove(self, duals: Floats, level: float, tolerance: float) -> Priced:
         """A sweep to its end."""
-        slices = list(self.sweep(Prices(duals), Aim(level, math.inf, tolerance)))
-        return joined(slices, slices[-1].ceiling)
+        nothing = self.climb(duals, self._positions[:0])
+        return drained(self.sweep(Prices(duals), Aim(level, math.inf, tolerance)), nothing)
 
     def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
-        """Dinkelbach's search for sets that gain more than the threshold.
+        """Dinkelbach's search for sets that gain more than the threshold."""
+        instance, duals, d = self._instance, np.maximum(prices.duals, 0.0), self._positions.shape[1]
+        order = self._order[duals[self._order] > 0] if duals.any() else self._order[:1]
+        nodes = np.full((len(order), 3), _FIRST_BUDGET)
+        nodes[:, BOUND] = (instance.weights @ duals) * (1 + 2.0**-50 * len(order))
+        nodes[:, _RANK] = np.arange(len(order))
+        terms = Terms(
+            instance.points, instance.residuals, instance.weights, duals, self._table, *self._rivals
+        )
+        slack = aim.tolerance / 2
+        state = new_state(Aim(max(aim.threshold, 0.0) + slack, math.inf, slack))
+        for ceiling, sets, work in self._slices(Job((terms, order), state, nodes, _FIRST_SHARE)):
+            found = self.climb(prices.duals, np.ascontiguousarray(sets[:, :d]), sets[:, d:] > 0)
+            state[FLOOR] = (found.gains + slack).max(initial=state[FLOOR])
+            yield replace(found, ceiling=ceiling, work=work)
 
-        Each pass gives the anchors that are still open four times the work of the last.
-        """
-        instance, duals, slack = self._instance, prices.duals, aim.tolerance / 2
-        order = self._order[duals[self._order] > 0]
-        ceilings = np.full(len(order), (instance.weights[order] @ duals[order]) * (1 + 2.0**-50 * len(order)))
-        arrays = instance.points, instance.residuals, instance.weights, duals, self._table, *self._rivals
-        level, budgets = max(aim.threshold, 0.0), np.full(len(order), _EASY)
+    def _run(self, job: Job) -> Answer:
+        """Each better set is found as its centroid, and a mark for each point in a conflict."""
+        (terms, order), state, members = job.terms, job.state.copy(), np.empty(self._instance.n, bool)
+        found, settled, slack = [], np.zeros(len(job.nodes), bool), state[TOLERANCE]
+        for row, (bound, rank, budget) in enumerate(job.nodes):
+            if self._halt[0] or state[WORK] > job.budget:
+                break
+            later, wanted = order[int(rank) :], Wanted(state[FLOOR], slack, budget)
+            ceiling, gain, work = search_anchor(terms, later[0], later[1:], wanted, members, self._halt)
+            state[WORK] += _NANOSECONDS * (work + terms.points.size / 16)
+            job.nodes[row, _BUDGET], settled[row] = 4 * budget, ceiling < math.inf
+            if settled[row]:
+                state[CEILING] = max(state[CEILING], min(bound, ceiling))
+            elif math.isnan(ceiling):
+                # This anchor is beyond the search, so no other can lower the ceiling.
+                state[FLOOR] = max(state[FLOOR], bound)
+            if gain + slack > state[FLOOR]:
+                state[FLOOR], weights = gain + slack, terms.weights[members]
+                found.append(np.r_[np.average(self._positions[members], 0, weights), members[self._ends]])
+        width = self._positions.shape[1] + len(self._ends)
+        return Answer(state, job.nodes[~settled], np.reshape(found, (-1, width)))
 
-        def search(ranks: Ints) -> tuple[float, list[Ints], float]:
-            best, spent, members = level, 0.0, np.empty(instance.n, bool)
-            found: list[Ints] = []
-            for rank in ranks:
-                if self._halt[0] or spent > _SHARE:
-                    break
-                budget = budgets[rank]
-                ceiling, gain, work = search_anchor(
-                    *arrays, order[rank], order[rank + 1 :], best + slack, slack, budget, members, self._halt
-                )
-                ceilings[rank], spent = (
-                    np.fmin(ceilings[rank], ceiling),
-                    spent + work + instance.points.size / 16,
-                )
-                budgets[rank] = math.inf if ceiling < math.inf else 4 * budget if ceiling == math.inf else -1
-                if gain > level:
-                    best = max(best, gain)
-                    found.append(np.flatnonzero(members))
-            return best, found, spent
-
-        while True:
-            pending = np.flatnonzero((budgets < math.inf) & (ceilings > level + slack))
-            pending = pending[budgets[pending] == budgets[pending].min(initial=math.inf)]
-            jobs = [pending[job :: self._team.size] for job in range(self._team.size)]
-            bests, found, spent = zip(*self._team.map(search, jobs, parallel=len(pending) > 1), strict=True)
-            columns = self._columns(duals, list(itertools.chain(*found)), float(ceilings.max(initial=0.0)))
-            level = max([*bests, *columns.gains])
-            yield replace(columns, work=_NANOSECONDS * sum(spent))
-            if (
-                self._halt[0]
-                or budgets.min(initial=0) < 0
-                or not ((budgets < math.inf) & (ceilings > level + slack)).any()
-            ):
-                return
-
-    def _columns(self, duals: Floats, sets: list[Ints], ceiling: float) -> Priced:
-        centres = np.empty((len(sets), self._positions.shape[1]))
-        allowed = np.empty((len(sets), len(self._ends)), bool)
-        for row, members in enumerate(sets):
-            centres[row] = np.average(self._positions[members], 0, self._instance.weights[members])
-            allowed[row] = np.isin(self._ends, members)
-        found = self.climb(duals, centres, allowed)
-        return Priced(ceiling, found.centres, found.gains, found.banned)
+    def _in_turn(self, nodes: Floats) -> Floats:
+        """So each pass gives the anchors that are still open four times the work of the last."""
+        return nodes[np.lexsort((nodes[:, _RANK], nodes[:, _BUDGET]))]

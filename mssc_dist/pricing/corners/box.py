@@ -7,23 +7,34 @@ centroid.
 
 import numpy as np
 
-from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.pricing.cells import cells_of
+from mssc_dist.pricing.slices import BOUND
+from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import inner
 
-# A bound on its gain; whether that was found for this very box; what regions add in it; its shortlist; and
+# After the bound: whether that was found for this very box; what regions add in it; its shortlist; and
 # the squared reach at which that was last shortened. Then come the lower sides, the upper sides, and for each
 # axis -1 or 1 if that side is a wall.
-BOUND, TESTED, BONUS, LIST, LISTED_AT, SIDES = range(6)
+TESTED, BONUS, LIST, LISTED_AT, SIDES = range(BOUND + 1, 6)
 # An axis is divided only if it reaches this share of the farthest.
 _WORTH_DIVIDING = 0.6
 _OUTWARD = 1 + 2.0**-50
 
 
-def boxes_of(lower: Floats, upper: Floats, walls: Floats, bonuses: Floats) -> Floats:
-    """Boxes that nothing is known of."""
-    head = np.zeros((len(lower), SIDES))
-    head[:, BOUND], head[:, BONUS], head[:, LISTED_AT] = np.inf, bonuses, np.inf
-    return np.column_stack([head, lower, upper, walls])
+def first_boxes(hull: Floats, regions: Floats) -> tuple[Floats, Bools]:
+    """Boxes that cover `hull`, without their bonuses; and the regions that hold each."""
+    sides, held = cells_of(hull, regions)
+    walls = sides != hull
+    for axis in range(hull.shape[1]):
+        # A box is probed on its wall, so it can have only one on each axis.
+        both = np.flatnonzero(walls[:, :, axis].all(axis=1))
+        upper, upper_walls = sides[both], walls[both]
+        sides[both, 1, axis] = upper[:, 0, axis] = upper[:, :, axis].mean(axis=1)
+        walls[both, 1, axis] = upper_walls[:, 0, axis] = False
+        sides, walls, held = np.r_[sides, upper], np.r_[walls, upper_walls], np.r_[held, held[both]]
+    head = np.zeros((len(sides), SIDES))
+    head[:, BOUND] = head[:, LISTED_AT] = np.inf
+    return np.column_stack([head, sides[:, 0], sides[:, 1], walls[:, 1] * 1.0 - walls[:, 0]]), held
 
 
 @inner

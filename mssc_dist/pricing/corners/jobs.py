@@ -1,4 +1,4 @@
-"""Some boxes and some work to spend on them: plain data, for a thread or for another machine."""
+"""One job of the search on corners, in this process or on another machine."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from mssc_dist.model.instance import Adjacency
 from mssc_dist.pricing.corners.rivals import rivals_for
-from mssc_dist.pricing.corners.search import Room, room_for, search_boxes
+from mssc_dist.pricing.corners.search import Workspace, search_boxes, workspace
 from mssc_dist.pricing.corners.shortlist import list_all
 from mssc_dist.pricing.corners.tiles import POSITION
+from mssc_dist.pricing.slices import Answer, Job
 from mssc_dist.support.arrays import Floats, Ints
 
 
@@ -20,43 +21,21 @@ class Terms(NamedTuple):
     ends: Floats
     rivals: Adjacency
     n: int
-    rounding: float
     most_centres: int
 
 
-class Job(NamedTuple):
-    terms: Terms
-    state: Floats
-    boxes: Floats
-    budget: float
-
-
-class Answer(NamedTuple):
-    """The state afterwards, the boxes that are still open, and rows (gain, weight, centre)."""
-
-    state: Floats
-    left: Floats
-    found: Floats
-
-
-def unanswered(job: Job) -> Answer:
-    return Answer(job.state, job.boxes, np.empty((0, len(job.terms.free))))
-
-
-def run_job(job: Job, halt: Ints, rooms: list[tuple[Terms, Room]] | None = None) -> Answer:
-    """`rooms` keeps memory from one job to the next, each with the terms that it holds."""
-    terms, state, rooms = job.terms, job.state.copy(), [] if rooms is None else rooms
+def run_job(job: Job, halt: Ints, spare: list[tuple[Terms, Workspace]] | None = None) -> Answer:
+    """`spare` keeps memory from one job to the next, each with the terms that it holds."""
+    terms, state, spare = job.terms, job.state.copy(), [] if spare is None else spare
     try:
-        loaded, room = rooms.pop()
+        loaded, space = spare.pop()
     except IndexError:
-        loaded, room = (
-            None,
-            room_for(terms.n, len(terms.free) - POSITION, len(terms.ends), terms.most_centres),
-        )
+        loaded = None
+        space = workspace(terms.n, len(terms.free) - POSITION, len(terms.ends), terms.most_centres)
     if loaded is not terms:
-        list_all(room.lists, terms.free, terms.cuts, len(terms.ends))
+        list_all(space.lists, terms.free, terms.cuts, len(terms.ends))
     rule = rivals_for(terms.ends, *terms.rivals)
-    begun, top, found = search_boxes(rule, job.boxes, state, terms.rounding, job.budget, room, halt)
-    answer = Answer(state, np.concatenate([room.stack[:top], job.boxes[begun:]]), room.found[:found].copy())
-    rooms.append((terms, room))
+    begun, top, found = search_boxes(rule, job.nodes, state, job.budget, space, halt)
+    answer = Answer(state, np.concatenate([space.stack[:top], job.nodes[begun:]]), space.found[:found].copy())
+    spare.append((terms, space))
     return answer

@@ -7,7 +7,6 @@ import numpy as np
 from mssc_dist.pricing.corners import shortlist
 from mssc_dist.pricing.corners.box import (
     BONUS,
-    BOUND,
     LIST,
     LISTED_AT,
     SIDES,
@@ -21,6 +20,7 @@ from mssc_dist.pricing.corners.probes import (
     PROBE,
     REACH,
     SHIFT,
+    Seen,
     Sight,
     bound_parts,
     lifted,
@@ -30,15 +30,14 @@ from mssc_dist.pricing.corners.probes import (
     sight_for,
 )
 from mssc_dist.pricing.corners.rivals import Rivals
-from mssc_dist.pricing.corners.shortlist import Shortlists, listed_at, shorten
-from mssc_dist.pricing.pricer import Aim
+from mssc_dist.pricing.corners.shortlist import Listed, Shortlists, listed_at, shorten
+from mssc_dist.pricing.slices import BEST, BOUND, CEILING, FLOOR, SPACING, THRESHOLD, TOLERANCE, WORK
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import inlined, inner, kernel
 
-# The state of a search. A box is dropped below the floor, and a centre is reported above the wanted gain.
-# Spacing and tolerance are those of an `Aim`. With a daring below 1 the search is a scout, and its ceiling is
-# worthless.
-FLOOR, WANTED, SPACING, TOLERANCE, DARING, BEST, CEILING, WORK = range(8)
+# After the usual state: the relative error of a sum, and the share of a box's squared reach that is counted
+# on. With a share below 1 the search is a scout, and its ceiling is worthless.
+_ROUNDING, _DARING = WORK + 1, WORK + 2
 # A box this far above the floor may be this coarse: its centre is wanted, its exact gain is not.
 _COARSENESS = 0.3
 # A list is shortened again when the squared reach has fallen to this share, and kept if it has.
@@ -46,7 +45,7 @@ _RELIST, _SHORTER, _SHORT = 0.2, 0.8, 48
 _STACK = 4000
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """All that one thread writes to."""
 
     lists: Shortlists
@@ -60,12 +59,8 @@ class Room(NamedTuple):
     bounds: Floats
 
 
-def new_state(aim: Aim, daring: float) -> Floats:
-    return np.array([aim.threshold, *aim, daring, -np.inf, -np.inf, 0.0])
-
-
-def room_for(n: int, d: int, ends: int, centres: int) -> Room:
-    return Room(
+def workspace(n: int, d: int, ends: int, centres: int) -> Workspace:
+    return Workspace(
         shortlist.room_for(n, d, ends),
         sight_for(n, d),
         np.empty((_STACK, SIDES + 3 * d)),
@@ -80,20 +75,14 @@ def room_for(n: int, d: int, ends: int, centres: int) -> Room:
 
 @kernel(_nrt=False, error_model="numpy")
 def search_boxes(
-    rule: Rivals,
-    boxes: Floats,
-    state: Floats,
-    rounding: float,
-    budget: float,
-    room: Room,
-    halt: Ints,
+    rule: Rivals, boxes: Floats, state: Floats, budget: float, space: Workspace, halt: Ints
 ) -> tuple[int, int, int]:
     """Search `boxes` in turn, from the first list, until the work in nanoseconds passes `budget`.
 
     Returns how many were begun, how many boxes are left open on the stack, and how many centres were found.
     Outside what is open, no gain exceeds the floor or the ceiling of `state`.
     """
-    stack = room.stack
+    stack = space.stack
     begun = top = found = 0
     while (top or begun < len(boxes)) and (state[WORK] < budget or not begun) and not halt[0]:
         if top == 0:
@@ -101,7 +90,7 @@ def search_boxes(
             stack[0, LIST], stack[0, LISTED_AT], begun, top = 0, np.inf, begun + 1, 1
         top -= 1
         if not stack[top, BOUND] <= state[FLOOR]:
-            top, found = _visit(rule, state, rounding, room, top, found)
+            top, found = _visit(rule, state, space, top, found)
     return begun, top, found
 
 
@@ -111,102 +100,116 @@ def _copy(source: Floats, target: Floats) -> None:
         target[column] = source[column]
 
 
-@kernel(inline="always")
-def _visit(rule: Rivals, state: Floats, rounding: float, room: Room, top: int, found: int) -> tuple[int, int]:
+@inlined
+def _visit(rule: Rivals, state: Floats, space: Workspace, top: int, found: int) -> tuple[int, int]:
     """Drop, settle, narrow or divide the box at `top`. Returns the new top, and the centres found."""
-    lists, sight, box, middle, half = (
-        room.lists,
-        room.sight,
-        room.stack[top],
-        room.vectors[0],
-        room.vectors[1],
-    )
-    d, depth = len(middle), int(box[LIST])
+    sight, box, middle, half = space.sight, space.stack[top], space.vectors[0], space.vectors[1]
     square = locate(box, sight.axes[PROBE], sight.axes[REACH], middle, half)
-    length, urgent = listed_at(lists, depth).length, box[LISTED_AT] < 0
-    due = square < _RELIST * abs(box[LISTED_AT]) and (length > _SHORT or urgent)
-    if due and shorten(lists, depth, rule, middle, half):
-        kept = listed_at(lists, depth + 1).length
-        depth += urgent or kept < _SHORTER * length
-        box[LIST], box[LISTED_AT] = depth, square
-        state[WORK] += 0.25 * d * (length + kept)
-    listed = listed_at(lists, depth)
+    listed = _relisted(rule, state, space, box, square)
     effort = 60 + 0.9 * listed.free[2] + 8 * listed.cuts[2] + 15 * len(listed.ends)
-    state[WORK] += (4 + d) * effort
-
+    state[WORK] += (4 + len(middle)) * effort
     seen = look(sight, listed, rule)
-    margin = rounding * (seen.size + seen.listed * square + abs(box[BONUS]))
+    margin = state[_ROUNDING] * (seen.size + seen.listed * square + abs(box[BONUS]))
     if margin > 0.1 * state[TOLERANCE]:
         # Far points that stay on the list would blur the bound.
         box[LISTED_AT] = -abs(box[LISTED_AT])
     if not box[TESTED]:
         box[BOUND] = min(box[BOUND], lifted(sight, seen, listed, rule, square) + margin + box[BONUS])
-    gain = seen.gain + box[BONUS]
+    gain = _best_centre(sight, seen, box, middle)
+    record, settled = gain > state[BEST], _settles(state, box[BOUND], gain, margin)
+    if gain > state[THRESHOLD] and (record or settled):
+        found = _report(space.found, found, gain, seen.weight, middle, state)
+    if box[BOUND] <= state[FLOOR]:
+        return top, found
+
+    floor, excess, narrower = state[FLOOR] - box[BONUS], box[BOUND] - state[FLOOR], space.stack[top + 1]
+    tilts = 0 if settled else plan_tilts(sight, seen, box, square, excess)
+    if tilts:
+        state[WORK] += (1 + tilts) * effort
+        _copy(box, narrower)
+        if not narrow(sight, seen, listed, rule, narrower, (floor, square, excess, state[_ROUNDING])):
+            return top, found
+        if locate(narrower, middle, half, space.vectors[2], space.vectors[2]) < 0.9 * square:
+            _copy(narrower, box)
+            box[TESTED] = False
+            return top + 1, found
+
+    rest = choose_axes(box, sight.axes[REACH], space.slots, half)
+    if settled or space.slots[0] < 0 or top + 18 > _STACK:
+        state[CEILING] = max(state[CEILING], box[BOUND])
+        return top, found
+    divide(box, sight.axes[PROBE], space.slots, space.pieces, space.plan)
+    for part in range(4):
+        space.plan[0, part, 0] += rest
+    bound_parts(sight, seen, listed, rule, space.slots, space.plan, space.bounds)
+    state[WORK] += 8 * effort
+    if state[_DARING] < 1:
+        margin -= (1 - state[_DARING]) * _lift_of_a_part(space, seen, rest)
+    return _push_parts(space, top, margin, state[FLOOR]), found
+
+
+@inlined
+def _relisted(rule: Rivals, state: Floats, space: Workspace, box: Floats, square: float) -> Listed:
+    """The box's list, which is shortened first if that is due."""
+    lists, depth, middle = space.lists, int(box[LIST]), space.vectors[0]
+    length, urgent = listed_at(lists, depth).length, box[LISTED_AT] < 0
+    due = square < _RELIST * abs(box[LISTED_AT]) and (length > _SHORT or urgent)
+    if due and shorten(lists, depth, rule, middle, space.vectors[1]):
+        kept = listed_at(lists, depth + 1).length
+        depth += urgent or kept < _SHORTER * length
+        box[LIST], box[LISTED_AT] = depth, square
+        state[WORK] += 0.25 * len(middle) * (length + kept)
+    return listed_at(lists, depth)
+
+
+@inlined
+def _best_centre(sight: Sight, seen: Seen, box: Floats, centre: Floats) -> float:
+    """Put `centre` at the best place in the box for the set that the probe takes. Returns its gain."""
+    d, gain = len(centre), seen.gain + box[BONUS]
     for t in range(d):
         at, shift = sight.axes[PROBE, t], sight.axes[SHIFT, t]
         # A cell ends just before its upper wall.
         end = np.nextafter(box[SIDES + d + t], -np.inf) if box[SIDES + 2 * d + t] > 0 else box[SIDES + d + t]
-        middle[t] = min(max(at + shift, box[SIDES + t]), end)
-        gain += seen.weight * (middle[t] - at) * (2 * shift - (middle[t] - at))
-    record, slack = gain > state[BEST], box[BOUND] - gain
-    state[BEST] = max(state[BEST], gain)
+        centre[t] = min(max(at + shift, box[SIDES + t]), end)
+        gain += seen.weight * (centre[t] - at) * (2 * shift - (centre[t] - at))
+    return float(gain)
+
+
+@inlined
+def _settles(state: Floats, bound: float, gain: float, margin: float) -> bool:
+    """Take note of a gain. Returns whether its box, with this bound, need not be divided."""
+    state[BEST], slack = max(state[BEST], gain), bound - gain
     if state[SPACING] == np.inf:
         state[FLOOR] = max(state[FLOOR], state[BEST] + state[TOLERANCE])
+        return slack <= 3 * margin
     fine = slack <= max(state[SPACING], state[TOLERANCE], _COARSENESS * (gain - state[FLOOR]))
-    settled = slack <= 3 * margin or (
-        fine and box[BOUND] <= max(state[BEST], state[FLOOR]) + state[TOLERANCE]
-    )
-    settled &= state[SPACING] < np.inf or slack <= 3 * margin
-    if gain > state[WANTED] and (record or settled):
-        found = _report(room.found, found, gain, seen.weight, middle, state)
-    if box[BOUND] <= state[FLOOR]:
-        return top, found
+    return slack <= 3 * margin or (fine and bound <= max(state[BEST], state[FLOOR]) + state[TOLERANCE])
 
-    floor, excess = state[FLOOR] - box[BONUS], box[BOUND] - state[FLOOR]
-    tilts = 0 if settled else plan_tilts(sight, seen, box, square, excess)
-    if tilts:
-        state[WORK] += (1 + tilts) * effort
-        _copy(box, room.stack[top + 1])
-        if not narrow(sight, seen, listed, rule, room.stack[top + 1], (floor, square, excess, rounding)):
-            return top, found
-        if locate(room.stack[top + 1], middle, half, room.vectors[2], room.vectors[2]) < 0.9 * square:
-            _copy(room.stack[top + 1], box)
-            box[TESTED] = False
-            return top + 1, found
 
-    rest = choose_axes(box, sight.axes[REACH], room.slots, half)
-    if settled or room.slots[0] < 0 or top + 18 > _STACK:
-        state[CEILING] = max(state[CEILING], box[BOUND])
-        return top, found
-    divide(box, sight.axes[PROBE], room.slots, room.pieces, room.plan)
-    for part in range(4):
-        room.plan[0, part, 0] += rest
-    bound_parts(sight, seen, listed, rule, room.slots, room.plan, room.bounds)
-    state[WORK] += 8 * effort
-    if state[DARING] < 1:
-        # A scout's guess: most of what a part's reach adds to its bound is not there.
-        reach = rest
-        for slot in range(4):
-            if room.slots[slot] >= 0:
-                twice = room.slots[slot] == room.slots[slot ^ 1]
-                reach += sight.axes[REACH, room.slots[slot]] ** 2 * (1 / 32 if twice else 1 / 4)
-        margin -= (1 - state[DARING]) * min(seen.weight * reach, 0.3 * seen.gain)
-    return _push_parts(room, top, margin, state[FLOOR]), found
+@inlined
+def _lift_of_a_part(space: Workspace, seen: Seen, square: float) -> float:
+    """About what its reach adds to its bound. `square` is that along the axes which were not divided."""
+    for slot, axis in enumerate(space.slots):
+        if axis >= 0:
+            square += space.sight.axes[REACH, axis] ** 2 * (
+                1 / 32 if axis == space.slots[slot ^ 1] else 1 / 4
+            )
+    return min(seen.weight * square, 0.3 * seen.gain)
 
 
 @inner
-def _push_parts(room: Room, top: int, margin: float, floor: float) -> int:
+def _push_parts(space: Workspace, top: int, margin: float, floor: float) -> int:
     """Replace the box at `top` by those of its parts that pass the floor, with the highest last."""
-    stack, pieces, parent = room.stack, room.pieces, room.stack[top + 17]
+    stack, pieces, parent = space.stack, space.pieces, space.stack[top + 17]
     _copy(stack[top], parent)
     highest = 0
     for part in range(16):
         highest = (
-            part if room.bounds[part >> 2, part & 3] > room.bounds[highest >> 2, highest & 3] else highest
+            part if space.bounds[part >> 2, part & 3] > space.bounds[highest >> 2, highest & 3] else highest
         )
     for turn in range(16):
         first, second = (highest + 1 + turn) >> 2 & 3, (highest + 1 + turn) & 3
-        bound = room.bounds[first, second] + margin + parent[BONUS]
+        bound = space.bounds[first, second] + margin + parent[BONUS]
         sides = (
             pieces[0, first, 0, 0]
             + pieces[0, first, 1, 0]
@@ -215,7 +218,7 @@ def _push_parts(room: Room, top: int, margin: float, floor: float) -> int:
         )
         if not (bound <= floor or np.isnan(sides)):
             _copy(parent, stack[top])
-            make_part(stack[top], room.slots, pieces, first, second)
+            make_part(stack[top], space.slots, pieces, first, second)
             stack[top, BOUND], stack[top, TESTED] = bound if bound < parent[BOUND] else parent[BOUND], True
             top += 1
     return top

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mssc_dist.pricing.members import doubled
 from mssc_dist.pricing.offsets.balance import Room, best_offset, narrowed
 from mssc_dist.pricing.offsets.cells import (
     HELD_PULL,
@@ -61,6 +62,14 @@ class Findings(NamedTuple):
     ends: Ints
 
 
+class _Stack(NamedTuple):
+    """The boxes that wait: their rows as in a cell, their numbers, and their places in the lists."""
+
+    boxes: Floats
+    numbers: Floats
+    spans: Ints
+
+
 @inlined
 def _term(stock: Stock, i: int, y: Floats) -> float:
     square = 0.0
@@ -112,14 +121,15 @@ def _fill(stock: Stock, slots: Slots, lists: Ints, span: Ints) -> tuple[int, int
 def _bound_cells(
     stock: Stock,
     slots: Slots,
-    box: Floats,
-    here: Floats,
+    stack: _Stack,
+    top: int,
     wanted: Wanted,
     cells: Floats,
     sums: Floats,
     entries: Ints,
 ) -> int:
     """Fill in the `sums` of the cells whose bound passes the threshold. Returns those cells as bits."""
+    box, here = stack.boxes[top], stack.numbers[top]
     lift, value, weight = filled(0.0), filled(here[_VALUE]), here[_WEIGHT]
     for t in range(cells.shape[1]):
         step, reach = load(cells, PROBE, t) - box[PROBE, t], load(cells, REACH, t)
@@ -191,6 +201,45 @@ def _halve(out: Findings) -> int:
 
 
 @kernel(error_model="numpy")
+def _first_stack(stock: Stock, plain: Ints, root: Floats, wanted: Wanted) -> tuple[_Stack, Ints]:
+    """With the root on it, and the lists with all points and cuts."""
+    d, listed = root.shape[1], len(plain) + len(stock.prices)
+    boxes, numbers = np.empty((_MAX_BOXES, PULL, d)), np.empty((_MAX_BOXES, _MARGIN))
+    spans, lists = np.empty((_MAX_BOXES, 4), np.int64), np.empty(4 * listed + 16, np.int64)
+    for q in range(listed):
+        lists[q] = ((plain[q] if q < len(plain) else q - len(plain)) << DOUBLES) + 1
+    for t in range(d):
+        boxes[0, LOWER, t], boxes[0, UPPER, t] = root[0, t], root[1, t]
+        boxes[0, PROBE, t], boxes[0, HELD_PULL, t] = root[0, t], 0.0
+    numbers[0] = 0.0
+    numbers[0, _LOW], numbers[0, _HIGH] = _first_range(stock, root, wanted)
+    numbers[0, _EDGED], numbers[0, _BOUND], numbers[0, _IN_REACH] = 1.0, np.inf, stock.weights.sum() / DOUBLES
+    spans[0, _BEGIN], spans[0, _MIDDLE], spans[0, _END], spans[0, _BIT] = 0, len(plain), listed, 0
+    return _Stack(boxes, numbers, spans), lists
+
+
+@inlined
+def _lowest(sums: Floats, lanes: int) -> int:
+    """Of the cells that these bits mark. So the most hopeful one comes last, and goes on top."""
+    lowest = -1
+    for lane in range(DOUBLES):
+        if lanes >> lane & 1 and (lowest < 0 or sums[0, _BOUND, lane] < sums[0, _BOUND, lowest]):
+            lowest = lane
+    return lowest
+
+
+@inlined
+def _push(stack: _Stack, top: int, cells: Floats, sums: Floats, span: tuple[int, ...]) -> None:
+    for row in range(PULL):
+        for t in range(cells.shape[1]):
+            stack.boxes[top, row, t] = cells[row, t, span[_BIT]]
+    for column in range(_MARGIN):
+        stack.numbers[top, column] = sums[0, column, span[_BIT]]
+    for column in range(4):
+        stack.spans[top, column] = span[column]
+
+
+@kernel(error_model="numpy")
 def search_box(
     stock: Stock,
     plain: Ints,
@@ -206,52 +255,33 @@ def search_box(
 
     `plain` are the points in no cut. Returns the ceiling, the number of centres, and the slots that were met.
     """
-    (n, d), listed = stock.anchors.shape, len(plain) + len(stock.prices)
-    boxes, numbers = np.empty((_MAX_BOXES, PULL, d)), np.empty((_MAX_BOXES, _MARGIN))
-    spans, lists = np.empty((_MAX_BOXES, 4), np.int64), np.empty(4 * listed + 16, np.int64)
+    (n, d), (stack, lists) = stock.anchors.shape, _first_stack(stock, plain, root, wanted)
     cells, sums, y = np.empty((PULL + 1, d, DOUBLES)), np.empty((1, _TAKEN + 1, DOUBLES)), np.empty(d)
-    for q in range(listed):
-        lists[q] = ((plain[q] if q < len(plain) else q - len(plain)) << DOUBLES) + 1
-    for t in range(d):
-        boxes[0, LOWER, t], boxes[0, UPPER, t] = root[0, t], root[1, t]
-        boxes[0, PROBE, t], boxes[0, HELD_PULL, t] = root[0, t], 0.0
-    for column in range(_MARGIN):
-        numbers[0, column] = 0.0
-    numbers[0, _LOW], numbers[0, _HIGH] = _first_range(stock, root, wanted)
-    numbers[0, _EDGED], numbers[0, _BOUND], numbers[0, _IN_REACH] = 1.0, np.inf, stock.weights.sum() / DOUBLES
-    spans[0, _BEGIN], spans[0, _MIDDLE], spans[0, _END], spans[0, _BIT] = 0, len(plain), listed, 0
     ceiling = best = threshold = wanted.threshold
     tolerance, patience = wanted.tolerance, _PATIENCE * (n + 100) * 4 ** min(max(d - 2, 0), 8)
     top, found, opened, work, rate, owed = 1, 0, 0, 0, 1.0, 0.0
     while top > 0:
         top -= 1
-        here, start = numbers[top], spans[top, _END]
+        here, span, start = stack.numbers[top], stack.spans[top], stack.spans[top, _END]
         if halt[0] or work > wanted.work:
             ceiling = max(ceiling, here[_BOUND] if here[_BOUND] < 0.5 * UNBOUNDED else np.inf)
             continue
-        if 2 * start - spans[top, _BEGIN] >= len(lists):
-            longer = np.empty(2 * len(lists), np.int64)
-            for q in range(start):
-                longer[q] = lists[q]
-            lists = longer
-        middle, end = _fill(stock, slots, lists, spans[top])
+        if 2 * start - span[_BEGIN] >= len(lists):
+            lists = doubled(lists, start)
+        middle, end = _fill(stock, slots, lists, span)
         count = len(regions) if here[_EDGED] else 0
-        split(boxes[top], regions[:count], cells)
+        split(stack.boxes[top], regions[:count], cells)
         for lane in range(DOUBLES):
             bonus, edged = place_probe(regions[:count], multipliers, cells, lane, wanted.rounding)
             sums[0, _BONUS, lane], sums[0, _EDGED, lane] = bonus if count else here[_BONUS], edged
-        hopeful = _bound_cells(stock, slots, boxes[top], here, wanted, cells, sums, lists[start:end])
+        hopeful = _bound_cells(stock, slots, stack, top, wanted, cells, sums, lists[start:end])
         opened, work = opened + 1, work + slots.ends[1] + 20
         tolerance *= 4 if opened % patience == 0 else 1
         for lane in range(DOUBLES):
             if np.isnan(sums[0, _BOUND, lane]):
                 return np.inf, found, work
         while hopeful:
-            # The most hopeful cell comes last, and so goes on top.
-            lane = -1
-            for other in range(DOUBLES):
-                if hopeful >> other & 1 and (lane < 0 or sums[0, _BOUND, other] < sums[0, _BOUND, lane]):
-                    lane = other
+            lane = _lowest(sums, hopeful)
             hopeful -= 1 << lane
             bound, margin, slack = sums[0, _BOUND, lane], sums[0, _MARGIN, lane], sums[0, _SLACK, lane]
             bounded = sums[0, _BONUS, lane] < UNBOUNDED
@@ -272,17 +302,7 @@ def search_box(
                     _record(stock, sums[0, _THETA, lane], y, value, out, found)
                     owed, found = owed - 1, found + 1
                     rate, found = (0.5 * rate, _halve(out)) if found == len(out.gains) else (rate, found)
-                continue
-            for row in range(PULL):
-                for t in range(d):
-                    boxes[top, row, t] = cells[row, t, lane]
-            for column in range(_MARGIN):
-                numbers[top, column] = sums[0, column, lane]
-            spans[top, _BEGIN], spans[top, _MIDDLE], spans[top, _END], spans[top, _BIT] = (
-                start,
-                middle,
-                end,
-                lane,
-            )
-            top += 1
+            else:
+                _push(stack, top, cells, sums, (start, middle, end, lane))
+                top += 1
     return ceiling, found, work

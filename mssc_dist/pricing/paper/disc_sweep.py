@@ -7,13 +7,47 @@ Coincident circles are nested by index. Where circles touch or meet in one point
 events by a tiny angle. The best cell has room round its centroid, so it keeps arcs that are longer.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from mssc_dist.pricing.pricer import Aim
 from mssc_dist.support.arrays import Bools, Floats, Ints
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inlined, inner, kernel
 
 # The fields of a cell: its column's gain and incompatibilities, a point inside it, and the centroid.
 GAIN, BROKEN, INSIDE, CENTROID, FIELDS = 0, 1, 2, 4, 6
+
+# Over some discs: their weight, their moment, their gain at a circle's centre, their number, and the groups
+# that they break.
+Sums = tuple[float, float, float, float, int, int]
+
+
+class Discs(NamedTuple):
+    """The points and their λ, the group of each in Q, and those that are in no conflict."""
+
+    points: Floats
+    residuals: Floats
+    weights: Floats
+    duals: Floats
+    groups: Ints
+    group_sizes: Ints
+    unlinked: Bools
+
+
+class _Circle(NamedTuple):
+    """The discs `near` one circle, each with its moments, and whether it is `covering` the current arc.
+
+    At each of the `angles`, one of them enters or leaves. `taken` counts those that cover, by group.
+    """
+
+    near: Ints
+    moments: Floats
+    covering: Bools
+    angles: Floats
+    events: Ints
+    taken: Ints
+    members: Ints  # scratch
 
 
 @kernel
@@ -23,8 +57,9 @@ def _angle(x: float, y: float) -> float:
     return 1 - slope if y >= 0 else 3 + slope
 
 
-@kernel(inline="always")
-def _offset(points: Floats, residuals: Floats, i: int, j: int) -> tuple[float, float]:
+@inlined
+def _offset(discs: Discs, i: int, j: int) -> tuple[float, float]:
+    points, residuals = discs.points, discs.residuals
     return (
         (points[j, 0] - points[i, 0]) + (residuals[j, 0] - residuals[i, 0]),
         (points[j, 1] - points[i, 1]) + (residuals[j, 1] - residuals[i, 1]),
@@ -32,9 +67,16 @@ def _offset(points: Floats, residuals: Floats, i: int, j: int) -> tuple[float, f
 
 
 @kernel
-def _sort(angles: Floats, events: Ints, count: int, keys: Floats, order: Ints, buckets: Ints) -> None:
-    """Sort `count` events by angle into `keys` and `order`: by buckets, then Shell's method for crowds."""
-    buckets[: count + 2] = 0
+def _sorted(angles: Floats, events: Ints, count: int) -> tuple[Floats, Ints]:
+    """The first `count` angles and events, by buckets, then Shell's method for crowds.
+
+    The last angle is the first again, one turn on.
+    """
+    keys, order, buckets = (
+        np.zeros(max(count, 1) + 1),
+        np.empty(count, np.int64),
+        np.zeros(count + 2, np.int64),
+    )
     crowd, scale = 0, count / 4
     for e in range(count):
         buckets[int(angles[e] * scale) + 1] += 1
@@ -56,6 +98,8 @@ def _sort(angles: Floats, events: Ints, count: int, keys: Floats, order: Ints, b
                 at -= stride
             keys[at], order[at] = key, event
         stride //= 5
+    keys[-1] = keys[0] + 4
+    return keys, order
 
 
 @kernel
@@ -66,176 +110,164 @@ def _peak(weight: float, x: float, y: float, value: float, reach: float) -> tupl
     return value + cx * (2 * x - weight * cx) + cy * (2 * y - weight * cy), cx, cy
 
 
-@kernel
-def _afresh(
-    points: Floats, residuals: Floats, weights: Floats, duals: Floats, members: Ints
-) -> tuple[int, float, float, float, float]:
+@inner
+def _afresh(discs: Discs, members: Ints) -> tuple[int, float, float, float, float]:
     """A set's heaviest member, and summed about it: the gain, the weight and the way to the centroid."""
-    anchor = members[0]
+    weights, anchor = discs.weights, members[0]
     for j in members:
         anchor = j if weights[j] > weights[anchor] else anchor
     weight = sum_x = sum_y = value = 0.0
     for j in members:
-        x, y = _offset(points, residuals, anchor, j)
-        weight, value = weight + weights[j], value + weights[j] * (duals[j] - x * x - y * y)
+        x, y = _offset(discs, anchor, j)
+        weight, value = weight + weights[j], value + weights[j] * (discs.duals[j] - x * x - y * y)
         sum_x, sum_y = sum_x + weights[j] * x, sum_y + weights[j] * y
     gain, x, y = _peak(weight, sum_x, sum_y, value, np.inf)
     return anchor, gain, weight, x, y
 
 
+@inner
+def _meet(discs: Discs, radii: Floats, i: int, circle: _Circle) -> tuple[int, int, float, float, float]:
+    """List the discs that meet circle i. Returns their number, that of events, Σ wλ, Σ w, and the reach."""
+    duals, moments, radius = discs.duals, circle.moments, radii[i]
+    m, count, total, mass, reach = 0, 0, discs.weights[i] * duals[i], discs.weights[i], 0.0
+    for j in range(len(duals)):
+        x, y = _offset(discs, i, j)
+        square = x * x + y * y
+        if square > 1.000001 * (radius + radii[j]) ** 2 or duals[j] <= 0 or j == i:
+            continue
+        apart, w = np.sqrt(square), discs.weights[j]
+        along, span = square + (duals[i] - duals[j]), 2 * apart * radius
+        if along >= span and not (along == 0 and j < i):
+            continue
+        circle.near[m], circle.covering[m] = j, True
+        if along > -span:
+            cosine = along / span
+            sine = max(np.sqrt((1 - cosine) * (1 + cosine)), 1e-12)
+            enter = circle.angles[count] = _angle(cosine * x + sine * y, cosine * y - sine * x)
+            leave = circle.angles[count + 1] = _angle(cosine * x - sine * y, cosine * y + sine * x)
+            circle.events[count] = circle.events[count + 1] = m
+            circle.covering[m], count = enter > leave, count + 2
+        moments[m, 0], moments[m, 1], moments[m, 2], moments[m, 3] = w, w * x, w * y, w * (duals[j] - square)
+        m, total, mass, reach = m + 1, total + w * duals[j], mass + w, max(reach, apart)
+    return m, count, total, mass, reach
+
+
+@inlined
+def _counted(discs: Discs, circle: _Circle, a: int, sums: Sums) -> Sums:
+    """With disc a, which has begun to cover; or without it, if it has ceased to."""
+    step, moments, group = 1 if circle.covering[a] else -1, circle.moments, discs.groups[circle.near[a]]
+    larger = circle.taken[group] + circle.covering[a]
+    circle.taken[group] += step
+    x, y = sums[1] + step * moments[a, 1], sums[2] + step * moments[a, 2]
+    broken = sums[5] + step * ((larger == 1) - (larger == discs.group_sizes[group]))
+    return sums[0] + step * moments[a, 0], x, y, sums[3] + step * moments[a, 3], sums[4] + step, broken
+
+
+@inlined
+def _members(discs: Discs, circle: _Circle, m: int, own: int, core: bool) -> int:
+    """List the covering discs and the circle's `own`, unless that is -1; or only the unlinked among them."""
+    circle.members[0], size = own, int(own >= 0 and (discs.unlinked[own] or not core))
+    for a in range(m):
+        circle.members[size] = circle.near[a]
+        size += circle.covering[a] and (discs.unlinked[circle.near[a]] or not core)
+    return size
+
+
+@inlined
+def _keep(found: Floats, weakest: int, cell: tuple[float, ...]) -> int:
+    """Enter a cell in the rows of `found` that it wins. Returns the weakest of the compatible ones."""
+    for slot in (0, 1 if cell[BROKEN] else weakest):
+        fewer = slot == 1 and (found[1, GAIN] == -np.inf or cell[BROKEN] < found[1, BROKEN])
+        if fewer or (cell[GAIN] > found[slot, GAIN] and (slot != 1 or cell[BROKEN] == found[1, BROKEN])):
+            for field in range(FIELDS):
+                found[slot, field] = cell[field]
+            for other in range(2, len(found) if slot > 1 else 0):
+                weakest = other if found[other, GAIN] < found[weakest, GAIN] else weakest
+    return weakest
+
+
+@inner
+def _locate(discs: Discs, i: int, found: Floats) -> None:
+    """Turn the angle and the side of each cell on circle i into a point, and its centroid into a place."""
+    for cell in found:
+        if cell[GAIN] > -np.inf:
+            angle = cell[INSIDE] % 4
+            x = abs(angle - 2) - 1
+            y = 1 - abs(x) if angle < 2 else abs(x) - 1
+            scale = np.sqrt(discs.duals[i]) * (1 + (1e-9 - 2e-9 * cell[INSIDE + 1])) / np.hypot(x, y)
+            cell[INSIDE], cell[INSIDE + 1] = scale * x, scale * y
+            for t in range(INSIDE, FIELDS):
+                cell[t] = discs.points[i, t % 2] + (discs.residuals[i, t % 2] + cell[t])
+
+
+@kernel(error_model="numpy")
+def _sweep(
+    discs: Discs, radii: Floats, i: int, circle: _Circle, aim: Aim, found: Floats, cores: Floats
+) -> tuple[float, int]:
+    """Go round circle i. Returns the ceiling and the count of `sweep_circles`."""
+    m, count, total, mass, reach = _meet(discs, radii, i, circle)
+    rounding, w, mine = 2.0**-53 * (16 * m + 32768), discs.weights[i], discs.groups[i]
+    if total * (1 + rounding) <= aim.threshold:
+        return aim.threshold, 0
+    # Running sums keep the rounding of every disc that has passed. When weights or radii differ so much
+    # that this shows, the sums that matter are taken afresh, about their own centroid.
+    drift = 2.0**-53 * (4 * m + 64) * (total + 8 * mass * reach * reach)
+    careful, own = drift > max(16 * rounding * total, aim.tolerance), w * discs.duals[i]
+    keys, order = _sorted(circle.angles, circle.events, count)
+    sums, top, weakest, listed = (0.0, 0.0, 0.0, 0.0, 0, 0), -np.inf, 2, 0
+    for a in range(m):
+        sums = _counted(discs, circle, a, sums) if circle.covering[a] else sums
+    for e in range(max(count, 1)):
+        if count:
+            circle.covering[order[e]] = not circle.covering[order[e]]
+            sums = _counted(discs, circle, order[e], sums)
+        weight, sum_x, sum_y, value, inside, broken = sums
+        for side in range(0 if inside else 1, 2):
+            gain, x, y = _peak(weight + side * w, sum_x, sum_y, value + side * own, reach)
+            if gain + drift <= aim.threshold:
+                continue
+            if careful:
+                size = _members(discs, circle, m, i if side else -1, False)
+                anchor, gain, _, x, y = _afresh(discs, circle.members[:size])
+                away = _offset(discs, i, anchor)
+                x, y = x + away[0], y + away[1]
+            size = _members(discs, circle, m, i if side else -1, True) if len(cores) else 0
+            if size:
+                core, listed = cores[min(listed, len(cores) - 1)], listed + 1
+                anchor, core[2], core[3], core[4], core[5] = _afresh(discs, circle.members[:size])
+                core[0], core[1] = gain + (rounding * total if careful else drift), anchor
+            top = max(top, gain)
+            if gain > aim.threshold and keys[e + 1] - keys[e] >= 1e-9:
+                taken, angle = circle.taken[mine], 0.5 * (keys[e] + keys[e + 1])
+                breaks = broken + side * ((taken == 0) - (taken + 1 == discs.group_sizes[mine]))
+                weakest = _keep(found, weakest, (gain, float(breaks), angle, float(side), x, y))
+    for j in circle.near[:m]:
+        circle.taken[discs.groups[j]] = 0
+    _locate(discs, i, found)
+    return top + rounding * total + (0.0 if careful else drift), listed
+
+
 @kernel
 def sweep_circles(
-    points: Floats,
-    residuals: Floats,
-    weights: Floats,
-    duals: Floats,
-    groups: Ints,
-    group_sizes: Ints,
-    circles: Ints,
-    threshold: float,
-    tolerance: float,
-    cells: Floats,
-    unlinked: Bools,
-    cores: Floats,
-    halt: Ints,
+    discs: Discs, circles: Ints, aim: Aim, cells: Floats, cores: Floats, halt: Ints
 ) -> tuple[float, int]:
     """A ceiling on the gain of the sets along `circles`, or the threshold if higher; and a count of cores.
 
     `cells` (len(circles), 2 + c, FIELDS) comes filled with -inf. Of each circle's sets above the threshold it
     gets the best, the best of those that break the fewest groups but some, and the c best that break none.
 
-    The core of a set is its `unlinked` points. Unless `cores` (r, 6) is empty, it gets a row for each set
-    above the threshold, while there is room: the set's gain, then what `_afresh` gives for its core.
+    The core of a set is its unlinked points. Unless `cores` (r, 6) is empty, it gets a row for each set above
+    the threshold: the set's gain, then what `_afresh` gives for its core. A count above r spoils the rows.
     """
-    n, slots = len(weights), cells.shape[1]
-    moments, owner = np.empty((n, 4)), np.empty(n, np.int64)
-    covering, taken = np.zeros(n, np.bool_), np.zeros(len(group_sizes), np.int64)
-    angles, keys = np.empty(2 * n), np.empty(2 * n + 1)
-    events, order, buckets = (
-        np.empty(2 * n, np.int64),
-        np.empty(2 * n, np.int64),
-        np.empty(2 * n + 2, np.int64),
-    )
-    near, members = np.empty(n, np.int64), np.empty(n, np.int64)
-    radii = np.sqrt(np.maximum(duals, 0.0))
-    ceiling, listed = threshold, 0
+    n, radii = len(discs.weights), np.sqrt(np.maximum(discs.duals, 0.0))
+    near, events, members = np.empty(n, np.int64), np.empty(2 * n, np.int64), np.empty(n + 1, np.int64)
+    taken = np.zeros(len(discs.group_sizes), np.int64)
+    circle = _Circle(near, np.empty((n, 4)), np.empty(n, np.bool_), np.empty(2 * n), events, taken, members)
+    ceiling, listed = aim.threshold, 0
     for row, i in enumerate(circles):
         if halt[0]:
             return np.inf, 0
-        if duals[i] <= 0:
-            continue
-        radius, own = radii[i], weights[i] * duals[i]
-        m, count, total, mass, reach = 0, 0, own, weights[i], 0.0
-        for j in range(n):
-            x, y = _offset(points, residuals, i, j)
-            square = x * x + y * y
-            if square > 1.000001 * (radius + radii[j]) ** 2 or duals[j] <= 0 or j == i:
-                continue
-            apart = np.sqrt(square)
-            along, span = square + (duals[i] - duals[j]), 2 * apart * radius
-            if along >= span and not (along == 0 and j < i):
-                continue
-            covering[m] = True
-            if along > -span:
-                cosine = along / span
-                sine = max(np.sqrt((1 - cosine) * (1 + cosine)), 1e-12)
-                enter = _angle(cosine * x + sine * y, cosine * y - sine * x)
-                leave = _angle(cosine * x - sine * y, cosine * y + sine * x)
-                angles[count], angles[count + 1], events[count], events[count + 1] = enter, leave, m, m
-                covering[m] = enter > leave
-                count += 2
-            w = weights[j]
-            moments[m, 0], moments[m, 1], moments[m, 2], moments[m, 3] = (
-                w,
-                w * x,
-                w * y,
-                w * (duals[j] - square),
-            )
-            owner[m], near[m] = groups[j], j
-            total, mass, reach = total + w * duals[j], mass + w, max(reach, apart)
-            m += 1
-        rounding = 2.0**-53 * (16 * m + 32768)
-        if total * (1 + rounding) <= threshold:
-            continue
-        # Running sums keep the rounding of every disc that has passed. When weights or radii differ so much
-        # that this shows, the sums that matter are taken afresh, about their own centroid.
-        drift = 2.0**-53 * (4 * m + 64) * (total + 8 * mass * reach * reach)
-        careful = drift > max(16 * rounding * total, tolerance)
-        _sort(angles, events, count, keys, order, buckets)
-
-        weight = sum_x = sum_y = value = 0.0
-        inside = broken = 0
-        for a in range(m):
-            if covering[a]:
-                weight, value, inside = weight + moments[a, 0], value + moments[a, 3], inside + 1
-                sum_x, sum_y = sum_x + moments[a, 1], sum_y + moments[a, 2]
-                taken[owner[a]] += 1
-                broken += (taken[owner[a]] == 1) - (taken[owner[a]] == group_sizes[owner[a]])
-        keys[count] = keys[0] + 4 if count else 4.0
-        found, top, weakest, mine = cells[row], -np.inf, 2, groups[i]
-        for e in range(max(count, 1)):
-            if count:
-                a = order[e]
-                covering[a] = not covering[a]
-                step = 1 if covering[a] else -1
-                weight, value, inside = (
-                    weight + step * moments[a, 0],
-                    value + step * moments[a, 3],
-                    inside + step,
-                )
-                sum_x, sum_y = sum_x + step * moments[a, 1], sum_y + step * moments[a, 2]
-                larger = taken[owner[a]] + covering[a]
-                broken += step * ((larger == 1) - (larger == group_sizes[owner[a]]))
-                taken[owner[a]] += step
-            for side in range(0 if inside else 1, 2):
-                gain, x, y = _peak(weight + side * weights[i], sum_x, sum_y, value + side * own, reach)
-                if gain + drift <= threshold:
-                    continue
-                if careful:
-                    members[0], size = i, side
-                    for a in range(m):
-                        if covering[a]:
-                            members[size], size = near[a], size + 1
-                    anchor, gain, _, x, y = _afresh(points, residuals, weights, duals, members[:size])
-                    away = _offset(points, residuals, i, anchor)
-                    x, y = x + away[0], y + away[1]
-                if len(cores):
-                    members[0], size = i, side * unlinked[i]
-                    for a in range(m):
-                        if covering[a] and unlinked[near[a]]:
-                            members[size], size = near[a], size + 1
-                    if size and listed < len(cores):
-                        core = cores[listed]
-                        core[0] = gain + (rounding * total if careful else drift)
-                        anchor, core[2], core[3], core[4], core[5] = _afresh(
-                            points, residuals, weights, duals, members[:size]
-                        )
-                        core[1] = anchor
-                    listed += size > 0
-                top = max(top, gain)
-                start, end = keys[e] if count else 0.0, keys[e + 1] if count else 4.0
-                if gain <= threshold or end - start < 1e-9:
-                    continue
-                breaks = broken + side * ((taken[mine] == 0) - (taken[mine] + 1 == group_sizes[mine]))
-                for slot in (np.int64(0), 1 if breaks else weakest):
-                    fewer = slot == 1 and (found[1, GAIN] == -np.inf or breaks < found[1, BROKEN])
-                    if fewer or (gain > found[slot, GAIN] and (slot != 1 or breaks == found[1, BROKEN])):
-                        found[slot, GAIN], found[slot, BROKEN] = gain, breaks
-                        found[slot, INSIDE], found[slot, INSIDE + 1] = 0.5 * (start + end), side
-                        found[slot, CENTROID], found[slot, CENTROID + 1] = x, y
-                        for other in range(2, slots if slot > 1 else 0):
-                            weakest = other if found[other, GAIN] < found[weakest, GAIN] else weakest
-        for a in range(m):
-            taken[owner[a]] = 0
-        ceiling = max(ceiling, top + rounding * total + (0.0 if careful else drift))
-
-        for cell in found:
-            if cell[GAIN] > -np.inf:
-                angle = cell[INSIDE] % 4
-                x = abs(angle - 2) - 1
-                y = 1 - abs(x) if angle < 2 else abs(x) - 1
-                scale = radius * (1 + (1e-9 - 2e-9 * cell[INSIDE + 1])) / np.hypot(x, y)
-                cell[INSIDE], cell[INSIDE + 1] = scale * x, scale * y
-                for t in range(INSIDE, FIELDS):
-                    cell[t] = points[i, t % 2] + (residuals[i, t % 2] + cell[t])
+        if discs.duals[i] > 0:
+            top, more = _sweep(discs, radii, i, circle, aim, cells[row], cores[min(listed, len(cores) - 1) :])
+            ceiling, listed = max(ceiling, top), listed + more
     return ceiling, listed

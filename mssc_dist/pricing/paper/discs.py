@@ -3,8 +3,8 @@
 import numpy as np
 
 from mssc_dist.model.instance import Instance, among_ends
-from mssc_dist.pricing.paper.disc_sweep import BROKEN, CENTROID, FIELDS, GAIN, INSIDE, sweep_circles
-from mssc_dist.pricing.point_search import search_anchor
+from mssc_dist.pricing.paper.disc_sweep import BROKEN, CENTROID, FIELDS, GAIN, INSIDE, Discs, sweep_circles
+from mssc_dist.pricing.point_search import Terms, Wanted, search_anchor
 from mssc_dist.pricing.points import PointSearch
 from mssc_dist.pricing.pricer import (
     Aim,
@@ -69,16 +69,16 @@ class DiscPricer(Pricer):
         """The ceiling without conflicts, the cells, and unless `room` is 0 every core above the threshold."""
         instance = self._instance
         groups = np.arange(instance.n) if self.partition is None else self.partition
-        arrays = instance.points, instance.residuals, instance.weights, duals, groups, np.bincount(groups)
+        points = instance.points, instance.residuals, instance.weights, duals
+        discs, aim = (
+            Discs(*points, groups, np.bincount(groups), self._unlinked),
+            Aim(threshold, 0.0, tolerance),
+        )
 
         def sweep(circles: Ints, room: int = room) -> tuple[float, Floats, Floats]:
-            cells, cores = (
-                np.full((len(circles), 2 + _COMPATIBLE_PER_CIRCLE, FIELDS), -np.inf),
-                np.empty((room, 6)),
-            )
-            ceiling, listed = sweep_circles(
-                *arrays, circles, threshold, tolerance, cells, self._unlinked, cores, self._halt
-            )
+            cells = np.full((len(circles), 2 + _COMPATIBLE_PER_CIRCLE, FIELDS), -np.inf)
+            cores = np.empty((room, 6))
+            ceiling, listed = sweep_circles(discs, circles, aim, cells, cores, self._halt)
             if listed > room:
                 return sweep(circles, listed)
             return ceiling, cells[cells[:, :, GAIN] > -np.inf], cores[:listed]
@@ -100,7 +100,10 @@ class DiscPricer(Pricer):
         rows = np.r_[ends, 0]
         table = instance.points[rows], instance.residuals[rows], instance.weights[rows], duals[rows]
         points, residuals, weights, prices = table
-        arrays = *table, np.empty((0, 0)), np.r_[starts, starts[-1]], rivals, len(ends), np.arange(len(ends))
+        terms, later = (
+            Terms(*table, np.empty((0, 0)), np.r_[starts, starts[-1]], rivals),
+            np.arange(len(ends)),
+        )
         ceiling, members = max(level, coreless.ceiling), np.empty(len(rows), bool)
         centres, allowed = list(coreless.centres), list(~coreless.banned)
         cores = cores[np.argsort(-cores[:, 0], kind="stable")]
@@ -115,7 +118,8 @@ class DiscPricer(Pricer):
                     instance.residuals[int(anchor)] + shift,
                 )
                 weights[-1], prices[-1] = weight, gain / weight
-                bound, best, _ = search_anchor(*arrays, level, tolerance / 2, np.inf, members, self._halt)
+                wanted = Wanted(float(level), tolerance / 2, np.inf)
+                bound, best, _ = search_anchor(terms, len(ends), later, wanted, members, self._halt)
                 ceiling = max(ceiling, min(bound, promise))
                 if best > level:
                     level = best

@@ -1,8 +1,7 @@
-"""The search on cylinders for one subproblem, in slices that are shared among threads."""
+"""The search on cylinders for one subproblem."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -11,51 +10,32 @@ from mssc_dist.model.witness import Cylinders
 from mssc_dist.pricing.pricer import Aim, Priced, Prices, distinct, rounding_margin
 from mssc_dist.pricing.principal.axes import Axes, grown
 from mssc_dist.pricing.principal.climbing import Climber
-from mssc_dist.pricing.principal.cylinder_search import BOUND, Cloud, search_cylinder, whole_space
-from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.pricing.principal.cylinder_search import Cloud, search_cylinders, whole_space
+from mssc_dist.pricing.slices import FLOOR, Answer, Job, Search, new_state
+from mssc_dist.support.arrays import Ints
 from mssc_dist.support.team import Team
 
-# In nanoseconds: a job's first and largest share of a slice.
-_FIRST_SHARE, _LARGEST_SHARE = 2e6, 2e7
+# A job's first share of a slice, in nanoseconds.
+_FIRST_SHARE = 2e6
 
 
-class CylinderSearch:
+class CylinderSearch(Search):
     def __init__(self, instance: Instance, team: Team, halt: Ints, axes: Axes, climber: Climber) -> None:
-        self._instance, self._team, self._halt, self._axes, self._climber = (
-            instance,
-            team,
-            halt,
-            axes,
-            climber,
-        )
+        super().__init__(instance, team, halt)
+        self._axes, self._climber = axes, climber
 
     def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
-        instance, axes, duals = self._instance, self._axes, prices.duals
-        in_conflict = np.isin(np.arange(instance.n), instance.conflicts)
-        cloud = Cloud(
-            axes.rotated, instance.weights, grown(duals, axes.blur), instance.conflicts, in_conflict
-        )
-        rounding, slack = rounding_margin(instance.n + 16 * axes.rotation.size), float(aim.tolerance) / 2
-        pending, share, level = whole_space(cloud.points, cloud.weights)[None], _FIRST_SHARE, aim.threshold
-
-        def run(level: float, cylinders: Floats) -> tuple[float, float, Floats, Floats]:
-            best, spent, left = np.full(len(axes.values), np.nan), 0.0, []
-            for cylinder in cylinders:
-                if spent < share:
-                    level, used, cylinder = search_cylinder(
-                        cloud, cylinder, level, slack, share - spent, rounding, best, self._halt
-                    )
-                    spent += used
-                left.append(np.atleast_2d(cylinder))
-            return level, spent, best, np.concatenate(left)
-
-        while len(pending) and not self._halt[0]:
-            count = min(len(pending), 2 * self._team.size)
-            jobs = [pending[job::count] for job in range(count)]
-            levels, spent, bests, left = zip(*self._team.map(partial(run, float(level)), jobs), strict=True)
-            starts = np.array([best for best in bests if not np.isnan(best[0])]).reshape(-1, len(axes.values))
+        instance, axes, duals, slack = self._instance, self._axes, prices.duals, aim.tolerance / 2
+        conflicts = instance.conflicts, np.isin(np.arange(instance.n), instance.conflicts)
+        rounding = rounding_margin(instance.n + 16 * axes.rotation.size)
+        cloud = Cloud(axes.rotated, instance.weights, grown(duals, axes.blur), *conflicts, rounding)
+        state, first = new_state(aim._replace(tolerance=slack)), whole_space(cloud.points, cloud.weights)
+        for ceiling, starts, work in self._slices(Job(cloud, state, first[None], _FIRST_SHARE)):
             found = self._climber.climb(duals, axes.origin + starts @ axes.rotation.T, 30)
-            level, pending = np.max([*levels, *(found.gains + slack)]), np.concatenate(left)
-            pending, share = pending[pending[:, BOUND] > level], min(2 * share, _LARGEST_SHARE)
-            ceiling = float(pending[:, BOUND].max(initial=level))
-            yield replace(distinct(ceiling, aim.threshold, found), witness=Cylinders(), work=sum(spent))
+            state[FLOOR] = (found.gains + slack).max(initial=state[FLOOR])
+            yield replace(distinct(ceiling, aim.threshold, found), witness=Cylinders(), work=work)
+
+    def _run(self, job: Job) -> Answer:
+        state, best = job.state.copy(), np.full((1, len(self._axes.values)), np.nan)
+        begun, left = search_cylinders(job.terms, job.nodes, state, job.budget, best[0], self._halt)
+        return Answer(state, np.concatenate([left, job.nodes[begun:]]), best[~np.isnan(best[:, 0])])

@@ -7,10 +7,11 @@ import numpy as np
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import BOX_AXES
 from mssc_dist.model.set_cuts import SetCuts
-from mssc_dist.pricing.boxes import cover
+from mssc_dist.pricing.cells import cover
 from mssc_dist.pricing.pricer import rounding_margin
 from mssc_dist.pricing.sets.rules import Partial, Stock
-from mssc_dist.pricing.sets.search import Found, Stack, Wanted, search
+from mssc_dist.pricing.sets.search import Found, Job, Wanted, search
+from mssc_dist.pricing.sets.terms import Stack
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 
@@ -119,15 +120,14 @@ class SetPricer:
         rest = float(tolerance), float(spacing), float(patience), rounding_margin(n + d)
         sets = 200 + min(20 * n, 4_000_000 // self._width) // len(self.cells)
 
-        def job(cell: Cell) -> tuple[float, Ints, Floats, int]:
+        def search_in(cell: Cell) -> tuple[float, Ints, Floats, int]:
             part, stack, found = workspace(stock, self._squares, sets, self._width)
             part.open[: len(among)], wanted = among, Wanted(float(threshold - cell.bonus), *rest)
-            ceiling, count, work = search(
-                stock, room, cell.box, cell.walls, len(among), wanted, part, stack, found, self._halt
-            )
+            job = Job(stock, room, cell.walls, wanted, part, stack, found)
+            ceiling, count, work = search(job, cell.box, len(among), self._halt)
             return ceiling + cell.bonus, found.members[:count], found.gains[:count] + cell.bonus, work
 
-        ceilings, members, gains, work = zip(*self._team.map(job, self.cells), strict=True)
+        ceilings, members, gains, work = zip(*self._team.map(search_in, self.cells), strict=True)
         self.work += sum(work)
         cells = np.repeat(np.arange(len(gains)), list(map(len, gains)))
         return Best(float(np.max(ceilings)), np.concatenate(members), np.concatenate(gains), cells)

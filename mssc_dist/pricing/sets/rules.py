@@ -223,7 +223,7 @@ def _offset_of(
         part.scratch[0, q] = part.table[TERM, i] - part.table[CHARGE, i] - other * stock.amounts[1 - m, i]
         part.scratch[1, q] = stock.amounts[m, i]
     least, most = room[m, 0] - part.tallies[size, m], room[m, 1] - part.tallies[size, m]
-    theta = offset(part.scratch[0], part.scratch[1], count, least, most, np.bool_(False))
+    theta = offset(part.scratch[0], part.scratch[1], count, least, most, False)
     return theta if abs(theta) < 1e200 else 0.0
 
 
@@ -258,7 +258,7 @@ def _both_offsets(
         by_load = low + step if high == np.inf else high - step if low == -np.inf else 0.5 * (low + high)
         if not abs(by_load) < 1e200 or (by_load > 0 and most == np.inf) or (by_load < 0 and least <= 0):
             by_load = 0.0
-        by_size = _offset_of(stock, part, room, size, count, np.int64(SIZE), by_load)
+        by_size = _offset_of(stock, part, room, size, count, SIZE, by_load)
     return best_pair
 
 
@@ -301,9 +301,9 @@ def levy(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> tu
     by_size = by_load = refund = 0.0
     for turn in range(2):
         if loaded:
-            by_load = _offset_of(stock, part, room, size, count, np.int64(LOAD), by_size)
+            by_load = _offset_of(stock, part, room, size, count, LOAD, by_size)
         if sized:
-            by_size = _offset_of(stock, part, room, size, count, np.int64(SIZE), by_load)
+            by_size = _offset_of(stock, part, room, size, count, SIZE, by_load)
         if turn == 0 and loaded and by_size != 0:
             by_size, by_load = _both_offsets(stock, part, room, size, count, by_size, by_load)
         for q in range(count):

@@ -25,7 +25,7 @@ from mssc_dist.pricing.sets.rules import (
     release,
     take,
 )
-from mssc_dist.pricing.sets.terms import CENTRE, STEP, from_pairs, gaining, over_box, own_gain
+from mssc_dist.pricing.sets.terms import CENTRE, STEP, Stack, from_pairs, gaining, over_box, own_gain
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import inlined, inner, kernel
 
@@ -33,17 +33,6 @@ from mssc_dist.support.kernels import inlined, inner, kernel
 _BLAME, _FEW_OPEN = 0.75, 4
 # A node: how many points it holds and has open, a point that it takes or -1, and whether it begins a cell.
 _HELD, _OPEN, _TAKES, _FRESH = range(4)
-
-
-class Stack(NamedTuple):
-    """The nodes that wait, each with its box and its parent's bound. `squares` is empty if boxes serve."""
-
-    nodes: Ints
-    boxes: Floats
-    bounds: Floats
-    places: Floats
-    squares: Floats
-    products: Floats
 
 
 class Found(NamedTuple):
@@ -68,6 +57,23 @@ class Wanted(NamedTuple):
     rounding: float
 
 
+class Job(NamedTuple):
+    """The sets that keep to `room` (2, 2) and have their best centres within `walls` (2, d); and arrays."""
+
+    stock: Stock
+    room: Floats
+    walls: Floats
+    wanted: Wanted
+    part: Partial
+    stack: Stack
+    found: Found
+
+
+@inlined
+def _is_enough(part: Partial, room: Floats, size: int) -> bool:
+    return bool(part.tallies[size, 0] >= room[0, 0] and part.tallies[size, 1] >= room[1, 0])
+
+
 @inlined
 def _admissible(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> int:
     """Close the points that the set cannot take. Returns how many stay open, or -1 if no set is left."""
@@ -85,15 +91,21 @@ def _admissible(stock: Stock, part: Partial, room: Floats, size: int, count: int
 
 
 @inlined
-def _hinges(part: Partial, count: int, rounding: float) -> tuple[float, float]:
-    """Take the tolls off the terms. Returns the most that they add, and how much of that is lift."""
-    table, bound, lift = part.table, 0.0, 0.0
-    for q in range(count):
-        i = part.open[q]
+def _bound(job: Job, box: Floats, size: int, count: int) -> tuple[float, float]:
+    """A node's bound, and how much of that is lift. The terms are left less their tolls."""
+    stock, room, walls, wanted, part, stack, _ = job
+    table, rounding, lift = part.table, wanted.rounding, 0.0
+    if len(stack.squares):
+        held, mass = from_pairs(stock, part, room, size, count, stack, rounding)
+    else:
+        held, mass, lift = over_box(stock, part, size, count, box, walls, stack.places)
+    given, levied = levy(stock, part, room, size, count)
+    added = lifted = 0.0
+    for i in part.open[:count]:
         left = table[TERM, i] = table[TERM, i] - table[TOLL, i] + rounding * table[MASS, i]
         if not left <= 0:
-            bound, lift = bound + left, lift + table[LIFT, i]
-    return bound, lift
+            added, lifted = added + left, lifted + table[LIFT, i]
+    return held + given + added + rounding * (mass + levied), lift + lifted
 
 
 @inner
@@ -174,40 +186,69 @@ def _widest(box: Floats) -> int:
     return axis
 
 
-@kernel(error_model="numpy", _nrt=False)
-def search(
-    stock: Stock,
-    room: Floats,
-    root: Floats,
-    walls: Floats,
-    count: int,
-    wanted: Wanted,
-    part: Partial,
-    stack: Stack,
-    found: Found,
-    halt: Ints,
-) -> tuple[float, int, int]:
-    """Search the sets of the first `count` open points that keep to `room` (2, 2).
+@inlined
+def _try_set(job: Job, size: int, count: int, level: float, sets: int) -> tuple[float, int]:
+    """Round the relaxation. A set above `level` raises that, and is added to the `sets` that were found."""
+    stock, room, walls, wanted, part, stack, found = job
+    larger = _rounded(stock, part, room, size, count)
+    if _is_enough(part, room, larger):
+        gain, mass = _weigh(stock, part, larger, walls, stack.places)
+        if not gain + wanted.rounding * mass <= level:
+            level = gain + wanted.rounding * mass + wanted.tolerance
+            sets = _record(part, larger, gain, found, sets)
+    release(stock, part, larger, size)
+    return level, sets
 
-    A set has its best centre within `walls` (2, d), and counts if that lies in the box `root`.
+
+@inlined
+def _branch(
+    job: Job, top: int, size: int, count: int, bound: float, lift: float, level: float
+) -> tuple[int, int]:
+    """Replace the node at `top` by its children. Returns the new top, and how many points are held now."""
+    stock, _, _, wanted, part, stack, _ = job
+    nodes, boxes, box, by_pairs = stack.nodes, stack.boxes, stack.boxes[top], len(stack.squares) > 0
+    axis = -1 if by_pairs or top + count + 4 > len(nodes) else _widest(box)
+    coarse = size == 0 if by_pairs else axis >= 0 and lift > wanted.spacing and count > _FEW_OPEN
+    # The cells below will start from the threshold again.
+    floor = wanted.threshold + wanted.tolerance if coarse else level
+    size, count = _fix(stock, part, size, count, bound - floor)
+    stack.bounds[top] = stack.bounds[top + 1] = bound
+    for row in (top, top + 1):
+        nodes[row, _HELD], nodes[row, _OPEN], nodes[row, _TAKES], nodes[row, _FRESH] = size, count, -1, 0
+    for t in range(box.shape[1]):
+        boxes[top + 1, 0, t], boxes[top + 1, 1, t] = box[0, t], box[1, t]
+    if count == 0:
+        return top + 1, size
+    if axis >= 0 and (coarse or (count > _FEW_OPEN and lift > _BLAME * (bound - level))):
+        boxes[top, 0, axis] = boxes[top + 1, 1, axis] = 0.5 * (box[0, axis] + box[1, axis])
+        nodes[top, _FRESH] = nodes[top + 1, _FRESH] = coarse
+    else:
+        i = _choose(part, count, by_pairs)
+        nodes[top, _OPEN] = nodes[top + 1, _OPEN] = count - 1
+        nodes[top + int(part.table[TERM, i] >= 0 or coarse), _TAKES] = i
+        nodes[top, _FRESH] = coarse
+    return top + 2, size
+
+
+@kernel(error_model="numpy", _nrt=False)
+def search(job: Job, root: Floats, count: int, halt: Ints) -> tuple[float, int, int]:
+    """Search the sets of the first `count` open points, whose best centres lie in the box `root`.
+
     Returns a ceiling on the gain, how many sets were found, and the work.
     """
-    nodes, boxes, places, rounding = stack.nodes, stack.boxes, stack.places, wanted.rounding
-    d, by_pairs = root.shape[1], len(stack.squares) > 0
-    for t in range(d):
+    stock, room, _, wanted, part, stack, _ = job
+    nodes, boxes, by_pairs = stack.nodes, stack.boxes, len(stack.squares) > 0
+    for t in range(root.shape[1]):
         boxes[0, 0, t], boxes[0, 1, t] = root[0, t], root[1, t]
     nodes[0, _HELD], nodes[0, _OPEN], nodes[0, _TAKES], nodes[0, _FRESH] = 0, count, -1, 1
-    ceiling = level = base = wanted.threshold + wanted.tolerance
-    stack.bounds[0], top, work, visits = np.inf, 1, 0, 0
-    # Numba would compile each callee once more for a literal.
-    size = sets = none = np.int64(0)
+    ceiling = level = wanted.threshold + wanted.tolerance
+    stack.bounds[0], top, work, visits, size, sets = np.inf, 1, 0, 0, 0, 0
     while top > 0:
         top -= 1
-        box, count = boxes[top], nodes[top, _OPEN]
         release(stock, part, size, nodes[top, _HELD])
-        size = nodes[top, _HELD]
+        size, count = nodes[top, _HELD], nodes[top, _OPEN]
         if nodes[top, _FRESH]:
-            level, visits = base, 0
+            level, visits = wanted.threshold + wanted.tolerance, 0
         if stack.bounds[top] <= level:
             continue
         visits, work = visits + 1, work + 20 + size + count * (1 + by_pairs * count // 10)
@@ -217,59 +258,19 @@ def search(
         if nodes[top, _TAKES] >= 0:
             take(stock, part, size, nodes[top, _TAKES])
             size += 1
-        if not by_pairs and part.tallies[size, 0] >= room[0, 0] and part.tallies[size, 1] >= room[1, 0]:
-            count = gaining(stock, part, size, count, box, rounding)
+        if not by_pairs and _is_enough(part, room, size):
+            count = gaining(stock, part, size, count, boxes[top], wanted.rounding)
         count = _admissible(stock, part, room, size, count)
         if count < 0:
             continue
-
-        bound, lift = np.inf, 0.0
-        if count > 0:
-            if by_pairs:
-                bound, mass = from_pairs(
-                    stock, part, room, size, count, stack.squares, stack.products, places, rounding
-                )
-            else:
-                bound, mass, lift = over_box(stock, part, size, count, box, walls, places)
-            given, levied = levy(stock, part, room, size, count)
-            added, lifted = _hinges(part, count, rounding)
-            bound, lift = bound + given + added + rounding * (mass + levied), lift + lifted
-            if bound <= level:
-                continue
-            if not bound < np.inf:
-                ceiling = np.inf
-                continue
+        bound, lift = _bound(job, boxes[top], size, count) if count else (np.inf, 0.0)
+        if count and not level < bound < np.inf:
+            ceiling = ceiling if bound <= level else np.inf
+            continue
         if count == 0 or (not by_pairs and bound - lift > level):
-            larger = _rounded(stock, part, room, size, count)
-            if part.tallies[larger, 0] >= room[0, 0] and part.tallies[larger, 1] >= room[1, 0]:
-                gain, mass = _weigh(stock, part, larger, walls, places)
-                if not gain + rounding * mass <= level:
-                    level = gain + rounding * mass + wanted.tolerance
-                    ceiling = max(ceiling, level) if level < np.inf else np.inf
-                    sets = _record(part, larger, gain, found, sets)
-            release(stock, part, larger, size)
-            if count == 0 or bound <= level:
-                continue
-
-        axis = -1 if by_pairs or top + count + 4 > len(nodes) else _widest(box)
-        coarse = size == 0 if by_pairs else axis >= 0 and lift > wanted.spacing and count > _FEW_OPEN
-        # The cells below will start from the threshold again.
-        size, count = _fix(stock, part, size, count, bound - (base if coarse else level))
-        stack.bounds[top] = stack.bounds[top + 1] = bound
-        for row in (top, top + 1):
-            nodes[row, _HELD], nodes[row, _OPEN], nodes[row, _TAKES], nodes[row, _FRESH] = size, count, -1, 0
-        for t in range(d):
-            boxes[top + 1, 0, t], boxes[top + 1, 1, t] = box[0, t], box[1, t]
-        if count == 0:
-            top -= 1
-        elif axis >= 0 and (coarse or (count > _FEW_OPEN and lift > _BLAME * (bound - level))):
-            boxes[top, 0, axis] = boxes[top + 1, 1, axis] = 0.5 * (box[0, axis] + box[1, axis])
-            nodes[top, _FRESH] = nodes[top + 1, _FRESH] = coarse
-        else:
-            i = _choose(part, count, by_pairs)
-            nodes[top, _OPEN] = nodes[top + 1, _OPEN] = count - 1
-            nodes[top + int(part.table[TERM, i] >= 0 or coarse), _TAKES] = i
-            nodes[top, _FRESH] = coarse
-        top += 2
-    release(stock, part, size, none)
-    return ceiling, int(sets), work
+            level, sets = _try_set(job, size, count, level, sets)
+            ceiling = max(ceiling, level) if level < np.inf else np.inf
+        if count and not bound <= level:
+            top, size = _branch(job, top, size, count, bound, lift, level)
+    release(stock, part, size, 0)
+    return ceiling, sets, work

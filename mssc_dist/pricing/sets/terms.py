@@ -1,14 +1,27 @@
 """Two ways to bound what each open point can add to a set: over a box of centres, or from pairs of points."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mssc_dist.pricing.sets.rules import LIFT, MASS, SIZE, TERM, Partial, Stock, bonus_of
-from mssc_dist.support.arrays import Floats
+from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import inner
 
 # Rows of the places: a centre, a step from it, and what a distance from it may be cut by.
 CENTRE, STEP, SPARE = range(3)
 _RATIO_STEPS = 3
+
+
+class Stack(NamedTuple):
+    """The nodes that wait, each with its box and its parent's bound. `squares` is empty if boxes serve."""
+
+    nodes: Ints
+    boxes: Floats
+    bounds: Floats
+    places: Floats
+    squares: Floats
+    products: Floats
 
 
 @inner
@@ -84,21 +97,14 @@ def gaining(stock: Stock, part: Partial, size: int, count: int, box: Floats, blu
 
 @inner
 def from_pairs(
-    stock: Stock,
-    part: Partial,
-    room: Floats,
-    size: int,
-    count: int,
-    squares: Floats,
-    products: Floats,
-    places: Floats,
-    blur: float,
+    stock: Stock, part: Partial, room: Floats, size: int, count: int, stack: Stack, blur: float
 ) -> tuple[float, float]:
     """Fill in terms that need no centre. Returns the held points' gain, and its magnitude.
 
     With q the way from their centroid, more points add Σ (worth - w |q|²) + |Σ w q|² / (total weight).
     The last is Σ w_i r_i, where r_i is a weighted mean of q_i · q_j. Each r_i is maximised on its own.
     """
+    places, squares, products = stack.places, stack.squares, stack.products
     gain = mass = weight = 0.0
     for t in range(places.shape[1]):
         places[CENTRE, t], places[STEP, t] = stock.anchors[part.open[0], t], 0.0

@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
 from mssc_dist import InputError, solve, verify
-from mssc_dist.ascent import rounds
+from mssc_dist.ascent import variants
 from mssc_dist.master import seeds
 from mssc_dist.node import linear_program
 
@@ -141,7 +141,7 @@ def test_awkward_geometry(prove, family, number):
 @given(number=SEEDS)
 def test_the_ways_of_large_instances_on_small_ones(prove, monkeypatch, family, number):
     """The scout, the preconditioner, cuts and trees of regions."""
-    monkeypatch.setattr(rounds, "LARGE", 0)
+    monkeypatch.setattr(variants, "LARGE", 0)
     monkeypatch.setattr(seeds, "_MAX_ROWS", -100)
     monkeypatch.setattr(linear_program, "_CUTS_FROM", 0.0)
     rng, points, k = draw(number, family)

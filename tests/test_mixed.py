@@ -9,7 +9,7 @@ import pytest
 from mssc_dist import InputError, solve, verify
 from mssc_dist.model.outlets import choices
 from mssc_dist.model.witness import Tolls
-from mssc_dist.node import few_points
+from mssc_dist.node import plan
 from mssc_dist.proof.certificate import Leaf, SeatSplit
 from mssc_dist.proof.format import archive
 
@@ -37,12 +37,12 @@ def test_the_cases_cover_every_mix():
             assert any(outlet in problem and other in problem for problem in far)
 
 
-@pytest.mark.parametrize("few", [0, few_points.FEW_POINTS])
+@pytest.mark.parametrize("few", [0, plan.FEW_POINTS])
 @pytest.mark.parametrize(
     "rule", [{"outliers": 1}, {"outlier_distance": 5}, {"fixed_centers": np.zeros((1, 3))}]
 )
 def test_a_far_row_does_not_spoil_the_certificate(rule, few, tmp_path, monkeypatch):
-    monkeypatch.setattr(few_points, "FEW_POINTS", few)
+    monkeypatch.setattr(plan, "FEW_POINTS", few)
     result = solve(FAR_ROW, 3, **rule, certificate=tmp_path / "proof", **LOCAL)
     assert result.status == "optimal" and verify(FAR_ROW, tmp_path / "proof", **rule)
     assert result.objective == pytest.approx(mixed_cases.optimum(FAR_ROW, 3, rule))
@@ -114,7 +114,7 @@ def test_no_claim_about_fixed_centres_proves_more_than_the_optimum(seed, tmp_pat
 @pytest.mark.parametrize("seed", _limited_at_fixed_centres(25))
 def test_bounds_hold_where_points_list_only_their_nearest_centre(seed, tmp_path, monkeypatch):
     for module, name, value in (
-        (few_points, "FEW_POINTS", 0),
+        (plan, "FEW_POINTS", 0),
         (choices, "MOST_COLUMNS", 0),
         (choices, "_FEWEST", 1),
     ):

@@ -9,7 +9,7 @@ import pytest
 
 from mssc_dist import InputError, solve, verify
 from mssc_dist.model.witness import Tolls
-from mssc_dist.node import few_points
+from mssc_dist.node import plan
 from mssc_dist.proof.certificate import Leaf, SeatSplit
 from mssc_dist.proof.format import archive
 
@@ -20,7 +20,7 @@ DEAR_GROUPS = [254, 391, 422, 477]
 
 @pytest.mark.parametrize("seed", [*range(210), *DEAR_GROUPS])
 def test_the_method_for_many_points_agrees_with_enumeration(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(few_points, "FEW_POINTS", 0)
+    monkeypatch.setattr(plan, "FEW_POINTS", 0)
     points, k, problem = outlet_cases.draw(seed)
     best = outlet_cases.optimum(points, k, problem)
     try:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mssc_dist.ascent.guess import Guess
-from mssc_dist.ascent.offsets.balls import drawn_from, ratios, squared_radii
+from mssc_dist.ascent.offsets.balls import drawn_from
 from mssc_dist.ascent.triples import separate
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts
@@ -29,11 +29,16 @@ def allows_cuts(subproblem: Subproblem, pricer: Pricer) -> bool:
 
 
 def renewed(
-    subproblem: Subproblem, guess: Guess, columns: Floats, weights: Floats, rng: np.random.Generator
+    subproblem: Subproblem,
+    guess: Guess,
+    balls: Floats,
+    columns: Floats,
+    weights: Floats,
+    rng: np.random.Generator,
 ) -> Cuts:
     """The cuts of `guess` that have a price, and new ones that this fractional solution violates.
 
-    A column is a centre and its offset.
+    A column is a centre and its offset, and `balls` are those of `Variant`.
     """
     instance, cuts = subproblem.instance, guess.cuts
     slight = np.minimum(
@@ -43,9 +48,6 @@ def renewed(
     taken = np.asarray(instance.residuals.any(axis=1) | (instance.weights == 0))
     taken[cuts.triples[busy]] = True
     drawn = drawn_from(columns, weights, _DRAWS * instance.k)
-    balls = np.column_stack(
-        [guess.duals, ratios(instance), squared_radii(instance, guess.duals, columns, weights)]
-    )
     # Runs of 2^j points are cells of a k-d tree.
     length = min(_LARGEST_SITE, 2 ** int(np.log2(max(4, instance.n / instance.k))))
     found = []

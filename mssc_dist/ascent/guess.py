@@ -53,22 +53,17 @@ class Guess:
 
 def first_guess(subproblem: Subproblem, guide: Guide, warm: WarmStart | None) -> Guess:
     """The parent's duals; or those under which every cluster of the incumbent gains the same."""
-    guess, table = _uncapped(subproblem, guide, warm), subproblem.outlets
-    if table is None:
-        return guess
+    guess = _uncapped(subproblem, guide, warm)
     if warm:
         tolls = subproblem.unnamed(warm.tolls)
     else:
-        tolls = table.first_tolls(subproblem.instance.units * guess.duals)
+        tolls = subproblem.table.first_tolls(subproblem.instance.units * guess.duals)
     return replace(guess, duals=subproblem.capped(guess.duals, tolls), tolls=tolls)
 
 
 def _uncapped(subproblem: Subproblem, guide: Guide, warm: WarmStart | None) -> Guess:
-    given, instance = guide.labels[subproblem.representatives()], subproblem.instance
-    labels, masses = guide.homes(given, subproblem.positions), guide.masses
-    if instance.limits:
-        masses = np.bincount(given, instance.units, instance.k).astype(float)
-    weights = np.maximum(masses[labels], subproblem.instance.units)
+    labels = guide.homes(guide.labels[subproblem.representatives()], subproblem.positions)
+    weights = np.maximum(guide.masses[labels], subproblem.instance.units)
     multipliers = np.zeros(len(subproblem.counts))
     if warm is None:
         # In many dimensions another cluster saves little, and larger duals would reach across clusters.

@@ -7,6 +7,7 @@ import numpy as np
 
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.rounds import Ascent, Fractional
+from mssc_dist.ascent.variants import Variant
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.cells import Cells
 from mssc_dist.model.context import Context
@@ -26,7 +27,10 @@ _HIDDEN = 0.7
 class Ladder:
     """Bounds on cells are never reported: duals are carried to all points, and priced there."""
 
-    def __init__(self, prover: Prover, guess: Guess, goal: Goal, context: Context, *, fine: bool) -> None:
+    def __init__(
+        self, prover: Prover, guess: Guess, goal: Goal, context: Context, variant: Variant, *, fine: bool
+    ) -> None:
+        self._variant = variant
         self._prover, self._base, self._goal, self._context = prover, guess, goal, context
         subproblem, instance = prover.subproblem, prover.subproblem.instance
         linked = len(instance.conflicts) or any(not isinstance(d, Region) for d in subproblem.decisions)
@@ -122,7 +126,7 @@ class Ladder:
     def _enter(self, rung: Ints | None) -> None:
         subproblem, base, self._rung = self._prover.subproblem, self._base, rung
         if rung is None:
-            self._ascent = Ascent(self._prover, base, self._goal, self._context)
+            self._ascent = Ascent(self._prover, base, self._goal, self._context, self._variant)
             return
         fine = subproblem.instance
         cells = fine.merged(rung)
@@ -139,4 +143,4 @@ class Ladder:
         guess = replace(
             base, duals=self._entry_duals, tolls=tolls, cluster_weights=mean(base.cluster_weights)
         )
-        self._ascent = Ascent(prover, guess, self._goal, self._context)
+        self._ascent = Ascent(prover, guess, self._goal, self._context, self._variant)

@@ -12,6 +12,7 @@ import numpy as np
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.smoothed_dual import SmoothedDual
 from mssc_dist.ascent.stiffness import KAPPA
+from mssc_dist.ascent.variants import Variant
 from mssc_dist.support.arrays import Bools, Floats
 
 # A column further than this many reaches from its cap takes no part in a round.
@@ -27,12 +28,11 @@ class OutletDual(SmoothedDual):
 
     def __init__(self, guess: Guess, shares: Floats | None, *given: Any) -> None:
         super().__init__(*given)
-        table, instance, smoothing = self._subproblem.outlets, self._subproblem.instance, self.smoothing
-        assert table is not None and instance.outlets is not None
+        table, instance, smoothing = self._subproblem.table, self._subproblem.instance, self.smoothing
         self._guess, self._inner = guess, len(self._all_weights) + len(self._multipliers)
         self._size_of_table, self._tolls = len(table.costs), guess.tolls / guess.sigma
         # A λ that may not be negative can lie above its cap.
-        worths = np.minimum(instance.units * guess.duals + instance.outlets.scatters, table.caps(guess.tolls))
+        worths = np.minimum(instance.units * guess.duals + table.scatters, table.caps(guess.tolls))
         slacks = (table.costs + table.tolled(guess.tolls) - worths[table.points]) / guess.sigma
         self._near: Bools = slacks < _NEAR * (self._weights * smoothing.reach)[table.points]
         table = self._table = table[self._near]
@@ -54,12 +54,12 @@ class OutletDual(SmoothedDual):
         uncovered = (gradient / self._weights).clip(0, 1)
         return tight * (uncovered / np.maximum(np.bincount(points, tight, len(uncovered)), 1))[points]
 
-    def precondition(self, expected: tuple[Floats, Floats] | None) -> None:
+    def precondition(self, variant: Variant, expected: tuple[Floats, Floats] | None) -> None:
         smoothing = self.smoothing
         walled = np.sqrt(KAPPA * 2 * smoothing.widths / self._weights)
         scales = np.where(self._at_outlet, np.minimum(smoothing.scales, walled), smoothing.scales)
         self.smoothing = replace(smoothing, scales=scales)
-        super().precondition(expected)
+        super().precondition(variant, expected)
 
     def _scales(self) -> Floats:
         return np.concatenate([super()._scales(), self._toll_stiffness**-0.5])

@@ -7,13 +7,13 @@ import numpy as np
 
 from mssc_dist.ascent.cuts import renewed
 from mssc_dist.ascent.guess import Guess
-from mssc_dist.ascent.outlet_dual import OutletDual
-from mssc_dist.ascent.scout import LARGE, Scout, can_scout
+from mssc_dist.ascent.scout import Scout, can_scout
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
-from mssc_dist.ascent.strips import DenseStrip, Layout, Strip, strip_for
+from mssc_dist.ascent.strips import DenseStrip, Layout, Strip
+from mssc_dist.ascent.variants import Variant
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.context import Context
-from mssc_dist.model.instance import Instance, extent
+from mssc_dist.model.instance import extent
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts, Region
 from mssc_dist.model.way import NANOSECONDS
@@ -43,8 +43,6 @@ _FRESH_DEPTH, _THINNED_DEPTH = 12.0, 60.0
 _SURPRISE = 2.0
 # In units of λ times the root of the smoothing: the hinge's width, and how far λ may move in a round.
 _WIDTH, _REACH = 0.15, 2.0
-# Offsets make up for a part of any step in λ, so under limits steps are this much longer.
-_SOFTER = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +63,6 @@ class Fractional:
         return np.column_stack([self.pool.centres, self.offsets])
 
 
-def is_large(instance: Instance) -> bool:
-    """Whether the preconditioner pays, and in the plane the scout. Small clusters have no ascent."""
-    return instance.n >= LARGE or instance.limits is not None
-
-
 def first_aim(guess: Guess) -> Aim:
     """For the centres that an ascent starts with."""
     mu = guess.smoothing * guess.sigma
@@ -79,7 +72,8 @@ def first_aim(guess: Guess) -> Aim:
 class Ascent:
     """Improves `guess` for the prover's subproblem, which is a node's own or a coarse version of it."""
 
-    def __init__(self, prover: Prover, guess: Guess, goal: Goal, context: Context) -> None:
+    def __init__(self, prover: Prover, guess: Guess, goal: Goal, context: Context, variant: Variant) -> None:
+        self._variant = variant
         self._prover, self.guess, self._goal, self._context = prover, guess, goal, context
         subproblem = self._subproblem = prover.subproblem
         self._weight = float(subproblem.instance.units.sum()) / subproblem.instance.k
@@ -87,7 +81,8 @@ class Ascent:
         self._compact = np.ptp(extent(subproblem.positions), axis=0).max() ** 2 < _WIDEST * self._area
         self._stretch = np.ones(subproblem.instance.n)
         prover.pricer.pool = guess.centres
-        scouts = is_large(subproblem.instance) and can_scout(subproblem, guess, prover.pricer.supports)
+        scouts = variant.scouts and variant.is_large(subproblem.instance)
+        scouts = scouts and can_scout(subproblem, guess, prover.pricer.supports)
         self._scout = Scout(subproblem, guess.sigma, context) if scouts else None
         # The best duals that the scout has seen and pricing has not, and the bound that they promise.
         self._unproved: tuple[Guess, float] | None = None
@@ -109,11 +104,11 @@ class Ascent:
     @property
     def _strip(self) -> Callable[[Layout, Ints], Strip]:
         plain = self._compact and not (self.guess.cuts or len(self._subproblem.regions))
-        return strip_for(self._subproblem.instance, self._prover.pricer, plain)
+        return self._variant.strip(self._subproblem.instance, self._prover.pricer, plain)
 
     @property
     def preconditioned(self) -> bool:
-        return self._strip is not DenseStrip and is_large(self._subproblem.instance)
+        return self._strip is not DenseStrip and self._variant.is_large(self._subproblem.instance)
 
     @property
     def nanoseconds(self) -> float:
@@ -131,7 +126,7 @@ class Ascent:
             steps, rise = dual.maximise(*self._effort(mu), context.halt)
             steps, tolls = dual.settled(steps)
             weights, offsets, gains = dual.solution(), dual.offsets(), dual.gains(steps)
-            self._shares = dual.shares if isinstance(dual, OutletDual) else None
+            self._shares = dual.shares
             self.work += dual.work
             guess, mean = (
                 replace(self._moved(dual, steps), tolls=tolls),
@@ -162,8 +157,7 @@ class Ascent:
     def _effort(self, mu: float) -> tuple[int, float]:
         """The most steps in a round, and the error of the cover that ends it."""
         if self.preconditioned:
-            # Under limits a change spreads over the whole map.
-            more = 2 if self._subproblem.instance.limits else 1
+            more = self._variant.steps
             return more * _PRECONDITIONED_STEPS, max(_PRECONDITIONED_BALANCE, _BLUR_BALANCE * mu**0.5)
         # Under cuts pricing is dearer, so more is asked of each round.
         more = 2 if self.guess.cuts else 1
@@ -199,9 +193,9 @@ class Ascent:
     def separate(self, solution: Fractional) -> None:
         """Exchange idle cuts for ones that `solution` violates."""
         with self._context.effort.phase("cuts"):
-            cuts = renewed(
-                self._subproblem, self.guess, solution.columns, solution.weights, self._context.rng
-            )
+            guess, given = self.guess, (solution.columns, solution.weights)
+            balls = self._variant.balls(self._subproblem.instance, guess.duals, *given)
+            cuts = renewed(self._subproblem, guess, balls, *given, self._context.rng)
         self.guess = replace(self.guess, cuts=cuts)
 
     def probe(self, branches: list[tuple[Region, Region]]) -> Floats:
@@ -236,11 +230,11 @@ class Ascent:
         cuts = Cuts(guess.cuts.triples, guess.cuts.prices / guess.sigma)
         start = guess.duals / self._area, guess.multipliers / guess.sigma, cuts
         given = subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team, self._strip
-        dual = OutletDual(guess, self._shares, *given) if subproblem.outlets else SmoothedDual(*given)
+        dual = self._variant.dual(guess, self._shares, *given)
         if self.preconditioned and (last := self._solution):
-            dual.precondition((last.columns, last.weights))
+            dual.precondition(self._variant, (last.columns, last.weights))
         elif self.preconditioned and guess.pooled:
-            dual.precondition(None)
+            dual.precondition(self._variant, None)
         return dual
 
     def _moved(self, dual: SmoothedDual, steps: Floats) -> Guess:
@@ -265,7 +259,6 @@ class Ascent:
 
     def _smoothing(self, mu: float) -> Smoothing:
         guess, root, instance = self.guess, mu**0.5, self._subproblem.instance
-        softness = _SOFTER if instance.limits else 1.0
         size = np.maximum(2 * guess.typical, 0.5 * np.abs(guess.duals)) / self._area
         return Smoothing(
             mu=mu,
@@ -273,5 +266,7 @@ class Ascent:
             reach=np.minimum(0.5, _REACH * root * self._stretch) * size,
             pull=root,
             sizes=size,
-            scales=softness * self._weight * np.sqrt(mu / (instance.units * guess.cluster_weights)),
+            scales=self._variant.softness
+            * self._weight
+            * np.sqrt(mu / (instance.units * guess.cluster_weights)),
         )

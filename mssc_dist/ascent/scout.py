@@ -13,19 +13,17 @@ from mssc_dist.pricing.cells import cover
 from mssc_dist.pricing.pricer import Aim, Priced, Supports
 from mssc_dist.support.arrays import Floats
 
-# From this many points on, the scout and the preconditioner pay.
-LARGE = 800
 # The most cluster radii that the points may span, for single precision, and lie from the origin.
 _WIDEST, _FARTHEST = 1e6, 1e9
 _POINTS_FOR_THREADS = 3000
 
 
 def can_scout(subproblem: Subproblem, guess: Guess, supports: Supports) -> bool:
-    """It knows the plane with regions and cuts, and no conflicts or limits."""
+    """It knows the plane with regions and cuts, and no conflicts."""
     instance = subproblem.instance
     if instance.points.shape[1] != 2 or len(instance.conflicts) or not supports.cuts:
         return False
-    if supports.climbs or supports.limits:
+    if supports.climbs:
         return False
     corners, radius = extent(subproblem.positions), math.sqrt(guess.typical.min())
     return bool(

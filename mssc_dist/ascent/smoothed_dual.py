@@ -9,11 +9,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mssc_dist.ascent.grouping import LANES
-from mssc_dist.ascent.offsets.balls import ratios, squared_radii
 from mssc_dist.ascent.proximal import (
     move_hinges,
     multiplier_terms,
@@ -28,9 +28,10 @@ from mssc_dist.model.task import Cuts
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
 from mssc_dist.support.team import Team
 
+if TYPE_CHECKING:
+    from mssc_dist.ascent.variants import Variant
+
 _MEMORY = 8
-# A region is violated if its count is off by this many centres.
-_VIOLATED = 0.05
 # Below this many point-tile pairs, waking another thread costs more than it saves.
 _PAIRS_FOR_THREADS = 40_000
 
@@ -107,39 +108,29 @@ class SmoothedDual:
         self.evaluations = 0
         self._layout, self._stiffness, self._free = layout, NO_STIFFNESS, np.ones(len(multipliers))
 
-    def precondition(self, expected: tuple[Floats, Floats] | None) -> None:
+    def precondition(self, variant: "Variant", expected: tuple[Floats, Floats] | None) -> None:
         """Prepare for about these columns and weights, or else for the pool's weights as they stand."""
-        layout, smoothing = self._layout, self.smoothing
+        layout, smoothing, self._variant = self._layout, self.smoothing, variant
         if expected is None:
             self._evaluate(np.zeros(len(self._scales())))
         columns, weights = expected or (np.column_stack([layout.centres, self.offsets()]), self.solution())
-        instance, sizes, area = self._subproblem.instance, smoothing.sizes, layout.unit**-2
-        if instance.limits:
-            sizes = np.clip(
-                squared_radii(instance, layout.points[:, 0] * area, columns, weights) / area,
-                1e-3 * sizes,
-                sizes,
-            )
+        instance, area = self._subproblem.instance, layout.unit**-2
+        _, ratios, squares = variant.balls(instance, layout.points[:, 0] * area, columns, weights).T.copy()
+        sizes = variant.sizes(smoothing.sizes, squares / area)
         points, self._origin = layout.points.copy(), columns[0, :-1]
         points[:, 2] = self._weights * smoothing.scales / smoothing.mu**0.5
         points[:, 3:] = (points[:, 3:] - self._origin) * layout.unit
         solution = (columns[:, :-1] - self._origin) * layout.unit, weights
-        offsets = (ratios(instance), columns[:, -1] / area) if instance.limits else None
+        offsets = (ratios, columns[:, -1] / area) if ratios.any() else None
         self._stiffness = stiffness_of(points, sizes, layout.triples, self._prices, *solution, offsets)
 
     def _stiffness_for(self, gradient: Floats) -> Stiffness:
-        """With the regions whose multipliers have far to go: the new and violated ones.
-
-        Under limits a cluster cannot make room for another, so all that are in force have.
-        """
+        """With the regions whose multipliers have far to go."""
         stiffness, subproblem, n = self._stiffness, self._subproblem, len(self._all_weights)
         if stiffness is NO_STIFFNESS:
             return stiffness
         violations, idle = gradient[n : n + len(self._free)] * subproblem.signs, self._multipliers == 0
-        violated = idle & (violations > _VIOLATED)
-        if subproblem.instance.limits:
-            violated = (~idle & (self._free > 0)) | (violations > 0.4 * _VIOLATED)
-            violated[: subproblem.kinds] = False
+        violated = self._variant.far_regions(violations, idle, self._free > 0, subproblem.kinds)
         if not violated.any():
             return stiffness
         inside = subproblem.inside(stiffness.blobs[:, 2:] / self._layout.unit + self._origin)
@@ -197,6 +188,11 @@ class SmoothedDual:
     def _scales(self) -> Floats:
         scales = self.smoothing.scales
         return np.concatenate([scales, scales[self._leads], [self.smoothing.mu**0.5] * len(self._free)])
+
+    @property
+    def shares(self) -> Floats | None:
+        """Of the columns to outlets, for a dual that has them."""
+        return None
 
     def settled(self, steps: Floats) -> tuple[Floats, Floats]:
         """The steps of `maximise` as `moved` and `gains` take them, and the tolls at outlets."""

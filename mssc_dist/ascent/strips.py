@@ -1,7 +1,5 @@
 """A share of the pool, laid out for one thread: as tiles, which under limits have offsets, or as a table."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,7 +14,6 @@ from mssc_dist.ascent.tiled_gain import Scratch, softmax
 from mssc_dist.ascent.tiles import Tiles, build_tiles
 from mssc_dist.model.instance import Instance
 from mssc_dist.pricing.limited import measures
-from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles, dimension_argument
 from mssc_dist.support.lanes import aligned
 
@@ -175,10 +172,3 @@ class LimitedStrip(TiledStrip):
     def offsets(self) -> np.ndarray:
         """Each member's θ, at the last softmax."""
         return np.asarray(self._lanes[:, -1] + self._offsets.numbers[:, ORIGIN, None])
-
-
-def strip_for(instance: Instance, pricer: Pricer, plain: bool) -> Callable[[Layout, Ints], Strip]:
-    """A table suits a `plain` dual with centres from climbing alone, which lie too far apart for tiles."""
-    if pricer.supports.limits:
-        return partial(LimitedStrip, instance)
-    return DenseStrip if plain and pricer.supports.climbs and pricer.expected_work is None else TiledStrip

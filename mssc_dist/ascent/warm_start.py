@@ -6,7 +6,8 @@ from math import inf
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.ladder import Ladder
 from mssc_dist.ascent.proofs import Proofs, first_doubt
-from mssc_dist.ascent.rounds import Ascent, Fractional, is_large
+from mssc_dist.ascent.rounds import Ascent, Fractional
+from mssc_dist.ascent.variants import Variant
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
 from mssc_dist.model.context import Context
@@ -30,8 +31,6 @@ _STEADY, _SATURATED, _EASY = 0.15, 0.025, 0.5
 # A node that must branch is priced exactly only if it inherited a gap above the first share of the cost.
 # Smoothing may then add the second share to it, or the third share of its own gap.
 _SHOWN_GAP, _LEAST_LOSS, _LOSS_SHARE = 7e-4, 2e-4, 0.05
-# Under limits cuts treble the cost of a round, so the first ones have to close this share of the gap.
-_WORTHWHILE = 0.045
 _MOST_ROUNDS, _MOST_RETURNS = 12, 8
 
 
@@ -60,6 +59,7 @@ def ascend(
     heuristic: Heuristic,
     goal: Goal,
     context: Context,
+    variant: Variant,
     warm: bool = False,
     separations: int = 0,
 ) -> Way[Ascended]:
@@ -67,10 +67,10 @@ def ascend(
 
     From `warm` duals one round is enough for each stage, and a node that must branch may skip its proof.
     """
-    ladder = Ladder(prover, guess, goal, context, fine=separations > 0)
+    ladder = Ladder(prover, guess, goal, context, variant, fine=separations > 0)
     climb = _Climb(prover, ladder, heuristic, goal, context, warm)
     yield climb.report()
-    blurred = yield from climb.settle(separations, _WORTHWHILE if prover.subproblem.root.limits else 0.0)
+    blurred = yield from climb.settle(separations, variant.worthwhile)
     settled, hopeful = climb.solution, climb.margin > _EASY * climb.smoothing
     yield from climb.sharpen(shown=False)
     shown = not warm or goal.cutoff - goal.bound > _SHOWN_GAP * goal.cutoff
@@ -78,7 +78,7 @@ def ascend(
     settled = climb.solution if hopeful else settled
     yield from climb.conclude(shown)
     near = not (goal.done or ladder.coarse) and goal.cutoff - climb.solution.estimate < _NEAR * goal.cutoff
-    if near and not warm and is_large(prover.subproblem.instance):
+    if near and not warm and variant.is_large(prover.subproblem.instance):
         yield from climb.insist()
     value = climb.solution.estimate - _MOST_BIAS * climb.smoothing * climb.scale
     unproved = 0.0 if shown else goal.cutoff + (climb.margin - _LEAST_LOSS) * climb.scale

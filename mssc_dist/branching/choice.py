@@ -12,7 +12,6 @@ from mssc_dist.branching.values import RegionValues, Valued, by_subtree
 from mssc_dist.incumbent.blobs import Blobs
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
-from mssc_dist.master.outlets import OutletMaster
 from mssc_dist.master.restricted import Master, MasterSolution
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Branch
@@ -83,7 +82,7 @@ class Chooser:
 
     def from_master(self, master: Master, solution: MasterSolution, fallback: Branch | None) -> Branch | None:
         """A branch that cuts off the master's solution. `fallback` is the warm start's region."""
-        seat = fractional_seat(self.subproblem, master.shares) if isinstance(master, OutletMaster) else None
+        seat = fractional_seat(self.subproblem, master.shares)
         if not len(support := solution.support):
             return fallback or seat
         weights = solution.weights[support]

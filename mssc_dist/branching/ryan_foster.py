@@ -114,7 +114,7 @@ def relaxed_pair(subproblem: Subproblem, factor: Floats) -> tuple[Pair, Pair] | 
 def any_pair(subproblem: Subproblem) -> tuple[Pair, Pair] | None:
     """A point that is not yet in conflict with all others, and the nearest of those."""
     positions, n = subproblem.positions, subproblem.instance.n
-    free = ~subproblem.outlets.seated if subproblem.outlets else np.ones(n, bool)
+    free = ~subproblem.table.seated
     conflicts = subproblem.instance.conflicts[free[subproblem.instance.conflicts].all(axis=1)]
     starts, rivals = adjacency(n, np.unique(np.sort(conflicts, axis=1), axis=0))
     # The most entangled point first, so that a line of branches soon settles something.

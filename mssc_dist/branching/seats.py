@@ -16,8 +16,7 @@ def fractional_seat(
 
     A point is as dear as what it pays at outlets, or as its entry of `worths`.
     """
-    table = subproblem.outlets
-    assert table is not None
+    table = subproblem.table
     width = int(table.outlets.max(initial=0)) + 1
     seats, which = np.unique(table.points * width + table.outlets, return_inverse=True)
     taken, stakes = np.bincount(which, shares), np.bincount(which, shares * table.costs)
@@ -31,9 +30,8 @@ def fractional_seat(
 
 def any_seat(subproblem: Subproblem) -> tuple[Seat, Seat] | None:
     """The cheapest that is not yet decided, of the heaviest point that has one."""
-    if (table := subproblem.outlets) is None or not len(
-        columns := np.flatnonzero(_is_open(subproblem)[table.points])
-    ):
+    table = subproblem.table
+    if not len(columns := np.flatnonzero(_is_open(subproblem)[table.points])):
         return None
     column = columns[np.lexsort((table.costs[columns], -subproblem.instance.units[table.points[columns]]))[0]]
     return _sides(subproblem, int(table.points[column]), int(table.outlets[column]))
@@ -41,8 +39,7 @@ def any_seat(subproblem: Subproblem) -> tuple[Seat, Seat] | None:
 
 def _is_open(subproblem: Subproblem) -> Bools:
     """Whether each point has somewhere else to go than to one outlet."""
-    table = subproblem.outlets
-    assert table is not None
+    table = subproblem.table
     outlets = table.outlets.astype(float)
     return np.asarray(~table.seated | (table.least(outlets) < -table.least(-outlets)))
 

@@ -10,7 +10,6 @@ from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.blobs import Blobs
 from mssc_dist.incumbent.limits.limited import LimitedPopulation
 from mssc_dist.incumbent.multistart import multistart
-from mssc_dist.incumbent.outlets.population import OutletPopulation, RuledPopulation
 from mssc_dist.incumbent.population import SIZE, Population
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
@@ -32,6 +31,10 @@ _FIRST_SLICE = 2e7
 _PRESSES = 2
 # Under limits, a cluster counts as costing at least this share of what one is worth.
 _LEAST_COST = 0.02
+
+Search = Callable[
+    [Instance, Incumbent, Team, np.random.Generator, Farm | None], Population | LimitedPopulation
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +66,16 @@ class Guide:
 
 
 class Heuristic:
-    def __init__(self, instance: Instance, settings: Settings, team: Team, farm: Farm | None = None) -> None:
+    def __init__(
+        self,
+        instance: Instance,
+        settings: Settings,
+        team: Team,
+        farm: Farm | None = None,
+        population: Search = Population,
+    ) -> None:
         self._instance, self._settings, self._team, self._farm = instance, settings, team, farm
+        self._kind = population
         self.incumbent = Incumbent(instance, settings.tolerance)
         self._guide: Guide | None = None
         self._relaxed: Ints | None = None
@@ -75,15 +86,7 @@ class Heuristic:
 
     @cached_property
     def _population(self) -> Population | LimitedPopulation:
-        instance = self._instance
-        if instance.limits and not instance.outlets:
-            return LimitedPopulation(instance, self.incumbent, self._team, self._rng)
-        kind = (
-            (RuledPopulation if instance.constrained else OutletPopulation)
-            if instance.outlets
-            else Population
-        )
-        return kind(instance, self.incumbent, self._team, self._rng, self._farm)
+        return self._kind(self._instance, self.incumbent, self._team, self._rng, self._farm)
 
     def begin(self, channel: Channel, rng: np.random.Generator) -> None:
         self.incumbent.channel, self._rng = channel, rng
@@ -104,7 +107,7 @@ class Heuristic:
         labels = best.labels if best else self._relaxed
         assert labels is not None
         if self._guide is None or self._guide.labels is not labels:
-            masses = np.bincount(labels, instance.weights, instance.k)[: instance.k].astype(np.float64)
+            masses = np.bincount(labels, instance.units, instance.k)[: instance.k].astype(np.float64)
             masses[masses == 0] = masses.mean() or instance.weights.mean()
             costs = np.full(instance.k, sigma := self._sigma(labels))
             if instance.limits:

@@ -1,6 +1,6 @@
 """Column generation with dynamic constraint aggregation: the one loop, for every node and every preset."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,10 +13,10 @@ from mssc_dist.master.disaggregation import Disaggregation
 from mssc_dist.master.dual_box import CentredBox, DualBox, EstimatedBox
 from mssc_dist.master.inheritance import inherit
 from mssc_dist.master.restricted import Master, MasterSolution
+from mssc_dist.master.sources import Balls
 from mssc_dist.model.context import Context
 from mssc_dist.model.task import Columns
 from mssc_dist.model.way import NANOSECONDS, Slice, Way
-from mssc_dist.pricing.limited import LimitedPricer
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.settings import Settings
@@ -30,9 +30,6 @@ _NEGLIGIBLE = 0.005
 _NEAR_ENOUGH = 0.02
 _PATIENCE = 20
 _MAX_WIDENINGS = 200
-_MAX_ENTRIES = 1_000_000
-# Under limits: a cell's lift as a share of a cluster's worth, and the nodes that the search may spend on it.
-_SET_SPACING, _SET_PATIENCE = 0.05, (100.0, 5000.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +41,22 @@ class Start:
     seeds: Batch | None
 
 
+@dataclass(frozen=True)
+class Rules:
+    """The settings of the same names as they apply to an instance, and the source of its columns."""
+
+    aggregation: str
+    dual_box: str
+    disaggregation: str
+    partition_update: str
+    columns_per_iteration: int | None
+    source: type[Balls] = Balls
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Rules":
+        return cls(*(getattr(settings, field.name) for field in fields(cls)[:-1]))
+
+
 class ColumnGeneration:
     """`guess` holds the best duals so far, which anchor the box and the disaggregation.
 
@@ -53,39 +66,35 @@ class ColumnGeneration:
     _master_type: ClassVar[type[Master]] = Master
 
     def __init__(
-        self, prover: Prover, guess: Guess, start: Start, settings: Settings, goal: Goal, context: Context
+        self, prover: Prover, guess: Guess, start: Start, rules: Rules, goal: Goal, context: Context
     ) -> None:
-        self._prover, self.guess, self._settings, self._goal, self._context = (
-            prover,
-            guess,
-            settings,
-            goal,
-            context,
-        )
+        self._prover, self._rules, self._goal, self._context = prover, rules, goal, context
         subproblem = self._subproblem = prover.subproblem
+        self.guess, labels = guess, start.labels[subproblem.representatives()]
         with context.effort.phase("master"):
-            labels = start.labels[subproblem.representatives()]
-            if start.columns:
-                partition, first = inherit(subproblem, start.columns)
-            else:
-                partition = initial_partition(
-                    settings.aggregation, subproblem.instance, labels, context.rng, context.halt
-                )
-                first = Batch.of_labels(subproblem, labels)
-            self.master = self._master_type(subproblem, partition, guess.sigma, context.halt)
-            self.master.add(first[np.flatnonzero(self.master.is_new(first))])
-            if seeds := start.seeds:
-                self.master.add(seeds[np.flatnonzero(self.master.is_new(seeds))])
+            self.master = self._first_master(start, labels)
         width = _WIDE if start.seeds is None else _NARROW
         self._box: DualBox = CentredBox(subproblem, guess.typical, width)
-        if settings.dual_box == "estimated" and not (subproblem.root.limits or subproblem.outlets):
+        if rules.dual_box == "estimated":
             self._box = EstimatedBox(subproblem.instance, labels, guess.typical)
         self._region_widths = np.full(len(guess.multipliers) + len(guess.tolls), width * guess.sigma)
-        self._disaggregation = Disaggregation(settings.disaggregation, subproblem, context.rng, context.halt)
+        self._disaggregation = Disaggregation(rules.disaggregation, subproblem, context.rng, context.halt)
+        self._source = rules.source(prover, goal, context, guess.sigma)
         self._anchor_bound = prover.bound if start.seeds is not None and prover.bound else -np.inf
         self.solution: MasterSolution | None = None
-        self._pricing_work = 0.0
         context.effort.rows_start = self.master.groups
+
+    def _first_master(self, start: Start, labels: Ints) -> Master:
+        subproblem, rng, halt = self._subproblem, self._context.rng, self._context.halt
+        if start.columns:
+            partition, first = inherit(subproblem, start.columns)
+        else:
+            partition = initial_partition(self._rules.aggregation, subproblem.instance, labels, rng, halt)
+            first = Batch.of_labels(subproblem, labels)
+        master = self._master_type(subproblem, partition, self.guess.sigma, halt)
+        for batch in (first, start.seeds) if start.seeds else (first,):
+            master.add(batch[np.flatnonzero(master.is_new(batch))])
+        return master
 
     def way(self, budget: float, can_branch: bool) -> Way[None]:
         """Iterate until the node closes, the LP is solved, or a branch is due. `budget` is master's work."""
@@ -104,7 +113,7 @@ class ColumnGeneration:
                 widenings += 1
             if len(entering):
                 self._add(entering, solution)
-            spent = NANOSECONDS * self.master.work + self._pricing_work
+            spent = NANOSECONDS * self.master.work + self._source.work
             yield Slice(spent - told, goal.cutoff, spent)
             told = spent
 
@@ -140,67 +149,34 @@ class ColumnGeneration:
 
     def _price(self, duals: Floats, solution: MasterSolution) -> Batch:
         """The best columns that pricing finds."""
-        prover, instance, least = self._prover, self._subproblem.instance, _NEGLIGIBLE * self._goal.allowance
-        prices, aim = (
-            Prices(duals, solution.multipliers, tolls=solution.tolls),
-            Aim(solution.sigma + least, 0.0, least),
-        )
-        count = max(4 * instance.k, _MAX_ENTRIES // instance.n)
-        if isinstance(prover.pricer, LimitedPricer):
-            batch, bound = self._price_sets(prover.pricer, prices, aim, count)
-        else:
-            prover.pricer.partition = self.master.partition
-            priced, bound = prover.price(prices, aim)
-            self._pricing_work += priced.work
-            best = np.argsort(-priced.gains, kind="stable")[:count]
-            with self._context.effort.phase("columns"):
-                batch = Batch.at(self._subproblem, duals, priced.centres[best], priced.banned[best])
+        least, multipliers, tolls = _NEGLIGIBLE * self._goal.allowance, solution.multipliers, solution.tolls
+        prices, aim = Prices(duals, multipliers, tolls=tolls), Aim(solution.sigma + least, 0.0, least)
+        batch, bound = self._source.price(prices, aim, self.master.partition, self._anchor_bound)
         if bound > self._anchor_bound:
             self._anchor_bound = bound
             self.guess = replace(
-                self.guess,
-                duals=duals,
-                multipliers=solution.multipliers,
-                gain=solution.sigma,
-                tolls=solution.tolls,
+                self.guess, duals=duals, multipliers=multipliers, gain=solution.sigma, tolls=tolls
             )
         return batch
 
-    def _price_sets(self, pricer: LimitedPricer, prices: Prices, aim: Aim, count: int) -> tuple[Batch, float]:
-        """Exact sets under limits, and about their bound. Haste serves while that is no better."""
-        prover, k = self._prover, self._subproblem.instance.k
-        aim = aim._replace(spacing=_SET_SPACING * self.guess.sigma, tolerance=0.1 * self._goal.allowance)
-        for patience in _SET_PATIENCE:
-            with self._context.effort.phase("pricing"):
-                found = pricer.exact(prices, aim, patience, count)
-            prover.prove(prices, found.ceiling)
-            bound = k * (prover.level(prices, 0.0) - found.gain)
-            if self._goal.done or (len(found.centres) and bound < max(self._anchor_bound, prover.bound)):
-                break
-        return Batch.of(self._subproblem, *found[2:]), bound
-
     def _choose(self, batch: Batch, duals: Floats, solution: MasterSolution) -> Batch:
         """Compatible columns with negative reduced cost; or else incompatible ones, which will update Q."""
-        subproblem, settings, instance = self._subproblem, self._settings, self._subproblem.instance
+        subproblem, rules = self._subproblem, self._rules
         with self._context.effort.phase("columns"):
             reduced_costs = solution.sigma - batch.gains(subproblem, duals, solution.multipliers)
             order = np.argsort(reduced_costs, kind="stable")
             order = order[((reduced_costs < 0) & self.master.is_new(batch))[order]]
             cuts = self.master.incompatibilities(batch)[order]
             compatible, incompatible = order[cuts == 0], order[cuts > 0]
-            if settings.partition_update == "min-inc":
+            if rules.partition_update == "min-inc":
                 incompatible = incompatible[np.argsort(cuts[cuts > 0], kind="stable")]
-            if settings.disaggregation == "complementary":
+            if rules.disaggregation == "complementary":
                 self._disaggregation.remember(batch[incompatible])
-            if settings.columns_per_iteration is not None:
-                return batch[
-                    compatible[: settings.columns_per_iteration] if len(compatible) else incompatible[:1]
-                ]
+            if (most := rules.columns_per_iteration) is not None:
+                return batch[compatible[:most] if len(compatible) else incompatible[:1]]
             # Pricing costs more than a few rows, so by default Q is updated without waiting.
-            room = 2 * instance.k + 10
-            return batch[
-                np.concatenate([compatible[: 2 * room], incompatible[: max(0, room - len(compatible))]])
-            ]
+            most = 2 * subproblem.instance.k + 10
+            return batch[np.r_[compatible[: 2 * most], incompatible[: max(0, most - len(compatible))]]]
 
     def _add(self, entering: Batch, solution: MasterSolution) -> None:
         master, self.solution = self.master, None

@@ -6,7 +6,6 @@ import numpy as np
 
 from mssc_dist.master.groups import refine
 from mssc_dist.model.subproblem import Subproblem
-from mssc_dist.pricing.limited import columns_at
 from mssc_dist.pricing.members import Members, describe, members_of
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
@@ -29,10 +28,6 @@ class Batch:
     def at(cls, subproblem: Subproblem, duals: Floats, centres: Floats, banned: Bools) -> "Batch":
         """The column that each centre stands for."""
         instance, ends = subproblem.instance, subproblem.conflict_ends
-        if instance.limits:
-            kinds = banned[:, len(ends) :].argmax(axis=1) if subproblem.kinds else np.zeros(len(centres), int)
-            starts, members, found = columns_at(instance, duals, centres, kinds)
-            return cls.of(subproblem, starts, members, centres[found])
         starts, members = members_of(instance.points, instance.residuals, duals, centres, ends, banned)
         return cls.of(subproblem, starts, members, centres)
 
@@ -70,13 +65,10 @@ class Batch:
             holds[batch.owners, place[members]] = True
             first, second = place[instance.conflicts].T
             chosen &= ~(holds[:, first] & holds[:, second]).any(axis=1)
-        if instance.limits:
-            # A set is a column for each kind of cluster that it can be.
-            fits = instance.limits.fitting(batch.owners, members, len(batch), instance.k)
-            rows, kinds = np.nonzero(fits & chosen[:, None])
-            batch, counted = batch[rows], kinds[:, None] == np.arange(subproblem.kinds)
-            return replace(batch, keys=batch.keys + kinds, held=np.column_stack([counted, batch.held]))
-        return batch if chosen.all() else batch[np.flatnonzero(chosen)]
+        # A set is a column for each kind of cluster that it can be.
+        rows, kinds = np.nonzero(subproblem.fitting(batch.owners, members, len(batch)) & chosen[:, None])
+        batch, counted = batch[rows], kinds[:, None] == np.arange(subproblem.kinds)
+        return replace(batch, keys=batch.keys + kinds, held=np.column_stack([counted, batch.held]))
 
     def __len__(self) -> int:
         return len(self.costs)

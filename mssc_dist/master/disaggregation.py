@@ -12,11 +12,10 @@ from mssc_dist.support.arrays import Floats, Ints
 class Disaggregation:
     """A group's dual goes to its points: in proportion to the best λ (anchored), evenly (average), to one
     at random (sparse), or so as to price out the incompatible columns seen so far (complementary).
-    Under limits λ has either sign, so there the best λ is shifted by the same amount throughout the group.
+    Under limits λ has either sign, so there the best λ is moved alike throughout the group (shifted).
     """
 
     def __init__(self, rule: str, subproblem: Subproblem, rng: np.random.Generator, halt: Ints) -> None:
-        rule = "shifted" if subproblem.root.limits else rule
         self._rule, self._rng = rule, rng
         self._weights = subproblem.instance.units
         self._complementary = ComplementaryProblem(subproblem, rng, halt) if rule == "complementary" else None

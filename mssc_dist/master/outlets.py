@@ -5,7 +5,6 @@ import numpy as np
 from mssc_dist.master.column_generation import ColumnGeneration
 from mssc_dist.master.columns import Batch
 from mssc_dist.master.restricted import Master, MasterSolution
-from mssc_dist.model.outlets.table import Table
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
@@ -14,16 +13,12 @@ _FEW = 80
 
 
 class OutletMaster(Master):
-    """`shares` has one for each column of the table, from the last solve."""
-
     def __init__(self, subproblem: Subproblem, partition: Ints, sigma: float, halt: Ints) -> None:
-        table = subproblem.outlets
-        assert table is not None and subproblem.instance.outlets is not None
-        self._table, n = table, len(partition)
-        self._net = table.costs - subproblem.instance.outlets.scatters[table.points]
+        table, n = subproblem.table, len(partition)
+        self._table, self._net = table, table.costs - table.scatters[table.points]
         # Only points with the same choices can go somewhere as a group.
         choices = np.bincount(table.points, np.sqrt(table.outlets + np.pi), n).round(9)
-        counted = (subproblem.instance.outlets.counts > 1) & table.counts_outliers
+        counted = (subproblem.instance.cluster_limits.counts > 1) & table.counts_outliers
         alone = table.seated | counted | (n <= _FEW)
         alone[subproblem.conflict_ends] = True
         partition = _refined(partition, choices, np.where(alone, np.arange(n), -1))
@@ -31,8 +26,7 @@ class OutletMaster(Master):
         self._slots = np.empty(len(order), np.int64)
         self._slots[order] = np.arange(len(order)) - np.searchsorted(table.points[order], table.points[order])
         self._own, self._owners, self._furnished = np.empty(0, np.int64), np.empty(0, np.int64), 0
-        self.shares = np.zeros(len(order))
-        super().__init__(subproblem, partition, sigma, halt, table.rooms)
+        super().__init__(subproblem, partition, sigma, halt)
 
     def is_new(self, batch: Batch) -> Bools:
         seats = np.bincount(batch.owners, self._table.seated[batch.members], len(batch))
@@ -87,7 +81,12 @@ class OutletGeneration(ColumnGeneration):
     _master_type = OutletMaster
 
     def _solve_master(self) -> tuple[MasterSolution, Floats]:
-        subproblem, master, effort, table = self._subproblem, self.master, self._context.effort, self._table
+        subproblem, master, effort, table = (
+            self._subproblem,
+            self.master,
+            self._context.effort,
+            self._subproblem.table,
+        )
         units, guess = subproblem.instance.units, self.guess
         caps, untolled = subproblem.caps(guess.tolls), subproblem.caps(np.zeros_like(guess.tolls))
         anchor = np.where(table.seated, caps, np.minimum(guess.duals, caps))
@@ -110,13 +109,8 @@ class OutletGeneration(ColumnGeneration):
         self._accept(solution)
         return solution, duals
 
-    @property
-    def _table(self) -> Table:
-        assert self._subproblem.outlets is not None
-        return self._subproblem.outlets
-
     def _offer(self, solution: MasterSolution) -> None:
-        subproblem, master, table = self._subproblem, self.master, self._table
+        subproblem, master, table = self._subproblem, self.master, self._subproblem.table
         covers = master.covers[solution.weights > 0.5][: subproblem.instance.k]
         labels = np.full(subproblem.instance.n, -1)
         for label, cover in enumerate(covers):

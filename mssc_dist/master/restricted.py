@@ -4,7 +4,6 @@ Row 0 allows k clusters. Then comes a row for each kind and region, for each roo
 each group of the partition Q. Each of those has two slack columns, whose costs box its dual in.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,18 +37,15 @@ class MasterSolution:
 
 
 class Master:
-    """`covers[j, g]` says whether column j holds group g. `sigma` is the size of a typical cost."""
+    """`covers[j, g]` says whether column j holds group g. `sigma` is the size of a typical cost.
 
-    def __init__(
-        self,
-        subproblem: Subproblem,
-        partition: Ints,
-        sigma: float,
-        halt: Ints,
-        rooms: Sequence[float] | Floats = (),
-    ) -> None:
-        self._subproblem, self._scale = subproblem, 100 / sigma
+    `shares` has one for each column of the outlets' table, from the last solve.
+    """
+
+    def __init__(self, subproblem: Subproblem, partition: Ints, sigma: float, halt: Ints) -> None:
+        self._subproblem, self._scale, rooms = subproblem, 100 / sigma, subproblem.table.rooms
         self._lp, self._rooms = LinearProgram(halt), len(rooms)
+        self.shares = np.zeros(len(subproblem.table.costs))
         self.partition = partition.copy()
         self.covers = np.empty((0, partition.max() + 1), bool)
         self.centres = np.empty((0, subproblem.positions.shape[1]))
@@ -61,13 +57,9 @@ class Master:
         self._lp.add_rows(-np.inf * k, k, np.empty((1, 0), bool), self._columns)
         targets = np.r_[subproblem.counts, rooms, np.ones(self.groups)]
         self._add_rows(targets, np.empty((len(targets), 0), bool))
-        limits = subproblem.instance.limits
-        for kind, (room, _) in enumerate(
-            limits.kinds(subproblem.instance.k) if limits and limits.each else ()
-        ):
-            if not (room.min_size or room.min_load):
-                # A cluster that stays empty still counts for its kind.
-                self._lp.add_columns(np.zeros(1), np.zeros(1, np.int64), np.array([0, 1 + kind]), np.ones(2))
+        for kind in subproblem.kinds_left_empty:
+            # A cluster that stays empty still counts for its kind.
+            self._lp.add_columns(np.zeros(1), np.zeros(1, np.int64), np.array([0, 1 + kind]), np.ones(2))
 
     @property
     def groups(self) -> int:

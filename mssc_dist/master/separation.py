@@ -87,8 +87,7 @@ def _groups(
 
 def _short_zones(instance: Instance, groups: list[Ints], reached: Floats, most: int) -> list[Bools]:
     """Of the groups and then their rests, those that lack the most clusters and differ from each other."""
-    limits = instance.limits
-    assert limits is not None
+    limits = instance.cluster_limits
     amounts = np.array([limits.counts, limits.loads])
     held = np.array([amounts[:, group].sum(axis=1) for group in groups]).reshape(-1, 2).T
     rest = amounts.sum(axis=1)[:, None] - held

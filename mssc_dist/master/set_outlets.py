@@ -42,9 +42,9 @@ class OutletSets:
 
     def __init__(self, prover: Prover, goal: Goal, context: Context) -> None:
         self._prover, self._goal, self._context, self._subproblem = prover, goal, context, prover.subproblem
-        instance, table = self._subproblem.instance, self._subproblem.outlets
+        instance, table = self._subproblem.instance, self._subproblem.table
         outlets, n = instance.outlets, instance.n
-        assert table is not None and outlets is not None
+        assert outlets is not None
         counts, loads = outlets.counts, instance.limits.loads if instance.limits else np.zeros(n)
         unlimited = Limits(counts, loads, 0, int(counts.sum()), spare=(np.inf, np.inf))
         limits = instance.limits or unlimited
@@ -172,8 +172,7 @@ class OutletSets:
 
     def _offer(self, cover: Cover) -> None:
         """A clustering, if the cover rounds to one. Ties in a point's ways to stay out are summed."""
-        k, table, sets = self._instance.k, self._subproblem.outlets, cover.sets[cover.weights > 0.5]
-        assert table is not None
+        k, table, sets = self._instance.k, self._subproblem.table, cover.sets[cover.weights > 0.5]
         free, labels = sets.kinds < self._free, np.full(sets.n + 1, -1)
         used = np.flatnonzero(cover.shares)
         used = used[np.argsort(cover.shares[used])]

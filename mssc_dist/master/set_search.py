@@ -142,8 +142,7 @@ class SetSearch:
 
 def _part(root: Instance, labels: Ints, inside: Bools, clusters: Bools) -> Instance:
     """The points `inside`, to be shared among as many clusters with the same limits."""
-    limits = root.limits
-    assert limits is not None
+    limits = root.cluster_limits
     kinds, rooms = limits.kinds_of(labels, root.k), [room for room, _ in limits.kinds(root.k)]
     assert kinds is not None
     own = limits_by_label(limits.loads[inside], [rooms[kind] for kind in kinds[clusters]], ())

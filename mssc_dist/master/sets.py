@@ -41,13 +41,12 @@ class Sets:
     @classmethod
     def allowed(cls, instance: Instance, holds: Bools) -> "Sets":
         """The rows of `holds` (sets, n) that break no rule, once for each kind that they fit."""
-        assert instance.limits is not None
         first, second = instance.conflicts.T
         holds = holds[holds.any(axis=1) & ~(holds[:, first] & holds[:, second]).any(axis=1)]
         (owners, points), sizes = np.nonzero(holds), holds.sum(axis=1)
         members = np.full((len(holds), sizes.max(initial=1)), instance.n)
         members[owners, np.arange(len(owners)) - (sizes.cumsum() - sizes)[owners]] = points
-        rows, kinds = np.nonzero(instance.limits.fitting(owners, points, len(holds), instance.k))
+        rows, kinds = np.nonzero(instance.cluster_limits.fitting(owners, points, len(holds), instance.k))
         return cls.of(instance, members[rows], kinds)
 
     def __len__(self) -> int:
@@ -133,10 +132,9 @@ class SetMaster:
     """
 
     def __init__(self, instance: Instance, sigma: float, halt: Ints) -> None:
-        assert instance.limits is not None
-        kinds, n = instance.limits.kinds(instance.k), instance.n
+        kinds, n = instance.cluster_limits.kinds(instance.k), instance.n
         self._instance, self._scale, self._lp = instance, 100 / sigma, LinearProgram(halt)
-        self._may_be_empty = np.array([not (room.min_size or room.min_load) for room, _ in kinds])
+        self._may_be_empty = np.array([limits.allows_empty for limits, _ in kinds])
         self.counts, self.uncovered = np.array([count for _, count in kinds], float), np.ones(n, bool)
         self.sets = Sets(np.empty((0, 1), np.int64), np.empty(0, np.int64), np.empty(0), n)
         self.cuts, self._cut_rows = SetCuts.of(instance), np.empty(0, np.int64)

@@ -60,6 +60,19 @@ class Instance:
         traits = np.column_stack([self.points, self.weights, limits.loads * limits.on_loads, merged])
         return np.asarray(np.unique(traits + 0.0, axis=0, return_inverse=True)[1].ravel())
 
+    @cached_property
+    def cluster_limits(self) -> Limits:
+        """`limits`, or without any, ones that every cluster keeps."""
+        if self.limits:
+            return self.limits
+        counts = self.outlets.counts if self.outlets else np.ones(self.n, np.int64)
+        return Limits(counts, np.zeros(self.n), 0, int(counts.sum()), spare=(np.inf, np.inf))
+
+    @property
+    def counted_kinds(self) -> list[int]:
+        """How many clusters there must be of each kind that needs a count."""
+        return self.limits.counted_kinds(self.k) if self.limits else []
+
     @property
     def load_blur(self) -> float:
         """More than the relative error of a sum of loads, and more than the checker allows for."""

@@ -32,6 +32,10 @@ class ClusterLimits(NamedTuple):
     min_load: float
     max_load: float
 
+    @property
+    def allows_empty(self) -> bool:
+        return not (self.min_size or self.min_load)
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:

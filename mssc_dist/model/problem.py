@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.limits import Limits
-from mssc_dist.model.outlets import Outlets
+from mssc_dist.model.outlets import Outlets, fixed_ranges
 from mssc_dist.support.arrays import Floats, Ints
 
 Pairs = ArrayLike | Iterable[Iterable[int]]
@@ -61,6 +61,19 @@ class Problem:
             _pairs(cannot_link, n, "cannot_link"),
             outlets=outlets,
         )
+
+    def defining_arrays(self) -> list[np.ndarray]:
+        """Equal for equal problems, k aside. Checkpoints store a digest of them, so they must not change."""
+        links = (np.unique(np.sort(pairs, axis=1), axis=0) for pairs in (self.must_link, self.cannot_link))
+        arrays = [self.points, self.weights, *links]
+        if limits := self.limits:
+            ends = [limits.min_size, limits.max_size, limits.min_load, limits.max_load, *sorted(limits.sizes)]
+            ends += [end for own in sorted(limits.each) for end in own]
+            arrays += [np.array(ends, float), *([limits.loads] if limits.on_loads else [])]
+        if outlets := self.outlets:
+            arrays += [outlets.fixed, np.array([outlets.outliers, outlets.distance, self.k], float)]
+            arrays += [fixed_ranges(limits, self.k, outlets)] if limits else []
+        return arrays
 
 
 def dense(values: Any, name: str) -> Any:

@@ -30,11 +30,10 @@ class SetCuts:
     def of(
         cls, instance: Instance, odd: Sequence[Sequence[int]] = (), zones: Sequence[Bools] = ()
     ) -> "SetCuts":
-        assert instance.limits is not None
         n, width = instance.n, max([3, *map(len, odd)])
         table = np.array([[*row, *[n] * (width - len(row))] for row in odd], np.int64).reshape(-1, width)
         marks = np.array(zones, bool).reshape(-1, n)
-        return cls(table, marks, instance.limits.needs(instance.k, marks, instance.load_blur))
+        return cls(table, marks, instance.cluster_limits.needs(instance.k, marks, instance.load_blur))
 
     @classmethod
     def unchained(cls, instance: Instance, cuts: Cuts, merged_into: Ints) -> "SetCuts":

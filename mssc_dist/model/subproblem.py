@@ -23,14 +23,7 @@ class Subproblem:
     def __init__(self, root: Instance, decisions: tuple[Decision, ...]) -> None:
         self.root, self.decisions = root, decisions
         self.instance, self.merged_into = root, np.arange(root.n)
-        apart = _pairs(decisions, together=False)
-        if apart and root.limits and root.copies.max() + 1 < root.n:
-            twins = Twins(root)
-            for decision in decisions:
-                if isinstance(decision, Pair):
-                    twins.follow(decision)
-            apart = twins.apart
-        if apart:
+        if apart := _kept_apart(root, decisions):
             self.instance = replace(root, conflicts=np.r_[root.conflicts, apart])
         if together := _pairs(decisions, together=True):
             self.merged_into = components(root.n, np.array(together))
@@ -38,7 +31,7 @@ class Subproblem:
         regions = [decision for decision in decisions if isinstance(decision, Region)]
         d = root.points.shape[1]
         self.regions = np.array([(region.lower, region.upper) for region in regions]).reshape(-1, 2, d)
-        kinds = root.limits.counted_kinds(root.k) if root.limits else []
+        kinds = root.counted_kinds
         self.kinds = len(kinds)
         self.counts = np.array([*kinds, *(region.count for region in regions)], float)
         self.signs = np.array([1.0] * self.kinds + [1.0 if region.at_least else -1.0 for region in regions])
@@ -46,20 +39,28 @@ class Subproblem:
         self.conflict_ends = np.unique(self.instance.conflicts)
 
     @cached_property
-    def outlets(self) -> Table | None:
-        if self.root.outlets is None:
-            return None
+    def table(self) -> Table:
+        """The columns and rows that outlets add to the LP. Without outlets it is empty."""
         seats = [seat for seat in self.decisions if isinstance(seat, Seat)]
         return Table.of(self.instance, [(self.merged_into[s.point], s.outlet, s.taken) for s in seats])
 
     def caps(self, tolls: Floats) -> Floats:
         """The λ beyond which each point would rather take an outlet."""
-        assert self.outlets is not None and self.instance.outlets is not None
-        return (self.outlets.caps(tolls) - self.instance.outlets.scatters) / self.instance.units
+        return (self.table.caps(tolls) - self.table.scatters) / self.instance.units
+
+    def worths(self, duals: Floats, tolls: Floats, takings: Floats, rounding: float) -> list[Floats]:
+        """What points add to a bound, with their scatter. Outlets cap that, and rows repay their tolls."""
+        worths = self.instance.units * duals
+        if self.root.outlets is None:
+            return [worths, np.array([self.instance.scatter])]
+        table = self.table.leaving if len(takings) else self.table
+        worths = worths + table.scatters - rounding * (np.abs(worths) + table.scatters)
+        caps = table.caps(tolls, rounding)
+        return [np.where(table.seated, caps, np.minimum(worths, caps)), -tolls * table.rooms, -takings]
 
     def named(self, tolls: Floats, takings: Floats | None = None) -> Tolls:
         """With `takings`, also those: the most that a set gains at each fixed centre."""
-        named = self.outlets.named(tolls, self.representatives()) if self.outlets else NO_TOLLS
+        named = self.table.named(tolls, self.representatives()) if self.root.outlets else NO_TOLLS
         if takings is None:
             return named
         homes = np.arange(len(takings))
@@ -67,13 +68,13 @@ class Subproblem:
         return Tolls(np.r_[named.names, names], np.r_[named.values, np.abs(takings)])
 
     def unnamed(self, tolls: Tolls) -> Floats:
-        return self.outlets.unnamed(tolls, self.merged_into) if self.outlets else np.empty(0)
+        return self.table.unnamed(tolls, self.merged_into)
 
     def capped(self, duals: Floats, tolls: Floats) -> Floats:
         """The nearest useful λ under these tolls. A seated point gets one that no free cluster wants."""
-        if self.outlets is None:
+        if self.root.outlets is None:
             return self.feasible(duals)
-        duals, seated, units = np.minimum(duals, self.caps(tolls)), self.outlets.seated, self.instance.units
+        duals, seated, units = np.minimum(duals, self.caps(tolls)), self.table.seated, self.instance.units
         if seated.any():
             duals[seated] = -2 * (np.abs(units * duals)[~seated].sum() + self.root.ceiling()) / units[seated]
         return self.feasible(duals)
@@ -97,6 +98,18 @@ class Subproblem:
         """What each centre counts towards: its kind, from the last of its `traits`, and its regions."""
         inside = self.inside(centres)
         return np.column_stack([traits[:, -self.kinds :], inside]) if self.kinds else inside
+
+    def fitting(self, owners: Ints, members: np.ndarray, count: int) -> Bools:
+        """For each of `count` sets, given as pairs of owner and member: the kinds of cluster it can be."""
+        if (limits := self.instance.limits) is None:
+            return np.ones((count, 1), bool)
+        return limits.fitting(owners, members, count, self.instance.k)
+
+    @property
+    def kinds_left_empty(self) -> list[int]:
+        """The counted kinds whose clusters may stay empty."""
+        kinds = self.root.cluster_limits.kinds(self.root.k) if self.kinds else []
+        return [kind for kind, (limits, _) in enumerate(kinds) if limits.allows_empty]
 
     def feasible(self, duals: Floats) -> Floats:
         """The nearest useful λ. Only under limits can a point be worth less than nothing."""
@@ -123,6 +136,18 @@ class Subproblem:
         chosen = np.empty(self.instance.n, np.int64)
         chosen[self.merged_into] = np.arange(self.root.n)
         return chosen
+
+
+def _kept_apart(root: Instance, decisions: tuple[Decision, ...]) -> list[tuple[int, int]]:
+    """The pairs that the decisions keep apart, with their twins."""
+    apart = _pairs(decisions, together=False)
+    if not (apart and root.limits and root.copies.max() + 1 < root.n):
+        return apart
+    twins = Twins(root)
+    for decision in decisions:
+        if isinstance(decision, Pair):
+            twins.follow(decision)
+    return twins.apart
 
 
 def _pairs(decisions: tuple[Decision, ...], together: bool) -> list[tuple[int, int]]:

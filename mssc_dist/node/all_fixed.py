@@ -22,13 +22,19 @@ def pack(node: Node) -> None:
 
 
 def assign(node: Node) -> Children:
+    children = _by_relaxation(node)
+    if node.goal.incumbent.channel.stopped:
+        pack(node)
+    return children
+
+
+def _by_relaxation(node: Node) -> Children:
     subproblem, goal, halt, warm = node.subproblem, node.goal, node.context.halt, node.task.warm
     if subproblem.root.constrained:
         pack(node)
         if goal.done:
             return ()
-    table = subproblem.outlets
-    assert table is not None
+    table = subproblem.table
     n, kinds = subproblem.instance.n, np.zeros(subproblem.kinds)
     tolls = subproblem.unnamed(warm.tolls) if warm else table.first_tolls(np.full(n, np.inf))
     with node.context.effort.phase("master"):

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from mssc_dist.branching.children import Children
 from mssc_dist.incumbent.best import Incumbent
-from mssc_dist.incumbent.goal import Goal
 from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.node.node import Node
 from mssc_dist.pricing.pricer import Aim, Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.pricing.runs.line import solve_line
@@ -14,31 +15,40 @@ from mssc_dist.pricing.runs.line_sizes import best_run, solve_runs
 _CLIQUE_STARTS = 16
 
 
-def solve_directly(prover: Prover, goal: Goal) -> bool:
-    """Offer a clustering and prove a bound, where a shortcut applies. Returns whether that ends the node."""
-    subproblem, instance, incumbent = prover.subproblem, prover.subproblem.instance, goal.incumbent
-    if instance.outlets:
-        return False
+def by_counting(node: Node) -> Children | None:
+    """No more points than clusters, or k + 1 points that are all in conflict."""
+    prover, subproblem, instance = node.prover, node.subproblem, node.subproblem.instance
     if instance.n <= instance.k and subproblem.root.allows(subproblem.merged_into):
-        incumbent.offer(subproblem.merged_into)
+        node.goal.incumbent.offer(subproblem.merged_into)
         prover.prove_scatter()
-        return True
+        return ()
     if len(clique := _clique(instance)) > instance.k:
         # A cluster collects only one of these duals, and there is one more of them than clusters.
         duals, worth = np.zeros(instance.n), 2 * subproblem.root.ceiling()
         duals[clique] = worth / instance.units[clique]
         prover.prove(Prices(duals, np.zeros(len(subproblem.counts))), worth * (1 + rounding_margin(1)))
-    elif instance.limits:
-        plain = not subproblem.decisions and _is_line(instance) and not np.ptp(instance.weights)
-        if plain and (sizes := instance.limits.run_sizes(instance.k)):
-            _in_runs(prover, incumbent, *sizes)
-    elif len(subproblem.regions):
-        pass
-    elif instance.k == 1:
-        _one_cluster(subproblem, prover, incumbent)
-    elif _is_line(instance):
-        _on_a_line(subproblem, prover, incumbent)
-    return goal.closed
+    return () if node.goal.closed else None
+
+
+def by_formula(node: Node) -> Children | None:
+    """One cluster, or points on a line."""
+    subproblem = node.subproblem
+    if len(subproblem.regions):
+        return None
+    if subproblem.instance.k == 1:
+        _one_cluster(subproblem, node.prover, node.goal.incumbent)
+    elif _is_line(subproblem.instance):
+        _on_a_line(subproblem, node.prover, node.goal.incumbent)
+    return () if node.goal.closed else None
+
+
+def by_runs(node: Node) -> Children | None:
+    """Points of one weight on a line, under limits that only bound the number in a cluster."""
+    instance = node.subproblem.instance
+    plain = not node.subproblem.decisions and _is_line(instance) and not np.ptp(instance.weights)
+    if plain and (sizes := instance.cluster_limits.run_sizes(instance.k)):
+        _in_runs(node.prover, node.goal.incumbent, *sizes)
+    return () if node.goal.closed else None
 
 
 def _clique(instance: Instance) -> list[int]:

@@ -20,10 +20,10 @@ from mssc_dist.model.ordering import kd_order
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Clustering, Cuts, Decision, Pair, Proof
 from mssc_dist.model.witness import Blocks, Factored, Projection, Remote, Witness
-from mssc_dist.node.closed_forms import solve_directly
-from mssc_dist.node.node import Node
-from mssc_dist.node.ways import solve_node
-from mssc_dist.pricing.choice import pricer_for
+from mssc_dist.node.closed_forms import by_counting, by_formula
+from mssc_dist.node.node import Node, follow
+from mssc_dist.node.ways import by_ways
+from mssc_dist.pricing.choice import method_for
 from mssc_dist.pricing.pricer import Prices
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.arrays import Floats, Ints
@@ -34,15 +34,29 @@ _REMOTE = 3.0
 _CLEARANCE = 1e-4
 
 
-def remote_points(heuristic: Heuristic) -> Ints:
-    instance, best = heuristic.incumbent.instance, heuristic.incumbent.best
-    if best is None or instance.limits or instance.outlets:
-        return np.empty(0, np.int64)
-    alone, weights, sigma = (
-        np.flatnonzero(np.bincount(best.labels)[best.labels] == 1),
-        instance.weights,
-        heuristic.guide().sigma,
-    )
+class WithoutRemotePoints:
+    """The route. It keeps its core from node to node, while the incumbent has the same remote points."""
+
+    def __init__(self) -> None:
+        self._core: _Core | None = None
+        self._judged: Clustering | None = None
+
+    def __call__(self, node: Node) -> Children | None:
+        if (best := node.goal.incumbent.best) and best is not self._judged:
+            self._judged, remote = (
+                best,
+                _remote_points(node.subproblem.root, best, node.heuristic.guide().sigma),
+            )
+            if not (self._core and np.array_equal(remote, self._core.remote)):
+                self._core = _Core(node, remote) if len(remote) else None
+        if not (self._core and self._core.suits(node.task.decisions)):
+            return None
+        children = self._core.solve(node)
+        return children if children or node.goal.done else None
+
+
+def _remote_points(instance: Instance, best: Clustering, sigma: float) -> Ints:
+    alone, weights = np.flatnonzero(np.bincount(best.labels)[best.labels] == 1), instance.weights
     if len(alone) == instance.n or not sigma > 0:
         return alone[:0]
     mergers = [
@@ -61,7 +75,7 @@ def _distances(instance: Instance, point: int) -> Floats:
     return distances
 
 
-class Core:
+class _Core:
     """Warm starts stay in its own numbering. Decisions, proofs and clusterings are in the root's."""
 
     def __init__(self, node: Node, remote: Ints) -> None:
@@ -79,32 +93,36 @@ class Core:
             root.scatter,
             root.k - len(remote),
         )
-        self._heuristic, self._values = (
-            Heuristic(self._instance, node.settings, node.context.team),
-            RegionValues(),
-        )
-        self._clipped = False
+        self._heuristic = Heuristic(self._instance, node.settings, node.context.team)
+        self._plan = replace(node.plan, pricer=method_for(self._instance, node.settings.pricing))
+        self._values, self._clipped = RegionValues(), False
 
     def suits(self, decisions: tuple[Decision, ...]) -> bool:
         ends = [end for each in decisions if isinstance(each, Pair) for end in (each.first, each.second)]
         return not self._clipped and bool((self._places[ends] >= 0).all())
 
     def solve(self, node: Node) -> Children:
-        """As `solve_node`. It may leave the node open, if the remote points prove too near for the duals."""
+        """It may leave the node open, if the remote points prove too near for the duals."""
         task = replace(
             node.task, decisions=tuple(_renamed(each, self._places) for each in node.task.decisions)
         )
         subproblem = Subproblem(self._instance, task.decisions)
         self._heuristic.begin(_CoreChannel(node.goal.incumbent, self._kept, self.remote), node.context.rng)
-        method, outer = pricer_for(subproblem, node.settings.pricing), node.prover
+        method, outer = self._plan.pricer_for(subproblem), node.prover
         prover: Prover = Prover(
             subproblem, method, node.context, lambda proof: self._lift(proof, prover, outer)
         )
         goal = Goal(self._heuristic.incumbent, task.bound, lambda: (prover if self._clipped else outer).bound)
         inner = replace(
-            node, task=task, prover=prover, heuristic=self._heuristic, goal=goal, values=self._values
+            node,
+            task=task,
+            plan=self._plan,
+            prover=prover,
+            heuristic=self._heuristic,
+            goal=goal,
+            values=self._values,
         )
-        children = () if solve_directly(prover, goal) else solve_node(inner)
+        children = follow(inner, (by_counting, by_formula, by_ways))
         return tuple(replace(child, decision=_renamed(child.decision, self._kept)) for child in children)
 
     def _lift(self, proof: Proof, inner: Prover, outer: Prover) -> None:

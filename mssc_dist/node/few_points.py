@@ -9,28 +9,17 @@ from mssc_dist.branching.ryan_foster import any_pair, dearest_pair
 from mssc_dist.branching.seats import any_seat, fractional_seat
 from mssc_dist.incumbent.outlets.packing import Packing
 from mssc_dist.master.set_outlets import Cover, OutletSets
-from mssc_dist.model.instance import Instance
-from mssc_dist.model.limits import FEW_POINTS
-from mssc_dist.model.task import Branch, Child, Columns, Region, Task, WarmStart
+from mssc_dist.model.task import Branch, Child, Columns, WarmStart
+from mssc_dist.node.all_fixed import pack
 from mssc_dist.node.node import Node
-from mssc_dist.settings import Settings
 from mssc_dist.support.lp import LinearProgramError
 
-# Under limits each is priced by itself.
-_MOST_FIXED = 200
 _STARTS = 4
 
 
-def has_few_points(root: Instance, task: Task, settings: Settings) -> bool:
-    if root.outlets is None or root.n > FEW_POINTS or root.outlets.out > _MOST_FIXED:
-        return False
-    by_default = settings.pricing == "auto" and settings.ascent
-    return (root.limits is not None or by_default) and not any(
-        isinstance(one, Region) for one in task.decisions
-    )
-
-
-def solve_few_points(node: Node) -> Children:
+def solve_few_points(node: Node) -> Children | None:
+    if len(node.subproblem.regions):
+        return None
     subproblem, goal, warm, cover = node.subproblem, node.goal, node.task.warm, None
     names = subproblem.representatives()
     if node.task.id == 0 and subproblem.root.k:
@@ -47,6 +36,8 @@ def solve_few_points(node: Node) -> Children:
             master = OutletSets(node.prover, goal, node.context)
             master.add(np.concatenate(holds)[:, names])
             cover = master.run()
+    if goal.incumbent.channel.stopped and not subproblem.root.k:
+        pack(node)
     if goal.done:
         return ()
     with node.context.effort.phase("branching"):

@@ -7,14 +7,13 @@ from math import inf
 from mssc_dist.ascent.cuts import allows_cuts
 from mssc_dist.ascent.guess import Guess, first_guess
 from mssc_dist.ascent.proofs import first_doubt
-from mssc_dist.ascent.rounds import first_aim, is_large
+from mssc_dist.ascent.rounds import first_aim
 from mssc_dist.ascent.warm_start import Ascended, ascend
 from mssc_dist.branching.children import Children, children
 from mssc_dist.branching.choice import Chooser
 from mssc_dist.branching.regions import regions_are_spent
-from mssc_dist.master.column_generation import ColumnGeneration, Start
+from mssc_dist.master.column_generation import Start
 from mssc_dist.master.columns import Batch
-from mssc_dist.master.outlets import OutletGeneration
 from mssc_dist.master.seeds import seed_columns, too_fractional
 from mssc_dist.model.task import Branch, WarmStart, prospect
 from mssc_dist.model.way import Slice, Way
@@ -43,40 +42,41 @@ class LinearProgram:
     def __init__(self, node: Node) -> None:
         self._node, self._subproblem, self._goal = node, node.subproblem, node.goal
 
-    def way(self, after_trials: bool = False) -> Way[Children]:
-        instance = self._subproblem.instance
-        if self._node.prover.pricer.supports.climbs and not self._node.task.warm:
+    def way(self) -> Way[Children]:
+        node, instance = self._node, self._subproblem.instance
+        if node.prover.pricer.supports.climbs and not node.task.warm:
             # The first centres take an exploration, and scouts for twice as long.
-            node, work = self._node, 3 * exploring_work(instance)
+            work = 3 * exploring_work(instance)
             yield Slice(0.0, self._goal.cutoff, work, fee=axes_work(instance))
             doubt = first_doubt(node.prover, node.heuristic.guide().sigma, node.context.halt)
             yield Slice(0.0, self._goal.cutoff, doubt * work * (1 + instance.n / _MANY), fee=work)
-        if after_trials:
-            yield from self._trials()
-        return (yield from self._stages())
-
-    def _stages(self) -> Way[Children]:
-        node, goal, warm = self._node, self._goal, self._node.task.warm
-        guess, stalled = self._first_guess(warm), False
-        if not self._suits_ascent:
-            return (yield from self._by_master(self._first_guess(None) if guess.cuts else guess))
-        if guess.cuts or self._in_tree_of_regions:
-            if not regions_are_spent(self._subproblem):
-                below = yield from self._to_a_region(guess, separations=int(self._renews_cuts(guess)))
-                if below or goal.done:
-                    return below
+        guess = self._first_guess(node.task.warm)
+        # The ascent knows no points that must take an outlet.
+        ascends = node.plan.ascends and not self._subproblem.table.seated.any()
+        stalled = ascends and (bool(guess.cuts) or self._in_tree_of_regions)
+        if stalled and not regions_are_spent(self._subproblem):
+            below = yield from self._to_a_region(guess, separations=int(self._renews_cuts(guess)))
+            if below or self._goal.done:
+                return below
+        if guess.cuts:
             # The master knows no cuts, and duals that lean on them would mislead it.
-            guess, stalled = self._first_guess(None) if guess.cuts else guess, True
-        if not (node.settings.ascent and guess.suits_ascent):
-            return (yield from self._by_master(guess))
+            guess = self._first_guess(None)
+        if ascends and guess.suits_ascent:
+            return (yield from self._by_ascent(guess, stalled))
+        return (yield from self._by_master(guess))
 
-        ascended = yield from ascend(node.prover, guess, node.heuristic, goal, node.context)
+    def _by_ascent(self, guess: Guess, stalled: bool) -> Way[Children]:
+        """`stalled` says that regions have stopped helping."""
+        node, goal = self._node, self._goal
+        ascended = yield from self._ascend(guess)
         if goal.done:
             return ()
         with node.context.effort.phase("columns"):
-            seeds = seed_columns(self._subproblem, ascended)
-        stalled |= not self._subproblem.root.limits and ascended.near and self._chooser.region_stalled()
-        spares_master = self._spares_master(ascended, seeds, stalled)
+            seeds = seed_columns(self._subproblem, ascended, node.plan.master.source)
+        stalled |= self._stalls(ascended)
+        spares_master = not regions_are_spent(self._subproblem) and self._spares_master(
+            ascended, seeds, stalled
+        )
         if self._wants_cuts(ascended, spares_master):
             below = yield from self._to_a_region(ascended.blurred_guess, _FIRST_SEPARATIONS)
             if goal.done or (below and (spares_master or not self._chooser.prefers_pairs())):
@@ -86,22 +86,11 @@ class LinearProgram:
             return children(self._subproblem, region, ascended.blurred_guess)
         return (yield from self._by_master(ascended.guess, ascended, seeds, region, stalled))
 
-    def _trials(self) -> Way[None]:
-        """Until a first pricing under limits ends within the work that it is given."""
-        pricer, guess, work = self._node.prover.pricer, self._first_guess(None), _FIRST_TRIAL
-        while isinstance(pricer, LimitedPricer):
-            with self._node.context.effort.phase("pricing"):
-                spent = pricer.work_up_to(guess.prices, first_aim(guess), work)
-            if spent < work or self._goal.done:
-                break
-            work *= _LONGER
-            yield Slice(spent, wait=_LONGER * work, fee=work)
-
-    @property
-    def _suits_ascent(self) -> bool:
-        """It knows no seated points, and small clusters under limits need exact sets."""
-        root, table = self._subproblem.root, self._subproblem.outlets
-        return not (table and (table.seated.any() or (root.limits and root.limits.small(root.k, 2))))
+    def _ascend(self, guess: Guess, warm: bool = False, separations: int = 0) -> Way[Ascended]:
+        node = self._node
+        return ascend(
+            node.prover, guess, node.heuristic, node.goal, node.context, node.plan.ascent, warm, separations
+        )
 
     def _first_guess(self, warm: WarmStart | None) -> Guess:
         with self._node.context.effort.phase("incumbent"):
@@ -111,16 +100,23 @@ class LinearProgram:
     def _in_tree_of_regions(self) -> bool:
         """Whether the parent, a large one, branched on a region straight from its ascent."""
         warm, subproblem = self._node.task.warm, self._subproblem
-        straight = (
-            warm is not None and not warm.columns and subproblem.after_region and self._node.settings.ascent
-        )
-        return straight and is_large(subproblem.instance) and not len(subproblem.instance.conflicts)
+        straight = warm is not None and not warm.columns and subproblem.after_region
+        large = self._node.plan.ascent.is_large(subproblem.instance)
+        return straight and large and not len(subproblem.instance.conflicts)
+
+    @property
+    def _allows_cuts(self) -> bool:
+        return allows_cuts(self._subproblem, self._node.prover.pricer)
 
     def _renews_cuts(self, guess: Guess) -> bool:
-        """Under limits, cuts that were not worth their cost may be so once the gap is smaller."""
-        subproblem = self._subproblem
-        again = bool(subproblem.root.limits) and len(subproblem.decisions) % _RETRY == 0
-        return bool(guess.cuts) or (again and allows_cuts(subproblem, self._node.prover.pricer))
+        return bool(guess.cuts)
+
+    def _cuts_before_master(self) -> bool:
+        """Whether to cut afresh where no region is found."""
+        return False
+
+    def _stalls(self, ascended: Ascended) -> bool:
+        return ascended.near and self._chooser.region_stalled()
 
     @cached_property
     def _chooser(self) -> Chooser:
@@ -140,14 +136,13 @@ class LinearProgram:
 
     def _to_a_region(self, guess: Guess, separations: int) -> Way[Children]:
         """Go on from settled duals no further than needed, and branch on a region if there is one."""
-        node = self._node
-        ascended = yield from ascend(
-            node.prover, guess, node.heuristic, node.goal, node.context, True, separations
-        )
-        region = None if node.goal.done else self._region(ascended)
-        cuts_left = separations < _FIRST_SEPARATIONS and allows_cuts(self._subproblem, node.prover.pricer)
-        if cuts_left and self._subproblem.root.limits and not (region or node.goal.done):
-            # Exact sets make the master dear.
+        ascended = yield from self._ascend(guess, True, separations)
+        region = None if self._goal.done else self._region(ascended)
+        if (
+            not (region or self._goal.done)
+            and separations < _FIRST_SEPARATIONS
+            and self._cuts_before_master()
+        ):
             return (yield from self._to_a_region(ascended.blurred_guess, _FIRST_SEPARATIONS))
         return children(self._subproblem, region, ascended.blurred_guess, estimate=ascended.unproved)
 
@@ -155,25 +150,23 @@ class LinearProgram:
         with self._node.context.effort.phase("branching"):
             return self._chooser.from_ascent(ascended, probing)
 
+    def _short(self, ascended: Ascended) -> float:
+        """How far the LP is from the cut-off, in clusters' worths."""
+        return (self._goal.cutoff - ascended.solution.estimate) / ascended.guess.sigma
+
     def _spares_master(self, ascended: Ascended, seeds: Batch, stalled: bool) -> bool:
         """Whether the master would be slow, or would only confirm the gap."""
-        instance, pairs = self._subproblem.instance, self._chooser.prefers_pairs()
-        short = (self._goal.cutoff - ascended.solution.estimate) / ascended.guess.sigma
-        if regions_are_spent(self._subproblem):
-            return False
-        if instance.limits:
-            return short > _MASTER_FROM or not pairs
         # Only a preconditioned ascent shows the LP's value well.
-        hopeless = ascended.blurred.preconditioned and short > _PAIRS_UP_TO * pairs
-        return not stalled and (hopeless or too_fractional(seeds, instance))
+        far = self._short(ascended) > _PAIRS_UP_TO * self._chooser.prefers_pairs()
+        hopeless = ascended.blurred.preconditioned and far
+        return not stalled and (hopeless or too_fractional(seeds, self._subproblem.instance))
 
     def _wants_cuts(self, ascended: Ascended, spares_master: bool) -> bool:
-        pricer = self._node.prover.pricer
-        if not allows_cuts(self._subproblem, pricer):
+        if not self._allows_cuts:
             return False
-        short = (self._goal.cutoff - ascended.solution.estimate) / ascended.guess.sigma
         # Where pricing is dear, so is each node that cuts would save.
-        return short > 0 if pricer.supports.climbs else spares_master and short > _CUTS_FROM
+        short, dear = self._short(ascended), self._node.prover.pricer.supports.climbs
+        return short > 0 if dear else spares_master and short > _CUTS_FROM
 
     def _by_master(
         self,
@@ -189,8 +182,7 @@ class LinearProgram:
         )
         # If HiGHS fails, the node keeps the bound it has, and branches on what is known.
         with suppress(LinearProgramError):
-            method = OutletGeneration if self._subproblem.outlets else ColumnGeneration
-            generation = method(node.prover, guess, start, node.settings, goal, node.context)
+            generation = node.plan.generation(node.prover, guess, start, node.plan.master, goal, node.context)
             budget = _MASTER_SHARE * ascended.work if ascended else inf
             yield from generation.way(budget, bool(region) and not stalled)
             with node.context.effort.phase("incumbent"):
@@ -206,3 +198,38 @@ class LinearProgram:
         guess = ascended.blurred_guess if ascended else generation.guess if generation else guess
         gap = goal.incumbent.cost - node.prover.bound
         return children(self._subproblem, branch or self._chooser.last_resort(), guess, generation, gap)
+
+
+class LimitedProgram(LinearProgram):
+    """Under limits the master needs exact sets, which are dear. So cuts and regions go on for longer."""
+
+    def _renews_cuts(self, guess: Guess) -> bool:
+        """Cuts that were not worth their cost may be so once the gap is smaller."""
+        return bool(guess.cuts) or (len(self._subproblem.decisions) % _RETRY == 0 and self._allows_cuts)
+
+    def _cuts_before_master(self) -> bool:
+        return self._allows_cuts
+
+    def _stalls(self, ascended: Ascended) -> bool:
+        return False
+
+    def _spares_master(self, ascended: Ascended, seeds: Batch, stalled: bool) -> bool:
+        return self._short(ascended) > _MASTER_FROM or not self._chooser.prefers_pairs()
+
+
+class DoubtfulProgram(LimitedProgram):
+    """In many dimensions it starts only once a pricing has ended within the work that it was given."""
+
+    def way(self) -> Way[Children]:
+        pricer, work = self._node.prover.pricer, _FIRST_TRIAL
+        assert isinstance(pricer, LimitedPricer)
+        guess = self._first_guess(None)
+        # Regions show that pricing is within reach.
+        while not len(self._subproblem.regions):
+            with self._node.context.effort.phase("pricing"):
+                spent = pricer.work_up_to(guess.prices, first_aim(guess), work)
+            if spent < work or self._goal.done:
+                break
+            work *= _LONGER
+            yield Slice(spent, wait=_LONGER * work, fee=work)
+        return (yield from super().way())

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mssc_dist.ascent.guess import first_guess
+from mssc_dist.ascent.variants import Variant
 from mssc_dist.ascent.warm_start import ascend
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.heuristic import Heuristic
@@ -177,7 +178,7 @@ class _Head:
         if goal.done or not guess.suits_ascent:
             return
         spent, setting_up = 0.0, 2000.0 * self._instance.n
-        for done in ascend(prover, guess, heuristic, goal, context):
+        for done in ascend(prover, guess, heuristic, goal, context, Variant()):
             work, setting_up = done.work + setting_up, 0.0
             spent, prospect = spent + work, node.subproblem.instance.scatter + self._beside + goal.cutoff
             yield Slice(work, prospect, max(_head_work(self._instance, self._count) - spent, 0.5 * spent))

@@ -1,6 +1,7 @@
 """The bounds that need no exact pricing: blocks, and the semidefinite relaxation."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,10 +29,12 @@ _FIRST_BOUND = 0.85
 class Relaxations:
     """Ever larger blocks, and at last all points as one, if they fit."""
 
+    _as_one: ClassVar[bool] = True
+
     def __init__(self, node: Node) -> None:
         self._node, instance = node, node.subproblem.instance
         self._parent = node.task.warm.relaxed if node.task.warm else None
-        self._fits = not instance.outlets and instance.n <= most_points(instance.points.shape[1])
+        self._fits = self._as_one and instance.n <= most_points(instance.points.shape[1])
         whole = self._first_round = round_work(instance.n, instance.k)
         self._dealt = not self._fits or (self._parent is None and first_work(instance) < 0.35 * whole)
         self._first_work = first_work(instance) if self._dealt else whole
@@ -106,15 +109,8 @@ class Relaxations:
         return guide.homes(guide.labels[subproblem.representatives()], subproblem.positions)
 
     def _shares(self) -> Floats | None:
-        """Blocks know no outlets. So a point has the weight with which it costs no more than its cap."""
-        subproblem, centres = self._node.subproblem, self._node.heuristic.guide().centres
-        if subproblem.outlets is None:
-            return None
-        squares = ((subproblem.positions - centres[self._labels()]) ** 2).sum(axis=1)
-        caps = subproblem.caps(subproblem.outlets.first_tolls(subproblem.instance.weights * squares))
-        shares = np.divide(caps, squares, out=np.ones(len(caps)), where=squares > caps.clip(0))
-        # Whole multiples of a power of two are halved and summed without rounding.
-        return np.floor(shares.clip(0) * 1024) / 1024
+        """Of each point's weight, what the blocks hold. None is all."""
+        return None
 
     def _round(self, factor: Floats) -> None:
         """Each point stands for a cluster: the points that the relaxation puts with it."""
@@ -122,3 +118,17 @@ class Relaxations:
         roots, positions = np.sqrt(subproblem.instance.weights)[:, None], subproblem.positions
         centres = positions[0] + (factor / roots) @ (factor.T @ (roots * (positions - positions[0])))
         self._node.heuristic.round(centres, (factor**2).sum(axis=1), tries=2)
+
+
+class CappedBlocks(Relaxations):
+    """Blocks know no outlets. So a point has the weight with which it costs no more than its cap."""
+
+    _as_one = False
+
+    def _shares(self) -> Floats | None:
+        subproblem, centres = self._node.subproblem, self._node.heuristic.guide().centres
+        squares = ((subproblem.positions - centres[self._labels()]) ** 2).sum(axis=1)
+        caps = subproblem.caps(subproblem.table.first_tolls(subproblem.instance.weights * squares))
+        shares = np.divide(caps, squares, out=np.ones(len(caps)), where=squares > caps.clip(0))
+        # Whole multiples of a power of two are halved and summed without rounding.
+        return np.floor(shares.clip(0) * 1024) / 1024

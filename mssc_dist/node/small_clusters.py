@@ -12,11 +12,10 @@ from mssc_dist.master.set_search import Lead, SetSearch
 from mssc_dist.master.sets import ZERO, Duals, Sets, SetSolution
 from mssc_dist.model.context import Context
 from mssc_dist.model.set_cuts import SetCuts
-from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Child, Columns, Task, WarmStart
+from mssc_dist.node.node import Node
 from mssc_dist.pricing.pricer import Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
-from mssc_dist.settings import Settings
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.lp import LinearProgramError
 
@@ -28,11 +27,10 @@ _MOST_SHARE, _LEAST_SHARE, _FADING = 2.0, 0.2, 0.85
 _SEARCHING = 0.15
 
 
-def has_small_clusters(subproblem: Subproblem, settings: Settings) -> bool:
-    root = subproblem.root
-    if root.limits is None or root.outlets or len(subproblem.regions) or settings.pricing == "semidefinite":
-        return False
-    return root.limits.small(root.k, root.points.shape[1])
+def solve_small_clusters(node: Node) -> tuple[Child, ...] | None:
+    if len(node.subproblem.regions):
+        return None
+    return SmallClusters(node.task, node.prover, node.heuristic, node.goal, node.context).run()
 
 
 class SmallClusters:

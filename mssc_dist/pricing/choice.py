@@ -1,14 +1,10 @@
-"""Which method prices a solve. It is decided on the root, for the whole tree."""
+"""Which method prices balls. It is decided on the root, for the whole tree."""
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.limits import BOX_AXES
-from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.boxes import BoxPricer
-from mssc_dist.pricing.eigenvalues import most_points
-from mssc_dist.pricing.limited import LimitedPricer
 from mssc_dist.pricing.paper.discs import DiscPricer
-from mssc_dist.pricing.pricer import NoPricer, Pricer
+from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.pricing.racing_pricer import RacingPricer, keeping_to, suits_corners
 
 PRICERS: dict[str, type[Pricer]] = {
@@ -21,21 +17,9 @@ PRICERS: dict[str, type[Pricer]] = {
 
 # Balls of very different sizes are slow to tell apart by boxes, but sets of points know no scale.
 _FEW_POINTS, _UNEVEN = 40, 1e4
-# Under limits, a search on boxes is sure to end up to this dimension.
-SURE_AXES = 5
 
 
-def pricer_for(subproblem: Subproblem, pricing: str) -> type[Pricer]:
-    """The root's method. Regions come only from a tree that could price them, and they go on with that."""
-    if subproblem.root.k == 0:
-        return NoPricer
-    if subproblem.root.limits:
-        return LimitedPricer
-    method = _method(subproblem.root, pricing)
-    return method if method.supports.regions or not len(subproblem.regions) else BoxPricer
-
-
-def _method(root: Instance, pricing: str) -> type[Pricer]:
+def method_for(root: Instance, pricing: str) -> type[Pricer]:
     d, few = root.points.shape[1], root.n <= _FEW_POINTS
     if pricing == "auto" and few and root.weights.max() > _UNEVEN * root.weights.min():
         return PRICERS["points"]
@@ -55,30 +39,3 @@ def check_dimension(d: int, pricing: str) -> None:
         raise InputError(
             f"pricing by {pricing} works in the plane, but the points have {d} dimensions; use auto"
         )
-
-
-def relaxes_limits(root: Instance) -> bool:
-    """Whether the semidefinite relaxation shares a node with boxes under limits."""
-    d = root.points.shape[1]
-    if root.limits is None or root.outlets or root.limits.small(root.k, d):
-        return False
-    return d > BOX_AXES and bool(root.weights.all())
-
-
-def unused_limits(root: Instance, pricing: str) -> list[str]:
-    """Notices of what the bound cannot make use of."""
-    limits, d, notices = root.limits, root.points.shape[1], []
-    if limits is None or root.k == 0:
-        return []
-    if pricing not in ("auto", "boxes", "semidefinite"):
-        notices.append(f"pricing by {pricing} knows no limits, so boxes were used")
-    relaxed = pricing == "semidefinite" or (pricing == "auto" and relaxes_limits(root) and d > SURE_AXES)
-    uneven = limits.each or (limits.sizes and limits.max_size - limits.min_size > 1)
-    if relaxed and (root.n > most_points(d) or uneven):
-        notices.append("in this many dimensions the bound uses the limits only in part, so it may stay weak")
-    elif limits.on_sizes and limits.on_loads and not (relaxed or limits.small(root.k, d)):
-        priced, other = ("load", "size") if limits.prices_loads(root.k) else ("size", "load")
-        notices.append(
-            f"the bound rests mainly on the limit on {priced}, and is weaker where {other} binds too"
-        )
-    return notices

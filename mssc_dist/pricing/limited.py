@@ -90,7 +90,7 @@ def _listed(rows: list[Ints]) -> tuple[Ints, Members]:
 class LimitedPricer(Pricer):
     """The first multipliers are those of the kinds of cluster, if the subproblem counts them."""
 
-    supports = Supports(regions=True, cuts=True, cells=True, limits=True)
+    supports = Supports(regions=True, cuts=True, cells=True)
 
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
         super().__init__(instance, team, halt, regions)

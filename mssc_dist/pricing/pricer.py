@@ -80,7 +80,6 @@ class Supports:
     cuts: bool = False
     cells: bool = False
     climbs: bool = False
-    limits: bool = False
     max_dimension: float = math.inf
 
 

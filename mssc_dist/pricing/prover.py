@@ -75,15 +75,7 @@ class Prover:
         return float(total + prices.multipliers @ self.subproblem.counts - bound) / instance.k
 
     def _worths(self, prices: Prices, rounding: float) -> list[Floats]:
-        """What the points are worth, with their scatter. Outlets cap that, and rooms repay their tolls."""
-        instance, table = self.subproblem.instance, self.subproblem.outlets
-        if table is None or instance.outlets is None:
-            return [instance.units * prices.duals, np.array([instance.scatter])]
-        worths, scatters = instance.units * prices.duals, instance.outlets.scatters
-        worths = worths + scatters - rounding * (np.abs(worths) + scatters)
-        tolls, table = prices.tolls, table.leaving if len(prices.takings) else table
-        caps = table.caps(tolls, rounding)
-        return [np.where(table.seated, caps, np.minimum(worths, caps)), -tolls * table.rooms, -prices.takings]
+        return self.subproblem.worths(prices.duals, prices.tolls, prices.takings, rounding)
 
     def prove_scatter(self) -> None:
         """Zero duals gain nothing anywhere, and leave what merged points cost."""
@@ -95,8 +87,8 @@ class Prover:
         duals, multipliers, cuts = prices.duals, prices.multipliers, prices.cuts
         if not (self._is_sound(prices, ceiling) and ceiling >= 0):
             return -math.inf
-        table, rounding = subproblem.outlets, rounding_margin(subproblem.root.n)
-        if table and len(prices.tolls) < len(table.rooms):
+        table, rounding = subproblem.table, rounding_margin(subproblem.root.n)
+        if len(prices.tolls) < len(table.rooms):
             prices = replace(prices, tolls=table.first_tolls(instance.units * duals))
         worths = self._worths(prices, rounding)
         terms = np.concatenate(

@@ -4,10 +4,11 @@ from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
-from mssc_dist.ascent.scout import LARGE
+from mssc_dist.ascent.variants import LARGE
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Clustering, Outcome
+from mssc_dist.node.plan import plan_for
 from mssc_dist.node.solver import NodeSolver
 from mssc_dist.search.executor import Event, Finished, Running
 from mssc_dist.search.frontier import WARM_START_BUDGET
@@ -42,7 +43,7 @@ class LocalExecutor:
 
     def __init__(self, instance: Instance, settings: Settings, threads: int) -> None:
         spreads = instance.n >= LARGE and instance.points.shape[1] <= 3
-        spreads &= not (instance.limits and instance.limits.small(instance.k, instance.points.shape[1]))
+        spreads &= plan_for(instance, settings).releases_gil
         # The cores that it puts to as good a use as actors would.
         self.cores = min(threads, _MOST_LANES) if spreads else 1
         self._lanes, self._threads = self.cores if instance.n in _SIDE_BY_SIDE else 1, threads

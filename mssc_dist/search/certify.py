@@ -33,8 +33,7 @@ def write_certificate(
 ) -> None:
     """Write the claim of `result`, with as much of `tree` as proves it."""
     problem = frame.problem
-    limits = frame.instance.limits
-    kinds = len(limits.counted_kinds(frame.instance.k)) if limits else 0
+    kinds = len(frame.instance.counted_kinds)
     certificate = Certificate(
         k=problem.k,
         status=result.status,

@@ -18,8 +18,6 @@ import numpy as np
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
-from mssc_dist.model.limits import Limits
-from mssc_dist.model.outlets import fixed_ranges
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.task import WarmStart
 from mssc_dist.search.journal import Journal
@@ -49,12 +47,7 @@ _log = logging.getLogger("mssc_dist")
 class Checkpoint:
     def __init__(self, folder: Path, problem: Problem, instance: Instance, pricing: str) -> None:
         self.path = folder / FILE
-        links = (
-            np.unique(np.sort(pairs, axis=1), axis=0) for pairs in (problem.must_link, problem.cannot_link)
-        )
-        self._problem = _digest(
-            problem.points, problem.weights, *links, *_numbers(problem.limits), *_outlets(problem)
-        )
+        self._problem = _digest(*problem.defining_arrays())
         self._layout = _digest(instance.points)
         self._instance, self._pricing = instance, pricing
         self._due = time.monotonic() + INTERVAL_SECONDS
@@ -190,21 +183,6 @@ class Checkpoint:
         # Not every pricer can honour every kind of decision in the tree.
         if saved.pricing != self._pricing:
             raise InputError(f"its tree was built with pricing = {saved.pricing}, not {self._pricing}")
-
-
-def _numbers(limits: Limits | None) -> list[np.ndarray]:
-    if limits is None:
-        return []
-    ends = [limits.min_size, limits.max_size, limits.min_load, limits.max_load, *sorted(limits.sizes)]
-    ends += [end for room in sorted(limits.each) for end in room]
-    return [np.array(ends, float), *([limits.loads] if limits.on_loads else [])]
-
-
-def _outlets(problem: Problem) -> list[np.ndarray]:
-    if (outlets := problem.outlets) is None:
-        return []
-    rooms = [fixed_ranges(problem.limits, problem.k, outlets)] if problem.limits else []
-    return [outlets.fixed, np.array([outlets.outliers, outlets.distance, problem.k], float), *rooms]
 
 
 def _digest(*arrays: np.ndarray) -> str:

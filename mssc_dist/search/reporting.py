@@ -8,7 +8,7 @@ import numpy as np
 
 from mssc_dist import __version__
 from mssc_dist.model.frame import Frame
-from mssc_dist.pricing.choice import unused_limits
+from mssc_dist.node.plan import plan_for
 from mssc_dist.result import Progress, Result, Stats, Status, relative_gap
 from mssc_dist.search.driver import Driver
 from mssc_dist.search.forecast import warning
@@ -113,7 +113,7 @@ class Reporter:
         )
 
     def _notices(self) -> tuple[str, ...]:
-        notices = unused_limits(self.frame.instance, self.driver.settings.pricing)
+        notices = list(plan_for(self.frame.instance, self.driver.settings).notices)
         k, distinct = self.frame.problem.k, self.frame.instance.n
         if self.frame.instance.k > distinct:
             notices.append(f"k = {k}, but there are only {distinct} distinct points to separate")

@@ -12,13 +12,16 @@ from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.stated_limits import with_limits
+from mssc_dist.node.plan import plan_for
 from mssc_dist.settings import Settings
 from mssc_dist.support.team import Team
 
 
 def searcher(problem, halted=False, threads=1):
     frame, channel = Frame.of(problem), Channel()
-    heuristic = Heuristic(frame.instance, Settings(), Team(threads))
+    heuristic = Heuristic(
+        frame.instance, Settings(), Team(threads), None, plan_for(frame.instance, Settings()).population
+    )
     heuristic.begin(channel, np.random.default_rng(0))
     if halted:
         channel.stop()

@@ -14,6 +14,7 @@ from mssc_dist.model.problem import Problem
 from mssc_dist.model.stated_limits import with_limits
 from mssc_dist.model.witness import Blocks, Corners, Cylinders, Projection
 from mssc_dist.node import ways
+from mssc_dist.node.linear_program import LinearProgram
 from mssc_dist.pricing import eigenvalues
 from mssc_dist.proof.format import archive
 from mssc_dist.semidefinite import blocks, dealing
@@ -70,7 +71,7 @@ def test_under_limits_the_bound_passes_the_free_optimum_but_not_the_limited_one(
 @pytest.mark.parametrize("seed", range(8))
 def test_the_prices_of_limits_give_a_ceiling_that_the_checker_confirms(seed, monkeypatch, tmp_path):
     monkeypatch.setattr(Limits, "small", lambda *_: False)
-    monkeypatch.setattr(ways.LinearProgram, "way", lambda self, after_trials: iter(()))
+    monkeypatch.setattr(LinearProgram, "way", lambda self: iter(()))
     rng, path = np.random.default_rng(seed), tmp_path / "proof"
     points = rng.normal(size=(11, 6)) + 8 * (np.arange(11) < 2)[:, None]
     weights, loads = rng.uniform(0.5, 2, 11), rng.uniform(1, 3, 11)
@@ -97,9 +98,9 @@ def test_blocks_that_share_a_heavy_point_stay_under_the_optimum(seed, monkeypatc
     monkeypatch.setattr(blocks, "_FIRST_POINTS", 4)
     monkeypatch.setattr(blocks, "_LEAST_PER_CLUSTER", 2)
     monkeypatch.setattr(dealing, "_HEAVY", 1.2)
-    monkeypatch.setattr(ways, "projections", lambda node, heads: iter(()))
-    monkeypatch.setattr(ways, "factored", lambda node: iter(()))
-    monkeypatch.setattr(ways.LinearProgram, "way", lambda self, after_trials: iter(()))
+    monkeypatch.setattr(ways, "projections", lambda node, heads: None)
+    monkeypatch.setattr(ways, "factored", lambda node: None)
+    monkeypatch.setattr(LinearProgram, "way", lambda self: iter(()))
     rng = np.random.default_rng(seed)
     points, weights = blobs(12, 8, 2, 1.0, seed), rng.uniform(0.2, 3, 12)
     links = {"must_link": [(0, 2)], "cannot_link": [(1, 3), (4, 5)]} if seed % 2 else {}
@@ -189,8 +190,8 @@ def test_the_checker_refuses_a_raised_bound(kind, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("strong", [2, 3])
 def test_a_few_strong_axes_are_priced_exactly_and_the_rest_by_their_spectrum(strong, monkeypatch, tmp_path):
-    monkeypatch.setattr(ways, "factored", lambda node: iter(()))
-    monkeypatch.setattr(ways.Relaxations, "way", lambda self, **_: iter(()))
+    monkeypatch.setattr(ways, "factored", lambda node: None)
+    monkeypatch.setattr(ways, "relaxation", lambda node, branches: None)
     rng, path = np.random.default_rng(strong), tmp_path / "proof"
     points = np.column_stack([blobs(6000, strong, 4, 2), 0.03 * rng.normal(size=(6000, 30))])
     points, weights = points @ np.linalg.qr(rng.normal(size=(30 + strong,) * 2))[0], rng.uniform(1, 2, 6000)

@@ -1,4 +1,4 @@
-"""The ball within which a centre takes a point. Under limits it depends on the centre's offset."""
+"""The ball within which a centre takes a point under limits. It depends on the centre's offset."""
 
 import numpy as np
 
@@ -13,8 +13,6 @@ _SAMPLE = 8
 
 def ratios(instance: Instance) -> Floats:
     """What each λ falls by for a unit of θ: its share of the priced amount over that of the weight."""
-    if not instance.limits:
-        return np.zeros(instance.n)
     amounts, units = measures(instance)[0][0], instance.units
     return np.asarray(amounts / units * (units.sum() / (amounts.sum() or 1.0)))
 
@@ -28,8 +26,6 @@ def drawn_from(columns: Floats, weights: Floats, count: int) -> Floats:
 
 def squared_radii(instance: Instance, duals: Floats, columns: Floats, weights: Floats) -> Floats:
     """About each point's ball, for the weighty centre next to it. A column is a centre and its offset."""
-    if not instance.limits:
-        return duals
     sample, positions = drawn_from(columns, weights, _SAMPLE * instance.k), instance.positions
     own = sample[nearest(positions, sample[:, :-1].copy())]
     return np.maximum(duals - own[:, -1] * ratios(instance), ((positions - own[:, :-1]) ** 2).sum(axis=1))

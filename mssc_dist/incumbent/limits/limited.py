@@ -12,6 +12,7 @@ from mssc_dist.incumbent.limits.limited_trials import OVERHEAD, REGION, evolved,
 from mssc_dist.incumbent.limits.repacking import repacked
 from mssc_dist.model.instance import Instance
 from mssc_dist.support.arrays import Floats, Ints
+from mssc_dist.support.farm import Farm
 from mssc_dist.support.team import Team
 
 _SIZE = 6
@@ -31,7 +32,12 @@ class LimitedPopulation:
     """Has the methods of `Population`."""
 
     def __init__(
-        self, instance: Instance, incumbent: Incumbent, team: Team, rng: np.random.Generator
+        self,
+        instance: Instance,
+        incumbent: Incumbent,
+        team: Team,
+        rng: np.random.Generator,
+        farm: Farm | None,
     ) -> None:
         self._instance, self._incumbent, self._team, self._rng = instance, incumbent, team, rng
         self._full = LimitedSearch.of(instance)

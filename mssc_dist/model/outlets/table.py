@@ -22,7 +22,7 @@ class Table:
     `sizes` bounds the terms of each cost. Entry e has `amounts[e]` in `rows[e]` and `columns[e]`, and a row
     adds up to its entry of `rooms` at most. Rows have `names` as in `Tolls`, and are divided by their
     `scales`. A point that is `seated` must take an outlet. If the table `counts_outliers`, it does so in row
-    0.
+    0. A point that takes the outlet `out` stays out, and does not pay its entry of `scatters`.
     """
 
     points: Ints
@@ -38,24 +38,18 @@ class Table:
     seated: Bools
     counts_outliers: bool
     unlisted: Unlisted
+    scatters: Floats
+    out: int
 
     @classmethod
     def of(cls, instance: Instance, seats: Sequence[tuple[int, int, bool]] = ()) -> "Table":
         """`seats` are decisions: a point, an outlet, and whether it is taken."""
-        outlets = instance.outlets
-        assert outlets is not None
-        n, out = instance.n, outlets.out
+        if (outlets := instance.outlets) is None:
+            return cls._empty(instance)
+        out = outlets.out
         seats = [*seats, *((point, out, True) for point in outlets.barred.tolist())]
-        decided, seated = np.zeros(n, bool), np.full(n, instance.k == 0)
-        decided[[point for point, _, _ in seats]] = True
-        # The last row is for all points without a seat.
-        places, allowed = (
-            np.where(decided, decided.cumsum() - 1, -1),
-            np.ones((decided.sum() + 1, out + 1), bool),
-        )
-        for point, outlet, taken in seats:
-            allowed[places[point]] &= (np.arange(out + 1) == outlet) == taken
-            seated[point] |= taken
+        decided, seated, places, allowed = _seating(instance.n, out, seats)
+        seated |= instance.k == 0
         points, homes, squares, unlisted = choices(instance, decided)
         kept = allowed[places[points], homes]
         points, homes, squares = points[kept], homes[kept], squares[kept]
@@ -77,7 +71,15 @@ class Table:
             seated,
             outlets.outliers > 0,
             unlisted,
+            outlets.scatters,
+            out,
         )
+
+    @classmethod
+    def _empty(cls, instance: Instance) -> "Table":
+        none, nothing, seated = np.empty(0, np.int64), np.empty(0), np.zeros(instance.n, bool)
+        rest = seated, False, Unlisted(instance, none, nothing), np.zeros(instance.n), 0
+        return cls(none, none, nothing, nothing, *_Rows().arrays(), *rest)
 
     def __getitem__(self, kept: Bools) -> "Table":
         """With only these columns."""
@@ -124,23 +126,18 @@ class Table:
 
     def _prices(self, tolls: Floats, rounding: float) -> Floats:
         """What a row and a unit of load pay (F, 2) at each fixed centre, rounded down."""
-        prices = np.zeros((self._out, 2))
-        rows = (self.names[:, 0] < self._out) & (self.names[:, 1] < 0)
+        prices = np.zeros((self.out, 2))
+        rows = (self.names[:, 0] < self.out) & (self.names[:, 1] < 0)
         homes, _, limits = self.names[rows].T
         signs = 2 * (limits % 2) - 1 - rounding
         np.add.at(prices, (homes, limits // 2), signs * (tolls / self.scales)[rows])
         return prices
 
-    @property
-    def _out(self) -> int:
-        assert self.unlisted.instance.outlets is not None
-        return self.unlisted.instance.outlets.out
-
     @cached_property
     def leaving(self) -> "Table":
         """Without the fixed centres, for a bound that takes each of them as a cluster."""
         assert not len(self.unlisted.points)
-        out = self.outlets == self._out
+        out = self.outlets == self.out
         seated = self.seated & (np.bincount(self.points[~out], minlength=len(self.seated)) == 0)
         return replace(self[out], seated=seated)
 
@@ -168,6 +165,19 @@ class Table:
         rows[rows[:, 1] >= 0, 1:] = np.sort(merged_into[rows[rows[:, 1] >= 0, 1:]], axis=1)
         known = dict(zip(map(tuple, rows.tolist()), named.values.tolist(), strict=True))
         return np.array([known.get(tuple(name), 0.0) for name in self.names.tolist()]) * self.scales
+
+
+def _seating(n: int, out: int, seats: Sequence[tuple[int, int, bool]]) -> tuple[Bools, Bools, Ints, Bools]:
+    """Which points have a decision, and which must take an outlet; each one's row, and the rows' outlets."""
+    decided, seated = np.zeros(n, bool), np.zeros(n, bool)
+    decided[[point for point, _, _ in seats]] = True
+    # The last row is for all points without a decision.
+    places = np.where(decided, decided.cumsum() - 1, -1)
+    allowed = np.ones((decided.sum() + 1, out + 1), bool)
+    for point, outlet, taken in seats:
+        allowed[places[point]] &= (np.arange(out + 1) == outlet) == taken
+        seated[point] |= taken
+    return decided, seated, places, allowed
 
 
 class _Rows:

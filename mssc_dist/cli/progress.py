@@ -11,8 +11,7 @@ from mssc_dist.result import PHASES, Progress
 
 Display = Callable[[int | str, Progress], None]
 
-_HEADER = f"  {'k':>5} {'seconds':>9} "
-_HEADER += f"{'incumbent':>17} {'bound':>17} {'gap':>9} {'nodes':>7} {'open':>6} {'done':>5}  phase"
+_TITLES = f"{'seconds':>9} {'incumbent':>17} {'bound':>17} {'gap':>9} {'nodes':>7} {'open':>6} {'done':>5}"
 _LEAST_PAUSE, _MOST_PAUSE = 1.0, 10.0
 
 
@@ -33,6 +32,7 @@ class Log:
 
     def __init__(self) -> None:
         self._shown: dict[int | str, tuple[float, Progress]] = {}
+        self._width = 0
 
     def __call__(self, case: int | str, now: Progress) -> None:
         at, last = self._shown.get(case, (-math.inf, Progress(-math.inf, None, 0.0, 0, 0)))
@@ -43,12 +43,16 @@ class Log:
             return
         if now.objective is None and now.phase == last.phase == "solving" and now.seconds < _LEAST_PAUSE:
             return
-        if not self._shown:
-            print(_HEADER, file=sys.stderr)
+        name = printable(str(case))
+        # The name of a case may need a wider column than any before it, and so a new header.
+        if len(name) > self._width:
+            self._width = max(5, len(name) + 1)
+            title = "k" if name.isdigit() else "case"
+            print(f"  {title:>{self._width}} {_TITLES}  phase", file=sys.stderr)
         self._shown[case] = time.monotonic(), now
         mark = " " if now.objective == last.objective else "*"
         print(
-            f"{mark} {printable(str(case)):>5} {now.seconds:>9.1f} "
+            f"{mark} {name:>{self._width}} {now.seconds:>9.1f} "
             f"{number(now.objective):>17} {number(now.lower_bound):>17} {percent(now.gap):>9} "
             f"{now.nodes:>7} {now.open_nodes:>6} {share(now.done):>5}  {PHASES[now.phase]}",
             file=sys.stderr,

@@ -234,6 +234,16 @@ def test_the_log_is_throttled_and_marks_new_incumbents(capsys):
     assert rows == [("*", "0.0"), ("*", "1.0"), (" ", "2.0"), (" ", "12.0")]
 
 
+def test_the_log_keeps_its_columns_under_the_names_of_cases(capsys):
+    log = Log()
+    for case in ("shops-k5", "shops-k10", "villages-k14", "a-k2"):
+        log(case, Progress(0, 9, 1, 1, 0))
+    lines = capsys.readouterr().err.splitlines()
+    assert [line.split()[0] for line in lines] == ["case", "*", "*", "case", "*", "*"]
+    starts = [line.rindex(" ") for line in lines]
+    assert starts == [starts[0]] * 3 + [starts[3]] * 3
+
+
 @pytest.mark.parametrize("terminal", [False, True])
 def test_ctrl_c_returns_the_best_so_far(hard, terminal):
     reader, writer = pty.openpty() if terminal else os.pipe()

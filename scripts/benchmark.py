@@ -120,8 +120,9 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: list[str] | None = None) -> int:
     given = parser().parse_args(argv)
-    if given.write and (getattr(given, "names", None) or getattr(given, "against", None)):
-        raise SystemExit("--write needs the whole table, of this checkout alone.")
+    is_race = given.command in SUITES and given.against
+    if given.write and (getattr(given, "names", None) or is_race):
+        raise SystemExit("--write needs the whole table, and not a race.")
     runner = Runner(given.data)
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -93,6 +93,7 @@ HEADLINE = [
     Case("rl5934", 100, 1e-3, 60),
     Case("pla85900", 10, 1e-3, 60),
     Case("blobs1000000", 20, 5e-3, 60),
+    Case("make_blobs100000x10", 10, 1e-4, 60),
 ]
 # The name of a TSPLIB instance ends in its number of points.
 _SIZES = {name: int(re.sub(r"\D", "", name)) for name in get_tsplib.checksums()}
@@ -103,7 +104,6 @@ PLANE = [
     for k in (10, 25, 50, 100)
 ]
 LARGE = [
-    Case("make_blobs100000x10", 10, 1e-3),
     Case("make_blobs50000x384", 20, 1e-3),
     Case("make_blobs1000000x50", 10, 1e-3, 30),
     Case("apart100000x30", 10, 1e-3),

@@ -41,6 +41,7 @@ def span(values: list[int]) -> str:
 
 def write(name: str, text: str, pages: Iterable[Path] = PAGES) -> None:
     """Put the text between `<!-- name -->` and `<!-- end -->`, on each page that has them."""
-    block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     for page in pages:
-        page.write_text(block.sub(lambda _: f"{text}\n\n", page.read_text("utf-8")), "utf-8")
+        new = block.sub(lambda marks: f"{marks[1]}{text}\n\n{marks[2]}", page.read_text("utf-8"))
+        page.write_text(new, "utf-8")

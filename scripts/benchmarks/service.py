@@ -6,7 +6,6 @@ Each version of the package gets its own cluster on loopback, in turn.
 import json
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -14,15 +13,27 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks import data
 from benchmarks.markdown import seconds, table
 
-Times = Iterator[tuple[str, float]]
 _PATIENCE = 600
+
+
+class Wait(NamedTuple):
+    """The wall time of a command, and whether it proved all its cases within their limits."""
+
+    wall: float
+    proved: bool
+
+    def __str__(self) -> str:
+        return seconds(self.wall) + ", with no proof" * (not self.proved)
+
+
+Times = Iterator[tuple[str, Wait]]
 
 
 class Version:
@@ -43,13 +54,11 @@ class Version:
             raise SystemExit(f"mssc {arguments[0]} failed: {done.stderr[-500:]}")
         return done.stdout
 
-    def timed(self, *arguments: object) -> float:
-        """The wall time of a command, which must prove all its cases."""
+    def timed(self, *arguments: object) -> Wait:
         began = time.perf_counter()
         answer: dict[str, Any] = json.loads(self.mssc(*arguments, "--time-limit", 60, "--json"))
-        if any(case["status"] != "optimal" for case in answer.get("cases", [answer])):
-            raise SystemExit(f"mssc {arguments[0]} {arguments[1]} ended without a proof.")
-        return time.perf_counter() - began
+        proved = all(case["status"] == "optimal" for case in answer.get("cases", [answer]))
+        return Wait(time.perf_counter() - began, proved)
 
     def case(self, name: str, k: int, gap: float) -> list[object]:
         return [data.tsplib(name, self.folder), "-k", k, "--gap", gap]
@@ -91,9 +100,9 @@ def first(version: Version) -> Times:
 def jobs(version: Version) -> Times:
     short, long = version.case("fl3795", 40, 1e-3), version.case("rl5934", 100, 1e-4)
 
-    def median(*command: object) -> float:
+    def median(*command: object) -> Wait:
         """Of three, after one that loads the kernels."""
-        return statistics.median([version.timed(*command) for _ in range(4)][1:])
+        return sorted([version.timed(*command) for _ in range(4)][1:])[1]
 
     yield "fl3795 with k = 40, by `mssc solve`", median("solve", *short)
     with version.cluster(settled=True):
@@ -127,8 +136,8 @@ def measure(names: list[str], sources: dict[str, Path], folder: Path) -> str:
     for name in names or TRIALS:
         for title, source in sources.items():
             with tempfile.TemporaryDirectory() as home:
-                for what, wall in TRIALS[name](Version(source, Path(home), folder)):
-                    times.setdefault(what, {})[title] = seconds(wall)
-                    print(f"{what}: {title} {wall:.1f} s", file=sys.stderr, flush=True)
+                for what, wait in TRIALS[name](Version(source, Path(home), folder)):
+                    times.setdefault(what, {})[title] = str(wait)
+                    print(f"{what}: {title} {wait}", file=sys.stderr, flush=True)
     rows = [(what, *(found.get(title, "") for title in sources)) for what, found in times.items()]
     return table(["Command", *sources], rows)

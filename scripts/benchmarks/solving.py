@@ -87,12 +87,12 @@ def each(cases: list[Case], runner: Runner) -> str:
 
 
 def scaling(cases: list[Case], runner: Runner) -> str:
-    """One core against two: as threads of this process, and for a case that stays open as Ray workers."""
+    """One core against two: as threads of this process, or for a case that stays open as Ray workers."""
     rows = []
     for case in cases:
-        one, two = (runner.run(case, threads=threads) for threads in (1, 2))
-        rows.append(_scaled("Threads", one, two))
-        if not one.proved:
+        if (one := runner.run(case, threads=1)).proved:
+            rows.append(_scaled("Threads", one, runner.run(case, threads=2)))
+        else:
             one, two = (runner.run(case, backend="ray", threads=1, workers=workers) for workers in (1, 2))
             rows.append(_scaled("Ray workers", one, two))
     return table(["Instance", "k", "Cores are", "One", "Two", "Factor"], rows)

@@ -24,7 +24,8 @@ def test_the_suites_have_the_cases_that_the_manual_counts():
 def test_the_planar_cases_can_be_fetched():
     planar = [*cases.HEADLINE, *cases.PAPER, *cases.SCALING]
     planar += [case for case in cases.scoreboard() if case.family in ("paper", "plane")]
-    assert {case.name for case in planar} - set(get_tsplib.checksums()) == {"blobs1000000", "grid20x20"}
+    fetched = {case.name for case in planar if not re.search("blobs|grid", case.name)}
+    assert len(fetched) > 10 and fetched <= set(get_tsplib.checksums())
 
 
 def test_each_table_of_the_manual_has_its_command():
@@ -34,8 +35,11 @@ def test_each_table_of_the_manual_has_its_command():
     assert all(f"benchmark.py {name}" in text for name in tables)
 
 
-def test_a_table_replaces_its_own_block_only(tmp_path):
-    (page := tmp_path / "page.md").write_text("<!-- a -->\nold\n<!-- end -->\n<!-- b -->\nkept\n<!-- end -->")
+@pytest.mark.parametrize("old", ["old\n", ""])
+def test_a_table_replaces_its_own_block_only(old, tmp_path):
+    (page := tmp_path / "page.md").write_text(
+        f"<!-- a -->\n{old}<!-- end -->\n<!-- b -->\nkept\n<!-- end -->"
+    )
     markdown.write("a", r"new \1", [page])
     assert page.read_text() == "<!-- a -->\nnew \\1\n\n<!-- end -->\n<!-- b -->\nkept\n<!-- end -->"
 

@@ -45,6 +45,11 @@ class _Library(codegen.JITCodeLibrary):
             self._finalize_dynamic_globals()
             self._finalized = True
 
+    def _optimize_final_module(self) -> None:
+        # A callee is optimised within its callers. Alone, its loops would be laid out for unknown lengths.
+        if self.for_python:
+            super()._optimize_final_module()
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
         for function in module.functions:

@@ -12,7 +12,7 @@ from mssc_dist.support.arrays import Floats
 
 # Columns drawn for each unit of a solution's weight.
 _DRAWS = 128
-# Strong violations choose their points first.
+# Strong violations choose their points first. Once there are cuts, hardly any is left.
 _VIOLATIONS = (0.2, 0.08)
 _LARGEST_SITE = 64
 # A cut starts at this share of a typical wλ, or of μ if that is less. Below it, it gives up its points.
@@ -51,7 +51,7 @@ def renewed(
     # Runs of 2^j points are cells of a k-d tree.
     length = min(_LARGEST_SITE, 2 ** int(np.log2(max(4, instance.n / instance.k))))
     found = []
-    for violation in _VIOLATIONS:
+    for violation in _VIOLATIONS[1:] if busy.any() else _VIOLATIONS:
         sites = rng.permutation(-(-instance.n // length))
         found.append(separate(instance.points, balls, drawn, length, sites, violation * _DRAWS, taken))
     triples = np.concatenate(found)

@@ -47,16 +47,6 @@ def _add(table: Singles, row: int, vector: Any) -> None:
     store(table, 0, row, load(table, 0, row) + vector)
 
 
-@kernel(fastmath=True, inline="always")
-def _rim_terms(planes: Singles, q: int, shift: float, lanes: Singles, tile: int, d: int) -> Any:
-    """max(0, λ + τ - |p - y|²) for one point of a tile's rim and all of its centres."""
-    at = np.uint64(q) * np.uint64(1 + d)
-    term = planes[at] + shift - load(lanes, tile, 1)
-    for t in range(d):
-        term = term + planes[at + np.uint64(1 + t)] * load(lanes, tile, 2 + t)
-    return larger(term, 0.0)
-
-
 @kernel(fastmath=True, error_model="numpy")
 def cut_table(triples: Ints, prices: Floats, hinges: Singles) -> Singles:
     """For each cut: (δ + τ, 2τ, w / 2τ, w) of each point; the price; a blend's width; half its inverse."""
@@ -126,9 +116,13 @@ def _rim_gain(
     rim_starts, rim, planes, lanes = tiles
     cut_starts, cut_rim, cut_planes = cuts[2:5]
     gain, slot = load(lanes, tile, 0), 0
+    square, xs, ys = load(lanes, tile, 1), load(lanes, tile, 2), load(lanes, tile, 3)
     for q in range(np.uint64(rim_starts[tile]), np.uint64(rim_starts[tile + 1])):
-        row = 4 * np.int64(rim[q])
-        term = _rim_terms(planes, q, hinges[np.uint64(row)], lanes, tile, d)
+        row, at = 4 * np.int64(rim[q]), q * np.uint64(1 + d)
+        term = planes[at] - square + planes[at + np.uint64(1)] * xs + planes[at + np.uint64(2)] * ys
+        for t in range(2, d):
+            term = term + planes[at + np.uint64(1 + t)] * load(lanes, tile, 2 + t)
+        term = larger(term + hinges[np.uint64(row)], 0.0)
         bend = smaller(term, hinges[np.uint64(row + 1)])
         gain = gain + bend * hinges[np.uint64(row + 2)] * (term - 0.5 * bend)
         store(shares, 0, slot, bend)
@@ -180,9 +174,10 @@ def _cover_upward(tree: Any, kinds: int, masses: Floats, cover: Floats) -> float
     (parents, inside_starts, inside), total = tree, 0.0
     for branch in range(len(parents) - 1, kinds - 1, -1):
         if masses[branch] > 0:
-            masses[parents[branch]] += masses[branch]
+            mass = masses[branch]
+            masses[parents[branch]] += mass
             for q in range(np.uint64(inside_starts[branch]), np.uint64(inside_starts[branch + 1])):
-                cover[inside[q]] += masses[branch]
+                cover[inside[q]] += mass
     for kind in range(kinds):
         total += masses[kind]
     return total

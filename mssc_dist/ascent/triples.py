@@ -1,74 +1,91 @@
 """The search for violated triple cuts: at most one cluster holds two or more of three given points."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from mssc_dist.support.arrays import Bools, Floats, Ints, Singles
 from mssc_dist.support.kernels import inlined, inner, kernel
-
-Masks = NDArray[np.uint32]
-Counts = NDArray[np.int32]
+from mssc_dist.support.lanes import (
+    SINGLES,
+    count_bits,
+    either,
+    lanes_peak,
+    larger,
+    load,
+    positive_bits,
+    shared_bits,
+    store,
+    where_positive,
+)
 
 # The partners that the points of a site choose from, and how far away they lie, in radii.
-_PARTNERS, _FARTHEST = 192, 1.3
+_PARTNERS, _FARTHEST = 12 * SINGLES, 1.3
 # A point starts from so many partners, and exchanges each up to so often.
 _STARTS, _TURNS = 2, 3
+# With this cover, no triple that holds a point can look violated.
+_BARRED = 1e9
 
 
-@intrinsic
-def _ones(typing: Any, bits: Any) -> Any:
-    return types.int32(types.uint32), lambda context, builder, signature, values: builder.ctpop(values[0])
+class _Incidence(NamedTuple):
+    """Which columns hold which of a site's points. Point c is lane c % 16 of row c // 16."""
+
+    masks: NDArray[np.uint32]  # (words of 32 columns, rows, lanes)
+    covers: Singles  # (2, rows, lanes): how many columns hold a point, and c itself
+    differences: Ints  # (words, 2), to work in
 
 
-@kernel
-def _best_third(
-    masks: Masks, covers: Counts, a: int, b: int, count: int, scores: Counts
-) -> tuple[int, float]:
+@inlined
+def _best_third(table: _Incidence, words: int, a: int, b: int) -> tuple[int, float]:
     """The point that makes the most columns hold two of the three, less the mean of their covers."""
-    both = 0
-    for c in range(np.uint64(count)):
-        scores[c] = 0
-    for word in range(len(masks)):
-        row = masks[word]
-        both += _ones(row[a] & row[b])
-        one = row[a] ^ row[b]
-        for c in range(np.uint64(count if one else 0)):
-            scores[c] += _ones(np.uint32(row[c] & one))
-    scores[a] = scores[b] = -(1 << 16)
-    best = np.int32(-(1 << 30))
-    for c in range(np.uint64(count)):
-        best = max(best, np.int32(((3 * scores[c] - covers[c]) << 10) + np.int32(c)))
-    third = int(best & 1023)
-    return third, both + scores[third] - (covers[a] + covers[b] + covers[third]) / 3
+    (masks, covers, differences), both, count = table, 0, 0
+    first, second = (a >> 4, a & 15), (b >> 4, b & 15)
+    for word in range(words):
+        left, right = np.int64(masks[word][first]), np.int64(masks[word][second])
+        differences[count, 0], differences[count, 1] = word, left ^ right
+        both, count = both + count_bits(left & right), count + (left != right)
+    own = covers[0][first], covers[0][second]
+    covers[0][first] = covers[0][second] = _BARRED
+    third = load(covers, 1, 0) * 0.0
+    best = third - 2 * _BARRED
+    for row in range(0, _PARTNERS // SINGLES, 4):
+        p = q = r = s = third * 0.0
+        for at in range(np.uint64(count)):
+            word, one = differences[at, 0], differences[at, 1]
+            p, q = p + shared_bits(masks, word, row, one), q + shared_bits(masks, word, row + 1, one)
+            r, s = r + shared_bits(masks, word, row + 2, one), s + shared_bits(masks, word, row + 3, one)
+        for step, shared in enumerate((p, q, r, s)):
+            score = shared * 3.0 - load(covers, 0, row + step)
+            third, best = either(best - score, third, load(covers, 1, row + step)), larger(best, score)
+    covers[0][first], covers[0][second] = own
+    peak = lanes_peak(best)
+    return int(lanes_peak(where_positive(best - peak + 0.5, third))), both + (peak - own[0] - own[1]) / 3
 
 
-@kernel(fastmath=True)
-def _masks(balls: Singles, count: int, columns: Singles, size: int) -> Masks:
-    """For each word of 32 columns and each point, the columns that hold the point."""
-    masks, terms, d = (
-        np.zeros(((size + 31) // 32, count), np.uint32),
-        np.empty(count, np.float32),
-        len(balls) - 2,
-    )
-    xs, ys, duals, ratios = balls[0], balls[1], balls[d], balls[d + 1]
-    for j in range(size):
-        row, bit, x, y = masks[j // 32], np.uint32(1 << (j % 32)), columns[j, 0], columns[j, 1]
-        offset = columns[j, d]
+@inner
+def _find_incidence(balls: Singles, count: int, columns: Singles, words: int, table: _Incidence) -> None:
+    """A column holds a point if the product of their rows is positive."""
+    for word in range(words):
+        low, high = 2 * word, 2 * word + 1
         for c in range(np.uint64(count)):
-            terms[c] = duals[c] - (xs[c] - x) * (xs[c] - x) - (ys[c] - y) * (ys[c] - y)
-        for c in range(np.uint64(count if offset else 0)):
-            terms[c] -= offset * ratios[c]
-        for t in range(2, d):
-            zs, z = balls[t], columns[j, t]
-            for c in range(np.uint64(count)):
-                terms[c] -= (zs[c] - z) * (zs[c] - z)
-        for c in range(np.uint64(count)):
-            row[c] |= bit if terms[c] > 0 else np.uint32(0)
-    return masks
+            left, right = load(columns, low, 0) + balls[c, 0], load(columns, high, 0) + balls[c, 0]
+            for t in range(1, 4):
+                left, right = (
+                    left + load(columns, low, t) * balls[c, t],
+                    right + load(columns, high, t) * balls[c, t],
+                )
+            for t in range(4, balls.shape[1]):
+                left, right = (
+                    left + load(columns, low, t) * balls[c, t],
+                    right + load(columns, high, t) * balls[c, t],
+                )
+            table.masks[word, c >> 4, c & 15] = positive_bits(left) | positive_bits(right) << SINGLES
+    for row in range(_PARTNERS // SINGLES):
+        cover = where_positive(load(table.covers, 1, row) - (count - 1), _BARRED)
+        for word in range(words):
+            cover = cover + shared_bits(table.masks, word, row, 0xFFFFFFFF)
+        store(table.covers, 0, row, cover)
 
 
 @inlined
@@ -112,21 +129,65 @@ def _around(
 
 
 @inner
-def _columns_near(
-    drawn: Floats, middles: Floats, site: int, reach: float, radius: float, out: Singles
+def _columns_near(axes: Floats, middle: Floats, reach: float, squares: Floats, out: Ints) -> int:
+    """List the centres within `reach` of a site's middle. Returns their number."""
+    low, high = np.searchsorted(axes[0], middle[0] - reach), np.searchsorted(axes[0], middle[0] + reach)
+    strip, count = range(np.uint64(low), np.uint64(high)), 0
+    for t, place in enumerate(middle):
+        for j in strip:
+            squares[j] = (squares[j] if t else 0.0) + (axes[t, j] - place) ** 2
+    for j in strip:
+        out[np.uint64(count)] = j
+        count += squares[j] < reach * reach
+    return count
+
+
+@inner
+def _place_columns(
+    axes: Floats, near: Ints, middle: Floats, scale: float, squares: Floats, out: Singles
 ) -> int:
-    """Write the centres within `reach` of a site's middle, as ways in radii. Returns their number."""
-    size, low, high, x = 0, 0, len(drawn), middles[site, 0]
-    while low < high:
-        half = (low + high) // 2
-        low, high = (half + 1, high) if drawn[half, 0] < x - reach else (low, half)
-    while low < len(drawn) and drawn[low, 0] < x + reach:
-        if _square(drawn, low, middles, site) < reach * reach:
-            for t in range(middles.shape[1]):
-                out[size, t] = (drawn[low, t] - middles[site, t]) / radius
-            out[size, -1], size = drawn[low, -1] / radius**2, size + 1
-        low += 1
-    return size
+    """Write (-|y|², -offset, y) for each centre, in radii. Returns how many words they fill."""
+    for at in range(np.uint64(len(near))):
+        j, row, lane = np.uint64(near[at]), at >> np.uint64(4), at & np.uint64(15)
+        out[row, 0, lane], out[row, 1, lane] = -squares[j] * scale**2, -axes[len(middle), j] * scale**2
+        for t in range(len(middle)):
+            out[row, 2 + t, lane] = (axes[t, j] - middle[t]) * scale
+    for unused in range(len(near), len(near) + -len(near) % 32):
+        for t in range(out.shape[1]):
+            out[unused >> 4, t, unused & 15] = 0.0 if t else -_BARRED
+    return (len(near) + 31) // 32
+
+
+@inner
+def _place_balls(
+    points: Floats, duals: Floats, local: Ints, middle: Floats, radius: float, out: Singles
+) -> float:
+    """Write (λ - |p|², its fall for an offset, 2p) for each point, in radii. Returns how far they reach."""
+    reach = 0.0
+    for c, i in enumerate(local):
+        square = 0.0
+        for t in range(len(middle)):
+            way = points[i, t] - middle[t]
+            out[c, 2 + t], square = 2 * way / radius, square + way * way
+        out[c, 0], out[c, 1] = (duals[i, 0] - square) / radius**2, duals[i, 1]
+        reach = max(reach, np.sqrt(square) + np.sqrt(duals[i, 2]))
+    return reach
+
+
+@inner
+def _partners(table: _Incidence, words: int, a: int, count: int, turn: int, least: float) -> tuple[int, int]:
+    """Two points whose cut with `a` is violated by over `least` columns, or -1."""
+    most, second, third = least, -1, -1
+    for start in range(_STARTS):
+        b, before = (a + 1 + (7 * a + 31 * start + 13 * turn) % (count - 1)) % count, -np.inf
+        for _ in range(_TURNS):
+            c, excess = _best_third(table, words, a, b)
+            if excess > most:
+                most, second, third = excess, b, c
+            if excess <= before:
+                break
+            b, before = c, excess
+    return second, third
 
 
 @kernel
@@ -139,54 +200,41 @@ def separate(
     λ, what it falls by for a unit of offset, and about what is left of it. A site is a run of `length`
     points, which lie together. Each point of each of the `sites` in turn seeks two partners.
     """
-    outlines, triples, found = (
-        _outlines(points, duals[:, 2], length),
-        np.empty((len(points) // 3, 3), np.int64),
-        0,
+    (n, d), outlines, found = points.shape, _outlines(points, duals[:, 2], length), 0
+    (middles, _, radii), rows, words = outlines, _PARTNERS // SINGLES, len(drawn) // 32 + 1
+    triples, local, around = (
+        np.empty((n // 3, 3), np.int64),
+        np.empty(_PARTNERS, np.int64),
+        np.empty(n, np.int64),
     )
-    local, around = np.empty(_PARTNERS, np.int64), np.empty(len(points), np.int64)
-    (middles, _, radii), d = outlines, points.shape[1]
-    balls, columns = np.empty((d + 2, _PARTNERS), np.float32), np.empty(drawn.shape, np.float32)
-    covers, scores = np.empty(_PARTNERS, np.int32), np.empty(_PARTNERS, np.int32)
+    balls, columns = (
+        np.empty((_PARTNERS, d + 2), np.float32),
+        np.empty((2 * words, d + 2, SINGLES), np.float32),
+    )
+    masks, covers = np.zeros((words, rows, SINGLES), np.uint32), np.empty((2, rows, SINGLES), np.float32)
+    axes, squares, near = drawn.T.copy(), np.empty(len(drawn)), np.empty(len(drawn), np.int64)
+    table = _Incidence(masks, covers, np.empty((words, 2), np.int64))
+    for c in range(_PARTNERS):
+        covers[1, c >> 4, c & 15] = c
     for turn, site in enumerate(sites):
         radius, anchors = radii[site], 0
-        for i in range(site * length, min(len(points), (site + 1) * length)):
+        for i in range(site * length, min(n, (site + 1) * length)):
             local[anchors] = i
             anchors += not taken[i]
         if anchors == 0 or radius == 0:
             continue
         others = _around(points, outlines, length, site, taken, around)
-        count, reach = min(_PARTNERS, anchors + others), 0.0
-        for c in range(count):
-            if c >= anchors:
-                local[c] = around[((c - anchors) * others // (count - anchors) + turn) % others]
-            for t in range(d):
-                balls[t, c] = (points[local[c], t] - middles[site, t]) / radius
-            balls[d, c], balls[d + 1, c] = duals[local[c], 0] / radius**2, duals[local[c], 1]
-            reach = max(
-                reach, np.sqrt(_square(points, local[c], middles, site)) + np.sqrt(duals[local[c], 2])
-            )
-        masks = _masks(balls, count, columns, _columns_near(drawn, middles, site, reach, radius, columns))
-        for c in range(count):
-            covers[c] = 0
-            for word in range(len(masks)):
-                covers[c] += _ones(masks[word, c])
-
+        count = min(_PARTNERS, anchors + others)
+        for c in range(anchors, count):
+            local[c] = around[((c - anchors) * others // (count - anchors) + turn) % others]
+        reach = _place_balls(points, duals, local[:count], middles[site], radius, balls)
+        size = _columns_near(axes, middles[site], reach, squares, near)
+        words = _place_columns(axes, near[:size], middles[site], 1 / radius, squares, columns)
+        _find_incidence(balls, count, columns, words, table)
         for a in range(anchors if count > 2 else 0):
-            most, second, third = least, -1, -1
-            for start in range(0 if taken[local[a]] else _STARTS):
-                b, before = (a + 1 + (7 * a + 31 * start + 13 * turn) % (count - 1)) % count, -np.inf
-                for _ in range(_TURNS):
-                    c, excess = _best_third(masks, covers, a, b, count, scores)
-                    if excess > most:
-                        most, second, third = excess, b, c
-                    if excess <= before:
-                        break
-                    b, before = c, excess
+            second, third = (-1, -1) if taken[local[a]] else _partners(table, words, a, count, turn, least)
             if second >= 0:
                 for s, c in enumerate((a, second, third)):
-                    triples[found, s], taken[local[c]] = local[c], True
-                    # No triple that holds it can look violated again.
-                    covers[c] = 1 << 18
+                    triples[found, s], taken[local[c]], covers[0, c >> 4, c & 15] = local[c], True, _BARRED
                 found += 1
     return triples[:found]

@@ -159,7 +159,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, lane: Any 
     pointer = cgutils.get_item_pointer(
         context, builder, kind, array, index, boundscheck=context.enable_boundscheck
     )
-    return builder.bitcast(pointer, context.get_value_type(_OF[kind.dtype]).as_pointer())
+    count = SINGLES * 32 // kind.dtype.bitwidth
+    return builder.bitcast(pointer, ir.VectorType(context.get_value_type(kind.dtype), count).as_pointer())
 
 
 @intrinsic
@@ -220,6 +221,26 @@ def store_marked(typing: Any, array: Any, row: Any, place: Any, vector: Any, bit
 @intrinsic
 def count_bits(typing: Any, bits: Any) -> Any:
     return bits(bits), lambda context, builder, signature, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def shared_bits(typing: Any, words: Any, tile: Any, row: Any, bits: Any) -> Any:
+    """As singles, how many of these bits each of the 16 words in `words[tile, row]` has."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(32), SINGLES)
+        mask = _shuffle(
+            builder, builder.insert_element(kind(None), values[3], kind.element(0)), [0] * SINGLES
+        )
+        both = builder.and_(
+            builder.load(_address(context, builder, signature, values), align=4, typ=kind), mask
+        )
+        count = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind]), "llvm.ctpop.v16i32"
+        )
+        return builder.sitofp(builder.call(count, [both]), context.get_value_type(signature.return_type))
+
+    return _OF[types.float32](words, types.intp, types.intp, types.uint32), generate
 
 
 def aligned(tiles: int, rows: int, dtype: Any) -> Any:

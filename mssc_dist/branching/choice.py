@@ -82,7 +82,7 @@ class Chooser:
 
     def from_master(self, master: Master, solution: MasterSolution, fallback: Branch | None) -> Branch | None:
         """A branch that cuts off the master's solution. `fallback` is the warm start's region."""
-        seat = fractional_seat(self.subproblem, master.shares)
+        seat = fractional_seat(self.subproblem, solution.shares)
         if not len(support := solution.support):
             return fallback or seat
         weights = solution.weights[support]

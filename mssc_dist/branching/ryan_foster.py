@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mssc_dist.master.sets import ZERO, SetMaster, Sets
+from mssc_dist.master.set_master import SetMaster
+from mssc_dist.master.sets import ZERO, Sets
 from mssc_dist.model.instance import adjacency
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Pair

@@ -12,6 +12,7 @@ from mssc_dist.master.columns import Batch
 from mssc_dist.master.disaggregation import Disaggregation
 from mssc_dist.master.dual_box import CentredBox, DualBox, EstimatedBox
 from mssc_dist.master.inheritance import inherit
+from mssc_dist.master.program import dearest
 from mssc_dist.master.restricted import Master, MasterSolution
 from mssc_dist.master.sources import Balls
 from mssc_dist.model.context import Context
@@ -82,7 +83,6 @@ class ColumnGeneration:
         self._source = rules.source(prover, goal, context, guess.sigma)
         self._anchor_bound = prover.bound if start.seeds is not None and prover.bound else -np.inf
         self.solution: MasterSolution | None = None
-        context.effort.rows_start = self.master.groups
 
     def _first_master(self, start: Start, labels: Ints) -> Master:
         subproblem, rng, halt = self._subproblem, self._context.rng, self._context.halt
@@ -133,10 +133,8 @@ class ColumnGeneration:
         return self._subproblem.signed(ends).T
 
     def _accept(self, solution: MasterSolution) -> None:
-        self.solution, effort = solution, self._context.effort
-        effort.cg_iterations += 1
-        effort.rows_total += self.master.groups
-        effort.rows_end = self.master.groups
+        self.solution = solution
+        self._context.effort.count_iteration(self.master.groups)
         self._offer(solution)
 
     def _offer(self, solution: MasterSolution) -> None:
@@ -181,10 +179,9 @@ class ColumnGeneration:
     def _add(self, entering: Batch, solution: MasterSolution) -> None:
         master, self.solution = self.master, None
         with self._context.effort.phase("master"):
-            wanted, before = 4 * master.groups + 200, master.groups
-            if len(master.costs) > 2 * wanted:
-                dear = max(np.partition(solution.reduced_costs, wanted)[wanted], 1e-6 * self.guess.sigma)
-                master.drop(solution.reduced_costs > dear)
+            before = master.groups
+            if (dear := dearest(solution.reduced_costs, 4 * before + 200, self.guess.sigma)).any():
+                master.drop(dear)
             master.add(entering)
         self._context.effort.q_updates += master.groups > before
 

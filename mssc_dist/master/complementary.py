@@ -8,10 +8,11 @@ combination of those columns that covers the points of each group alike.
 import numpy as np
 
 from mssc_dist.master.columns import Batch
+from mssc_dist.master.program import Entries, Program
 from mssc_dist.master.restricted import MasterSolution
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.support.arrays import Bools, Floats, Ints
-from mssc_dist.support.lp import LinearProgram, LinearProgramError
+from mssc_dist.support.lp import LinearProgramError
 
 _NEW_PER_ITERATION = 20
 _MAX_COLUMNS = 1000
@@ -23,11 +24,11 @@ class ComplementaryProblem:
     def __init__(self, subproblem: Subproblem, rng: np.random.Generator, halt: Ints) -> None:
         self._subproblem, self._rng = subproblem, rng
         n = subproblem.instance.n
-        self._lp = LinearProgram(halt)
-        targets = np.r_[np.zeros(n), 1.0]
-        self._lp.add_rows(targets, targets, np.empty((n + 1, 0), bool), np.empty(0, np.int64))
+        # Costs are given in units of a typical w λ, and are not scaled again.
+        self._lp, targets = Program(100.0, halt), np.r_[np.zeros(n), 1.0]
+        rows = self._lp.add_rows(targets)
         # Slacks, which keep λ >= 0 and the last row feasible.
-        self._slacks = self._lp.add_columns(targets, np.arange(n + 1), np.arange(n + 1), 2 * targets - 1)
+        self._slacks = self._lp.add_columns(targets, Entries(rows, np.arange(n + 1), 2 * targets - 1))
         self._groups = 0
         self._columns, self._costs = np.empty(0, np.int64), np.empty(0)
         self._covers, self._inside = np.empty((0, n), bool), np.empty((0, len(subproblem.counts)), bool)
@@ -52,7 +53,7 @@ class ComplementaryProblem:
         costs = np.r_[shares, shares.sum() + np.abs(reduced).max(), reduced] / unit
         self._lp.set_costs(np.r_[self._slacks, self._columns], costs)
         try:
-            change = self._lp.solve()[1][:-1] * unit
+            change = self._lp.solve().duals[:-1] * unit
         except LinearProgramError:
             return average
 
@@ -78,11 +79,10 @@ class ComplementaryProblem:
 
     def _add_columns(self, covers: Bools, sign: float, *, convex: bool) -> Ints:
         owners, rows = np.nonzero(np.column_stack([covers, np.full(len(covers), convex)]))
-        starts = np.searchsorted(owners, np.arange(len(covers)))
-        return self._lp.add_columns(np.zeros(len(covers)), starts, rows, np.full(len(rows), sign))
+        return self._lp.add_columns(np.zeros(len(covers)), Entries.of(rows, owners, sign))
 
     def _drop(self, unwanted: Bools) -> None:
-        gone, kept = self._columns[unwanted], ~unwanted
-        self._lp.delete_columns(gone)
-        self._columns = self._columns[kept] - np.searchsorted(gone, self._columns[kept])
-        self._covers, self._costs, self._inside = self._covers[kept], self._costs[kept], self._inside[kept]
+        self._lp.delete_columns(self._columns[unwanted])
+        kept = ~unwanted
+        self._columns, self._covers = self._columns[kept], self._covers[kept]
+        self._costs, self._inside = self._costs[kept], self._inside[kept]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from mssc_dist.master.set_generation import Aims, SetGeneration
-from mssc_dist.master.sets import ZERO, SetSolution
+from mssc_dist.master.set_master import SetSolution
+from mssc_dist.master.sets import ZERO
 from mssc_dist.support.arrays import Ints
 
 # A step takes this share of the clusters that are left: in a dive, and in a plunge.

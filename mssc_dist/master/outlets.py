@@ -4,6 +4,7 @@ import numpy as np
 
 from mssc_dist.master.column_generation import ColumnGeneration
 from mssc_dist.master.columns import Batch
+from mssc_dist.master.program import Entries, Optimum
 from mssc_dist.master.restricted import Master, MasterSolution
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.support.arrays import Bools, Floats, Ints
@@ -25,14 +26,14 @@ class OutletMaster(Master):
         order = np.lexsort((table.outlets, table.points))
         self._slots = np.empty(len(order), np.int64)
         self._slots[order] = np.arange(len(order)) - np.searchsorted(table.points[order], table.points[order])
-        self._own, self._owners, self._furnished = np.empty(0, np.int64), np.empty(0, np.int64), 0
+        self._own, self._owners, self._groups_served = np.empty(0, np.int64), np.empty(0, np.int64), 0
         super().__init__(subproblem, partition, sigma, halt)
 
     def is_new(self, batch: Batch) -> Bools:
         seats = np.bincount(batch.owners, self._table.seated[batch.members], len(batch))
         return super().is_new(batch) & (seats == 0)
 
-    def part(self, paid: Floats, groups: Bools) -> bool:
+    def split_by_outlet(self, paid: Floats, groups: Bools) -> bool:
         """Split these groups by each point's cheapest column. Returns whether any came apart."""
         slots = np.append(self._slots, 0)[self._table.cheapest(paid)] * groups[self.partition]
         before, lead = self.groups, np.zeros(self.groups, np.int64)
@@ -42,38 +43,29 @@ class OutletMaster(Master):
             self.split(np.array([0, len(members)]), members)
         return self.groups > before
 
-    def _delete(self, gone: Ints) -> None:
-        super()._delete(gone)
-        self._own = self._own - np.searchsorted(gone, self._own)
+    def solve(self, box: Floats) -> MasterSolution:
+        if self._groups_served != self.groups:
+            self._renew_columns()
+        return super().solve(box)
 
-    def _furnish(self) -> None:
-        """Replace the columns to outlets, as the groups have changed."""
-        table, fronts = self._table, 1 + len(self._subproblem.counts)
-        gone, self._own = self._own, self._own[:0]
-        self._delete(gone)
+    def _renew_columns(self) -> None:
+        """Each sends a whole group to an outlet, and is the sum of the table's columns for its points."""
+        table, rows = self._table, max(len(self._table.rooms), 1)
         keys = self.partition[table.points] * (self._slots.max(initial=0) + 1) + self._slots
         _, first, self._owners = np.unique(keys, return_index=True, return_inverse=True)
-        rows = len(table.rooms)
         cells, places = np.unique(self._owners[table.columns] * rows + table.rows, return_inverse=True)
-        columns = np.r_[cells // max(rows, 1), np.arange(len(first))]
-        targets = fronts + np.r_[cells % max(rows, 1), rows + self.partition[table.points[first]]]
-        values, order = (
-            np.r_[np.bincount(places, table.amounts), np.ones(len(first))],
-            np.argsort(columns, kind="stable"),
+        tolled = Entries(
+            self._table_rows[cells % rows], cells // rows, np.bincount(places, table.amounts) * 1.0
         )
-        costs = np.bincount(self._owners, self._net * self._scale).astype(float)
-        starts = np.searchsorted(columns[order], np.arange(len(first)))
-        self._own, self._furnished = (
-            self._lp.add_columns(costs, starts, targets[order], values[order]),
-            self.groups,
+        covering = Entries.of(self._group_rows[self.partition[table.points[first]]])
+        self._lp.delete_columns(self._own)
+        self._own = self._lp.add_columns(
+            np.bincount(self._owners, self._net) * 1.0, Entries.joined(tolled, covering)
         )
+        self._groups_served = self.groups
 
-    def _optimum(self) -> tuple[Floats, Floats, float]:
-        if self._furnished != self.groups:
-            self._furnish()
-        primal, dual, _ = super()._optimum()
-        self.shares = primal[self._own][self._owners]
-        return primal, dual, float(self._net @ self.shares)
+    def _shares(self, optimum: Optimum) -> Floats:
+        return optimum.weights[self._own][self._owners]
 
 
 class OutletGeneration(ColumnGeneration):
@@ -81,18 +73,13 @@ class OutletGeneration(ColumnGeneration):
     _master_type = OutletMaster
 
     def _solve_master(self) -> tuple[MasterSolution, Floats]:
-        subproblem, master, effort, table = (
-            self._subproblem,
-            self.master,
-            self._context.effort,
-            self._subproblem.table,
-        )
-        units, guess = subproblem.instance.units, self.guess
+        subproblem, master, guess = self._subproblem, self.master, self.guess
+        units, table = subproblem.instance.units, subproblem.table
         caps, untolled = subproblem.caps(guess.tolls), subproblem.caps(np.zeros_like(guess.tolls))
         anchor = np.where(table.seated, caps, np.minimum(guess.duals, caps))
         widths = self._region_widths[len(guess.multipliers) :, None] * subproblem.instance.k / len(units)
         tolled = np.minimum(-guess.tolls[:, None] + np.maximum(widths, 0.0) * [-1, 1], 0.0)
-        with effort.phase("master"):
+        with self._context.effort.phase("master"):
             while True:
                 groups = self._box.around(master.partition, subproblem.feasible(anchor))
                 # An outlet that saves a point's scatter would pay for covering it again and again.
@@ -102,7 +89,7 @@ class OutletGeneration(ColumnGeneration):
                 new_caps = subproblem.caps(solution.tolls)
                 most = np.bincount(master.partition, units * new_caps)
                 over = solution.group_duals > most + 1e-9 * guess.sigma
-                if not master.part(table.costs + table.tolled(solution.tolls), over):
+                if not master.split_by_outlet(table.costs + table.tolled(solution.tolls), over):
                     break
             duals = self._disaggregation(solution, master.partition, subproblem.feasible(anchor))
             duals = subproblem.capped(_levelled(duals, new_caps, units, master.partition), solution.tolls)
@@ -115,7 +102,7 @@ class OutletGeneration(ColumnGeneration):
         labels = np.full(subproblem.instance.n, -1)
         for label, cover in enumerate(covers):
             labels[cover[master.partition]] = label
-        taken = master.shares > 0.5
+        taken = solution.shares > 0.5
         labels[table.points[taken]] = subproblem.instance.k + table.outlets[taken]
         if labels.min() >= 0:
             self._goal.incumbent.offer(labels[subproblem.merged_into])

@@ -1,7 +1,7 @@
 """The stabilised, aggregated restricted master problem.
 
-Row 0 allows k clusters. Then comes a row for each kind and region, for each room at an outlet, and one for
-each group of the partition Q. Each of those has two slack columns, whose costs box its dual in.
+One row allows k clusters. The others are for each kind and region, for each row of the outlets' table, and
+for each group of the partition Q. Their duals are held in a box.
 """
 
 from dataclasses import dataclass
@@ -10,17 +10,20 @@ import numpy as np
 
 from mssc_dist.master.columns import Batch
 from mssc_dist.master.groups import count_incompatibilities, refine
+from mssc_dist.master.program import Entries, Optimum, Program
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.members import Members
 from mssc_dist.support.arrays import Bools, Floats, Ints
-from mssc_dist.support.lp import LinearProgram
 
 _ZERO = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class MasterSolution:
-    """`binding` marks the rows (regions, rooms, groups) whose box is in the way. `value` has the scatter."""
+    """`binding` marks the rows whose box is in the way. `value` has the scatter.
+
+    `shares` are the weights of the columns of the outlets' table, and `tolls` the duals of its rows.
+    """
 
     value: float
     weights: Floats
@@ -29,6 +32,7 @@ class MasterSolution:
     group_duals: Floats
     reduced_costs: Floats
     binding: Bools
+    shares: Floats
     tolls: Floats
 
     @property
@@ -37,29 +41,21 @@ class MasterSolution:
 
 
 class Master:
-    """`covers[j, g]` says whether column j holds group g. `sigma` is the size of a typical cost.
-
-    `shares` has one for each column of the outlets' table, from the last solve.
-    """
+    """`covers[j, g]` says whether column j holds group g. `sigma` is the size of a typical cost."""
 
     def __init__(self, subproblem: Subproblem, partition: Ints, sigma: float, halt: Ints) -> None:
-        self._subproblem, self._scale, rooms = subproblem, 100 / sigma, subproblem.table.rooms
-        self._lp, self._rooms = LinearProgram(halt), len(rooms)
-        self.shares = np.zeros(len(subproblem.table.costs))
-        self.partition = partition.copy()
+        self._subproblem, self.partition = subproblem, partition.copy()
         self.covers = np.empty((0, partition.max() + 1), bool)
         self.centres = np.empty((0, subproblem.positions.shape[1]))
         self.costs, self._keys, self._columns = np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64)
-        self._slacks = np.empty((0, 2), np.int64)
-        self._held = np.empty((0, len(subproblem.counts)), bool)
-        self._box = np.empty((0, 2))
-        k = np.array([float(subproblem.instance.k)])
-        self._lp.add_rows(-np.inf * k, k, np.empty((1, 0), bool), self._columns)
-        targets = np.r_[subproblem.counts, rooms, np.ones(self.groups)]
-        self._add_rows(targets, np.empty((len(targets), 0), bool))
-        for kind in subproblem.kinds_left_empty:
+        lp = self._lp = Program(sigma, halt)
+        self._k_row = lp.add_rows(np.full(1, subproblem.instance.k, float), at_most=True)
+        self._count_rows, self._table_rows = map(lp.add_rows, (subproblem.counts, subproblem.table.rooms))
+        self._group_rows = lp.add_rows(np.ones(self.groups))
+        self._slacks = lp.add_slacks(np.r_[self._count_rows, self._table_rows, self._group_rows])
+        for row in self._count_rows[subproblem.kinds_left_empty]:
             # A cluster that stays empty still counts for its kind.
-            self._lp.add_columns(np.zeros(1), np.zeros(1, np.int64), np.array([0, 1 + kind]), np.ones(2))
+            lp.add_columns(np.zeros(1), Entries.of(np.r_[self._k_row, row], np.zeros(2, np.int64)))
 
     @property
     def groups(self) -> int:
@@ -82,74 +78,48 @@ class Master:
         self.split(batch.starts, batch.members)
         covers = np.zeros((len(batch), self.groups), bool)
         covers[batch.owners, self.partition[batch.members]] = True
-        entries = np.column_stack(
-            [np.ones(len(batch), bool), batch.held, np.zeros((len(batch), self._rooms), bool), covers]
-        )
-        owners, rows = np.nonzero(entries)
-        starts = np.searchsorted(owners, np.arange(len(batch)))
-        added = self._lp.add_columns(batch.costs * self._scale, starts, rows, np.ones(len(rows)))
+        owners, places = np.nonzero(np.column_stack([np.ones(len(batch), bool), batch.held, covers]))
+        rows = np.concatenate([self._k_row, self._count_rows, self._group_rows])
+        added = self._lp.add_columns(batch.costs, Entries.of(rows[places], owners))
         self._columns = np.concatenate([self._columns, added])
         self.covers = np.concatenate([self.covers, covers])
         self.centres = np.concatenate([self.centres, batch.centres])
         self.costs = np.concatenate([self.costs, batch.costs])
         self._keys = np.concatenate([self._keys, batch.keys])
-        self._held = np.concatenate([self._held, batch.held])
 
     def split(self, starts: Ints, members: Members) -> None:
         """Split every group that one of these sets cuts."""
         origins = refine(self.partition, self.groups, starts, members)[self.groups :]
         if len(origins):
-            self._add_rows(np.ones(len(origins)), self.covers[:, origins].T)
+            groups, owners = np.nonzero(self.covers[:, origins].T)
+            rows = self._lp.add_rows(np.ones(len(origins)), Entries.of(groups, self._columns[owners]))
+            self._group_rows = np.concatenate([self._group_rows, rows])
+            self._slacks = np.concatenate([self._slacks, self._lp.add_slacks(rows)])
             self.covers = np.column_stack([self.covers, self.covers[:, origins]])
 
     def drop(self, unwanted: Bools) -> None:
         """Delete columns that are not basic."""
-        gone, kept = self._columns[unwanted], ~unwanted
-        self._columns = self._columns[kept]
-        self._delete(gone)
-        self.covers, self.centres = self.covers[kept], self.centres[kept]
-        self.costs, self._keys, self._held = self.costs[kept], self._keys[kept], self._held[kept]
-
-    def _delete(self, gone: Ints) -> None:
-        self._lp.delete_columns(gone)
-        self._columns = self._columns - np.searchsorted(gone, self._columns)
-        self._slacks -= np.searchsorted(gone, self._slacks)
-
-    def _optimum(self) -> tuple[Floats, Floats, float]:
-        """The primal and the dual solution, and the cost of what is neither a cluster nor a slack."""
-        return *self._lp.solve(), 0.0
+        self._lp.delete_columns(self._columns[unwanted])
+        kept = ~unwanted
+        self._columns, self.covers, self.centres = self._columns[kept], self.covers[kept], self.centres[kept]
+        self.costs, self._keys = self.costs[kept], self._keys[kept]
 
     def solve(self, box: Floats) -> MasterSolution:
         """Solve with each row's dual between the two ends of its row in `box`."""
-        if not np.array_equal(box, self._box):
-            self._lp.set_costs(self._slacks.ravel(), (box * [-self._scale, self._scale]).ravel())
-            self._box = box
-        primal, dual, others = self._optimum()
-        dual = dual / self._scale
-        weights, slacks, regions = primal[self._columns], primal[self._slacks], len(self._subproblem.counts)
-        multipliers, group_duals = (
-            self._subproblem.signed(dual[1 : 1 + regions]),
-            dual[1 + regions + self._rooms :],
-        )
-        worth = np.einsum("jg,g->j", self.covers, group_duals) + self._held @ multipliers
+        self._lp.box(self._slacks, box)
+        subproblem, optimum = self._subproblem, self._lp.solve()
         return MasterSolution(
-            value=self._subproblem.instance.scatter
-            + others
-            + (weights * self.costs).sum()
-            + (slacks * box * [-1, 1]).sum(),
-            weights=weights,
-            sigma=max(0.0, -dual[0]),
-            multipliers=multipliers,
-            group_duals=self._subproblem.feasible(group_duals),
-            reduced_costs=self.costs - dual[0] - worth,
+            value=subproblem.instance.scatter + optimum.value,
+            weights=optimum.weights[self._columns],
+            sigma=max(0.0, -optimum.duals[self._k_row[0]]),
+            multipliers=subproblem.signed(optimum.duals[self._count_rows]),
+            group_duals=subproblem.feasible(optimum.duals[self._group_rows]),
+            reduced_costs=optimum.reduced_costs[self._columns],
             # An end at zero is the dual's own sign constraint, not the box's.
-            binding=((slacks > _ZERO) & (box != 0)).any(axis=1),
-            tolls=np.maximum(-dual[1 + regions : 1 + regions + self._rooms], 0.0),
+            binding=((optimum.weights[self._slacks] > _ZERO) & (box != 0)).any(axis=1),
+            shares=self._shares(optimum),
+            tolls=np.maximum(-optimum.duals[self._table_rows], 0.0),
         )
 
-    def _add_rows(self, targets: Floats, entries: Bools) -> None:
-        rows = np.repeat(1 + len(self._slacks) + np.arange(len(targets)), 2)
-        self._lp.add_rows(targets, targets, entries, self._columns)
-        signs = np.tile([-1.0, 1.0], len(targets))
-        slacks = self._lp.add_columns(np.zeros(len(rows)), np.arange(len(rows)), rows, signs)
-        self._slacks = np.concatenate([self._slacks, slacks.reshape(-1, 2)])
+    def _shares(self, optimum: Optimum) -> Floats:
+        return np.empty(0)

@@ -4,6 +4,7 @@ A plunge gives each area its number of clusters, and annealing makes a clusterin
 window of the incumbent again, where its clusters cost most under the master's duals.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,18 +14,22 @@ import numpy as np
 from mssc_dist.incumbent.goal import Goal
 from mssc_dist.incumbent.limits.limited_annealing import Annealer
 from mssc_dist.master.diving import dive, plunge
-from mssc_dist.master.set_generation import NARROW, Aims, SetGeneration
+from mssc_dist.master.set_generation import NARROW, Aims, SetGeneration, SetStart
+from mssc_dist.master.set_sources import SetSource
 from mssc_dist.master.sets import Duals, Sets
 from mssc_dist.model.context import Context
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import limits_by_label
 from mssc_dist.model.nearest import nearest
 from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.model.way import Slice, Way
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.lp import LinearProgramError
 
 # A window has about so many points, and at least so many clusters.
 _WINDOW_POINTS, _WINDOW_CLUSTERS = 70, 6
+# About the nanoseconds that any step takes.
+_OVERHEAD = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,51 +41,50 @@ class Lead:
 
 
 class SetSearch:
-    """`work` is about its nanoseconds."""
+    """Each step returns about its nanoseconds. `lead` gives None until the master is solved."""
 
-    def __init__(self, subproblem: Subproblem, goal: Goal, context: Context) -> None:
+    def __init__(
+        self, subproblem: Subproblem, goal: Goal, context: Context, lead: Callable[[], Lead | None]
+    ) -> None:
         self._subproblem, self._root, self._goal, self._rng = subproblem, subproblem.root, goal, context.rng
         # Its iterations are not the node's.
-        self._context = Context(context.team, context.halt, context.rng)
-        self._ways = [self._plunge, self._dive, self._anneal]
-        self._spent, self._luck = np.zeros(3), np.ones(3)
-        self._visits = np.zeros(self._root.n)
-        self.work = 0.0
+        self._context, self._lead = Context(context.team, context.halt, context.rng), lead
+        self._effort, self._visits = context.effort, np.zeros(self._root.n)
 
-    def step(self, lead: Lead) -> bool:
-        """Take the way that has had least for what it found. Returns whether the incumbent improved."""
-        way, before, work = int(np.argmin(self._spent)), self._goal.incumbent.cost, self.work
-        way = int(self._rng.integers(2)) if self._subproblem.decisions else way
-        with suppress(LinearProgramError):
-            self._ways[way](lead)
-        improved = self._goal.incumbent.cost < before * (1 - 1e-9)
-        self.work += 1e5
-        self._luck[way] = 1.0 if improved else max(0.1, self._luck[way] * (0.95 if way == 1 else 0.6))
-        self._spent[way] += (self.work - work) / self._luck[way]
-        return improved
+    def ways(self) -> dict[str, Way[None]]:
+        steps = {"plunges": self._plunge, "dives": self._dive, "annealing": self._anneal}
+        return {name: self._way(step) for name, step in steps.items()}
+
+    def _way(self, step: Callable[[Lead], float]) -> Way[None]:
+        yield Slice(0.0, until=lambda: self._lead() is not None)
+        while lead := self._lead():
+            work = _OVERHEAD
+            with suppress(LinearProgramError), self._effort.phase("incumbent"):
+                work += step(lead)
+            yield Slice(work)
 
     @cached_property
     def _annealer(self) -> Annealer:
         return Annealer(self._goal.incumbent)
 
-    def _precision(self) -> float:
-        return 0.1 * self._goal.allowance * self._root.k
+    @cached_property
+    def _aims(self) -> Aims:
+        goal, merged_into = self._goal, self._subproblem.merged_into
+        return Aims(
+            lambda: goal.cutoff,
+            lambda: 0.1 * goal.allowance * self._root.k,
+            lambda labels: goal.incumbent.offer(labels[merged_into]),
+        )
 
     def _generation(self, lead: Lead) -> SetGeneration:
-        instance, duals = self._subproblem.instance, lead.duals
-        sigma = self._goal.incumbent.cost / instance.k
-        generation = SetGeneration(instance, lead.sets, duals.worths, sigma, NARROW, self._context)
-        generation.master.cut(duals.cuts[duals.prices > 0])
+        start = SetStart(lead.sets, lead.duals.worths, self._goal.incumbent.cost, NARROW)
+        generation = SetGeneration(SetSource(self._subproblem, self._context), start, self._context)
+        generation.master.cut(lead.duals.cuts[lead.duals.prices > 0])
         return generation
 
-    def offer(self, sets: Sets) -> None:
-        if 0 < len(sets) <= self._root.k:
-            self._goal.incumbent.offer(sets.labels()[self._subproblem.merged_into])
-
-    def _plunge(self, lead: Lead) -> None:
+    def _plunge(self, lead: Lead) -> float:
         generation, instance = self._generation(lead), self._subproblem.instance
-        plunge(generation, Aims(lambda: self._goal.cutoff, self._precision, self.offer), self._rng)
-        self.work += generation.work
+        plunge(generation, self._aims, self._rng)
         fixed, left = generation.fixed, generation.master.counts.astype(np.int64)
         labels, kinds = fixed.labels(), np.r_[fixed.kinds, np.repeat(np.arange(len(left)), left)]
         # Clusters that are left begin at points that are, and each other point joins the nearest.
@@ -88,23 +92,23 @@ class SetSearch:
         labels[seeds] = len(fixed) + np.arange(len(seeds))
         positions, placed = self._subproblem.positions, labels >= 0
         labels[~placed] = labels[placed][nearest(positions[~placed], positions[placed])]
-        self._anneal(lead, np.argsort(np.argsort(-kinds))[labels][self._subproblem.merged_into])
+        start = np.argsort(np.argsort(-kinds))[labels][self._subproblem.merged_into]
+        return generation.work + self._anneal(lead, start)
 
-    def _anneal(self, lead: Lead, start: Ints | None = None) -> None:
+    def _anneal(self, lead: Lead, start: Ints | None = None) -> float:
         self._annealer.improve(self._rng, start)
-        self.work += self._annealer.work
+        return self._annealer.work
 
-    def _dive(self, lead: Lead) -> None:
+    def _dive(self, lead: Lead) -> float:
         goal, root = self._goal, self._root
         count = max(_WINDOW_CLUSTERS, int(_WINDOW_POINTS * self._rng.uniform(0.6, 1.6) * root.k / root.n))
         if goal.incumbent.best is None or count >= 0.8 * root.k:
             generation = self._generation(lead)
-            dive(generation, Aims(lambda: goal.cutoff, self._precision, self.offer), self._rng)
-            self.work += generation.work
-            return
+            dive(generation, self._aims, self._rng)
+            return generation.work
         labels, subproblem = goal.incumbent.best.labels, self._subproblem
         worths = root.units * subproblem.extend(lead.duals.worths / subproblem.instance.units)
-        self._resolve(labels, self._window(labels, worths, count), worths, lead.sets)
+        return self._resolve(labels, self._window(labels, worths, count), worths, lead.sets)
 
     def _window(self, labels: Ints, worths: Floats, count: int) -> Bools:
         """The clusters near one that gains too little, and that few windows have had."""
@@ -118,26 +122,28 @@ class SetSearch:
         self._visits[np.isin(labels, order[: count // 3])] += 1
         return np.isin(np.arange(k), order[:count])
 
-    def _resolve(self, labels: Ints, clusters: Bools, worths: Floats, known: Sets) -> None:
+    def _resolve(self, labels: Ints, clusters: Bools, worths: Floats, known: Sets) -> float:
         """Dive on the points of these clusters."""
         inside, names = clusters[labels], np.flatnonzero(clusters)
         window = _part(self._root, labels, inside, clusters)
         own = np.searchsorted(names, labels[inside])
         if (best := window.cost(own)) <= 0:
-            return
+            return 0.0
 
-        def offer(sets: Sets) -> None:
+        def offer(found: Ints) -> None:
             nonlocal best
-            best, better = min(best, float(sets.costs.sum())), labels.copy()
-            better[inside] = names[sets.labels()]
-            self._goal.incumbent.offer(better)
+            if window.allows(found):
+                best, better = min(best, window.cost(found)), labels.copy()
+                better[inside] = names[found]
+                self._goal.incumbent.offer(better)
 
         merged = self._subproblem.merged_into
         within = known[known.totals(np.bincount(merged, ~inside)) == 0].holds()[:, merged[inside]]
-        sets = Sets.allowed(window, np.concatenate([own == np.arange(window.k)[:, None], within]))
-        generation = SetGeneration(window, sets, worths[inside], best / window.k, 2 * NARROW, self._context)
+        source = SetSource(Subproblem(window, ()), self._context)
+        sets = source.allowed(np.concatenate([own == np.arange(window.k)[:, None], within]))
+        generation = SetGeneration(source, SetStart(sets, worths[inside], best, 2 * NARROW), self._context)
         dive(generation, Aims(lambda: best * (1 - 1e-4), lambda: 1e-4 * best, offer), self._rng)
-        self.work += generation.work
+        return generation.work
 
 
 def _part(root: Instance, labels: Ints, inside: Bools, clusters: Bools) -> Instance:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.model.limits import Limits
+from mssc_dist.model.limits import Limits, unlimited
 from mssc_dist.model.moments import moments
 from mssc_dist.model.outlets.points import PointOutlets
 from mssc_dist.support.arrays import Floats, Ints
@@ -66,7 +66,13 @@ class Instance:
         if self.limits:
             return self.limits
         counts = self.outlets.counts if self.outlets else np.ones(self.n, np.int64)
-        return Limits(counts, np.zeros(self.n), 0, int(counts.sum()), spare=(np.inf, np.inf))
+        return unlimited(counts, np.zeros(self.n))
+
+    @property
+    def fixed_ranges(self) -> Floats:
+        """The least and most (F, 2, 2) of size and load at each fixed centre. Without limits, no rows."""
+        rooms = self.outlets.rooms if self.outlets else None
+        return np.empty((0, 2, 2)) if rooms is None else rooms
 
     @property
     def counted_kinds(self) -> list[int]:

@@ -234,6 +234,11 @@ class Limits:
         return np.asarray(fits & (least <= sizes) & (sizes <= most))
 
 
+def unlimited(counts: Ints, loads: Floats) -> Limits:
+    """Limits that every cluster keeps."""
+    return Limits(counts, loads, 0, int(counts.sum()), spare=(math.inf, math.inf))
+
+
 def limits_by_label(loads: Floats, rooms: list[ClusterLimits], sizes: tuple[int, ...]) -> Limits:
     """The limits on single rows that give each label its room."""
     least, most, lightest, heaviest = zip(*rooms, strict=True)

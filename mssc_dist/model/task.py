@@ -169,6 +169,11 @@ class Effort:
             self.rows_start, self.rows_total, self.rows_end = node.rows_start, node.rows_total, node.rows_end
             self.root_iterations = node.cg_iterations
 
+    def count_iteration(self, rows: int) -> None:
+        """For a solve of a master with so many rows."""
+        self.cg_iterations, self.rows_total = self.cg_iterations + 1, self.rows_total + rows
+        self.rows_start, self.rows_end = self.rows_start or rows, rows
+
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         start = clock.now()

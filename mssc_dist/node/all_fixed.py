@@ -5,35 +5,26 @@ import numpy as np
 from mssc_dist.branching.children import Children
 from mssc_dist.branching.seats import any_seat, fractional_seat
 from mssc_dist.incumbent.outlets.assignment import relax, round_off
-from mssc_dist.incumbent.outlets.packing import Packing
 from mssc_dist.model.task import Child, WarmStart
 from mssc_dist.node.node import Node
+from mssc_dist.node.ways import first_packing
 from mssc_dist.pricing.pricer import Prices
 
 # The share of the nodes below the root that round their solution.
 _ROUNDING = 0.1
 
 
-def pack(node: Node) -> None:
-    """A root's first clustering, which needs no LP."""
-    if node.task.id == 0 and node.goal.incumbent.best is None:
-        with node.context.effort.phase("incumbent"):
-            Packing(node.goal.incumbent, node.context.rng).descend(node.subproblem.positions[:0])
-
-
 def assign(node: Node) -> Children:
     children = _by_relaxation(node)
     if node.goal.incumbent.channel.stopped:
-        pack(node)
+        first_packing(node)
     return children
 
 
 def _by_relaxation(node: Node) -> Children:
     subproblem, goal, halt, warm = node.subproblem, node.goal, node.context.halt, node.task.warm
-    if subproblem.root.constrained:
-        pack(node)
-        if goal.done:
-            return ()
+    if subproblem.root.constrained and first_packing(node) is not None:
+        return ()
     table = subproblem.table
     n, kinds = subproblem.instance.n, np.zeros(subproblem.kinds)
     tolls = subproblem.unnamed(warm.tolls) if warm else table.first_tolls(np.full(n, np.inf))

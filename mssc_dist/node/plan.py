@@ -25,12 +25,11 @@ from mssc_dist.node import ways
 from mssc_dist.node.all_fixed import assign
 from mssc_dist.node.closed_forms import by_counting, by_formula, by_runs
 from mssc_dist.node.core import WithoutRemotePoints
-from mssc_dist.node.few_points import solve_few_points
+from mssc_dist.node.exact_sets import ByExactSets, OutletProgram, SetProgram
 from mssc_dist.node.linear_program import DoubtfulProgram, LimitedProgram, LinearProgram
 from mssc_dist.node.node import Route
 from mssc_dist.node.relaxations import CappedBlocks, Relaxations
-from mssc_dist.node.small_clusters import solve_small_clusters
-from mssc_dist.node.ways import Entry, by_ways, first_search
+from mssc_dist.node.ways import Entry, by_ways, first_packing, first_search
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.choice import check_dimension, method_for
 from mssc_dist.pricing.eigenvalues import most_points
@@ -42,6 +41,8 @@ from mssc_dist.settings import Settings
 _SURE_AXES = 5
 # On exact sets, each fixed centre is priced by itself.
 _MOST_FIXED = 200
+# Beyond the dimensions of boxes, the search for exact sets is quick only on so many points.
+_FEW_BY_PAIRS = 24
 
 
 @dataclass(frozen=True)
@@ -106,12 +107,12 @@ def _ways(instance: Instance, settings: Settings, doubtful: bool, branches: bool
 def _under_limits(instance: Instance, settings: Settings) -> Plan:
     d = instance.points.shape[1]
     small = instance.cluster_limits.small(instance.k, d)
-    exact = [solve_small_clusters] if small and settings.pricing != "semidefinite" else []
+    exact = [ByExactSets(SetProgram)] if small and settings.pricing != "semidefinite" else []
     doubtful = settings.pricing == "auto" and d > BOX_AXES and bool(instance.weights.all())
     doubtful &= not (small or instance.outlets)
     hard = doubtful and d > _SURE_AXES
     return Plan(
-        routes=(by_counting, by_runs, *exact, first_search, by_ways),
+        routes=(by_counting, by_runs, first_search, *exact, by_ways),
         # Limits leave gaps that regions close much sooner than the relaxation's pairs do.
         ways=_ways(instance, settings, doubtful, branches=hard),
         pricer=LimitedPricer,
@@ -144,15 +145,18 @@ def _unused_limits(instance: Instance, settings: Settings, relaxed: bool) -> tup
 
 def _with_outlets(plan: Plan, instance: Instance, outlets: PointOutlets, settings: Settings) -> Plan:
     limits, auto = instance.limits, settings.pricing == "auto"
-    few = (
-        instance.n <= FEW_POINTS and outlets.out <= _MOST_FIXED and bool(limits or (auto and settings.ascent))
-    )
-    routes = [first_search, by_ways] if instance.k else [assign]
+    # Under limits the other routes would need exact sets too.
+    most = FEW_POINTS if limits or instance.points.shape[1] <= BOX_AXES else min(FEW_POINTS, _FEW_BY_PAIRS)
+    few = instance.n <= most and outlets.out <= _MOST_FIXED and bool(limits or (auto and settings.ascent))
+    routes: list[Route] = [first_search, by_ways] if instance.k else [assign]
+    if few:
+        first = first_search if instance.k and not instance.constrained else first_packing
+        routes = [first, ByExactSets(OutletProgram), routes[-1]]
     blocks = [ways.relaxation] if auto and plan.pricer.supports.climbs else []
     forced_out = outlets.leave_out and bool(instance.scatter or len(outlets.barred))
     return replace(
         plan,
-        routes=(solve_few_points, *routes) if few else tuple(routes),
+        routes=tuple(routes),
         ways=(ways.linear_program, *blocks, ways.incumbents),
         pricer=plan.pricer if instance.k else NoPricer,
         master=replace(plan.master, dual_box="centred"),

@@ -4,10 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from mssc_dist.branching.children import Children
+from mssc_dist.incumbent.outlets.packing import Packing
 from mssc_dist.model.way import Account, Way
 from mssc_dist.node import quick_bounds, schedule
 from mssc_dist.node.node import Node
 from mssc_dist.node.schedule import Entrant
+
+_PACKINGS = 4
 
 # It gives None for a node that the way takes no part in.
 Entry = Callable[[Node], Entrant | None]
@@ -18,6 +21,17 @@ def first_search(node: Node) -> Children | None:
     if node.task.id == 0 and node.subproblem.root is node.goal.incumbent.instance:
         with node.context.effort.phase("incumbent"):
             node.heuristic.start()
+    return () if node.goal.done else None
+
+
+def first_packing(node: Node) -> Children | None:
+    """The same with outlets, but without the LPs that the usual search assigns points by."""
+    root, rng = node.subproblem.root, node.context.rng
+    if node.task.id == 0 and (root.k or node.goal.incumbent.best is None):
+        with node.context.effort.phase("incumbent"):
+            packing = Packing(node.goal.incumbent, rng)
+            for _ in range(_PACKINGS if root.k else 1):
+                packing.descend(root.positions[rng.choice(root.n, root.k, replace=root.k > root.n)])
     return () if node.goal.done else None
 
 

@@ -3,7 +3,7 @@
 import highspy
 import numpy as np
 
-from mssc_dist.support.arrays import Bools, Floats, Ints
+from mssc_dist.support.arrays import Floats, Ints
 
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _NOT_RUN = highspy.HighsModelStatus.kNotset
@@ -38,12 +38,6 @@ class LinearProgram:
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self.pivots = 0
-
-    def add_rows(self, lower: Floats, upper: Floats, entries: Bools, columns: Ints) -> None:
-        """Row i has a one in `columns[j]` wherever `entries[i, j]`."""
-        rows, places = np.nonzero(entries)
-        starts = np.searchsorted(rows, np.arange(len(lower)))
-        self.add_sparse_rows(lower, upper, starts, columns[places], np.ones(len(rows)))
 
     def add_sparse_rows(
         self, lower: Floats, upper: Floats, starts: Ints, columns: Ints, values: Floats

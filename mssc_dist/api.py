@@ -16,7 +16,7 @@ from mssc_dist.keywords import Keywords
 from mssc_dist.model.description import described
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.stated_limits import with_limits
-from mssc_dist.pricing.choice import check_dimension
+from mssc_dist.node.plan import check_settings
 from mssc_dist.result import Progress, Result
 from mssc_dist.runtime.backends import Backend
 from mssc_dist.runtime.signals import stop_requests
@@ -75,8 +75,7 @@ def solve(
     problem = with_limits(problem, load=given.loads, **given.limits)
     if certificate is not None:
         check_file(Path(certificate), "the certificate")
-    if not problem.limits:
-        check_dimension(problem.points.shape[1], settings.pricing)
+    check_settings(problem, settings)
 
     with stop_requests() as signalled, helped(), ExitStack() as cleanup:
         stopwatch, frame = Stopwatch(), Frame.of(problem)

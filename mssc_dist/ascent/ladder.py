@@ -30,7 +30,7 @@ class Ladder:
     def __init__(
         self, prover: Prover, guess: Guess, goal: Goal, context: Context, variant: Variant, *, fine: bool
     ) -> None:
-        self._variant = variant
+        self.variant = variant
         self._prover, self._base, self._goal, self._context = prover, guess, goal, context
         subproblem, instance = prover.subproblem, prover.subproblem.instance
         linked = len(instance.conflicts) or any(not isinstance(d, Region) for d in subproblem.decisions)
@@ -126,7 +126,7 @@ class Ladder:
     def _enter(self, rung: Ints | None) -> None:
         subproblem, base, self._rung = self._prover.subproblem, self._base, rung
         if rung is None:
-            self._ascent = Ascent(self._prover, base, self._goal, self._context, self._variant)
+            self._ascent = Ascent(self._prover, base, self._goal, self._context, self.variant)
             return
         fine = subproblem.instance
         cells = fine.merged(rung)
@@ -143,4 +143,4 @@ class Ladder:
         guess = replace(
             base, duals=self._entry_duals, tolls=tolls, cluster_weights=mean(base.cluster_weights)
         )
-        self._ascent = Ascent(prover, guess, self._goal, self._context, self._variant)
+        self._ascent = Ascent(prover, guess, self._goal, self._context, self.variant)

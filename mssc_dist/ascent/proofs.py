@@ -49,8 +49,8 @@ class Proofs:
         pricer, spent = self._prover.pricer, self._ladder.nanoseconds
         if self._in_reach or not pricer.supports.climbs or (pricer.expected_work or inf) < 3 * spent:
             # Under limits its value may lie far below, and a tree of regions has no relaxation.
-            cutoff, limited = self._goal.cutoff, self._prover.subproblem.root.limits
-            return done._replace(prospect=min(self.estimate, cutoff) if limited else cutoff, wait=spent)
+            cutoff, tight = self._goal.cutoff, self._ladder.variant.tight
+            return done._replace(prospect=cutoff if tight else min(self.estimate, cutoff), wait=spent)
         if self._ladder.promise > self._goal.incumbent.cost:
             # No bound is that high, so climbing misses centres, as it does under many cannot-links.
             return done._replace(prospect=0.0)

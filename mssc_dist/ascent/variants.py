@@ -36,6 +36,8 @@ class Variant:
     # The share of the gap that the first cuts have to close.
     worthwhile: ClassVar[float] = 0.0
     scouts: ClassVar[bool] = True
+    # Whether the LP's value is likely to reach the cut-off.
+    tight: ClassVar[bool] = True
 
     def is_large(self, instance: Instance) -> bool:
         """Whether the preconditioner pays, and in the plane the scout."""
@@ -65,7 +67,7 @@ class WithOffsets(Variant):
     steps, softness = 2, 1.5
     # Cuts treble the cost of a round.
     worthwhile = 0.045
-    scouts = False
+    scouts = tight = False
 
     def is_large(self, instance: Instance) -> bool:
         """Small clusters have no ascent."""

@@ -54,14 +54,11 @@ class OutletMaster(Master):
         keys = self.partition[table.points] * (self._slots.max(initial=0) + 1) + self._slots
         _, first, self._owners = np.unique(keys, return_index=True, return_inverse=True)
         cells, places = np.unique(self._owners[table.columns] * rows + table.rows, return_inverse=True)
-        tolled = Entries(
-            self._table_rows[cells % rows], cells // rows, np.bincount(places, table.amounts) * 1.0
-        )
+        amounts, costs = np.bincount(places, table.amounts), np.bincount(self._owners, self._net)
+        tolled = Entries(self._table_rows[cells % rows], cells // rows, amounts.astype(float))
         covering = Entries.of(self._group_rows[self.partition[table.points[first]]])
         self._lp.delete_columns(self._own)
-        self._own = self._lp.add_columns(
-            np.bincount(self._owners, self._net) * 1.0, Entries.joined(tolled, covering)
-        )
+        self._own = self._lp.add_columns(costs.astype(float), Entries.joined(tolled, covering))
         self._groups_served = self.groups
 
     def _shares(self, optimum: Optimum) -> Floats:

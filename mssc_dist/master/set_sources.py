@@ -36,7 +36,7 @@ class SetSource:
 
     def __init__(self, subproblem: Subproblem, context: Context) -> None:
         self._subproblem, self._context, limits = subproblem, context, subproblem.instance.cluster_limits
-        self.instance = replace(subproblem.instance, limits=limits)
+        self.instance = subproblem.instance
         kinds = limits.kinds(self.instance.k) if self.instance.k else []
         self.counts, self._free = np.array([count for _, count in kinds], float), len(kinds)
         self.needed = np.array([not own.allows_empty for own, _ in kinds], bool)

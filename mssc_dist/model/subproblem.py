@@ -7,7 +7,7 @@ import numpy as np
 
 from mssc_dist.model.instance import Instance, components
 from mssc_dist.model.outlets.table import Table
-from mssc_dist.model.task import Decision, Pair, Region, Seat
+from mssc_dist.model.task import Cuts, Decision, Pair, Region, Seat
 from mssc_dist.model.twins import Twins
 from mssc_dist.model.witness import NO_TOLLS, Tolls
 from mssc_dist.support.arrays import Bools, Floats, Ints
@@ -86,6 +86,10 @@ class Subproblem:
     def signed(self, multipliers: Floats) -> Floats:
         """The nearest multipliers (..., r) that have their regions' signs."""
         return np.maximum(multipliers * self.signs, 0.0) * self.signs
+
+    def allows_prices(self, cuts: Cuts) -> bool:
+        """No price of a cut may be negative, except that under limits a zone's bonus stands as one."""
+        return self.root.limits is not None or bool((cuts.prices >= 0).all())
 
     def inside(self, centres: Floats) -> Bools:
         """Which regions (columns) hold which centres (rows)."""

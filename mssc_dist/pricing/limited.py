@@ -42,8 +42,7 @@ class Exact(NamedTuple):
 
 def measures(instance: Instance) -> tuple[Floats, Floats]:
     """The amounts (2, n), the priced one first; and for each kind of cluster, their least and most (2, 2)."""
-    limits = instance.limits
-    assert limits is not None
+    limits = instance.cluster_limits
     rooms = sets.ranges_of(instance)
     amounts = np.array([limits.counts, limits.loads], float)
     rooms[:, :, 1] = np.minimum(rooms[:, :, 1], amounts.sum(axis=1) * [1, 1 + rounding_margin(instance.n)])
@@ -104,8 +103,7 @@ class LimitedPricer(Pricer):
     @cached_property
     def nothing(self) -> Priced:
         instance = self._instance
-        assert instance.limits is not None
-        traits = len(self._ends) + len(instance.limits.counted_kinds(instance.k))
+        traits = len(self._ends) + len(instance.counted_kinds)
         return Priced(np.inf, instance.points[:0], np.empty(0), np.empty((0, traits), bool))
 
     def __call__(self, prices: Prices, aim: Aim) -> Priced:

@@ -113,6 +113,5 @@ class Prover:
             (np.abs(sizes) < _LARGEST).all()
             and (prices.multipliers * subproblem.signs >= 0).all()
             and (prices.tolls >= 0).all()
-            # Under limits, a zone's bonus stands as a negative price.
-            and (subproblem.root.limits is not None or (cuts.prices >= 0).all())
+            and subproblem.allows_prices(cuts)
         )

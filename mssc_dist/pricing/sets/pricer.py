@@ -38,8 +38,7 @@ class Best(NamedTuple):
 
 
 def ranges_of(instance: Instance) -> Floats:
-    assert instance.limits is not None
-    return instance.limits.ranges(instance.k, instance.load_blur)
+    return instance.cluster_limits.ranges(instance.k, instance.load_blur)
 
 
 def by_point(bundles: Ints, n: int) -> tuple[Ints, Ints]:
@@ -49,8 +48,7 @@ def by_point(bundles: Ints, n: int) -> tuple[Ints, Ints]:
 
 
 def stock_of(instance: Instance, worths: Floats, cuts: SetCuts, prices: Floats) -> Stock:
-    limits, conflicts, n = instance.limits, instance.conflicts, instance.n
-    assert limits is not None
+    limits, conflicts, n = instance.cluster_limits, instance.conflicts, instance.n
     cuts, prices = cuts[prices > 0], prices[prices > 0]
     bundles = np.full((len(conflicts) + len(cuts.odd), cuts.odd.shape[1] + 1), n)
     bundles[: len(conflicts), :2], bundles[len(conflicts) :, :-1] = conflicts, cuts.odd
@@ -83,9 +81,8 @@ def keys_of(n: int) -> Ints:
 
 def widest_set(instance: Instance) -> int:
     """No set that fits has more points."""
-    assert instance.limits is not None
     most = ranges_of(instance)[:, :, 1].max(axis=0) * (1 + 1e-9)
-    measures = instance.limits.counts, instance.limits.loads
+    measures = instance.cluster_limits.counts, instance.cluster_limits.loads
     return max(
         1,
         min(int((np.sort(each).cumsum() <= limit).sum()) for each, limit in zip(measures, most, strict=True)),

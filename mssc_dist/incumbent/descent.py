@@ -1,60 +1,80 @@
-"""Local search on one set of points. It ignores conflicts."""
+"""Local search on one set of points: what a population needs of it, and that of plain k-means."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from mssc_dist.incumbent.moves import BLOCK, Labels, descend, evolve, seed_centres
+from mssc_dist.incumbent.blocks import BLOCK, Costs, blocks_of, clusters_at, costs_for
+from mssc_dist.incumbent.moves import evolve
+from mssc_dist.incumbent.variation import seed_centres
 from mssc_dist.support.arrays import Floats, Ints
-
-_MAX_SEEDING_WORK = 300_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class LocalOptimum:
-    """`centres` is (d, k). The cost leaves out the instance's scatter. `work` is in nanoseconds."""
+    """A clustering with its centres (k, d), and about the nanoseconds that it took to find.
+
+    Under limits, it has so many `breaches` of them, and the `prices` (k, 2) of a row and of a unit of load.
+    """
 
     cost: float
     centres: Floats
-    labels: Labels
-    reach: Floats
-    work: float
+    labels: Ints
+    work: float = 0.0
+    breaches: int = 0
+    prices: Floats | None = None
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        return self.breaches, self.cost
 
 
-class LocalSearch:
-    """`points` (n, d) should be in k-d order, and n at least the number of clusters."""
+class LocalSearch(Protocol):
+    """Plain data, so that it can go to another machine. After a `halt`, it only assigns the points."""
 
-    def __init__(self, points: Floats, weights: Floats) -> None:
-        self.axes = np.ascontiguousarray(points.T)
-        self.weights = weights
-        starts = np.arange(0, len(weights), BLOCK)
-        self.boxes = np.array([edge.reduceat(self.axes, starts, axis=1) for edge in (np.minimum, np.maximum)])
+    @property
+    def n(self) -> int: ...
 
-    def from_centres(self, centres: Floats, halt: Ints) -> LocalOptimum:
-        """Descend from centres (d, k)."""
-        centres, blocks = np.array(centres, order="C"), self.boxes.shape[2]
-        labels, reach = np.zeros(len(self.weights), np.int32), np.empty(blocks)
-        cost, work = descend(
-            self.axes, self.weights, self.boxes, centres, labels, reach, np.ones(blocks, bool), halt
-        )
-        return LocalOptimum(cost, centres, labels, reach, work)
+    def from_seed(self, seed: int, halt: Ints) -> LocalOptimum: ...
 
-    def from_seed(self, k: int, seed: int, halt: Ints) -> LocalOptimum:
-        """Descend from k-means++, or if that would take seconds, from points evenly spaced in the order."""
-        n = len(self.weights)
-        if n * k * len(self.axes) > _MAX_SEEDING_WORK:
-            places = (np.arange(k) + np.random.default_rng(seed).random(k)) * (n / k)
-            return self.from_centres(self.axes[:, np.minimum(places.astype(np.int64), n - 1)], halt)
-        centres = seed_centres(self.axes, self.weights, k, np.array([seed], np.uint64), halt)
-        return self.from_centres(centres, halt)
+    def from_centres(self, centres: Floats, halt: Ints) -> LocalOptimum: ...
 
     def evolved(
-        self, start: LocalOptimum, donors: Floats, trials: int, seed: int, halt: Ints
+        self, start: LocalOptimum, donors: Floats, work: float, seed: int, halt: Ints
     ) -> LocalOptimum:
-        """The best of `trials` swaps and crossovers with `donors` (m, d, k), each kept if it helps."""
-        return LocalOptimum(
-            *evolve(
-                *(self.axes, self.weights, self.boxes, start.centres, start.labels, start.reach, start.cost),
-                *(donors, trials, np.array([seed], np.uint64), halt),
-            )
-        )
+        """After swaps, and crossovers with `donors` (m, k, d), for so much work. Each is kept if it helps."""
+
+
+class Hartigan:
+    """For k clusters of `points` (n, d), which should be in k-d order. Its costs leave out their scatter."""
+
+    def __init__(self, points: Floats, weights: Floats, k: int) -> None:
+        self.n, self.k, self.blocks = len(weights), k, blocks_of(points, weights)
+        self._no_donors = np.empty((0, k, points.shape[1]))
+
+    def from_seed(self, seed: int, halt: Ints) -> LocalOptimum:
+        return self.from_centres(self.seeded(seed, halt), halt)
+
+    def seeded(self, seed: int, halt: Ints) -> Floats:
+        """Centres by greedy k-means++."""
+        blocks, state = self.blocks, np.array([seed], np.uint64)
+        clusters = clusters_at(blocks, np.zeros(self._no_donors.shape[1:]))
+        clusters.reach[: len(blocks.axes)] = np.inf
+        odds = Costs(blocks.weights.copy(), np.empty(len(blocks.axes)))
+        seed_centres(blocks, clusters, odds, odds.each.reshape(-1, BLOCK).sum(axis=1), state, halt)
+        return clusters.centres.T[: self.k]
+
+    def from_centres(self, centres: Floats, halt: Ints) -> LocalOptimum:
+        return self._evolved(centres, self._no_donors, 0.0, 0, halt)
+
+    def evolved(
+        self, start: LocalOptimum, donors: Floats, work: float, seed: int, halt: Ints
+    ) -> LocalOptimum:
+        return self._evolved(start.centres, donors, work, seed, halt)
+
+    def _evolved(self, centres: Floats, donors: Floats, work: float, seed: int, halt: Ints) -> LocalOptimum:
+        blocks, state, donors = self.blocks, np.array([seed], np.uint64), donors.transpose(0, 2, 1).copy()
+        clusters = clusters_at(blocks, centres)
+        best, cost, work = evolve(blocks, clusters, costs_for(blocks), donors, float(work), state, halt)
+        return LocalOptimum(cost, best.centres.T[: self.k], best.labels[: self.n].astype(np.int64), work)

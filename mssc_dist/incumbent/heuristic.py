@@ -8,9 +8,9 @@ import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.blobs import Blobs
-from mssc_dist.incumbent.limits.limited import LimitedPopulation
 from mssc_dist.incumbent.multistart import multistart
-from mssc_dist.incumbent.population import SIZE, Population
+from mssc_dist.incumbent.population import SIZE, YOUTH, Population
+from mssc_dist.incumbent.strategy import Strategy
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.nearest import nearest
@@ -23,6 +23,8 @@ from mssc_dist.support.team import Team
 
 # The search's work, as a multiple of the ascent's that left a gap open.
 _MOST_SHARE, _LEAST_SHARE = 1.5, 0.1
+# It waits until that buys so many descents.
+_LEAST_DESCENTS = 40
 # An incumbent was poor if it could be beaten by this share. A slice of the search is this share of its past.
 _POOR, _SLICE = 1e-3, 0.2
 # The first search has had its turn, so the next counts as taking at least so many nanoseconds.
@@ -31,10 +33,6 @@ _FIRST_SLICE = 2e7
 _PRESSES = 2
 # Under limits, a cluster counts as costing at least this share of what one is worth.
 _LEAST_COST = 0.02
-
-Search = Callable[
-    [Instance, Incumbent, Team, np.random.Generator, Farm | None], Population | LimitedPopulation
-]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +70,10 @@ class Heuristic:
         settings: Settings,
         team: Team,
         farm: Farm | None = None,
-        population: Search = Population,
+        strategy: type[Strategy] = Strategy,
     ) -> None:
         self._instance, self._settings, self._team, self._farm = instance, settings, team, farm
-        self._kind = population
+        self._strategy = strategy
         self.incumbent = Incumbent(instance, settings.tolerance)
         self._guide: Guide | None = None
         self._relaxed: Ints | None = None
@@ -85,15 +83,15 @@ class Heuristic:
         self.is_doubted = True
 
     @cached_property
-    def _population(self) -> Population | LimitedPopulation:
-        return self._kind(self._instance, self.incumbent, self._team, self._rng, self._farm)
+    def _population(self) -> Population:
+        return Population(self._strategy(self.incumbent, self._team, self._rng), self._farm)
 
     def begin(self, channel: Channel, rng: np.random.Generator) -> None:
         self.incumbent.channel, self._rng = channel, rng
 
     def start(self) -> None:
         """The first search."""
-        self._relaxed = self._population.start().labels.astype(np.int64)
+        self._relaxed = self._population.start()
         if self._settings.heuristic == "multistart":
             self._population.seed(
                 [multistart(self._instance, self._team, self._rng, self.incumbent.channel.halt)]
@@ -145,17 +143,22 @@ class Heuristic:
         ]
 
     def improve(self, work: float) -> float:
-        """Breed for a share of the `work` that left a gap open, less after a failure. Returns that."""
+        """Breed for a share of the `work` that left a gap open, less after a failure. Returns what that took.
+
+        Both are in the ascent's units. What it takes beyond its share comes off the next.
+        """
         if self._settings.heuristic != "population":
             return 0.0
-        self._credit += self._share * work
-        if self._credit < 4 * self._instance.k * self._population.trial_work:
+        population = self._population
+        self._credit += self._share * work * NANOSECONDS
+        if self._credit < _LEAST_DESCENTS * population.descent:
             return 0.0
-        work, self._credit, before = self._credit, 0.0, self.incumbent.cost
-        self._population.seed([self.guide().centres, *self._roundings(SIZE)])
-        self._population.breed(int(work / self._population.trial_work))
-        self._share = _MOST_SHARE if self._has_improved(before) else max(_LEAST_SHARE, 0.4 * self._share)
-        return work
+        before, cost = population.work, self.incumbent.cost
+        population.seed([self.guide().centres, *self._roundings(SIZE)])
+        population.breed(self._credit)
+        self._credit = min(0.0, self._credit - (population.work - before))
+        self._share = _MOST_SHARE if self._has_improved(cost) else max(_LEAST_SHARE, 0.4 * self._share)
+        return (population.work - before) / NANOSECONDS
 
     def descend(self) -> None:
         """From the incumbent's centres."""
@@ -163,20 +166,18 @@ class Heuristic:
 
     def breeding(self, effort: Effort, bound: Callable[[], float]) -> Way[None]:
         """The search as a node's way. It expects to gain what it did in the last half of its work."""
-        if self._settings.heuristic != "population" or not isinstance(
-            population := self._population, Population
-        ):
+        if self._settings.heuristic != "population":
             return
-        k, failures, history = self._instance.k, 0, [(0.0, self.incumbent.cost)]
-        least = max(k * NANOSECONDS * population.trial_work, 0.5 * population.work, _FIRST_SLICE)
+        population, failures, history = self._population, 0, [(0.0, self.incumbent.cost)]
+        least = max(0.5 * population.work, _FIRST_SLICE)
         yield Slice(0.0, wait=8 * least, fee=least)
-        if self._relaxed is None:
+        if not population.members:
             self.descend()
         while True:
             spent, before, cost = history[-1][0], population.work, self.incumbent.cost
-            trials = max(k, int(_SLICE * spent / NANOSECONDS / population.trial_work))
             with effort.phase("incumbent"):
-                (population.press if failures < _PRESSES else population.breed)(trials)
+                search = population.press if failures < _PRESSES else population.breed
+                search(max(_SLICE * spent, YOUTH * population.descent))
             failures = 0 if self._has_improved(cost) else failures + 1
             work, cost = max(population.work - before, 1e5), self.incumbent.cost
             history.append((spent + work, cost))

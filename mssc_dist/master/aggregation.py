@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mssc_dist.incumbent.descent import LocalSearch
+from mssc_dist.incumbent.descent import Hartigan
 from mssc_dist.model.instance import Instance
 from mssc_dist.support.arrays import Ints
 
@@ -15,6 +15,6 @@ def initial_partition(
         return np.arange(instance.n)
     if level != "k":
         count = max(2, instance.n // int(level[2:]))
-        search = LocalSearch(instance.positions, instance.units)
-        labels = labels * count + search.from_seed(count, int(rng.integers(2**63)), halt).labels
+        search = Hartigan(instance.positions, instance.units, count)
+        labels = labels * count + search.from_seed(int(rng.integers(2**63)), halt).labels
     return np.unique(labels, return_inverse=True)[1]

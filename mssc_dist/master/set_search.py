@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from mssc_dist.incumbent.goal import Goal
-from mssc_dist.incumbent.limits.limited_annealing import Annealer
+from mssc_dist.incumbent.limits.annealing import Annealer
 from mssc_dist.master.diving import dive, plunge
 from mssc_dist.master.set_generation import NARROW, Aims, SetGeneration, SetStart
 from mssc_dist.master.set_sources import SetSource

@@ -9,10 +9,9 @@ from functools import partial
 
 from mssc_dist.ascent.outlet_dual import OutletDual
 from mssc_dist.ascent.variants import Variant, WithOffsets
-from mssc_dist.incumbent.heuristic import Search
-from mssc_dist.incumbent.limits.limited import LimitedPopulation
-from mssc_dist.incumbent.outlets.population import OutletPopulation, RuledPopulation
-from mssc_dist.incumbent.population import Population
+from mssc_dist.incumbent.limits.strategy import UnderLimits
+from mssc_dist.incumbent.outlets.strategy import WithOutlets
+from mssc_dist.incumbent.strategy import Strategy
 from mssc_dist.master.column_generation import ColumnGeneration, Rules
 from mssc_dist.master.outlets import OutletGeneration
 from mssc_dist.master.sources import ExactSets
@@ -58,7 +57,7 @@ class Plan:
     generation: type[ColumnGeneration] = ColumnGeneration
     linear_program: type[LinearProgram] = LinearProgram
     relaxations: type[Relaxations] = Relaxations
-    population: Search = Population
+    incumbents: type[Strategy] = Strategy
     # Whether some groups of rows may have to stay out, whose scatter would blur every scale.
     caps_scatters: bool = False
     # Whether nodes spend their time in kernels, so that threads serve as well as processes.
@@ -86,7 +85,7 @@ def _plain(instance: Instance, settings: Settings) -> Plan:
     pricer = method_for(instance, settings.pricing)
     return Plan(
         routes=(by_counting, by_formula, first_search, WithoutRemotePoints(), by_ways),
-        ways=_ways(instance, settings, doubtful=pricer.supports.climbs),
+        ways=(*_ways(instance, settings, doubtful=pricer.supports.climbs), ways.incumbents),
         pricer=pricer,
         master=Rules.of(settings),
         ascends=settings.ascent,
@@ -101,7 +100,7 @@ def _ways(instance: Instance, settings: Settings, doubtful: bool, branches: bool
         entries.append(partial(ways.relaxation, branches=branches))
     if (doubtful or relaxed) and instance.points.shape[1] > 2 and instance.weights.all():
         entries += [ways.projections, ways.factored] if auto else [partial(ways.projections, heads=False)]
-    return (*entries, ways.incumbents)
+    return tuple(entries)
 
 
 def _under_limits(instance: Instance, settings: Settings) -> Plan:
@@ -120,7 +119,7 @@ def _under_limits(instance: Instance, settings: Settings) -> Plan:
         ascends=settings.ascent,
         ascent=WithOffsets(),
         linear_program=DoubtfulProgram if hard else LimitedProgram,
-        population=LimitedPopulation,
+        incumbents=UnderLimits,
         releases_gil=not small,
         notices=_unused_limits(instance, settings, relaxed=hard or settings.pricing == "semidefinite"),
     )
@@ -165,6 +164,6 @@ def _with_outlets(plan: Plan, instance: Instance, outlets: PointOutlets, setting
         ascent=replace(plan.ascent, dual=OutletDual),
         generation=OutletGeneration,
         relaxations=CappedBlocks,
-        population=RuledPopulation if instance.constrained else OutletPopulation,
+        incumbents=WithOutlets,
         caps_scatters=forced_out and instance.k > 0 and not few,
     )

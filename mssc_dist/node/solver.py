@@ -37,7 +37,7 @@ class NodeSolver:
         self._team, self._threads = Team(threads), threads
         self._farm = farm(self._team)
         self._plan, self._values = plan_for(instance, settings), RegionValues()
-        self._heuristic = Heuristic(instance, settings, self._team, self._farm, self._plan.population)
+        self._heuristic = Heuristic(instance, settings, self._team, self._farm, self._plan.incumbents)
 
     def solve(self, task: Task, channel: Channel, threads: int | None = None) -> Outcome:
         """`threads` leaves some of the solver's threads out."""

@@ -76,7 +76,7 @@ def factored(node: Node) -> Entrant | None:
 
 
 def incumbents(node: Node) -> Entrant | None:
-    # Moves under cannot-links are not counted as work, so there the other ways call the search themselves.
+    # Under cannot-links the search needs their roundings, so the other ways call it themselves.
     if len(node.subproblem.instance.conflicts):
         return None
     return _at_root(node, "incumbents", node.heuristic.breeding(node.context.effort, lambda: node.goal.bound))

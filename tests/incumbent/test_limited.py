@@ -20,7 +20,7 @@ from mssc_dist.support.team import Team
 def searcher(problem, halted=False, threads=1):
     frame, channel = Frame.of(problem), Channel()
     heuristic = Heuristic(
-        frame.instance, Settings(), Team(threads), None, plan_for(frame.instance, Settings()).population
+        frame.instance, Settings(), Team(threads), None, plan_for(frame.instance, Settings()).incumbents
     )
     heuristic.begin(channel, np.random.default_rng(0))
     if halted:

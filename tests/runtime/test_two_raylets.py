@@ -32,6 +32,7 @@ from mssc_dist import InputError, Settings, __version__, solve, verify
 from mssc_dist.cli import main
 from mssc_dist.incumbent import population
 from mssc_dist.incumbent.best import Incumbent
+from mssc_dist.incumbent.strategy import Strategy
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.instance import Instance
@@ -176,10 +177,10 @@ def test_the_incumbent_search_breeds_on_the_cluster_what_it_would_at_home(cluste
     def bred(farm):
         incumbent = Incumbent(instance, GAP)
         incumbent.channel = Channel()
-        search = population.Population(instance, incumbent, Team(1), np.random.default_rng(0), farm)
+        search = population.Population(Strategy(incumbent, Team(1), np.random.default_rng(0)), farm)
         search.start()
-        search.press(20)
-        search.breed(300)
+        search.press(5e5)
+        search.breed(8e6)
         return search.work, incumbent.best.labels.tolist()
 
     farmed, all_answered = [], threading.Event()

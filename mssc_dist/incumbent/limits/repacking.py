@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mssc_dist.incumbent.limits.limited_descent import Layout, LimitedSearch
+from mssc_dist.incumbent.limits.descent import LimitedSearch
 from mssc_dist.support.arrays import Floats, Ints
 
 # So many points may change sides at once, at first and at most. It is one more after each few steps.
@@ -14,13 +14,13 @@ _HEAT = 0.1
 
 
 def repacked(
-    search: LimitedSearch, layout: Layout, subsets: float, rng: np.random.Generator, halt: Ints
+    search: LimitedSearch, labels: Ints, centres: Floats, subsets: float, rng: np.random.Generator, halt: Ints
 ) -> Ints | None:
-    """Labels near the layout's that keep every size and load, if they turn up among so many `subsets`.
+    """Labels near these that keep every size and load, if they turn up among so many `subsets`.
 
     A step that cannot mend a cluster may pass its misfit on to another, which then meets other points.
     """
-    labels, step = layout.labels.copy(), 0
+    labels, step = labels.copy(), 0
     held = np.zeros((search.k, 2))
     np.add.at(held, labels, search.amounts)
     while (misfits := _misfits(held, search.low, search.high)).any():
@@ -36,7 +36,7 @@ def repacked(
         for one, rival in (search.conflicts.T, search.conflicts.T[::-1]):
             free[one[labels[rival] == others[one]]] = False
         points = np.flatnonzero(free)
-        there, here = (search.points[points] - layout.centres[side[points]] for side in (others, labels))
+        there, here = (search.points[points] - centres[side[points]] for side in (others, labels))
         rises = search.weights[points] * (there**2 - here**2).sum(axis=1)
         kept = np.argsort(rises * rng.random(len(points)))[: min(_FEW + step // _STEPS_PER_POINT, _MOST)]
         points = points[kept]

@@ -1,4 +1,4 @@
-"""Clusterings under limits or conflicts, with outlets, by the search for limits and with no LP.
+"""Clusterings under limits or conflicts, with outlets, by the search for limits.
 
 That search holds the fixed centres in place. The points that stay out are chosen between its descents.
 """
@@ -8,18 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
-from mssc_dist.incumbent.limits.limited_descent import Layout, LimitedSearch
-from mssc_dist.incumbent.limits.limited_tiles import dealt, descend
-from mssc_dist.incumbent.limits.limited_trials import evolved
+from mssc_dist.incumbent.descent import LocalOptimum
+from mssc_dist.incumbent.limits.descent import LimitedSearch
+from mssc_dist.incumbent.limits.tiles import dealt, descend
+from mssc_dist.incumbent.limits.trials import Trials
 from mssc_dist.model.outlets.choices import nearest_few
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 # The points that stay out are chosen anew while that gains this share, and at most so often.
-_SETTLED, _MOST_TURNS = 1e-3, 5
-# Large clusters first settle on a sample.
-_SAMPLE_PER_CLUSTER, _LEAST_SAMPLE = 32, 1200
-# About the nanoseconds of one of the search's operations.
-_OPERATION = 1.0
+_SETTLED, _MOST_TURNS = 1e-4, 5
+# Descents end early from so many pairs of a point and a cluster on.
+_MANY_PAIRS = 300_000
 
 
 class Packing:
@@ -29,61 +28,73 @@ class Packing:
         self._incumbent, self._instance, self._rng = incumbent, incumbent.instance, rng
         assert self._instance.outlets is not None
         self._outlets = self._instance.outlets
-        self._search = replace(LimitedSearch.of(self._instance), precise=False)
+        search = LimitedSearch.of(self._instance)
+        self._search = replace(search, precise=search.n * search.k < _MANY_PAIRS)
 
     def descend(self, centres: Floats) -> float:
         """From these free centres. The first clustering comes at once, and even after a halt."""
-        search, incumbent, halt = self._search, self._incumbent, self._incumbent.channel.halt
-        centres, last, work = search.pinned(centres), np.inf, 0
-        homes = self._nearest(slice(None), centres)
-        costs = self._costs(centres, homes)
-        for _ in range(_MOST_TURNS):
-            inside = ~self._leavers(costs)
-            if not inside.any():
-                self._offer(inside, np.empty(0, np.int64))
-                break
-            part = self._part(inside)
-            if incumbent.best is None:
-                self._offer(inside, homes[inside])
-            if incumbent.best is None:
-                self._offer(inside, dealt(part, centres))
-            if incumbent.best is None:
-                self._offer(inside, part.dealt())
-            if halt[0]:
-                break
-            prices, stride = None, part.n // max(_LEAST_SAMPLE, _SAMPLE_PER_CLUSTER * part.k)
-            if stride >= 3 and last == np.inf:
-                rough = descend(part.sample(stride), centres, None, halt)
-                centres, prices, work = rough.centres, rough.prices, work + rough.work
-                self._offer(inside, dealt(part, centres))
-            layout = descend(part, centres, prices, halt)
-            labels, centres, work = self._offer(inside, layout.labels), layout.centres, work + layout.work
-            cost = self._instance.cost(labels)
-            if halt[0] or not self._outlets.leave_out or layout.breaches or cost > (1 - _SETTLED) * last:
-                break
-            labels[~inside] = self._nearest(~inside, centres)
-            costs, last = self._costs(centres, labels), cost
-        return _OPERATION * work
+        centres, halt, work, prices = self._search.pinned(centres), self._incumbent.channel.halt, 0.0, None
+        homes = self._nearest(slice(None), centres, 1)[0][:, 0]
+        inside = ~self._leavers(self._costs(centres, homes))
+        if self._incumbent.best is None or not inside.any():
+            self._offer(inside, homes[inside])
+        if not inside.any():
+            return work
+        part = self._part(inside)
+        if self._incumbent.best is None:
+            self._offer(inside, dealt(part, centres))
+        if self._incumbent.best is None:
+            self._offer(inside, part.dealt())
+        if halt[0]:
+            return work
+        for sample in part.samples():
+            rough = descend(sample, centres, prices, halt)
+            centres, prices, work = rough.centres, rough.prices, work + rough.work
+            self._offer(inside, dealt(part, centres))
+        return work + self._settle(inside, descend(part, centres, prices, halt))
 
-    def vary(self, labels: Ints, nanoseconds: float) -> float:
-        """Try variations of a clustering, which keep its points that stay out."""
+    def vary(self, labels: Ints, work: float) -> float:
+        """Try variations of a clustering, which keep its points that stay out. Then choose those anew."""
         halt, inside = self._incumbent.channel.halt, labels < self._search.k
         if not inside.any():
             return 0.0
-        part, own = self._part(inside), labels[inside]
+        part, own, seed = self._part(inside), labels[inside], int(self._rng.integers(2**63))
         centres = part.pinned(self._instance.centres(labels))
-        start = Layout(0, part.cost(centres[own]), own, centres, np.zeros((part.k, 2)))
-        layout = evolved(part, start, [], nanoseconds / _OPERATION, int(self._rng.integers(2**63)), halt)
-        self._offer(inside, layout.labels)
-        return _OPERATION * layout.work
+        start = LocalOptimum(part.cost(centres[own]), centres, own)
+        found = Trials(part).evolved(start, np.empty(0), work, seed, halt)
+        return self._settle(inside, found) if found.cost < start.cost else found.work
+
+    def _settle(self, inside: Bools, found: LocalOptimum) -> float:
+        """Offer a clustering of the points `inside`, and go on while others would rather stay out."""
+        halt, last, work = self._incumbent.channel.halt, np.inf, found.work
+        for turn in range(_MOST_TURNS):
+            labels = self._offer(inside, found.labels)
+            cost = self._instance.cost(labels)
+            if halt[0] or found.breaches or cost > (1 - _SETTLED) * last or turn == _MOST_TURNS - 1:
+                break
+            before, inside, last = inside, ~self._leavers(self._priced(labels, inside, found)), cost
+            if (inside == before).all() or not inside.any():
+                break
+            found = descend(self._part(inside), found.centres, found.prices, halt)
+            work += found.work
+        return work
+
+    def _priced(self, labels: Ints, inside: Bools, found: LocalOptimum) -> Floats:
+        """What each point costs in a cluster, with the price of the room that it takes there."""
+        search, labels = self._search, labels.copy()
+        prices = np.zeros((search.k, 2)) if found.prices is None else found.prices
+        homes, squares = self._nearest(~inside, found.centres, min(search.k, 4))
+        paid = search.weights[~inside, None] * squares + (prices[homes] * search.amounts[~inside, None]).sum(
+            axis=2
+        )
+        labels[~inside] = homes[np.arange(len(homes)), paid.argmin(axis=1)]
+        return np.asarray(self._costs(found.centres, labels) + (prices[labels] * search.amounts).sum(axis=1))
 
     def _part(self, inside: Bools) -> LimitedSearch:
         return self._search.part(np.flatnonzero(inside), np.arange(self._search.k))
 
-    def _nearest(self, chosen: Bools | slice, centres: Floats) -> Ints:
-        return nearest_few(self._instance.points[chosen], self._instance.residuals[chosen], centres, 1)[0][
-            :, 0
-        ]
+    def _nearest(self, chosen: Bools | slice, centres: Floats, count: int) -> tuple[Ints, Floats]:
+        return nearest_few(self._instance.points[chosen], self._instance.residuals[chosen], centres, count)
 
     def _costs(self, centres: Floats, labels: Ints) -> Floats:
         search = self._search

@@ -4,24 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.incumbent.moves import BLOCK, Labels, Random, gaps_from, vary
+from mssc_dist.incumbent.blocks import BLOCK, FAR, Blocks, Clusters, Costs, copied, meet, tally
+from mssc_dist.incumbent.moves import MAX_SWEEPS, PATIENCE
+from mssc_dist.incumbent.variation import Random, place_at, vary
 from mssc_dist.support.arrays import Floats, Ints
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inner, kernel
+from mssc_dist.support.lanes import either, smaller
+from mssc_dist.support.wide_lanes import read, write, zeros
 
-_MAX_SWEEPS = 300
-_NEVER = 1e300
 
-
-class Ground(NamedTuple):
-    """Points as `moves.py` has them. Point i can have the label `homes[i]` at the cost `fares[i]`.
+class Exits(NamedTuple):
+    """Point i can have the label `homes[i]` at the cost `fares[i]`.
 
     `outliers` rows may take the label `out`, which also saves their scatter.
     """
 
-    axes: Floats
-    weights: Floats
-    boxes: Floats
-    homes: Labels
+    homes: Ints
     fares: Floats
     scatters: Floats
     counts: Ints
@@ -29,63 +27,45 @@ class Ground(NamedTuple):
     out: int
 
 
-@kernel(fastmath=True, no_cpython_wrapper=True)
-def _assign(ground: Ground, centres: Floats, near: Labels, labels: Labels, costs: Floats) -> float:
-    """Give each point its nearest centre, which `near` guesses, or its outlet. Returns the work."""
-    axes, (d, k), n = ground.axes, centres.shape, len(near)
-    gaps, own, trial, work = np.empty(k), np.empty(BLOCK), np.empty(BLOCK), 3.0 * n * d
-    for block in range(ground.boxes.shape[2] if k else 0):
-        start, count, limit = np.uint64(block * BLOCK), np.uint64(min(BLOCK, n - block * BLOCK)), 0.0
-        gaps_from(ground.boxes, block, centres, gaps)
-        work += 0.5 * k * d
-        for q in range(count):
-            i, square = start + q, 0.0
-            for t in range(d):
-                square += (axes[t, i] - centres[t, np.uint32(near[i])]) ** 2
-            own[q], limit = square, max(limit, square)
-        for c in range(k):
-            if gaps[c] > limit:
-                continue
-            trial[:], work = 0.0, work + 15 + 2 * d
-            for t in range(d):
-                at = centres[t, c]
-                for q in range(count):
-                    trial[q] += (axes[t, start + q] - at) ** 2
-            for q in range(count):
-                near[start + q] = c if trial[q] < own[q] else near[start + q]
-                own[q] = min(own[q], trial[q])
-        for q in range(count):
-            costs[start + q] = ground.weights[start + q] * own[q] + ground.scatters[start + q]
-    for point in range(n):
-        stays = k > 0 and costs[point] <= ground.fares[point]
-        labels[point] = near[point] if stays else ground.homes[point]
-        costs[point] = costs[point] if stays else ground.fares[point]
+@inner
+def _assign(blocks: Blocks, exits: Exits, clusters: Clusters, labels: Ints, costs: Floats) -> float:
+    """Find each point's nearest centre, and label it with that or with its outlet. Returns the work."""
+    work = 0.0
+    for block in range(len(blocks.axes)):
+        at, near, paid = (block * BLOCK,), zeros(), zeros() + FAR
+        if len(clusters.masses):
+            own, other, rival, _, used = meet(blocks, clusters, block, clusters.centres, 1.0)
+            near, work = either(own - other, rival, read(clusters.labels, at)), work + used
+            paid = read(blocks.weights, at) * smaller(own, other) + read(exits.scatters, at)
+        write(clusters.labels, at, near)
+        write(labels, at, either(paid - read(exits.fares, at), read(exits.homes, at), near))
+        write(costs, at, smaller(paid, read(exits.fares, at)))
     return work
 
 
 @kernel(no_cpython_wrapper=True)
-def _trim(ground: Ground, costs: Floats, labels: Labels, edge: float) -> tuple[float, float]:
+def _trim(exits: Exits, costs: Floats, labels: Ints, edge: float) -> tuple[float, float]:
     """Leave out those that save most for each row. Returns a credit, and the least such saving, as is `edge`.
 
     A point that does not fit gets credit in proportion, since it may be a cell that stands for many.
     """
-    bids, listed = costs / ground.counts, np.empty(len(costs), np.int64)
+    bids, listed = costs / exits.counts, np.empty(len(costs), np.int64)
     bar = 0.9 * edge
     while True:
         size = rows = 0
         highest = 0.0
         for i in range(len(bids)):
             if bids[i] > bar:
-                listed[size], size, rows = i, size + 1, rows + ground.counts[i]
+                listed[size], size, rows = i, size + 1, rows + exits.counts[i]
             else:
                 highest = max(highest, bids[i])
-        if rows > ground.outliers or highest == 0:
+        if rows > exits.outliers or highest == 0:
             break
         bar = 0.5 * highest
-    left, credit = ground.outliers, 0.0
+    left, credit = exits.outliers, 0.0
     for i in listed[:size][np.argsort(-bids[listed[:size]])]:
-        if ground.counts[i] <= left:
-            labels[i], left = ground.out, left - ground.counts[i]
+        if exits.counts[i] <= left:
+            labels[i], left = exits.out, left - exits.counts[i]
             costs[i], edge = 0.0, bids[i]
         else:
             credit, edge = left * bids[i], bids[i]
@@ -93,70 +73,56 @@ def _trim(ground: Ground, costs: Floats, labels: Labels, edge: float) -> tuple[f
     return credit, edge
 
 
-@kernel(fastmath=True, error_model="numpy", no_cpython_wrapper=True)
-def _recentre(ground: Ground, labels: Labels, costs: Floats, centres: Floats) -> bool:
-    """Returns whether an empty cluster has moved, which it does to the dearest point."""
-    (d, k), axes, moved = centres.shape, ground.axes, False
-    sums, mass = np.zeros((k, d)), np.zeros(k)
+@kernel(no_cpython_wrapper=True)
+def _recentre(blocks: Blocks, clusters: Clusters, labels: Ints, costs: Floats) -> None:
+    """On the points that have a free centre's label. An empty cluster moves to the dearest point."""
+    k, weights = len(clusters.masses), np.empty(len(labels))
     for i in range(len(labels)):
-        own = np.uint32(labels[i])
-        if own < k:
-            mass[own] += ground.weights[i]
-            for t in range(d):
-                sums[own, t] += ground.weights[i] * (axes[t, i] - centres[t, own])
+        weights[i] = blocks.weights[i] if labels[i] < k else 0.0
+    scratch, sums = (
+        Costs(np.empty(len(labels)), np.empty(len(blocks.axes))),
+        np.empty((k, len(clusters.centres))),
+    )
+    tally(Blocks(blocks.axes, weights, blocks.boxes), clusters, scratch, sums)
     for c in range(k):
-        worst = -1
-        for i in range(0 if mass[c] > 0 else len(costs)):
-            worst = i if worst < 0 or costs[i] > costs[worst] else worst
-        for t in range(d):
-            centres[t, c] = centres[t, c] + sums[c, t] / mass[c] if worst < 0 else axes[t, worst]
-        if worst >= 0 and costs[worst] > 0:
-            costs[worst], moved = 0.0, True
-    return moved
+        if not clusters.sizes[c]:
+            worst = 0
+            for i in range(len(costs)):
+                worst = i if costs[i] > costs[worst] else worst
+            place_at(blocks, worst, clusters.centres, c)
+            costs[worst] = 0.0
 
 
-@kernel
-def descend(
-    ground: Ground, centres: Floats, near: Labels, labels: Labels, costs: Floats, edge: float, halt: Ints
-) -> tuple[float, float, float]:
-    """Returns the cost, the `edge` of `_trim`, and about the nanoseconds."""
-    cost, work, before = _NEVER, 0.0, np.full(len(labels), -1, np.int32)
-    for _ in range(_MAX_SWEEPS):
-        work += _assign(ground, centres, near, labels, costs)
-        saved = 0.0
-        if ground.outliers:
-            saved, edge = _trim(ground, costs, labels, edge)
-            work += 3.0 * len(labels) + 30.0 * min(ground.outliers, len(labels))
-        last, cost = cost, costs.sum() - saved
-        if halt[0] or (labels == before).all() or not cost < last:
-            break
-        refilled = _recentre(ground, labels, costs, centres)
-        for i in range(len(labels)):
-            before[i] = -1 if refilled else labels[i]
-    return cost, edge, work
-
-
-@kernel
+@kernel(error_model="numpy")
 def evolve(
-    ground: Ground, centres: Floats, donors: Floats, trials: int, state: Random, halt: Ints
-) -> tuple[Floats, float]:
-    """The best centres after so many variations, each kept if it helps; and the work."""
-    n, centres = len(ground.weights), centres.copy()
-    near, labels, costs, running = np.zeros(n, np.int32), np.empty(n, np.int32), np.empty(n), np.empty(n)
-    best, edge, work, varied, guess = _NEVER, _NEVER, 0.0, centres.copy(), near.copy()
-    for trial in range(1 + trials * (centres.shape[1] > 0)):
-        if trial:
-            varied, guess = centres.copy(), near.copy()
-            vary(ground.axes, running, varied, donors, state)
-        cost, new_edge, used = descend(ground, varied, guess, labels, costs, edge, halt)
-        work += used
-        if cost < best - 1e-11 * abs(best):
-            best, edge, centres, near, total = cost, new_edge, varied, guess, 0.0
+    blocks: Blocks, exits: Exits, best: Clusters, donors: Floats, budget: float, state: Random, halt: Ints
+) -> tuple[Floats, Ints, float, float]:
+    """As `moves.evolve`. Returns the best centres, their labels and cost, and the work."""
+    n, k, work, first = len(blocks.weights), len(best.masses), 0.0, -1.0
+    odds, costs = Costs(np.empty(n), np.empty(len(blocks.axes))), np.empty(n)
+    least, edge, best_labels = np.inf, FAR, np.zeros(n, np.int64)
+    while first < 0 or (work < first + budget and k > 0 and not halt[0]):
+        trial, labels, cost, new_edge = copied(best), np.empty(n, np.int64), np.inf, edge
+        if first >= 0:
+            vary(blocks, odds, trial.centres, k, donors, state)
+        for sweep in range(MAX_SWEEPS):
+            if sweep:
+                _recentre(blocks, trial, labels, costs)
+            work += 500 + n * (4.0 + 0.6 * len(best.centres)) + _assign(blocks, exits, trial, labels, costs)
+            saved = 0.0
+            if exits.outliers:
+                saved, new_edge = _trim(exits, costs, labels, new_edge)
+                work += 2.0 * n + 30.0 * min(exits.outliers, n)
+            last, cost = cost, costs.sum() - saved
+            if halt[0] or k == 0 or not cost < last * (1 - 1e-12) or cost - least > PATIENCE * (last - cost):
+                break
+        if first < 0 or cost < least * (1 - 1e-11):
+            best, best_labels, least, edge, total = trial, labels, cost, new_edge, 0.0
             for i in range(n):
                 # Rows that are out can draw a centre too, as a group of them may deserve.
-                gone = ground.outliers > 0 and labels[i] == ground.out
-                total += max(costs[i] - ground.scatters[i], edge * ground.counts[i] if gone else 0.0)
-                running[i] = total
-        if halt[0]:
-            break
-    return centres, work
+                gone = exits.outliers > 0 and labels[i] == exits.out
+                odds.each[i] = max(costs[i] - exits.scatters[i], edge * exits.counts[i] if gone else 0.0)
+                total += odds.each[i]
+                odds.running[i // BLOCK] = total
+        first = work if first < 0 else first
+    return best.centres, best_labels, least, work

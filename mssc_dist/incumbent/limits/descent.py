@@ -1,11 +1,12 @@
 """Local search under limits, on all points, on a sample of them, or on a few clusters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from mssc_dist.incumbent.descent import LocalOptimum
 from mssc_dist.incumbent.limits.exchanges import Rules, settle
 from mssc_dist.incumbent.limits.transport import lloyd
 from mssc_dist.model.instance import Instance, adjacency
@@ -15,7 +16,11 @@ from mssc_dist.support.arrays import Floats, Ints
 
 # With this many points to a cluster, one point hardly matters, and the transport also suits loads.
 _FINE = 50
+# The coarsest sample has about this many points to a cluster.
+_SAMPLE_PER_CLUSTER, _LEAST_SAMPLE = 32, 1200
 _DESCENT_WORK = 4_000_000_000
+# The nanoseconds of the Python around a descent, and of one of the kernels' operations.
+OVERHEAD, _OPERATION = 1e5, 0.5
 _NO_PAIRS = np.empty((0, 2), np.int64)
 
 
@@ -33,22 +38,6 @@ def _play(low: Floats, high: Floats, amounts: Floats, column: int) -> float:
     """The share by which the ranges leave room around the total of one amount."""
     total = float(amounts.sum())
     return float(min(high[:, column].sum() - total, total - low[:, column].sum())) / (total or 1.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """A clustering, with its centres (k, d) and the prices (k, 2) of a row and of a unit of load."""
-
-    breaches: int
-    cost: float
-    labels: Ints
-    centres: Floats
-    prices: Floats
-    work: int = 0
-
-    @property
-    def rank(self) -> tuple[int, float]:
-        return self.breaches, self.cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +125,15 @@ class LimitedSearch:
         high = self.high[:, 1] - ((self.high[:, 1] - mean) / 2).clip(0, unit)
         return _Freight(1, unit, loads / unit, low / unit, high / unit)
 
-    def sample(self, stride: int) -> "LimitedSearch":
+    def samples(self) -> list["LimitedSearch"]:
+        """Ever finer ones, if clusters are large. Each can give the next its centres and prices."""
+        stride, samples = self.n // max(_LEAST_SAMPLE, _SAMPLE_PER_CLUSTER * self.k), []
+        while stride >= 3:
+            samples.append(self._sample(stride))
+            stride //= 5
+        return samples
+
+    def _sample(self, stride: int) -> "LimitedSearch":
         """Every `stride`-th point, with ranges in proportion. Conflicts are dropped."""
         points, amounts = self.points[::stride].copy(), self.amounts[::stride].copy()
         weights = np.add.reduceat(self.weights, np.arange(0, self.n, stride)) / stride
@@ -180,7 +177,7 @@ class LimitedSearch:
 
     def descend(
         self, centres: Floats, prices: Floats | None, halt: Ints, strength: float = 8.0, bar: float = np.inf
-    ) -> Layout:
+    ) -> LocalOptimum:
         """A local optimum near `centres`. One that will hardly get below the cost `bar` is left rough."""
         centres, work = self.pinned(centres), 0
         prices = np.zeros((self.k, 2)) if prices is None else prices.copy()
@@ -195,21 +192,21 @@ class LimitedSearch:
                 cost, spent = lloyd(*tables, centres, own, labels, precision, budget, halt)
                 prices[:, freight.column], work = own / freight.unit, work + spent
                 if exact and cost > bar * (1.01 + self.k / self.n):
-                    return Layout(self.n, cost, labels, centres, prices, work)
+                    return LocalOptimum(cost, centres, labels, OVERHEAD + _OPERATION * work, self.n, prices)
             strength = 0.0 if budget > 0 and (exact or fine) else strength
         else:
             labels = np.arange(self.n) * self.k // self.n if halt[0] else nearest(self.points, centres)
         breaches, cost, spent = settle(self.rules, centres, prices, labels, strength, _DESCENT_WORK, halt)
-        return Layout(breaches, cost, labels, centres, prices, work + spent)
+        return LocalOptimum(cost, centres, labels, OVERHEAD + _OPERATION * (work + spent), breaches, prices)
 
-    def polish(self, labels: Ints, halt: Ints) -> Layout:
+    def polish(self, labels: Ints, halt: Ints) -> LocalOptimum:
         """A local optimum near `labels`, and no worse if they are allowed."""
         labels, prices = labels.astype(np.int64), np.zeros((self.k, 2))
         centres = np.repeat(self.points[:1], self.k, axis=0)
         centres[labels] = self.points
         centres = self.pinned(centres)
         breaches, cost, work = settle(self.rules, centres, prices, labels, 0.0, _DESCENT_WORK, halt)
-        return Layout(breaches, cost, labels, centres, prices, work)
+        return LocalOptimum(cost, centres, labels, OVERHEAD + _OPERATION * work, breaches, prices)
 
     def dealt(self) -> Ints:
         """Runs of the points' order. Where only sizes are limited and no point has two rows, they fit."""
@@ -226,16 +223,6 @@ class LimitedSearch:
             room[labels[i]] -= counts[i]
         labels[single] = np.repeat(np.arange(self.k), room.clip(0))[: single.sum()]
         return labels
-
-    def patched(self, whole: Layout, members: Ints, clusters: Ints, part: Layout, gain: float) -> Layout:
-        """`whole`, with a better layout of one `part`."""
-        labels, centres, prices = whole.labels.copy(), whole.centres.copy(), whole.prices.copy()
-        labels[members], centres[clusters], prices[clusters] = (
-            clusters[part.labels],
-            part.centres,
-            part.prices,
-        )
-        return replace(whole, cost=whole.cost - gain, labels=labels, centres=centres, prices=prices)
 
 
 def in_order(instance: Instance, labels: Ints) -> Ints:

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mssc_dist.incumbent.limits.limited_descent import Layout, LimitedSearch
+from mssc_dist.incumbent.descent import LocalOptimum
+from mssc_dist.incumbent.limits.descent import LimitedSearch
 from mssc_dist.support.arrays import Floats, Ints
 
 # A whole descent takes time in k², so more clusters than this are taken in tiles.
@@ -20,12 +21,12 @@ def descend(
     halt: Ints,
     strength: float = 8.0,
     bar: float = np.inf,
-) -> Layout:
+) -> LocalOptimum:
     """As `LimitedSearch.descend`, for any number of clusters. Even a halted one tries to keep the limits."""
     if search.k <= _MOST_CLUSTERS:
         return _unless_halted(search, search.descend(centres, prices, halt, strength, bar), halt)
     centres, labels, prices = search.pinned(centres), np.zeros(search.n, np.int64), np.zeros((search.k, 2))
-    breaches = work = 0
+    breaches, work = 0, 0.0
     for turn, cut in enumerate(_CUTS):
         if turn and halt[0]:
             break
@@ -46,7 +47,7 @@ def descend(
                 prices[clusters], breaches = found.prices, breaches + found.breaches
     if breaches:
         return search.polish(labels, halt)
-    return Layout(0, search.cost(centres[labels]), labels, centres, prices, work)
+    return LocalOptimum(search.cost(centres[labels]), centres, labels, work, 0, prices)
 
 
 def dealt(search: LimitedSearch, centres: Floats) -> Ints:
@@ -57,7 +58,7 @@ def dealt(search: LimitedSearch, centres: Floats) -> Ints:
     return labels
 
 
-def _unless_halted(search: LimitedSearch, found: Layout, halt: Ints) -> Layout:
+def _unless_halted(search: LimitedSearch, found: LocalOptimum, halt: Ints) -> LocalOptimum:
     return search.polish(dealt(search, found.centres), halt) if halt[0] and found.breaches else found
 
 

@@ -6,9 +6,9 @@ A cluster may break its limits at a fine, which rises for as long as it does. So
 import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
+from mssc_dist.incumbent.limits.descent import LimitedSearch, in_order
 from mssc_dist.incumbent.limits.exchanges import Rules
-from mssc_dist.incumbent.limits.limited_descent import LimitedSearch, in_order
-from mssc_dist.model.instance import components
+from mssc_dist.model.instance import Instance, components
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import inlined, kernel
 
@@ -27,8 +27,11 @@ class Annealer:
         instance = self._instance = incumbent.instance
         self._incumbent, self._rules = incumbent, LimitedSearch.of(instance).rules
         self._neighbours = _neighbours(instance.positions, min(instance.n, 7 + 2 * instance.n // instance.k))
-        self._sweeps = min(_SWEEPS, 100 + _MOST_VISITS // instance.n)
-        self.work = 20.0 * _TRIES_PER_POINT * self._sweeps * instance.n
+        self._sweeps, self.work = _sweeps(instance), self.work_on(instance)
+
+    @staticmethod
+    def work_on(instance: Instance) -> float:
+        return 20.0 * _TRIES_PER_POINT * _sweeps(instance) * instance.n
 
     def improve(self, rng: np.random.Generator, start: Ints | None = None) -> None:
         """Anneal a clustering that may break limits, or else the incumbent, and offer what comes of it."""
@@ -55,6 +58,10 @@ class Annealer:
         parts = components(k, np.unique(np.column_stack([best, other])[best != other], axis=0))
         savings = np.bincount(parts, instance.cluster_costs(best) - instance.cluster_costs(other))
         return np.where(((savings > 0) & (np.bincount(parts, faults) == 0))[parts[best]], other, best)
+
+
+def _sweeps(instance: Instance) -> int:
+    return min(_SWEEPS, 100 + _MOST_VISITS // instance.n)
 
 
 def _neighbours(points: Floats, count: int) -> Ints:

@@ -33,6 +33,7 @@ class PointSearch(Search):
         self._positions = instance.positions
         self._ends = np.unique(instance.conflicts)
         self._rivals = adjacency(instance.n, instance.conflicts)
+        self._table, self._spent = np.empty((0, 0)), 0.0
 
     @cached_property
     def _order(self) -> Ints:
@@ -42,12 +43,15 @@ class PointSearch(Search):
         spread = ((self._positions - np.median(self._positions, axis=0)) ** 2).sum(axis=1)
         return np.lexsort((-spread, np.log2(weights.max() / weights) // 6))
 
-    @cached_property
-    def _table(self) -> Floats:
-        points = self._instance.points
-        if len(points) > _MAX_TABLE or points.shape[1] < 4:
-            return np.empty((0, 0))
-        return squared_distances(points, self._instance.residuals, self._halt)
+    def _tabulate(self, work: float) -> None:
+        """Keep all distances, once the search has had as much work as that takes."""
+        instance, self._spent = self._instance, self._spent + work
+        if (
+            not len(self._table)
+            and instance.n <= _MAX_TABLE
+            and self._spent > instance.n * instance.points.size
+        ):
+            self._table = squared_distances(instance.points, instance.residuals, self._halt)
 
     def climb(self, duals: Floats, starts: Floats, allowed: Bools | None = None) -> Priced:
         """Local maxima reached from `starts` (M, d), without a ceiling."""
@@ -74,19 +78,21 @@ class PointSearch(Search):
         nodes = np.full((len(order), 3), _FIRST_BUDGET)
         nodes[:, BOUND] = (instance.weights @ duals) * (1 + 2.0**-50 * len(order))
         nodes[:, _RANK] = np.arange(len(order))
-        terms = Terms(
-            instance.points, instance.residuals, instance.weights, duals, self._table, *self._rivals
-        )
         slack = aim.tolerance / 2
         state = new_state(Aim(max(aim.threshold, 0.0) + slack, math.inf, slack))
-        for ceiling, sets, work in self._slices(Job((terms, order), state, nodes, _FIRST_SHARE)):
+        for ceiling, sets, work, _ in self._slices(Job((duals, order), state, nodes, _FIRST_SHARE)):
+            self._tabulate(work)
             found = self.climb(prices.duals, np.ascontiguousarray(sets[:, :d]), sets[:, d:] > 0)
             state[FLOOR] = (found.gains + slack).max(initial=state[FLOOR])
             yield replace(found, ceiling=ceiling, work=work)
 
     def _run(self, job: Job) -> Answer:
         """Each better set is found as its centroid, and a mark for each point in a conflict."""
-        (terms, order), state, members = job.terms, job.state.copy(), np.empty(self._instance.n, bool)
+        instance, (duals, order), state = self._instance, job.terms, job.state.copy()
+        terms = Terms(
+            instance.points, instance.residuals, instance.weights, duals, self._table, *self._rivals
+        )
+        members = np.empty(instance.n, bool)
         found, settled, slack = [], np.zeros(len(job.nodes), bool), state[TOLERANCE]
         for row, (bound, rank, budget) in enumerate(job.nodes):
             if self._halt[0] or state[WORK] > job.budget:

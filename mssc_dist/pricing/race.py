@@ -1,55 +1,61 @@
 """Exact searches that take turns, since nothing tells beforehand which will end first."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Generic, TypeVar
 
 from mssc_dist.model.way import Account, Bid, choose
-from mssc_dist.pricing.pricer import Aim, Priced, Prices
-from mssc_dist.support.arrays import Ints
+from mssc_dist.pricing.pricer import Priced
+from mssc_dist.pricing.slices import Search, Step
 
-
-class Search(Protocol):
-    def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
-        """As `Pricer.sweep`."""
+Kind = TypeVar("Kind", bound=Search, covariant=True)
+Progress = TypeVar("Progress", Priced, Step)
 
 
 @dataclass(eq=False)
-class Runner:
-    """A search, which is built when it first runs. `work` is what its last sweep took, if it won."""
+class Runner(Generic[Kind]):
+    """A search, which is built when it first runs."""
 
     account: Account
-    build: Callable[[], Search | None]
-    work: float = 0.0
+    build: Callable[[], Kind | None]
 
     @cached_property
-    def search(self) -> Search | None:
+    def search(self) -> Kind | None:
         return self.build()
 
 
-def race(
-    runners: list[Runner], start: float, prices: Prices, aim: Aim, halt: Ints, won: Callable[[Runner], None]
-) -> Iterator[Priced]:
-    """The slices of all runners, until one has `won`, or none is left. The first has a head `start`."""
-    left, best = {runner.account: runner for runner in runners}, aim.threshold
-    spent, ceilings = dict.fromkeys(runners, 0.0), dict.fromkeys(runners, float("inf"))
-    sweeps: dict[Runner, Iterator[Priced]] = {}
-    for runner in runners[1:]:
-        runner.account.debt = max(runner.account.debt, start)
-    while left and not halt[0]:
-        runner = left[choose([Bid(account) for account in left]).account]
-        if runner not in sweeps:
-            sweeps[runner] = runner.search.sweep(prices, aim) if runner.search else iter(())
-        if (priced := next(sweeps[runner], None)) is not None:
-            ceilings[runner], best = priced.ceiling, priced.gains.max(initial=best)
-            spent[runner] += priced.work
-            runner.account.charge(priced.work, left)
-            yield replace(priced, searches=tuple(left))
-        elif ceilings[runner] <= best + 2 * aim.tolerance + 1e-7 * abs(best):
-            runner.work, runner.account.debt = spent[runner], 0.0
-            won(runner)
-            return
-        else:
-            # It ran out of digits, or could only relax a conflict.
-            del left[runner.account]
+class Race(Generic[Kind]):
+    """Runners share the work as a node's ways do. The first has a head `start`.
+
+    A search's gap is the way from its ceiling down to the `floor`. One that shrinks it is relieved of debt,
+    so the work goes to the search that is getting somewhere.
+    """
+
+    def __init__(self, runners: list[Runner[Kind]], start: float, floor: float) -> None:
+        self.left, self._floor = {runner.account: runner for runner in runners}, floor
+        self.spent, self.ceilings = dict.fromkeys(runners, 0.0), dict.fromkeys(runners, math.inf)
+        for runner in runners[1:]:
+            runner.account.debt = max(runner.account.debt, start)
+
+    def run(
+        self, begin: Callable[[Kind], Iterator[Progress]]
+    ) -> Iterator[tuple[Runner[Kind], Progress | None]]:
+        """Each slice, with its runner. None says that this one has ended and left."""
+        sweeps: dict[Runner[Kind], Iterator[Progress]] = {}
+        while self.left:
+            runner = self.left[choose([Bid(account) for account in self.left]).account]
+            if runner not in sweeps:
+                sweeps[runner] = begin(runner.search) if runner.search else iter(())
+            if (done := next(sweeps[runner], None)) is None:
+                del self.left[runner.account]
+            else:
+                self._charge(runner, done.work, done.ceiling)
+            yield runner, done
+
+    def _charge(self, runner: Runner[Kind], work: float, ceiling: float) -> None:
+        runner.account.charge(work, self.left)
+        if self._floor < ceiling < self.ceilings[runner] < math.inf:
+            runner.account.relieve((ceiling - self._floor) / (self.ceilings[runner] - self._floor))
+        self.spent[runner], self.ceilings[runner] = self.spent[runner] + work, ceiling

@@ -16,18 +16,17 @@ from mssc_dist.pricing.corners.scouting import Scouting
 from mssc_dist.pricing.corners.sweep import CornerSearch
 from mssc_dist.pricing.points import PointSearch
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, drained, joined, promising
-from mssc_dist.pricing.principal.axes import principal_axes, thick_axes
+from mssc_dist.pricing.principal.axes import principal_axes
 from mssc_dist.pricing.principal.climbing import Climber, exploring_work
 from mssc_dist.pricing.principal.cylinders import CylinderSearch
-from mssc_dist.pricing.race import Runner, Search, race
+from mssc_dist.pricing.race import Race, Runner
+from mssc_dist.pricing.slices import Search
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.team import Team
 
 # Corners try every set of the points that conflicts join, so a group may have this many.
 _MOST_JOINED = 16
 _MOST_AXES = 200
-# Corners pay for an axis that is thick beside this share of a cluster's duals.
-_FINE = 0.1
 # A region can be 2^d boxes, since a box has one wall on each axis.
 _MOST_AXES_FOR_REGIONS = 8
 
@@ -51,11 +50,11 @@ class RacingPricer(Pricer):
         debts = {"points": 30.0 * instance.n**3 / instance.k**2, "cylinders": 1e6 * len(instance.conflicts)}
         for name, runner in self._runners.items():
             runner.account.debt = debts.get(name, 0.0)
-        self._scouting = Scouting(
-            [runner for name, runner in self._runners.items() if name.endswith("corners")],
-            lambda duals: thick_axes(instance, _FINE * float(instance.weights @ duals) / instance.k, halt),
-        )
-        self._winner: Runner | None = None
+        cornered = [runner for name, runner in self._runners.items() if name.endswith("corners")]
+        self._scouting = Scouting(cast(list[Runner[CornerSearch]], cornered))
+        # The search that ended the last race, and the work that it took.
+        self._winner: Runner[Search] | None = None
+        self._won_in = 0.0
         self._latest: tuple[Prices, Aim] | None = None
 
     def _eligible(self) -> list[str]:
@@ -89,7 +88,7 @@ class RacingPricer(Pricer):
         return BoxPricer(self._instance, self._team, self._halt, self._regions)
 
     @property
-    def _leader(self) -> Runner | None:
+    def _leader(self) -> Runner[Search] | None:
         first = self._scouting.runners[:1] or self._runners.values()
         return self._winner or min(first, key=lambda runner: runner.account.debt, default=None)
 
@@ -118,17 +117,17 @@ class RacingPricer(Pricer):
     @property
     def _head_start(self) -> float:
         expected = (self.expected_work or 0.0) * self.takes_cuts
-        return head_start(max(expected, self._winner.work if self._winner else 0.0))
+        return head_start(max(expected, self._won_in))
 
     def earn(self, work: float) -> None:
-        self._scouting.earn(work)
+        self._scouting.saved += work
 
     def __call__(self, prices: Prices, aim: Aim) -> Priced:
         if aim.spacing > 0:
             return self._explore(prices, aim)
         # The master gets a proof as soon as it has earned one, and waits for one when nothing else is found.
         found = self._explore(prices, aim._replace(spacing=max(aim.tolerance, 1e-3 * abs(aim.threshold))))
-        earned = self._winner and self._winner.work < self._scouting.saved
+        earned = self._winner and self._won_in < self._scouting.saved
         if not earned and promising(found.gains.max(initial=-math.inf), aim.threshold, aim.tolerance):
             return found
         proved = drained(self.sweep(prices, aim._replace(spacing=math.inf)), self.nothing)
@@ -138,17 +137,25 @@ class RacingPricer(Pricer):
     def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
         runners = self._scouting.runners if prices.cuts and self._scouting.runners else self._runners.values()
         ranked = sorted(runners, key=lambda runner: runner is not self._leader)
-        winners: list[Runner] = []
-        yield from race(ranked, self._head_start, prices, aim, self._halt, winners.append)
-        if winners:
-            self._winner, self._latest = winners[0], (prices, aim)
-        elif len(self._regions) and not (prices.cuts or self._halt[0]):
+        race, best = Race(ranked, self._head_start, aim.threshold), aim.threshold
+        for runner, priced in race.run(lambda search: search.sweep(prices, aim)):
+            if priced is not None:
+                best = priced.gains.max(initial=best)
+                yield replace(priced, searches=tuple(race.left))
+            # A search also ends where it runs out of digits, or can only relax a conflict.
+            elif race.ceilings[runner] <= best + 2 * aim.tolerance + 1e-7 * abs(best):
+                self._winner, self._won_in, self._latest = runner, race.spent[runner], (prices, aim)
+                runner.account.debt = 0.0
+                return
+            if self._halt[0]:
+                return
+        if len(self._regions) and not (prices.cuts or self._halt[0]):
             yield self._boxes(prices, aim)
 
     def _explore(self, prices: Prices, aim: Aim) -> Priced:
         if not self._runners:
             return self._boxes(Prices(prices.duals, prices.multipliers), aim)
-        self._scouting.earn(2 * exploring_work(self._instance), between_calls=False)
+        self._scouting.saved += 2 * exploring_work(self._instance)
         # Climbing knows no regions and no cuts.
         found, ended = self._scouting(prices, aim, insist=bool(len(self._regions) or prices.cuts))
         if ended:

@@ -47,6 +47,15 @@ class Answer(NamedTuple):
     found: Floats
 
 
+class Step(NamedTuple):
+    """After a slice: the ceiling so far, a row for each new centre, the work, and whether nothing is open."""
+
+    ceiling: float
+    found: Floats
+    work: float
+    last: bool
+
+
 def new_state(aim: Aim) -> Floats:
     return np.array([aim.threshold, *aim, -np.inf, -np.inf, 0.0])
 
@@ -65,11 +74,8 @@ class Search(ABC):
     def _run(self, job: Job) -> Answer:
         """Search a job's nodes in turn, until the work passes its budget."""
 
-    def _slices(self, whole: Job) -> Iterator[tuple[float, Floats, float]]:
-        """After each slice, the ceiling so far, what it found, and its work.
-
-        The budget is that of the first jobs. Between slices, the caller may raise the floor of the state.
-        """
+    def _slices(self, whole: Job) -> Iterator[Step]:
+        """The budget is that of the first jobs. Between slices, the caller may raise the state's floor."""
         state, spent = whole.state, 0.0
         while len(whole.nodes) and not self._halt[0]:
             states, left, found = zip(*self._answers(whole, spent), strict=True)
@@ -78,7 +84,7 @@ class Search(ABC):
             nodes = self._in_turn(nodes[~(nodes[:, BOUND] <= state[FLOOR])])
             ceiling = float(np.max([state[FLOOR], state[CEILING], nodes[:, BOUND].max(initial=0.0)]))
             work = _OVERHEAD + nodes.nbytes / 4 + sum(each[WORK] for each in states)
-            yield ceiling, np.concatenate(found), work
+            yield Step(ceiling, np.concatenate(found), work, not len(nodes))
             whole, spent = whole._replace(nodes=nodes), spent + work
 
     def _answers(self, whole: Job, spent: float) -> list[Answer]:

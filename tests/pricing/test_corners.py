@@ -126,7 +126,8 @@ def test_a_scout_finds_a_best_centre_and_proves_nothing():
     prices = Prices(0.3 * prices.duals)
     best = swept(instance, regions[:0], prices, Aim(0.0, np.inf, 1e-9))[-1].ceiling
     search = CornerSearch(instance, Team(1), RUNNING, regions[:0], None)
-    found = search.scout(prices, Aim(0.9 * best, 0.01 * best, 0.0), np.inf, exact=False)
+    aim = Aim(0.9 * best, 0.01 * best, 0.0)
+    found = search.gathered(prices, aim, list(search.scout(prices, aim, exact=False)))
     assert found.ceiling == np.inf and 0.98 * best < found.gains.max() <= best
     terms = prices.duals - ((instance.positions - found.centres[:, None]) ** 2).sum(axis=2)
     assert (terms.clip(0) @ instance.weights >= found.gains * (1 - 1e-9)).all()

@@ -1,81 +1,62 @@
-"""Whether corners can be afforded between the rounds of an ascent: exactly, as a scout, or not at all."""
+"""The search on corners between the rounds of an ascent, which pay for it."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
+from mssc_dist.model.way import head_start
 from mssc_dist.pricing.corners.sweep import CornerSearch
 from mssc_dist.pricing.pricer import Aim, Priced, Prices
-from mssc_dist.pricing.race import Runner
-from mssc_dist.support.arrays import Floats
+from mssc_dist.pricing.race import Race, Runner
+from mssc_dist.pricing.slices import Step
 
 # An exact sweep takes about this many times the work of a scout.
 _EXACT = 8
-# One that seeks only the ceiling takes this many times, up to so many thick axes.
-_SWEEP, _FEW_AXES = 2, 10
-# It takes the scout's place if it is this short, or within this many times the work between two calls.
-_CHEAP, _AFFORDABLE = 2e7, 4
-# Until a scout has ended, each that fails after this much work leaves the next this share of its income.
-_FAIR_TRY, _FADING = 8e7, 0.6
-# A scout that takes this much is tried once on the other axes too.
-_WORTH_COMPARING = 2.5e6
-# Enough for a small instance, whose rounds earn less than a search takes to start.
-_FIRST_SAVINGS = 4e6
 
 
 class Scouting:
-    """`runners` are searches on corners, with the quickest first.
+    """Scouts are races of the `runners`, and may take as much work as the ascent. What they leave is `saved`.
 
-    `expected` is about the work of an exact sweep, once a scout has ended.
+    A scout waits until its work is saved up, and is exact if that much is. One that owes more than was saved
+    is broken off, and the next waits for that debt and for twice its work. `expected` is about the work of an
+    exact sweep, once a scout has ended.
     """
 
-    def __init__(self, runners: list[Runner], thick_axes: Callable[[Floats], int]) -> None:
-        self.runners, self._thick_axes = runners, thick_axes
+    def __init__(self, runners: list[Runner[CornerSearch]]) -> None:
+        self.runners = runners
         self.expected: float | None = None
-        self.saved, self._needed, self._income = _FIRST_SAVINGS, 0.0, 0.0
-        self._trust, self._compared, self._exact = 1.0, False, False
+        self.saved, self._needed = head_start(0.0), 0.0
 
-    def earn(self, work: float, *, between_calls: bool = True) -> None:
-        self.saved += work * self._trust
-        self._income = work if between_calls else self._income
+    @property
+    def _owed(self) -> float:
+        """What the runners owe together. A head start does not count."""
+        return len(self.runners) * min(runner.account.debt for runner in self.runners)
 
     def spend(self, work: float) -> None:
-        self.saved = max(0.0, self.saved - work)
+        self.saved = max(min(0.0, self.saved), self.saved - work)
 
     def __call__(self, prices: Prices, aim: Aim, insist: bool) -> tuple[list[Priced], bool]:
-        """What was found, and whether the search came to its end, as it does if the caller `insist`s."""
+        """What was found, and whether a search came to its end, as one does if the caller `insist`s."""
         if not (self.runners and (insist or self.saved > self._needed)):
             return [], False
-        budget = math.inf if insist else self.saved
-        found = self._scout(prices, aim, budget)
-        if found and found[0].work > budget and self._exact:
-            self._exact = False
-            found = self._scout(prices, aim, budget)
-        work = found[0].work if found else math.inf
-        if not (found and work <= budget):
-            self._fail(work, prices)
-            return found, False
-        self.spend(work)
-        self._needed, self.expected = work, work * (1 if self._exact else _EXACT)
-        if len(self.runners) > 1 and not self._compared and work > _WORTH_COMPARING:
-            self._compared = True
-            self.runners.reverse()
-            if not any(other.work < 0.8 * work for other in self._scout(prices, aim, work)):
-                self.runners.reverse()
-        self._exact = self.expected < max(_CHEAP, _AFFORDABLE * self._income)
-        return found, True
-
-    def _scout(self, prices: Prices, aim: Aim, budget: float) -> list[Priced]:
-        search = self.runners[0].search
-        return [search.scout(prices, aim, budget, self._exact)] if isinstance(search, CornerSearch) else []
-
-    def _fail(self, work: float, prices: Prices) -> None:
-        self.saved, self._needed = 0.0, 2 * work
-        if self.expected is None:
-            # A sweep for the ceiling would have failed too, and owes that.
-            times = _SWEEP if self._thick_axes(prices.duals) <= _FEW_AXES else _EXACT
-            for runner in self.runners if work < math.inf else ():
-                runner.account.debt += times * work * (not runner.work)
-            self.runners.reverse()
-            self._trust *= _FADING if work > _FAIR_TRY else 1.0
+        exact = self.expected is not None and self.expected < self.saved
+        race = Race(self.runners, head_start(self._needed if self.expected else 0.0), aim.threshold)
+        steps: dict[Runner[CornerSearch], list[Step]] = {}
+        work, ended, scale = 0.0, False, 1 if exact else _EXACT
+        for runner, step in race.run(lambda search: search.scout(prices, aim, exact)):
+            if step is not None:
+                steps.setdefault(runner, []).append(step)
+                work, ended = work + step.work, step.last
+            if ended or (min(work, self._owed) > self.saved and not insist):
+                break
+        if ended:
+            self.spend(work)
+            runner.account.debt, self._needed = 0.0, race.spent[runner]
+            self.expected = scale * self._needed
         else:
-            self.expected = max(self.expected, _EXACT * self._needed)
+            self.saved, self._needed = -self._owed, 2 * work
+            self.expected = self.expected and max(self.expected, scale * self._needed)
+        self.runners.sort(key=lambda each: each.account.debt)
+        if runner.search is None or runner not in steps:
+            return [], False
+        found = runner.search.gathered(prices, aim, steps[runner])
+        return [replace(found, ceiling=race.ceilings[runner] if exact else math.inf, work=work)], ended

@@ -16,7 +16,7 @@ from mssc_dist.pricing.corners.thinning import thinned
 from mssc_dist.pricing.corners.tiles import DUAL, POSITION, table_of
 from mssc_dist.pricing.pricer import Aim, Priced, Prices, rounding_margin
 from mssc_dist.pricing.principal.axes import Axes, grown
-from mssc_dist.pricing.slices import Answer, Job, Search, new_state
+from mssc_dist.pricing.slices import Answer, Job, Search, Step, new_state
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.farm import Farm
 from mssc_dist.support.team import Team
@@ -58,23 +58,19 @@ class CornerSearch(Search):
         self._spare: list[tuple[Terms, Workspace]] = []
 
     def sweep(self, prices: Prices, aim: Aim) -> Iterator[Priced]:
-        job = self._job(prices, aim, 1.0)
-        for ceiling, found, work in self._slices(job):
-            yield self._priced(job.terms, ceiling, found, work)
+        for ceiling, found, work, _ in self._slices(self._job(prices, aim, 1.0)):
+            yield self._priced(prices, ceiling, found, work)
 
-    def scout(self, prices: Prices, aim: Aim, budget: float, exact: bool) -> Priced:
-        """A sweep's centres, thinned out. Unless `exact`, it finds nearly all for a part of the work."""
+    def scout(self, prices: Prices, aim: Aim, exact: bool) -> Iterator[Step]:
+        """Unless `exact`, it finds nearly all centres for a part of the work, and proves no ceiling."""
         aim, daring = (aim, 1.0) if exact else (aim._replace(tolerance=aim.spacing), _DARING)
-        job, parts = self._job(prices, aim, daring), [np.empty((0, self._points.shape[1]))]
-        spent, lowest = 0.0, math.inf
-        for ceiling, found, work in self._slices(job):
-            parts.append(found)
-            lowest, spent = ceiling, spent + work
-            if spent > budget:
-                break
-        if len(found := np.concatenate(parts)):
+        return self._slices(self._job(prices, aim, daring))
+
+    def gathered(self, prices: Prices, aim: Aim, steps: list[Step]) -> Priced:
+        """A scout's centres, thinned out, without a ceiling."""
+        if len(found := np.concatenate([step.found for step in steps])):
             found = found[thinned(found, aim.spacing, _POOL + _POOL_PER_CLUSTER * self._instance.k)]
-        return self._priced(job.terms, lowest if exact and spent <= budget else math.inf, found, spent)
+        return self._priced(prices, math.inf, found, sum(step.work for step in steps))
 
     def _run(self, job: Job) -> Answer:
         return run_job(job, self._halt, self._spare)
@@ -111,10 +107,12 @@ class CornerSearch(Search):
         tables = table_of(points[free], filler), table_of(triples, np.r_[filler, filler, filler, 0.0])
         return Terms(*tables, points[self._ends], self._rivals, len(points), 2000 + 100 * self._instance.k)
 
-    def _priced(self, terms: Terms, ceiling: float, found: Floats, work: float) -> Priced:
+    def _priced(self, prices: Prices, ceiling: float, found: Floats, work: float) -> Priced:
         centres, banned = found[:, 2:].copy(), np.empty((len(found), len(self._ends)), bool)
         if banned.size:
-            rule, scratch = rivals_for(terms.ends, *self._rivals), np.zeros(centres.shape[1])
+            ends = self._points[self._ends]
+            ends[:, DUAL] = grown(prices.duals[self._ends], self._blur[self._ends])
+            rule, scratch = rivals_for(ends, *self._rivals), np.zeros(centres.shape[1])
             ban_rivals(rule, np.arange(len(self._ends)), centres, scratch, banned)
         if axes := self._axes:
             centres = axes.origin + centres @ axes.rotation.T

@@ -30,7 +30,7 @@ class CylinderSearch(Search):
         rounding = rounding_margin(instance.n + 16 * axes.rotation.size)
         cloud = Cloud(axes.rotated, instance.weights, grown(duals, axes.blur), *conflicts, rounding)
         state, first = new_state(aim._replace(tolerance=slack)), whole_space(cloud.points, cloud.weights)
-        for ceiling, starts, work in self._slices(Job(cloud, state, first[None], _FIRST_SHARE)):
+        for ceiling, starts, work, _ in self._slices(Job(cloud, state, first[None], _FIRST_SHARE)):
             found = self._climber.climb(duals, axes.origin + starts @ axes.rotation.T, 30)
             state[FLOOR] = (found.gains + slack).max(initial=state[FLOOR])
             yield replace(distinct(ceiling, aim.threshold, found), witness=Cylinders(), work=work)

@@ -34,7 +34,7 @@ CHECKER_MAY_USE = (
     "model.stated_limits.",
 )
 # Beside itself, the core may use the records that a certificate is read into.
-CORE_MAY_USE = ("proof.core.", "proof.certificate.", "proof.flaws.", "model.witness.")
+CORE_MAY_USE = ("proof.core.", "proof.certificate.", "proof.flaws.", "model.witness.", "support.arrays.")
 
 
 def imports(path):
@@ -79,11 +79,16 @@ def test_the_checker_imports_nothing_of_the_solver():
     assert [name for path in paths for name in imports(path) if not name.startswith(CHECKER_MAY_USE)] == []
 
 
-def test_the_core_shares_no_logic_with_the_solver_or_the_quick_path():
-    paths = sources("proof/core")
+@pytest.mark.parametrize("folder", ["core", "exact"])
+def test_the_core_and_the_exact_ceilings_share_no_logic_with_the_solver_or_the_quick_path(folder):
+    paths, allowed = sources(f"proof/{folder}"), (*CORE_MAY_USE, f"proof.{folder}.")
     assert paths
-    assert [name for path in paths for name in imports(path) if not name.startswith(CORE_MAY_USE)] == []
-    # The records of limits and outlets have methods, which the solver and the quick path rely on.
+    assert [name for path in paths for name in imports(path) if not name.startswith(allowed)] == []
+
+
+def test_the_core_works_out_for_itself_what_limits_and_outlets_imply():
+    paths = sources("proof/core") + sources("proof/exact")
+    # The records of limits and outlets have methods, which the solver relies on.
     shared = {name for record in (Limits, Outlets) for name in vars(record) if not name.startswith("__")} - {
         *Limits.__dataclass_fields__,
         *Outlets.__dataclass_fields__,
@@ -96,10 +101,10 @@ def test_the_core_shares_no_logic_with_the_solver_or_the_quick_path():
         and ast.unparse(node.value).endswith(("limits", "outlets", "claim"))
     }
     assert "max_load" in used and "ranges" in shared
-    assert used & {*shared, "free_limits"} == set()
+    assert used & shared == set()
 
 
 def test_the_core_loads_no_compiler_and_no_solver():
-    code = "import sys, mssc_dist.proof.core.claim; print(*sys.modules)"
+    code = "import sys, mssc_dist.proof.core.claim, mssc_dist.proof.core.leaf; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numpy" in loaded and {"numba", "scipy", "highspy", "ray"}.isdisjoint(loaded)

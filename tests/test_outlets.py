@@ -11,7 +11,7 @@ from mssc_dist import InputError, solve, verify
 from mssc_dist.model.witness import Tolls
 from mssc_dist.node import plan
 from mssc_dist.proof.certificate import Leaf, SeatSplit
-from mssc_dist.proof.format import archive
+from mssc_dist.proof.format import archive, records
 
 LOCAL = {"backend": "local", "threads": 1}
 # In these, must-linked rows cost more together than they pay to stay out.
@@ -118,7 +118,7 @@ def test_no_duals_tolls_or_seats_prove_more_than_the_optimum(seed, tmp_path):
         archive.read(tmp_path / "proof"), status="time_limit", objective=None, labels=np.empty(0, int)
     )
     leaf, outlets = next(node for node in claim.tree if isinstance(node, Leaf)), len(claim.outlets.fixed) + 1
-    n, kinds = len(leaf.duals), len(claim.free_limits.counted_kinds(claim.free_k)) if claim.limits else 0
+    n, kinds = len(leaf.duals), records.Shape.of(claim).kinds
 
     def shaken():
         names = np.column_stack(

@@ -13,7 +13,7 @@ from mssc_dist.model.problem import Problem
 from mssc_dist.model.stated_limits import with_limits
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Pair
-from mssc_dist.proof.limits.twins import kept_apart
+from mssc_dist.proof.core.twins import kept_apart, looks_of
 
 
 @pytest.fixture
@@ -122,5 +122,5 @@ def test_a_pair_that_is_apart_parts_its_twins_for_the_solver_and_the_checker_ali
     known = {frozenset(below.merged_into[[point[3], point[7]]])}
     assert set(map(frozenset, below.instance.conflicts)) == expected | known
     decided = np.array([(pair.first, pair.second, pair.together) for pair in decisions])
-    apart = kept_apart(frame.rows, np.ones(8), frame.problem.limits, frame.groups, root.conflicts, decided)
+    apart = kept_apart(looks_of(frame.rows, frame.groups), root.conflicts, decided)
     assert set(map(frozenset, below.merged_into[apart])) == expected

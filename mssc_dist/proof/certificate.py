@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mssc_dist.model.limits import Limits
-from mssc_dist.model.outlets import Outlets, free_limits
+from mssc_dist.model.outlets import Outlets
 from mssc_dist.model.witness import NO_TOLLS, Tolls, Witness
 from mssc_dist.support.arrays import Floats, Ints
 
@@ -90,10 +90,6 @@ class Certificate:
     def free_k(self) -> int:
         """The clusters whose centre is free."""
         return self.k - (len(self.outlets.fixed) if self.outlets else 0)
-
-    @property
-    def free_limits(self) -> Limits | None:
-        return free_limits(self.limits, self.k, self.outlets)
 
 
 def fingerprint(points: Floats, weights: Floats) -> str:

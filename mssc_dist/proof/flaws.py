@@ -15,8 +15,13 @@ class Unsupported(Exception):
     """The certificate is well formed, but is no proof."""
 
 
+class OutOfTime(Unsupported):
+    def __init__(self) -> None:
+        super().__init__(OUT_OF_TIME)
+
+
 class NotCovered(Unsupported):
-    """The core has no argument for this, so the claim is neither supported nor refuted."""
+    """The exact check is not made for this, so the claim is neither supported nor refuted."""
 
     def __init__(self, what: str) -> None:
         super().__init__(f"{NOT_COVERED} {what}; the default check does")

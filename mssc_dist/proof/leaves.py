@@ -1,77 +1,68 @@
-"""The bound of a tree, from its leaves as they stream past: here on threads, or wherever a caller likes."""
+"""The bounds of the leaves as they stream past: in turn, on threads, or wherever a caller likes."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import closing
-from dataclasses import dataclass
-from itertools import islice, takewhile
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import islice
 
-from mssc_dist.proof.ceilings import Map
-from mssc_dist.proof.certificate import Leaf, Node, RegionSplit, Split
-from mssc_dist.proof.core.tree import Path, Walk
+from mssc_dist.proof.certificate import RegionSplit
+from mssc_dist.proof.core.arithmetic import Arithmetic, Map
+from mssc_dist.proof.core.leaf import leaf_bound
+from mssc_dist.proof.core.problem import Root
+from mssc_dist.proof.core.tree import Job
+from mssc_dist.proof.flaws import OUT_OF_TIME, OutOfTime, require
 from mssc_dist.proof.format import records
-from mssc_dist.proof.leaf import Root, leaf_bound
 from mssc_dist.support.arrays import Bools
 from mssc_dist.support.blas import serial_blas, serial_thread
 from mssc_dist.support.team import available_cores
 
-Job = tuple[Leaf | bytes, Path]
-
 
 @dataclass(frozen=True, eq=False)
 class LeafCheck:
-    """What is the same for each leaf. A call gives the leaf's bound, and at most `target`."""
+    """What is the same for each leaf. A call gives the leaf's bound, or 0 once the time is up."""
 
     root: Root
     shape: records.Shape
-    target: float
+    targets: list[Fraction]
+    arithmetic: Arithmetic
 
-    def __call__(self, job: Job, stop: Bools, share: Map = map) -> float:
+    def __call__(self, job: Job, stop: Bools, share: Map = map) -> Fraction:
         leaf, path = job
         if isinstance(leaf, bytes):
             regions = sum(isinstance(split, RegionSplit) for split, _ in path)
             leaf = records.decode_leaf(leaf, self.shape, regions)
-        if stop[0] or self.target == 0:
-            return 0.0
-        return leaf_bound(self.root, leaf, path, self.target, stop, share)
+        if stop[0] or self.targets[0] == 0:
+            return Fraction(0)
+        arithmetic = replace(self.arithmetic, stop=stop, share=share)
+        try:
+            return leaf_bound(self.root, leaf, path, self.targets, arithmetic)
+        except OutOfTime:
+            return Fraction(0)
 
 
+Bounds = Generator[Fraction, None, None]
 # Given the jobs and their number, it yields the bound of each in any order. It may end early once stopped.
-Spread = Callable[[LeafCheck, Iterator[Job], int, Bools], Generator[float, None, None]]
-# Told how many leaves are checked, and of how many.
-Listener = Callable[[int, int], None]
+Spread = Callable[[LeafCheck, Iterator[Job], int, Bools], Bounds]
 
 
-def tree_bound(
-    check: LeafCheck,
-    tree: Iterable[Node],
-    leaves: int,
-    stop: Bools,
-    spread: Spread,
-    listener: Listener | None,
-) -> float:
-    """The least bound of a leaf. One that was not checked proves nothing."""
-    walk, least, done = Walk(tree), check.target, 0
-    jobs = ((node, way.path()) for node, way in walk if not isinstance(node, Split))
-    with closing(spread(check, takewhile(lambda job: not stop[0], jobs), leaves, stop)) as bounds:
-        for done, bound in enumerate(bounds, 1):
-            least = min(least, bound if bound > 0 else 0.0)
-            if listener:
-                listener(done, leaves)
-    # Judged by this pass, in case the file has changed since its leaves were counted.
-    return least if walk.covers and not walk.overruns and done == walk.leaves else 0.0
+def in_turn(check: LeafCheck, jobs: Iterator[Job], count: int, stop: Bools) -> Bounds:
+    """Until a leaf falls short. An exact search does not tell by how much, so there is no bound to report."""
+    for number, job in enumerate(jobs, 1):
+        bound = check(job, stop)
+        short = OUT_OF_TIME if stop[0] else f"its duals prove less than it claims, at leaf {number}"
+        require(bound >= check.targets[-1], short)
+        yield bound
 
 
-def on_threads(
-    check: LeafCheck, jobs: Iterator[Job], count: int, stop: Bools
-) -> Generator[float, None, None]:
+def on_threads(check: LeafCheck, jobs: Iterator[Job], count: int, stop: Bools) -> Bounds:
     """Threads take whole leaves if there are enough of them, and otherwise share each leaf."""
     threads = available_cores()
     with serial_blas(), ThreadPoolExecutor(threads, initializer=serial_thread) as pool:
         try:
             if count < 2 * threads:
                 yield from (check(job, stop, pool.map) for job in jobs)
-            running: set[Future[float]] = set()
+            running: set[Future[Fraction]] = set()
             while True:
                 running |= {pool.submit(check, job, stop) for job in islice(jobs, 2 * threads - len(running))}
                 if not running:

@@ -2,15 +2,17 @@
 
 import pickle
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from mssc_dist import __version__
 from mssc_dist.errors import InputError
-from mssc_dist.proof.leaves import Job, LeafCheck, Spread, on_threads
+from mssc_dist.proof.core.tree import Job
+from mssc_dist.proof.leaves import Bounds, LeafCheck, Spread, on_threads
 from mssc_dist.runtime.connection import Connection, connect
 from mssc_dist.runtime.releases import check_release
 from mssc_dist.settings import Settings
@@ -27,9 +29,7 @@ _TURN_SECONDS, _SURVEY_SECONDS = 0.2, 5.0
 def on_cluster(address: str) -> Iterator[Spread]:
     with connect(Settings(address=address)) as connection:
 
-        def spread(
-            check: LeafCheck, jobs: Iterator[Job], count: int, stop: Bools
-        ) -> Generator[float, None, None]:
+        def spread(check: LeafCheck, jobs: Iterator[Job], count: int, stop: Bools) -> Bounds:
             # A lone leaf is best shared by this machine's threads.
             return (
                 on_threads(check, jobs, count, stop)
@@ -40,7 +40,7 @@ def on_cluster(address: str) -> Iterator[Spread]:
         yield spread
 
 
-def _check_leaves(release: str, check: bytes, jobs: bytes) -> tuple[list[float], float]:
+def _check_leaves(release: str, check: bytes, jobs: bytes) -> tuple[list[Fraction], float]:
     """Pickles, since Ray's own arrays are read-only, which to Numba is another type."""
     check_release(release, "the checker", "a worker")
     bound, began = pickle.loads(check), clock.now()
@@ -50,7 +50,7 @@ def _check_leaves(release: str, check: bytes, jobs: bytes) -> tuple[list[float],
 
 def _as_tasks(
     connection: Connection, check: LeafCheck, jobs: Iterator[Job], left: int, stop: Bools
-) -> Generator[float, None, None]:
+) -> Bounds:
     import ray
 
     task, shared = ray.remote(num_cpus=1)(_check_leaves), ray.put(pickle.dumps(check, 4))

@@ -5,6 +5,7 @@ import dataclasses
 import brute_force
 import numpy as np
 import pytest
+from by_hand import QUICK, gain_of
 
 import mssc_dist
 from mssc_dist.ascent.triples import separate
@@ -14,10 +15,8 @@ from mssc_dist.model.task import Cuts
 from mssc_dist.node import linear_program
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.pricer import Aim, Prices
-from mssc_dist.proof import triples
 from mssc_dist.proof.certificate import Leaf
 from mssc_dist.proof.format import archive
-from mssc_dist.proof.items import Items, clique_cover
 from mssc_dist.support.team import Team
 
 NO_PAIRS = np.empty((0, 2), np.int64)
@@ -44,10 +43,9 @@ def test_solver_and_checker_both_find_the_best_gain_under_cuts():
         ceiling = pricer(Prices(duals, cuts=cuts), Aim(0.0, 0.0, 1e-10)).ceiling
         assert best <= ceiling <= best + 1e-8
 
-        items = Items(points, np.zeros_like(points), weights, duals, *clique_cover(8, NO_PAIRS))
-        problem = items, *triples.bundle(8, cuts.triples, cuts.prices), points.min(axis=0), points.max(axis=0)
-        assert triples.bound_gain(*problem, best * (1 + 1e-9), np.zeros(1, bool)) == best * (1 + 1e-9)
-        assert triples.bound_gain(*problem, best * (1 - 1e-12), np.zeros(1, bool)) >= best
+        gain = gain_of(QUICK, points, weights, duals, cuts=(cuts.triples, cuts.prices))
+        assert QUICK.by_search(gain, None, best * (1 + 1e-9)) == best * (1 + 1e-9)
+        assert QUICK.by_search(gain, None, best * (1 - 1e-12)) >= best
     assert lowered > 60
 
 

@@ -2,20 +2,21 @@
 
 import copy
 import itertools
+from dataclasses import replace
 
 import brute_force
 import numpy as np
 import pytest
+from by_hand import QUICK, gain_of
 
 from mssc_dist.model.instance import Instance, components
 from mssc_dist.model.task import Cuts
+from mssc_dist.model.witness import Corners
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.corners import sweep
 from mssc_dist.pricing.corners.sweep import CornerSearch
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.principal.axes import principal_axes
-from mssc_dist.proof import ceilings
-from mssc_dist.proof.items import Items, clique_cover
 from mssc_dist.support.team import Team
 
 RUNNING = np.zeros(1, np.int64)
@@ -71,21 +72,15 @@ def swept(instance, regions, prices, aim, rotated=False, threads=1):
 
 
 def checked(instance, regions, prices, threshold, rotated=False):
-    n, duals = instance.n, np.maximum(prices.duals, 0)
-    items = Items(
-        instance.points, instance.residuals, instance.weights, duals, *clique_cover(n, instance.conflicts)
-    )
-    boxes = [
-        (tuple(lower), tuple(upper), pi)
-        for (lower, upper), pi in zip(regions, prices.multipliers, strict=True)
-    ]
+    boxes = [(*box, pi) for box, pi in zip(regions, prices.multipliers, strict=True)]
     sides = np.r_[
         instance.positions, np.nan_to_num(regions.reshape(-1, regions.shape[2]), posinf=0, neginf=0)
     ]
     hull, cuts = (sides.min(axis=0) - 1, sides.max(axis=0) + 1), (prices.cuts.triples, prices.cuts.prices)
-    gain = ceilings.Gain(items, None, duals, np.arange(n), instance.conflicts, hull, boxes, cuts, 1e-13)
-    axes = principal_axes(instance, RUNNING).rotation if rotated else None
-    return ceilings._by_corners(gain, axes, threshold, np.zeros(1, bool), map)
+    items = instance.points, instance.weights, prices.duals
+    gain = replace(gain_of(QUICK, *items, instance.conflicts, cuts, boxes, instance.residuals), hull=hull)
+    axes = principal_axes(instance, RUNNING).rotation if rotated else np.empty(0)
+    return QUICK.by_search(gain, Corners(axes), threshold)
 
 
 @pytest.mark.parametrize("d", [2, 3, 4, 9])

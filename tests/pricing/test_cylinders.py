@@ -3,13 +3,13 @@
 import brute_force
 import numpy as np
 import pytest
+from by_hand import QUICK, gain_of
 
 from mssc_dist.model.instance import Instance, components
+from mssc_dist.model.witness import Cylinders
 from mssc_dist.pricing.choice import PRICERS
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.principal import cylinders
-from mssc_dist.proof import ceilings
-from mssc_dist.proof.items import Items, clique_cover
 from mssc_dist.support.team import Team
 
 
@@ -47,14 +47,8 @@ def test_a_search_that_is_cut_short_still_gives_a_ceiling(monkeypatch):
 def test_the_checker_confirms_the_best_gain_and_nothing_less(d):
     for seed in range(12):
         instance, duals, best = draw(seed, d)
-        items = Items(
-            instance.points,
-            instance.residuals,
-            instance.weights,
-            duals,
-            *clique_cover(10, instance.conflicts),
-        )
-        stop = np.zeros(1, bool)
-        assert ceilings._by_cylinders(items, best * 1.001, stop) == best * 1.001
+        items = instance.points, instance.weights, duals
+        gain = gain_of(QUICK, *items, instance.conflicts, residuals=instance.residuals)
+        assert QUICK.by_search(gain, Cylinders(), best * 1.001) == best * 1.001
         for share in (0.0, 0.7, 0.999):
-            assert ceilings._by_cylinders(items, best * share, stop) >= best * (1 - 1e-11)
+            assert QUICK.by_search(gain, Cylinders(), best * share) >= best * (1 - 1e-11)

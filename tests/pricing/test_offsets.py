@@ -2,10 +2,12 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import brute_force
 import numpy as np
 import pytest
+from by_hand import QUICK, bound_at, root_of
 
 from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
 from mssc_dist.ascent.strips import LimitedStrip
@@ -16,7 +18,6 @@ from mssc_dist.model.task import Cuts
 from mssc_dist.pricing.limited import LimitedPricer
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.proof.certificate import Leaf, RegionSplit
-from mssc_dist.proof.leaf import ROUNDOFF, Root, leaf_bound
 from mssc_dist.support.team import Team
 
 N, K = 9, 3
@@ -99,8 +100,7 @@ def test_cuts_lower_the_ceiling_and_those_that_overlap_bound_nothing():
 
 
 @pytest.mark.parametrize("d", [1, 2, 3])
-def test_a_leaf_with_cuts_proves_its_formula_and_never_more_than_centroids_allow(d, monkeypatch):
-    monkeypatch.setattr(type(draw(0, d)[0].limits), "small", lambda *_: False)
+def test_a_leaf_with_cuts_proves_its_formula_and_never_more_than_centroids_allow(d):
     positive = 0
     for seed in range(200):
         instance, prices, regions = draw(seed, d)
@@ -115,11 +115,12 @@ def test_a_leaf_with_cuts_proves_its_formula_and_never_more_than_centroids_allow
         ]
         total = instance.units @ prices.duals + multipliers.sum() - prices.cuts.prices.sum()
         least, most = (total - K * max(0, best_gain(instance, prices, regions, at)) for at in (False, True))
-        rows = instance.points, instance.weights, np.arange(N), instance.conflicts
-        root = Root(*rows, K, 128 * ROUNDOFF, 0.0, instance.limits)
+        rules = {"cannot_link": instance.conflicts, "limits": instance.limits}
+        root = root_of(QUICK, instance.points, instance.weights, K, **rules)
+        large = replace(QUICK, small=False, by_load=instance.limits.prices_loads(K))
         leaf = Leaf(prices.duals, prices.multipliers, triples=prices.cuts.triples, prices=prices.cuts.prices)
         for target in (least * (1 - 1e-8), most * (1 + 1e-8), 2 * most) if least > 0 else ():
-            bound = leaf_bound(root, leaf, path, target, np.zeros(1, bool), map)
+            bound = bound_at(large, root, leaf, path, target)
             assert bound == target if target < least else bound <= most
         positive += least > 0
     assert positive >= 20

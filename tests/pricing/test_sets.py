@@ -1,17 +1,19 @@
 """The solver's search on sets and the checker's, under every rule at once, against enumeration."""
 
 import math
+from dataclasses import replace
 
 import brute_force
 import numpy as np
 import pytest
+from by_hand import QUICK, root_of
 
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import ClusterLimits, limits_by_label
 from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.pricing.sets.pricer import SetPricer, stock_of
-from mssc_dist.proof.limits import set_cuts, sets
-from mssc_dist.proof.limits.set_bounds import Goods
+from mssc_dist.proof.certificate import Leaf
+from mssc_dist.proof.core.leaf import gain_of
 from mssc_dist.support.team import Team
 
 N = 9
@@ -61,16 +63,12 @@ def test_both_searches_find_the_best_gain(d):
         )
 
         rows, limits = cuts.chained(prices, np.arange(N)), instance.limits
-        held = set_cuts.decode(rows.triples, rows.prices, np.arange(N), limits, 3, 1e-14)
-        assert held.dues.sum() == pytest.approx(prices @ cuts.bounds)
-        items, amounts = (
-            (instance.points, instance.residuals, instance.weights, worths),
-            [limits.counts, limits.loads],
-        )
-        goods = Goods.of(items, np.array(amounts), instance.conflicts, held, d == 2)
+        root = root_of(QUICK, instance.points, instance.weights, 3, limits=limits)
+        leaf = Leaf(worths / instance.units, np.zeros(1), rows.triples, rows.prices)
+        gain, terms = gain_of(root, leaf, [], np.arange(N), instance.conflicts, QUICK)
+        assert -sum(terms) == pytest.approx(prices @ cuts.bounds)
         for threshold in (found.ceiling, best - 1e-6, best - 1):
-            claim = sets.Claim(pricer.ranges[0], np.full(d, -9.0), np.full(d, 9.0), threshold, True)
-            bound = sets.bound_gain(goods, claim, math.inf, np.zeros(1, bool))
+            bound = replace(QUICK, small=True).by_sets(gain, gain.limited, threshold)
             assert bound == threshold if threshold >= best or best == -1e3 else bound >= best
 
 

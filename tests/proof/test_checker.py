@@ -7,18 +7,18 @@ from dataclasses import replace
 import brute_force
 import numpy as np
 import pytest
+from by_hand import claim_of
 
 from mssc_dist import Dataset, InputError, solve, verify
-from mssc_dist.proof import boxes
-from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, fingerprint
+from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit, fingerprint
 from mssc_dist.proof.checker import check
 from mssc_dist.proof.format import archive
+from mssc_dist.proof.quick import boxes
 
 TURNS = np.arange(6) * np.pi / 3
 # Two staggered triangles: for k = 3 the root has a gap of 7%.
 POINTS = np.column_stack([np.cos(TURNS), np.sin(TURNS)]) * np.tile([1, 3], 3)[:, None]
 OPTIMUM = brute_force.optimum(POINTS, 3)
-NO_PAIRS = np.empty((0, 2), np.int64)
 
 
 @pytest.fixture(scope="module")
@@ -39,16 +39,6 @@ def rejection(certificate, points=POINTS, weights=None, time_limit=60, **changes
     if points is POINTS and verdict.lower_bound is not None and "k" not in changes:
         assert verdict.lower_bound <= OPTIMUM
     return verdict.reason
-
-
-def by_hand(points, k, tree, lower_bound, **fields):
-    """A stopped run's certificate, in the user's units."""
-    n, d = points.shape
-    claim = Certificate(
-        k, "time_limit", 1e-4, None, lower_bound, np.empty(0, np.int64), fingerprint(points, np.ones(n)), {},
-        NO_PAIRS, NO_PAIRS, np.zeros(d), 0, 0, np.arange(n), tuple(tree),
-    )  # fmt: skip
-    return replace(claim, **fields)
 
 
 def with_duals(certificate, change):
@@ -171,7 +161,7 @@ def test_an_unsound_working_copy(honest, changes, reason):
 
 def test_copies_merge_only_without_links():
     points = np.array([[0.0], [0], [5]])
-    merged = by_hand(points, 2, [Leaf(np.zeros(2), np.empty(0))], 0.0, groups=np.array([0, 0, 1]))
+    merged = claim_of(points, 2, [Leaf(np.zeros(2), np.empty(0))], 0.0, groups=np.array([0, 0, 1]))
     assert check(merged, points, None, 60)
     assert "merges rows" in rejection(merged, points, cannot_link=np.array([[0, 2]]))
 
@@ -182,7 +172,7 @@ def test_a_multiplier_counts_only_with_the_right_sign():
 
     def claim(bound, count, *leaves):
         tree = [RegionSplit((9.0,), (10.0,), count)]
-        return by_hand(
+        return claim_of(
             points, 1, tree + [Leaf(np.full(2, dual), np.array([pi])) for dual, pi in leaves], bound
         )
 
@@ -198,7 +188,7 @@ def labelled(points, labels, objective, weights=None, **fields):
         "length_exponent": -int(np.frexp(points.max())[1]),
         "fingerprint": fingerprint(points, weights),
     }
-    claim = by_hand(points, max(labels) + 1, [Leaf(np.zeros(len(points)), np.empty(0))], 0.0, **scaling)
+    claim = claim_of(points, max(labels) + 1, [Leaf(np.zeros(len(points)), np.empty(0))], 0.0, **scaling)
     return replace(claim, labels=np.array(labels), objective=objective, **fields)
 
 
@@ -237,7 +227,7 @@ def test_nan_in_a_claim_proves_nothing(honest):
 def test_nan_from_the_search_of_one_cell_proves_nothing(monkeypatch):
     points = np.array([[0.0], [2]])
     leaves = [Leaf(np.full(2, 4.0), np.array([pi])) for pi in (-1e-6, 1e-6)]
-    claim = by_hand(points, 1, [RegionSplit((1.5,), (np.inf,), 0), *leaves], 1.9)
+    claim = claim_of(points, 1, [RegionSplit((1.5,), (np.inf,), 0), *leaves], 1.9)
     assert check(claim, points, None, 60)
     search = boxes.bound_gain
     monkeypatch.setattr(boxes, "bound_gain", lambda *given: np.nan if given[1][0] == 0 else search(*given))
@@ -286,12 +276,12 @@ def test_max_gap_overrules_the_certificates_tolerance(honest, path):
 def test_a_deep_tree_needs_no_recursion_and_ends_in_time():
     leaf = Leaf(np.zeros(6), np.empty(0))
     tree = [PairSplit(0, 1), leaf] * 20_000 + [leaf]
-    assert rejection(by_hand(POINTS, 3, tree, 1.0), time_limit=0.3)
+    assert rejection(claim_of(POINTS, 3, tree, 1.0), time_limit=0.3)
 
 
 def test_a_search_that_would_never_end_meets_the_time_limit():
     points = np.random.default_rng(0).normal(size=(300, 12))
-    claim = by_hand(points, 20, [Leaf(np.full(300, 10.0), np.empty(0))], 1000.0)
+    claim = claim_of(points, 20, [Leaf(np.full(300, 10.0), np.empty(0))], 1000.0)
     assert "out of time" in rejection(claim, points, time_limit=0.3)
     with pytest.raises(InputError, match="time limit"):
         check(claim, points, None, float("nan"))
@@ -314,7 +304,7 @@ def test_verifying_imports_no_solver(path, tmp_path):
     modules = (
         subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1].split()
     )
-    assert "mssc_dist.proof.boxes" in modules
+    assert "mssc_dist.proof.quick.boxes" in modules
     packages = "api runtime search node branching master ascent incumbent pricing model.frame model.instance"
     solver = [f"mssc_dist.{name}" for name in packages.split()]
     assert not {"highspy", "ray", *solver} & set(modules)

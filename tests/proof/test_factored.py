@@ -12,9 +12,9 @@ from mssc_dist.model.context import Context
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
 from mssc_dist.model.witness import Factored, Remote
-from mssc_dist.proof import factored
 from mssc_dist.proof.format import archive
-from mssc_dist.proof.items import Items, clique_cover
+from mssc_dist.proof.quick import factored
+from mssc_dist.proof.quick.items import Items, clique_cover
 from mssc_dist.semidefinite.factored import Factoring
 from mssc_dist.support.team import Team
 

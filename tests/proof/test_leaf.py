@@ -6,11 +6,12 @@ from fractions import Fraction
 import brute_force
 import numpy as np
 import pytest
+from by_hand import BOTH, QUICK, bound_at, gain_of, root_of
 
-from mssc_dist.proof import boxes, spectrum, subsets, triples
 from mssc_dist.proof.certificate import Leaf, PairSplit, RegionSplit
-from mssc_dist.proof.items import Items, clique_cover, components
-from mssc_dist.proof.leaf import ROUNDOFF, Root, leaf_bound
+from mssc_dist.proof.core.items import components
+from mssc_dist.proof.quick import boxes, spectrum, subsets
+from mssc_dist.proof.quick.items import Items, clique_cover
 
 exact = np.vectorize(Fraction, otypes=[object])
 
@@ -60,11 +61,11 @@ def test_the_two_searches_agree_on_more_items_than_can_be_enumerated(conflicts):
 
 
 def test_a_search_that_meets_nan_bounds_nothing():
-    points, stop = np.array([[0.0], [0.1], [0.2], [9]]), np.zeros(1, bool)
-    items = plain_items(points, np.array([1, np.nan, 1, 1]), np.ones(4), np.empty((0, 2), np.int64))
-    bundles = triples.bundle(4, np.array([[0, 1, 2]]), np.ones(1))
+    points, weights = np.array([[0.0], [0.1], [0.2], [9]]), np.array([1, np.nan, 1, 1])
+    items = plain_items(points, weights, np.ones(4), np.empty((0, 2), np.int64))
     assert search(boxes, items, 0.0) == search(subsets, items, 0.0) == np.inf
-    assert triples.bound_gain(items, *bundles, points[0], points[-1], 0.0, stop) == np.inf
+    under_cuts = gain_of(QUICK, points, weights, np.ones(4), cuts=(np.array([[0, 1, 2]]), np.ones(1)))
+    assert QUICK.by_search(under_cuts, None, 0.0) == np.inf
 
 
 def test_the_spectral_bound_holds_for_any_duals_and_is_tight_for_its_own():
@@ -119,7 +120,8 @@ def formula(points, weights, k, leaf, path):
 
 @pytest.mark.parametrize("far", [0, 1e9])
 @pytest.mark.parametrize(("d", "regions"), [(1, 3), (2, 0), (2, 2), (4, 0)])
-def test_a_leaf_proves_its_formula_and_never_more(d, regions, far):
+@pytest.mark.parametrize("arithmetic", BOTH, ids=["quick", "exact"])
+def test_a_leaf_proves_its_formula_and_never_more(d, regions, far, arithmetic):
     rng, n, k, positive = np.random.default_rng([d, regions]), 5, 2, 0
     for _ in range(15):
         points = rng.normal(size=(n, d)) * 3
@@ -135,10 +137,10 @@ def test_a_leaf_proves_its_formula_and_never_more(d, regions, far):
             lower, upper = np.sort(points[rng.choice(n, 2, replace=False)], axis=0)
             path.append((RegionSplit(tuple(lower), tuple(upper), int(rng.integers(2))), multiplier < 0))
         leaf = Leaf(rng.uniform(1, 2, n)[components(n, pairs[together])], multipliers)
-        root = Root(points, weights, np.arange(n), random_pairs(rng, n, 0), k, 128 * ROUNDOFF, 0.0)
+        root = root_of(arithmetic, points, weights, k)
 
         def bound(target, root=root, leaf=leaf, path=path):
-            return leaf_bound(root, leaf, path, target, np.zeros(1, bool), map)
+            return bound_at(arithmetic, root, leaf, path, target)
 
         true = formula(points, weights, k, leaf, path)
         if true is None:
@@ -155,6 +157,6 @@ def test_a_leaf_proves_its_formula_and_never_more(d, regions, far):
 def test_a_region_too_small_to_square_still_holds_a_merged_centre():
     """Were the centre overlooked, the leaf would seem to have no clustering."""
     rows, weights = np.array([[0.0], [3e-170]]), np.array([2.0, 1])
-    root = Root(rows, weights, np.zeros(2, np.int64), np.empty((0, 2), np.int64), 1, 128 * ROUNDOFF, 0.0)
+    root = root_of(QUICK, rows, weights, 1, groups=np.zeros(2, np.int64), must_link=np.array([[0, 1]]))
     path = [(RegionSplit((5e-171,), (1.5e-170,), 0), False)]
-    assert leaf_bound(root, Leaf(np.zeros(1), np.ones(1)), path, 0.5, np.zeros(1, bool), map) == 0
+    assert bound_at(QUICK, root, Leaf(np.zeros(1), np.ones(1)), path, 0.5) == 0

@@ -55,4 +55,4 @@ def test_the_forecast_follows_the_kind_of_problem():
     assert not any(name.startswith("proof.") for name in planar)
     assert "pricing.box_search.search_box" in likely("incumbent.moves.evolve", kind="plane")
     assert "pricing.corners.search.search_boxes" in likely("incumbent.moves.evolve", kind="space")
-    assert likely("proof.boxes.bound_gain", kind="plane") == {"proof.boxes.bound_gain"}
+    assert likely("proof.quick.boxes.bound_gain", kind="plane") == {"proof.quick.boxes.bound_gain"}

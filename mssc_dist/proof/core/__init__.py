@@ -1,1 +1,1 @@
-"""The checker's core: docs/certificates.md in rational arithmetic. docs/checker.md says how to read it."""
+"""The argument of docs/certificates.md, on fractions or on floats. docs/checker.md says how to read it."""

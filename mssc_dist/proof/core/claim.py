@@ -1,98 +1,101 @@
 """The verdict: when a certificate supports its claim."""
 
-from collections.abc import Iterable, Iterator
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
+from functools import partial
 
-from numpy.typing import ArrayLike
+import numpy as np
 
-from mssc_dist.proof.certificate import Certificate, Leaf, Split
-from mssc_dist.proof.core.leaf import terms_of
-from mssc_dist.proof.core.limits import Rooms
-from mssc_dist.proof.core.problem import Points, Problem, Tick, exact
-from mssc_dist.proof.core.tree import Walk
-from mssc_dist.proof.core.witnesses import top_is_at_most
-from mssc_dist.proof.flaws import NotCovered, Unsupported, require
+from mssc_dist.proof.certificate import Certificate, Node
+from mssc_dist.proof.core.arithmetic import Arithmetic
+from mssc_dist.proof.core.problem import Problem, Root
+from mssc_dist.proof.core.tree import Job, Walk, tree_bound
+from mssc_dist.proof.flaws import Unsupported, require
+from mssc_dist.support.arrays import Floats
 
-# How far a claimed number may lie from the true one, relatively. The gap gets no such allowance.
+# How far a claimed number may lie from the established one, relatively. The gap gets no such allowance.
 AGREEMENT = Fraction(1, 10**9)
-MOST_COORDINATES = 200_000
+# How much of the objective underflow may blur, relatively.
+_BLUR = AGREEMENT / 100
+
+# It gives the `leaf_bound` of each job for a root and targets, in any order and wherever it likes.
+Bounds = Callable[[Root, list[Fraction], Iterator[Job]], Iterable[Fraction]]
 
 
 def establish(
-    claim: Certificate, tree: Iterable[Leaf | Split], rows: ArrayLike, weights: ArrayLike, tick: Tick
-) -> Iterator[tuple[str, Fraction]]:
-    """Yield the `objective`, and then the `lower_bound`, in the user's units. Raise at the first flaw."""
-    if len(claim.groups) * len(claim.origin) > MOST_COORDINATES:
-        raise NotCovered(f"data with over {MOST_COORDINATES:,} coordinates")
-    problem = Problem.of(claim, rows, weights)
-    rooms, points = Rooms.of(claim), Points.of(claim, problem)
-    tolerance, claimed, stated = exact([claim.tolerance, claim.lower_bound, claim.objective or 0.0])
+    claim: Certificate,
+    walk: Walk[Node],
+    rows: Floats,
+    weights: Floats,
+    arithmetic: Arithmetic,
+    bounds: Bounds,
+) -> Iterator[tuple[str, float]]:
+    """Yield the `objective`, `lower_bound` and `gap` as they are established. Raise at the first flaw.
+
+    `walk` is a finished pass over the tree.
+    """
+    figures = [claim.tolerance, claim.lower_bound, claim.objective or 0.0]
+    require(np.isfinite(figures).all(), "it claims a number that is not finite")
+    problem = Problem.of(claim, rows, weights, arithmetic)
+    root, unit = Root.of(claim, problem, arithmetic), problem.unit
 
     objective, needed = None, Fraction(0)
     if claim.objective is not None:
         require(claim.status != "infeasible", "it claims that no clustering exists, and holds one")
-        check_labels(claim, problem)
-        if rooms:
-            rooms.check(claim.labels.tolist())
-        objective = problem.cost(claim.labels.tolist()) / problem.unit
-        yield "objective", objective
-        agrees = abs(objective - stated) <= AGREEMENT * objective
-        require(agrees, f"its labels cost something else than {claim.objective:.12g}")
+        objective, most = cost_of_labels(claim, problem, root)
+        yield "objective", (shown := rounded(objective / unit))
+        stated = Fraction(claim.objective) * unit
+        agrees = abs(objective - stated) <= AGREEMENT * max(objective, stated)
+        require(agrees, f"its labels cost {shown:.12g}, not {claim.objective:.12g}")
         if claim.status == "optimal":
-            needed = objective * (1 - tolerance)
+            needed = most * (1 - Fraction(claim.tolerance))
     elif claim.status == "infeasible":
         # Any number above the cost of every clustering will do.
-        needed = problem.most_cost() / problem.unit * (1 + Fraction(1, 2**60)) + Fraction(1, 2**4000)
+        needed = problem.most_cost() * (1 + Fraction(1, 2**60)) + Fraction(1, 2**4000)
     else:
         require(claim.status != "optimal", "it claims an optimum, and holds no clustering")
 
-    targets = [max(claimed, needed), max(claimed * (1 - AGREEMENT), needed)]
-    bound = tree_bound(problem, points, rooms, tree, [target * problem.unit for target in targets], tick)
-    bound /= problem.unit
-    yield "lower_bound", bound if objective is None else min(bound, objective)
-
-
-def check_labels(claim: Certificate, problem: Problem) -> None:
-    labels = claim.labels.tolist()
-    least = -1 if problem.outliers or problem.price is not None else 0
-    in_range = least <= min(labels) and max(labels) < claim.k
-    require(in_range, f"its labels are not all from {least} to {claim.k - 1}")
-    for first, second in claim.must_link.tolist():
-        require(labels[first] == labels[second], f"its labels break the must-link pair ({first}, {second})")
-    for first, second in claim.cannot_link.tolist():
-        apart = labels[first] != labels[second] or labels[first] < 0
-        require(apart, f"its labels break the cannot-link pair ({first}, {second})")
-
-
-def tree_bound(
-    problem: Problem,
-    points: Points,
-    rooms: Rooms | None,
-    tree: Iterable[Leaf | Split],
-    targets: list[Fraction],
-    tick: Tick,
-) -> Fraction:
-    """The first of the falling `targets` that every leaf proves. Each clustering reaches some leaf."""
-    walk = Walk(tree)
-    for node, way in walk:
-        tick()
-        require(not walk.overruns, "its tree goes on after the last leaf")
-        # No cost is below 0, and a leaf without terms holds no clustering.
-        if isinstance(node, Split) or targets[0] <= 0:
-            continue
-        if (terms := terms_of(problem, points, rooms, node, way.path(), tick)) is None:
-            continue
-        base, gain = terms
-        for target in dict.fromkeys(targets):
-            # The cost is at least base − k · top.
-            spare, k = base - target, problem.k
-            if top_is_at_most(spare / k, gain, node.witness, tick) if k else spare >= 0:
-                targets = targets[targets.index(target) :]
-                break
-        else:
-            # The solver may have kept more pairs apart than the splits name.
-            if rooms and gain.conflicts and len(set(map(tuple, problem.rows))) < len(problem.rows):
-                raise NotCovered("twins, which are equal rows under limits")
-            raise Unsupported(f"its duals prove less than it claims, at leaf {walk.leaves}")
+    require(not walk.overruns, "its tree goes on after the last leaf")
     require(walk.covers, "its leaves do not cover all clusterings: a branch is missing")
-    return targets[0]
+    claimed = Fraction(claim.lower_bound) * unit
+    targets = sorted({max(claimed, needed), max(claimed * (1 - AGREEMENT), needed)}, reverse=True)
+    bound = tree_bound(claim.tree, targets[0], partial(bounds, root, targets))
+    bound = bound if objective is None else min(bound, objective)
+    yield "lower_bound", (shown := rounded(bound / unit, -math.inf))
+    if objective is not None:
+        yield "gap", rounded(1 - bound / objective, math.inf) if objective else 0.0
+    if bound < targets[-1]:
+        arithmetic.tick()
+        proved = f"its duals prove a bound of {shown:.12g}"
+        require(bound >= needed, f"{proved}, and {claim.status} needs {rounded(needed / unit):.12g}")
+        raise Unsupported(f"{proved}, not {claim.lower_bound:.12g}")
+
+
+def cost_of_labels(claim: Certificate, problem: Problem, root: Root) -> tuple[Fraction, Fraction]:
+    """Check that the labels are a clustering. Returns its cost, and a number that this cannot exceed."""
+    labels, least = claim.labels, -1 if problem.leaves_out else 0
+    k = claim.k - max(0, claim.free_k - len(labels))
+    require(labels.min() >= least and labels.max() < k, f"its labels are not all from {least} to {k - 1}")
+    apart = claim.cannot_link[(labels[claim.cannot_link] >= 0).all(axis=1)]
+    for name, pairs, together in (("must", claim.must_link, True), ("cannot", apart, False)):
+        for first, second in pairs[(labels[pairs[:, 0]] == labels[pairs[:, 1]]) != together][:1]:
+            raise Unsupported(f"its labels break the {name}-link pair ({first}, {second})")
+    cost, most = problem.cost(labels)
+    if root.rooms:
+        root.rooms.check(labels)
+    # Underflow may have blurred a positive cost in working units, or may blur it in the user's.
+    blur = max(Fraction(problem.underflow), abs(Fraction(rounded(cost / problem.unit)) * problem.unit - cost))
+    require(
+        not most or blur <= _BLUR * cost, "its labels cost more than 0, but so little that float64 underflows"
+    )
+    return cost, most
+
+
+def rounded(number: Fraction, towards: float | None = None) -> float:
+    """The nearest float, or the nearest on the side of `towards`."""
+    nearest = float(min(number, Fraction(sys.float_info.max)))
+    if towards is None or nearest == number or (nearest > number) == (towards > 0):
+        return nearest
+    return math.nextafter(nearest, towards)

@@ -1,47 +1,19 @@
-"""The working copy: the data as exact fractions, and the cost of a clustering."""
+"""The working copy: the data in working units, the cost of a clustering, and which rows form a point."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from mssc_dist.proof.certificate import Certificate
+from mssc_dist.proof.core.arithmetic import Arithmetic
+from mssc_dist.proof.core.items import Number, Numbers, components, merge, renumber, squares, sums
+from mssc_dist.proof.core.limits import Rooms
+from mssc_dist.proof.core.twins import looks_of
 from mssc_dist.proof.flaws import require
-
-# An array of Python's fractions or integers, which neither round nor overflow.
-Exact = NDArray[Any]
-# Called between steps of work. It raises once the time is up.
-Tick = Callable[[], None]
-
-
-def exact(values: ArrayLike) -> Exact:
-    """Every finite float is a fraction."""
-    floats = np.asarray(values, np.float64)
-    require(np.isfinite(floats).all(), "it holds a number that is not finite")
-    return np.array([Fraction(value) for value in floats.ravel().tolist()], object).reshape(floats.shape)
-
-
-def squares(vectors: Exact) -> Any:
-    return (vectors * vectors).sum(axis=-1)
-
-
-def components(count: int, pairs: Iterable[Iterable[int]]) -> list[int]:
-    """The connected component of each vertex, numbered from 0."""
-    parents = list(range(count))
-
-    def root(vertex: int) -> int:
-        while parents[vertex] != vertex:
-            parents[vertex] = parents[parents[vertex]]
-            vertex = parents[vertex]
-        return vertex
-
-    for first, second in pairs:
-        parents[root(first)] = root(second)
-    numbers: dict[int, int] = {}
-    return [numbers.setdefault(root(vertex), len(numbers)) for vertex in range(count)]
+from mssc_dist.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,101 +21,124 @@ class Problem:
     """Rows in working units, in which a cost is `unit` times the user's. k counts the free centres.
 
     So many `outliers` stay out for nothing, and further rows at `price` times their weight, if there is one.
+    `error` bounds the relative rounding of a sum over rows, and `underflow` all that underflow can lose.
     """
 
-    rows: Exact
-    weights: Exact
+    rows: Numbers
+    weights: Numbers
     unit: Fraction
     k: int
-    fixed: Exact
+    fixed: Numbers
     outliers: int
-    price: Fraction | None
+    price: Number | None
+    error: Number
+    underflow: Number
+    speck: Number
 
     @classmethod
-    def of(cls, claim: Certificate, rows: ArrayLike, weights: ArrayLike) -> "Problem":
-        """Any shift and any scale will do, since nothing rounds."""
-        length, mass = Fraction(2) ** claim.length_exponent, Fraction(2) ** claim.weight_exponent
-        origin, outlets = exact(claim.origin), claim.outlets
-        fixed = exact(outlets.fixed if outlets else []).reshape(-1, len(origin))
-        priced = outlets is not None and outlets.distance < np.inf
+    def of(cls, claim: Certificate, rows: Floats, weights: Floats, arithmetic: Arithmetic) -> "Problem":
+        (n, d), outlets, speck = rows.shape, claim.outlets, arithmetic.speck
+        places = np.concatenate([rows, outlets.fixed]) if outlets else rows
+        places, weights = arithmetic.working_copy(claim, places, weights)
+        length, price = Fraction(2) ** claim.length_exponent, None
+        if outlets and outlets.distance < math.inf:
+            distance = Fraction(outlets.distance) * length
+            require(distance < 1e120, "its outlier distance is out of range")
+            # Only a distance of 0 may cost nothing. What this adds is within the allowance for underflow.
+            price = max(arithmetic.number(distance**2), speck * (distance > 0))
+        mass, extent = 1 + weights.sum(), 1 + d * max(places.max(), -places.min()) ** 2
+        # So no cost can overflow.
+        require(Fraction(mass) * Fraction(4 * extent + (price or 0)) < 1e307, "its scaling is out of range")
         return cls(
-            rows=(exact(rows) - origin) * length,
-            weights=exact(weights) * mass,
-            unit=length * length * mass,
-            k=claim.k - len(fixed),
-            fixed=(fixed - origin) * length,
+            rows=places[:n],
+            weights=weights,
+            unit=length**2 * Fraction(2) ** claim.weight_exponent,
+            k=claim.free_k,
+            fixed=places[n:],
             outliers=outlets.outliers if outlets else 0,
-            price=(Fraction(outlets.distance) * length) ** 2 if outlets and priced else None,
+            price=price,
+            error=(4 * n + d + 64) * arithmetic.roundoff,
+            underflow=speck * 2**100 * mass * extent,
+            speck=speck,
         )
 
-    def cost_at(self, members: list[int], centre: Exact) -> Fraction:
-        return Fraction(self.weights[members] @ squares(self.rows[members] - centre))
+    @property
+    def leaves_out(self) -> bool:
+        return self.outliers > 0 or self.price is not None
 
-    def centroid(self, members: list[int]) -> Exact:
-        """Rows without weight are given that of all rows, which lies in every leaf's bounding box."""
-        if not self.weights[members].any():
-            members = list(range(len(self.rows)))
-        return np.asarray(self.weights[members] @ self.rows[members] / self.weights[members].sum())
+    def cost(self, labels: Ints) -> tuple[Fraction, Fraction]:
+        """The cost as computed, and a number that the true cost cannot exceed.
 
-    def scatter(self, members: list[int]) -> Fraction:
-        """The cost of one cluster round its centroid."""
-        return self.cost_at(members, self.centroid(members)) if self.weights[members].any() else Fraction(0)
-
-    def cost(self, labels: list[int]) -> Fraction:
-        """The first labels are those of the fixed centres, and -1 stays out."""
-        total = Fraction(0)
-        for label, members in members_of(labels).items():
-            if label < 0:
-                paying = sorted(self.weights[members], reverse=True)[self.outliers :]
-                require(self.price is not None or not paying, f"its labels leave out {len(members)} rows")
-                total += (self.price or 0) * sum(paying)
-            elif label < len(self.fixed):
-                total += self.cost_at(members, self.fixed[label])
-            else:
-                total += self.scatter(members)
-        return total
+        The first labels are those of the fixed centres, and -1 stays out.
+        """
+        rows, weights, heavy = self.rows, self.weights, self.weights > 0
+        seated, out = heavy & (labels >= 0) & (labels < len(self.fixed)), np.sort(weights[labels < 0])
+        ways, paying = rows[seated] - self.fixed[labels[seated]], out[: max(0, len(out) - self.outliers)]
+        require(self.price is not None or not len(paying), f"its labels leave out {len(out)} rows")
+        total = (weights[seated] * squares(ways)).sum() + (self.price or 0) * paying.sum()
+        costly = ways.any() or (self.price and paying.any())
+        if len(free := np.flatnonzero(heavy & (labels >= len(self.fixed)))):
+            rows = rows if len(free) == len(rows) else rows.take(free, axis=0)
+            clusters = merge(rows, weights[free], renumber(labels[free]), self.speck)
+            total, costly = total + clusters.scatters.sum(), costly or clusters.spreads.any()
+        return Fraction(total), self._at_most(total) if costly else Fraction(0)
 
     def most_cost(self) -> Fraction:
         """No clustering costs more than one cluster of all rows, and each row's dearest outlet."""
-        dearest = np.full(len(self.rows), self.price or 0, object)
+        dearest = np.full(len(self.rows), self.price or 0, self.rows.dtype)
         for centre in self.fixed:
             dearest = np.maximum(dearest, squares(self.rows - centre))
-        return self.scatter(list(range(len(self.rows)))) + Fraction(self.weights @ dearest)
+        return self.cost(np.full(len(self.rows), len(self.fixed)))[1] + self._at_most(self.weights @ dearest)
 
-
-def members_of(names: Iterable[int]) -> dict[int, list[int]]:
-    """The places at which each name occurs."""
-    members: dict[int, list[int]] = {}
-    for place, name in enumerate(names):
-        members.setdefault(name, []).append(place)
-    return members
+    def _at_most(self, computed: Number) -> Fraction:
+        return Fraction(computed) * (1 + Fraction(self.error)) + Fraction(self.underflow)
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
-    """The rows of each point, and the pairs of points that no cluster may hold."""
+class Root:
+    """The rows that count, the point of each, the pairs of points in conflict, and any limits."""
 
-    members: list[list[int]]
-    conflicts: list[tuple[int, int]]
+    problem: Problem
+    points: Ints
+    conflicts: Ints
+    rooms: Rooms | None
 
     @classmethod
-    def of(cls, claim: Certificate, problem: Problem) -> "Points":
+    def of(cls, claim: Certificate, problem: Problem, arithmetic: Arithmetic) -> "Root":
         """Check that some optimal clustering keeps the rows of each point together."""
-        groups = claim.groups.tolist()
-        members = members_of(groups)
+        groups, rows, n = claim.groups, problem.rows, len(claim.groups)
+        require(not problem.weights[groups < 0].any(), "it leaves out a row that has weight")
         # Under limits every row takes up room.
-        presence = np.ones(len(groups)) if claim.limits else problem.weights
-        require(not presence[members.pop(-1, [])].any(), "it leaves out a row that counts")
-        points = [members.get(point, []) for point in range(max(groups) + 1)]
-        require(all(presence[rows].any() for rows in points), "one of its points has no weight")
+        present = groups if claim.limits else groups[problem.weights > 0]
+        require(present.min() >= 0, "it leaves out a row, though there are limits")
+        require(np.bincount(present, minlength=groups.max() + 1).all(), "one of its points has no weight")
 
-        parts = components(len(groups), claim.must_link.tolist())
-        linked = {*claim.must_link.ravel().tolist(), *claim.cannot_link.ravel().tolist()}
-        for rows in points:
-            must_linked = len({parts[row] for row in rows}) == 1
-            copies = (problem.rows[rows] == problem.rows[rows[0]]).all() and linked.isdisjoint(rows)
-            # Wherever rows are counted, copies may have to part.
-            inseparable = must_linked or (copies and not problem.outliers and not claim.limits)
-            require(inseparable, "it merges rows that a clustering may separate")
-        conflicts = [(groups[first], groups[second]) for first, second in claim.cannot_link.tolist()]
-        return cls(points, [pair for pair in conflicts if min(pair) >= 0])
+        parts, linked = components(n, claim.must_link), np.zeros(n, bool)
+        linked[claim.must_link] = linked[claim.cannot_link] = True
+        kept, leaders = np.flatnonzero(groups >= 0), np.zeros(groups.max() + 1, np.int64)
+        leaders[groups[kept]] = kept
+        led = kept[leaders[groups[kept]] != kept]
+        leader = leaders[groups[led]]
+        # Wherever rows are counted, copies may have to part.
+        counted = bool(claim.limits or problem.outliers)
+        copy = ~linked[led] & ~linked[leader] & (rows[led] == rows[leader]).all(axis=1) & (not counted)
+        require((copy | (parts[led] == parts[leader])).all(), "it merges rows that a clustering may separate")
+
+        # Copies become one row, so that a leaf's work does not grow with their number.
+        carrier = np.arange(n)
+        carrier[led[copy]] = leader[copy]
+        weights, conflicts = sums(carrier, problem.weights, n), groups[claim.cannot_link]
+        kept = kept if counted else np.flatnonzero(weights)
+        problem = replace(problem, rows=rows if len(kept) == n else rows[kept], weights=weights[kept])
+        rooms = Rooms.of(claim, arithmetic) if claim.limits else None
+        return cls(problem, groups[kept], conflicts[(conflicts >= 0).all(axis=1)], rooms)
+
+    @property
+    def has_outlets(self) -> bool:
+        return len(self.problem.fixed) > 0 or self.problem.leaves_out
+
+    @cached_property
+    def looks(self) -> Ints:
+        assert self.rooms
+        traits = np.column_stack([self.problem.rows, self.problem.weights, self.rooms.amounts])
+        return looks_of(traits, self.points)

@@ -1,13 +1,16 @@
-"""Where each node lies in a tree that is listed in preorder."""
+"""The tree: each clustering reaches some leaf, so the least bound of a leaf bounds them all."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
 from typing import Generic, NamedTuple, Self, TypeVar
 
-from mssc_dist.proof.certificate import RegionSplit, Split
+from mssc_dist.proof.certificate import Leaf, Node, RegionSplit, Split
 
 T = TypeVar("T")
 # The splits above a node from the root down, each with whether the node is in its first subtree.
 Path = list[tuple[Split, bool]]
+# A leaf, or its record in the file, with its path.
+Job = tuple[Leaf | bytes, Path]
 
 
 class Way(NamedTuple):
@@ -26,7 +29,7 @@ class Way(NamedTuple):
 
 
 class Walk(Generic[T]):
-    """One pass over nodes, each with its way. Whatever is not a split is a leaf.
+    """One pass over nodes in preorder, each with its way. Whatever is not a split is a leaf.
 
     A node after the last leaf `overruns`, and starts a tree of its own.
     """
@@ -55,3 +58,13 @@ class Walk(Generic[T]):
         for _ in self:
             pass
         return self
+
+
+def tree_bound(
+    tree: Iterable[Node], target: Fraction, bounds_of: Callable[[Iterator[Job]], Iterable[Fraction]]
+) -> Fraction:
+    """The least of `target` and the leaves' bounds, which may come in any order. 0 unless all have come."""
+    walk, least, done = Walk(tree), target, 0
+    for bound in bounds_of((node, way.path()) for node, way in walk if not isinstance(node, Split)):
+        least, done = min(least, bound), done + 1
+    return least if walk.covers and not walk.overruns and done == walk.leaves else Fraction(0)

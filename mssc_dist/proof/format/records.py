@@ -13,6 +13,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 from mssc_dist.errors import InputError
 from mssc_dist.model.witness import Tolls
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, SeatSplit, Split
+from mssc_dist.proof.core.limits import kinds_of
 from mssc_dist.proof.fields import Array
 from mssc_dist.proof.flaws import Malformed
 from mssc_dist.proof.format import witness_format
@@ -43,7 +44,7 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, claim: Certificate) -> "Shape":
-        kinds = len(limits.counted_kinds(claim.free_k)) if (limits := claim.free_limits) else 0
+        kinds = sum(count > 0 for _, count in kinds_of(claim))
         outlets = len(claim.outlets.fixed) + 1 if claim.outlets else 0
         return cls(int(claim.groups.max(initial=-1)) + 1, len(claim.origin), kinds, outlets)
 

@@ -1,0 +1,1 @@
+"""Ceilings on the gain in rational arithmetic, for `verify --exact`: plain Python and NumPy."""

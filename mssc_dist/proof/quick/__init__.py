@@ -1,0 +1,1 @@
+"""Ceilings on the gain in float64, with the allowances for rounding that docs/checker.md argues."""

@@ -56,7 +56,7 @@ def test_packing_holds_fixed_centres_and_leaves_out_far_rows():
 def test_caps_count_the_centres_that_a_point_has_no_column_for():
     instance = instance_of(600, {"min_size": 8, "max_size": 12}, fixed_centers=POINTS[:500])
     table, fixed = Subproblem(instance, ()).table, instance.outlets.fixed
-    tolls = np.random.default_rng(1).random(len(table.rooms)) ** 20
+    tolls = np.random.default_rng(1).random(len(table.bounds)) ** 20
     signed = np.where(table.names[:, 2] == 1, tolls, -tolls) / table.scales
     squares = ((instance.points[:, None] - fixed) ** 2).sum(axis=2)
     paid = instance.weights[:, None] * squares + np.bincount(table.names[:, 0], signed)

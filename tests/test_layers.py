@@ -108,3 +108,38 @@ def test_the_core_loads_no_compiler_and_no_solver():
     code = "import sys, mssc_dist.proof.core.claim, mssc_dist.proof.core.leaf; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numpy" in loaded and {"numba", "scipy", "highspy", "ray"}.isdisjoint(loaded)
+
+
+def conditions(tree):
+    """The expressions whose truth a program asks for, without any `not` or `is None`."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.If | ast.IfExp | ast.While | ast.Assert):
+            yield node.test
+        elif isinstance(node, ast.BoolOp):
+            yield from node.values
+        elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
+            yield node.operand
+        elif isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Is | ast.IsNot):
+            yield node.left
+        elif isinstance(node, ast.NamedExpr):
+            yield node.value
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) == "bool":
+            yield from node.args
+
+
+def lines_that_ask(path):
+    """Whether there are limits or outlets."""
+    return {
+        f"{path.relative_to(PACKAGE)}:{node.lineno}"
+        for node in conditions(ast.parse(path.read_text("utf-8")))
+        if getattr(node, "attr", getattr(node, "id", "")).lstrip("_") in ("limits", "outlets")
+    }
+
+
+def test_outside_the_model_and_the_plan_the_solver_hardly_asks_about_constraints():
+    plan, layers = PACKAGE / "node" / "plan.py", LAYERS[LAYERS.index("api") : LAYERS.index("proof")]
+    asking = [
+        line for layer in layers for path in sources(layer) if path != plan for line in lines_that_ask(path)
+    ]
+    assert lines_that_ask(plan)
+    assert len(asking) <= 10, asking

@@ -78,10 +78,10 @@ class OutletDual(SmoothedDual):
         shares = self._shares_found = np.maximum(self._start + rises / self._widths, 0.0)
         # A toll below 0 is priced like the wrong sign of a region's multiplier.
         owed = np.minimum(self._tolls + moves, 0.0) * 10 * self._toll_stiffness
-        terms = -0.5 * (self._widths @ shares**2 + owed @ (self._tolls + moves)) - moves @ table.rooms
+        terms = -0.5 * (self._widths @ shares**2 + owed @ (self._tolls + moves)) - moves @ table.bounds
         off -= np.abs(gradient[:n]).sum() / self._subproblem.instance.k
         gradient[:n] -= self._weights * np.bincount(table.points, shares, n)
-        of_tolls = table.used(shares) - table.rooms - owed
+        of_tolls = table.used(shares) - table.bounds - owed
         off += (
             np.abs(gradient[:n]).sum() + np.abs(of_tolls).sum() * self._weights.mean()
         ) / self._subproblem.instance.k

@@ -2,7 +2,7 @@
 
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.master.column_generation import ColumnGeneration
-from mssc_dist.master.inheritance import bequeath
+from mssc_dist.master.inheritance import columns_for_child
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Branch, Child, Relaxed, WarmStart
 
@@ -25,7 +25,7 @@ def children(
     for decision in branch:
         columns = None
         if generation and generation.solution:
-            columns = bequeath(subproblem, generation.master, generation.solution, decision, gap)
+            columns = columns_for_child(subproblem, generation.master, generation.solution, decision, gap)
         warm = WarmStart(
             duals,
             guess.multipliers,

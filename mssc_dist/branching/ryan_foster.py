@@ -22,13 +22,8 @@ def fractional_pair(
     masses = np.bincount(partition, subproblem.instance.units)
     doubt = (weights * (1 - np.minimum(weights, 1.0))) @ patterns
     heaviest = np.argsort(-masses * doubt, kind="stable")[:_MAX_GROUPS]
-    held = patterns[:, heaviest].astype(float)
-    together = (held.T * weights) @ held
-    apart = np.maximum.outer(together.diagonal(), together.diagonal()) - together
-    balance = np.minimum(together, apart)
-    scores = np.where(
-        balance > 1e-6, balance * np.minimum.outer(masses[heaviest], masses[heaviest]) ** 0.5, 0.0
-    )
+    balance = _balance(patterns[:, heaviest], weights)
+    scores = balance * np.minimum.outer(masses[heaviest], masses[heaviest]) ** 0.5
     if not scores.any():
         return None
     groups = heaviest[list(np.unravel_index(scores.argmax(), scores.shape))]
@@ -37,14 +32,19 @@ def fractional_pair(
 
 def dearest_pair(subproblem: Subproblem, holds: Bools, weights: Floats) -> tuple[Pair, Pair] | None:
     """The same from sets of few points: the pair whose share in a cluster costs most."""
-    together = (holds.T * weights) @ holds
-    balance = np.minimum(together, np.maximum.outer(together.diagonal(), together.diagonal()) - together)
-    if not (balance > ZERO).any():
+    if not (balance := _balance(holds, weights)).any():
         return None
     positions, inverse = subproblem.positions, 1 / subproblem.instance.units
     stakes = ((positions[:, None] - positions) ** 2).sum(axis=2) / np.add.outer(inverse, inverse)
-    scores = np.where(balance > ZERO, balance * stakes, -1.0)
+    scores = np.where(balance > 0, balance * stakes, -1.0)
     return _sides(subproblem, *map(int, np.unravel_index(scores.argmax(), scores.shape)))
+
+
+def _balance(holds: Bools, weights: Floats) -> Floats:
+    """For each pair, the lesser of the weights of the columns that hold both and that hold only one; or 0."""
+    together = (holds.T * weights) @ holds
+    balance = np.minimum(together, np.maximum.outer(together.diagonal(), together.diagonal()) - together)
+    return np.where(balance > ZERO, balance, 0.0)
 
 
 def probed_pair(
@@ -53,14 +53,14 @@ def probed_pair(
     """The same for small clusters, whose value is `short` of the cut-off: the best of a few probes."""
     instance, sets, weights = subproblem.instance, master.sets[weights > ZERO], weights[weights > ZERO]
     pairs, together = sets.pairs(weights)
-    balance, looks = np.minimum(together, 1 - together), _looks(subproblem)
+    balance, classes = np.minimum(together, 1 - together), _twin_classes(subproblem)
     pairs, balance = pairs[balance > ZERO], balance[balance > ZERO]
     if not len(pairs):
         return None
-    if looks.max() + 1 < instance.n:
+    if classes.max() + 1 < instance.n:
         # Twins can change places, so it takes nothing to join a pair whose twins share a whole cluster.
-        alike, which = np.unique(np.sort(looks[pairs], axis=1), axis=0, return_inverse=True)
-        shared = np.array([weights @ _joins(sets, looks, *pair) for pair in alike.tolist()])[which.ravel()]
+        alike, which = np.unique(np.sort(classes[pairs], axis=1), axis=0, return_inverse=True)
+        shared = np.array([weights @ _joins(sets, classes, *pair) for pair in alike.tolist()])[which.ravel()]
         balance = np.maximum(np.minimum(shared, 1 - shared), 1e-3 * balance)
     # It costs most to hold a distant pair together. Each point is tried once, or the pairs would be alike.
     squares = ((subproblem.positions[pairs[:, 0]] - subproblem.positions[pairs[:, 1]]) ** 2).sum(axis=1)
@@ -76,12 +76,12 @@ def probed_pair(
     choices = []
     for first, second in tried:
         choices.append(master.sets.totals(np.isin(np.arange(instance.n), (first, second))) == 1)
-        choices.append(_joins(master.sets, looks, looks[first], looks[second]))
+        choices.append(_joins(master.sets, classes, classes[first], classes[second]))
     rises = (master.probe(choices) / (abs(short) or 1.0)).clip(1e-6, 1).reshape(-1, 2)
     return _sides(subproblem, *tried[int(rises.prod(axis=1).argmax())])
 
 
-def _looks(subproblem: Subproblem) -> Ints:
+def _twin_classes(subproblem: Subproblem) -> Ints:
     """A number for each point, which twins share. Others rarely do, and that only misleads the choice."""
     instance, copies = subproblem.instance, subproblem.root.copies
     rows = np.bincount(subproblem.merged_into, np.sqrt(copies + np.pi)).round(9)
@@ -89,10 +89,10 @@ def _looks(subproblem: Subproblem) -> Ints:
     return np.unique(rows + 1j * rivals.round(6), return_inverse=True)[1]
 
 
-def _joins(sets: Sets, looks: Ints, first: int, second: int) -> Bools:
-    """Which sets hold a pair of points with these looks."""
+def _joins(sets: Sets, classes: Ints, first: int, second: int) -> Bools:
+    """Which sets hold a pair of points of these classes."""
     return np.asarray(
-        np.minimum(sets.totals(looks == first), sets.totals(looks == second)) > (first == second)
+        np.minimum(sets.totals(classes == first), sets.totals(classes == second)) > (first == second)
     )
 
 

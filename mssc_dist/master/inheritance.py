@@ -10,7 +10,7 @@ from mssc_dist.model.task import Columns, Decision, Pair
 from mssc_dist.support.arrays import Ints
 
 
-def bequeath(
+def columns_for_child(
     subproblem: Subproblem, master: Master, solution: MasterSolution, decision: Decision, gap: float
 ) -> Columns:
     """The columns that respect the decision: basic ones, and up to 2m with reduced cost within the gap."""

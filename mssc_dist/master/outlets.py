@@ -1,4 +1,4 @@
-"""CG+DCA with outlets. The master gains rows for their rooms, and columns that send a group there."""
+"""CG+DCA with outlets. The master gains rows for their limits, and columns that send a group there."""
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class OutletMaster(Master):
 
     def _renew_columns(self) -> None:
         """Each sends a whole group to an outlet, and is the sum of the table's columns for its points."""
-        table, rows = self._table, max(len(self._table.rooms), 1)
+        table, rows = self._table, max(len(self._table.bounds), 1)
         keys = self.partition[table.points] * (self._slots.max(initial=0) + 1) + self._slots
         _, first, self._owners = np.unique(keys, return_index=True, return_inverse=True)
         cells, places = np.unique(self._owners[table.columns] * rows + table.rows, return_inverse=True)

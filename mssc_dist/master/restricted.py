@@ -50,7 +50,7 @@ class Master:
         self.costs, self._keys, self._columns = np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64)
         lp = self._lp = Program(sigma, halt)
         self._k_row = lp.add_rows(np.full(1, subproblem.instance.k, float), at_most=True)
-        self._count_rows, self._table_rows = map(lp.add_rows, (subproblem.counts, subproblem.table.rooms))
+        self._count_rows, self._table_rows = map(lp.add_rows, (subproblem.counts, subproblem.table.bounds))
         self._group_rows = lp.add_rows(np.ones(self.groups))
         self._slacks = lp.add_slacks(np.r_[self._count_rows, self._table_rows, self._group_rows])
         for row in self._count_rows[subproblem.kinds_left_empty]:

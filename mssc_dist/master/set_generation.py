@@ -9,7 +9,7 @@ import numpy as np
 from mssc_dist.master.program import dearest
 from mssc_dist.master.separation import broken
 from mssc_dist.master.set_master import SetMaster, SetSolution
-from mssc_dist.master.set_sources import Care, SetSource
+from mssc_dist.master.set_sources import Accuracy, SetSource
 from mssc_dist.master.sets import ZERO, Duals, Sets
 from mssc_dist.model.context import Context
 from mssc_dist.model.limits import MOST_ZONES
@@ -150,8 +150,8 @@ class SetGeneration:
         """Sets that would enter; and how far the value may yet fall, by the gains and by the ceilings."""
         counts, among = self.master.counts, np.flatnonzero(self.master.uncovered)
         with self._context.effort.phase("pricing"):
-            care = Care(tolerance, _SPACING * self._sigma, patience)
-            sets, gains, ceilings = self.source.price(duals, np.flatnonzero(counts), among, care)
+            accuracy = Accuracy(tolerance, _SPACING * self._sigma, patience)
+            sets, gains, ceilings = self.source.price(duals, np.flatnonzero(counts), among, accuracy)
         if aims.prover:
             self.source.prove(aims.prover, duals, ceilings)
         return sets, float(counts @ (gains - duals.sigmas)), float(counts @ (ceilings - duals.sigmas))

@@ -50,8 +50,8 @@ class SetMaster:
         self._keys, self._columns = np.empty(0, np.int64), np.empty(0, np.int64)
         lp = self._lp = Program(cost / source.clusters, halt)
         self._kind_rows, self._point_rows = lp.add_rows(self.counts), lp.add_rows(np.ones(n))
-        # Only limits at fixed centres make a room negative. Those centres are kinds, so the row is empty.
-        self._table_rows = lp.add_rows(np.maximum(table.rooms, 0.0), at_most=True)
+        # Only limits at fixed centres make a bound negative. Those centres are kinds, so the row is empty.
+        self._table_rows = lp.add_rows(np.maximum(table.bounds, 0.0), at_most=True)
         # A column for a missing cluster of each kind, and one more that reaches into every zone.
         self._missing = lp.add_columns(np.zeros(len(self.counts) + 1), Entries.of(self._kind_rows))
         self._slacks = lp.add_slacks(self._point_rows)

@@ -33,7 +33,7 @@ _OVERHEAD = 1e5
 
 
 @dataclass(frozen=True, eq=False)
-class Lead:
+class Hints:
     """What a master knows: its duals, and its best sets."""
 
     duals: Duals
@@ -41,26 +41,26 @@ class Lead:
 
 
 class SetSearch:
-    """Each step returns about its nanoseconds. `lead` gives None until the master is solved."""
+    """Each step returns about its nanoseconds. `hints` gives None until the master is solved."""
 
     def __init__(
-        self, subproblem: Subproblem, goal: Goal, context: Context, lead: Callable[[], Lead | None]
+        self, subproblem: Subproblem, goal: Goal, context: Context, hints: Callable[[], Hints | None]
     ) -> None:
         self._subproblem, self._root, self._goal, self._rng = subproblem, subproblem.root, goal, context.rng
         # Its iterations are not the node's.
-        self._context, self._lead = Context(context.team, context.halt, context.rng), lead
+        self._context, self._hints = Context(context.team, context.halt, context.rng), hints
         self._effort, self._visits = context.effort, np.zeros(self._root.n)
 
     def ways(self) -> dict[str, Way[None]]:
         steps = {"plunges": self._plunge, "dives": self._dive, "annealing": self._anneal}
         return {name: self._way(step) for name, step in steps.items()}
 
-    def _way(self, step: Callable[[Lead], float]) -> Way[None]:
-        yield Slice(0.0, until=lambda: self._lead() is not None)
-        while lead := self._lead():
+    def _way(self, step: Callable[[Hints], float]) -> Way[None]:
+        yield Slice(0.0, until=lambda: self._hints() is not None)
+        while hints := self._hints():
             work = _OVERHEAD
             with suppress(LinearProgramError), self._effort.phase("incumbent"):
-                work += step(lead)
+                work += step(hints)
             yield Slice(work)
 
     @cached_property
@@ -76,14 +76,14 @@ class SetSearch:
             lambda labels: goal.incumbent.offer(labels[merged_into]),
         )
 
-    def _generation(self, lead: Lead) -> SetGeneration:
-        start = SetStart(lead.sets, lead.duals.worths, self._goal.incumbent.cost, NARROW)
+    def _generation(self, hints: Hints) -> SetGeneration:
+        start = SetStart(hints.sets, hints.duals.worths, self._goal.incumbent.cost, NARROW)
         generation = SetGeneration(SetSource(self._subproblem, self._context), start, self._context)
-        generation.master.cut(lead.duals.cuts[lead.duals.prices > 0])
+        generation.master.cut(hints.duals.cuts[hints.duals.prices > 0])
         return generation
 
-    def _plunge(self, lead: Lead) -> float:
-        generation, instance = self._generation(lead), self._subproblem.instance
+    def _plunge(self, hints: Hints) -> float:
+        generation, instance = self._generation(hints), self._subproblem.instance
         plunge(generation, self._aims, self._rng)
         fixed, left = generation.fixed, generation.master.counts.astype(np.int64)
         labels, kinds = fixed.labels(), np.r_[fixed.kinds, np.repeat(np.arange(len(left)), left)]
@@ -93,22 +93,22 @@ class SetSearch:
         positions, placed = self._subproblem.positions, labels >= 0
         labels[~placed] = labels[placed][nearest(positions[~placed], positions[placed])]
         start = np.argsort(np.argsort(-kinds))[labels][self._subproblem.merged_into]
-        return generation.work + self._anneal(lead, start)
+        return generation.work + self._anneal(hints, start)
 
-    def _anneal(self, lead: Lead, start: Ints | None = None) -> float:
+    def _anneal(self, hints: Hints, start: Ints | None = None) -> float:
         self._annealer.improve(self._rng, start)
         return self._annealer.work
 
-    def _dive(self, lead: Lead) -> float:
+    def _dive(self, hints: Hints) -> float:
         goal, root = self._goal, self._root
         count = max(_WINDOW_CLUSTERS, int(_WINDOW_POINTS * self._rng.uniform(0.6, 1.6) * root.k / root.n))
         if goal.incumbent.best is None or count >= 0.8 * root.k:
-            generation = self._generation(lead)
+            generation = self._generation(hints)
             dive(generation, self._aims, self._rng)
             return generation.work
         labels, subproblem = goal.incumbent.best.labels, self._subproblem
-        worths = root.units * subproblem.extend(lead.duals.worths / subproblem.instance.units)
-        return self._resolve(labels, self._window(labels, worths, count), worths, lead.sets)
+        worths = root.units * subproblem.extend(hints.duals.worths / subproblem.instance.units)
+        return self._resolve(labels, self._window(labels, worths, count), worths, hints.sets)
 
     def _window(self, labels: Ints, worths: Floats, count: int) -> Bools:
         """The clusters near one that gains too little, and that few windows have had."""
@@ -149,9 +149,9 @@ class SetSearch:
 def _part(root: Instance, labels: Ints, inside: Bools, clusters: Bools) -> Instance:
     """The points `inside`, to be shared among as many clusters with the same limits."""
     limits = root.cluster_limits
-    kinds, rooms = limits.kinds_of(labels, root.k), [room for room, _ in limits.kinds(root.k)]
+    kinds, of_kinds = limits.kinds_of(labels, root.k), [own for own, _ in limits.kinds(root.k)]
     assert kinds is not None
-    own = limits_by_label(limits.loads[inside], [rooms[kind] for kind in kinds[clusters]], ())
+    own = limits_by_label(limits.loads[inside], [of_kinds[kind] for kind in kinds[clusters]], ())
     conflicts = (np.cumsum(inside) - 1)[root.conflicts[inside[root.conflicts].all(axis=1)]]
     points = root.points[inside], root.residuals[inside], root.weights[inside]
     return Instance(*points, conflicts, 0.0, int(clusters.sum()), replace(own, counts=limits.counts[inside]))

@@ -20,7 +20,7 @@ from mssc_dist.support.arrays import Bools, Floats, Ints
 _NANOSECONDS = 40.0
 
 
-class Care(NamedTuple):
+class Accuracy(NamedTuple):
     """How closely a search for sets looks. The numbers are those of its `Wanted`."""
 
     tolerance: float
@@ -58,12 +58,14 @@ class SetSource:
         rows, kinds = np.nonzero(self._fitting(owners, points, len(holds)))
         return self._sets(members[rows], kinds)
 
-    def price(self, duals: Duals, kinds: Ints, among: Ints, care: Care) -> tuple[Sets, Floats, Floats]:
+    def price(
+        self, duals: Duals, kinds: Ints, among: Ints, accuracy: Accuracy
+    ) -> tuple[Sets, Floats, Floats]:
         """Sets of the points `among` that would enter; and for each kind, the best gain and a ceiling."""
         gains, ceilings, n = duals.sigmas.copy(), duals.sigmas.copy(), self.instance.n
         members, of_kinds = np.empty((0, 1), np.int64), np.empty(0, np.int64)
         for kind in kinds.tolist():
-            best = self._best(duals, kind, among, care)
+            best = self._best(duals, kind, among, accuracy)
             gains[kind], ceilings[kind] = best.gains.max(initial=gains[kind]), best.ceiling
             found = best.members[np.argsort(-best.gains, kind="stable")[: 30 + 2 * len(among)]]
             members, of_kinds = stacked(members, found, n), np.append(of_kinds, np.full(len(found), kind))
@@ -103,10 +105,10 @@ class SetSource:
     def _sets(self, members: Ints, kinds: Ints) -> Sets:
         return Sets.of(self.instance, members, kinds)
 
-    def _best(self, duals: Duals, kind: int, among: Ints, care: Care) -> Best:
+    def _best(self, duals: Duals, kind: int, among: Ints, accuracy: Accuracy) -> Best:
         worths, before = self.instance.units * self.per_unit(duals), self._pricer.work
         stock = stock_of(self.instance, worths, duals.cuts, duals.prices)
-        best = self._pricer(stock, kind, among, duals.sigmas[kind], *care)
+        best = self._pricer(stock, kind, among, duals.sigmas[kind], *accuracy)
         self.work += _NANOSECONDS * (self._pricer.work - before)
         return best
 
@@ -165,13 +167,13 @@ class OutletSource(SetSource):
         costs[fixed] = np.where(holds[fixed], self._costs[kinds[fixed] - self._free], 0.0).sum(axis=1)
         return replace(sets, costs=costs)[costs < np.inf]
 
-    def _best(self, duals: Duals, kind: int, among: Ints, care: Care) -> Best:
+    def _best(self, duals: Duals, kind: int, among: Ints, accuracy: Accuracy) -> Best:
         if (centre := kind - self._free) < 0:
-            return super()._best(duals, kind, among, care)
+            return super()._best(duals, kind, among, accuracy)
         table, among = self.table, among[self._costs[centre, among] < np.inf]
         worths, gains = self.instance.units * self.per_unit(duals) + table.scatters, np.zeros(self.instance.n)
         worths = np.minimum(np.where(table.seated, np.inf, worths), table.caps(duals.tolls))[among]
         margins = rounding_margin(self._subproblem.root.n) * (np.abs(worths) + self._sizes[centre, among])
         gains[among] = worths - self._costs[centre, among] + margins
         stock = stock_of(self._piled, gains, duals.cuts, duals.prices)
-        return self._packer(stock, centre, among, duals.sigmas[kind], *care)
+        return self._packer(stock, centre, among, duals.sigmas[kind], *accuracy)

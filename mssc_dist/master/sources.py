@@ -19,15 +19,12 @@ _SET_SPACING, _SET_PATIENCE = 0.05, (100.0, 5000.0)
 class Balls:
     """`sigma` is about what a cluster is worth. `work` is that of pricing, in about nanoseconds."""
 
+    at = staticmethod(Batch.at)
+
     def __init__(self, prover: Prover, goal: Goal, context: Context, sigma: float) -> None:
         self._prover, self._goal, self._effort, self._sigma = prover, goal, context.effort, sigma
         instance, self.work = prover.subproblem.instance, 0.0
         self._most = max(4 * instance.k, _MAX_ENTRIES // instance.n)
-
-    @staticmethod
-    def at(subproblem: Subproblem, duals: Floats, centres: Floats, banned: Bools) -> Batch:
-        """The column that each centre stands for."""
-        return Batch.at(subproblem, duals, centres, banned)
 
     def price(self, prices: Prices, aim: Aim, partition: Ints, known: float) -> tuple[Batch, float]:
         """The best columns, and about the bound from these prices. Earlier ones gave the `known` bound."""
@@ -36,9 +33,8 @@ class Balls:
         self.work += priced.work
         best = np.argsort(-priced.gains, kind="stable")[: self._most]
         with self._effort.phase("columns"):
-            return self.at(
-                self._prover.subproblem, prices.duals, priced.centres[best], priced.banned[best]
-            ), bound
+            batch = self.at(self._prover.subproblem, prices.duals, priced.centres[best], priced.banned[best])
+        return batch, bound
 
 
 class ExactSets(Balls):

@@ -120,10 +120,10 @@ class Frame:
         np.minimum.at(first_row, labels, np.arange(len(labels)))
         order = np.argsort(first_row[:k], kind="stable")
         if limits and (limits.sizes or limits.each):
-            kinds, rooms = limits.among(labels < k).kinds_of(labels[labels < k], k), limits.by_label(k)
+            kinds, by_label = limits.among(labels < k).kinds_of(labels[labels < k], k), limits.by_label(k)
             assert kinds is not None
             by_kind = order[np.argsort(kinds[order], kind="stable")]
-            order[sorted(range(k), key=rooms.__getitem__, reverse=True)] = by_kind
+            order[sorted(range(k), key=by_label.__getitem__, reverse=True)] = by_kind
         return order
 
     def adopt(self, initial: ArrayLike) -> tuple[float, Clustering]:
@@ -198,12 +198,12 @@ def _under_rules(
         price = float(np.ldexp(stated.distance, length_exponent) ** 2)
     if stated.distance < math.inf and not price < _MAX_PRICE:
         raise InputError("the outlier distance is over 1e100 times the extent of the points; leave it out")
-    rooms = fixed_ranges(problem.limits, problem.k, stated) if problem.limits else None
+    ranges = fixed_ranges(problem.limits, problem.k, stated) if problem.limits else None
     outlets = PointOutlets(
         fixed,
         stated.outliers,
         price,
-        rooms,
+        ranges,
         np.arange(rows.n),
         rows.weights,
         np.zeros(rows.n),

@@ -71,8 +71,8 @@ class Instance:
     @property
     def fixed_ranges(self) -> Floats:
         """The least and most (F, 2, 2) of size and load at each fixed centre. Without limits, no rows."""
-        rooms = self.outlets.rooms if self.outlets else None
-        return np.empty((0, 2, 2)) if rooms is None else rooms
+        ranges = self.outlets.ranges if self.outlets else None
+        return np.empty((0, 2, 2)) if ranges is None else ranges
 
     @property
     def counted_kinds(self) -> list[int]:
@@ -108,10 +108,10 @@ class Instance:
             return False
         if (labels[outlets.barred] != out).any():
             return False
-        if self.limits is None or outlets.rooms is None:
+        if self.limits is None or outlets.ranges is None:
             return True
         held = np.column_stack(self.limits.held(labels, self.label_count, True))[self.k : out]
-        fits = ((outlets.rooms[..., 0] <= held) & (held <= outlets.rooms[..., 1])).all()
+        fits = ((outlets.ranges[..., 0] <= held) & (held <= outlets.ranges[..., 1])).all()
         return bool(fits) and (self.k == 0 or self.limits.among(free).breach(labels[free], self.k) is None)
 
     @cached_property

@@ -42,7 +42,7 @@ class Limits:
     """What each of the k clusters may hold. A point has `counts` rows, and its entry of `loads`.
 
     With `sizes`, the clusters have exactly those numbers of rows, in some order. Where they differ in more
-    than that, `each` has the room of every label. The four single limits hold for all clusters alike.
+    than that, `each` has the limits of every label. The four single limits hold for all clusters alike.
     Up to the `spare` rows and load need not go to these clusters.
     """
 
@@ -58,12 +58,12 @@ class Limits:
 
     @property
     def on_loads(self) -> bool:
-        return any(room.min_load > 0 or room.max_load < math.inf for room in self.each or [self._shared])
+        return any(own.min_load > 0 or own.max_load < math.inf for own in self.each or [self._shared])
 
     @property
     def on_sizes(self) -> bool:
         rows = int(self.counts.sum())
-        return any(room.min_size > 0 or room.max_size < rows for room in self.each or [self._shared])
+        return any(own.min_size > 0 or own.max_size < rows for own in self.each or [self._shared])
 
     @property
     def _shared(self) -> ClusterLimits:
@@ -71,7 +71,7 @@ class Limits:
 
     def stated(self, name: str) -> Any:
         """One of the four limits: a number, or a list by label where clusters differ in it."""
-        values = [getattr(room, name) for room in self.each]
+        values = [getattr(own, name) for own in self.each]
         told_by_sizes = self.sizes and name.endswith("size")
         return values if len(set(values)) > 1 and not told_by_sizes else getattr(self, name)
 
@@ -86,7 +86,7 @@ class Limits:
         }
 
     def by_label(self, k: int) -> list[ClusterLimits]:
-        """The room of each label."""
+        """The limits of each label."""
         exact = [ClusterLimits(size, size, self.min_load, self.max_load) for size in self.sizes]
         return list(self.each) or exact or [self._shared] * k
 
@@ -107,11 +107,9 @@ class Limits:
         A cluster must also take what the others cannot, and leave them what they need. The ranges allow for
         sums of loads that are off by the share `blur`. Whole loads round them inwards.
         """
-        rooms, counts = zip(*self.kinds(k), strict=True)
-        ranges, totals = (
-            np.array(rooms, float).reshape(-1, 2, 2),
-            np.array([self.counts.sum(), self.loads.sum()]),
-        )
+        kinds, counts = zip(*self.kinds(k), strict=True)
+        ranges = np.array(kinds, float).reshape(-1, 2, 2)
+        totals = np.array([self.counts.sum(), self.loads.sum()])
         whole = np.array([True, totals[1] < 2**52 and (self.loads == np.floor(self.loads)).all()])
         outward = 1 + np.outer([0, 1], [-1, 1]) * blur
 
@@ -181,7 +179,7 @@ class Limits:
         def play(total: float, least: float, most: float) -> float:
             return min(most / total, total / least if least else math.inf) if total else math.inf
 
-        ends = sum(count * np.array(room, float) for room, count in self.kinds(k))
+        ends = sum(count * np.array(own, float) for own, count in self.kinds(k))
         sizes, loads = np.reshape(ends, (2, 2)).tolist()
         tighter = play(float(self.loads.sum()), *loads) < play(float(self.counts.sum()), *sizes)
         return tighter or not self.on_sizes
@@ -228,7 +226,7 @@ class Limits:
         return sizes, loads
 
     def _fits(self, sizes: np.ndarray, loads: np.ndarray, k: int) -> Bools:
-        least, most, lightest, heaviest = np.array([room for room, _ in self.kinds(k)], float).T
+        least, most, lightest, heaviest = np.array([own for own, _ in self.kinds(k)], float).T
         sizes, loads = sizes[:, None], loads[:, None]
         fits = (lightest * (1 - SLACK) <= loads) & (loads <= heaviest * (1 + SLACK))
         return np.asarray(fits & (least <= sizes) & (sizes <= most))
@@ -239,13 +237,13 @@ def unlimited(counts: Ints, loads: Floats) -> Limits:
     return Limits(counts, loads, 0, int(counts.sum()), spare=(math.inf, math.inf))
 
 
-def limits_by_label(loads: Floats, rooms: list[ClusterLimits], sizes: tuple[int, ...]) -> Limits:
-    """The limits on single rows that give each label its room."""
-    least, most, lightest, heaviest = zip(*rooms, strict=True)
+def limits_by_label(loads: Floats, by_label: list[ClusterLimits], sizes: tuple[int, ...]) -> Limits:
+    """The limits on single rows that give each label its own."""
+    least, most, lightest, heaviest = zip(*by_label, strict=True)
     alike = Limits(
         np.ones(len(loads), np.int64), loads, min(least), max(most), sizes, min(lightest), max(heaviest)
     )
-    return alike if alike.by_label(len(rooms)) == rooms else replace(alike, each=tuple(rooms))
+    return alike if alike.by_label(len(by_label)) == by_label else replace(alike, each=tuple(by_label))
 
 
 def _without_infinity(limit: Any) -> Any:

@@ -71,20 +71,10 @@ def with_limits(
     each = () if sizes is None else _sizes(sizes, staying, n, k)
 
     _check_sizes(staying, n, least, most)
-    if balanced and not staying:
-        raise InputError(
-            "with an outlier distance the number of rows in clusters is open, so balanced has no meaning; "
-            "give a minimum and a maximum size"
-        )
     if balanced:
         least, most = _balanced(staying, n, least, most)
     if each:
-        for size, low, high in zip(each, least, most, strict=True):
-            if not low <= size <= high:
-                raise ImpossibleLimits(
-                    f"one of the sizes is {size}, but the other limits allow {low} to {high}"
-                )
-        least = most = list(each)
+        least = most = _exact_sizes(each, least, most)
     total = math.fsum(loads) if max(lightest) > 0 or min(heaviest) < math.inf else 0.0
     _check_loads(loads, total, lightest, [math.inf] * k if staying < n else heaviest)
 
@@ -182,6 +172,11 @@ def _check_sizes(staying: int, n: int, least: list[int], most: list[int]) -> Non
 
 
 def _balanced(staying: int, n: int, least: list[int], most: list[int]) -> tuple[list[int], list[int]]:
+    if not staying:
+        raise InputError(
+            "with an outlier distance the number of rows in clusters is open, so balanced has no meaning; "
+            "give a minimum and a maximum size"
+        )
     low, high = staying // len(least), -(-staying // len(least))
     if max(least) > high or min(most) < low:
         raise ImpossibleLimits(
@@ -190,6 +185,13 @@ def _balanced(staying: int, n: int, least: list[int], most: list[int]) -> tuple[
     least, most = [max(one, low) for one in least], [min(one, high) for one in most]
     _check_sizes(staying, n, least, most)
     return least, most
+
+
+def _exact_sizes(sizes: tuple[int, ...], least: list[int], most: list[int]) -> list[int]:
+    for size, low, high in zip(sizes, least, most, strict=True):
+        if not low <= size <= high:
+            raise ImpossibleLimits(f"one of the sizes is {size}, but the other limits allow {low} to {high}")
+    return list(sizes)
 
 
 def _check_loads(loads: Floats, total: float, lightest: list[float], heaviest: list[float]) -> None:

@@ -48,24 +48,28 @@ class Subproblem:
         """The λ beyond which each point would rather take an outlet."""
         return (self.table.caps(tolls) - self.table.scatters) / self.instance.units
 
-    def worths(self, duals: Floats, tolls: Floats, takings: Floats, rounding: float) -> list[Floats]:
+    def worths(self, duals: Floats, tolls: Floats, fixed_ceilings: Floats, rounding: float) -> list[Floats]:
         """What points add to a bound, with their scatter. Outlets cap that, and rows repay their tolls."""
         worths = self.instance.units * duals
         if self.root.outlets is None:
             return [worths, np.array([self.instance.scatter])]
-        table = self.table.leaving if len(takings) else self.table
+        table = self.table.leaving if len(fixed_ceilings) else self.table
         worths = worths + table.scatters - rounding * (np.abs(worths) + table.scatters)
         caps = table.caps(tolls, rounding)
-        return [np.where(table.seated, caps, np.minimum(worths, caps)), -tolls * table.rooms, -takings]
+        return [
+            np.where(table.seated, caps, np.minimum(worths, caps)),
+            -tolls * table.bounds,
+            -fixed_ceilings,
+        ]
 
-    def named(self, tolls: Floats, takings: Floats | None = None) -> Tolls:
-        """With `takings`, also those: the most that a set gains at each fixed centre."""
+    def named(self, tolls: Floats, fixed_ceilings: Floats | None = None) -> Tolls:
+        """With `fixed_ceilings`, also those: the most that a set gains at each fixed centre."""
         named = self.table.named(tolls, self.representatives()) if self.root.outlets else NO_TOLLS
-        if takings is None:
+        if fixed_ceilings is None:
             return named
-        homes = np.arange(len(takings))
-        names = np.column_stack([homes, np.full_like(homes, -1), 4 + (takings < 0)])
-        return Tolls(np.r_[named.names, names], np.r_[named.values, np.abs(takings)])
+        homes = np.arange(len(fixed_ceilings))
+        names = np.column_stack([homes, np.full_like(homes, -1), 4 + (fixed_ceilings < 0)])
+        return Tolls(np.r_[named.names, names], np.r_[named.values, np.abs(fixed_ceilings)])
 
     def unnamed(self, tolls: Tolls) -> Floats:
         return self.table.unnamed(tolls, self.merged_into)

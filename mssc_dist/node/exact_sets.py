@@ -10,7 +10,7 @@ from mssc_dist.branching.ryan_foster import any_pair, dearest_pair, probed_pair
 from mssc_dist.branching.seats import any_seat, fractional_seat
 from mssc_dist.master.set_generation import FALL, NARROW, WIDE, Aims, SetGeneration, SetStart
 from mssc_dist.master.set_master import SetSolution
-from mssc_dist.master.set_search import Lead, SetSearch
+from mssc_dist.master.set_search import Hints, SetSearch
 from mssc_dist.master.set_sources import OutletSource, SetSource
 from mssc_dist.master.sets import ZERO, Sets
 from mssc_dist.model.set_cuts import SetCuts
@@ -56,11 +56,11 @@ class SetProgram:
         self._node, self._subproblem, self._goal = node, node.subproblem, node.goal
         self._source = self._source_type(node.subproblem, node.context)
         self._names = node.subproblem.representatives()
-        self._lead: Lead | None = None
+        self._hints: Hints | None = None
 
     def searches(self) -> dict[str, Way[None]]:
         """The ways to better clusterings, by name."""
-        return SetSearch(self._subproblem, self._goal, self._node.context, lambda: self._lead).ways()
+        return SetSearch(self._subproblem, self._goal, self._node.context, lambda: self._hints).ways()
 
     def way(self) -> Way[Children]:
         warm, branch = self._node.task.warm, None
@@ -81,7 +81,7 @@ class SetProgram:
         while True:
             solution = self._solved()
             values.append(solution.value)
-            self._lead, spent = Lead(solution.duals, self._best_sets(solution)), self._generation.work
+            self._hints, spent = Hints(solution.duals, self._best_sets(solution)), self._generation.work
             yield Slice(spent - told, goal.cutoff, spent)
             risen, told = values[-1] - values[-1 - rounds] if len(values) > rounds else np.inf, spent
             stalled = risen * self._source.clusters < rounds * least * (goal.cutoff - values[-1])

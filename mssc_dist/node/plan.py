@@ -23,11 +23,11 @@ from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.node import ways
 from mssc_dist.node.all_fixed import assign
 from mssc_dist.node.closed_forms import by_counting, by_formula, by_runs
-from mssc_dist.node.core import WithoutRemotePoints
 from mssc_dist.node.exact_sets import ByExactSets, OutletProgram, SetProgram
 from mssc_dist.node.linear_program import DoubtfulProgram, LimitedProgram, LinearProgram
 from mssc_dist.node.node import Route
 from mssc_dist.node.relaxations import CappedBlocks, Relaxations
+from mssc_dist.node.remote import WithoutRemotePoints
 from mssc_dist.node.ways import Entry, by_ways, first_packing, first_search
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.choice import check_dimension, method_for

@@ -27,15 +27,15 @@ def rounding_margin(n: int) -> float:
 class Prices:
     """What a cluster earns or pays: λ for each point, a multiplier for each region, and the cuts.
 
-    `tolls` are for the rows of the node's outlets, if it has any. No pricer reads them. With `takings`, the
-    fixed centres count as clusters, and the caller has proved that no set gains more there.
+    `tolls` are for the rows of the node's outlets, if it has any. No pricer reads them. With
+    `fixed_ceilings`, the fixed centres count as clusters, where the caller has proved that no set gains more.
     """
 
     duals: Floats
     multipliers: Floats = field(default_factory=lambda: np.empty(0))
     cuts: Cuts = NO_CUTS
     tolls: Floats = field(default_factory=lambda: np.empty(0))
-    takings: Floats = field(default_factory=lambda: np.empty(0))
+    fixed_ceilings: Floats = field(default_factory=lambda: np.empty(0))
 
 
 class Aim(NamedTuple):

@@ -75,7 +75,7 @@ class Prover:
         return float(total + prices.multipliers @ self.subproblem.counts - bound) / instance.k
 
     def _worths(self, prices: Prices, rounding: float) -> list[Floats]:
-        return self.subproblem.worths(prices.duals, prices.tolls, prices.takings, rounding)
+        return self.subproblem.worths(prices.duals, prices.tolls, prices.fixed_ceilings, rounding)
 
     def prove_scatter(self) -> None:
         """Zero duals gain nothing anywhere, and leave what merged points cost."""
@@ -88,7 +88,7 @@ class Prover:
         if not (self._is_sound(prices, ceiling) and ceiling >= 0):
             return -math.inf
         table, rounding = subproblem.table, rounding_margin(subproblem.root.n)
-        if len(prices.tolls) < len(table.rooms):
+        if len(prices.tolls) < len(table.bounds):
             prices = replace(prices, tolls=table.first_tolls(instance.units * duals))
         worths = self._worths(prices, rounding)
         terms = np.concatenate(
@@ -98,7 +98,7 @@ class Prover:
         bound -= _UNDERFLOW * subproblem.root.floor
         if bound > self.bound:
             self.bound = bound
-            tolls = subproblem.named(prices.tolls, prices.takings)
+            tolls = subproblem.named(prices.tolls, prices.fixed_ceilings)
             self.proof = Proof(bound, duals[subproblem.merged_into], multipliers.copy(), cuts, witness, tolls)
             self._publish(self.proof)
         return bound
@@ -107,7 +107,7 @@ class Prover:
         subproblem, cuts = self.subproblem, prices.cuts
         largest = float(np.abs(prices.duals).max()) * subproblem.root.total_weight
         sizes = np.concatenate(
-            [[largest], prices.multipliers, cuts.prices, prices.tolls, prices.takings, numbers]
+            [[largest], prices.multipliers, cuts.prices, prices.tolls, prices.fixed_ceilings, numbers]
         )
         return bool(
             (np.abs(sizes) < _LARGEST).all()

@@ -65,8 +65,8 @@ class LimitedSearch:
         rooms = np.array(sorted(limits.by_label(instance.k)), float).reshape(-1, 4)
         if outlets:
             fixed, own = outlets.fixed, np.tile([0, instance.n, 0, np.inf], (outlets.out, 1))
-            if outlets.rooms is not None:
-                own = outlets.rooms.reshape(-1, 4) / [1, 1, 1 - SLACK, 1 + SLACK]
+            if outlets.ranges is not None:
+                own = outlets.ranges.reshape(-1, 4) / [1, 1, 1 - SLACK, 1 + SLACK]
             rooms = np.concatenate([rooms, own])
         low, high = np.zeros((len(rooms), 2)), np.zeros((len(rooms), 2))
         low[:, 0], high[:, 0], lightest, heaviest = rooms.T

@@ -31,7 +31,7 @@ def relax(table: Table, tolls: Floats, enough: float, halt: Ints) -> Relaxed:
     shares, stride, work, before = np.zeros(len(table.costs)), 1.0, 0.0, -np.inf
     for _ in range(_MOST_TURNS):
         paid = table.costs + table.tolled(tolls)
-        value = float(table.least(paid).sum() - tolls @ table.rooms)
+        value = float(table.least(paid).sum() - tolls @ table.bounds)
         if value > enough or halt[0]:
             break
         kept, margin = _near(table, paid, _DOUBTFUL)
@@ -48,7 +48,7 @@ def relax(table: Table, tolls: Floats, enough: float, halt: Ints) -> Relaxed:
             return Relaxed(new, shares, True, work)
         # The box grows while it leads uphill, and shrinks when it has overshot.
         before = max(before, value)
-        rose = table.least(paid).sum() - new @ table.rooms >= before
+        rose = table.least(paid).sum() - new @ table.bounds >= before
         tolls, stride = (new, stride * (4 if whole else 1.5)) if rose else (tolls, stride / 3)
     return Relaxed(tolls, shares, False, work)
 
@@ -85,9 +85,9 @@ def _program(table: Table, kept: Bools, scale: float, halt: Ints) -> tuple[Linea
     Its first rows are the table's, with a slack column for each after the rest.
     """
     free = kept & (np.bincount(table.points[kept], minlength=len(table.seated)) > 1)[table.points]
-    shares, part, lp, rows = (kept & ~free).astype(float), table[free], LinearProgram(halt), len(table.rooms)
+    shares, part, lp, rows = (kept & ~free).astype(float), table[free], LinearProgram(halt), len(table.bounds)
     points, places = np.unique(part.points, return_inverse=True)
-    targets = np.r_[table.rooms - table.used(shares), np.ones(len(points))]
+    targets = np.r_[table.bounds - table.used(shares), np.ones(len(points))]
     lp.add_sparse_rows(targets, targets, np.zeros(len(targets), np.int64), points[:0], targets[:0])
     columns = np.r_[part.columns, np.arange(len(places))]
     order = np.argsort(columns, kind="stable")

@@ -26,7 +26,7 @@ class TrimmedLloyd:
     def __init__(self, instance: Instance) -> None:
         self.n, self._k, self._points, outlets = instance.n, instance.k, instance.positions, instance.outlets
         assert outlets is not None
-        paying = replace(outlets, outliers=0, rooms=None, barred_rows=outlets.barred_rows[:0])
+        paying = replace(outlets, outliers=0, ranges=None, barred_rows=outlets.barred_rows[:0])
         table = Table.of(replace(instance, conflicts=instance.conflicts[:0], outlets=paying))
         homes = instance.k + np.append(table.outlets, 0)[table.cheapest(table.costs)]
         fares = np.minimum(table.least(table.costs), _FAR)

@@ -53,17 +53,17 @@ class Outlets:
 
 def fixed_ranges(limits: Limits, k: int, outlets: Outlets) -> Floats:
     """For each fixed centre, the least and most (2, 2) of its size and of its load."""
-    rooms = np.array(limits.by_label(k)[: len(outlets.fixed)], float).reshape(-1, 2, 2)
-    rooms *= [[1, 1], [1 - SLACK, 1 + SLACK]]
-    if len(rooms) and limits.on_loads and limits.loads.any():
+    ranges = np.array(limits.by_label(k)[: len(outlets.fixed)], float).reshape(-1, 2, 2)
+    ranges *= [[1, 1], [1 - SLACK, 1 + SLACK]]
+    if len(ranges) and limits.on_loads and limits.loads.any():
         # A limit on load also limits the rows. That counts where it says more for rows of average load.
-        (sizes, loads), light = rooms.transpose(1, 2, 0), np.sort(limits.loads)
+        (sizes, loads), light = ranges.transpose(1, 2, 0), np.sort(limits.loads)
         blur, mean = 1 + 2.0**-50 * (len(light) + 8), light.mean()
         most = np.searchsorted(light.cumsum(), loads[1] * blur, "right")
         least = np.searchsorted(np.r_[0, light[::-1].cumsum()], loads[0] / blur)
         sizes[0] = np.maximum(sizes[0], np.where(least * mean > loads[0], least, 0))
         sizes[1] = np.minimum(sizes[1], np.where(most * mean < loads[1], most, np.inf))
-    return rooms
+    return ranges
 
 
 def free_limits(limits: Limits | None, k: int, outlets: Outlets | None) -> Limits | None:
@@ -71,10 +71,10 @@ def free_limits(limits: Limits | None, k: int, outlets: Outlets | None) -> Limit
     if limits is None or outlets is None:
         return limits
     n, count = len(limits.counts), len(outlets.fixed)
-    rooms = limits.by_label(k)[count:] or [ClusterLimits(0, n, 0.0, math.inf)]
+    by_label = limits.by_label(k)[count:] or [ClusterLimits(0, n, 0.0, math.inf)]
     size, load = fixed_ranges(limits, k, outlets)[:, :, 1].sum(axis=0).tolist()
     spare = size + outlets.most_out(np.ones(n)), (load + outlets.most_out(limits.loads)) * (1 + 1e-9)
-    return replace(limits_by_label(limits.loads, rooms, limits.sizes[count:]), spare=spare)
+    return replace(limits_by_label(limits.loads, by_label, limits.sizes[count:]), spare=spare)
 
 
 def _count(value: Any, n: int) -> int:

@@ -42,7 +42,7 @@ def choices(instance: Instance, decided: Bools) -> tuple[Ints, Ints, Floats, Unl
     outlets = instance.outlets
     assert outlets is not None
     # Only a point under limits or in conflict has any use for a centre beyond the nearest.
-    torn = np.full(instance.n, outlets.rooms is not None)
+    torn = np.full(instance.n, outlets.ranges is not None)
     torn[instance.conflicts] = True
     torn &= ~decided
     width = min(outlets.out, max(_FEWEST, MOST_COLUMNS // max(int(torn.sum()), 1)))

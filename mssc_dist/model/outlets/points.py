@@ -14,7 +14,7 @@ class PointOutlets:
     """Outlet j is the j-th `fixed` centre, and the next is to stay out. Its label is k + j, for k free ones.
 
     So many rows stay out for nothing as there are `outliers`, and any more at `price` times their weight.
-    `rooms` is from `fixed_ranges`, or None without limits. Row r has `row_weights[r]`, and is in the point
+    `ranges` is from `fixed_ranges`, or None without limits. Row r has `row_weights[r]`, and is in the point
     `row_points[r]`. A point that stays out does not pay its entry of `scatters`. The `barred_rows` have links
     that contradict each other, so they must stay out.
     """
@@ -22,7 +22,7 @@ class PointOutlets:
     fixed: Floats
     outliers: int
     price: float
-    rooms: Floats | None
+    ranges: Floats | None
     row_points: Ints
     row_weights: Floats
     scatters: Floats

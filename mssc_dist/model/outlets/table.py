@@ -1,4 +1,4 @@
-"""A node's outlets as part of its LP: a column for each way that a point can take one, and rows for rooms.
+"""A node's outlets as part of its LP: a column for each way that a point can take one, and rows for limits.
 
 A row has a toll. What a point pays at its cheapest outlet, tolls included, caps what it is worth.
 """
@@ -20,7 +20,7 @@ class Table:
     """Column j sends `points[j]` to `outlets[j]` at `costs[j]`, which has the scatter if the point pays that.
 
     `sizes` bounds the terms of each cost. Entry e has `amounts[e]` in `rows[e]` and `columns[e]`, and a row
-    adds up to its entry of `rooms` at most. Rows have `names` as in `Tolls`, and are divided by their
+    adds up to its entry of `bounds` at most. Rows have `names` as in `Tolls`, and are divided by their
     `scales`. A point that is `seated` must take an outlet. If the table `counts_outliers`, it does so in row
     0. A point that takes the outlet `out` stays out, and does not pay its entry of `scatters`.
     """
@@ -32,7 +32,7 @@ class Table:
     rows: Ints
     columns: Ints
     amounts: Floats
-    rooms: Floats
+    bounds: Floats
     names: Ints
     scales: Floats
     seated: Bools
@@ -60,7 +60,7 @@ class Table:
         rows = _Rows()
         if outlets.outliers:
             rows.add((out, -1, 1), len(points) + np.arange(len(free)), free * 1.0, outlets.outliers)
-        rows.add_rooms(instance, points, homes)
+        rows.add_limits(instance, points, homes)
         rows.add_conflicts(instance.conflicts, points, homes)
         return cls(
             np.concatenate([points, leaving]),
@@ -98,7 +98,7 @@ class Table:
 
     def used(self, shares: Floats) -> Floats:
         """The sum of each row, for these shares of the columns."""
-        return np.bincount(self.rows, self.amounts * shares[self.columns], len(self.rooms)).astype(float)
+        return np.bincount(self.rows, self.amounts * shares[self.columns], len(self.bounds)).astype(float)
 
     def least(self, values: Floats) -> Floats:
         """For each point, the least of a value for each column; or infinity if it has none."""
@@ -143,13 +143,13 @@ class Table:
 
     def first_tolls(self, worths: Floats) -> Floats:
         """The toll at which the points that are worth most just use up the outliers. Other rows get none."""
-        tolls = np.zeros(len(self.rooms))
+        tolls = np.zeros(len(self.bounds))
         if self.counts_outliers and len(entries := np.flatnonzero((self.rows == 0) & (self.amounts > 0))):
             columns, amounts = self.columns[entries], self.amounts[entries]
             others = self.least(np.where(np.isin(np.arange(len(self.costs)), columns), np.inf, self.costs))
             bids = (np.minimum(worths, others)[self.points[columns]] - self.costs[columns]) / amounts
             order = np.argsort(-bids, kind="stable")
-            lost = bids[order][(amounts[order].cumsum() > self.rooms[0]) & np.isfinite(bids[order])]
+            lost = bids[order][(amounts[order].cumsum() > self.bounds[0]) & np.isfinite(bids[order])]
             tolls[0] = lost.max(initial=0.0)
         return tolls
 
@@ -183,28 +183,28 @@ def _seating(n: int, out: int, seats: Sequence[tuple[int, int, bool]]) -> tuple[
 class _Rows:
     def __init__(self) -> None:
         self._entries = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
-        self._rooms: list[float] = []
+        self._bounds: list[float] = []
         self._names: list[tuple[int, int, int]] = []
         self._scales: list[float] = []
 
-    def add(self, name: tuple[int, int, int], columns: Ints, amounts: Floats, room: float) -> None:
+    def add(self, name: tuple[int, int, int], columns: Ints, amounts: Floats, bound: float) -> None:
         """It is scaled by a power of two, which rounds nothing, so that a toll is about a point's cost."""
         columns, amounts = columns[amounts != 0], amounts[amounts != 0]
         scale = float(2 ** np.rint(np.log2(np.abs(amounts).mean()))) if len(amounts) else 1.0
-        self._entries.append((np.full(len(columns), len(self._rooms)), columns, amounts / scale))
-        self._rooms.append(room / scale)
+        self._entries.append((np.full(len(columns), len(self._bounds)), columns, amounts / scale))
+        self._bounds.append(bound / scale)
         self._names.append(name)
         self._scales.append(scale)
 
-    def add_rooms(self, instance: Instance, points: Ints, homes: Ints) -> None:
+    def add_limits(self, instance: Instance, points: Ints, homes: Ints) -> None:
         limits, outlets = instance.limits, instance.outlets
-        if limits is None or outlets is None or outlets.rooms is None:
+        if limits is None or outlets is None or outlets.ranges is None:
             return
         order, measures = np.argsort(homes, kind="stable"), np.array([limits.counts, limits.loads], float)
         starts, totals = np.searchsorted(homes[order], np.arange(outlets.out + 1)), measures.sum(axis=1)
-        for home, room in enumerate(outlets.rooms):
+        for home, ranges in enumerate(outlets.ranges):
             columns = order[starts[home] : starts[home + 1]]
-            for measure, (least, most) in enumerate(room):
+            for measure, (least, most) in enumerate(ranges):
                 amounts = measures[measure, points[columns]]
                 if least > 0:
                     self.add((home, -1, 2 * measure), columns, -amounts, -least)
@@ -217,14 +217,14 @@ class _Rows:
         starts, ends = (np.searchsorted(points, pairs + step).tolist() for step in (0, 1))
         for pair, (a, b), (c, d) in zip(pairs.tolist(), starts, ends, strict=True):
             shared, ours, theirs = np.intersect1d(homes[a:c], homes[b:d], True, return_indices=True)
-            first, count = len(self._rooms), len(shared)
+            first, count = len(self._bounds), len(shared)
             columns = np.column_stack([a + ours, b + theirs]).ravel()
             self._entries.append((first + np.arange(2 * count) // 2, columns, np.ones(2 * count)))
             self._names += [(home, *pair) for home in shared.tolist()]
-            self._rooms += [1.0] * count
+            self._bounds += [1.0] * count
             self._scales += [1.0] * count
 
     def arrays(self) -> tuple[Ints, Ints, Floats, Floats, Ints, Floats]:
         rows, columns, amounts = map(np.concatenate, zip(*self._entries, strict=True))
         names = np.array(self._names, np.int64).reshape(-1, 3)
-        return rows, columns, amounts, np.array(self._rooms, float), names, np.array(self._scales, float)
+        return rows, columns, amounts, np.array(self._bounds, float), names, np.array(self._scales, float)

@@ -29,10 +29,10 @@ from mssc_dist.node.node import Route
 from mssc_dist.node.relaxations import CappedBlocks, Relaxations
 from mssc_dist.node.remote import WithoutRemotePoints
 from mssc_dist.node.ways import Entry, by_ways, first_packing, first_search
-from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.choice import check_dimension, method_for
 from mssc_dist.pricing.eigenvalues import most_points
 from mssc_dist.pricing.limited import LimitedPricer
+from mssc_dist.pricing.plane import PlanePricer
 from mssc_dist.pricing.pricer import NoPricer, Pricer
 from mssc_dist.settings import Settings
 
@@ -67,7 +67,7 @@ class Plan:
 
     def pricer_for(self, subproblem: Subproblem) -> type[Pricer]:
         """Regions come only from a tree that could price them, and they go on with that."""
-        return self.pricer if self.pricer.supports.regions or not len(subproblem.regions) else BoxPricer
+        return self.pricer if self.pricer.supports.regions or not len(subproblem.regions) else PlanePricer
 
 
 def plan_for(instance: Instance, settings: Settings) -> Plan:

@@ -18,7 +18,7 @@ from mssc_dist.model.task import Effort, Proof
 from mssc_dist.model.way import Slice, Way
 from mssc_dist.model.witness import Projection, Witness
 from mssc_dist.node.node import Node
-from mssc_dist.pricing.boxes import BoxPricer
+from mssc_dist.pricing.plane import PlanePricer
 from mssc_dist.pricing.pricer import Prices, rounding_margin
 from mssc_dist.pricing.principal.axes import MAX_DIMENSION, Axes, axes_work, principal_axes
 from mssc_dist.pricing.principal.spectral import spectral_bounds, spectral_duals
@@ -168,7 +168,7 @@ class _Head:
         heuristic.descend()
         subproblem, method = (
             Subproblem(self._instance, ()),
-            BoxPricer if self._count == 2 else keeping_to("corners"),
+            PlanePricer if self._count == 2 else keeping_to("corners"),
         )
         prover = Prover(subproblem, method, context, self._lift)
         goal, guess = (

@@ -2,189 +2,159 @@
 
 In a box a point is out, in, or undecided. Those that are in are folded into moments about the box's centre.
 The hinge of an undecided one lies under its chord, so the gain lies under a concave quadratic.
-
-Linked points (merged, or in a conflict) are never folded. A conflict is relaxed by charging both of its ends
-and refunding the charge once, which never lowers the value of a conflict-free set.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from mssc_dist.pricing.box_links import Links, ban, bound_linked, choose_linked, reach
+from mssc_dist.pricing.members import doubled
+from mssc_dist.pricing.slices import BEST, CEILING, SPACING, THRESHOLD, TOLERANCE
 from mssc_dist.support.arrays import Bools, Floats, Ints
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inlined, inner, kernel
 
 # A box this far above the threshold may be this coarse: its centre is wanted, its exact gain is not.
 _COARSENESS = 0.3
 _MAX_DEPTH = 4096
-# Rows of a box on the stack. Its moments are about its parent's centre.
-_LOWER, _UPPER, _ORIGIN, _FIRST = range(4)
-# Columns of the scratch table of linked points.
-_VALUE, _CHARGE, _DEGREE, _SEEN, _CHOSEN = range(5)
+# Rows of a box. The moment of the points that are in is about the centre, which at first is its parent's.
+_LOWER, _UPPER, _CENTRE, _MOMENT = range(4)
 # A box's sums over the points that are in, and its parent's bound.
 _WEIGHT, _CONSTANT, _MASS, _INHERITED = range(4)
-# A box's list (plain points, then the others), and the linked point that it drops, or keeps without rivals.
+# A box's list (plain points, then linked ones), and the linked point that it drops, or keeps without rivals.
 _BEGIN, _MIDDLE, _END, _DROPPED, _KEPT = range(5)
+# For the current box: its half width, the undecided plain points' moment, the way from the centre to the
+# quadratic's peak, and that peak.
+_HALF, _PULL, _STEP, _PEAK = range(4)
 
 
 class Terms(NamedTuple):
-    """All that a centre can gain. Each point is in one of the first three tables."""
+    """All that a centre can gain, and the relative error of a sum. `plain` has rows (λ, w, position)."""
 
-    plain: Floats  # rows (λ, w, position)
-    links: Floats  # rows (λ, w, anchor, residual), conflict ends first
-    triples: Floats  # for each cut, three rows (λ, w, x, y, price)
-    starts: Ints  # the rivals of links[i] are rivals[starts[i] : starts[i + 1]]
-    rivals: Ints
+    plain: Floats
+    links: Links
     regions: Floats
     multipliers: Floats
+    rounding: float
 
 
 class Findings(NamedTuple):
-    """Room for the search's output."""
+    """Room for the search's output. `counts` are those of the centres and of the stuck boxes."""
 
     centres: Floats
     gains: Floats
     banned: Bools
     stuck: Floats  # boxes too narrow to halve; the ceiling leaves them out while there is room here
+    counts: Ints
 
 
-@kernel
-def _reach(links: Floats, i: int, centre: Floats, half: Floats) -> tuple[float, float, float]:
-    """Least, central and greatest squared distance from linked point i to a box."""
-    d = len(centre)
-    near = mid = far = 0.0
+class _Stack(NamedTuple):
+    boxes: Floats
+    sums: Floats
+    spans: Ints
+    vectors: Floats
+
+
+@inlined
+def _recentre(box: Floats, sums: Floats, half: Floats, d: int) -> None:
     for t in range(d):
-        r = abs(links[i, 2 + t] - centre[t] + links[i, 2 + d + t])
-        near += max(r - half[t], 0.0) ** 2
-        mid += r * r
-        far += (r + half[t]) ** 2
-    return near, mid, far
+        centre = 0.5 * (box[_LOWER, t] + box[_UPPER, t])
+        half[t] = max(box[_UPPER, t] - centre, centre - box[_LOWER, t])
+        shift, box[_CENTRE, t] = centre - box[_CENTRE, t], centre
+        sums[_CONSTANT] += shift * (2 * box[_MOMENT, t] - sums[_WEIGHT] * shift)
+        box[_MOMENT, t] -= sums[_WEIGHT] * shift
 
 
-@kernel
-def _bound_linked(
-    links: Floats,
-    starts: Ints,
-    rivals: Ints,
-    alive: Ints,
-    centre: Floats,
-    half: Floats,
-    first: Floats,
-    work: Floats,
-    stamp: int,
-) -> tuple[float, float, float, float, int]:
-    """Bound the `alive` linked points by a quadratic, adding its linear term to `first`.
+@inlined
+def _sift(plain: Floats, lists: Ints, stack: _Stack, top: int, d: int) -> tuple[int, float, float, float]:
+    """Fold the plain points that are in, and list the undecided ones after the parent's list.
 
-    Also returns their magnitude, the slack that a smaller box would remove, and the point to branch on.
+    Returns the end of those, and the weight, constant and magnitude of their chords.
     """
-    d = len(centre)
-    weight = constant = mass = slack = 0.0
-    for a in alive:
-        near, mid, far = _reach(links, a, centre, half)
-        dual, w = links[a, 0], links[a, 1]
-        work[a, _VALUE], work[a, _CHARGE], work[a, _SEEN] = w * (dual - mid), 0.0, stamp
-        mass += w * dual
-        if far > dual:
-            slack += w * (dual - near) * (far - dual) / (far - near)
-    for a in alive:
-        work[a, _DEGREE] = 0
-        for q in range(starts[a], starts[a + 1]):
-            work[a, _DEGREE] += work[rivals[q], _SEEN] == stamp
-    for a in alive:
-        for q in range(starts[a], starts[a + 1]):
-            b = rivals[q]
-            left, right = work[a, _VALUE] - work[a, _CHARGE], work[b, _VALUE] - work[b, _CHARGE]
-            if b > a and work[b, _SEEN] == stamp and left > 0 and right > 0:
-                # Halfway, a lone pair has one end in and one out; the lesser value leaves a kink.
-                lone = work[a, _DEGREE] == 1 and work[b, _DEGREE] == 1
-                charge = (left + right) / 2 if lone else min(left, right)
-                work[a, _CHARGE] += charge
-                work[b, _CHARGE] += charge
-                constant += charge
-                mass += charge
-    pivot, strongest = -1, 0.0
-    for a in alive:
-        near, mid, far = _reach(links, a, centre, half)
-        w, charge = links[a, 1], work[a, _CHARGE]
-        dual = links[a, 0] - charge / w
-        if charge > strongest and (work[a, _DEGREE] > 1 or near < dual < far):
-            pivot, strongest = a, charge
-        if near < dual:
-            share = w if far <= dual else w * (dual - near) / (far - near)
-            weight += share
-            constant += share * (max(far, dual) - mid)
-            for t in range(d):
-                first[t] += share * (links[a, 2 + t] - centre[t] + links[a, 2 + d + t])
-    return weight, constant, mass, slack, pivot
+    box, sums, span, vectors = stack.boxes[top], stack.sums[top], stack.spans[top], stack.vectors
+    # The first two axes stay in registers; in the plane the loops over the others are empty.
+    cx, cy, hx, hy = box[_CENTRE, 0], box[_CENTRE, 1], vectors[_HALF, 0], vectors[_HALF, 1]
+    weight, constant, mass = sums[_WEIGHT], sums[_CONSTANT], sums[_MASS]
+    in_x, in_y, end = box[_MOMENT, 0], box[_MOMENT, 1], np.uint64(span[_END])
+    open_weight = open_constant = open_mass = open_x = open_y = 0.0
+    for t in range(2, d):
+        vectors[_PULL, t] = 0.0
+    for q in range(np.uint64(span[_BEGIN]), np.uint64(span[_MIDDLE])):
+        i = lists[q]
+        dual, w, rx, ry = plain[i, 0], plain[i, 1], plain[i, 2] - cx, plain[i, 3] - cy
+        near = max(abs(rx) - hx, 0.0) ** 2 + max(abs(ry) - hy, 0.0) ** 2
+        mid, far = rx * rx + ry * ry, (abs(rx) + hx) ** 2 + (abs(ry) + hy) ** 2
+        for t in range(2, d):
+            r, half = abs(plain[i, 2 + t] - box[_CENTRE, t]), vectors[_HALF, t]
+            near, mid, far = near + max(r - half, 0.0) ** 2, mid + r * r, far + (r + half) ** 2
+        if near >= dual:
+            continue
+        if far <= dual:
+            weight, constant, mass = weight + w, constant + w * (dual - mid), mass + w * dual
+            in_x, in_y = in_x + w * rx, in_y + w * ry
+            for t in range(2, d):
+                box[_MOMENT, t] += w * (plain[i, 2 + t] - box[_CENTRE, t])
+        else:
+            share = w * (dual - near) / (far - near)
+            open_weight, open_constant = open_weight + share, open_constant + share * (far - mid)
+            open_mass, open_x, open_y = open_mass + w * dual, open_x + share * rx, open_y + share * ry
+            for t in range(2, d):
+                vectors[_PULL, t] += share * (plain[i, 2 + t] - box[_CENTRE, t])
+            lists[end], end = i, end + np.uint64(1)
+    sums[_WEIGHT], sums[_CONSTANT], sums[_MASS] = weight, constant, mass
+    box[_MOMENT, 0], box[_MOMENT, 1], vectors[_PULL, 0], vectors[_PULL, 1] = in_x, in_y, open_x, open_y
+    return int(np.int64(end)), open_weight, open_constant, open_mass
 
 
-@kernel
-def _linked_term(links: Floats, i: int, centre: Floats, step: Floats) -> float:
-    d = len(centre)
-    term = links[i, 0]
+@inlined
+def _list_linked(links: Links, lists: Ints, stack: _Stack, top: int, middle: int) -> None:
+    """List from `middle` on the linked points that may join, and let the box's span name its own list."""
+    span, centre, half, end = stack.spans[top], stack.boxes[top, _CENTRE], stack.vectors[_HALF], middle
+    for a in lists[span[_MIDDLE] : span[_END]]:
+        dropped = a == span[_DROPPED]
+        for e in range(links.starts[a], links.starts[a + 1] if span[_KEPT] >= 0 else 0):
+            dropped |= links.rivals[e] == span[_KEPT]
+        if not dropped and reach(links.table, a, centre, half)[0] < links.table[a, 0]:
+            lists[end], end = a, end + 1
+    span[_BEGIN], span[_MIDDLE], span[_END] = span[_END], middle, end
+    span[_DROPPED] = span[_KEPT] = -1
+
+
+@inlined
+def _rises(stack: _Stack, top: int, open_weight: float, total: float, d: int) -> tuple[float, float, float]:
+    """Turn the step from the moment of all that is not folded into the way to the peak, and set the peak.
+
+    Returns what that way adds to the whole quadratic, to the folded points, and to the plain points' chords.
+    """
+    box, vectors, weight = stack.boxes[top], stack.vectors, stack.sums[top, _WEIGHT]
+    whole = folded = chords = 0.0
     for t in range(d):
-        term -= (links[i, 2 + t] - centre[t] + links[i, 2 + d + t] - step[t]) ** 2
-    return term
+        lower, upper, centre = box[_LOWER, t], box[_UPPER, t], box[_CENTRE, t]
+        pull = box[_MOMENT, t] + vectors[_STEP, t]
+        u = min(max(pull / total, lower - centre), upper - centre) if total > 0 else 0.0
+        whole += u * (2 * pull - total * u)
+        folded += u * (2 * box[_MOMENT, t] - weight * u)
+        chords += u * (2 * vectors[_PULL, t] - open_weight * u)
+        peak = max(centre + u, lower)
+        vectors[_STEP, t], vectors[_PEAK, t] = u, peak if peak < upper else np.nextafter(upper, -np.inf)
+    return whole, folded, chords
 
 
-@kernel
-def _choose_linked(
-    links: Floats,
-    starts: Ints,
-    rivals: Ints,
-    alive: Ints,
-    centre: Floats,
-    step: Floats,
-    work: Floats,
-    stamp: int,
-) -> float:
-    """The gain of a greedy conflict-free set at centre + step. Its members get the stamp."""
-    for a in alive:
-        work[a, _VALUE] = links[a, 1] * _linked_term(links, a, centre, step)
-    gain, waiting = 0.0, True
-    while waiting:
-        waiting = False
-        for a in alive:
-            value = work[a, _VALUE]
-            if value <= 0:
-                continue
-            beaten = False
-            for q in range(starts[a], starts[a + 1]):
-                beaten |= work[rivals[q], _SEEN] == stamp and work[rivals[q], _VALUE] > value
-            waiting |= beaten
-            if not beaten:
-                gain += value
-                work[a, _VALUE], work[a, _CHOSEN] = 0.0, stamp
-                for q in range(starts[a], starts[a + 1]):
-                    work[rivals[q], _VALUE] = 0.0
+@inlined
+def _hinges(plain: Floats, listed: Ints, centre: Floats, step: Floats, d: int) -> float:
+    gain = 0.0
+    for i in listed:
+        term = plain[i, 0]
+        for t in range(d):
+            term -= (plain[i, 2 + t] - centre[t] - step[t]) ** 2
+        gain += plain[i, 1] * max(term, 0.0)
     return gain
 
 
-@kernel
-def _ban(
-    links: Floats,
-    starts: Ints,
-    rivals: Ints,
-    centre: Floats,
-    step: Floats,
-    work: Floats,
-    stamp: int,
-    out: Bools,
-) -> None:
-    """Mark the conflict ends that lost, and nearby ones that must not come in when the duals move."""
-    for a in range(len(out)):
-        blocked = False
-        for q in range(starts[a], starts[a + 1]):
-            blocked |= work[rivals[q], _CHOSEN] == stamp
-        term = _linked_term(links, a, centre, step)
-        out[a] = work[a, _CHOSEN] != stamp and term > (-0.5 * links[a, 0] if blocked else 0.0)
-
-
-@kernel
-def _bound_regions(
-    regions: Floats, multipliers: Floats, lower: Floats, upper: Floats, y: Floats
-) -> tuple[float, float, int, float]:
+@inlined
+def _bound_regions(terms: Terms, box: Floats, y: Floats) -> tuple[float, float, int, float]:
     """The most that regions add in a half-open box, what they add at y, and the edge that parts the two."""
+    regions, multipliers, lower, upper = terms.regions, terms.multipliers, box[_LOWER], box[_UPPER]
     most = here = worst = edge = 0.0
     axis = -1
     for r in range(len(multipliers)):
@@ -207,313 +177,49 @@ def _bound_regions(
     return most, here, axis, edge
 
 
-@kernel
-def _cut_gain(u0: float, u1: float, u2: float, price: float) -> float:
-    """The most that a cluster gains from three points with these terms."""
-    return max(0.0, u0, u1, u2, max(u0, 0.0) + max(u1, 0.0) + max(u2, 0.0) - price)
-
-
-@kernel(inline="always")
-def _cut_term(triples: Floats, c: int, s: int, cx: float, cy: float, dx: float, dy: float) -> float:
-    distance = (triples[c, s, 2] - cx - dx) ** 2 + (triples[c, s, 3] - cy - dy) ** 2
-    return triples[c, s, 1] * (triples[c, s, 0] - distance)
-
-
-@kernel
-def _cut_range(dual: float, w: float, x: float, y: float, hx: float, hy: float) -> tuple[float, float, float]:
-    near = max(abs(x) - hx, 0.0) ** 2 + max(abs(y) - hy, 0.0) ** 2
-    return w * (dual - (abs(x) + hx) ** 2 - (abs(y) + hy) ** 2), w * (dual - x * x - y * y), w * (dual - near)
-
-
-@kernel(error_model="numpy")
-def _cut_chord(
-    low: float, mid: float, high: float, u1: float, u2: float, price: float
-) -> tuple[float, float]:
-    """The slope of the gain's chord in one point's term, and its height at the box's centre."""
-    bottom = _cut_gain(low, u1, u2, price)
-    slope = min(1.0, (_cut_gain(high, u1, u2, price) - bottom) / (high - low)) if high > low else 0.0
-    return slope, bottom + slope * (mid - low)
-
-
-@kernel(inline="always", error_model="numpy")
-def _bound_cut(
-    triples: Floats, c: int, cx: float, cy: float, hx: float, hy: float
-) -> tuple[bool, float, float, float, float, float]:
-    """Whether the box settles a cut, and a quadratic above its gain: weight, constant, moment, magnitude.
-
-    The gain is convex, and grows by at most what a term does. Put the points taken at the centre at their
-    least and the others at their greatest: it lies below its value there, plus what the taken ones add.
-    One point may follow a chord instead.
-    """
-    price, w0, w1, w2 = triples[c, 0, 4], triples[c, 0, 1], triples[c, 1, 1], triples[c, 2, 1]
-    x0, x1, x2 = triples[c, 0, 2] - cx, triples[c, 1, 2] - cx, triples[c, 2, 2] - cx
-    y0, y1, y2 = triples[c, 0, 3] - cy, triples[c, 1, 3] - cy, triples[c, 2, 3] - cy
-    low0, mid0, high0 = _cut_range(triples[c, 0, 0], w0, x0, y0, hx, hy)
-    low1, mid1, high1 = _cut_range(triples[c, 1, 0], w1, x1, y1, hx, hy)
-    low2, mid2, high2 = _cut_range(triples[c, 2, 0], w2, x2, y2, hx, hy)
-    settled, level, size, a0, a1, a2 = True, 0.0, 0.0, 0.0, 0.0, 0.0
-    if max(high0, high1, high2) > 0:
-        central, best = _cut_gain(mid0, mid1, mid2, price), max(mid0, mid1, mid2)
-        least = 0.0 if central > best else best
-        a0, a1, a2 = 1.0 * (0 < mid0 >= least), 1.0 * (0 < mid1 >= least), 1.0 * (0 < mid2 >= least)
-        u0, u1, u2 = low0 if a0 else high0, low1 if a1 else high1, low2 if a2 else high2
-        rise0, rise1, rise2 = a0 * (mid0 - low0), a1 * (mid1 - low1), a2 * (mid2 - low2)
-        level = _cut_gain(u0, u1, u2, price) + rise0 + rise1 + rise2
-        size = w0 * triples[c, 0, 0] + w1 * triples[c, 1, 0] + w2 * triples[c, 2, 0] + rise0 + rise1 + rise2
-        settled = level - central <= 1e-15 * size
-        if not settled:
-            slope0, level0 = _cut_chord(low0, mid0, high0, u1, u2, price)
-            slope1, level1 = _cut_chord(low1, mid1, high1, u0, u2, price)
-            slope2, level2 = _cut_chord(low2, mid2, high2, u0, u1, price)
-            level0, level1, level2 = level0 + rise1 + rise2, level1 + rise0 + rise2, level2 + rise0 + rise1
-            level = min(level0, level1, level2)
-            if level == level0:
-                a0 = slope0
-            elif level == level1:
-                a1 = slope1
-            else:
-                a2 = slope2
-    a0, a1, a2 = a0 * w0, a1 * w1, a2 * w2
-    return settled, a0 + a1 + a2, level, a0 * x0 + a1 * x1 + a2 * x2, a0 * y0 + a1 * y1 + a2 * y2, size
-
-
-@kernel(error_model="numpy")
-def search_box(
-    terms: Terms,
-    root: Floats,
-    threshold: float,
-    spacing: float,
-    tolerance: float,
-    rounding: float,
-    out: Findings,
-    halt: Ints,
-    dimension: int | None,
-) -> tuple[float, int, int]:
-    """Bound the gain in the half-open box `root` (2, d), and write centres that pass the threshold.
-
-    Returns the ceiling, and the numbers of centres and of stuck boxes.
-    """
-    plain, links, triples, starts, rivals, regions, multipliers = terms
-    centres, gains, banned, stuck = out
-    d, n = 2 if dimension is None else dimension, len(plain)
-    depth = _MAX_DEPTH + len(links)
-    boxes, sums = np.empty((depth, 4, d)), np.empty((depth, 4))
-    spans = np.empty((depth, 5), np.int64)
-    listed = n + len(links) + len(triples)
-    lists = np.empty(3 * listed + 1024, np.uint32)
-    linked = np.empty(len(links), np.int64)
-    work = np.zeros((len(links), 5))
-    lower, upper, centre, half = np.empty(d), np.empty(d), np.empty(d), np.empty(d)
-    inside, first, step, y = np.empty(d), np.empty(d), np.empty(d), np.empty(d)
-    for i in range(listed):
-        lists[i] = i if i < n else i - n
+@inlined
+def _longest(box: Floats, half: Floats, d: int) -> tuple[int, float]:
+    """The axis to halve, or -1; and its middle."""
+    axis = -1
     for t in range(d):
-        boxes[0, _LOWER, t] = boxes[0, _ORIGIN, t] = root[0, t]
-        boxes[0, _UPPER, t], boxes[0, _FIRST, t] = root[1, t], 0.0
-    sums[0, _WEIGHT], sums[0, _CONSTANT], sums[0, _MASS], sums[0, _INHERITED] = 0.0, 0.0, 0.0, np.inf
-    spans[0, _BEGIN], spans[0, _MIDDLE], spans[0, _END] = 0, n, listed
-    spans[0, _DROPPED] = spans[0, _KEPT] = -1
-    ceiling = best = threshold
-    top, found, narrow, stamp = 1, 0, 0, 0
-    while top > 0:
-        top -= 1
-        stamp += 1
-        weight, constant, mass = sums[top, _WEIGHT], sums[top, _CONSTANT], sums[top, _MASS]
-        if halt[0]:
-            ceiling = max(ceiling, sums[top, _INHERITED])
-            continue
-        for t in range(d):
-            lower[t], upper[t] = boxes[top, _LOWER, t], boxes[top, _UPPER, t]
-            centre[t] = 0.5 * (lower[t] + upper[t])
-            half[t] = max(upper[t] - centre[t], centre[t] - lower[t])
-            shift = centre[t] - boxes[top, _ORIGIN, t]
-            constant += shift * (2 * boxes[top, _FIRST, t] - weight * shift)
-            inside[t] = boxes[top, _FIRST, t] - weight * shift
-            first[t] = 0.0
-        begin, middle, start = spans[top, _BEGIN], spans[top, _MIDDLE], spans[top, _END]
-        if 2 * start - begin > len(lists):
-            longer = np.empty(2 * len(lists), np.uint32)
-            for q in range(start):
-                longer[q] = lists[q]
-            lists = longer
-
-        # The first two axes stay in registers; in the plane the loops over the others are empty.
-        cx, cy, hx, hy = centre[0], centre[1], half[0], half[1]
-        in_x, in_y = inside[0], inside[1]
-        open_weight = open_constant = open_mass = open_x = open_y = 0.0
-        end = np.uint64(start)
-        for q in range(np.uint64(begin), np.uint64(middle)):
-            i = lists[q]
-            dual, w, rx, ry = plain[i, 0], plain[i, 1], plain[i, 2] - cx, plain[i, 3] - cy
-            near = max(abs(rx) - hx, 0.0) ** 2 + max(abs(ry) - hy, 0.0) ** 2
-            far = (abs(rx) + hx) ** 2 + (abs(ry) + hy) ** 2
-            mid = rx * rx + ry * ry
-            for t in range(2, d):
-                r = abs(plain[i, 2 + t] - centre[t])
-                near += max(r - half[t], 0.0) ** 2
-                far += (r + half[t]) ** 2
-                mid += r * r
-            if near >= dual:
-                continue
-            if far <= dual:
-                weight += w
-                constant += w * (dual - mid)
-                mass += w * dual
-                in_x += w * rx
-                in_y += w * ry
-                for t in range(2, d):
-                    inside[t] += w * (plain[i, 2 + t] - centre[t])
-            else:
-                share = w * (dual - near) / (far - near)
-                open_weight += share
-                open_constant += share * (far - mid)
-                open_mass += w * dual
-                open_x += share * rx
-                open_y += share * ry
-                for t in range(2, d):
-                    first[t] += share * (plain[i, 2 + t] - centre[t])
-                lists[end] = i
-                end += np.uint64(1)
-        inside[0], inside[1], first[0], first[1] = in_x, in_y, open_x, open_y
-        undecided = np.int64(end)
-
-        # After the plain points, a list has linked points, and then cuts, which are numbered on from those.
-        alive = cuts = 0
-        for q in range(middle, start):
-            a = np.int64(lists[q])
-            if a >= len(links):
-                fixed, share, level, pull_x, pull_y, size = _bound_cut(
-                    triples, a - len(links), cx, cy, hx, hy
-                )
-                if fixed:
-                    weight, constant, mass = weight + share, constant + level, mass + size
-                    inside[0], inside[1] = inside[0] + pull_x, inside[1] + pull_y
-                else:
-                    open_weight, open_constant = open_weight + share, open_constant + level
-                    first[0], first[1], open_mass = first[0] + pull_x, first[1] + pull_y, open_mass + size
-                    lists[undecided + alive + cuts] = a
-                    cuts += 1
-                continue
-            dropped = a == spans[top, _DROPPED]
-            if spans[top, _KEPT] >= 0:
-                for e in range(starts[a], starts[a + 1]):
-                    dropped |= rivals[e] == spans[top, _KEPT]
-            if not dropped and _reach(links, a, centre, half)[0] < links[a, 0]:
-                lists[undecided + alive] = linked[alive] = a
-                alive += 1
-        link_weight = link_constant = link_mass = link_slack = 0.0
-        pivot = -1
-        for t in range(d):
-            step[t] = first[t]
-        if alive:
-            link_weight, link_constant, link_mass, link_slack, pivot = _bound_linked(
-                links, starts, rivals, linked[:alive], centre, half, step, work, stamp
-            )
-
-        total = weight + open_weight + link_weight
-        bound = constant + open_constant + link_constant
-        value, chords = constant, open_constant
-        for t in range(d):
-            pull = inside[t] + step[t]
-            u = min(max(pull / total, lower[t] - centre[t]), upper[t] - centre[t]) if total > 0 else 0.0
-            bound += u * (2 * pull - total * u)
-            value += u * (2 * inside[t] - weight * u)
-            chords += u * (2 * first[t] - open_weight * u)
-            step[t] = u
-        margin = rounding * (mass + open_mass + link_mass)
-        most = here = edge = 0.0
-        axis = -1
-        if len(multipliers):
-            _place(centre, step, lower, upper, y)
-            most, here, axis, edge = _bound_regions(regions, multipliers, lower, upper, y)
-        bound += most
-        if bound + margin <= threshold:
-            continue
-
-        hinges = 0.0
-        for q in range(np.uint64(start), end):
-            i = lists[q]
-            term = plain[i, 0] - (plain[i, 2] - cx - step[0]) ** 2 - (plain[i, 3] - cy - step[1]) ** 2
-            for t in range(2, d):
-                term -= (plain[i, 2 + t] - centre[t] - step[t]) ** 2
-            hinges += plain[i, 1] * max(term, 0.0)
-        for q in range(undecided + alive, undecided + alive + cuts):
-            c, dx, dy = lists[q] - len(links), step[0], step[1]
-            u0, u1 = _cut_term(triples, c, 0, cx, cy, dx, dy), _cut_term(triples, c, 1, cx, cy, dx, dy)
-            hinges += _cut_gain(u0, u1, _cut_term(triples, c, 2, cx, cy, dx, dy), triples[c, 0, 4])
-        value += hinges + here
-        if alive:
-            value += _choose_linked(links, starts, rivals, linked[:alive], centre, step, work, stamp)
-        best = max(best, value)
-        slack = bound - value
-        settled = (
-            slack <= max(spacing, tolerance, _COARSENESS * (value - threshold)) and bound <= best + tolerance
-        )
-
-        if most - here < 0.5 * slack:
+        if box[_LOWER, t] < box[_CENTRE, t] < box[_UPPER, t] and (axis < 0 or half[t] > half[axis]):
+            axis = t
+    # Halving a short side cannot make up for a long one that has run out of digits.
+    for t in range(d):
+        if axis >= 0 and half[t] > 4 * half[axis]:
             axis = -1
-        # Each conflict that is branched on may double the work, so many of them wait for smaller boxes.
-        if slack <= min(3.0, 0.1 * alive) * (chords - hinges + link_slack + most - here):
-            pivot = -1
-        if axis < 0 and pivot < 0:
-            for t in range(d):
-                if lower[t] < centre[t] < upper[t] and (axis < 0 or half[t] > half[axis]):
-                    axis, edge = t, centre[t]
-            # Halving a short side cannot make up for a long one that has run out of digits.
-            for t in range(d):
-                if axis >= 0 and half[t] > 4 * half[axis]:
-                    axis = -1
-        settled |= slack <= margin
-        if settled or (axis < 0 and pivot < 0) or top + 2 > depth:
-            if settled or narrow == len(stuck):
-                ceiling = max(ceiling, bound + margin)
-            else:
-                for t in range(d):
-                    stuck[narrow, 0, t], stuck[narrow, 1, t] = lower[t], upper[t]
-                narrow += 1
-            if value > threshold:
-                _place(centre, step, lower, upper, y)
-                for t in range(d):
-                    centres[found, t] = y[t]
-                gains[found] = value
-                if banned.shape[1]:
-                    _ban(links, starts, rivals, centre, step, work, stamp, banned[found])
-                found += 1
-                if found == len(gains):
-                    threshold, found = _keep_better_half(centres, gains, banned)
-            continue
-
-        # The half that holds the maximiser goes on top.
-        upper_first = axis >= 0 and centre[axis] + step[axis] >= edge
-        for side in range(2):
-            for t in range(d):
-                boxes[top, _LOWER, t], boxes[top, _UPPER, t] = lower[t], upper[t]
-                boxes[top, _ORIGIN, t], boxes[top, _FIRST, t] = centre[t], inside[t]
-            sums[top, _WEIGHT], sums[top, _CONSTANT], sums[top, _MASS] = weight, constant, mass
-            sums[top, _INHERITED] = bound + margin
-            spans[top, _BEGIN], spans[top, _MIDDLE], spans[top, _END] = (
-                start,
-                undecided,
-                undecided + alive + cuts,
-            )
-            spans[top, _DROPPED] = spans[top, _KEPT] = -1
-            if axis >= 0:
-                boxes[top, _LOWER if upper_first == (side == 1) else _UPPER, axis] = edge
-            else:
-                spans[top, _KEPT if side else _DROPPED] = pivot  # Drop the pivot, or else its rivals.
-            top += 1
-    return max(ceiling, threshold), found, narrow
+    return axis, box[_CENTRE, axis]
 
 
-@kernel
-def _place(centre: Floats, step: Floats, lower: Floats, upper: Floats, y: Floats) -> None:
-    for t in range(len(y)):
-        y[t] = max(centre[t] + step[t], lower[t])
-        if y[t] >= upper[t]:
-            y[t] = np.nextafter(upper[t], -np.inf)
+@inlined
+def _branch(stack: _Stack, top: int, axis: int, edge: float, pivot: int, d: int) -> None:
+    """Part the box at an edge, with the peak's side on top. Or else drop the pivot, or its rivals."""
+    boxes, sums, spans, vectors = stack
+    for row in range(4):
+        sums[top + 1, row] = sums[top, row]
+        for t in range(d):
+            boxes[top + 1, row, t] = boxes[top, row, t]
+    for column in range(5):
+        spans[top + 1, column] = spans[top, column]
+    if axis < 0:
+        spans[top, _DROPPED] = spans[top + 1, _KEPT] = pivot
+    else:
+        above = int(boxes[top, _CENTRE, axis] + vectors[_STEP, axis] >= edge)
+        boxes[top + above, _LOWER, axis] = boxes[top + 1 - above, _UPPER, axis] = edge
 
 
-@kernel
+@inlined
+def _report(out: Findings, peak: Floats, gain: float, state: Floats) -> None:
+    """Its row of `banned` has been filled."""
+    found = out.counts[0]
+    for t in range(len(peak)):
+        out.centres[found, t] = peak[t]
+    out.gains[found], out.counts[0] = gain, found + 1
+    if found + 1 == len(out.gains):
+        state[THRESHOLD], out.counts[0] = _keep_better_half(out.centres, out.gains, out.banned)
+
+
+@inner
 def _keep_better_half(centres: Floats, gains: Floats, banned: Bools) -> tuple[float, int]:
     """Make room in full output arrays. Returns the new threshold, a gain that was attained, and the count."""
     low, high = np.inf, -np.inf
@@ -529,3 +235,80 @@ def _keep_better_half(centres: Floats, gains: Floats, banned: Bools) -> tuple[fl
                 banned[kept, a] = banned[j, a]
             kept += 1
     return cut, kept
+
+
+@inlined
+def _visit(
+    terms: Terms, lists: Ints, stack: _Stack, top: int, state: Floats, out: Findings, stamp: int, d: int
+) -> int:
+    """Drop, settle or divide the box at `top`. Returns how many take its place."""
+    box, sums, span, vectors = stack.boxes[top], stack.sums[top], stack.spans[top], stack.vectors
+    centre, half, step, links = box[_CENTRE], vectors[_HALF], vectors[_STEP], terms.links
+    _recentre(box, sums, half, d)
+    middle, open_weight, chords, open_mass = _sift(terms.plain, lists, stack, top, d)
+    _list_linked(links, lists, stack, top, middle)
+    for t in range(d):
+        step[t] = vectors[_PULL, t]
+    alive = lists[middle : span[_END]]
+    weight, constant, mass, loose, pivot = bound_linked(links, alive, centre, half, step, stamp)
+    rise, folded_rise, chords_rise = _rises(stack, top, open_weight, sums[_WEIGHT] + open_weight + weight, d)
+    most, here, axis, edge = _bound_regions(terms, box, vectors[_PEAK])
+    bound = sums[_CONSTANT] + chords + constant + rise + most
+    margin = terms.rounding * (sums[_MASS] + open_mass + mass)
+    if bound + margin <= state[THRESHOLD]:
+        return 0
+
+    hinges = _hinges(terms.plain, lists[span[_BEGIN] : middle], centre, step, d)
+    gain = sums[_CONSTANT] + folded_rise + hinges + here + choose_linked(links, alive, centre, step, stamp)
+    state[BEST], slack = max(state[BEST], gain), bound - gain
+    fine = slack <= max(state[SPACING], state[TOLERANCE], _COARSENESS * (gain - state[THRESHOLD]))
+    settled = slack <= margin or (fine and bound <= state[BEST] + state[TOLERANCE])
+    axis = -1 if most - here < 0.5 * slack else axis
+    # Each conflict that is branched on may double the work, so many of them wait for smaller boxes.
+    if slack <= min(3.0, 0.1 * len(alive)) * (chords + chords_rise - hinges + loose + most - here):
+        pivot = -1
+    if axis < 0 and pivot < 0:
+        axis, edge = _longest(box, half, d)
+    if not settled and max(axis, pivot) >= 0 and top + 2 <= len(stack.sums):
+        sums[_INHERITED] = bound + margin
+        _branch(stack, top, axis, edge, pivot, d)
+        return 2
+    if settled or out.counts[1] == len(out.stuck):
+        state[CEILING] = max(state[CEILING], bound + margin)
+    else:
+        for t in range(d):
+            out.stuck[out.counts[1], 0, t], out.stuck[out.counts[1], 1, t] = box[_LOWER, t], box[_UPPER, t]
+        out.counts[1] += 1
+    if gain > state[THRESHOLD]:
+        ban(links, centre, step, stamp, out.banned[out.counts[0]])
+        _report(out, vectors[_PEAK], gain, state)
+    return 0
+
+
+@kernel(error_model="numpy")
+def search_box(
+    terms: Terms, root: Floats, state: Floats, out: Findings, halt: Ints, dimension: int | None
+) -> float:
+    """A ceiling on the gain in the half-open box `root` (2, d). Centres that pass the threshold go `out`."""
+    d, n, linked = 2 if dimension is None else dimension, len(terms.plain), len(terms.links.table)
+    depth, lists = _MAX_DEPTH + linked, np.empty(3 * (n + linked) + 1024, np.uint32)
+    boxes, sums, spans = np.empty((depth, 4, d)), np.empty((depth, 4)), np.empty((depth, 5), np.int64)
+    stack = _Stack(boxes, sums, spans, np.empty((4, d)))
+    for i in range(n + linked):
+        lists[i] = i if i < n else i - n
+    for t in range(d):
+        boxes[0, _LOWER, t] = boxes[0, _CENTRE, t] = root[0, t]
+        boxes[0, _UPPER, t], boxes[0, _MOMENT, t] = root[1, t], 0.0
+    sums[0, _WEIGHT], sums[0, _CONSTANT], sums[0, _MASS], sums[0, _INHERITED] = 0.0, 0.0, 0.0, np.inf
+    spans[0, _BEGIN], spans[0, _MIDDLE], spans[0, _END] = 0, n, n + linked
+    spans[0, _DROPPED] = spans[0, _KEPT] = -1
+    state[BEST], top, stamp = state[THRESHOLD], 1, 0
+    while top > 0:
+        top, stamp = top - 1, stamp + 1
+        if halt[0]:
+            state[CEILING] = max(state[CEILING], sums[top, _INHERITED])
+            continue
+        if 2 * spans[top, _END] - spans[top, _BEGIN] > len(lists):
+            lists = doubled(lists, spans[top, _END])
+        top += _visit(terms, lists, stack, top, state, out, stamp, d)
+    return float(max(state[CEILING], state[THRESHOLD]))

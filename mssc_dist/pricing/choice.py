@@ -2,13 +2,13 @@
 
 from mssc_dist.errors import InputError
 from mssc_dist.model.instance import Instance
-from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.paper.discs import DiscPricer
+from mssc_dist.pricing.plane import PlanePricer
 from mssc_dist.pricing.pricer import Pricer
 from mssc_dist.pricing.racing_pricer import RacingPricer, keeping_to, suits_corners
 
 PRICERS: dict[str, type[Pricer]] = {
-    "boxes": BoxPricer,
+    "boxes": PlanePricer,
     "discs": DiscPricer,
     "corners": keeping_to("corners", "principal corners"),
     "cylinders": keeping_to("cylinders"),
@@ -26,7 +26,7 @@ def method_for(root: Instance, pricing: str) -> type[Pricer]:
     if pricing in ("auto", "semidefinite"):
         # Only boxes branch on conflicts, which is worth more than speed in so few dimensions.
         boxed = d == 2 or (d == 3 and not suits_corners(root))
-        return BoxPricer if boxed and pricing == "auto" else RacingPricer
+        return PlanePricer if boxed and pricing == "auto" else RacingPricer
     # Cylinders only relax cannot-links, which can leave a gap. Sets of so few points are exact.
     if pricing == "cylinders" and few and len(root.conflicts):
         return PRICERS["points"]

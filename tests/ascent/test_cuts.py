@@ -13,7 +13,7 @@ from mssc_dist.master import seeds
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.task import Cuts
 from mssc_dist.node import linear_program
-from mssc_dist.pricing.boxes import BoxPricer
+from mssc_dist.pricing.plane import PlanePricer
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.proof.certificate import Leaf
 from mssc_dist.proof.format import archive
@@ -39,7 +39,7 @@ def test_solver_and_checker_both_find_the_best_gain_under_cuts():
         lowered += best < brute_force.best_gain(points, weights, duals)
 
         instance = Instance(points, np.zeros_like(points), weights, NO_PAIRS, 0.0, 2)
-        pricer = BoxPricer(instance, Team(1), np.zeros(1, np.int64))
+        pricer = PlanePricer(instance, Team(1), np.zeros(1, np.int64))
         ceiling = pricer(Prices(duals, cuts=cuts), Aim(0.0, 0.0, 1e-10)).ceiling
         assert best <= ceiling <= best + 1e-8
 

@@ -10,7 +10,7 @@ from mssc_dist.model.context import Context
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Cuts, Region
-from mssc_dist.pricing.boxes import BoxPricer
+from mssc_dist.pricing.plane import PlanePricer
 from mssc_dist.pricing.pricer import Aim
 from mssc_dist.pricing.prover import Prover
 from mssc_dist.support.team import Team
@@ -43,7 +43,7 @@ def gains_at(subproblem, guess, centres):
 def test_it_finds_the_best_centre_and_overstates_no_gain(seed):
     subproblem, guess = landscape(seed)
     context = Context(Team(1), np.zeros(1, np.int64), np.random.default_rng(seed))
-    exact = BoxPricer(subproblem.instance, context.team, context.halt, subproblem.regions)
+    exact = PlanePricer(subproblem.instance, context.team, context.halt, subproblem.regions)
     best, spacing = exact(guess.prices, Aim(0.0, 0.0, 1e-9)).ceiling, 1e-3 * guess.sigma
 
     aim = Aim(best - 3 * spacing, spacing, 0.1 * spacing)

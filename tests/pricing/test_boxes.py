@@ -11,6 +11,7 @@ from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import Pair, Region
 from mssc_dist.pricing.boxes import BoxPricer
+from mssc_dist.pricing.plane import PlanePricer
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.support.team import Team
 
@@ -76,11 +77,12 @@ def test_regions_add_their_multipliers_where_the_centre_lies():
         assert expected - 1e-12 <= priced.ceiling <= expected + 1e-8
 
 
-def test_clusters_narrower_than_the_spacing_of_floats_keep_their_digits():
+@pytest.mark.parametrize(("kind", "spacing"), [(BoxPricer, 0.0), (PlanePricer, 1e-22), (PlanePricer, np.inf)])
+def test_clusters_narrower_than_the_spacing_of_floats_keep_their_digits(kind, spacing):
     points = np.array([[-1e9, 0], [1e9, 0], [1e9, 1e-10], [1e9, 5e-10]])
     duals, weights = np.full(4, 2e-20), np.ones(4)
-    pricer = BoxPricer(instance_of(points, weights), Team(1), np.zeros(1, np.int64))
-    ceiling = pricer(Prices(duals), Aim(0.0, 0.0, 1e-30)).ceiling
+    pricer = kind(instance_of(points, weights), Team(1), np.zeros(1, np.int64))
+    ceiling = pricer(Prices(duals), Aim(0.0, spacing, 1e-30)).ceiling
     assert ceiling / brute_force.best_gain(points, weights, duals) == pytest.approx(1, rel=1e-8)
 
 

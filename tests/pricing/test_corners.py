@@ -102,11 +102,7 @@ def test_both_searches_find_the_best_of_all_subsets(d):
 def test_on_many_points_every_slice_has_a_ceiling_and_the_last_agrees_with_boxes(d):
     for seed in range(14):
         instance, regions, prices = draw(seed, d, n=400)
-        prices = (
-            Prices(0.3 * prices.duals, prices.multipliers, prices.cuts)
-            if d == 2
-            else Prices(0.3 * prices.duals, prices.multipliers)
-        )
+        prices = Prices(0.3 * prices.duals, prices.multipliers)
         boxes = BoxPricer(instance, Team(1), RUNNING, regions)(prices, Aim(0.0, np.inf, 1e-7))
         best = boxes.gains.max()
         slices = swept(instance, regions, prices, Aim(0.0, np.inf, 1e-6 * best), threads=1 + seed % 2)
@@ -114,6 +110,21 @@ def test_on_many_points_every_slice_has_a_ceiling_and_the_last_agrees_with_boxes
         assert slices[-1].ceiling <= best * (1 + 1e-5)
         assert checked(instance, regions, prices, best * 1.0001) == pytest.approx(best * 1.0001)
         assert checked(instance, regions, prices, best * 0.9999) >= best * (1 - 1e-11)
+
+
+@pytest.mark.parametrize("d", [2, 4])
+def test_on_many_points_under_cuts_a_centre_attains_the_ceiling_and_the_checker_finds_no_better(d):
+    for seed in (2, 3, 7, 9, 13, 14):
+        instance, regions, prices = draw(seed, d, n=400)
+        regions, prices = regions[:0], Prices(0.3 * prices.duals, cuts=prices.cuts)
+        slices = swept(instance, regions, prices, Aim(0.0, np.inf, 1e-7))
+        centres, triples = np.concatenate([part.centres for part in slices]), prices.cuts.triples
+        squares = ((instance.positions - centres[:, None]) ** 2).sum(axis=2)
+        terms = instance.weights * (prices.duals - squares).clip(0)
+        dues = np.minimum(np.sort(terms[:, triples])[..., :2].sum(axis=2), prices.cuts.prices)
+        best = (terms.sum(axis=1) - dues.sum(axis=1)).max()
+        assert dues.any() and best * (1 - 1e-11) <= slices[-1].ceiling <= best * (1 + 1e-5)
+        assert checked(instance, regions, prices, best * 1.0001) == pytest.approx(best * 1.0001)
 
 
 def test_a_scout_finds_a_best_centre_and_proves_nothing():

@@ -50,9 +50,9 @@ def test_the_forecast_follows_the_kind_of_problem():
         shares = forecast([listed(name).call for name in names], kind)
         return {entry.name.removeprefix("mssc_dist.") for entry in shares if shares[entry] > 0.5}
 
-    planar = likely("incumbent.moves.evolve", "pricing.box_search.search_box")
-    assert "ascent.tiles.build_tiles" in planar and "pricing.corners.search.search_boxes" not in planar
+    planar = likely("incumbent.moves.evolve", "ascent.scout_search.scout_box")
+    assert "ascent.tiles.build_tiles" in planar and "pricing.principal.climbing._climb" not in planar
     assert not any(name.startswith("proof.") for name in planar)
-    assert "pricing.box_search.search_box" in likely("incumbent.moves.evolve", kind="plane")
-    assert "pricing.corners.search.search_boxes" in likely("incumbent.moves.evolve", kind="space")
+    assert "pricing.corners.search.search_boxes" in likely("incumbent.moves.evolve", kind="plane")
+    assert "pricing.principal.climbing._climb" in likely("incumbent.moves.evolve", kind="space")
     assert likely("proof.quick.boxes.bound_gain", kind="plane") == {"proof.quick.boxes.bound_gain"}

@@ -6,6 +6,7 @@ multipliers give a bound through their k - 1 largest eigenvalues across s, so U 
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -21,8 +22,12 @@ from mssc_dist.support.team import Team
 _LANES, _MAX_RANK = 16, 160
 # The first round is short and has no cuts, since it gives most of the bound.
 _FIRST_TURNS, _TURNS, _FEWEST_STEPS, _MOST_STEPS = 2, 4, 12, 40
-_FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 5.0, 0.1, 20.0
-# A column of U is kept at least this long, so that it can grow. Once all are this long, there are too few.
+_FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 5.0, 0.1, 40.0
+# Within a round the penalty falls to this. Long steps move the multipliers far, and only short ones leave
+# them where their bound is near the value.
+_MILD_PENALTY = 0.3
+# A column of U is kept at least this long, so that it can grow. There are too few once all are this long,
+# or while the bound lags, once none has shrunk.
 _SEED, _FULL = 0.003, 0.02
 _KRYLOV_STEPS, _SPARE = 3, 8
 # In nanoseconds, for each step.
@@ -115,13 +120,15 @@ class Relaxation:
     def _advance(self, lag: float) -> None:
         if self.value > -np.inf:
             self._adapt(lag)
-        for _ in range(_TURNS if self._turns else _FIRST_TURNS):
+        falling = np.geomspace(self._penalty, min(self._penalty, _MILD_PENALTY), _TURNS).tolist()
+        for penalty in falling if self._turns else [self._penalty / 2] * _FIRST_TURNS:
             if self._turns >= _FIRST_TURNS:
                 self._multipliers.renew_cuts(self._with_mark(self._factor), self._rng)
-            self._set_factor(self._newton.maximise(self._lagrangian, self._factor, self._steps)[:, 1:])
+            lagrangian = partial(self._lagrangian, penalty)
+            self._set_factor(self._newton.maximise(lagrangian, self._factor, self._steps)[:, 1:])
             if self._halt[0]:
                 return
-            gain, _ = self._multipliers.evaluate(self._with_mark(self._factor), self._penalty, commit=True)
+            gain, _ = self._multipliers.evaluate(self._with_mark(self._factor), penalty, commit=True)
             self._turns += 1
         total = self.instance.scatter + float(self.instance.weights @ self._duals)
         self._find_spectrum(_KRYLOV_STEPS, 0.1 * lag)
@@ -197,7 +204,7 @@ class Relaxation:
         factor[:, 0] = self._mark
         return factor
 
-    def _lagrangian(self, columns: Singles) -> tuple[float, Singles]:
+    def _lagrangian(self, penalty: float, columns: Singles) -> tuple[float, Singles]:
         """At the multiple of these columns that has the right norm."""
         self.work += (
             evaluation_work(self.instance.n, len(self._multipliers.cuts.prices)) * columns.shape[1]
@@ -206,7 +213,7 @@ class Relaxation:
         scale = np.float32((self.instance.k - 1) ** 0.5 / np.linalg.norm(columns))
         factor = columns * scale
         factor[:, 0] = self._mark
-        value, gradient = self._multipliers.evaluate(factor, self._penalty)
+        value, gradient = self._multipliers.evaluate(factor, penalty)
         factor[:, 0] = gradient[:, 0] = 0
         gradient = self._across(gradient)
         gradient -= factor * np.float32(np.vdot(gradient, factor) / (self.instance.k - 1))
@@ -232,11 +239,13 @@ class Relaxation:
             images = np.column_stack([images, self._multipliers.times(fresh)])
             values, vectors = np.linalg.eigh((space.T @ images).astype(float))
             leading = vectors[:, -wanted - _SPARE :].astype(np.float32)
-            fresh = images @ leading - space @ (leading * values[-wanted - _SPARE :].astype(np.float32))
+            top = space @ leading
+            fresh = images @ leading - top * values[-wanted - _SPARE :].astype(np.float32)
+            kept = vectors[:, -2 * leading.shape[1] :].astype(np.float32)
+            space, images = space @ kept, images @ kept
             sums.append(self._unit * values[-wanted:].sum())
             if sums[-1] - sums[-3] < precision:
                 break
-        top = space @ leading
         self._top, self._vectors = np.maximum(values[-wanted:], 0.0), top[:, -wanted:]
         strays = top - self._basis @ (self._basis.T @ top)
         self._strays = np.linalg.svd(strays, full_matrices=False)[0][:, :_SPARE]
@@ -244,17 +253,18 @@ class Relaxation:
     def _adapt(self, lag: float) -> None:
         """A bound that lags asks for a better U: a milder penalty, more steps, the directions it lacks."""
         columns = self._basis * np.maximum(self._lengths, _SEED)
-        width = self._factor.shape[1]
-        if self._lengths[-1] > _FULL and width + _LANES <= min(_MAX_RANK, self.instance.n):
+        width, behind = self._factor.shape[1], abs(self.value - self.bound)
+        full = self._lengths[-1] > (_SEED if behind > lag else _FULL)
+        if full and width + _LANES <= min(_MAX_RANK, self.instance.n):
             noise = self._rng.normal(0, _SEED / self.instance.n**0.5, (len(columns), _LANES))
             columns = np.column_stack([columns, noise * (self._mark > 0)[:, None]])
         strays = self._strays[:, : 2 if columns.shape[1] < width else _SPARE][:, : columns.shape[1]]
         columns[:, -strays.shape[1] :] += _SEED * strays
         self._set_factor(columns)
-        if self.value - self.bound > lag:
+        if behind > lag:
             self._penalty = max(_LEAST_PENALTY, 0.7 * self._penalty)
             self._steps = min(_MOST_STEPS, self._steps + 4)
-        elif self.value - self.bound < 0.3 * lag:
+        elif behind < 0.3 * lag:
             self._penalty = min(_MOST_PENALTY, 1.3 * self._penalty)
             self._steps = max(_FEWEST_STEPS, self._steps - 4)
 

@@ -53,7 +53,7 @@ class Relaxations:
         if self._dealt:
             blocks = BlockBound(node.prover, self._labels(), node.context, self._shares())
             yield from node.context.effort.timed(
-                "blocks", blocks.way(node.goal.incumbent.cost, only_first=self._fits)
+                "blocks", blocks.way(node.goal.incumbent.cost, grows=not self._fits)
             )
             if not self._fits:
                 return ()

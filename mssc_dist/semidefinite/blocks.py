@@ -5,6 +5,7 @@ lost if each block resembles the whole. The first round of a relaxation gives mo
 takes a few rounds on all blocks. The next goes on with them, or doubles their size.
 """
 
+import itertools
 import math
 import threading
 from dataclasses import dataclass, replace
@@ -30,25 +31,24 @@ from mssc_dist.support.team import Team
 MAX_ENTRIES = 60_000_000
 # Smaller blocks than the first are no cheaper, and smaller ones than the second prove too little.
 _FIRST_POINTS, _LEAST_PER_CLUSTER = 450, 4
-# The rounds of each pass but the first. Blocks grow once their bound lags behind their value by less than
-# this share of what they lose.
-_ROUNDS, _LAG = 2, 0.3
-# Blocks get few rounds, and under a mild penalty the bound lags less.
-_FIRST_PENALTY = 2.5
-# A pass on larger blocks is thought to leave this share of the gap, for so many times the work of the last.
-_NEXT_LOSS, _NEXT_WORK = 0.6, 4.0
-# Going on with the same blocks ends when a pass closes less than this share of the gap.
-_STALLED = 0.02
+# The rounds in the first passes on the smallest blocks; on larger ones, which must catch up; and later.
+_FIRST_ROUNDS, _GROWN_ROUNDS, _ROUNDS = (1, 1), (3,), 2
+# Cuts, or larger blocks, are thought to leave this share of the gap, for so many times a pass's work.
+_NEXT_LOSS, _NEXT_WORK = 0.6, 3.0
+# A pass is thought to bring this share of the last one's rise, or of the gap if that is less.
+_FADING = 0.5
+# A size has stalled when a pass closes less than this share of the gap; or the largest, less than the second.
+_LEAST_RISE, _LAST_RISE = 0.15, 0.02
 # A batch is about this share of the work so far.
 _BATCH_SHARE = 0.15
 
 
 class _Ending(NamedTuple):
-    """Where a block's relaxation was left, and about what more rounds could prove."""
+    """Where a block's relaxation was left, and what it proved."""
 
     relaxed: Relaxed
     tuning: tuple[float, int]
-    value: float
+    bound: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,6 @@ class Job:
 
 
 class _Answer(NamedTuple):
-    bound: float
     found: Ceiling
     ending: _Ending
 
@@ -77,8 +76,6 @@ def solve_block(job: Job, halt: Ints) -> tuple[_Answer | None, float]:
         relaxation = Relaxation(instance, job.members, start, Team(1), halt, rng)
         if job.earlier:
             relaxation.tuning = job.earlier.tuning
-        else:
-            relaxation.tuning = _FIRST_PENALTY, relaxation.tuning[1]
         for _ in range(job.rounds):
             if not relaxation.advance(0.1 * max(0.0, cost - relaxation.value)):
                 return None, relaxation.work
@@ -88,7 +85,7 @@ def solve_block(job: Job, halt: Ints) -> tuple[_Answer | None, float]:
     relaxed = relaxation.heritage(found)
     relaxed = replace(relaxed, block=replace(relaxed.block, members=np.arange(instance.n)))
     bound = float(instance.weights @ found.duals) - instance.k * found.ceiling
-    return _Answer(bound, found, _Ending(relaxed, relaxation.tuning, relaxation.value)), relaxation.work
+    return _Answer(found, _Ending(relaxed, relaxation.tuning, bound)), relaxation.work
 
 
 def first_work(instance: Instance) -> float:
@@ -124,46 +121,42 @@ class BlockBound:
         # pass's ends.
         self._solved: dict[int, tuple[float, Ceiling, Ints]] = {}
         self._endings: dict[int, _Ending] = {}
-        self._lock = threading.Lock()
+        self._lock, self._spent = threading.Lock(), 0.0
 
-    def way(self, cost: float, only_first: bool) -> Way[None]:
-        """`cost` is the incumbent's."""
-        depths, rounds, spent = list(self._depths), 1, 0.0
-        while depths:
-            blocks, done, work, before, resumed = 2 ** depths[0], 0, 0.0, self._bound, bool(self._endings)
-            while True:
-                batch = max(self._context.farm.width, int(_BATCH_SHARE * spent * done / work) if work else 0)
-                used = self._solve(depths[0], range(done, min(blocks, done + batch)), rounds)
-                done, work, spent = min(blocks, done + batch), work + used, spent + used
-                if done == blocks:
+    def way(self, cost: float, grows: bool) -> Way[None]:
+        """Passes on the smallest blocks until they stall, and if it `grows`, on each larger size in turn.
+
+        `cost` is the incumbent's.
+        """
+        for depth in self._depths if grows else self._depths[:1]:
+            self._endings, before, total = {}, -math.inf, 0.0
+            least = _LAST_RISE if grows and depth == self._depths[-1] else _LEAST_RISE
+            first = _FIRST_ROUNDS if depth == self._depths[0] else _GROWN_ROUNDS
+            for rounds in itertools.chain(first, itertools.repeat(_ROUNDS)):
+                used, work = yield from self._pass(depth, rounds, cost)
+                bound = self._instance.scatter + sum(ending.bound for ending in self._endings.values())
+                if not (self._endings and bound - before > least * (cost - bound)):
                     break
-                rise = max(0.0, self._bound - before) * blocks / done
-                whole = work * blocks / done
-                yield self._farsighted(
-                    Slice(used, before + rise, whole - work), cost, whole, only_first or len(depths) > 1
-                )
-            bound, value = (
-                self._bound,
-                self._instance.scatter + sum(ending.value for ending in self._endings.values()),
-            )
-            stalled = resumed and bound - before < _STALLED * (cost - bound)
-            if only_first or (len(depths) == 1 and (stalled or not self._endings)):
-                yield Slice(used)
-                return
-            if len(depths) > 1 and rounds > 1 and (stalled or value - bound < _LAG * (cost - value)):
-                depths, self._endings = depths[1:], {}
-                yield Slice(used, cost - _NEXT_LOSS * (cost - bound), _NEXT_WORK * work)
-            else:
-                prospect = max(bound + 0.5 * (value - bound), bound + 0.3 * (bound - before) * resumed)
-                yield self._farsighted(Slice(used, prospect, work), cost, work, len(depths) > 1)
-            rounds = _ROUNDS
+                yield Slice(used, bound + _FADING * min(bound - before, cost - bound), work)
+                before, total = bound, total + work
+            yield Slice(used, cost - _NEXT_LOSS * (cost - self._bound), 2 * (total + work))
 
-    def _farsighted(self, done: Slice, cost: float, work: float, larger: bool) -> Slice:
-        """A pass of this `work` that promises little may be a step on the way to `larger` blocks."""
-        gap, left = cost - self._prover.bound, cost - (done.prospect or 0.0)
-        if left < _NEXT_LOSS**0.25 * gap or not larger:
-            return done
-        return done._replace(prospect=cost - _NEXT_LOSS * left, wait=done.wait + _NEXT_WORK * work)
+    def _pass(self, depth: int, rounds: int, cost: float) -> Way[tuple[float, float]]:
+        """These rounds on each block. Returns the work that it has not reported, and all of its work."""
+        blocks, done, work, before = 2**depth, 0, 0.0, self._bound
+        while True:
+            share = int(_BATCH_SHARE * self._spent * done / work) if work else 0
+            end = min(blocks, done + max(self._context.farm.width, share))
+            used = self._solve(depth, range(done, end), rounds)
+            done, work, self._spent = end, work + used, self._spent + used
+            if done == blocks:
+                return used, work
+            left, whole = cost - before - (self._bound - before) * blocks / done, work * blocks / done
+            # A pass that promises little may be a step on the way to the next.
+            if left < _NEXT_LOSS**0.25 * (cost - self._prover.bound):
+                yield Slice(used, cost - left, whole - work)
+            else:
+                yield Slice(used, cost - _NEXT_LOSS * left, whole - work + _NEXT_WORK * whole)
 
     @property
     def _bound(self) -> float:
@@ -190,12 +183,12 @@ class BlockBound:
                     [part for part in range(first, first + span) if part in self._solved],
                     answer.found,
                 )
-                if answer.bound > sum(self._solved[part][0] for part in parts):
+                if answer.ending.bound > sum(self._solved[part][0] for part in parts):
                     for part in parts:
                         del self._solved[part]
                     if (shares < 1).any():
                         found = replace(found, block=replace(found.block, shares=shares, duals=found.duals))
-                    self._solved[first] = answer.bound, found, points
+                    self._solved[first] = answer.ending.bound, found, points
 
         self._context.farm(solve_block, jobs, self._context.halt, receive)
         self._prove()

@@ -32,7 +32,8 @@ class Deal(NamedTuple):
 
 def deal(instance: Instance, labels: Ints, depth: int) -> Deal:
     """Halve the points `depth` times. Neighbours in a cluster go to opposite halves."""
-    offsets, weights = instance.positions - instance.centres(labels)[labels], instance.weights
+    offsets, weights = instance.centres(labels)[labels], instance.weights
+    np.subtract(instance.positions, offsets, out=offsets)
     costs = weights * np.einsum("ij,ij->i", offsets, offsets)
     # Far from its centre, or a large part of its cluster.
     matter = costs / (costs.sum() or 1.0) + weights / (instance.k * np.bincount(labels, weights)[labels])
@@ -42,8 +43,8 @@ def deal(instance: Instance, labels: Ints, depth: int) -> Deal:
         order = np.lexsort((points, labels[points], places))
         heavy = halvings[points[order]] > level
         both, dealt = order[heavy], order[~heavy]
-        pulls = offsets[points[dealt]] * (shares[dealt] * weights[points[dealt]])[:, None]
-        upper = _halve(pulls, places[dealt], labels[points[dealt]])
+        whose = points[dealt]
+        upper = _halve(offsets, whose, shares[dealt] * weights[whose], places[dealt], labels[whose])
         points, shares = (
             points[np.r_[dealt, both, both]],
             np.r_[shares[dealt], shares[both] / 2, shares[both] / 2],
@@ -54,21 +55,23 @@ def deal(instance: Instance, labels: Ints, depth: int) -> Deal:
 
 
 @kernel(fastmath=True)
-def _halve(offsets: Floats, places: Ints, labels: Ints) -> Bools:
+def _halve(offsets: Floats, rows: Ints, weights: Floats, places: Ints, labels: Ints) -> Bools:
     """Part each pair in turn, the way that brings the two halves' sums in their cluster closer."""
-    n, d = offsets.shape
+    n, d = len(rows), offsets.shape[1]
     upper, lead, i = np.zeros(n, np.bool_), np.zeros(d), 0
+    apart = np.empty(d)
     while i + 1 < n:
         if places[i] != places[i + 1]:
             i += 1
             continue
         if i == 0 or places[i - 1] != places[i] or labels[i - 1] != labels[i + 1]:
             lead[:] = 0.0
-        along = 0.0
+        along, first, second = 0.0, offsets[rows[i]], offsets[rows[i + 1]]
         for t in range(d):
-            along += lead[t] * (offsets[i, t] - offsets[i + 1, t])
+            apart[t] = weights[i] * first[t] - weights[i + 1] * second[t]
+            along += lead[t] * apart[t]
         upper[i], upper[i + 1] = along < 0, along >= 0
         for t in range(d):
-            lead[t] += (offsets[i, t] - offsets[i + 1, t]) * (1 if along < 0 else -1)
+            lead[t] += apart[t] * (1 if along < 0 else -1)
         i += 2
     return upper

@@ -28,7 +28,8 @@ def test_every_kernel_that_python_calls_is_listed_as_it_is_today():
 def test_solves_and_checks_pass_the_listed_types(use, tmp_path):
     program = f"import sys; sys.path.append({str(SCRIPTS)!r})\n{USE}"
     keys = subprocess.check_output([sys.executable, "-c", program, use, tmp_path / "proof.zip"], text=True)
-    assert "mssc_dist.proof." in keys
+    # A table's proof may be a relaxation's, whose check needs no kernel.
+    assert ("mssc_dist.pricing." if "table" in use else "mssc_dist.proof.") in keys
     assert set(keys.splitlines()) <= {entry.key for entry in entries()}, ADVICE
 
 

@@ -43,10 +43,8 @@ class WithoutRemotePoints:
 
     def __call__(self, node: Node) -> Children | None:
         if (best := node.goal.incumbent.best) and best is not self._judged:
-            self._judged, remote = (
-                best,
-                _remote_points(node.subproblem.root, best, node.heuristic.guide().sigma),
-            )
+            self._judged = best
+            remote = _remote_points(node.subproblem.root, best, node.heuristic.guide().sigma)
             if not (self._core and np.array_equal(remote, self._core.remote)):
                 self._core = _Core(node, remote) if len(remote) else None
         if not (self._core and self._core.suits(node.task.decisions)):
@@ -73,6 +71,28 @@ def _distances(instance: Instance, point: int) -> Floats:
     distances = np.maximum(np.sqrt(np.einsum("ij,ij->i", ways, ways)) - blur, 0.0)
     distances[point] = np.inf
     return distances
+
+
+def with_remote_points(subproblem: Subproblem, remote: Ints, prices: Prices, ceiling: float) -> Floats:
+    """The λ of all points under which no centre gains over `ceiling`, if none did without the `remote` ones.
+
+    A smaller λ raises no gain, so any ball that would meet a remote one shrinks.
+    """
+    instance, duals, (lower, upper) = (
+        subproblem.instance,
+        prices.duals.copy(),
+        subproblem.regions.swapaxes(0, 1),
+    )
+    for point in remote:
+        reach, place = 2 * np.sqrt(ceiling / instance.weights[point]), subproblem.positions[point]
+        near = ((lower <= place + reach) & (place - reach <= upper)).all(axis=1)
+        bonus = np.maximum(prices.multipliers, 0.0) @ near
+        duals[point] = max(0.0, ceiling * (1 - 1e-12) - bonus) / instance.weights[point]
+    for point in remote:
+        distances = _distances(instance, point) * (1 - _CLEARANCE)
+        duals[point] = min(duals[point], (0.9 * distances.min()) ** 2)
+        duals = np.minimum(duals, (distances - np.sqrt(duals[point])) ** 2)
+    return duals
 
 
 class _Core:
@@ -126,30 +146,19 @@ class _Core:
         return tuple(replace(child, decision=_renamed(child.decision, self._kept)) for child in children)
 
     def _lift(self, proof: Proof, inner: Prover, outer: Prover) -> None:
-        """A smaller λ raises no gain, so any ball that would meet a remote one shrinks."""
-        subproblem, instance, kept = outer.subproblem, outer.subproblem.instance, self._kept
+        subproblem, kept = outer.subproblem, self._kept
         own = Prices(proof.duals[inner.subproblem.representatives()], proof.multipliers, proof.cuts)
         ceiling, of_root = inner.level(own, proof.bound), np.zeros(subproblem.root.n)
         of_root[kept] = proof.duals
-        duals, remote = of_root[subproblem.representatives()], subproblem.merged_into[self.remote]
-        for point in remote:
-            radius, place = np.sqrt(ceiling / instance.weights[point]), subproblem.positions[point]
-            near = (
-                (subproblem.regions[:, 0] <= place + 2 * radius)
-                & (place - 2 * radius <= subproblem.regions[:, 1])
-            ).all(axis=1)
-            duals[point] = (
-                max(0.0, ceiling * (1 - 1e-12) - np.maximum(proof.multipliers, 0.0) @ near)
-                / instance.weights[point]
-            )
-        wanted = float(instance.weights @ duals)
-        for point in remote:
-            distances = _distances(instance, point) * (1 - _CLEARANCE)
-            duals[point] = min(duals[point], (0.9 * distances.min()) ** 2)
-            duals = np.minimum(duals, (distances - np.sqrt(duals[point])) ** 2)
-        prices = Prices(duals, proof.multipliers, Cuts(kept[proof.cuts.triples], proof.cuts.prices))
-        bound = outer.prove(prices, ceiling, self._witness(proof.witness))
-        self._clipped = bound < proof.bound - 1e-9 * wanted
+        prices = Prices(
+            of_root[subproblem.representatives()],
+            proof.multipliers,
+            Cuts(kept[proof.cuts.triples], proof.cuts.prices),
+        )
+        duals = with_remote_points(subproblem, subproblem.merged_into[self.remote], prices, ceiling)
+        bound = outer.prove(replace(prices, duals=duals), ceiling, self._witness(proof.witness))
+        total = float(subproblem.instance.weights @ prices.duals) + len(self.remote) * ceiling
+        self._clipped = bound < proof.bound - 1e-9 * total
 
     def _witness(self, witness: Witness | None) -> Remote:
         assert not isinstance(witness, Remote)

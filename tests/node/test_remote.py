@@ -7,7 +7,12 @@ import numpy as np
 import pytest
 
 import mssc_dist
+from mssc_dist.model.instance import Instance
+from mssc_dist.model.subproblem import Subproblem
+from mssc_dist.model.task import Region
 from mssc_dist.model.witness import Remote
+from mssc_dist.node.remote import with_remote_points
+from mssc_dist.pricing.pricer import Prices
 from mssc_dist.proof.certificate import Leaf
 from mssc_dist.proof.format import archive
 
@@ -40,12 +45,40 @@ def test_a_tree_beside_strays_agrees_with_enumeration(options, tmp_path):
     rows, apart, nodes = with_strays(rings, 1e4), [(1, 5), (2, 8)], 0
     for k in (5, 6, 7):
         result = mssc_dist.solve(
-            rows, k, cannot_link=apart, gap=0, certificate=tmp_path / "proof", **options, **LOCAL
+            rows,
+            k,
+            cannot_link=apart,
+            gap=0,
+            node_limit=100,
+            certificate=tmp_path / "proof",
+            **options,
+            **LOCAL,
         )
         assert result.objective == pytest.approx(brute_force.optimum(rows, k, cannot_link=apart))
         assert result.status == "optimal" and mssc_dist.verify(rows, tmp_path / "proof")
         nodes += result.nodes
     assert nodes > 3
+
+
+@pytest.mark.parametrize("bonus", [0, 3])
+@pytest.mark.parametrize("place", [2.5, 5, 7, 100])
+def test_no_centre_gains_more_with_a_remote_point_however_near_it_is(place, bonus):
+    """On a line, with a bonus for centres in a region around the last point."""
+    values, weights, centres = np.array([0, 1, 2, place]), np.array([1, 1, 9, 0.5]), np.arange(-9, 110, 0.01)
+    points, region = np.column_stack([values, 0 * values]), Region((place - 0.2, -1), (place + 1, 1), 1, True)
+    subproblem = Subproblem(Instance(points, 0 * points, weights, np.empty((0, 2), int), 0.0, 2), (region,))
+
+    def best_gain(duals):
+        paid = np.maximum(duals - (centres[:, None] - values) ** 2, 0) @ weights
+        return (paid + bonus * ((place - 0.2 <= centres) & (centres < place + 1))).max()
+
+    prices = Prices(np.array([1.0, 1, 1, 0]), np.array([float(bonus)]))
+    ceiling = best_gain(prices.duals)
+    duals = with_remote_points(subproblem, np.array([3]), prices, ceiling)
+    assert best_gain(duals) <= ceiling
+    assert (np.sqrt(duals[:3]) + np.sqrt(duals[3]) < place - values[:3]).all()
+    if place == 100:
+        assert weights * duals == pytest.approx([1, 1, 9, ceiling - bonus])
 
 
 def test_a_point_that_is_not_apart_cannot_be_called_remote(tmp_path):

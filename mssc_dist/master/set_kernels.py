@@ -28,7 +28,7 @@ def costs_of(points: Floats, residuals: Floats, weights: Floats, members: Ints) 
 
 @kernel
 def crossings(members: Ints, starts: Ints, listed: Ints, cuts: int) -> Ints:
-    """Rows of a set, a cut, and how many pairs of its points the set holds. The lists are as in `Stock`."""
+    """Rows of a set, a cut, and how many pairs of its points the set holds. The lists are as in `Items`."""
     n, count, shared = len(starts) - 1, 0, np.zeros(cuts, np.int64)
     # The first turn only counts.
     for turn in range(2):

@@ -14,7 +14,7 @@ from mssc_dist.model.set_cuts import stacked
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.pricing.pricer import Prices, rounding_margin
 from mssc_dist.pricing.prover import Prover
-from mssc_dist.pricing.sets.pricer import Best, SetPricer, stock_of
+from mssc_dist.pricing.sets.pricer import Best, SetPricer, items_of
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
 _NANOSECONDS = 40.0
@@ -107,8 +107,8 @@ class SetSource:
 
     def _best(self, duals: Duals, kind: int, among: Ints, accuracy: Accuracy) -> Best:
         worths, before = self.instance.units * self.per_unit(duals), self._pricer.work
-        stock = stock_of(self.instance, worths, duals.cuts, duals.prices)
-        best = self._pricer(stock, kind, among, duals.sigmas[kind], *accuracy)
+        items = items_of(self.instance, worths, duals.cuts, duals.prices)
+        best = self._pricer(items, kind, among, duals.sigmas[kind], *accuracy)
         self.work += _NANOSECONDS * (self._pricer.work - before)
         return best
 
@@ -175,5 +175,5 @@ class OutletSource(SetSource):
         worths = np.minimum(np.where(table.seated, np.inf, worths), table.caps(duals.tolls))[among]
         margins = rounding_margin(self._subproblem.root.n) * (np.abs(worths) + self._sizes[centre, among])
         gains[among] = worths - self._costs[centre, among] + margins
-        stock = stock_of(self._piled, gains, duals.cuts, duals.prices)
-        return self._packer(stock, centre, among, duals.sigmas[kind], *accuracy)
+        items = items_of(self._piled, gains, duals.cuts, duals.prices)
+        return self._packer(items, centre, among, duals.sigmas[kind], *accuracy)

@@ -13,7 +13,7 @@ from mssc_dist.pricing.cells import cells_of, cover
 from mssc_dist.pricing.members import Members
 from mssc_dist.pricing.offsets.search import Findings, search_box
 from mssc_dist.pricing.offsets.search import Wanted as WantedCentres
-from mssc_dist.pricing.offsets.sums import ROWS, Slots, Stock
+from mssc_dist.pricing.offsets.sums import ROWS, Items, Slots
 from mssc_dist.pricing.pricer import Aim, Priced, Pricer, Prices, Supports, rounding_margin
 from mssc_dist.pricing.sets import pricer as sets
 from mssc_dist.pricing.sets.search import Job, Wanted, search
@@ -43,40 +43,41 @@ class Exact(NamedTuple):
 def measures(instance: Instance) -> tuple[Floats, Floats]:
     """The amounts (2, n), the priced one first; and for each kind of cluster, their least and most (2, 2)."""
     limits = instance.cluster_limits
-    rooms = sets.ranges_of(instance)
+    ranges = sets.ranges_of(instance)
     amounts = np.array([limits.counts, limits.loads], float)
-    rooms[:, :, 1] = np.minimum(rooms[:, :, 1], amounts.sum(axis=1) * [1, 1 + rounding_margin(instance.n)])
+    ranges[:, :, 1] = np.minimum(ranges[:, :, 1], amounts.sum(axis=1) * [1, 1 + rounding_margin(instance.n)])
     if limits.prices_loads(instance.k):
-        return amounts[::-1].copy(), rooms[:, ::-1].copy()
-    return amounts, rooms
+        return amounts[::-1].copy(), ranges[:, ::-1].copy()
+    return amounts, ranges
 
 
-def _stock_of(instance: Instance, duals: Floats, cuts: Cuts, amounts: Floats, rounding: float) -> Stock:
+def _items_of(instance: Instance, duals: Floats, cuts: Cuts, amounts: Floats, rounding: float) -> Items:
     """Larger worths and smaller weights pay for the rounding of each term."""
     worths, paid = instance.units * duals, cuts.prices > 0
     worths += rounding * (np.abs(worths) + instance.weights * (instance.residuals**2).sum(axis=1))
     points = instance.points, instance.residuals, instance.weights * (1 - rounding), worths, amounts
     rivals = instance.conflicts, *adjacency(instance.n, instance.conflicts)
-    return Stock(*points, cuts.triples[paid], cuts.prices[paid], *rivals)
+    plain = np.flatnonzero(np.bincount(cuts.triples[paid].ravel(), minlength=instance.n) == 0)
+    return Items(*points, cuts.triples[paid], cuts.prices[paid], plain, *rivals)
 
 
-def _slots_for(stock: Stock) -> Slots:
-    n = len(stock.weights)
+def _slots_for(items: Items) -> Slots:
+    n = len(items.weights)
     lists = np.empty(n, np.int64), np.empty(n), np.empty(n), np.empty(2, np.int64), np.full(n, -1)
-    return Slots(*lists, aligned(ROWS, n, float), aligned(1, len(stock.conflicts), float))
+    return Slots(*lists, aligned(ROWS, n, float), aligned(1, len(items.conflicts), float))
 
 
 def columns_at(
     instance: Instance, duals: Floats, centres: Floats, kinds: Ints
 ) -> tuple[Ints, Members, Bools]:
     """The best set that is found for each centre, as `members_of` gives them; and which centres have one."""
-    n, rooms, halt, rows = instance.n, sets.ranges_of(instance), np.zeros(1, np.int64), []
-    stock = sets.stock_of(instance, instance.units * duals, SetCuts.of(instance), np.empty(0))
-    part, stack, best = sets.workspace(stock, np.empty((0, 0)), 1, n)
+    n, ranges, halt, rows = instance.n, sets.ranges_of(instance), np.zeros(1, np.int64), []
+    items = sets.items_of(instance, instance.units * duals, SetCuts.of(instance), np.empty(0))
+    part, stack, best = sets.workspace(items, np.empty((0, 0)), 1, n)
     wanted = Wanted(-np.inf, 0.0, np.inf, _COLUMN_STEPS, rounding_margin(n))
     for centre, kind in zip(centres, kinds, strict=True):
         box, best.seen[:] = np.array([centre, centre]), 0
-        count = search(Job(stock, rooms[kind], box, wanted, part, stack, best), box, n, halt)[1]
+        count = search(Job(items, ranges[kind], box, wanted, part, stack, best), box, n, halt)[1]
         rows.append(best.members[:count].ravel()[best.members[:count].ravel() < n])
     return *_listed([row for row in rows if len(row)]), np.array([len(row) > 0 for row in rows], bool)
 
@@ -94,11 +95,13 @@ class LimitedPricer(Pricer):
     def __init__(self, instance: Instance, team: Team, halt: Ints, regions: Floats | None = None) -> None:
         super().__init__(instance, team, halt, regions)
         n, k = instance.n, instance.k
-        self._amounts, self._rooms = measures(instance)
+        self._amounts, self._ranges = measures(instance)
         self._boxes = cover(instance, self._regions, min(n // _POINTS_PER_JOB, max(8, 4 * team.size)))
         self._ends, self._rng = np.unique(instance.conflicts), np.random.default_rng(0)
         self._rounding = rounding_margin(n + instance.points.shape[1])
-        self._room = int(k * max(_LEAST_PER_CLUSTER, min(_MOST_PER_CLUSTER + 300 / k, _MOST_MEETINGS / n)))
+        self._most_centres = int(
+            k * max(_LEAST_PER_CLUSTER, min(_MOST_PER_CLUSTER + 300 / k, _MOST_MEETINGS / n))
+        )
 
     @cached_property
     def nothing(self) -> Priced:
@@ -135,23 +138,22 @@ class LimitedPricer(Pricer):
         counted = len(prices.multipliers) - len(self._regions)
         bonuses = prices.multipliers[:counted] if counted else np.zeros(1)
         active = prices.multipliers[counted:] != 0
-        stock = _stock_of(instance, prices.duals, prices.cuts, self._amounts[0], rounding)
-        uses = np.bincount(np.r_[stock.triples.ravel(), self._ends], minlength=instance.n)
+        items = _items_of(instance, prices.duals, prices.cuts, self._amounts[0], rounding)
+        uses = np.bincount(np.r_[items.triples.ravel(), self._ends], minlength=instance.n)
         if uses.max() > 1 or (prices.cuts.prices < 0).any():
             return []
-        uses[self._ends] = 0
-        given = stock, np.flatnonzero(uses == 0), self._regions[active], prices.multipliers[counted:][active]
+        given = items, (self._regions[active], prices.multipliers[counted:][active])
         coarse = _COARSER if 0 < aim.spacing < np.inf else 1.0
         slot = _SLOT_NANOSECONDS + _AXIS_NANOSECONDS * d
 
         def price(kind: int, box: Floats, nanoseconds: float) -> Priced:
-            bonus, limits, room = float(bonuses[kind]), self._rooms[kind, 0], 4 * self._room
+            bonus, limits, room = float(bonuses[kind]), self._ranges[kind, 0], 4 * self._most_centres
             out = Findings(
                 np.empty((room, d)), np.empty(room), np.empty((room, len(self._ends)), bool), self._ends
             )
             numbers = aim.threshold - bonus, coarse * aim.spacing, coarse * aim.tolerance, *limits, rounding
             wanted = WantedCentres(*map(float, (*numbers, nanoseconds / slot)))
-            ceiling, found, work = search_box(*given, box, wanted, _slots_for(stock), out, self._halt)
+            ceiling, found, work = search_box(*given, box, wanted, _slots_for(items), out, self._halt)
             traits = np.column_stack([out.banned[:found], np.tile(np.arange(counted) == kind, (found, 1))])
             ceiling += bonus + rounding * abs(ceiling)
             centres, gains = out.centres[:found].copy(), out.gains[:found] + bonus
@@ -168,11 +170,11 @@ class LimitedPricer(Pricer):
         pieces = zip(sides, held @ multipliers[multipliers != 0], strict=True)
         cells = [sets.Cell(box.clip(*walls), walls, bonus) for walls, bonus in pieces for box in self._boxes]
         pricer.cells = [cell for cell in cells if (cell.box[0] < cell.box[1]).all()]
-        stock = sets.stock_of(instance, instance.units * prices.duals, SetCuts.of(instance), np.empty(0))
+        items = sets.items_of(instance, instance.units * prices.duals, SetCuts.of(instance), np.empty(0))
         ceiling, found = 0.0, []
         for kind, bonus in enumerate(prices.multipliers[:counted].tolist() or [0.0]):
             best = pricer(
-                stock, kind, np.arange(n), aim.threshold - bonus, aim.tolerance, aim.spacing, patience
+                items, kind, np.arange(n), aim.threshold - bonus, aim.tolerance, aim.spacing, patience
             )
             ceiling = float(np.maximum(ceiling, best.ceiling + bonus))
             found += [(gain + bonus, row[row < n], cell) for row, gain, cell in zip(*best[1:], strict=True)]
@@ -198,8 +200,8 @@ class LimitedPricer(Pricer):
 
     def _thinned(self, gains: Floats, aim: Aim) -> Ints:
         """The best few, and a fair sample of the others: a small hill needs centres as much as a high one."""
-        if len(gains) <= self._room:
+        if len(gains) <= self._most_centres:
             return np.arange(len(gains))
         lots = self._rng.random(len(gains))
-        lots[np.argsort(-gains, kind="stable")[: self._room // (10 if aim.spacing else 2)]] = -1
-        return np.sort(np.argsort(lots, kind="stable")[: self._room])
+        lots[np.argsort(-gains, kind="stable")[: self._most_centres // (10 if aim.spacing else 2)]] = -1
+        return np.sort(np.argsort(lots, kind="stable")[: self._most_centres])

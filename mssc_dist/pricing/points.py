@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mssc_dist.model.instance import Instance, adjacency
-from mssc_dist.pricing.paper.alternating import climb
+from mssc_dist.pricing.paper.alternating import Points, climb
 from mssc_dist.pricing.point_search import Terms, Wanted, search_anchor, squared_distances
 from mssc_dist.pricing.pricer import Aim, Priced, Prices, drained
 from mssc_dist.pricing.slices import BOUND, CEILING, FLOOR, TOLERANCE, WORK, Answer, Job, Search, new_state
@@ -57,10 +57,10 @@ class PointSearch(Search):
         """Local maxima reached from `starts` (M, d), without a ceiling."""
         centres = starts.copy()
         taken = np.ones((len(starts), len(self._ends)), bool) if allowed is None else allowed.copy()
-        arrays = self._positions, self._instance.weights, duals, *self._rivals, self._ends
+        points = Points(self._positions, self._instance.weights, duals, *self._rivals, self._ends)
         step = len(starts) // _JOBS + 1
         gains = self._team.map(
-            lambda row: climb(*arrays, centres[row : row + step], taken[row : row + step], self._halt),
+            lambda row: climb(points, centres[row : row + step], taken[row : row + step], self._halt),
             range(0, len(starts) + 1, step),
             parallel=len(starts) * self._positions.size > 100_000,
         )

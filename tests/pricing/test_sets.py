@@ -11,7 +11,7 @@ from by_hand import QUICK, root_of
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import ClusterLimits, limits_by_label
 from mssc_dist.model.set_cuts import SetCuts
-from mssc_dist.pricing.sets.pricer import SetPricer, stock_of
+from mssc_dist.pricing.sets.pricer import SetPricer, items_of
 from mssc_dist.proof.certificate import Leaf
 from mssc_dist.proof.core.leaf import gain_of
 from mssc_dist.support.team import Team
@@ -55,11 +55,11 @@ def test_both_searches_find_the_best_gain(d):
         instance, worths, cuts, prices = draw(seed, d)
         best = max(best_gain(instance, worths, cuts, prices), -1e3)
         pricer = SetPricer(instance, Team(1), np.zeros(1, np.int64))
-        found = pricer(stock_of(instance, worths, cuts, prices), 0, np.arange(N), -1e3, 0, 1, math.inf)
+        found = pricer(items_of(instance, worths, cuts, prices), 0, np.arange(N), -1e3, 0, 1, math.inf)
         assert best <= found.ceiling <= best + 1e-8
         assert found.gains.max(initial=-1e3) == pytest.approx(best)
         assert (
-            pricer(stock_of(instance, worths, cuts, prices), 0, np.arange(N), -1e3, 0, 1, 3).ceiling >= best
+            pricer(items_of(instance, worths, cuts, prices), 0, np.arange(N), -1e3, 0, 1, 3).ceiling >= best
         )
 
         rows, limits = cuts.chained(prices, np.arange(N)), instance.limits

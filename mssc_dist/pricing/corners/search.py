@@ -37,7 +37,7 @@ from mssc_dist.support.kernels import inlined, inner, kernel
 
 # After the usual state: the relative error of a sum, and the share of a box's squared reach that is counted
 # on. With a share below 1 the search is a scout, and its ceiling is worthless.
-_ROUNDING, _DARING = WORK + 1, WORK + 2
+_ROUNDING, _REACH_SHARE = WORK + 1, WORK + 2
 # A box this far above the floor may be this coarse: its centre is wanted, its exact gain is not.
 _COARSENESS = 0.3
 # A list is shortened again when the squared reach has fallen to this share, and kept if it has.
@@ -143,8 +143,8 @@ def _visit(rule: Rivals, state: Floats, space: Workspace, top: int, found: int) 
         space.plan[0, part, 0] += rest
     bound_parts(sight, seen, listed, rule, space.slots, space.plan, space.bounds)
     state[WORK] += 8 * effort
-    if state[_DARING] < 1:
-        margin -= (1 - state[_DARING]) * _lift_of_a_part(space, seen, rest)
+    if state[_REACH_SHARE] < 1:
+        margin -= (1 - state[_REACH_SHARE]) * _lift_of_a_part(space, seen, rest)
     return _push_parts(space, top, margin, state[FLOOR]), found
 
 

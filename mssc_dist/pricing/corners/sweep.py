@@ -24,7 +24,7 @@ from mssc_dist.support.team import Team
 # In nanoseconds: a job's first share of a slice; and the least for each coordinate, which it must load.
 _FIRST_SHARE, _LOADING = 5e5, 20
 # A scout counts on this share of a box's squared reach. A peak is seldom far out, and seldom sharp.
-_DARING = 0.4
+_REACH_SHARE = 0.4
 # It reports so many centres at most.
 _POOL, _POOL_PER_CLUSTER = 100, 25
 # A job on a cluster takes this long, beside which its journey is short.
@@ -63,8 +63,8 @@ class CornerSearch(Search):
 
     def scout(self, prices: Prices, aim: Aim, exact: bool) -> Iterator[Step]:
         """Unless `exact`, it finds nearly all centres for a part of the work, and proves no ceiling."""
-        aim, daring = (aim, 1.0) if exact else (aim._replace(tolerance=aim.spacing), _DARING)
-        return self._slices(self._job(prices, aim, daring))
+        aim, reach_share = (aim, 1.0) if exact else (aim._replace(tolerance=aim.spacing), _REACH_SHARE)
+        return self._slices(self._job(prices, aim, reach_share))
 
     def gathered(self, prices: Prices, aim: Aim, steps: list[Step]) -> Priced:
         """A scout's centres, thinned out, without a ceiling."""
@@ -86,13 +86,13 @@ class CornerSearch(Search):
         farm(run_job, jobs, self._halt, answers.__setitem__)
         return answers
 
-    def _job(self, prices: Prices, aim: Aim, daring: float) -> Job:
+    def _job(self, prices: Prices, aim: Aim, reach_share: float) -> Job:
         multipliers, active = prices.multipliers, prices.multipliers != 0
         if (key := active.tobytes()) not in self._cells:
             self._cells = {key: first_boxes(self._hull, self._regions[active])}
         boxes, held = self._cells[key][0].copy(), self._cells[key][1]
         boxes[:, BONUS] = held @ multipliers[active] + self._rounding * np.abs(multipliers).sum()
-        state = np.r_[new_state(aim), self._rounding, daring]
+        state = np.r_[new_state(aim), self._rounding, reach_share]
         return Job(self._terms(prices), state, boxes, max(_FIRST_SHARE, _LOADING * self._points.size))
 
     def _terms(self, prices: Prices) -> Terms:

@@ -9,7 +9,7 @@ from mssc_dist.support.lanes import Lanes, either, filled, larger, positive_bits
 _MOST_STEPS, _WIDENINGS = 48, 4
 
 
-class Room(NamedTuple):
+class Ranges(NamedTuple):
     """The least and the most amount that the slots are to take, and the range of θ."""
 
     least: float
@@ -19,26 +19,26 @@ class Room(NamedTuple):
 
 
 @inlined
-def _wanted(room: Room, theta: Lanes, held: Lanes) -> Lanes:
-    fitted = smaller(larger(held, room.least), room.most)
-    return either(theta, room.most, either(0.0 - theta, room.least, fitted))
+def _wanted(ranges: Ranges, theta: Lanes, held: Lanes) -> Lanes:
+    fitted = smaller(larger(held, ranges.least), ranges.most)
+    return either(theta, ranges.most, either(0.0 - theta, ranges.least, fitted))
 
 
 @inner
 def best_offset(
-    slots: Slots, room: Room, total: float, theta: Lanes, enough: Lanes, precision: Lanes
+    slots: Slots, ranges: Ranges, total: float, theta: Lanes, enough: Lanes, precision: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Lower what the slots and the offset gain, until it is `enough` or within `precision` of its least.
 
     Returns θ, that gain, and how much lower it could be. The gain is convex in θ, and the steps take turns
     between the secant of its slopes, which suits many slots, and the meeting of its tangents.
     """
-    left, right, best, chosen = filled(room.low), filled(room.high), filled(1e300), theta
+    left, right, best, chosen = filled(ranges.low), filled(ranges.high), filled(1e300), theta
     at_left, at_right, gap = filled(-1e300), filled(-1e300), best
-    falls, rises = filled(max(total - room.least, 1e-300)), filled(max(room.most, 1e-300))
+    falls, rises = filled(max(total - ranges.least, 1e-300)), filled(max(ranges.most, 1e-300))
     for step in range(_MOST_STEPS):
         gain, held = hinges(slots, TERM, theta)
-        wanted = _wanted(room, theta, held)
+        wanted = _wanted(ranges, theta, held)
         gain, slope = gain + theta * wanted, wanted - held
         chosen, best = either(best - gain, theta, chosen), smaller(gain, best)
         left, at_left = either(slope, left, theta), either(slope, at_left, gain)
@@ -56,15 +56,15 @@ def best_offset(
 
 
 @inner
-def _range_end(slots: Slots, room: Room, theta: Lanes, step: Lanes, sign: float, hopeful: int) -> Lanes:
+def _range_end(slots: Slots, ranges: Ranges, theta: Lanes, step: Lanes, sign: float, hopeful: int) -> Lanes:
     """A θ on one side beyond which the gain rises, even with every term at its extreme."""
-    row, end = (HIGH, filled(room.high)) if sign > 0 else (LOW, filled(room.low))
-    near, far = (room.least, room.most) if sign > 0 else (room.most, room.least)
+    row, end = (HIGH, filled(ranges.high)) if sign > 0 else (LOW, filled(ranges.low))
+    near, far = (ranges.least, ranges.most) if sign > 0 else (ranges.most, ranges.least)
     # Where a limit does not bind, θ stays at 0. So the first trial does not pass that.
     trial, doubted = theta + step * sign, filled(1.0)
     trial = either(theta * sign, trial, either(trial * sign, 0.0, trial))
     for _ in range(_WIDENINGS):
-        trial = smaller(larger(trial, room.low), room.high)
+        trial = smaller(larger(trial, ranges.low), ranges.high)
         if not positive_bits(smaller(doubted, (end - trial) * sign)) & hopeful:
             break
         excess = (hinges(slots, row, trial)[1] - either(trial * -sign, near, far)) * sign
@@ -77,11 +77,11 @@ def _range_end(slots: Slots, room: Room, theta: Lanes, step: Lanes, sign: float,
 
 
 @inner
-def narrowed(slots: Slots, room: Room, theta: Lanes, hopeful: int) -> tuple[Lanes, Lanes]:
+def narrowed(slots: Slots, ranges: Ranges, theta: Lanes, hopeful: int) -> tuple[Lanes, Lanes]:
     """A range that holds the best θ all over each of the `hopeful` cells."""
-    if room.low == room.high:
+    if ranges.low == ranges.high:
         return theta, theta
-    step = larger(drift(slots, theta) * 1.1, 0.01 * (room.high - room.low))
-    return _range_end(slots, room, theta, step, -1.0, hopeful), _range_end(
-        slots, room, theta, step, 1.0, hopeful
+    step = larger(drift(slots, theta) * 1.1, 0.01 * (ranges.high - ranges.low))
+    return _range_end(slots, ranges, theta, step, -1.0, hopeful), _range_end(
+        slots, ranges, theta, step, 1.0, hopeful
     )

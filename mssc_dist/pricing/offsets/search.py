@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mssc_dist.pricing.members import doubled
-from mssc_dist.pricing.offsets.balance import Room, best_offset, narrowed
+from mssc_dist.pricing.offsets.balance import Ranges, best_offset, narrowed
 from mssc_dist.pricing.offsets.cells import (
     HELD_PULL,
     LOWER,
@@ -22,7 +22,7 @@ from mssc_dist.pricing.offsets.cells import (
     split,
     widest,
 )
-from mssc_dist.pricing.offsets.sums import Slots, Stock, charge, meet, settle, size_of
+from mssc_dist.pricing.offsets.sums import Items, Slots, charge, meet, settle, size_of
 from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import inlined, inner, kernel
 from mssc_dist.support.lanes import DOUBLES, either, filled, larger, load, positive_bits, store
@@ -39,6 +39,9 @@ _VALUE, _WEIGHT, _AMOUNT, _MASS, _THETA, _LOW, _HIGH, _IN_REACH, _BONUS, _EDGED,
 _MARGIN, _SLACK, _TAKEN = range(11, 14)
 # A box's place in the lists: its parent's plain points, and then cuts; and the bit that marks its own.
 _BEGIN, _MIDDLE, _END, _BIT = range(4)
+
+# Their corners (r, 2, d), and their multipliers.
+Regions = tuple[Floats, Floats]
 
 
 class Wanted(NamedTuple):
@@ -71,33 +74,33 @@ class _Stack(NamedTuple):
 
 
 @inlined
-def _term(stock: Stock, i: int, y: Floats) -> float:
+def _term(items: Items, i: int, y: Floats) -> float:
     square = 0.0
     for t in range(len(y)):
-        square += (stock.anchors[i, t] - y[t] + stock.residuals[i, t]) ** 2
-    return float(stock.worths[i] - stock.weights[i] * square)
+        square += (items.anchors[i, t] - y[t] + items.residuals[i, t]) ** 2
+    return float(items.worths[i] - items.weights[i] * square)
 
 
 @inner
-def _first_range(stock: Stock, root: Floats, wanted: Wanted) -> tuple[float, float]:
+def _first_range(items: Items, root: Floats, wanted: Wanted) -> tuple[float, float]:
     """A range of θ beyond which no point changes sides, or no limit binds."""
     across, dearest, total, low, high = 0.0, 0.0, 0.0, 0.0, 0.0
     for t in range(root.shape[1]):
         across += (root[UPPER, t] - root[LOWER, t]) ** 2
-    for price in stock.prices:
+    for price in items.prices:
         dearest = max(dearest, price)
-    for i in range(len(stock.amounts)):
-        if stock.amounts[i] > 0:
-            change, total = stock.weights[i] * across, total + stock.amounts[i]
-            low = min(low, (stock.worths[i] - change - dearest) / stock.amounts[i])
-            high = max(high, (stock.worths[i] + change) / stock.amounts[i])
+    for i in range(len(items.amounts)):
+        if items.amounts[i] > 0:
+            change, total = items.weights[i] * across, total + items.amounts[i]
+            low = min(low, (items.worths[i] - change - dearest) / items.amounts[i])
+            high = max(high, (items.worths[i] + change) / items.amounts[i])
     widest_range = 1e280 / max(total, 1.0)
     low, high = max(2 * low - high, -widest_range), min(2 * high - low, widest_range)
     return low if wanted.least > 0 else 0.0, high if wanted.most < total else 0.0
 
 
 @inlined
-def _fill(stock: Stock, slots: Slots, lists: Ints, span: Ints) -> tuple[int, int]:
+def _fill(items: Items, slots: Slots, lists: Ints, span: Ints) -> tuple[int, int]:
     """Copy a box's entries to the end of its parent's, and into the slots. Returns its middle and end."""
     middle = end = start = span[_END]
     for part in range(2):
@@ -109,9 +112,9 @@ def _fill(stock: Stock, slots: Slots, lists: Ints, span: Ints) -> tuple[int, int
         slots.points[q - start] = lists[q] >> DOUBLES
     count = slots.ends[0] = middle - start
     for q in range(middle, end):
-        slots.prices[count] = stock.prices[lists[q] >> DOUBLES]
+        slots.prices[count] = items.prices[lists[q] >> DOUBLES]
         for s in range(3):
-            slots.points[count + s] = stock.triples[lists[q] >> DOUBLES, s]
+            slots.points[count + s] = items.triples[lists[q] >> DOUBLES, s]
         count += 3
     slots.ends[1] = count
     return middle, end
@@ -119,7 +122,7 @@ def _fill(stock: Stock, slots: Slots, lists: Ints, span: Ints) -> tuple[int, int
 
 @inner
 def _bound_cells(
-    stock: Stock,
+    items: Items,
     slots: Slots,
     stack: _Stack,
     top: int,
@@ -135,23 +138,23 @@ def _bound_cells(
         step, reach = load(cells, PROBE, t) - box[PROBE, t], load(cells, REACH, t)
         lift, value = lift + reach * reach, value + step * (2 * box[HELD_PULL, t] - step * weight)
         store(cells, HELD_PULL, t, box[HELD_PULL, t] - step * weight)
-    total, bonus = meet(stock, slots, cells, lift), load(sums, 0, _BONUS)
-    room = Room(wanted.least - here[_AMOUNT], wanted.most - here[_AMOUNT], here[_LOW], here[_HIGH])
+    total, bonus = meet(items, slots, cells, lift), load(sums, 0, _BONUS)
+    ranges = Ranges(wanted.least - here[_AMOUNT], wanted.most - here[_AMOUNT], here[_LOW], here[_HIGH])
     base, theta, refund = value + lift * weight, filled(here[_THETA]), filled(0.0)
     precision = lift * (0.1 * here[_IN_REACH]) + wanted.rounding * (here[_MASS] + abs(wanted.threshold))
     gain = gap = refund
-    for turn in range(2 if len(stock.conflicts) else 1):
-        refund = charge(stock, slots, theta, turn == 0) if len(stock.conflicts) else refund
+    for turn in range(2 if len(items.conflicts) else 1):
+        refund = charge(items, slots, theta, turn == 0) if len(items.conflicts) else refund
         enough = wanted.threshold - (base + refund + bonus)
-        theta, gain, gap = best_offset(slots, room, total, theta, enough, precision)
+        theta, gain, gap = best_offset(slots, ranges, total, theta, enough, precision)
     offset = size_of(theta) * (either(theta, wanted.most, wanted.least) + here[_AMOUNT])
     margin = (size_of(gain) + offset * 2.0 + refund * 4.0 + here[_MASS]) * wanted.rounding
     bound = base + gain + refund + margin + bonus
     store(sums, 0, _BOUND, bound)
     hopeful = positive_bits(bound - wanted.threshold)
     if hopeful:
-        low, high = narrowed(slots, room, theta, hopeful)
-        lifted, held, amount, mass, taken, near = settle(stock, slots, cells, entries, theta, low, high)
+        low, high = narrowed(slots, ranges, theta, hopeful)
+        lifted, held, amount, mass, taken, near = settle(items, slots, cells, entries, theta, low, high)
         settled = value + (lifted - held * lift), held + weight, amount + here[_AMOUNT], mass + here[_MASS]
         for row, lanes in enumerate((*settled, theta, low, high, near + weight)):
             store(sums, 0, row, lanes)
@@ -174,16 +177,16 @@ def _centre(cells: Floats, lane: int, weight: float, y: Floats) -> bool:
 
 
 @inner
-def _record(stock: Stock, theta: float, y: Floats, gain: float, out: Findings, row: int) -> None:
+def _record(items: Items, theta: float, y: Floats, gain: float, out: Findings, row: int) -> None:
     """Of two rivals that come near to gaining at y, the lesser is banned."""
     out.gains[row] = gain
     for t in range(len(y)):
         out.centres[row, t] = y[t]
     for q in range(len(out.ends)):
         a, beaten = out.ends[q], False
-        own = _term(stock, a, y) - theta * stock.amounts[a]
-        for b in stock.rivals[stock.starts[a] : stock.starts[a + 1]]:
-            other = _term(stock, b, y) - theta * stock.amounts[b]
+        own = _term(items, a, y) - theta * items.amounts[a]
+        for b in items.rivals[items.starts[a] : items.starts[a + 1]]:
+            other = _term(items, b, y) - theta * items.amounts[b]
             beaten |= other > 0 and (other > own or (other == own and b < a))
         out.banned[row, q] = beaten
 
@@ -201,9 +204,10 @@ def _halve(out: Findings) -> int:
 
 
 @kernel(error_model="numpy")
-def _first_stack(stock: Stock, plain: Ints, root: Floats, wanted: Wanted) -> tuple[_Stack, Ints]:
+def _first_stack(items: Items, root: Floats, wanted: Wanted) -> tuple[_Stack, Ints]:
     """With the root on it, and the lists with all points and cuts."""
-    d, listed = root.shape[1], len(plain) + len(stock.prices)
+    plain = items.plain
+    d, listed = root.shape[1], len(plain) + len(items.prices)
     boxes, numbers = np.empty((_MAX_BOXES, PULL, d)), np.empty((_MAX_BOXES, _MARGIN))
     spans, lists = np.empty((_MAX_BOXES, 4), np.int64), np.empty(4 * listed + 16, np.int64)
     for q in range(listed):
@@ -212,8 +216,8 @@ def _first_stack(stock: Stock, plain: Ints, root: Floats, wanted: Wanted) -> tup
         boxes[0, LOWER, t], boxes[0, UPPER, t] = root[0, t], root[1, t]
         boxes[0, PROBE, t], boxes[0, HELD_PULL, t] = root[0, t], 0.0
     numbers[0] = 0.0
-    numbers[0, _LOW], numbers[0, _HIGH] = _first_range(stock, root, wanted)
-    numbers[0, _EDGED], numbers[0, _BOUND], numbers[0, _IN_REACH] = 1.0, np.inf, stock.weights.sum() / DOUBLES
+    numbers[0, _LOW], numbers[0, _HIGH] = _first_range(items, root, wanted)
+    numbers[0, _EDGED], numbers[0, _BOUND], numbers[0, _IN_REACH] = 1.0, np.inf, items.weights.sum() / DOUBLES
     spans[0, _BEGIN], spans[0, _MIDDLE], spans[0, _END], spans[0, _BIT] = 0, len(plain), listed, 0
     return _Stack(boxes, numbers, spans), lists
 
@@ -239,23 +243,34 @@ def _push(stack: _Stack, top: int, cells: Floats, sums: Floats, span: tuple[int,
         stack.spans[top, column] = span[column]
 
 
+@inlined
+def _divide(stack: _Stack, top: int, regions: Regions, rounding: float, cells: Floats, sums: Floats) -> None:
+    """Lay out the cells of the box at `top`, with their probes and bonuses."""
+    here = stack.numbers[top]
+    near = regions[0][: len(regions[0]) if here[_EDGED] else 0]
+    split(stack.boxes[top], near, cells)
+    for lane in range(DOUBLES):
+        bonus, edged = place_probe(near, regions[1], cells, lane, rounding)
+        sums[0, _BONUS, lane], sums[0, _EDGED, lane] = bonus if len(near) else here[_BONUS], edged
+
+
+@inlined
+def _any_nan(sums: Floats) -> bool:
+    spoilt = False
+    for lane in range(DOUBLES):
+        spoilt |= np.isnan(sums[0, _BOUND, lane])
+    return spoilt
+
+
 @kernel(error_model="numpy")
 def search_box(
-    stock: Stock,
-    plain: Ints,
-    regions: Floats,
-    multipliers: Floats,
-    root: Floats,
-    wanted: Wanted,
-    slots: Slots,
-    out: Findings,
-    halt: Ints,
+    items: Items, regions: Regions, root: Floats, wanted: Wanted, slots: Slots, out: Findings, halt: Ints
 ) -> tuple[float, int, int]:
     """Bound the relaxed gain in the box `root` (2, d), and write centres that pass the threshold.
 
-    `plain` are the points in no cut. Returns the ceiling, the number of centres, and the slots that were met.
+    Returns the ceiling, the number of centres, and the slots that were met.
     """
-    (n, d), (stack, lists) = stock.anchors.shape, _first_stack(stock, plain, root, wanted)
+    (n, d), (stack, lists) = items.anchors.shape, _first_stack(items, root, wanted)
     cells, sums, y = np.empty((PULL + 1, d, DOUBLES)), np.empty((1, _TAKEN + 1, DOUBLES)), np.empty(d)
     ceiling = best = threshold = wanted.threshold
     tolerance, patience = wanted.tolerance, _PATIENCE * (n + 100) * 4 ** min(max(d - 2, 0), 8)
@@ -268,18 +283,13 @@ def search_box(
             continue
         if 2 * start - span[_BEGIN] >= len(lists):
             lists = doubled(lists, start)
-        middle, end = _fill(stock, slots, lists, span)
-        count = len(regions) if here[_EDGED] else 0
-        split(stack.boxes[top], regions[:count], cells)
-        for lane in range(DOUBLES):
-            bonus, edged = place_probe(regions[:count], multipliers, cells, lane, wanted.rounding)
-            sums[0, _BONUS, lane], sums[0, _EDGED, lane] = bonus if count else here[_BONUS], edged
-        hopeful = _bound_cells(stock, slots, stack, top, wanted, cells, sums, lists[start:end])
+        middle, end = _fill(items, slots, lists, span)
+        _divide(stack, top, regions, wanted.rounding, cells, sums)
+        hopeful = _bound_cells(items, slots, stack, top, wanted, cells, sums, lists[start:end])
         opened, work = opened + 1, work + slots.ends[1] + 20
         tolerance *= 4 if opened % patience == 0 else 1
-        for lane in range(DOUBLES):
-            if np.isnan(sums[0, _BOUND, lane]):
-                return np.inf, found, work
+        if _any_nan(sums):
+            return np.inf, found, work
         while hopeful:
             lane = _lowest(sums, hopeful)
             hopeful -= 1 << lane
@@ -289,7 +299,7 @@ def search_box(
             if value > best:
                 best, found = value, max(found, 1)
                 _centre(cells, lane, sums[0, _TAKEN, lane], y)
-                _record(stock, sums[0, _THETA, lane], y, value, out, 0)
+                _record(items, sums[0, _THETA, lane], y, value, out, 0)
             coarse = slack <= max(wanted.spacing, tolerance, _COARSENESS * (value - threshold))
             ends = bounded and (slack <= 2 * margin or (coarse and bound <= best + tolerance + margin))
             if ends or not cells[LOWER, axis, lane] < edge < cells[UPPER, axis, lane] or top == _MAX_BOXES:
@@ -299,7 +309,7 @@ def search_box(
                 share = 1.0 if peak or slack >= wanted.spacing else slack / wanted.spacing
                 owed += rate * share * (value + 0.5 * slack > threshold)
                 if owed >= 1:
-                    _record(stock, sums[0, _THETA, lane], y, value, out, found)
+                    _record(items, sums[0, _THETA, lane], y, value, out, found)
                     owed, found = owed - 1, found + 1
                     rate, found = (0.5 * rate, _halve(out)) if found == len(out.gains) else (rate, found)
             else:

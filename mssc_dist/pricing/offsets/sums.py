@@ -25,10 +25,10 @@ ROWS = 4
 _SWEEPS = 3
 
 
-class Stock(NamedTuple):
+class Items(NamedTuple):
     """The points. A term is `worths[i] - weights[i] |p_i - y|²`, and θ is paid on `amounts`.
 
-    The `triples` are disjoint, and hold no end of a conflict.
+    The `triples` are disjoint, and hold no end of a conflict. `plain` are the points in none of them.
     """
 
     anchors: Floats
@@ -38,6 +38,7 @@ class Stock(NamedTuple):
     amounts: Floats
     triples: Ints
     prices: Floats
+    plain: Ints
     conflicts: Ints
     starts: Ints
     rivals: Ints
@@ -64,26 +65,26 @@ def size_of(values: Lanes) -> Lanes:
 
 
 @inlined
-def _way(stock: Stock, cells: Floats, i: int, t: int) -> Lanes:
-    return (stock.anchors[i, t] - load(cells, PROBE, t)) + stock.residuals[i, t]
+def _way(items: Items, cells: Floats, i: int, t: int) -> Lanes:
+    return (items.anchors[i, t] - load(cells, PROBE, t)) + items.residuals[i, t]
 
 
 @inner
-def meet(stock: Stock, slots: Slots, cells: Floats, lift: Lanes) -> float:
+def meet(items: Items, slots: Slots, cells: Floats, lift: Lanes) -> float:
     """Fill in the terms. Returns the sum of the amounts."""
     total = 0.0
     for q in range(slots.ends[1]):
         i, square, slope = slots.points[q], filled(0.0), lift
         for t in range(cells.shape[1]):
-            way = _way(stock, cells, i, t)
+            way = _way(items, cells, i, t)
             square, slope = square + way * way, slope + size_of(way) * load(cells, REACH, t)
-        term, change = (lift - square) * stock.weights[i] + stock.worths[i], slope * (2 * stock.weights[i])
+        term, change = (lift - square) * items.weights[i] + items.worths[i], slope * (2 * items.weights[i])
         store(slots.terms, TERM, q, term)
         store(slots.terms, HIGH, q, term + change)
         # A rival may keep a point out, whatever it would gain.
-        store(slots.terms, LOW, q, filled(-1e300) if stock.starts[i] < stock.starts[i + 1] else term - change)
-        slots.amounts[q] = stock.amounts[i]
-        total += stock.amounts[i]
+        store(slots.terms, LOW, q, filled(-1e300) if items.starts[i] < items.starts[i + 1] else term - change)
+        slots.amounts[q] = items.amounts[i]
+        total += items.amounts[i]
     return total
 
 
@@ -135,7 +136,7 @@ def drift(slots: Slots, theta: Lanes) -> Lanes:
 
 
 @inner
-def charge(stock: Stock, slots: Slots, theta: Lanes, afresh: bool) -> Lanes:
+def charge(items: Items, slots: Slots, theta: Lanes, afresh: bool) -> Lanes:
     """Relax each conflict between two slots by charging both. Returns the refund."""
     terms, charges, refund = slots.terms, slots.charges, filled(0.0)
     for q in range(slots.ends[0]):
@@ -146,8 +147,8 @@ def charge(stock: Stock, slots: Slots, theta: Lanes, afresh: bool) -> Lanes:
         # The last sweep only takes the charges off anew, so that no rounding is left over.
         for q in range(slots.ends[0] if sweep == _SWEEPS else 0):
             store(terms, TERM, q, load(terms, _UNCHARGED, q))
-        for c in range(len(stock.conflicts)):
-            a, b = slots.places[stock.conflicts[c, 0]], slots.places[stock.conflicts[c, 1]]
+        for c in range(len(items.conflicts)):
+            a, b = slots.places[items.conflicts[c, 0]], slots.places[items.conflicts[c, 1]]
             if a < 0 or b < 0:
                 continue
             change = price = filled(0.0) if afresh and sweep == 0 else load(charges, 0, c)
@@ -166,11 +167,11 @@ def charge(stock: Stock, slots: Slots, theta: Lanes, afresh: bool) -> Lanes:
 
 
 @inlined
-def _hold(stock: Stock, slots: Slots, q: int, inside: Lanes, taken: Lanes, near: Lanes, sums: Lanes) -> Lanes:
+def _hold(items: Items, slots: Slots, q: int, inside: Lanes, taken: Lanes, near: Lanes, sums: Lanes) -> Lanes:
     """Add a slot to the `sums` of `settle`. The three marks are 1 or 0."""
     (value, weight, amount, mass, taken_weight, reach), i, terms = sums, slots.points[q], slots.terms
-    w, term = stock.weights[i], load(terms, TERM, q)
-    size = size_of(term) + (load(terms, HIGH, q) - term) + 2 * abs(stock.worths[i])
+    w, term = items.weights[i], load(terms, TERM, q)
+    size = size_of(term) + (load(terms, HIGH, q) - term) + 2 * abs(items.worths[i])
     store(terms, LOW, q, inside * w)
     store(terms, HIGH, q, taken * w)
     held = value + inside * term, weight + inside * w, amount + inside * slots.amounts[q]
@@ -179,7 +180,7 @@ def _hold(stock: Stock, slots: Slots, q: int, inside: Lanes, taken: Lanes, near:
 
 @inner
 def settle(
-    stock: Stock, slots: Slots, cells: Floats, entries: Ints, theta: Lanes, least: Lanes, most: Lanes
+    items: Items, slots: Slots, cells: Floats, entries: Ints, theta: Lanes, least: Lanes, most: Lanes
 ) -> tuple[Lanes, ...]:
     """Mark each entry with the cells that leave it undecided, while θ stays from `least` to `most`.
 
@@ -192,7 +193,7 @@ def settle(
         inside = where_positive(_left(slots, LOW, q, most), 1.0)
         near = where_positive(_left(slots, HIGH, q, least), 1.0)
         entries[q] = (entries[q] >> DOUBLES << DOUBLES) + positive_bits(near - inside)
-        sums = _hold(stock, slots, q, inside, where_positive(_left(slots, TERM, q, theta), 1.0), near, sums)
+        sums = _hold(items, slots, q, inside, where_positive(_left(slots, TERM, q, theta), 1.0), near, sums)
     paid, doubt = zero, zero
     for entry in range(plain, plain + (slots.ends[1] - plain) // 3):
         q = plain + 3 * (entry - plain)
@@ -209,11 +210,11 @@ def settle(
         paid, doubt = paid + fixed * due, doubt + fixed * (best + due)
         for s, taken in enumerate((a, b, c)):
             near = larger(taken, where_positive(_left(slots, HIGH, q + s, least), 1.0 - fixed))
-            sums = _hold(stock, slots, q + s, fixed * taken, taken, near, sums)
+            sums = _hold(items, slots, q + s, fixed * taken, taken, near, sums)
     for t in range(cells.shape[1]):
         held_pull = pull = load(cells, HELD_PULL, t)
         for q in range(slots.ends[1]):
-            way = _way(stock, cells, slots.points[q], t)
+            way = _way(items, cells, slots.points[q], t)
             held_pull = held_pull + load(slots.terms, LOW, q) * way
             pull = pull + load(slots.terms, HIGH, q) * way
         store(cells, HELD_PULL, t, held_pull)

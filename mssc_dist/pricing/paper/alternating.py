@@ -1,4 +1,6 @@
-"""The pricing heuristic. Point i may not join `rivals[starts[i]:starts[i + 1]]`."""
+"""The pricing heuristic."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,6 +8,17 @@ from mssc_dist.support.arrays import Bools, Floats, Ints
 from mssc_dist.support.kernels import kernel
 
 _MAX_STEPS = 40
+
+
+class Points(NamedTuple):
+    """Point i may not join `rivals[starts[i] : starts[i + 1]]`. The `ends` are those that have a rival."""
+
+    positions: Floats
+    weights: Floats
+    duals: Floats
+    starts: Ints
+    rivals: Ints
+    ends: Ints
 
 
 @kernel(fastmath={"reassoc", "contract"})
@@ -40,25 +53,36 @@ def _shift(positions: Floats, i: int, share: float, centre: Floats) -> None:
 
 
 @kernel
-def climb(
-    positions: Floats,
-    weights: Floats,
-    duals: Floats,
-    starts: Ints,
-    rivals: Ints,
-    ends: Ints,
-    centres: Floats,
-    allowed: Bools,
-    halt: Ints,
-) -> Floats:
+def _recentre(points: Points, members: Bools, centre: Floats, singly: bool) -> None:
+    """Go to the centroid of the members. Then if `singly`, let each point join or leave where that pays."""
+    (positions, weights, duals, starts, rivals, _), weight = points, 0.0
+    for i in range(len(weights)):
+        if members[i]:
+            weight += weights[i]
+            _shift(positions, i, weights[i] / weight, centre)
+    for i in range(len(weights) if singly else 0):
+        change = -weights[i] if members[i] else weights[i]
+        if weight + change <= 1e-9 * weight:
+            continue
+        pays = change * (duals[i] - _distance(positions, i, centre) * weight / (weight + change)) > 0
+        for arc in range(starts[i], starts[i + 1]):
+            pays = pays and not members[rivals[arc]]
+        if pays:
+            members[i] = not members[i]
+            weight += change
+            _shift(positions, i, change / weight, centre)
+
+
+@kernel
+def climb(points: Points, centres: Floats, allowed: Bools, halt: Ints) -> Floats:
     """Move each centre (M, d) uphill, in place, and return the gains (M,).
 
     It alternates between the best points for a centre and the centroid of those points. Where that stalls it
     moves single points, which matters in high dimensions, where no ball holds another point.
     `allowed` (M, len(ends)) says which points in a conflict may join at the first step, and then which did.
     """
-    n = len(weights)
-    gains = np.zeros(len(centres))
+    positions, weights, duals, starts, rivals, ends = points
+    n, gains = len(weights), np.zeros(len(centres))
     terms, members = np.empty(n), np.zeros(n, np.bool_)
     for row in range(len(centres)):
         centre, stalled = centres[row].copy(), False
@@ -83,21 +107,6 @@ def climb(
                     allowed[row, q] = members[ends[q]]
             elif stalled or gain == 0:
                 break
-            weight = 0.0
-            for i in range(n):
-                if members[i]:
-                    weight += weights[i]
-                    _shift(positions, i, weights[i] / weight, centre)
             stalled = not improved
-            for i in range(n if stalled else 0):
-                change = -weights[i] if members[i] else weights[i]
-                if weight + change <= 1e-9 * weight:
-                    continue
-                pays = change * (duals[i] - _distance(positions, i, centre) * weight / (weight + change)) > 0
-                for arc in range(starts[i], starts[i + 1]):
-                    pays = pays and not members[rivals[arc]]
-                if pays:
-                    members[i] = not members[i]
-                    weight += change
-                    _shift(positions, i, change / weight, centre)
+            _recentre(points, members, centre, stalled)
     return gains

@@ -1,6 +1,7 @@
 """The pricing heuristic for large clusters: many centres climb at once, on BLAS. It proves nothing."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,15 @@ _MOST_CENTRES, _MOST_TERMS = 300, 2e7
 _STEPS = 1, 2, 8
 # Products lose the digits of a λ that is this much smaller than the points' squares.
 _WIDEST = 1e9
+
+
+class _Points(NamedTuple):
+    """`lifts` is λ - |p|², and `edges` are the conflicts."""
+
+    offsets: Floats
+    weights: Floats
+    lifts: Floats
+    edges: Ints
 
 
 def _starts(instance: Instance) -> int:
@@ -71,12 +81,12 @@ class Climber:
         if duals.max() > 0 and self._squares.max() > _WIDEST * np.median(duals[duals > 0]):
             return self._by_differences.climb(duals, starts)
         centres, gains = starts - self._origin, np.zeros(len(starts))
-        banned, lifts = np.zeros((len(starts), len(self._ends)), bool), duals[self._order] - self._squares
+        banned = np.zeros((len(starts), len(self._ends)), bool)
+        points = _Points(self._offsets, self._weights, duals[self._order] - self._squares, self._edges)
 
         def run(first: int) -> None:
             rows = slice(first, first + _CENTRES_PER_JOB)
-            out = centres[rows], gains[rows], banned[rows]
-            _climb(self._offsets, self._weights, lifts, self._edges, steps, *out, self._halt)
+            _climb(points, steps, centres[rows], gains[rows], banned[rows], self._halt)
 
         jobs = range(0, len(starts), _CENTRES_PER_JOB)
         self._team.map(run, jobs, parallel=len(starts) * steps * self._offsets.size > 2_000_000)
@@ -99,18 +109,9 @@ def _settle(terms: Floats, weights: Floats, edges: Ints, banned: Bools) -> None:
 
 
 @kernel(fastmath=True, error_model="numpy")
-def _climb(
-    offsets: Floats,
-    weights: Floats,
-    lifts: Floats,
-    edges: Ints,
-    steps: int,
-    centres: Floats,
-    gains: Floats,
-    banned: Bools,
-    halt: Ints,
-) -> None:
-    """`lifts` is λ - |p|². `centres` move in place, and `gains` and `banned` are for where they end."""
+def _climb(points: _Points, steps: int, centres: Floats, gains: Floats, banned: Bools, halt: Ints) -> None:
+    """`centres` move in place, and `gains` and `banned` are for where they end."""
+    offsets, weights, lifts, edges = points
     (n, d), side = offsets.shape, max(_POINTS_PER_TILE, banned.shape[1])
     moving, buffer = np.arange(len(centres)), np.empty(len(centres) * side)
     count = len(centres)

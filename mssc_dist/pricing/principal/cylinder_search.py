@@ -35,7 +35,7 @@ _SHRINKS, _CORE = 0.85, 0.8
 _BEND, _PROMOTE = 0.9, 0.3
 
 
-class Cloud(NamedTuple):
+class Terms(NamedTuple):
     """Points on their principal axes, the pairs that may not share a cluster, and a sum's relative error."""
 
     points: Floats
@@ -119,17 +119,17 @@ def _top_eigenvalue(matrix: Floats, negligible: float) -> float:
 
 
 @kernel
-def _charge(cloud: Cloud, centre: Floats, charges: Floats, values: Floats) -> float:
+def _charge(terms: Terms, centre: Floats, charges: Floats, values: Floats) -> float:
     """Relax each conflict by charging both ends and refunding once. Any charges >= 0 keep a bound valid.
 
     Returns the refund.
     """
-    conflicts, prices = cloud.conflicts, np.zeros(len(cloud.conflicts))
+    conflicts, prices = terms.conflicts, np.zeros(len(terms.conflicts))
     for i in conflicts.ravel():
-        term = cloud.duals[i]
+        term = terms.duals[i]
         for t in range(len(centre)):
-            term -= (cloud.points[i, t] - centre[t]) ** 2
-        values[i], charges[i] = cloud.weights[i] * term, 0.0
+            term -= (terms.points[i, t] - centre[t]) ** 2
+        values[i], charges[i] = terms.weights[i] * term, 0.0
     for _ in range(_SWEEPS):
         for c in range(len(prices)):
             a, b = conflicts[c, 0], conflicts[c, 1]
@@ -200,32 +200,29 @@ def _over_hinge(low: float, high: float, reach: float, least_bend: float) -> tup
 
 @kernel(error_model="numpy")
 def _sift(
-    cloud: Cloud, stack: _Stack, top: int, lists: Ints, scratch: _Scratch, radius: float, core: float
+    terms: Terms, stack: _Stack, top: int, lists: Ints, scratch: _Scratch, radius: float, core: float
 ) -> tuple[_Quadratic, float]:
-    """Fold the points that are in, and list and bound the undecided ones, outside the ball's `core`.
-
-    Also returns the work.
-    """
+    """Fold the points that are in, and list and bound the others outside the `core`. Returns the work too."""
     (m, centre, _, _), sums, inside = _shape(stack.cylinders[top]), stack.sums[top], stack.moments[top]
     (begin, stop), (_, offset, pull, spreads, _, charges, _), d = stack.spans[top], scratch, len(centre)
     tail, bent, end, least_bend = d - m, 0, stop, 2 * _BEND * radius * stack.cylinders[top, _SPREAD]
     rows, curvature = scratch.rows[: _CHUNK * tail].reshape(_CHUNK, tail), np.zeros((tail, tail))
     pull[:] = spreads[:] = shares = doubt = 0.0
-    level = relaxed = size = _charge(cloud, centre, charges, scratch.values) if len(cloud.conflicts) else 0.0
+    level = relaxed = size = _charge(terms, centre, charges, scratch.values) if len(terms.conflicts) else 0.0
     for i in lists[begin:stop]:
-        near, mid, far, square = _distances(cloud.points[i], centre, m, scratch)
-        length, dual, w = np.sqrt(square), cloud.duals[i], cloud.weights[i]
+        near, mid, far, square = _distances(terms.points[i], centre, m, scratch)
+        length, dual, w = np.sqrt(square), terms.duals[i], terms.weights[i]
         if near + max(length - radius, 0.0) ** 2 >= dual:
             continue
         farthest = far + (length + radius) ** 2
-        if farthest <= dual and not cloud.in_conflict[i]:
+        if farthest <= dual and not terms.in_conflict[i]:
             sums[_WEIGHT], sums[_MASS] = sums[_WEIGHT] + w, sums[_MASS] + w * dual
             sums[_CONSTANT] += w * (dual - mid - square)
             for t in range(d):
                 inside[t] += w * offset[t]
             continue
         lists[end], end, size = i, end + 1, size + w * (dual + farthest)
-        if cloud.in_conflict[i]:
+        if terms.in_conflict[i]:
             dual, size = dual - charges[i] / w, size + charges[i]
         central = dual - mid - square
         relaxed += w * max(central, 0.0)
@@ -248,10 +245,9 @@ def _sift(
         curvature += np.dot(rows[: bent % _CHUNK].T, rows[: bent % _CHUNK])
     eigenvalue = _top_eigenvalue(curvature, 0.05 * (sums[_WEIGHT] + shares)) if bent else 0.0
     stack.spans[top, 0], stack.spans[top, 1] = stop, end
-    work = 3000 + (stop - begin) * (8 + d) + (end - stop) * (15 + d) + 40 * d * len(cloud.conflicts)
-    return _Quadratic(shares, level, eigenvalue, relaxed, size, doubt), work + 0.06 * tail**2 * (
-        bent + 4 * tail
-    )
+    work = 3000.0 + (stop - begin) * (8 + d) + (end - stop) * (15 + d) + 40 * d * len(terms.conflicts)
+    work += 0.06 * tail**2 * (bent + 4 * tail)
+    return _Quadratic(shares, level, eigenvalue, relaxed, size, doubt), work
 
 
 @inner
@@ -323,15 +319,15 @@ def _divide(stack: _Stack, top: int, axis: int, widest: float) -> int:
 
 @kernel(error_model="numpy")
 def _visit(
-    cloud: Cloud, stack: _Stack, top: int, lists: Ints, scratch: _Scratch, state: Floats, best: Floats
+    terms: Terms, stack: _Stack, top: int, lists: Ints, scratch: _Scratch, state: Floats, best: Floats
 ) -> int:
     """Drop, peel, shrink or halve the cylinder at `top`. Returns how many take its place."""
     here, sums, pull, offset = stack.cylinders[top], stack.sums[top], scratch.pull, scratch.offset
-    (m, centre, lower, upper), radius = _shape(here), here[_RADIUS] * (1 + cloud.rounding)
+    (m, centre, lower, upper), radius = _shape(here), here[_RADIUS] * (1 + terms.rounding)
     # Points that are flat beyond the box have no spread, and the ball would be peeled for ever.
     peeling = here[_PEELING] > 0 and radius > max(here[_SPREAD], 1e-3 * (upper[0] - lower[0]), 1e-100)
-    width, core = radius**2 + _recentre(stack, top, scratch.half, cloud.rounding), _CORE * radius * peeling
-    quadratic, work = _sift(cloud, stack, top, lists, scratch, radius, core)
+    width, core = radius**2 + _recentre(stack, top, scratch.half, terms.rounding), _CORE * radius * peeling
+    quadratic, work = _sift(terms, stack, top, lists, scratch, radius, core)
     weight, peak, norm = sums[_WEIGHT] + quadratic.weight, sums[_CONSTANT] + quadratic.level, 0.0
     for t in range(len(centre)):
         pull[t] += stack.moments[top, t]
@@ -340,12 +336,9 @@ def _visit(
         elif weight > 0:
             offset[t] = min(max(pull[t] / weight, -scratch.half[t]), scratch.half[t])
             peak += offset[t] * (2 * pull[t] - weight * offset[t])
-    norm, curve, held = (
-        np.sqrt(norm),
-        weight - quadratic.eigenvalue,
-        sums[_WEIGHT] * (sums[_TRAVEL] ** 2 + width),
-    )
-    margin = cloud.rounding * (quadratic.size + sums[_MASS] + held + quadratic.eigenvalue * radius**2)
+    norm, curve = np.sqrt(norm), weight - quadratic.eigenvalue
+    held = sums[_WEIGHT] * (sums[_TRAVEL] ** 2 + width)
+    margin = terms.rounding * (quadratic.size + sums[_MASS] + held + quadratic.eigenvalue * radius**2)
     step = max(core, min(radius, norm / curve)) if curve > 0 else radius
     bound, gain = peak + margin + step * (2 * norm - curve * step), sums[_CONSTANT] + quadratic.relaxed
     state[WORK], state[FLOOR] = state[WORK] + work, np.inf if np.isnan(bound) else state[FLOOR]
@@ -373,14 +366,14 @@ def _visit(
 
 @kernel
 def search_cylinders(
-    cloud: Cloud, cylinders: Floats, state: Floats, budget: float, best: Floats, halt: Ints
+    terms: Terms, cylinders: Floats, state: Floats, budget: float, best: Floats, halt: Ints
 ) -> tuple[int, Floats]:
     """Search in turn for centres above the floor, which rises past each, until the work passes `budget`.
 
     `best` (d,) receives the last of those. Returns how many cylinders were begun, and what is open of them.
     Outside what is open, no gain exceeds the floor.
     """
-    (n, d), depth, width = cloud.points.shape, _MAX_DEPTH, cylinders.shape[1]
+    (n, d), depth, width = terms.points.shape, _MAX_DEPTH, cylinders.shape[1]
     origins, moments, spans = np.empty((depth, d)), np.empty((depth, d)), np.empty((depth, 2), np.int64)
     stack = _Stack(np.empty((depth, width)), np.empty((depth, 4)), origins, moments, spans)
     by_axis, lists = np.empty((4, d)), np.empty(4 * n, np.uint32)
@@ -400,5 +393,5 @@ def search_cylinders(
         if not stack.cylinders[top, BOUND] <= state[FLOOR]:
             if 2 * spans[top, 1] - spans[top, 0] > len(lists):
                 lists = doubled(lists, spans[top, 1])
-            top += _visit(cloud, stack, top, lists, scratch, state, best)
+            top += _visit(terms, stack, top, lists, scratch, state, best)
     return begun, stack.cylinders[:top].copy()

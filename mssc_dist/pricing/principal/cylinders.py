@@ -10,7 +10,7 @@ from mssc_dist.model.witness import Cylinders
 from mssc_dist.pricing.pricer import Aim, Priced, Prices, distinct, rounding_margin
 from mssc_dist.pricing.principal.axes import Axes, grown
 from mssc_dist.pricing.principal.climbing import Climber
-from mssc_dist.pricing.principal.cylinder_search import Cloud, search_cylinders, whole_space
+from mssc_dist.pricing.principal.cylinder_search import Terms, search_cylinders, whole_space
 from mssc_dist.pricing.slices import FLOOR, Answer, Job, Search, new_state
 from mssc_dist.support.arrays import Ints
 from mssc_dist.support.team import Team
@@ -28,9 +28,9 @@ class CylinderSearch(Search):
         instance, axes, duals, slack = self._instance, self._axes, prices.duals, aim.tolerance / 2
         conflicts = instance.conflicts, np.isin(np.arange(instance.n), instance.conflicts)
         rounding = rounding_margin(instance.n + 16 * axes.rotation.size)
-        cloud = Cloud(axes.rotated, instance.weights, grown(duals, axes.blur), *conflicts, rounding)
-        state, first = new_state(aim._replace(tolerance=slack)), whole_space(cloud.points, cloud.weights)
-        for ceiling, starts, work, _ in self._slices(Job(cloud, state, first[None], _FIRST_SHARE)):
+        terms = Terms(axes.rotated, instance.weights, grown(duals, axes.blur), *conflicts, rounding)
+        state, first = new_state(aim._replace(tolerance=slack)), whole_space(terms.points, terms.weights)
+        for ceiling, starts, work, _ in self._slices(Job(terms, state, first[None], _FIRST_SHARE)):
             found = self._climber.climb(duals, axes.origin + starts @ axes.rotation.T, 30)
             state[FLOOR] = (found.gains + slack).max(initial=state[FLOOR])
             yield replace(distinct(ceiling, aim.threshold, found), witness=Cylinders(), work=work)

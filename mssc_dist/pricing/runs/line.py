@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mssc_dist.model.instance import Instance
-from mssc_dist.pricing.runs.line_paths import greedy_duals, index_runs, shortest_path
+from mssc_dist.pricing.runs.line_paths import Runs, greedy_duals, index_runs, shortest_path
 from mssc_dist.support.arrays import Floats, Ints
 
 
@@ -39,14 +39,14 @@ def solve_line(instance: Instance, halt: Ints) -> tuple[Ints, Floats]:
         return np.arange(n), np.zeros(n)
     order, gaps = _sorted(instance.points[:, 0], instance.residuals[:, 0])
     weights = instance.weights[order]
-    tables = index_runs(weights, gaps)
+    runs = Runs(weights, gaps, *index_runs(weights, gaps))
     whole = instance.cost(np.zeros(n, np.int64)) - instance.scatter
     few, many = _Path(np.array([0, n]), whole, math.inf), _Path(np.arange(n + 1), 0.0, 0.0)
     prefix, proved = np.zeros(n + 1), 0.0
     # On evenly spread points the cost falls as 1/k², and so the price as 1/k³.
     price, on_chord = 2 * whole / k**3, False
     while True:
-        costs, cuts, cost = shortest_path(weights, gaps, *tables, price, halt)
+        costs, cuts, cost = shortest_path(runs, price, halt)
         if not len(cuts):
             break
         path = _Path(cuts, cost, price)

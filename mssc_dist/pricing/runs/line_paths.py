@@ -4,15 +4,28 @@ A run of points is (weight, centroid's distance from the left end, from the righ
 runs adds only positive numbers, so nothing cancels, whatever the offsets and weights.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mssc_dist.support.arrays import Floats, Ints
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inlined, kernel
 
 Run = tuple[float, float, float, float]
 
 _SHIFT = 4
 _BLOCK = 1 << _SHIFT
+
+
+class Runs(NamedTuple):
+    """The sorted points, and the tables of `index_runs`."""
+
+    weights: Floats
+    gaps: Floats
+    heads: Floats
+    tails: Floats
+    spans: Floats
+    level_of: Ints
 
 
 @kernel
@@ -70,42 +83,34 @@ def index_runs(weights: Floats, gaps: Floats) -> tuple[Floats, Floats, Floats, I
     return heads, tails, spans, level_of
 
 
+@inlined
+def _scatter(runs: Runs, start: int, end: int) -> float:
+    (weights, gaps, heads, tails, spans, level_of), low, high = runs, start >> _SHIFT, (end - 1) >> _SHIFT
+    if low == high:
+        run = (weights[start], 0.0, 0.0, 0.0)
+        for i in range(start + 1, end):
+            run = _join(run, gaps[i], (weights[i], 0.0, 0.0, 0.0))
+        return run[3]
+    run = _get(tails, start)
+    first, last = low + 1, high - 1
+    if first == last:
+        run = _join(run, gaps[first << _SHIFT], _get(tails, first << _SHIFT))
+    elif first < last:
+        level = level_of[first ^ last]
+        base = level * ((len(weights) + _BLOCK - 1) >> _SHIFT)
+        run = _join(run, gaps[first << _SHIFT], _get(spans, base + first))
+        run = _join(run, gaps[last >> level << level << _SHIFT], _get(spans, base + last))
+    return float(_join(run, gaps[high << _SHIFT], _get(heads, end - 1))[3])
+
+
 @kernel
-def shortest_path(
-    weights: Floats,
-    gaps: Floats,
-    heads: Floats,
-    tails: Floats,
-    spans: Floats,
-    level_of: Ints,
-    price: float,
-    halt: Ints,
-) -> tuple[Floats, Ints, float]:
+def shortest_path(runs: Runs, price: float, halt: Ints) -> tuple[Floats, Ints, float]:
     """The least priced cost of each prefix (n + 1,), the cuts 0 < ... < n of the whole, and their scatter.
 
     Scatter is a Monge cost, so a later start that overtakes an earlier one stays ahead: a queue holds the
     starts that will yet be best, each with the end from which it is. There are no cuts after a halt.
     """
-    n = len(weights)
-
-    def scatter(start: int, end: int) -> float:
-        low, high = start >> _SHIFT, (end - 1) >> _SHIFT
-        if low == high:
-            run = (weights[start], 0.0, 0.0, 0.0)
-            for i in range(start + 1, end):
-                run = _join(run, gaps[i], (weights[i], 0.0, 0.0, 0.0))
-            return run[3]
-        run = _get(tails, start)
-        first, last = low + 1, high - 1
-        if first == last:
-            run = _join(run, gaps[first << _SHIFT], _get(tails, first << _SHIFT))
-        elif first < last:
-            level = level_of[first ^ last]
-            base = level * ((n + _BLOCK - 1) >> _SHIFT)
-            run = _join(run, gaps[first << _SHIFT], _get(spans, base + first))
-            run = _join(run, gaps[last >> level << level << _SHIFT], _get(spans, base + last))
-        return _join(run, gaps[high << _SHIFT], _get(heads, end - 1))[3]
-
+    n = len(runs.weights)
     best, previous = np.zeros(n + 1), np.zeros(n + 1, np.int64)
     starts, since = np.zeros(n + 1, np.int64), np.ones(n + 1, np.int64)
     front = back = 0
@@ -115,7 +120,7 @@ def shortest_path(
         while front < back and since[front + 1] <= i:
             front += 1
         previous[i] = starts[front]
-        best[i] = best[starts[front]] + scatter(starts[front], i) + price
+        best[i] = best[starts[front]] + _scatter(runs, starts[front], i) + price
         # Gallop, then bisect, for the first end at which a cluster from i beats the back of the queue.
         behind, ahead, step = i, i + 1, 0
         while i < n and back >= front:
@@ -126,7 +131,7 @@ def shortest_path(
                 break
             else:
                 end = min(behind + step, n) if ahead > n else (behind + ahead) // 2
-            wins = best[i] - best[rival] < scatter(rival, end) - scatter(i, end)
+            wins = best[i] - best[rival] < _scatter(runs, rival, end) - _scatter(runs, i, end)
             if step == 0 and wins:
                 back, ahead = back - 1, entry
             elif step == 0:
@@ -143,7 +148,7 @@ def shortest_path(
     starts[n] = n
     while starts[position] > 0:
         starts[position - 1] = previous[starts[position]]
-        total += scatter(starts[position - 1], starts[position])
+        total += _scatter(runs, starts[position - 1], starts[position])
         position -= 1
     return best, starts[position:].copy(), total
 

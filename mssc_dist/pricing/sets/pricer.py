@@ -9,7 +9,7 @@ from mssc_dist.model.limits import BOX_AXES
 from mssc_dist.model.set_cuts import SetCuts
 from mssc_dist.pricing.cells import cover
 from mssc_dist.pricing.pricer import rounding_margin
-from mssc_dist.pricing.sets.rules import Partial, Stock
+from mssc_dist.pricing.sets.rules import Items, Partial
 from mssc_dist.pricing.sets.search import Found, Job, Wanted, search
 from mssc_dist.pricing.sets.terms import Stack
 from mssc_dist.support.arrays import Floats, Ints
@@ -42,12 +42,12 @@ def ranges_of(instance: Instance) -> Floats:
 
 
 def by_point(bundles: Ints, n: int) -> tuple[Ints, Ints]:
-    """`starts` and `listed`, as in `Stock`."""
+    """`starts` and `listed`, as in `Items`."""
     order = np.argsort(bundles.ravel(), kind="stable")
     return np.searchsorted(bundles.ravel()[order], np.arange(n + 1)), order // bundles.shape[1]
 
 
-def stock_of(instance: Instance, worths: Floats, cuts: SetCuts, prices: Floats) -> Stock:
+def items_of(instance: Instance, worths: Floats, cuts: SetCuts, prices: Floats) -> Items:
     limits, conflicts, n = instance.cluster_limits, instance.conflicts, instance.n
     cuts, prices = cuts[prices > 0], prices[prices > 0]
     bundles = np.full((len(conflicts) + len(cuts.odd), cuts.odd.shape[1] + 1), n)
@@ -55,17 +55,17 @@ def stock_of(instance: Instance, worths: Floats, cuts: SetCuts, prices: Floats) 
     dues = np.concatenate([np.full(len(conflicts), np.inf), prices[: len(cuts.odd)]])
     points = instance.points, instance.residuals, instance.weights, worths
     zones = (1 << np.arange(len(cuts.zones))) @ cuts.zones, prices[len(cuts.odd) :]
-    return Stock(
+    return Items(
         *points, np.array([limits.counts, limits.loads]), bundles, dues, *by_point(bundles, n), *zones
     )
 
 
-def workspace(stock: Stock, squares: Floats, sets: int, width: int) -> tuple[Partial, Stack, Found]:
+def workspace(items: Items, squares: Floats, sets: int, width: int) -> tuple[Partial, Stack, Found]:
     """Arrays for one search at a time, with room for so many `sets` of up to `width` points."""
-    n, d = stock.anchors.shape
+    n, d = items.anchors.shape
     depth = n + 8 + (0 if len(squares) else _DEPTH)
     lists = np.empty(n, np.int64), np.arange(n), np.zeros(n + 1, bool)
-    counts = np.zeros(2 * len(stock.prices), np.int64), np.zeros(n + 1, np.int64)
+    counts = np.zeros(2 * len(items.prices), np.int64), np.zeros(n + 1, np.int64)
     part = Partial(*lists, *counts, np.zeros((n + 1, 4)), np.empty((6, n)), np.empty((8, n)))
     nodes = np.empty((depth, 4), np.int64), np.empty((depth, 2, d)), np.empty(depth)
     stack = Stack(*nodes, np.empty((3, d)), squares, np.empty_like(squares))
@@ -104,7 +104,7 @@ class SetPricer:
 
     def __call__(
         self,
-        stock: Stock,
+        items: Items,
         kind: int,
         among: Ints,
         threshold: float,
@@ -113,14 +113,14 @@ class SetPricer:
         patience: float,
     ) -> Best:
         """Search the sets of the points `among`, in all `cells`. The numbers are those of `Wanted`."""
-        (n, d), room = stock.anchors.shape, self.ranges[kind]
+        (n, d), ranges = items.anchors.shape, self.ranges[kind]
         rest = float(tolerance), float(spacing), float(patience), rounding_margin(n + d)
         sets = 200 + min(20 * n, 4_000_000 // self._width) // len(self.cells)
 
         def search_in(cell: Cell) -> tuple[float, Ints, Floats, int]:
-            part, stack, found = workspace(stock, self._squares, sets, self._width)
+            part, stack, found = workspace(items, self._squares, sets, self._width)
             part.open[: len(among)], wanted = among, Wanted(float(threshold - cell.bonus), *rest)
-            job = Job(stock, room, cell.walls, wanted, part, stack, found)
+            job = Job(items, ranges, cell.walls, wanted, part, stack, found)
             ceiling, count, work = search(job, cell.box, len(among), self._halt)
             return ceiling + cell.bonus, found.members[:count], found.gains[:count] + cell.bonus, work
 

@@ -18,10 +18,10 @@ from mssc_dist.pricing.sets.rules import (
     STAKE,
     TERM,
     TOLL,
+    Items,
     Partial,
-    Stock,
     admits,
-    levy,
+    price_rules,
     release,
     take,
 )
@@ -58,10 +58,10 @@ class Wanted(NamedTuple):
 
 
 class Job(NamedTuple):
-    """The sets that keep to `room` (2, 2) and have their best centres within `walls` (2, d); and arrays."""
+    """The sets that keep to `ranges` (2, 2) and have their best centres within `walls` (2, d); and arrays."""
 
-    stock: Stock
-    room: Floats
+    items: Items
+    ranges: Floats
     walls: Floats
     wanted: Wanted
     part: Partial
@@ -70,50 +70,50 @@ class Job(NamedTuple):
 
 
 @inlined
-def _is_enough(part: Partial, room: Floats, size: int) -> bool:
-    return bool(part.tallies[size, 0] >= room[0, 0] and part.tallies[size, 1] >= room[1, 0])
+def _is_enough(part: Partial, ranges: Floats, size: int) -> bool:
+    return bool(part.tallies[size, 0] >= ranges[0, 0] and part.tallies[size, 1] >= ranges[1, 0])
 
 
 @inlined
-def _admissible(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> int:
+def _admissible(items: Items, part: Partial, ranges: Floats, size: int, count: int) -> int:
     """Close the points that the set cannot take. Returns how many stay open, or -1 if no set is left."""
     rows, load, q = part.tallies[size, 0], part.tallies[size, 1], 0
-    if rows > room[0, 1] or load > room[1, 1] or part.tallies[size, PAID] == np.inf:
+    if rows > ranges[0, 1] or load > ranges[1, 1] or part.tallies[size, PAID] == np.inf:
         return -1
     while q < count:
         i = part.open[q]
-        if admits(stock, part, room, size, i):
-            rows, load, q = rows + stock.amounts[0, i], load + stock.amounts[1, i], q + 1
+        if admits(items, part, ranges, size, i):
+            rows, load, q = rows + items.amounts[0, i], load + items.amounts[1, i], q + 1
         else:
             count -= 1
             part.open[q], part.open[count] = part.open[count], i
-    return count if rows >= room[0, 0] and load >= room[1, 0] else -1
+    return count if rows >= ranges[0, 0] and load >= ranges[1, 0] else -1
 
 
 @inlined
 def _bound(job: Job, box: Floats, size: int, count: int) -> tuple[float, float]:
     """A node's bound, and how much of that is lift. The terms are left less their tolls."""
-    stock, room, walls, wanted, part, stack, _ = job
+    items, ranges, walls, wanted, part, stack, _ = job
     table, rounding, lift = part.table, wanted.rounding, 0.0
     if len(stack.squares):
-        held, mass = from_pairs(stock, part, room, size, count, stack, rounding)
+        held, mass = from_pairs(items, part, ranges, size, count, stack, rounding)
     else:
-        held, mass, lift = over_box(stock, part, size, count, box, walls, stack.places)
-    given, levied = levy(stock, part, room, size, count)
+        held, mass, lift = over_box(items, part, size, count, box, walls, stack.places)
+    given, charged = price_rules(items, part, ranges, size, count)
     added = lifted = 0.0
     for i in part.open[:count]:
         left = table[TERM, i] = table[TERM, i] - table[TOLL, i] + rounding * table[MASS, i]
         if not left <= 0:
             added, lifted = added + left, lifted + table[LIFT, i]
-    return held + given + added + rounding * (mass + levied), lift + lifted
+    return held + given + added + rounding * (mass + charged), lift + lifted
 
 
 @inner
-def _weigh(stock: Stock, part: Partial, size: int, walls: Floats, places: Floats) -> tuple[float, float]:
+def _weigh(items: Items, part: Partial, size: int, walls: Floats, places: Floats) -> tuple[float, float]:
     """The gain of the held points with their centre within the `walls`, and its magnitude."""
     if size == 0:
         return 0.0, 0.0
-    gain, mass, weight = own_gain(stock, part, size, places)
+    gain, mass, weight = own_gain(items, part, size, places)
     outside = part.tallies[size, PAID]
     for t in range(places.shape[1]):
         origin, mean = places[CENTRE, t], places[STEP, t]
@@ -122,14 +122,14 @@ def _weigh(stock: Stock, part: Partial, size: int, walls: Floats, places: Floats
 
 
 @inner
-def _rounded(stock: Stock, part: Partial, room: Floats, size: int, count: int) -> int:
+def _rounded(items: Items, part: Partial, ranges: Floats, size: int, count: int) -> int:
     """Take the points that the relaxation takes, and then its ties, as far as they fit. Returns the size."""
     for turn in range(2):
         for q in range(count):
             i = part.open[q]
             left, tie = part.table[TERM, i], 1e-9 * part.table[MASS, i]
-            if (abs(left) <= tie if turn else left > tie) and admits(stock, part, room, size, i):
-                take(stock, part, size, i)
+            if (abs(left) <= tie if turn else left > tie) and admits(items, part, ranges, size, i):
+                take(items, part, size, i)
                 size += 1
     return size
 
@@ -150,7 +150,7 @@ def _record(part: Partial, size: int, gain: float, found: Found, count: int) -> 
 
 
 @inlined
-def _fix(stock: Stock, part: Partial, size: int, count: int, excess: float) -> tuple[int, int]:
+def _fix(items: Items, part: Partial, size: int, count: int, excess: float) -> tuple[int, int]:
     """Settle each point that would lose the whole `excess` on its other side."""
     for q in range(count - 1, -1, -1):
         i = part.open[q]
@@ -158,7 +158,7 @@ def _fix(stock: Stock, part: Partial, size: int, count: int, excess: float) -> t
             count -= 1
             part.open[q], part.open[count] = part.open[count], i
             if part.table[TERM, i] > 0:
-                take(stock, part, size, i)
+                take(items, part, size, i)
                 size += 1
     return size, count
 
@@ -189,14 +189,14 @@ def _widest(box: Floats) -> int:
 @inlined
 def _try_set(job: Job, size: int, count: int, level: float, sets: int) -> tuple[float, int]:
     """Round the relaxation. A set above `level` raises that, and is added to the `sets` that were found."""
-    stock, room, walls, wanted, part, stack, found = job
-    larger = _rounded(stock, part, room, size, count)
-    if _is_enough(part, room, larger):
-        gain, mass = _weigh(stock, part, larger, walls, stack.places)
+    items, ranges, walls, wanted, part, stack, found = job
+    larger = _rounded(items, part, ranges, size, count)
+    if _is_enough(part, ranges, larger):
+        gain, mass = _weigh(items, part, larger, walls, stack.places)
         if not gain + wanted.rounding * mass <= level:
             level = gain + wanted.rounding * mass + wanted.tolerance
             sets = _record(part, larger, gain, found, sets)
-    release(stock, part, larger, size)
+    release(items, part, larger, size)
     return level, sets
 
 
@@ -205,13 +205,13 @@ def _branch(
     job: Job, top: int, size: int, count: int, bound: float, lift: float, level: float
 ) -> tuple[int, int]:
     """Replace the node at `top` by its children. Returns the new top, and how many points are held now."""
-    stock, _, _, wanted, part, stack, _ = job
+    items, _, _, wanted, part, stack, _ = job
     nodes, boxes, box, by_pairs = stack.nodes, stack.boxes, stack.boxes[top], len(stack.squares) > 0
     axis = -1 if by_pairs or top + count + 4 > len(nodes) else _widest(box)
     coarse = size == 0 if by_pairs else axis >= 0 and lift > wanted.spacing and count > _FEW_OPEN
     # The cells below will start from the threshold again.
     floor = wanted.threshold + wanted.tolerance if coarse else level
-    size, count = _fix(stock, part, size, count, bound - floor)
+    size, count = _fix(items, part, size, count, bound - floor)
     stack.bounds[top] = stack.bounds[top + 1] = bound
     for row in (top, top + 1):
         nodes[row, _HELD], nodes[row, _OPEN], nodes[row, _TAKES], nodes[row, _FRESH] = size, count, -1, 0
@@ -236,7 +236,7 @@ def search(job: Job, root: Floats, count: int, halt: Ints) -> tuple[float, int, 
 
     Returns a ceiling on the gain, how many sets were found, and the work.
     """
-    stock, room, _, wanted, part, stack, _ = job
+    items, ranges, _, wanted, part, stack, _ = job
     nodes, boxes, by_pairs = stack.nodes, stack.boxes, len(stack.squares) > 0
     for t in range(root.shape[1]):
         boxes[0, 0, t], boxes[0, 1, t] = root[0, t], root[1, t]
@@ -245,7 +245,7 @@ def search(job: Job, root: Floats, count: int, halt: Ints) -> tuple[float, int, 
     stack.bounds[0], top, work, visits, size, sets = np.inf, 1, 0, 0, 0, 0
     while top > 0:
         top -= 1
-        release(stock, part, size, nodes[top, _HELD])
+        release(items, part, size, nodes[top, _HELD])
         size, count = nodes[top, _HELD], nodes[top, _OPEN]
         if nodes[top, _FRESH]:
             level, visits = wanted.threshold + wanted.tolerance, 0
@@ -256,11 +256,11 @@ def search(job: Job, root: Floats, count: int, halt: Ints) -> tuple[float, int, 
             ceiling = max(ceiling, stack.bounds[top])
             continue
         if nodes[top, _TAKES] >= 0:
-            take(stock, part, size, nodes[top, _TAKES])
+            take(items, part, size, nodes[top, _TAKES])
             size += 1
-        if not by_pairs and _is_enough(part, room, size):
-            count = gaining(stock, part, size, count, boxes[top], wanted.rounding)
-        count = _admissible(stock, part, room, size, count)
+        if not by_pairs and _is_enough(part, ranges, size):
+            count = gaining(items, part, size, count, boxes[top], wanted.rounding)
+        count = _admissible(items, part, ranges, size, count)
         if count < 0:
             continue
         bound, lift = _bound(job, boxes[top], size, count) if count else (np.inf, 0.0)
@@ -272,5 +272,5 @@ def search(job: Job, root: Floats, count: int, halt: Ints) -> tuple[float, int, 
             ceiling = max(ceiling, level) if level < np.inf else np.inf
         if count and not bound <= level:
             top, size = _branch(job, top, size, count, bound, lift, level)
-    release(stock, part, size, 0)
+    release(items, part, size, 0)
     return ceiling, sets, work

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.pricing.sets.rules import LIFT, MASS, SIZE, TERM, Partial, Stock, bonus_of
+from mssc_dist.pricing.sets.rules import LIFT, MASS, SIZE, TERM, Items, Partial, bonus_of
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import inner
 
@@ -25,7 +25,7 @@ class Stack(NamedTuple):
 
 
 @inner
-def own_gain(stock: Stock, part: Partial, size: int, places: Floats) -> tuple[float, float, float]:
+def own_gain(items: Items, part: Partial, size: int, places: Floats) -> tuple[float, float, float]:
     """The held points' gain before prices, its magnitude, and their weight.
 
     Their centroid is `places[CENTRE] + places[STEP]`. The first is a heavy point, so no digits are lost.
@@ -33,26 +33,26 @@ def own_gain(stock: Stock, part: Partial, size: int, places: Floats) -> tuple[fl
     d, heaviest, weight, gain, mass = places.shape[1], part.held[0], 0.0, 0.0, 0.0
     for q in range(size):
         i = part.held[q]
-        heaviest = i if stock.weights[i] > stock.weights[heaviest] else heaviest
-        weight, gain, mass = weight + stock.weights[i], gain + stock.worths[i], mass + abs(stock.worths[i])
+        heaviest = i if items.weights[i] > items.weights[heaviest] else heaviest
+        weight, gain, mass = weight + items.weights[i], gain + items.worths[i], mass + abs(items.worths[i])
     for t in range(d):
-        origin, moment = stock.anchors[heaviest, t], 0.0
+        origin, moment = items.anchors[heaviest, t], 0.0
         for q in range(size):
             i = part.held[q]
-            moment += stock.weights[i] * (stock.anchors[i, t] - origin + stock.residuals[i, t])
+            moment += items.weights[i] * (items.anchors[i, t] - origin + items.residuals[i, t])
         mean = moment / weight if weight > 0 else 0.0
         for q in range(size):
             i = part.held[q]
-            square = (stock.anchors[i, t] - origin + stock.residuals[i, t] - mean) ** 2
-            gain -= stock.weights[i] * square
-            mass += stock.weights[i] * (square + stock.residuals[i, t] ** 2)
+            square = (items.anchors[i, t] - origin + items.residuals[i, t] - mean) ** 2
+            gain -= items.weights[i] * square
+            mass += items.weights[i] * (square + items.residuals[i, t] ** 2)
         places[CENTRE, t], places[STEP, t] = origin, mean
     return gain, mass, weight
 
 
 @inner
 def over_box(
-    stock: Stock, part: Partial, size: int, count: int, box: Floats, walls: Floats, places: Floats
+    items: Items, part: Partial, size: int, count: int, box: Floats, walls: Floats, places: Floats
 ) -> tuple[float, float, float]:
     """Fill in the terms. Returns the sum of the held ones, its magnitude, and its lift.
 
@@ -69,27 +69,27 @@ def over_box(
         lift += 0.0 if below and above else reach * reach
     for q in range(size + count):
         i = part.held[q] if q < size else part.open[q - size]
-        w, square, whole = stock.weights[i], 0.0, 0.0
+        w, square, whole = items.weights[i], 0.0, 0.0
         for t in range(d):
-            way = abs(stock.anchors[i, t] - places[CENTRE, t] + stock.residuals[i, t])
+            way = abs(items.anchors[i, t] - places[CENTRE, t] + items.residuals[i, t])
             square, whole = square + max(way - places[SPARE, t], 0.0) ** 2, whole + way * way
-        table[TERM, i], table[LIFT, i] = stock.worths[i] - w * (square - lift), w * (lift + whole - square)
-        table[MASS, i] = abs(stock.worths[i]) + w * (whole + lift)
+        table[TERM, i], table[LIFT, i] = items.worths[i] - w * (square - lift), w * (lift + whole - square)
+        table[MASS, i] = abs(items.worths[i]) + w * (whole + lift)
         if q < size:
             gain, mass, weight = gain + table[TERM, i], mass + table[MASS, i], weight + table[LIFT, i]
     return gain, mass, weight
 
 
 @inner
-def gaining(stock: Stock, part: Partial, size: int, count: int, box: Floats, blur: float) -> int:
+def gaining(items: Items, part: Partial, size: int, count: int, box: Floats, blur: float) -> int:
     """Close the points that gain nowhere in the box. Returns how many stay open."""
     for q in range(count - 1, -1, -1):
         i, square = part.open[q], 0.0
         for t in range(box.shape[1]):
-            below = box[0, t] - stock.anchors[i, t] - stock.residuals[i, t]
-            square += max(below, stock.anchors[i, t] - box[1, t] + stock.residuals[i, t], 0.0) ** 2
-        bonus = bonus_of(stock, stock.zones[i] & ~part.reached[size]) * (1 + blur)
-        if stock.worths[i] + bonus <= stock.weights[i] * square * (1 - blur):
+            below = box[0, t] - items.anchors[i, t] - items.residuals[i, t]
+            square += max(below, items.anchors[i, t] - box[1, t] + items.residuals[i, t], 0.0) ** 2
+        bonus = bonus_of(items, items.zones[i] & ~part.reached[size]) * (1 + blur)
+        if items.worths[i] + bonus <= items.weights[i] * square * (1 - blur):
             count -= 1
             part.open[q], part.open[count] = part.open[count], i
     return count
@@ -97,7 +97,7 @@ def gaining(stock: Stock, part: Partial, size: int, count: int, box: Floats, blu
 
 @inner
 def from_pairs(
-    stock: Stock, part: Partial, room: Floats, size: int, count: int, stack: Stack, blur: float
+    items: Items, part: Partial, ranges: Floats, size: int, count: int, stack: Stack, blur: float
 ) -> tuple[float, float]:
     """Fill in terms that need no centre. Returns the held points' gain, and its magnitude.
 
@@ -107,18 +107,18 @@ def from_pairs(
     places, squares, products = stack.places, stack.squares, stack.products
     gain = mass = weight = 0.0
     for t in range(places.shape[1]):
-        places[CENTRE, t], places[STEP, t] = stock.anchors[part.open[0], t], 0.0
+        places[CENTRE, t], places[STEP, t] = items.anchors[part.open[0], t], 0.0
     if size:
-        gain, mass, weight = own_gain(stock, part, size, places)
+        gain, mass, weight = own_gain(items, part, size, places)
     lengths, weights, ratios = part.scratch[2], part.scratch[3], part.scratch[4]
     sums, totals, bounds, lightest = part.scratch[5], part.scratch[6], part.scratch[7], np.inf
     for q in range(count):
         i, square = part.open[q], 0.0
         for t in range(places.shape[1]):
-            square += (stock.anchors[i, t] - places[CENTRE, t] + stock.residuals[i, t] - places[STEP, t]) ** 2
-        lengths[q], weights[q], bounds[q] = square, stock.weights[i], np.inf
-        lightest = min(lightest, stock.weights[i] / stock.amounts[SIZE, i])
-    least = weight + max(room[SIZE, 0] - part.tallies[size, SIZE], 0.0) * lightest
+            square += (items.anchors[i, t] - places[CENTRE, t] + items.residuals[i, t] - places[STEP, t]) ** 2
+        lengths[q], weights[q], bounds[q] = square, items.weights[i], np.inf
+        lightest = min(lightest, items.weights[i] / items.amounts[SIZE, i])
+    least = weight + max(ranges[SIZE, 0] - part.tallies[size, SIZE], 0.0) * lightest
     for q in range(count):
         row = squares[part.open[q]]
         for p in range(count):
@@ -141,6 +141,6 @@ def from_pairs(
             ratios[p] = max(ratios[p] + sums[p] / max(totals[p], floor), 0.0)
     for q in range(count):
         i, shared = part.open[q], weights[q] * bounds[q] if weights[q] > 0 else 0.0
-        part.table[TERM, i], part.table[LIFT, i] = stock.worths[i] - weights[q] * lengths[q] + shared, shared
-        part.table[MASS, i] = abs(stock.worths[i]) + weights[q] * lengths[q] + shared
+        part.table[TERM, i], part.table[LIFT, i] = items.worths[i] - weights[q] * lengths[q] + shared, shared
+        part.table[MASS, i] = abs(items.worths[i]) + weights[q] * lengths[q] + shared
     return gain, mass

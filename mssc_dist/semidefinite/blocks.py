@@ -113,6 +113,7 @@ class BlockBound:
         held = np.flatnonzero(shares)
         whole = _part(self._instance, held, shares[held])
         self._depths = _depths(whole) if len(held) else range(0)
+        self._own_cost = whole.cost(labels[held]) if self._depths else 0.0
         if self._depths:
             dealt = deal(whole, labels[held], self._depths[0])
             points = held[dealt.points]
@@ -128,13 +129,16 @@ class BlockBound:
 
         `cost` is the incumbent's.
         """
+        # What the node's bound has beside the blocks': the scatter of merged points, and the outlets' terms.
+        # It is a guess until a pass has ended.
+        self._beside = cost - self._own_cost
         for depth in self._depths if grows else self._depths[:1]:
             self._endings, before, total = {}, -math.inf, 0.0
             least = _LAST_RISE if grows and depth == self._depths[-1] else _LEAST_RISE
             first = _FIRST_ROUNDS if depth == self._depths[0] else _GROWN_ROUNDS
             for rounds in itertools.chain(first, itertools.repeat(_ROUNDS)):
                 used, work = yield from self._pass(depth, rounds, cost)
-                bound = self._instance.scatter + sum(ending.bound for ending in self._endings.values())
+                bound = self._beside + sum(ending.bound for ending in self._endings.values())
                 if not (self._endings and bound - before > least * (cost - bound)):
                     break
                 yield Slice(used, bound + _FADING * min(bound - before, cost - bound), work)
@@ -160,7 +164,7 @@ class BlockBound:
 
     @property
     def _bound(self) -> float:
-        return self._instance.scatter + sum(bound for bound, _, _ in self._solved.values())
+        return self._beside + sum(bound for bound, _, _ in self._solved.values())
 
     def _solve(self, depth: int, indices: range, rounds: int) -> float:
         span, names = 2 ** (self._depths[0] - depth), self._prover.subproblem.representatives()
@@ -191,10 +195,11 @@ class BlockBound:
                     self._solved[first] = answer.ending.bound, found, points
 
         self._context.farm(solve_block, jobs, self._context.halt, receive)
-        self._prove()
+        if (proved := self._prove()) > 0 and indices.stop == 2**depth:
+            self._beside += proved - self._bound
         return sum(works)
 
-    def _prove(self) -> None:
+    def _prove(self) -> float:
         """A point's λ is the mean of its pieces'. A piece in no block has none, and gains nothing."""
         solved, n = [self._solved[first] for first in sorted(self._solved)], self._instance.n
         duals, sizes = np.zeros(n), np.zeros(n)
@@ -205,7 +210,7 @@ class BlockBound:
         ceiling = sum(found.ceiling for _, found, _ in solved)
         ceiling += rounding_margin(len(solved)) * (ceiling + float(self._instance.weights @ sizes))
         prices = Prices(duals, np.zeros(len(self._prover.subproblem.counts)))
-        self._prover.prove(prices, ceiling, Blocks(tuple(found.block for _, found, _ in solved)))
+        return self._prover.prove(prices, ceiling, Blocks(tuple(found.block for _, found, _ in solved)))
 
 
 def _part(instance: Instance, points: Ints, shares: Floats) -> Instance:

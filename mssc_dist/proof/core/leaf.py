@@ -50,7 +50,7 @@ def leaf_bound(
     scale = gain.k * (1 + error)
     for target in targets:
         # The aim is a little lower, since a ceiling's last sums may round up.
-        spare = base - min(target, size) - 16 * Fraction(arithmetic.roundoff) * size
+        spare = base - min(target, 2 * size) - 16 * Fraction(arithmetic.roundoff) * size
         top = ceiling(gain, leaf.witness, arithmetic.number(spare / scale), arithmetic) if gain.k else 0
         arithmetic.tick()
         if top < LARGEST:

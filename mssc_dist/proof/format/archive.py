@@ -21,11 +21,11 @@ from pydantic import ValidationError
 from mssc_dist.errors import InputError
 from mssc_dist.proof.certificate import Certificate, Node
 from mssc_dist.proof.core.tree import Walk
-from mssc_dist.proof.fields import Array
 from mssc_dist.proof.flaws import Malformed
-from mssc_dist.proof.format import limits_format, outlets_format, records
-from mssc_dist.proof.format.records import HEADER, Shape, Supply
-from mssc_dist.proof.format.schema import Claim, ClaimWithTree, LeafEntry, complaint
+from mssc_dist.proof.format import records
+from mssc_dist.proof.format.claim_format import Claim, ClaimWithTree
+from mssc_dist.proof.format.fields import Array, complaint
+from mssc_dist.proof.format.records import HEADER, LeafEntry, Shape, Supply
 from mssc_dist.support.destinations import replacing
 
 FORMAT = "mssc-certificate"
@@ -40,7 +40,7 @@ _OF_ROWS = {
     "must_link": Array("<i4", 2),
     "cannot_link": Array("<i4", 2),
 }
-_OF_RULES = limits_format.ARRAYS | outlets_format.ARRAYS
+_OF_RULES = {"loads": Array("<f8"), "fixed_centers": Array("<f8")}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
 
 
@@ -96,7 +96,7 @@ def _write(path: Path, certificate: Certificate) -> None:
     arrays = {name: getattr(certificate, name) for name in _OF_ROWS}
     if limits := certificate.limits:
         claim["limits"] = limits.to_dict()
-        arrays |= limits_format.shares(limits)
+        arrays |= {"loads": limits.loads} if limits.on_loads else {}
     if outlets := certificate.outlets:
         claim["outlets"], arrays["fixed_centers"] = outlets.to_dict(), outlets.fixed
     with open(path, "xb") as file:
@@ -116,8 +116,8 @@ def _write(path: Path, certificate: Certificate) -> None:
 def _reading() -> Iterator[None]:
     try:
         yield
-    except InputError as error:
-        raise Malformed(str(error)) from None
+    except Malformed:
+        raise
     except OSError as error:
         raise Malformed(error.strerror or "it is damaged") from None
     except _DAMAGE:
@@ -180,8 +180,8 @@ def _assemble(members: zipfile.ZipFile) -> Certificate:
     fields: dict[str, Any] = {
         "origin": np.array(claim.origin),
         "tree": (),
-        "outlets": outlets_format.decode(claim.outlets, n, len(claim.origin), claim.k, of_rules),
-        "limits": limits_format.decode(claim.limits, n, claim.k, of_rules),
+        "outlets": claim.decoded_outlets(n, of_rules["fixed_centers"]),
+        "limits": claim.decoded_limits(n, of_rules["loads"]),
     }
     certificate = Certificate(**{**dict(claim), **rows, **fields})
     shape = Shape.of(certificate)

@@ -5,19 +5,17 @@ import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
-from mssc_dist.errors import InputError
 from mssc_dist.model.witness import Tolls
 from mssc_dist.proof.certificate import Certificate, Leaf, PairSplit, RegionSplit, SeatSplit, Split
 from mssc_dist.proof.core.limits import kinds_of
-from mssc_dist.proof.fields import Array
 from mssc_dist.proof.flaws import Malformed
 from mssc_dist.proof.format import witness_format
-from mssc_dist.proof.format.schema import LeafEntry, LeafRecord, PairEntry, RegionEntry, SeatEntry, complaint
+from mssc_dist.proof.format.fields import Array, Count, Size, Strict, complaint
 
 # The sizes of the entry and of the arrays.
 HEADER = struct.Struct("<IQ")
@@ -29,6 +27,40 @@ _OWN = {
 }
 _OF_TOLLS = {"toll_names": Array("<i4", 3), "tolls": Array("<f8")}
 ARRAYS = _OWN | _OF_TOLLS | witness_format.ARRAYS
+
+
+class LeafEntry(Strict):
+    kind: Literal["leaf"]
+    cuts: Count = 0
+    tolls: Count = 0
+    witness: Annotated[witness_format.WitnessEntry, Field(discriminator="kind")] | None = None
+
+
+class LeafRecord(LeafEntry):
+    """`bytes` lists the arrays that follow. Those with `steps` are packed."""
+
+    bytes: dict[str, Annotated[int, Field(ge=0)]]
+    steps: dict[str, Size] = Field(default_factory=dict)
+
+
+class PairEntry(Strict):
+    kind: Literal["pair"]
+    first: Count
+    second: Count
+
+
+class SeatEntry(Strict):
+    kind: Literal["seat"]
+    point: Count
+    outlet: Count
+
+
+class RegionEntry(Strict):
+    kind: Literal["region"]
+    lower: list[float | None]
+    upper: list[float | None]
+    count: Count
+
 
 Entry = LeafRecord | PairEntry | RegionEntry | SeatEntry
 _ENTRY: TypeAdapter[Entry] = TypeAdapter(Annotated[Entry, Field(discriminator="kind")])
@@ -148,10 +180,7 @@ class Supply:
         take = self._take
         duals, multipliers = take("duals", shape.points), take("multipliers", shape.kinds + regions)
         cuts = take("triples", entry.cuts), take("prices", entry.cuts)
-        try:
-            witness = witness_format.decode(entry.witness, take, *shape[:2]) if entry.witness else None
-        except InputError as error:
-            raise Malformed(str(error)) from None
+        witness = witness_format.decode(entry.witness, take, *shape[:2]) if entry.witness else None
         tolls = Tolls(take("toll_names", entry.tolls), take("tolls", entry.tolls))
         pairs = tolls.names[tolls.names[:, 1] >= 0, 1:]
         if not ((pairs >= 0) & (pairs < shape.points)).all():

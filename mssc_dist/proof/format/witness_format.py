@@ -6,29 +6,38 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from mssc_dist.errors import InputError
 from mssc_dist.model.witness import Block, Blocks, Corners, Cylinders, Factored, Projection, Remote, Witness
-from mssc_dist.proof.fields import Array, Count, Size, Strict
+from mssc_dist.proof.flaws import Malformed
+from mssc_dist.proof.format.fields import Array, Count, Positive, Size, Strict
 
-_OF_BLOCKS = {
-    "members": Array("<i4", of_points=True),
-    "dominant": Array("<f4"),
-    "corners": Array("<i4", 3),
-    "corner_prices": Array("<f8"),
-    "lifts": Array("<f8"),
-    "limit_prices": Array("<f8"),
+_FLOATS, _POINTS = Array("<f8"), Array("<i4", of_points=True)
+# For each part of a witness: the name of each array in the file, the field that holds it, and its type.
+_LAYOUTS: dict[type, list[tuple[str, str, Array]]] = {
+    Remote: [("remote", "points", _POINTS)],
+    Corners: [("axes", "axes", _FLOATS)],
+    Projection: [("axes", "axes", _FLOATS), ("head_duals", "duals", _FLOATS)],
+    Factored: [
+        ("parts", "labels", Array("<i4")),
+        ("part_centres", "centres", _FLOATS),
+        ("part_lifts", "lifts", _FLOATS),
+        ("part_pairs", "pairs", Array("<i4", 2)),
+        ("pair_prices", "prices", _FLOATS),
+        ("directions", "directions", _FLOATS),
+    ],
+    Block: [
+        ("members", "members", _POINTS),
+        ("dominant", "dominant", Array("<f4")),
+        ("corners", "corners", Array("<i4", 3)),
+        ("corner_prices", "prices", _FLOATS),
+        ("lifts", "lifts", _FLOATS),
+        ("shares", "shares", _FLOATS),
+        ("block_duals", "duals", _FLOATS),
+        ("limit_prices", "limit_prices", _FLOATS),
+    ],
 }
-_OF_PROJECTIONS = {"axes": Array("<f8"), "head_duals": Array("<f8")}
-_OF_SHARES = {"shares": Array("<f8"), "block_duals": Array("<f8")}
-_OF_PARTS = {
-    "parts": Array("<i4"),
-    "part_centres": Array("<f8"),
-    "part_lifts": Array("<f8"),
-    "part_pairs": Array("<i4", 2),
-    "pair_prices": Array("<f8"),
-    "directions": Array("<f8"),
-}
-ARRAYS = _OF_BLOCKS | _OF_PROJECTIONS | _OF_SHARES | _OF_PARTS | {"remote": Array("<i4", of_points=True)}
+ARRAYS = {name: kind for layout in _LAYOUTS.values() for name, _, kind in layout}
+# Given the name of an array and a count, it returns so many of its next entries.
+Take = Callable[[str, int], np.ndarray]
 
 
 class CylindersEntry(Strict):
@@ -36,7 +45,7 @@ class CylindersEntry(Strict):
 
 
 class BlockEntry(Strict):
-    size: Annotated[int, Field(ge=1, lt=2**31)]
+    size: Positive
     cuts: Count
     level: Size
     unit: Size
@@ -52,7 +61,7 @@ class BlocksEntry(Strict):
 
 class ProjectionEntry(Strict):
     kind: Literal["projection"]
-    axes: Annotated[int, Field(ge=1, lt=2**31)]
+    axes: Positive
     head: Count
     level: Size
 
@@ -64,7 +73,7 @@ class CornersEntry(Strict):
 
 class FactoredEntry(Strict):
     kind: Literal["factored"]
-    parts: Annotated[int, Field(ge=1, lt=2**31)]
+    parts: Positive
     pairs: Count
     directions: Count
     level: Size
@@ -88,18 +97,11 @@ def encode(witness: Witness) -> dict[str, Any]:
     if isinstance(witness, Corners):
         return {"kind": "corners", "rotated": witness.axes.size > 0}
     if isinstance(witness, Remote):
-        return {
-            "kind": "remote",
-            "points": len(witness.points),
-            "rest": encode(witness.rest) if witness.rest else None,
-        }
+        rest = encode(witness.rest) if witness.rest else None
+        return {"kind": "remote", "points": len(witness.points), "rest": rest}
     if isinstance(witness, Projection):
-        return {
-            "kind": "projection",
-            "axes": witness.axes.shape[1],
-            "head": witness.head,
-            "level": witness.level,
-        }
+        axes = witness.axes.shape[1]
+        return {"kind": "projection", "axes": axes, "head": witness.head, "level": witness.level}
     if isinstance(witness, Factored):
         return {
             "kind": "factored",
@@ -123,91 +125,52 @@ def encode(witness: Witness) -> dict[str, Any]:
     return {"kind": "blocks", "blocks": blocks}
 
 
-def shares(witness: Witness | None) -> Iterator[dict[str, np.ndarray]]:
+def shares(witness: Witness | Block | None) -> Iterator[dict[str, np.ndarray]]:
+    yield {name: getattr(witness, field) for name, field, _ in _LAYOUTS.get(type(witness), ())}
     if isinstance(witness, Remote):
-        yield {"remote": witness.points}
-        witness = witness.rest
-    if isinstance(witness, Corners):
-        yield {"axes": witness.axes}
-    if isinstance(witness, Projection):
-        yield {"axes": witness.axes, "head_duals": witness.duals}
-    if isinstance(witness, Factored):
-        yield {
-            "parts": witness.labels,
-            "part_centres": witness.centres,
-            "part_lifts": witness.lifts,
-            "part_pairs": witness.pairs,
-            "pair_prices": witness.prices,
-            "directions": witness.directions,
-        }
+        yield from shares(witness.rest)
     for block in witness.blocks if isinstance(witness, Blocks) else ():
-        yield {
-            "members": block.members,
-            "dominant": block.dominant,
-            "corners": block.corners,
-            "corner_prices": block.prices,
-            "lifts": block.lifts,
-            "shares": block.shares,
-            "block_duals": block.duals,
-            "limit_prices": block.limit_prices,
-        }
+        yield from shares(block)
 
 
-def decode(entry: WitnessEntry, take: Callable[[str, int], np.ndarray], points: int, d: int) -> Witness:
+def decode(entry: WitnessEntry, take: Take, points: int, d: int) -> Witness:
     if isinstance(entry, RemoteEntry):
-        remote, rest = (
-            take("remote", entry.points),
-            decode(entry.rest, take, points, d) if entry.rest else None,
-        )
+        rest = decode(entry.rest, take, points, d) if entry.rest else None
         assert not isinstance(rest, Remote)
-        return Remote(remote, rest)
+        return Remote(take("remote", entry.points), rest)
     if isinstance(entry, CornersEntry):
         return Corners(take("axes", d * d * entry.rotated).reshape(d, d * entry.rotated))
     if isinstance(entry, ProjectionEntry):
         if not entry.head <= entry.axes <= d:
-            raise InputError(f"a projection must have the axes of its head, and at most {d}")
+            raise Malformed(f"a projection must have the axes of its head, and at most {d}")
         axes = take("axes", d * entry.axes).reshape(d, entry.axes)
         return Projection(axes, entry.head, take("head_duals", points), entry.level)
     if isinstance(entry, FactoredEntry):
         return _factored(entry, take, points, d)
-    if not isinstance(entry, BlocksEntry):
-        return Cylinders()
-    blocks = []
-    for block in entry.blocks:
-        members, dominant = take("members", block.size), take("dominant", block.size * (block.size + 1) // 2)
-        corners, prices = take("corners", block.cuts), take("corner_prices", block.cuts)
-        if not ((corners >= 0) & (corners < block.size)).all():
-            raise InputError(f"corners must name places in their block, from 0 to {block.size - 1}")
-        blocks.append(
-            Block(
-                members,
-                block.level,
-                block.unit,
-                dominant,
-                corners.astype(np.int32),
-                prices,
-                take("lifts", block.size * block.lifts),
-                take("shares", block.size * block.shares),
-                take("block_duals", block.size * block.shares),
-                take("limit_prices", 4 * block.size * block.limits).reshape(-1, block.size),
-            )
-        )
-    return Blocks(tuple(blocks))
+    if isinstance(entry, BlocksEntry):
+        return Blocks(tuple(_block(block, take) for block in entry.blocks))
+    return Cylinders()
 
 
-def _factored(entry: FactoredEntry, take: Callable[[str, int], np.ndarray], points: int, d: int) -> Factored:
+def _block(entry: BlockEntry, take: Take) -> Block:
+    size = entry.size
+    members, dominant = take("members", size), take("dominant", size * (size + 1) // 2)
+    corners, prices = take("corners", entry.cuts), take("corner_prices", entry.cuts)
+    if not ((corners >= 0) & (corners < size)).all():
+        raise Malformed(f"corners must name places in their block, from 0 to {size - 1}")
+    lifts, of_limits = take("lifts", size * entry.lifts), take("limit_prices", 4 * size * entry.limits)
+    own = take("shares", size * entry.shares), take("block_duals", size * entry.shares)
+    cuts = corners.astype(np.int32), prices
+    return Block(members, entry.level, entry.unit, dominant, *cuts, lifts, *own, of_limits.reshape(-1, size))
+
+
+def _factored(entry: FactoredEntry, take: Take, points: int, d: int) -> Factored:
     count, labels, pairs = entry.parts, take("parts", points), take("part_pairs", entry.pairs)
     if not (((labels >= -1) & (labels < count)).all() and ((pairs >= 0) & (pairs < count)).all()):
-        raise InputError(f"parts must be numbered from 0 to {count - 1}")
+        raise Malformed(f"parts must be numbered from 0 to {count - 1}")
     width = d + 2 * count + 2 * entry.pairs
     if entry.directions > width:
-        raise InputError(f"a factor of {width} columns has at most as many directions")
-    return Factored(
-        labels,
-        take("part_centres", count * d).reshape(count, d),
-        take("part_lifts", count),
-        pairs,
-        take("pair_prices", entry.pairs),
-        take("directions", width * entry.directions).reshape(width, entry.directions),
-        entry.level,
-    )
+        raise Malformed(f"a factor of {width} columns has at most as many directions")
+    centres, lifts = take("part_centres", count * d).reshape(count, d), take("part_lifts", count)
+    directions = take("directions", width * entry.directions).reshape(width, entry.directions)
+    return Factored(labels, centres, lifts, pairs, take("pair_prices", entry.pairs), directions, entry.level)

@@ -119,6 +119,7 @@ def random_tree(rng, claim, duals, cuts, splits, regions=0):
     return [split, *random_tree(*below), *random_tree(*below)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [{}, {"fixed_centers": [[0, 0]], "outliers": 1, "outlier_distance": 2.0}])
 def test_both_paths_prove_as_much_from_any_tree(rules, tmp_path):
     rng, positive = np.random.default_rng(2), 0

@@ -242,6 +242,7 @@ def assert_sound_and_tight(gain, witness=None, arithmetic=QUICK, tight=True):
     assert not (tight and high > 0 and top_is_at_most(Fraction(high * (1 - 1e-6)), gain))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("witness", "d", "conflicts", "cuts", "regions"),
     [

@@ -1,5 +1,6 @@
 """What the checker accepts, and that it rejects every false claim."""
 
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -320,3 +321,19 @@ def test_a_strict_check_allows_nothing_that_is_not_stated(tmp_path, path, extra)
     assert not verify(POINTS, tmp_path / "proof", k=3, max_gap=1e-4, strict=True)
     assert verify(POINTS, tmp_path / "proof", k=3, strict=True, **extra)
     assert verify(POINTS, path, k=3, strict=True) and not verify(POINTS, path, k=3, strict=True, **extra)
+
+
+def test_a_leaf_can_be_checked_in_another_process(honest):
+    def by_pickles(each, jobs, count, stop):
+        for job in jobs:
+            bound, sent = pickle.loads(pickle.dumps((each, job), 4))
+            yield pickle.loads(pickle.dumps(bound(sent, np.zeros(1, bool))))
+
+    assert check(honest, POINTS, None, 60, spread=by_pickles)
+
+
+def test_a_leaf_whose_bound_never_comes_back_proves_nothing(honest):
+    def all_but_one(each, jobs, count, stop):
+        yield from (each(job, stop) for job in list(jobs)[1:])
+
+    assert "bound of 0," in check(honest, POINTS, None, 60, spread=all_but_one).reason

@@ -1,7 +1,7 @@
 """The softmax of the smoothed gain from a table of every centre's term for every point. It is no bound.
 
-In many dimensions centres share few far points, so tiles would skip little, and a table's cost does
-not grow with the dimension.
+In many dimensions centres share few far points, so tiles would skip little, and a table's time and
+memory do not grow with the dimension.
 """
 
 import numpy as np

@@ -8,7 +8,7 @@ import numpy as np
 from mssc_dist.ascent.cuts import renewed
 from mssc_dist.ascent.guess import Guess
 from mssc_dist.ascent.scout import Scout, can_scout
-from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
+from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing, Start
 from mssc_dist.ascent.strips import DenseStrip, Layout, Strip
 from mssc_dist.ascent.variants import Variant
 from mssc_dist.incumbent.goal import Goal
@@ -228,8 +228,8 @@ class Ascent:
     def _dual(self, subproblem: Subproblem, guess: Guess, mu: float, team: Team) -> SmoothedDual:
         weights, unit = subproblem.instance.units / self._weight, self._area**-0.5
         cuts = Cuts(guess.cuts.triples, guess.cuts.prices / guess.sigma)
-        start = guess.duals / self._area, guess.multipliers / guess.sigma, cuts
-        given = subproblem, weights, unit, *start, self._pool, self._smoothing(mu), team, self._strip
+        start = Start(weights, unit, guess.duals / self._area, guess.multipliers / guess.sigma, cuts)
+        given = subproblem, start, self._pool, self._smoothing(mu), team, self._strip
         dual = self._variant.dual(guess, self._shares, *given)
         if self.preconditioned and (last := self._solution):
             dual.precondition(self._variant, (last.columns, last.weights))

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -64,8 +64,18 @@ class Smoothing:
     sizes: Floats
 
 
+class Start(NamedTuple):
+    """The point that steps are taken from, in the ascent's units. `unit` scales a length."""
+
+    weights: Floats
+    unit: float
+    duals: Floats
+    multipliers: Floats
+    cuts: Cuts
+
+
 class SmoothedDual:
-    """The variables are steps in λ, in the cuts, and in the multipliers. `unit` scales a length.
+    """The variables are steps in λ, in the cuts, and in the multipliers.
 
     A cut's variable acts like the λ of its first point: a step δ lowers its price by wδ.
     """
@@ -73,16 +83,13 @@ class SmoothedDual:
     def __init__(
         self,
         subproblem: Subproblem,
-        weights: Floats,
-        unit: float,
-        duals: Floats,
-        multipliers: Floats,
-        cuts: Cuts,
+        start: Start,
         pool: Pool,
         smoothing: Smoothing,
         team: Team,
         strip: Callable[[Layout, Ints], Strip] = TiledStrip,
     ) -> None:
+        weights, unit, duals, multipliers, cuts = start
         self._subproblem, self._weights, self._multipliers = subproblem, weights, multipliers
         self.smoothing, self._team, self._size = smoothing, team, len(pool.centres)
         n, inside = len(weights), subproblem.held(pool.centres, pool.banned)
@@ -98,8 +105,8 @@ class SmoothedDual:
 
         ends = subproblem.conflict_ends
         self._hinges, self._shifts = self._hinge_table(smoothing.widths), np.empty(n)
-        start = cuts.triples, limits, unit, cuts.prices, self._hinges, smoothing.mu
-        layout = Layout(points, pool.centres, kinds, ends, pool.banned[first], *start)
+        rest = cuts.triples, limits, unit, cuts.prices, self._hinges, smoothing.mu
+        layout = Layout(points, pool.centres, kinds, ends, pool.banned[first], *rest)
         threaded = self._size / LANES * n / subproblem.instance.k > _PAIRS_FOR_THREADS
         self._parts = team.map(partial(strip, layout), _strips(pool.centres, team.size if threaded else 1))
         self._covers, self._shares = np.empty((len(self._parts), n + len(cuts))), np.empty(len(self._parts))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mssc_dist.ascent import smoothed_dual
-from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
+from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing, Start
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.subproblem import Subproblem
 from mssc_dist.model.task import NO_CUTS, Cuts, Pair, Region
@@ -22,7 +22,7 @@ def test_weights_and_gains_match_the_dense_formula(d, threads, monkeypatch):
     duals, widths = rng.uniform(0.2, 0.3, n), np.full(n, 0.01)
     smoothing = Smoothing(mu, widths, np.full(n, 0.05), 2.0, np.sqrt(mu / weights), duals)
     dual = SmoothedDual(
-        subproblem, weights, 1.0, duals, np.array([0.02]), NO_CUTS, pool, smoothing, Team(threads)
+        subproblem, Start(weights, 1.0, duals, np.array([0.02]), NO_CUTS), pool, smoothing, Team(threads)
     )
 
     steps, rise = dual.maximise(50, 0.0, np.zeros(1, np.int64))
@@ -50,7 +50,7 @@ def test_under_cuts_gains_match_the_formula_and_the_gradient_matches_the_value()
     pool = Pool(rng.random((4000, 2)), np.empty((4000, 0), bool))
     duals, cuts = rng.uniform(0.2, 0.3, n), Cuts(np.arange(90).reshape(30, 3), rng.uniform(1e-3, 3e-3, 30))
     smoothing = Smoothing(mu, np.full(n, 0.01), np.full(n, 0.03), 0.1, np.sqrt(mu / weights), duals)
-    dual = SmoothedDual(subproblem, weights, 1.0, duals, np.empty(0), cuts, pool, smoothing, Team(1))
+    dual = SmoothedDual(subproblem, Start(weights, 1.0, duals, np.empty(0), cuts), pool, smoothing, Team(1))
     steps = rng.uniform(-0.01, 0.01, n + 30)
 
     terms = weights * np.maximum(duals + steps[:n] - ((pool.centres[:, None] - points) ** 2).sum(axis=2), 0)

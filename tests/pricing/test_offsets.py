@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from by_hand import QUICK, bound_at, root_of
 
-from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing
+from mssc_dist.ascent.smoothed_dual import Pool, SmoothedDual, Smoothing, Start
 from mssc_dist.ascent.strips import LimitedStrip
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.limits import ClusterLimits, limits_by_label
@@ -135,9 +135,9 @@ def test_the_ascent_gives_each_centre_about_the_gain_of_its_best_set(sizes):
     kinds, duals = len(limits.counted_kinds(k)), rng.uniform(0.1, 0.12, n)
     pool = Pool(rng.random((500, 2)), np.ones((500, kinds), bool))
     smoothing = Smoothing(mu, np.full(n, width), np.full(n, 0.004), 0.1, np.sqrt(mu / weights), duals)
-    given = subproblem, weights, 1.0, duals, np.zeros(kinds), Cuts(np.empty((0, 3), np.int64), np.empty(0))
+    start = Start(weights, 1.0, duals, np.zeros(kinds), Cuts(np.empty((0, 3), np.int64), np.empty(0)))
     dual = SmoothedDual(
-        *given, pool, smoothing, Team(1), lambda *how: LimitedStrip(subproblem.instance, *how)
+        subproblem, start, pool, smoothing, Team(1), lambda *how: LimitedStrip(subproblem.instance, *how)
     )
     steps = np.r_[rng.uniform(-0.002, 0.002, n), np.zeros(kinds)]
 

@@ -28,9 +28,8 @@ _MASTER_SHARE = 0.5
 # These are shares of a cluster's worth, between the LP and the cut-off. Under limits the master waits for the
 # first. Beyond the second, regions and cuts come before pairs. Cuts begin at the third.
 _MASTER_FROM, _PAIRS_UP_TO, _CUTS_FROM = 0.05, 0.1, 0.03
-# Cuts are renewed up to so often where they begin, and once in each node below. Where they were taken
-# back, they are tried again after so many levels.
-_FIRST_SEPARATIONS, _RETRY = 15, 4
+# Cuts are renewed up to so often where they begin, and once in each node below.
+_FIRST_SEPARATIONS = 15
 # Under limits a search on boxes cannot pause. Where it may never end, it is first tried for so long, and then
 # for so many times as long as the last time.
 _FIRST_TRIAL, _LONGER = 2e6, 3.0
@@ -55,7 +54,7 @@ class LinearProgram:
         ascends = node.plan.ascends and not self._subproblem.table.seated.any()
         stalled = ascends and (bool(guess.cuts) or self._in_tree_of_regions)
         if stalled and not regions_are_spent(self._subproblem):
-            below = yield from self._to_a_region(guess, separations=int(self._renews_cuts(guess)))
+            below = yield from self._to_a_region(guess, separations=int(bool(guess.cuts)))
             if below or self._goal.done:
                 return below
         if guess.cuts:
@@ -104,17 +103,6 @@ class LinearProgram:
         large = self._node.plan.ascent.is_large(subproblem.instance)
         return straight and large and not len(subproblem.instance.conflicts)
 
-    @property
-    def _allows_cuts(self) -> bool:
-        return allows_cuts(self._subproblem, self._node.prover.pricer)
-
-    def _renews_cuts(self, guess: Guess) -> bool:
-        return bool(guess.cuts)
-
-    def _cuts_before_master(self) -> bool:
-        """Whether to cut afresh where no region is found."""
-        return False
-
     def _stalls(self, ascended: Ascended) -> bool:
         return ascended.near and self._chooser.region_stalled()
 
@@ -138,12 +126,6 @@ class LinearProgram:
         """Go on from settled duals no further than needed, and branch on a region if there is one."""
         ascended = yield from self._ascend(guess, True, separations)
         region = None if self._goal.done else self._region(ascended)
-        if (
-            not (region or self._goal.done)
-            and separations < _FIRST_SEPARATIONS
-            and self._cuts_before_master()
-        ):
-            return (yield from self._to_a_region(ascended.blurred_guess, _FIRST_SEPARATIONS))
         return children(self._subproblem, region, ascended.blurred_guess, estimate=ascended.unproved)
 
     def _region(self, ascended: Ascended, probing: bool = True) -> Branch | None:
@@ -162,7 +144,7 @@ class LinearProgram:
         return not stalled and (hopeless or too_fractional(seeds, self._subproblem.instance))
 
     def _wants_cuts(self, ascended: Ascended, spares_master: bool) -> bool:
-        if not self._allows_cuts:
+        if not allows_cuts(self._subproblem, self._node.prover.pricer):
             return False
         # Where pricing is dear, so is each node that cuts would save.
         short, dear = self._short(ascended), self._node.prover.pricer.supports.climbs
@@ -201,14 +183,7 @@ class LinearProgram:
 
 
 class LimitedProgram(LinearProgram):
-    """Under limits the master needs exact sets, which are dear. So cuts and regions go on for longer."""
-
-    def _renews_cuts(self, guess: Guess) -> bool:
-        """Cuts that were not worth their cost may be so once the gap is smaller."""
-        return bool(guess.cuts) or (len(self._subproblem.decisions) % _RETRY == 0 and self._allows_cuts)
-
-    def _cuts_before_master(self) -> bool:
-        return self._allows_cuts
+    """Under limits the master needs exact sets, which are dear. So regions go on for longer."""
 
     def _stalls(self, ascended: Ascended) -> bool:
         return False

@@ -83,6 +83,21 @@ def test_children_end_the_node_and_a_search_for_clusterings_cannot_keep_it():
     assert run([entrant(stuck_at(goal, 0.5, 0.5), bounds=False), entrant(iter(()))], goal) == ()
 
 
+def test_the_searches_on_exact_sets_keep_their_floor_from_node_to_node(monkeypatch):
+    accounts = set()
+
+    def watched(entrants, goal):
+        accounts.update(each.account for each in entrants)
+        return run(entrants, goal)
+
+    monkeypatch.setattr(schedule, "run", watched)
+    points = np.random.default_rng(0).normal(size=(120, 2))
+    result = mssc_dist.solve(points, 24, balanced=True, node_limit=3, backend="local", threads=1)
+    assert result.nodes > 1
+    assert sorted(account.name for account in accounts) == ["annealing", "dives", "exact sets", "plunges"]
+    assert all(account.spent > FLOOR * account.seen > 0 for account in accounts)
+
+
 @pytest.mark.parametrize("thick", [3, 12])
 def test_every_real_way_gets_its_floor_less_one_slice(thick, monkeypatch):
     """The work is tallied here, from the slices, and the node is ended once there is enough of it."""

@@ -54,10 +54,11 @@ class Clusters(NamedTuple):
 
 
 class Costs(NamedTuple):
-    """What each point costs, and the running sum of that over the blocks."""
+    """What each point costs, the running sum of that over the blocks, and scratch space (k, d)."""
 
     each: Floats
     running: Floats
+    sums: Floats
 
 
 def padded(values: np.ndarray, filling: float) -> np.ndarray:
@@ -83,8 +84,10 @@ def clusters_at(blocks: Blocks, centres: Floats) -> Clusters:
     return Clusters(labels, padded(centres.T, np.inf), np.zeros(k), np.zeros(k, np.int64), reach)
 
 
-def costs_for(blocks: Blocks) -> Costs:
-    return Costs(np.zeros(len(blocks.weights)), np.zeros(len(blocks.axes)))
+@kernel(no_cpython_wrapper=True)
+def costs_for(blocks: Blocks, k: int) -> Costs:
+    count, d, _ = blocks.axes.shape
+    return Costs(np.empty(count * BLOCK), np.empty(count), np.empty((k, d)))
 
 
 @kernel(no_cpython_wrapper=True)
@@ -162,13 +165,13 @@ def meet(
 
 
 @inner
-def tally(blocks: Blocks, clusters: Clusters, costs: Costs, sums: Floats) -> float:
+def tally(blocks: Blocks, clusters: Clusters, costs: Costs) -> float:
     """Move each centre to its centroid by a mean of differences, which keeps its digits. Returns the cost.
 
-    `costs` are taken before the move. `sums` (k, d) is scratch space.
+    `costs` are taken before the move.
     """
     labels, centres, masses, sizes, _ = clusters
-    (k, d), axes, total = sums.shape, blocks.axes, 0.0
+    (k, d), axes, sums, total = costs.sums.shape, blocks.axes, costs.sums, 0.0
     for c in range(k):
         masses[c] = sizes[c] = 0
         for t in range(d):

@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from mssc_dist.incumbent.blocks import BLOCK, Costs, blocks_of, clusters_at, costs_for
+from mssc_dist.incumbent.blocks import BLOCK, Clusters, Costs, blocks_of, clusters_at
 from mssc_dist.incumbent.moves import evolve
-from mssc_dist.incumbent.variation import seed_centres
+from mssc_dist.incumbent.variation import Random, seed_centres
 from mssc_dist.support.arrays import Floats, Ints
 
 
@@ -61,20 +61,25 @@ class Hartigan:
         blocks, state = self.blocks, np.array([seed], np.uint64)
         clusters = clusters_at(blocks, np.zeros(self._no_donors.shape[1:]))
         clusters.reach[: len(blocks.axes)] = np.inf
-        odds = Costs(blocks.weights.copy(), np.empty(len(blocks.axes)))
+        odds = Costs(blocks.weights.copy(), np.empty(len(blocks.axes)), np.empty((0, 0)))
         seed_centres(blocks, clusters, odds, odds.each.reshape(-1, BLOCK).sum(axis=1), state, halt)
         return clusters.centres.T[: self.k]
 
-    def from_centres(self, centres: Floats, halt: Ints) -> LocalOptimum:
-        return self._evolved(centres, self._no_donors, 0.0, 0, halt)
+    def from_centres(self, centres: Floats, halt: Ints, precision: float = 0.0) -> LocalOptimum:
+        """Until a sweep gains under `precision` of the cost."""
+        start = clusters_at(self.blocks, centres)
+        return self._found(*evolve(self.blocks, start, precision, *variations(self._no_donors), halt))
 
     def evolved(
         self, start: LocalOptimum, donors: Floats, work: float, seed: int, halt: Ints
     ) -> LocalOptimum:
-        return self._evolved(start.centres, donors, work, seed, halt)
+        clusters = clusters_at(self.blocks, start.centres)
+        return self._found(*evolve(self.blocks, clusters, 0.0, *variations(donors, work, seed), halt))
 
-    def _evolved(self, centres: Floats, donors: Floats, work: float, seed: int, halt: Ints) -> LocalOptimum:
-        blocks, state, donors = self.blocks, np.array([seed], np.uint64), donors.transpose(0, 2, 1).copy()
-        clusters = clusters_at(blocks, centres)
-        best, cost, work = evolve(blocks, clusters, costs_for(blocks), donors, float(work), state, halt)
+    def _found(self, best: Clusters, cost: float, work: float) -> LocalOptimum:
         return LocalOptimum(cost, best.centres.T[: self.k], best.labels[: self.n].astype(np.int64), work)
+
+
+def variations(donors: Floats, work: float = 0.0, seed: int = 0) -> tuple[Floats, float, Random]:
+    """As kernels take them."""
+    return donors.transpose(0, 2, 1).copy(), float(work), np.array([seed], np.uint64)

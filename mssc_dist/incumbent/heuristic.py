@@ -22,9 +22,9 @@ from mssc_dist.support.farm import Farm
 from mssc_dist.support.team import Team
 
 # The search's work, as a multiple of the ascent's that left a gap open.
-_MOST_SHARE, _LEAST_SHARE = 1.5, 0.1
+_MOST_SHARE, _LEAST_SHARE = 0.3, 0.03
 # It waits until that buys so many descents.
-_LEAST_DESCENTS = 40
+_LEAST_DESCENTS = 20
 # An incumbent was poor if it could be beaten by this share. A slice of the search is this share of its past.
 _POOR, _SLICE = 1e-3, 0.2
 # The first search has had its turn, so the next counts as taking at least so many nanoseconds.

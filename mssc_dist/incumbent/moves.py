@@ -16,6 +16,7 @@ from mssc_dist.incumbent.blocks import (
     Costs,
     blocks_reached,
     copied,
+    costs_for,
     meet,
     tally,
 )
@@ -123,9 +124,9 @@ def _wake(boxes: Floats, reach: Floats, centres: Floats, c: int, awake: Ints) ->
 
 @inner
 def _settle(
-    blocks: Blocks, clusters: Clusters, descent: _Descent, excess: float, halt: Ints
+    blocks: Blocks, clusters: Clusters, descent: _Descent, excess: float, least_gain: float, halt: Ints
 ) -> tuple[float, float]:
-    """Sweep until no centre moves, or too slowly to make up an `excess`. Returns its rest, and the work."""
+    """Sweep until that gains too little to go on, or to make up an `excess`. Returns that and the work."""
     work, moved = 0.0, descent.moved
     for _ in range(MAX_SWEEPS):
         before = work
@@ -137,7 +138,7 @@ def _settle(
             break
         gained, used = _sweep(blocks, clusters, descent, clusters.centres, False, halt)
         excess, work = excess + gained, work + used + 0.5 * len(moved)
-        if excess > -PATIENCE * gained:
+        if excess > -PATIENCE * gained or -gained < least_gain:
             break
     return excess, work
 
@@ -167,24 +168,25 @@ def _wake_changes(blocks: Blocks, clusters: Clusters, targets: Floats, descent: 
 
 @kernel(error_model="numpy")
 def evolve(
-    blocks: Blocks, best: Clusters, costs: Costs, donors: Floats, budget: float, state: Random, halt: Ints
+    blocks: Blocks, best: Clusters, precision: float, donors: Floats, budget: float, state: Random, halt: Ints
 ) -> tuple[Clusters, float, float]:
-    """Descend from new clusters. Then try variations for so much work, and keep each that lowers the cost.
+    """Descend from new clusters, until a sweep gains under `precision` of their cost.
 
-    Returns the best clusters, their cost, and the work.
+    Then try variations for a `budget` of work, and keep each that lowers the cost. Returns the best clusters,
+    their cost, and the work.
     """
     k, (count, d, _), vectors = len(best.masses), blocks.axes.shape, len(best.reach) // BLOCK
     descent = _Descent(np.zeros(vectors, np.int64), np.zeros(k, np.bool_), np.empty((3, BLOCK)))
-    sums, tallying = np.empty((k, d)), count * BLOCK * (2.0 + 0.6 * d)
+    costs, tallying = costs_for(blocks, k), count * BLOCK * (2.0 + 0.6 * d)
     for vector in range(vectors):
         descent.awake[vector] = ALL >> max((vector + 1) * BLOCK - count, 0)
     first = 2 * tallying + _sweep(blocks, best, descent, best.centres, True, halt)[1]
-    tally(blocks, best, costs, sums)
+    least_gain = precision * tally(blocks, best, costs)
     _fill_empty(blocks, best, costs)
     for c in range(k):
         descent.moved[c] = True
-    first += _settle(blocks, best, descent, -np.inf, halt)[1]
-    cost, work, trials = tally(blocks, best, costs, sums), 0.0, 0
+    first += _settle(blocks, best, descent, -np.inf, least_gain, halt)[1]
+    cost, work, trials = tally(blocks, best, costs), 0.0, 0
     nearest, look, known = np.empty((2, len(best.labels) if budget else 0)), count * (40.0 + d), False
     while work < budget and k > 1 and not halt[0]:
         targets, looks = best.centres.copy(), min(_MOST_LOOKS, int(_LOOKING * work / max(trials, 1) / look))
@@ -199,11 +201,11 @@ def evolve(
         trial = copied(best)
         _wake_changes(blocks, best, targets, descent)
         jump, assigning = _sweep(blocks, trial, descent, targets, True, halt)
-        change, settling = _settle(blocks, trial, descent, jump, halt)
+        change, settling = _settle(blocks, trial, descent, jump, 0.0, halt)
         work, trials = work + 700 + 4 * k * d + 3 * count + assigning + settling, trials + 1
         if change < -1e-11 * cost:
             # The moves' own account may have lost its digits to a remote point.
-            new, work = tally(blocks, trial, costs, sums), work + tallying
+            new, work = tally(blocks, trial, costs), work + tallying
             if new < cost * (1 - 1e-11):
                 best, cost, known = trial, new, False
     return best, cost, first + work

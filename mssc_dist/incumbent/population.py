@@ -59,15 +59,18 @@ class Population:
         if (hasty := strategy.at_once()) is not None and strategy.halt[0]:
             return hasty
         newcomers = self._newcomers()
-        self._admit(self._evolve(newcomers, [], strategy.first_work(YOUTH * self.descent)))
+        self._admit(self._evolve(newcomers, [], strategy.first_work(self.descent)))
         return strategy.first(self.members[0])
 
     def seed(self, starts: list[Floats]) -> None:
         """Descend from each set of centres (k, d). The first is the most promising."""
-        strategy, search = self._strategy, self._strategy.search
-        found = self._team.map(lambda centres: search.from_centres(centres, strategy.halt), starts)
-        self._admit(found)
-        if not strategy.is_exact:
+        strategy, search, halt = self._strategy, self._strategy.search, self._strategy.halt
+        found = self._team.map(
+            lambda at: None if halt[0] and at is not starts[0] else search.from_centres(at, halt),
+            starts,
+        )
+        self._admit(list(filter(None, found)))
+        if not (strategy.is_exact or halt[0]):
             strategy.descend(starts[0])
         strategy.polish(self.members, 1)
 

@@ -22,15 +22,19 @@ _CELLS_PER_CLUSTER, _LEAST_CELLS = 128, 2800
 _HIDDEN_SHARE, _FINER = 0.03, 3
 # In over so many dimensions a sweep meets every centre, and from so many terms on a descent takes seconds.
 _THICK, _DEAR_SWEEP = 8, 5e7
+# The first such descent ends when a sweep gains less than this share.
+_ROUGH = 1e-4
 # A first search gives each newcomer at most so much work. It is more patient from so many points on.
 _MOST_FIRST_WORK, _MANY_POINTS = 1.5e8, 8000
 # The first clustering is improved for so long, under rules that members ignore.
 _FIRST_IMPROVING = 5e6
-HALTED = np.ones(1, np.int64)
 
 
 class Strategy:
     """Members live on `search`, which may have fewer points than `full`. `work` is that of all the search."""
+
+    # A first search varies each newcomer for the work of so many descents.
+    _first_descents = 5
 
     def __init__(self, incumbent: Incumbent, team: Team, rng: np.random.Generator) -> None:
         self.incumbent, self.instance, self.team, self.rng = incumbent, incumbent.instance, team, rng
@@ -60,17 +64,23 @@ class Strategy:
         """Offer labels before any search, if a halted search might leave none."""
         return None
 
-    def first_work(self, usual: float) -> float:
+    def first_work(self, descent: float) -> float:
         """The first bound takes longer on more points, and a better clustering is worth a share of that."""
-        return float(min(usual * max(1.0, self.instance.n / _MANY_POINTS) ** 0.5, _MOST_FIRST_WORK))
+        descents = self._first_descents * max(1.0, self.instance.n / _MANY_POINTS) ** 0.75
+        return float(min(descents * descent, _MOST_FIRST_WORK))
 
     def first(self, member: LocalOptimum) -> Ints:
         """Make the first clustering of the best member. Returns labels for all points, allowed or not."""
         instance = self.instance
         dear = instance.points.shape[1] > _THICK and instance.k * instance.points.size > _DEAR_SWEEP
-        if dear and self.search is not self.full and not self.ignores_rules:
+        if (
+            dear
+            and self.search is not self.full
+            and isinstance(self.full, Hartigan)
+            and not self.ignores_rules
+        ):
             # Breeding polishes later, once there is a bound.
-            return self.offer(self.full.from_centres(member.centres, HALTED))
+            return self.offer(self.full.from_centres(member.centres, self.halt, _ROUGH))
         labels = self._polish(member)
         self.improve(_FIRST_IMPROVING)
         return labels
@@ -80,6 +90,8 @@ class Strategy:
         ranked = members if self.ignores_rules else members[:count]
         for member in [member for member in ranked if member.cost not in self._polished][:count]:
             self._polish(member)
+            if self.halt[0]:
+                break
 
     def descend(self, centres: Floats, prices: Floats | None = None) -> Ints:
         """On all points and under all rules. Offers the result, and returns labels that may break rules."""

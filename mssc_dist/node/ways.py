@@ -25,7 +25,7 @@ def first_search(node: Node) -> Children | None:
 
 
 def first_packing(node: Node) -> Children | None:
-    """The same with outlets, but without the LPs that the usual search assigns points by."""
+    """The same with outlets, where there are too few points or free centres to breed."""
     root, rng = node.subproblem.root, node.context.rng
     if node.task.id == 0 and (root.k or node.goal.incumbent.best is None):
         with node.context.effort.phase("incumbent"):

@@ -47,6 +47,13 @@ def test_a_remote_point_does_not_blur_the_cost():
     assert np.bincount(end.labels).min() == 1 and end.cost < start.cost
 
 
+def test_a_rough_descent_saves_most_of_the_work_for_a_little_of_the_cost():
+    points = np.random.default_rng(0).normal(size=(4000, 12))
+    search = Hartigan(points, np.ones(4000), 10)
+    rough, whole = (search.from_centres(points[:10], RUNNING, precision) for precision in (1e-3, 0.0))
+    assert whole.cost < rough.cost < 1.01 * whole.cost and rough.work < 0.5 * whole.work
+
+
 def test_seeding_puts_a_centre_in_each_of_many_separate_groups():
     middles = 1000.0 * np.indices((9, 9)).reshape(2, -1).T
     points = (middles[:, None] + np.random.default_rng(0).random((81, 20, 2))).reshape(-1, 2)

@@ -7,7 +7,8 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from mssc_dist.incumbent.heuristic import Heuristic
-from mssc_dist.incumbent.limits.transport import lloyd
+from mssc_dist.incumbent.limits.exchanges import Rules
+from mssc_dist.incumbent.limits.transport import Assignment, Freight, lloyd
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
 from mssc_dist.model.problem import Problem
@@ -103,10 +104,10 @@ def test_one_step_of_the_transport_is_an_optimal_assignment(seed):
     rows, taken = linear_sum_assignment(costs[:, seats] - 1e4 * needed)
 
     labels, prices = np.zeros(n, np.int64), rng.normal(size=k) * (seed % 3)
-    ranges, no_rivals = (low * 1.0, high * 1.0), (np.zeros(n + 1, np.int64), np.empty(0, np.int64))
-    lloyd(
-        points, weights, np.ones(n), *ranges, *no_rivals, k, centres, prices, labels, 0.0, 0, Channel().halt
-    )
+    unused, no_rivals = np.empty((0, 2)), (np.zeros(n + 1, np.int64), np.empty(0, np.int64))
+    rules = Rules(points, weights, unused, unused, unused, *no_rivals, k)
+    freight = Freight(0, 1.0, np.ones(n), low * 1.0, high * 1.0)
+    lloyd(rules, freight, Assignment(centres, prices, labels), 0.0, 0, Channel().halt)
     found = np.bincount(labels, minlength=k)
     assert (low <= found).all() and (found <= high).all()
     assert costs[np.arange(n), labels].sum() == pytest.approx(costs[rows, seats[taken]].sum())

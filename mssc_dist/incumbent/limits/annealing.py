@@ -3,11 +3,13 @@
 A cluster may break its limits at a fine, which rises for as long as it does. So room can travel far.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.limits.descent import LimitedSearch, in_order
-from mssc_dist.incumbent.limits.exchanges import Rules
+from mssc_dist.incumbent.limits.exchanges import Rules, exchange_cost
 from mssc_dist.model.instance import Instance, components
 from mssc_dist.support.arrays import Floats, Ints
 from mssc_dist.support.kernels import inlined, kernel
@@ -18,6 +20,23 @@ _SWEEPS, _MOST_VISITS = 1500, 10_000_000
 # After each sweep a fine rises by this share where a limit is broken, and elsewhere falls by a part of that.
 _RISE, _FALL = 0.03, 0.25
 _TRIES_PER_POINT, _LAST_SWEEPS = 8, 400
+
+
+class _Schedule(NamedTuple):
+    """The first temperature, the sweeps over which it falls, 4096 exponential numbers, and a seed."""
+
+    heat: float
+    sweeps: int
+    noise: Floats
+    seed: int
+
+
+class _Clusters(NamedTuple):
+    """`sums` (k, 5) has each one's two amounts, its weight, its breach and its fine."""
+
+    labels: Ints
+    centres: Floats
+    sums: Floats
 
 
 class Annealer:
@@ -42,8 +61,9 @@ class Annealer:
         labels, noise = start.copy(), rng.exponential(size=4096)
         typical = float(np.median(instance.cluster_costs(labels))) or incumbent.cost / instance.k
         heat = float(np.exp(rng.uniform(*np.log(_HEAT)))) * typical * instance.k / instance.n
-        centres, seed = instance.centres(labels), int(rng.integers(2**62))
-        _anneal(self._rules, self._neighbours, labels, centres, heat, self._sweeps, noise, seed, halt)
+        clusters = _Clusters(labels, instance.centres(labels), np.zeros((instance.k, 5)))
+        schedule = _Schedule(heat, self._sweeps, noise, int(rng.integers(2**62)))
+        _anneal(self._rules, self._neighbours, clusters, schedule, halt)
         if best is not None:
             incumbent.offer(self._crossed(best, labels))
         incumbent.offer(labels)
@@ -91,71 +111,59 @@ def _clashes(rules: Rules, labels: Ints, i: int, c: int, absent: int) -> int:
     return count
 
 
-@kernel(fastmath=True, error_model="numpy")
-def _anneal(
-    rules: Rules,
-    neighbours: Ints,
-    labels: Ints,
-    centres: Floats,
-    heat: float,
-    sweeps: int,
-    noise: Floats,
-    seed: int,
-    halt: Ints,
-) -> None:
-    """`noise` has 4096 exponential numbers. The last sweeps are cold, and only raise the fines."""
-    points, weights, amounts = rules.points, rules.weights, rules.amounts
-    (n, d), k, state = points.shape, len(centres), np.uint64(seed)
-    # A cluster's two amounts, its weight, its breach and its fine.
-    sums = np.zeros((k, 5))
-    for i in range(n):
-        sums[labels[i], 0] += amounts[i, 0]
-        sums[labels[i], 1] += amounts[i, 1]
-        sums[labels[i], 2] += weights[i]
-    for c in range(k):
+@kernel(fastmath=True, error_model="numpy", _nrt=False, forceinline=True)
+def _exchange(rules: Rules, clusters: _Clusters, i: int, j: int, b: int, bar: float, heat: float) -> None:
+    """Send point i to cluster b, and j back unless it is i, if that costs less than `bar` with the fines."""
+    (labels, centres, sums), points, amounts = clusters, rules.points, rules.amounts
+    a, swap = labels[i], 0.0 if i == j else 1.0
+    rows, load = amounts[i, 0] - swap * amounts[j, 0], amounts[i, 1] - swap * amounts[j, 1]
+    left = _breach(rules, a, sums[a, 0] - rows, sums[a, 1] - load)
+    joined = _breach(rules, b, sums[b, 0] + rows, sums[b, 1] + load)
+    change = sums[a, 4] * (left - sums[a, 3]) + sums[b, 4] * (joined - sums[b, 3])
+    change += exchange_cost(rules, centres, (i, j), (a, b), (sums[a, 2], sums[b, 2]))
+    if len(rules.rivals):
+        clashes = _clashes(rules, labels, i, b, j) - _clashes(rules, labels, i, a, i)
+        if swap:
+            clashes += _clashes(rules, labels, j, a, i) - _clashes(rules, labels, j, b, j)
+        change += 1e3 * heat * clashes
+    # A cluster that lost its last point could never get another.
+    if change >= bar or sums[a, 0] == rows:
+        return
+    w, v = rules.weights[i], swap * rules.weights[j]
+    for c, sign, breach in ((a, -1.0, left), (b, 1.0, joined)):
+        mass = sums[c, 2] + sign * (w - v)
+        for t in range(points.shape[1] if mass > 1e-9 * (w + v) else 0):
+            pull = w * (points[i, t] - centres[c, t]) - v * (points[j, t] - centres[c, t])
+            centres[c, t] += sign * pull / mass
+        sums[c, 0], sums[c, 1] = sums[c, 0] + sign * rows, sums[c, 1] + sign * load
+        sums[c, 2], sums[c, 3] = mass, breach
+    labels[j] = a
+    labels[i] = b
+
+
+@kernel(fastmath=True, error_model="numpy", _nrt=False)
+def _anneal(rules: Rules, neighbours: Ints, clusters: _Clusters, schedule: _Schedule, halt: Ints) -> None:
+    """The last sweeps are cold, and only raise the fines."""
+    (labels, _, sums), (heat, sweeps, noise, seed) = clusters, schedule
+    state = np.uint64(seed)
+    for i in range(len(labels)):
+        sums[labels[i], 0] += rules.amounts[i, 0]
+        sums[labels[i], 1] += rules.amounts[i, 1]
+        sums[labels[i], 2] += rules.weights[i]
+    for c in range(len(sums)):
         sums[c, 3], sums[c, 4] = _breach(rules, c, sums[c, 0], sums[c, 1]), 12 * heat
     for sweep in range(sweeps + _LAST_SWEEPS):
         temperature = heat * _COOLING ** (sweep / sweeps) if sweep < sweeps + _LAST_SWEEPS // 2 else 0.0
-        for i in range(n):
+        for i in range(len(labels)):
             for _ in range(_TRIES_PER_POINT):
                 state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
                 bits = np.int64(state >> np.uint64(24))
                 j = neighbours[i, (bits >> 16) * neighbours.shape[1] >> 24]
-                a, b, swap = labels[i], labels[j], 1.0 if bits >> 12 & 3 else 0.0
-                if a == b:
-                    continue
-                w, v = weights[i], swap * weights[j]
-                rows, load = amounts[i, 0] - swap * amounts[j, 0], amounts[i, 1] - swap * amounts[j, 1]
-                left = _breach(rules, a, sums[a, 0] - rows, sums[a, 1] - load)
-                joined = _breach(rules, b, sums[b, 0] + rows, sums[b, 1] + load)
-                change = sums[a, 4] * (left - sums[a, 3]) + sums[b, 4] * (joined - sums[b, 3])
-                mass_a, mass_b = sums[a, 2] - w + v, sums[b, 2] + w - v
-                at_a = at_b = pull_a = pull_b = 0.0
-                for t in range(d):
-                    ia, ja = points[i, t] - centres[a, t], points[j, t] - centres[a, t]
-                    ib, jb = points[i, t] - centres[b, t], points[j, t] - centres[b, t]
-                    at_a, pull_a = at_a + v * ja * ja - w * ia * ia, pull_a + (v * ja - w * ia) ** 2
-                    at_b, pull_b = at_b + w * ib * ib - v * jb * jb, pull_b + (w * ib - v * jb) ** 2
-                change += at_a - pull_a / mass_a if mass_a > 1e-9 * w else 0.0
-                change += at_b - pull_b / mass_b if mass_b > 1e-9 * v else 0.0
-                if len(rules.rivals):
-                    partner = j if swap else -1
-                    clashes = _clashes(rules, labels, i, b, partner) - _clashes(rules, labels, i, a, i)
-                    if swap:
-                        clashes += _clashes(rules, labels, j, a, i) - _clashes(rules, labels, j, b, j)
-                    change += 1e3 * heat * clashes
-                # A cluster that lost its last point could never get another.
-                if change >= temperature * noise[bits & 4095] or sums[a, 0] == rows:
-                    continue
-                for c, sign, mass, breach in ((a, -1.0, mass_a, left), (b, 1.0, mass_b, joined)):
-                    for t in range(d if mass > 1e-9 * (w + v) else 0):
-                        pull = w * (points[i, t] - centres[c, t]) - v * (points[j, t] - centres[c, t])
-                        centres[c, t] += sign * pull / mass
-                    sums[c, 0], sums[c, 1] = sums[c, 0] + sign * rows, sums[c, 1] + sign * load
-                    sums[c, 2], sums[c, 3] = mass, breach
-                labels[i], labels[j] = b, a if swap else b
+                if labels[i] != labels[j]:
+                    bar = temperature * noise[bits & 4095]
+                    _exchange(rules, clusters, i, j if bits >> 12 & 3 else i, labels[j], bar, heat)
         broken = False
-        for c in range(k):
+        for c in range(len(sums)):
             broken |= sums[c, 3] > 0
             sums[c, 4] *= 1 + _RISE if sums[c, 3] > 0 else 1 - _RISE * _FALL * (sweep < sweeps)
             sums[c, 4] = min(max(sums[c, 4], heat), 1e6 * heat)

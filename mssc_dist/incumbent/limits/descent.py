@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from mssc_dist.incumbent.descent import LocalOptimum
 from mssc_dist.incumbent.limits.exchanges import Rules, settle
-from mssc_dist.incumbent.limits.transport import lloyd
+from mssc_dist.incumbent.limits.transport import Assignment, Freight, lloyd
 from mssc_dist.model.instance import Instance, adjacency
 from mssc_dist.model.limits import SLACK, Limits
 from mssc_dist.model.nearest import nearest
@@ -22,16 +21,6 @@ _DESCENT_WORK = 4_000_000_000
 # The nanoseconds of the Python around a descent, and of one of the kernels' operations.
 OVERHEAD, _OPERATION = 1e5, 0.5
 _NO_PAIRS = np.empty((0, 2), np.int64)
-
-
-class _Freight(NamedTuple):
-    """One column of the amounts and its ranges, divided by `unit`."""
-
-    column: int
-    unit: float
-    amounts: Floats
-    low: Floats
-    high: Floats
 
 
 def _play(low: Floats, high: Floats, amounts: Floats, column: int) -> float:
@@ -110,20 +99,20 @@ class LimitedSearch:
         return Rules(self.points, self.weights, self.amounts, self.low, self.high, starts, rivals, self.free)
 
     @cached_property
-    def _freight(self) -> _Freight | None:
+    def _freight(self) -> Freight | None:
         """What the transport is to share out, if it can help."""
         rows, loads = np.ascontiguousarray(self.amounts.T)
         if not self.on_loads or _play(self.low, self.high, rows, 0) < min(
             0.2, _play(self.low, self.high, loads, 1)
         ):
-            return _Freight(0, 1.0, rows, self.low[:, 0].copy(), self.high[:, 0].copy())
+            return Freight(0, 1.0, rows, self.low[:, 0].copy(), self.high[:, 0].copy())
         if self.n < _FINE * self.k or not loads.any():
             return None
         unit, mean = min(loads.max(), 4 * loads.mean()), loads.sum() / self.k
         # The transport overshoots by up to a unit, so it aims inside the range where there is room.
         low = self.low[:, 1] + ((mean - self.low[:, 1]) / 2).clip(0, unit)
         high = self.high[:, 1] - ((self.high[:, 1] - mean) / 2).clip(0, unit)
-        return _Freight(1, unit, loads / unit, low / unit, high / unit)
+        return Freight(1, unit, loads / unit, low / unit, high / unit)
 
     def samples(self) -> list["LimitedSearch"]:
         """Ever finer ones, if clusters are large. Each can give the next its centres and prices."""
@@ -187,9 +176,10 @@ class LimitedSearch:
             exact = not (self.on_loads or len(self.conflicts))
             # With a limit that the transport does not know, it takes a single step.
             budget = 0 if self.on_loads and freight.column == 0 else _DESCENT_WORK
-            tables = self.points, self.weights, *freight[2:], self.rules.starts, self.rules.rivals, self.free
             for precision in (3e-4, 1e-6)[: 1 + (budget > 0 and (exact or fine) and self.precise)]:
-                cost, spent = lloyd(*tables, centres, own, labels, precision, budget, halt)
+                cost, spent = lloyd(
+                    self.rules, freight, Assignment(centres, own, labels), precision, budget, halt
+                )
                 prices[:, freight.column], work = own / freight.unit, work + spent
                 if exact and cost > bar * (1.01 + self.k / self.n):
                     return LocalOptimum(cost, centres, labels, OVERHEAD + _OPERATION * work, self.n, prices)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mssc_dist.support.arrays import Floats, Ints
-from mssc_dist.support.kernels import kernel
+from mssc_dist.support.kernels import inlined, inner, kernel
 
 _FAR = 1e300
 _ROUNDS, _PATIENT_ROUNDS, _GROWTH = 100, 50, 1.3
@@ -53,12 +53,12 @@ class _State(NamedTuple):
     offsets: Ints
 
 
-@kernel(inline="always")
+@inlined
 def _beyond(value: float, low: float, high: float) -> float:
     return max(value - high, 0.0) + min(value - low, 0.0)
 
 
-@kernel(error_model="numpy")
+@inner
 def _reprice(rules: Rules, state: _State, c: int) -> None:
     for r in range(2):
         stiffness, slope = state.stiffness[r], state.prices[c, r]
@@ -104,7 +104,7 @@ def _tally(rules: Rules, state: _State, recentre: bool) -> float:
     return cost
 
 
-@kernel(error_model="numpy", inline="always")
+@inlined
 def _penalty(held: float, change: float, price: float, stiffness: float, low: float, high: float) -> float:
     """What it costs to change one amount of one cluster."""
     if stiffness == 0:
@@ -114,7 +114,7 @@ def _penalty(held: float, change: float, price: float, stiffness: float, low: fl
     return 0.5 * stiffness * (new - old) * (new + old)
 
 
-@kernel
+@inner
 def _clash(rules: Rules, state: _State, i: int, c: int, absent: int) -> float:
     """What the conflicts of point i cost in cluster c."""
     total = 0.0
@@ -125,14 +125,32 @@ def _clash(rules: Rules, state: _State, i: int, c: int, absent: int) -> float:
     return total
 
 
-@kernel(fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
+def exchange_cost(
+    rules: Rules, centres: Floats, pair: tuple[int, int], homes: tuple[int, int], masses: tuple[float, float]
+) -> float:
+    """The change in cost if two points trade clusters. A point that is paired with itself just moves."""
+    points, (i, j), (a, b) = rules.points, pair, homes
+    w, v = rules.weights[i], 0.0 if i == j else rules.weights[j]
+    at_a = at_b = pull_a = pull_b = 0.0
+    for t in range(points.shape[1]):
+        ia, ja = points[i, t] - centres[a, t], points[j, t] - centres[a, t]
+        ib, jb = points[i, t] - centres[b, t], points[j, t] - centres[b, t]
+        at_a, pull_a = at_a + v * ja * ja - w * ia * ia, pull_a + (v * ja - w * ia) ** 2
+        at_b, pull_b = at_b + w * ib * ib - v * jb * jb, pull_b + (w * ib - v * jb) ** 2
+    mass_a, mass_b = masses[0] - w + v, masses[1] + w - v
+    change = at_a - pull_a / mass_a if mass_a > 1e-9 * w else 0.0
+    return change + (at_b - pull_b / mass_b if mass_b > 1e-9 * v else 0.0)
+
+
+@kernel(fastmath=True, error_model="numpy", _nrt=False)
 def _best_exchange(
     rules: Rules, state: _State, i: int, b: int, swaps: bool, least: float
 ) -> tuple[float, int]:
     """The least change below `least` from sending i to cluster b, and the point that comes back, or -1."""
-    points, weights, amounts, low, high = rules.points, rules.weights, rules.amounts, rules.low, rules.high
+    amounts, low, high = rules.amounts, rules.low, rules.high
     labels, centres, held, prices, mass = state.labels, state.centres, state.held, state.prices, state.mass
-    a, w, partner, start = labels[i], weights[i], -1, state.offsets[b]
+    a, partner, start = labels[i], -1, state.offsets[b]
     for place in range(start - 1, state.offsets[b + 1] if swaps else start):
         alone = place < start
         j = i if alone else state.members[place]
@@ -146,17 +164,7 @@ def _best_exchange(
                 change += _penalty(held[b, r], sent, prices[b, r], stiffness, low[b, r], high[b, r])
         if change >= _FAR:
             continue
-        v = 0.0 if alone else weights[j]
-        at_a = at_b = pull_a = pull_b = 0.0
-        for t in range(points.shape[1]):
-            ia, ja = points[i, t] - centres[a, t], points[j, t] - centres[a, t]
-            ib, jb = points[i, t] - centres[b, t], points[j, t] - centres[b, t]
-            at_a, pull_a = at_a + v * ja * ja - w * ia * ia, pull_a + (v * ja - w * ia) ** 2
-            at_b, pull_b = at_b + w * ib * ib - v * jb * jb, pull_b + (w * ib - v * jb) ** 2
-        if mass[a] - w + v > 1e-9 * w:
-            change += at_a - pull_a / (mass[a] - w + v)
-        if mass[b] + w - v > 1e-9 * v:
-            change += at_b - pull_b / (mass[b] + w - v)
+        change += exchange_cost(rules, centres, (i, j), (a, b), (mass[a], mass[b]))
         if len(rules.rivals):
             change += _clash(rules, state, i, b, j) - _clash(rules, state, i, a, -1)
             if not alone:
@@ -166,7 +174,7 @@ def _best_exchange(
     return least, partner
 
 
-@kernel(error_model="numpy")
+@inner
 def _move(rules: Rules, state: _State, i: int, b: int) -> None:
     for c, sign in ((state.labels[i], -1.0), (b, 1.0)):
         w = sign * rules.weights[i]
@@ -227,7 +235,7 @@ def _sweep(
     return moves, work
 
 
-@kernel
+@inner
 def _breaches(rules: Rules, state: _State) -> int:
     count = 0
     for c in range(len(state.mass)):

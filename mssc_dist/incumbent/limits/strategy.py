@@ -24,6 +24,9 @@ class UnderLimits(Strategy):
     """Members keep the limits and the conflicts, or else rank by how many they break."""
 
     ignores_rules = False
+    # No other search follows until the ascent has settled.
+    _first_descents = 12
+    _last: Ints
 
     def at_once(self) -> Ints:
         return self._offer(self._levels[-1].dealt())

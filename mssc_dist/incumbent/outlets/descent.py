@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mssc_dist.incumbent.blocks import blocks_of, clusters_at, padded
-from mssc_dist.incumbent.descent import LocalOptimum
+from mssc_dist.incumbent.descent import LocalOptimum, variations
 from mssc_dist.incumbent.outlets.trimming import Exits, evolve
 from mssc_dist.model.instance import Instance
 from mssc_dist.model.outlets.table import Table
@@ -60,7 +60,8 @@ class TrimmedLloyd:
         return self._evolved(start.centres, donors, work, seed, halt)
 
     def _evolved(self, centres: Floats, donors: Floats, work: float, seed: int, halt: Ints) -> LocalOptimum:
-        blocks, state, donors = self._blocks, np.array([seed], np.uint64), donors.transpose(0, 2, 1).copy()
-        start = clusters_at(blocks, centres)
-        centres, labels, cost, work = evolve(blocks, self._exits, start, donors, float(work), state, halt)
+        blocks, start = self._blocks, clusters_at(self._blocks, centres)
+        centres, labels, cost, work = evolve(
+            blocks, self._exits, start, *variations(donors, work, seed), halt
+        )
         return LocalOptimum(cost, centres.T[: self._k], labels[: self.n], work)

@@ -84,9 +84,8 @@ class Packing:
         search, labels = self._search, labels.copy()
         prices = np.zeros((search.k, 2)) if found.prices is None else found.prices
         homes, squares = self._nearest(~inside, found.centres, min(search.k, 4))
-        paid = search.weights[~inside, None] * squares + (prices[homes] * search.amounts[~inside, None]).sum(
-            axis=2
-        )
+        rents = (prices[homes] * search.amounts[~inside, None]).sum(axis=2)
+        paid = search.weights[~inside, None] * squares + rents
         labels[~inside] = homes[np.arange(len(homes)), paid.argmin(axis=1)]
         return np.asarray(self._costs(found.centres, labels) + (prices[labels] * search.amounts).sum(axis=1))
 

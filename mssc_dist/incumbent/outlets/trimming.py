@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mssc_dist.incumbent.blocks import BLOCK, FAR, Blocks, Clusters, Costs, copied, meet, tally
+from mssc_dist.incumbent.blocks import BLOCK, FAR, Blocks, Clusters, copied, costs_for, meet, tally
 from mssc_dist.incumbent.moves import MAX_SWEEPS, PATIENCE
 from mssc_dist.incumbent.variation import Random, place_at, vary
 from mssc_dist.support.arrays import Floats, Ints
@@ -79,11 +79,7 @@ def _recentre(blocks: Blocks, clusters: Clusters, labels: Ints, costs: Floats) -
     k, weights = len(clusters.masses), np.empty(len(labels))
     for i in range(len(labels)):
         weights[i] = blocks.weights[i] if labels[i] < k else 0.0
-    scratch, sums = (
-        Costs(np.empty(len(labels)), np.empty(len(blocks.axes))),
-        np.empty((k, len(clusters.centres))),
-    )
-    tally(Blocks(blocks.axes, weights, blocks.boxes), clusters, scratch, sums)
+    tally(Blocks(blocks.axes, weights, blocks.boxes), clusters, costs_for(blocks, k))
     for c in range(k):
         if not clusters.sizes[c]:
             worst = 0
@@ -99,7 +95,7 @@ def evolve(
 ) -> tuple[Floats, Ints, float, float]:
     """As `moves.evolve`. Returns the best centres, their labels and cost, and the work."""
     n, k, work, first = len(blocks.weights), len(best.masses), 0.0, -1.0
-    odds, costs = Costs(np.empty(n), np.empty(len(blocks.axes))), np.empty(n)
+    odds, costs = costs_for(blocks, k), np.empty(n)
     least, edge, best_labels = np.inf, FAR, np.zeros(n, np.int64)
     while first < 0 or (work < first + budget and k > 0 and not halt[0]):
         trial, labels, cost, new_edge = copied(best), np.empty(n, np.int64), np.inf, edge

@@ -127,6 +127,13 @@ def test_on_many_points_under_cuts_a_centre_attains_the_ceiling_and_the_checker_
         assert checked(instance, regions, prices, best * 1.0001) == pytest.approx(best * 1.0001)
 
 
+def test_merged_points_that_round_apart_gain_what_the_exact_ones_do():
+    points, residuals = np.array([[2.0**52, 0], [2.0**52 + 1e4, 0]]), np.array([[0.4, 0], [-0.4, 0]])
+    instance = Instance(points, residuals, np.ones(2), np.empty((0, 2), np.int64), 0.0, 2)
+    slices = swept(instance, np.empty((0, 2, 2)), Prices(np.full(2, 1e8)), Aim(0.0, np.inf, 0.0))
+    assert 1 <= slices[-1].ceiling / (2e8 - (1e4 - 0.8) ** 2 / 2) < 1.001
+
+
 def test_a_scout_finds_a_best_centre_and_proves_nothing():
     instance, regions, prices = draw(4, 5, n=400)
     prices = Prices(0.3 * prices.duals)

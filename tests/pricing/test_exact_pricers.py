@@ -11,6 +11,7 @@ from mssc_dist.model.instance import Instance, components
 from mssc_dist.pricing.boxes import BoxPricer
 from mssc_dist.pricing.choice import PRICERS
 from mssc_dist.pricing.paper.discs import DiscPricer
+from mssc_dist.pricing.point_search import MAX_CANDIDATES
 from mssc_dist.pricing.points import PointSearch
 from mssc_dist.pricing.pricer import Aim, Prices
 from mssc_dist.pricing.principal.axes import principal_axes
@@ -165,6 +166,15 @@ def test_a_halted_search_keeps_a_valid_ceiling():
     reached = search.climb(duals, instance.points).gains.max()
     threading.Timer(0.3, halt.fill, [1]).start()
     assert reached < search.prove(duals, reached, 0.0).ceiling < np.inf
+
+
+def test_a_point_with_too_many_in_reach_is_not_left_out_of_the_ceiling():
+    dust = np.random.default_rng(0).uniform(-10, 10, (MAX_CANDIDATES, 3))
+    points = np.r_[[[30.0, 0, 0]], np.zeros((50, 3)), dust]
+    duals = np.r_[1e4, np.full(50, 100.0), np.full(len(dust), 1e-9)]
+    search = PointSearch(instance_of(points), Team(1), np.zeros(1, np.int64))
+    # The first point gains most together with the fifty, though not with any one of them.
+    assert search.prove(duals, 0.0, 1e-3).ceiling >= 1e4 + 50 * 100 - 30**2
 
 
 def test_spectral_duals_have_a_valid_ceiling_and_a_positive_bound():

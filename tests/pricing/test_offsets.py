@@ -84,6 +84,21 @@ def test_the_ceiling_is_never_too_low_and_is_tight_under_sizes_alone(d):
             assert priced.gains.max() == pytest.approx(best, abs=1e-5)
 
 
+def test_centres_and_exact_sets_earn_the_multipliers_of_their_kind_and_their_regions():
+    counted = 0
+    for seed in range(40):
+        instance, prices, regions = draw(seed, 2)
+        kinds = len(prices.multipliers) - len(regions)
+        prices = Prices(prices.duals, np.r_[[0.7] * kinds, prices.multipliers[kinds:]])
+        best, aim = best_gain(instance, prices, regions) + 0.7 * kinds, Aim(0.0, 1.0, 1e-6)
+        pricer = LimitedPricer(instance, Team(1), np.zeros(1, int), regions)
+        exact = pricer.exact(prices, aim, math.inf, 1).ceiling
+        assert min(exact, pricer(prices, aim).ceiling) >= best
+        assert len(regions) or exact == pytest.approx(max(best, 0), abs=1e-5)
+        counted += kinds
+    assert counted >= 10
+
+
 def test_cuts_lower_the_ceiling_and_those_that_overlap_bound_nothing():
     points = np.array([[0.0, 0], [1, 0], [0.5, 0.8], *([9.0 + i, 9] for i in range(N - 3))])
     limits = limits_by_label(np.ones(N), [ClusterLimits(0, 4, 0, math.inf)] * K, ())

@@ -70,8 +70,9 @@ def assert_agreement(claim, points, weights=None):
 @pytest.mark.parametrize(
     "name",
     [
-        *(f"f2926db/{name}" for name in ("pairs", "stopped-pairs", "links", "line", "dimensions")),
-        *(f"16fe24f/{name}" for name in ("block", "projection", "lifts", "loads")),
+        pytest.param(name, marks=[pytest.mark.slow] * name.endswith(("cuts", "cylinders")))
+        for path in sorted(RELEASED.glob("*/*/certificate.zip"))
+        for name in [path.parent.relative_to(RELEASED).as_posix()]
     ],
 )
 def test_both_paths_accept_a_released_certificate_and_refuse_its_forgeries(name):

@@ -57,7 +57,8 @@ def search_cell(limit: int, cell: Box, goods: Goods) -> Search:
             continue
         items = [item for item in items if not any((item, one) in goods.conflicts for one in held)]
         if not items:
-            if counts_in(box, held, goods) and best_gain(held, goods) > limit:
+            # Any set of the cell refutes the limit. One that is outside this box need not wait for its own.
+            if counts_in(cell, held, goods) and best_gain(held, goods) > limit:
                 return False
             continue
         middle = [(low + high) // 2 for low, high in box]

@@ -28,7 +28,7 @@ from ray_support import (
 )
 
 from mssc_dist import InputError, solve, verify
-from mssc_dist.node.solver import NodeSolver
+from mssc_dist.node import solver
 from mssc_dist.runtime import backends, head
 from mssc_dist.runtime.gauges import GAUGES
 
@@ -51,11 +51,11 @@ def run_script(script, folder, **env):
     [({}, 8), ({"workers": 2}, 8), ({"threads": 1}, 8), ({"workers": 3, "threads": 2}, 6)],
 )
 def test_the_root_has_the_cores_of_all_actors_as_threads(options, threads, monkeypatch):
-    seen, solve_node = [], NodeSolver._solve
+    seen, follow = [], solver.follow
     monkeypatch.setattr(backends, "available_cores", lambda: 8)
     monkeypatch.setattr(backends.Backend, "_start_in_background", lambda backend: None)
     monkeypatch.setattr(
-        NodeSolver, "_solve", lambda solver, node: seen.append(node.context) or solve_node(solver, node)
+        solver, "follow", lambda node, routes: seen.append(node.context) or follow(node, routes)
     )
     solve(BRANCHING, BRANCHING_K, backend="ray", node_limit=1, **options)
     assert [(context.team.size, context.farm.width) for context in seen] == [(threads, threads)]

@@ -58,14 +58,15 @@ def test_a_ray_client_connection_is_refused_by_name_and_left_alone(empty_cluster
     env, port = empty_cluster.start_env, free_port()
     # In its default mode, the server starts another for each client, and gives it only 30 s.
     options = [
-        "--mode=inheritance",
+        "--mode=legacy",
         "--host=127.0.0.1",
         f"--port={port}",
         f"--address={empty_cluster.address}",
     ]
     with subprocess.Popen([sys.executable, "-m", "ray.util.client.server", *options], env=env) as server:
         try:
-            eventually(lambda: exposed_sockets([psutil.Process(server.pid)])[0])
+            eventually(lambda: server.poll() is not None or exposed_sockets([psutil.Process(server.pid)])[0])
+            assert server.poll() is None
             command = [sys.executable, "-c", THROUGH_A_CLIENT, f"ray://127.0.0.1:{port}"]
             done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=PATIENCE)
             assert exposed_sockets([psutil.Process(server.pid)])[1] == []

@@ -7,6 +7,8 @@ import pytest
 
 from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.heuristic import Heuristic
+from mssc_dist.incumbent.outlets.packing import Packing
+from mssc_dist.incumbent.outlets.shares import descend_on_shares
 from mssc_dist.incumbent.population import Population
 from mssc_dist.model.channel import Channel
 from mssc_dist.model.frame import Frame
@@ -52,6 +54,7 @@ def test_breeding_improves_the_first_clustering_in_about_the_work_that_it_is_giv
     population.breed(4e7)
     assert incumbent.cost < first and incumbent.instance.allows(incumbent.best.labels)
     assert population.work - before < 4 * 4e7
+    assert (np.diff([member.cost for member in population.members]) > 0).all()
 
 
 def test_a_farm_does_not_change_the_answer():
@@ -81,3 +84,14 @@ def test_the_outlier_is_the_point_that_keeps_others_from_their_cluster():
     incumbent = Incumbent(frame.instance, 1e-4)
     Population(strategy(incumbent, Team(1), rng)).start()
     assert np.flatnonzero(incumbent.best.labels[frame.groups] == 2).tolist() == [0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_prices_choose_the_outliers_as_well_as_an_lp_does(seed):
+    """Room is short on the crowded side, so points there stay out, though those on the other cost more."""
+    points = np.random.default_rng(seed).random((120, 2)) ** [2, 1] * [10, 1]
+    instance = Frame.of(with_limits(Problem.checked(points, 4, outliers=8), max_size=30)).instance
+    packed, by_lp = Incumbent(instance, 1e-4), Incumbent(instance, 1e-4)
+    Packing(packed, np.random.default_rng(0)).descend(instance.positions[15::30])
+    descend_on_shares(by_lp, instance.centres(packed.best.labels))
+    assert packed.cost == pytest.approx(by_lp.cost, rel=0.01)

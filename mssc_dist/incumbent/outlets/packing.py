@@ -3,22 +3,23 @@
 That search holds the fixed centres in place. The points that stay out are chosen between its descents.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from mssc_dist.incumbent.best import Incumbent
 from mssc_dist.incumbent.descent import LocalOptimum
-from mssc_dist.incumbent.limits.descent import LimitedSearch
+from mssc_dist.incumbent.limits.descent import OVERHEAD, LimitedSearch
 from mssc_dist.incumbent.limits.tiles import dealt, descend
 from mssc_dist.incumbent.limits.trials import Trials
 from mssc_dist.model.outlets.choices import nearest_few
 from mssc_dist.support.arrays import Bools, Floats, Ints
 
-# The points that stay out are chosen anew while that gains this share, and at most so often.
-_SETTLED, _MOST_TURNS = 1e-4, 5
-# Descents end early from so many pairs of a point and a cluster on.
-_MANY_PAIRS = 300_000
+# The points that stay out are chosen anew at most so often, and must then gain this share.
+_MOST_TURNS, _SETTLED = 100, 1e-5
+# From so many pairs of a point and a cluster on, descents end early and there are only a few such turns.
+_MANY_PAIRS, _FEW_TURNS = 300_000, 4
 
 
 class Packing:
@@ -66,17 +67,28 @@ class Packing:
 
     def _settle(self, inside: Bools, found: LocalOptimum) -> float:
         """Offer a clustering of the points `inside`, and go on while others would rather stay out."""
-        halt, last, work = self._incumbent.channel.halt, np.inf, found.work
-        for turn in range(_MOST_TURNS):
-            labels = self._offer(inside, found.labels)
-            cost = self._instance.cost(labels)
-            if halt[0] or found.breaches or cost > (1 - _SETTLED) * last or turn == _MOST_TURNS - 1:
+        halt, share, work = self._incumbent.channel.halt, 1.0, found.work
+        cost = self._instance.cost(labels := self._offer(inside, found.labels))
+        for _ in range(_MOST_TURNS if self._search.precise else _FEW_TURNS):
+            if halt[0] or found.breaches or not self._outlets.leave_out:
                 break
-            before, inside, last = inside, ~self._leavers(self._priced(labels, inside, found)), cost
-            if (inside == before).all() or not inside.any():
+            priced = self._priced(labels, inside, found)
+            wanted, order, varied = ~self._leavers(priced), np.argsort(priced), inside.copy()
+            coming, going = order[(wanted & ~inside)[order]], order[(inside & ~wanted)[order]][::-1]
+            # Prices hold only for a small change. So after a failure, only the keenest points trade places.
+            varied[coming[: math.ceil(share * len(coming))]] = True
+            varied[going[: math.ceil(share * len(going))]] = False
+            changes = int((varied != inside).sum())
+            if changes == 0 or not varied.any():
                 break
-            found = descend(self._part(inside), found.centres, found.prices, halt)
-            work += found.work
+            trial = descend(self._part(varied), found.centres, found.prices, halt)
+            new, work = self._offer(varied, trial.labels), work + trial.work + OVERHEAD + 200 * len(inside)
+            if not trial.breaches and (lower := self._instance.cost(new)) < (1 - _SETTLED) * cost:
+                inside, found, labels, cost, share = varied, trial, new, lower, min(1.0, 1.5 * share)
+            elif changes <= 2:
+                break
+            else:
+                share /= 3
         return work
 
     def _priced(self, labels: Ints, inside: Bools, found: LocalOptimum) -> Floats:

@@ -54,7 +54,13 @@ def test_breeding_improves_the_first_clustering_in_about_the_work_that_it_is_giv
     population.breed(4e7)
     assert incumbent.cost < first and incumbent.instance.allows(incumbent.best.labels)
     assert population.work - before < 4 * 4e7
-    assert (np.diff([member.cost for member in population.members]) > 0).all()
+
+
+def test_members_differ_and_the_best_is_the_incumbent():
+    population, incumbent = started("plain")
+    population.breed(5e6)
+    costs = [member.cost for member in population.members]
+    assert len(costs) > 2 and (np.diff(costs) > 0).all() and costs[0] == pytest.approx(incumbent.cost)
 
 
 def test_a_farm_does_not_change_the_answer():
@@ -86,12 +92,14 @@ def test_the_outlier_is_the_point_that_keeps_others_from_their_cluster():
     assert np.flatnonzero(incumbent.best.labels[frame.groups] == 2).tolist() == [0]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_prices_choose_the_outliers_as_well_as_an_lp_does(seed):
+@pytest.mark.parametrize(
+    ("n", "k", "outliers", "limits"), [(120, 4, 8, {"max_size": 30}), (400, 8, 20, {"min_size": 44})]
+)
+def test_prices_choose_the_outliers_as_well_as_an_lp_does(n, k, outliers, limits):
     """Room is short on the crowded side, so points there stay out, though those on the other cost more."""
-    points = np.random.default_rng(seed).random((120, 2)) ** [2, 1] * [10, 1]
-    instance = Frame.of(with_limits(Problem.checked(points, 4, outliers=8), max_size=30)).instance
+    points = np.random.default_rng(0).random((n, 2)) ** [2, 1] * [10, 1]
+    instance = Frame.of(with_limits(Problem.checked(points, k, outliers=outliers), **limits)).instance
     packed, by_lp = Incumbent(instance, 1e-4), Incumbent(instance, 1e-4)
-    Packing(packed, np.random.default_rng(0)).descend(instance.positions[15::30])
+    Packing(packed, np.random.default_rng(0)).descend(instance.positions[n // k // 2 :: n // k])
     descend_on_shares(by_lp, instance.centres(packed.best.labels))
     assert packed.cost == pytest.approx(by_lp.cost, rel=0.01)

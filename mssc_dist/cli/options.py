@@ -184,7 +184,7 @@ class SolveOptions:
     ] = None
     columns_per_iteration: Annotated[int | None, _expert("N", "Compatible columns added at a time.")] = None
     pricing: Annotated[
-        Literal["auto", "boxes", "discs", "points", "cylinders", "semidefinite"] | None,
+        Literal["auto", "boxes", "corners", "discs", "points", "cylinders", "semidefinite"] | None,
         _expert(None, "Exact pricing method."),
     ] = None
     branching: Annotated[Literal["auto", "ryan-foster"] | None, _expert(None, "Branching rule.")] = None

@@ -83,7 +83,7 @@ def checked(instance, regions, prices, threshold, rotated=False):
     return QUICK.by_search(gain, Corners(axes), threshold)
 
 
-@pytest.mark.parametrize("d", [2, 3, 4, 9])
+@pytest.mark.parametrize("d", [2, 3, *(pytest.param(d, marks=pytest.mark.slow) for d in (4, 9))])
 def test_both_searches_find_the_best_of_all_subsets(d):
     for seed in range(42):
         instance, regions, prices = draw(seed, d, n=8 if d == 4 else 9)

@@ -72,7 +72,12 @@ def small_case(seed, d):
 
 @pytest.mark.parametrize(
     ("kind", "d"),
-    [(DiscPricer, 2), *((PRICERS["points"], d) for d in (2, 3, 9)), (RacingPricer, 3), (RacingPricer, 9)],
+    [
+        (DiscPricer, 2),
+        *((PRICERS["points"], d) for d in (2, 3, 9)),
+        (RacingPricer, 3),
+        pytest.param(RacingPricer, 9, marks=pytest.mark.slow),
+    ],
 )
 def test_pricing_agrees_with_enumeration(kind, d):
     for seed in range(120):

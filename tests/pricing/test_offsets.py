@@ -114,7 +114,7 @@ def test_cuts_lower_the_ceiling_and_those_that_overlap_bound_nothing():
     assert ceiling([0, 1, 2], [2, 3, 4]) == math.inf
 
 
-@pytest.mark.parametrize("d", [1, 2, 3])
+@pytest.mark.parametrize("d", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_leaf_with_cuts_proves_its_formula_and_never_more_than_centroids_allow(d):
     positive = 0
     for seed in range(200):

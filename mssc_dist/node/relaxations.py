@@ -20,8 +20,9 @@ from mssc_dist.support.arrays import Floats, Ints
 
 # The relaxation's rank grows with k. And single precision has no room for weights that differ by more.
 _MOST_CLUSTERS, _UNEVEN = 100, 1e10
-# A tree of relaxations is thought to halve the gap with this many times the work of its root.
-_TREE = 10
+# A tree of relaxations is thought to halve the gap with this many times the work of its root, and twice that
+# for each point's cost that it must add, since a pair moves about one point.
+_TREE, _DEEPEST = 10, 30
 # A first round is thought to prove this share of the cost.
 _FIRST_BOUND = 0.85
 
@@ -96,8 +97,10 @@ class Relaxations:
         if last is None:
             return ()
         if patient:
+            cost = goal.incumbent.cost
+            levels = min(0.5 * instance.n * (cost - goal.bound) / cost, _DEEPEST)
             yield Slice(
-                0.0, (goal.bound + goal.incumbent.cost) / 2, _TREE * relaxation.work, fee=relaxation.work
+                0.0, (goal.bound + cost) / 2, _TREE * 2**levels * relaxation.work, fee=relaxation.work
             )
         guess = first_guess(subproblem, self._node.heuristic.guide(), None)
         return children(

@@ -88,7 +88,7 @@ class Relaxation:
         self._penalty, self._steps = _FIRST_PENALTY, _FEWEST_STEPS
         self._strays = self._factor[:, :0]
         self._turns = _FIRST_TURNS * isinstance(start, Relaxed)
-        self.value = self.bound = -np.inf
+        self.value = self.bound = self._last_value = -np.inf
         self.work = 0.0
 
     @property
@@ -125,7 +125,9 @@ class Relaxation:
             if self._turns >= _FIRST_TURNS:
                 self._multipliers.renew_cuts(self._with_mark(self._factor), self._rng)
             lagrangian = partial(self._lagrangian, penalty)
-            self._set_factor(self._newton.maximise(lagrangian, self._factor, self._steps)[:, 1:])
+            # A higher penalty makes the Lagrangian stiffer, and with too few steps the multipliers go astray.
+            steps = max(self._steps, round(_FEWEST_STEPS * (2 * penalty / _FIRST_PENALTY) ** 0.5))
+            self._set_factor(self._newton.maximise(lagrangian, self._factor, steps)[:, 1:])
             if self._halt[0]:
                 return
             gain, _ = self._multipliers.evaluate(self._with_mark(self._factor), penalty, commit=True)
@@ -261,7 +263,8 @@ class Relaxation:
         strays = self._strays[:, : 2 if columns.shape[1] < width else _SPARE][:, : columns.shape[1]]
         columns[:, -strays.shape[1] :] += _SEED * strays
         self._set_factor(columns)
-        if behind > lag:
+        fell, self._last_value = self.value < self._last_value, self.value
+        if behind > lag or fell:
             self._penalty = max(_LEAST_PENALTY, 0.7 * self._penalty)
             self._steps = min(_MOST_STEPS, self._steps + 4)
         elif behind < 0.3 * lag:

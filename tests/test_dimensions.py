@@ -23,7 +23,7 @@ def test_published_optima(file, ks, data):
     optima = {int(row["k"]): float(row["objective"]) for row in rows if row["file"] == f"points/{file}"}
     points = mssc_dist.read(data / "points" / file)
     for k in ks:
-        result = mssc_dist.solve(points, k, **LOCAL)
+        result = mssc_dist.solve(points, k, time_limit=120, **LOCAL)
         assert (result.status, result.objective) == ("optimal", pytest.approx(optima[k], rel=1e-4))
         assert result.lower_bound <= optima[k] * (1 + 1e-5)
 

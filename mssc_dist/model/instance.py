@@ -69,6 +69,12 @@ class Instance:
         return unlimited(counts, np.zeros(self.n))
 
     @property
+    def known_outlets(self) -> PointOutlets:
+        """`outlets`, for the parts that the plan picks only where there are some."""
+        assert self.outlets is not None
+        return self.outlets
+
+    @property
     def fixed_ranges(self) -> Floats:
         """The least and most (F, 2, 2) of size and load at each fixed centre. Without limits, no rows."""
         ranges = self.outlets.ranges if self.outlets else None

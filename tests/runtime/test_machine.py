@@ -58,7 +58,7 @@ def test_cores_follow_the_limit_of_a_container(tmp_path, monkeypatch, membership
 
 def solve_an_lp():
     program = LinearProgram(np.zeros(1, np.int64))
-    program.add_rows(np.ones(1), np.ones(1), np.zeros((1, 0), bool), np.zeros(0, int))
+    program.add_sparse_rows(np.ones(1), np.ones(1), np.zeros(1, int), np.zeros(0, int), np.zeros(0))
     program.add_columns(np.array([3.0, 2.0]), np.arange(2), np.zeros(2, int), np.ones(2))
     return program.solve()[0].tolist(), program._highs.getOptions().threads
 

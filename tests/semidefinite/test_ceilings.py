@@ -239,3 +239,24 @@ def test_real_tables_are_proved(name, k, objective, data, tmp_path):
     result = mssc_dist.solve(points, k, certificate=tmp_path / "proof", backend="local")
     assert (result.status, result.objective) == ("optimal", pytest.approx(objective, rel=1e-4))
     assert mssc_dist.verify(points, tmp_path / "proof")
+
+
+@pytest.mark.filterwarnings("ignore:.*line 1")
+def test_the_relaxation_of_many_small_clusters_does_not_go_astray(data):
+    points = mssc_dist.read(data / "points" / "glass.csv")
+    result = mssc_dist.solve(points, 40, gap=0.02, pricing="semidefinite", node_limit=1, **LOCAL)
+    assert result.status == "optimal"
+
+
+def test_with_outliers_blocks_promise_no_more_than_the_outliers_leave(monkeypatch):
+    points = np.r_[blobs(2000, 12, 3, 1.0), 12 * np.random.default_rng(1).normal(size=(100, 12))]
+    way, forecasts = blocks.BlockBound.way, []
+
+    def noted(bound, cost, grows):
+        for done in way(bound, cost, grows):
+            forecasts.append(done.prospect / cost)
+            yield done
+
+    monkeypatch.setattr(blocks.BlockBound, "way", noted)
+    mssc_dist.solve(points, 3, outliers=100, gap=0.3, time_limit=60, **LOCAL)
+    assert 0.5 < forecasts[-1] < 1.1

@@ -217,7 +217,6 @@ class LimitedSearch:
 
 def in_order(instance: Instance, labels: Ints) -> Ints:
     """A clustering that keeps the limits, renumbered so that each cluster has its ranges in a search."""
-    assert instance.limits is not None
-    kinds = instance.limits.kinds_of(labels, instance.k)
+    kinds = instance.cluster_limits.kinds_of(labels, instance.k)
     assert kinds is not None
     return np.argsort(np.argsort(-kinds, kind="stable"))[labels]

@@ -24,8 +24,8 @@ class TrimmedLloyd:
     """Its costs have the scatter of the points that pay it. That of the others could dwarf them."""
 
     def __init__(self, instance: Instance) -> None:
-        self.n, self._k, self._points, outlets = instance.n, instance.k, instance.positions, instance.outlets
-        assert outlets is not None
+        self.n, self._k, self._points = instance.n, instance.k, instance.positions
+        outlets = instance.known_outlets
         paying = replace(outlets, outliers=0, ranges=None, barred_rows=outlets.barred_rows[:0])
         table = Table.of(replace(instance, conflicts=instance.conflicts[:0], outlets=paying))
         homes = instance.k + np.append(table.outlets, 0)[table.cheapest(table.costs)]

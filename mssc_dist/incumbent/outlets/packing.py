@@ -27,8 +27,7 @@ class Packing:
 
     def __init__(self, incumbent: Incumbent, rng: np.random.Generator) -> None:
         self._incumbent, self._instance, self._rng = incumbent, incumbent.instance, rng
-        assert self._instance.outlets is not None
-        self._outlets = self._instance.outlets
+        self._outlets = self._instance.known_outlets
         search = LimitedSearch.of(self._instance)
         self._search = replace(search, precise=search.n * search.k < _MANY_PAIRS)
 

@@ -57,8 +57,7 @@ def _centroids(instance: Instance, table: Table, shares: Floats, centres: Floats
 
 def _all_fixed(instance: Instance, centres: Floats) -> Instance:
     """The instance with these as fixed centres too, so that its outlets are the labels."""
-    outlets = instance.outlets
-    assert outlets is not None
+    outlets = instance.known_outlets
     ranges = outlets.ranges
     if instance.limits and ranges is not None:
         own = np.array(sorted(instance.limits.by_label(instance.k)), float).reshape(-1, 2, 2)

@@ -128,6 +128,7 @@ def prove(tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @seeded
 @given(number=SEEDS)
@@ -136,6 +137,7 @@ def test_awkward_geometry(prove, family, number):
     prove(points, k)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @seeded
 @given(number=SEEDS)

@@ -48,6 +48,7 @@ def test_a_line_needs_no_column_generation(tmp_path):
     assert mssc_dist.verify(points, tmp_path / "proof.zip")
 
 
+@pytest.mark.slow
 def test_out_of_reach_there_is_still_a_clustering_and_a_bound():
     points = np.random.default_rng(0).normal(size=(1000, 100))
     result = mssc_dist.solve(points, 10, time_limit=2, **LOCAL)

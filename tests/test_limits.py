@@ -100,12 +100,14 @@ def check(path, points, k, weights, must, cannot, loads, limits, **options):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_limit_agrees_with_enumeration(kind, tmp_path):
     results = [check(tmp_path / "proof", *draw(kind, number)) for number in range(CASES)]
     assert sum(result is not None for result in results) > CASES / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_so_it_does_with_outliers_and_very_uneven_weights_and_loads(kind, tmp_path):
     results = [check(tmp_path / "proof", *draw_wild(kind, number)) for number in range(CASES)]
@@ -127,6 +129,7 @@ def test_tiny_loads_and_far_points_are_proved_and_confirmed(points, k, cannot, l
     assert result.objective == (best and pytest.approx(best))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_so_does_the_method_for_large_clusters(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(Limits, "small", lambda *_: False)
@@ -143,6 +146,7 @@ def test_the_check_ends_where_an_offset_is_loose_on_many_axes(d, tmp_path, monke
     assert check(tmp_path / "proof", points, 3, np.ones(7), [], [], loads, limits, gap=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"preset": "paper"}, {"pricing": "semidefinite"}, {"ascent": False}], ids=str
 )

@@ -21,6 +21,7 @@ FAR_ROW = np.r_[
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(120), *RARE])
 def test_a_mixed_case_ends_at_the_optimum_and_verifies(seed, tmp_path):
     assert mixed_cases.fault(seed, tmp_path / "proof", node_limit=200) is None

@@ -18,6 +18,7 @@ LOCAL = {"backend": "local", "threads": 1}
 DEAR_GROUPS = [254, 391, 422, 477]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(210), *DEAR_GROUPS])
 def test_the_method_for_many_points_agrees_with_enumeration(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(plan, "FEW_POINTS", 0)

@@ -85,6 +85,7 @@ def test_each_labels_file_is_a_start(runs, capsys):
         assert now["stats"]["initial_objective"] == pytest.approx(then["objective"], rel=1e-12), name
 
 
+@pytest.mark.slow
 def test_each_checkpoint_resumes_with_no_loss(runs, capsys):
     for name, arguments, then in runs:
         command = ["solve", *LOCAL, "-o", name]

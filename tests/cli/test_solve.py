@@ -244,6 +244,7 @@ def test_the_log_keeps_its_columns_under_the_names_of_cases(capsys):
     assert starts == [starts[0]] * 3 + [starts[3]] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terminal", [False, True])
 def test_ctrl_c_returns_the_best_so_far(hard, terminal):
     reader, writer = pty.openpty() if terminal else os.pipe()

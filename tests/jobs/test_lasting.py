@@ -28,6 +28,8 @@ from mssc_dist.jobs.store import RECORD, JobFolder, Record
 from mssc_dist.runtime.head import kill_tree
 from mssc_dist.support.packing import extract, unpack
 
+pytestmark = pytest.mark.slow
+
 # Written by that commit, release 0.1.0, for eight weighted values and k = 3.
 RELEASED = Path(__file__).parent / "f2926db"
 HASTY = """

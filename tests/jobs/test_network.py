@@ -14,6 +14,8 @@ from ray_support import ENDLESS, ENDLESS_K, cluster_up, mssc, own_state, undistu
 from mssc_dist import InputError, verify
 from mssc_dist.jobs.client import Client
 
+pytestmark = pytest.mark.slow
+
 MB = 1_000_000
 
 

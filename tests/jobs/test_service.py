@@ -33,6 +33,8 @@ from mssc_dist.jobs.errands import Errand, order_package
 from mssc_dist.jobs.remote import Remote
 from mssc_dist.runtime.head import is_alive
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):

@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from ray_support import GAP, PATIENCE, undisturbed
 
+pytestmark = pytest.mark.slow
+
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 
 

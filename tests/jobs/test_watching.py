@@ -32,6 +32,8 @@ from mssc_dist import Cluster, InputError, Result, solve, verify
 from mssc_dist.jobs.dashboard import Dashboard
 from mssc_dist.runtime.head import kill_tree
 
+pytestmark = pytest.mark.slow
+
 SMALL = np.random.default_rng(0).random((8, 2))
 
 

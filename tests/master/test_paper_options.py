@@ -49,6 +49,7 @@ def few_restarts(monkeypatch):
     monkeypatch.setattr(multistart, "STARTS", 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", variations("fast") + variations("paper")[:1], ids=str)
 def test_every_option_proves_the_optima_of_ruspini(options, data, tmp_path):
     points = mssc_dist.read(data / "points" / "ruspini.txt")

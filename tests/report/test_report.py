@@ -60,6 +60,7 @@ def colours_shown(page):
     }""")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [400, 1400])
 def test_the_pointer_names_a_place_and_markup_stays_text(opened, width):
     result = solve(ISLANDS, 3, latlon="lat,lon", id="name", weight=MARKUP, outliers=1)

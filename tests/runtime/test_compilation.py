@@ -5,6 +5,8 @@ import subprocess
 import sys
 import time
 
+import pytest
+
 from mssc_dist.support import clock
 
 FILES = {
@@ -27,6 +29,7 @@ def start(folder):
     return subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
 
 
+@pytest.mark.slow
 def test_one_process_compiles_for_all_and_an_edit_anywhere_is_noticed(tmp_path):
     package = tmp_path / "trial"
     package.mkdir()

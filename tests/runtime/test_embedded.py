@@ -61,6 +61,7 @@ def test_the_root_has_the_cores_of_all_actors_as_threads(options, threads, monke
     assert [(context.team.size, context.farm.width) for context in seen] == [(threads, threads)]
 
 
+@pytest.mark.slow
 def test_two_solves_in_one_process_stay_on_loopback_and_leave_no_trace(tmp_path):
     home = tmp_path / "home"
     home.mkdir()
@@ -113,6 +114,7 @@ def test_two_solves_in_one_process_stay_on_loopback_and_leave_no_trace(tmp_path)
     assert status == "interrupted" and second.pop("local") > 1 and sum(second.values()) >= 3
 
 
+@pytest.mark.slow
 def test_a_killed_driver_takes_its_ray_along_and_the_search_resumes(tmp_path):
     script = """
         from mssc_dist.search import checkpoint
@@ -142,6 +144,7 @@ def test_a_killed_driver_takes_its_ray_along_and_the_search_resumes(tmp_path):
     assert all(name.startswith("checkpoint.") for name in os.listdir(tmp_path / "saves"))
 
 
+@pytest.mark.slow
 def test_the_dashboard_is_up_before_the_root_and_the_gauges_reach_prometheus(caplog):
     caplog.set_level(logging.INFO, "mssc_dist")
     seen = {}
@@ -169,6 +172,7 @@ def test_the_dashboard_is_up_before_the_root_and_the_gauges_reach_prometheus(cap
     assert values["mssc_bound"] <= result.lower_bound < result.objective <= values["mssc_incumbent"]
 
 
+@pytest.mark.slow
 def test_a_limit_does_not_wait_for_ray_to_start():
     before = psutil.Process().children()
     result = solve(ENDLESS, ENDLESS_K, gap=0, backend="ray", time_limit=0.3)

@@ -31,6 +31,8 @@ from mssc_dist.runtime.head import TLS_FILES, TOKEN, Head
 from mssc_dist.runtime.head_process import free_port
 from mssc_dist.runtime.pool import Pool
 
+pytestmark = pytest.mark.slow
+
 THROUGH_A_CLIENT = """
 import sys, ray, mssc_dist
 from mssc_dist.sweeps import steps

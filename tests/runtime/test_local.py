@@ -16,6 +16,7 @@ def points():
     return np.indices((30, 30)).reshape(2, -1).T + np.random.default_rng(0).uniform(-0.3, 0.3, (900, 2))
 
 
+@pytest.mark.slow
 def test_nodes_overlap_and_timing_changes_nothing(points, monkeypatch, tmp_path):
     solve, running, most = NodeSolver.solve, set(), []
 

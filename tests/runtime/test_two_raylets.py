@@ -50,6 +50,8 @@ from mssc_dist.runtime.worker import _fetch_warm_starts
 from mssc_dist.search.driver import MAX_RETRIES
 from mssc_dist.support.team import Team
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster():

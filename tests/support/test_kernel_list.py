@@ -24,6 +24,7 @@ def test_every_kernel_that_python_calls_is_listed_as_it_is_today():
     assert {entry.name for entry in entries()} == kernels.keys(), ADVICE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use", ["plane", "space, table", "plane, sizes"])
 def test_solves_and_checks_pass_the_listed_types(use, tmp_path):
     program = f"import sys; sys.path.append({str(SCRIPTS)!r})\n{USE}"

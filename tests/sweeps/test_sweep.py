@@ -73,6 +73,7 @@ def test_bad_values_of_k(ks):
         sweep(POINTS, ks)
 
 
+@pytest.mark.slow
 def test_a_long_sweep_moves_to_ray_and_brings_its_files_back_even_if_interrupted(tmp_path, monkeypatch):
     def interrupt(k, now):
         running.add(k)

@@ -34,7 +34,8 @@ def _block(parcel: bytes) -> bytes:
     with ThreadPoolExecutor(1, "mssc-job") as thread:
         try:
             answer = thread.submit(run)
-            while not wait([answer], _TURN_SECONDS).done:
+            # Python drops an interrupt that lands in a finaliser, so the flag counts too.
+            while not (wait([answer], _TURN_SECONDS).done or ray.get_runtime_context().is_canceled()):
                 pass
         finally:
             halt[0] = 1

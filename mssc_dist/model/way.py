@@ -21,6 +21,8 @@ CLOSED = 0.1
 _LEAST_HALVINGS = 0.05
 # A way that shrinks the gap by a factor is left with this power of it of its debt.
 _RELIEF = 2.0
+# So many nanoseconds of debt are not yet overdue.
+_GRACE = 1e9
 # An exact search that leads runs alone for so many times its expected work, and for so many nanoseconds.
 _HEAD_START, _LEAST_START = 2.0, 1e7
 
@@ -53,6 +55,11 @@ class Account:
     spent: float = 0.0
     seen: float = 0.0
     debt: float = 0.0
+
+    @property
+    def overdue(self) -> float:
+        """The debt that a large promise does not excuse. It counts for each halving that is promised."""
+        return max(0.0, self.debt - _GRACE)
 
     def charge(self, work: float, present: Iterable["Account"]) -> None:
         """For a slice of its own, which all that are `present` see."""

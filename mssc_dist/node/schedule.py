@@ -32,7 +32,8 @@ class Entrant:
         halvings = (
             1.0 if last.prospect is None else math.log2(_gap(goal, goal.bound) / _gap(goal, last.prospect))
         )
-        return [Bid(account, halvings, last.wait, last.fee) for account in self.accounts]
+        wait = max(last.wait, last.fee) + max(halvings - 1, 0.0) * self.account.overdue
+        return [Bid(account, halvings, wait, last.fee) for account in self.accounts]
 
 
 def _gap(goal: Goal, bound: float) -> float:
@@ -56,8 +57,10 @@ def run(entrants: list[Entrant], goal: Goal) -> Children:
             # Searches keep their own accounts, since they also race where nothing can pause.
             for account in () if each is chosen else each.accounts:
                 account.seen += done.work
-        if not done.searches:
+        if done.searches:
+            chosen.account.debt += done.work
+        else:
             chosen.account.charge(done.work, [chosen.account])
-        for account in chosen.accounts:
+        for account in {chosen.account, *chosen.accounts}:
             account.relieve(min(1.0, _gap(goal, goal.bound) / gap))
     return ()

@@ -130,3 +130,21 @@ def test_every_real_way_gets_its_floor_less_one_slice(thick, monkeypatch):
     assert sum(slices) > 2 * unanswered
     for account, work in seen.items():
         assert spent.get(account, account.spent) + fees[account] >= FLOOR * (work - unanswered), account.name
+
+
+def test_a_large_promise_does_not_starve_a_modest_and_sure_gain():
+    goal, second = Gap(), 1e9
+
+    def boasting():
+        while True:
+            yield Slice(0.1 * second, 1.0, 20 * second)
+
+    def halving():
+        for left in range(60, 0, -1):
+            yield Slice(0.1 * second, 0.5, 0.1 * left * second)
+        goal.bound = 1.0
+        yield Slice(0.0)
+
+    boaster = entrant(boasting())
+    run([boaster, entrant(halving())], goal)
+    assert goal.done and boaster.account.spent < 8 * second

@@ -31,6 +31,8 @@ def percent(share: float) -> str:
 
 
 def change(value: float, reference: float) -> str:
+    if value == float("inf"):
+        return "no clustering yet"
     share = round(value / reference - 1, 5) if reference else 0
     return f"{'−' if share < 0 else '+'}{percent(abs(share))}" if share else "0%"
 

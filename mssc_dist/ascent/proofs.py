@@ -31,7 +31,7 @@ def first_doubt(prover: Prover, worth: float, halt: Ints) -> float:
 class Proofs:
     """`missed` is by how much the last proof beat the best gain that was known, in clusters' worths.
 
-    `estimate` is about the LP's value.
+    `estimate` is about the most that the LP's value can be.
     """
 
     def __init__(self, prover: Prover, ladder: Ladder, goal: Goal, doubt: float, in_reach: bool) -> None:

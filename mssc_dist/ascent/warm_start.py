@@ -216,7 +216,8 @@ class _Climb:
     def _round(self) -> Way[None]:
         ladder, proofs = self._ladder, self._proofs
         self.solution = ladder.round(self.smoothing)
-        proofs.missed, proofs.estimate = 0.0, self.solution.estimate
+        # A blurred round may fall this far short of the LP's value, and below a bound that the LP will pass.
+        proofs.missed, proofs.estimate = 0.0, self.solution.estimate + self.smoothing * self.scale
         yield self.report()
         if ladder.promise > self._goal.cutoff:
             self._heuristic.is_doubted = False
